@@ -1,0 +1,3 @@
+from casp_keras.cli.app import main
+
+main()

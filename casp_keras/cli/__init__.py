@@ -1,0 +1,1 @@
+"""The `casp` command: flags in, messages out."""

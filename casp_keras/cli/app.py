@@ -1,0 +1,52 @@
+"""The `casp` command. Each command imports what it needs when it runs, so that `--help` is instant."""
+
+import logging
+import os
+import warnings
+from typing import Annotated
+
+import typer
+
+from casp_keras import __version__
+from casp_keras.cli import demo, export, fit, schedule
+from casp_keras.cli.messages import complain, say, show_warning
+from casp_keras.core.errors import CaspError, CaspWarning
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (demo.demo, fit.fit, schedule.schedule, export.export):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        say(f"casp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Turn a log of past appointments into appointment times that keep waiting and idle time low."""
+
+
+def main(args: list[str] | None = None) -> None:
+    # TensorFlow reads these as it loads, and starts quietly only with both.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+    logging.getLogger("tensorflow").addFilter(lambda record: record.levelno >= logging.ERROR)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", CaspWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(args, prog_name="casp")
+        except CaspError as error:
+            complain(f"Error: {error}")
+            raise SystemExit(1) from error
+        except OSError as error:
+            complain(
+                f"Error: {error.filename or 'A file'} cannot be read or written: {error.strerror or error}."
+            )
+            raise SystemExit(1) from error

@@ -1,0 +1,31 @@
+"""`casp export`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.messages import say, show_table
+
+
+def export(
+    model: options.ModelFolder,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the SavedModel to.")],
+) -> None:
+    """Write a SavedModel that takes raw columns and needs only TensorFlow."""
+    from casp_keras.policies.storage import load
+
+    scheduler = load(model)
+    scheduler.export(out)
+
+    from casp_keras.nn.export import input_names
+
+    features = scheduler.encoder_.features
+    inputs = [
+        (name, "float32" if feature.numeric else "string", feature.name)
+        for name, feature in zip(input_names(features), features, strict=True)
+    ]
+    say(f"Wrote {out}. Its inputs have shape (sessions, jobs):")
+    show_table(["input", "type", "column"], inputs or [("mask", "bool", "")], text_columns=3)
+    say("Its outputs are allowances and start_times, in minutes.")

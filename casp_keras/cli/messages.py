@@ -1,0 +1,45 @@
+"""Output to the terminal. Users' text is never taken for markup or control codes."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from casp_keras.core.errors import CaspWarning
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def say(message: str = "") -> None:
+    Console(soft_wrap=True).print(_plain(message))
+
+
+def complain(message: str) -> None:
+    Console(stderr=True, soft_wrap=True).print(_plain(message))
+
+
+def show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+    """Print our own warnings in plain words. Those of libraries are for programmers."""
+    if issubclass(category, CaspWarning):
+        complain(f"Warning: {message}")
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
+    """Print a table whose first `text_columns` are aligned left. Floats get one decimal."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(_plain(name), justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(_plain(f"{cell:,.1f}" if isinstance(cell, float) else str(cell)) for cell in row))
+    Console().print(table)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _plain(text: str) -> Text:
+    return Text(_CONTROL.sub("\ufffd", text))

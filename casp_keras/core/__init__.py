@@ -1,0 +1,1 @@
+"""Costs, errors and Lindley's recursion, in NumPy alone."""

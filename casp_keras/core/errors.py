@@ -1,0 +1,35 @@
+"""Errors and warnings that a user can cause."""
+
+import math
+from numbers import Integral, Real
+
+
+class CaspError(ValueError):
+    """Bad input. The message gives the rule, the value received and the remedy."""
+
+
+class CaspWarning(UserWarning):
+    """Input that can be used, but may not mean what was intended."""
+
+
+def check_number(name: str, value: object, *, positive: bool = False) -> float:
+    """Return `value` as a float if it is finite and not negative (nor zero, with `positive`)."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and (number > 0 if positive else number >= 0):
+            return number
+    rule = "above 0" if positive else "of 0 or more"
+    raise CaspError(f"{name} must be a finite number {rule}, but is {value!r}.")
+
+
+def check_count(name: str, value: object, *, least: int = 1) -> int:
+    """Return `value` as an int if it is a whole number of at least `least`."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise CaspError(f"{name} must be a whole number of {least} or more, but is {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if value not in choices:
+        raise CaspError(f"{name} must be one of {', '.join(map(repr, choices))}, but is {value!r}.")

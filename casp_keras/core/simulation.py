@@ -1,0 +1,89 @@
+"""What happens when jobs of known durations follow a schedule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from casp_keras.core.arrays import Bools, Floats, as_durations, as_floats, refuse_entries
+from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.errors import CaspError
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outcome:
+    """The result of `simulate` for k sessions of n jobs. Padding has zeros.
+
+    Attributes:
+        cost: (k,) cost of each session.
+        waiting: (k, n) time that each job waits past its start time.
+        idle: (k, n) time that the server stands idle just before each job.
+        overtime: (k,) time past the session length; 0 if there is none.
+    """
+
+    cost: Floats
+    waiting: Floats
+    idle: Floats
+    overtime: Floats
+
+    def means(self) -> dict[str, float]:
+        """Cost, waiting, idle time and overtime of the average session."""
+        return {name: float(values.sum()) / len(self.cost) for name, values in vars(self).items()}
+
+    def __repr__(self) -> str:
+        means = ", ".join(f"{name} {value:.4g}" for name, value in self.means().items())
+        return f"Outcome(sessions: {len(self.cost)}; per session: {means})"
+
+
+def simulate(start_times: ArrayLike, durations: ArrayLike, costs: Costs) -> Outcome:
+    """Serve punctual jobs in order, by Lindley's recursion.
+
+    Args:
+        start_times: (n,) for one schedule, or (k, n) for one per session. Each begins at 0.
+        durations: (k, n). A negative duration marks padding.
+        costs: What waiting, idle time and overtime cost.
+
+    >>> outcome = simulate([0, 10, 20], [[12, 5, 9]], Costs(wait=1, idle=2))
+    >>> outcome.waiting, outcome.idle, outcome.cost
+    (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
+    """
+    check_costs(costs)
+    durations = as_durations(durations)
+    real = durations >= 0
+    starts = _checked_start_times(start_times, real)
+
+    waiting, idle = np.zeros_like(durations), np.zeros_like(durations)
+    finish = np.zeros(len(durations))
+    for job in range(durations.shape[1]):
+        delay = np.where(real[:, job], finish - starts[:, job], 0.0)
+        waiting[:, job] = np.maximum(delay, 0.0)
+        idle[:, job] = waiting[:, job] - delay
+        finish += idle[:, job] + np.maximum(durations[:, job], 0.0)
+
+    closing = np.inf if costs.session_length is None else costs.session_length
+    overtime = np.maximum(finish - closing, 0.0)
+    return Outcome(costs.total(waiting.sum(axis=1), idle.sum(axis=1), overtime), waiting, idle, overtime)
+
+
+def to_start_times(allowances: Floats) -> Floats:
+    """Start times of n jobs from their n allowances, along the last axis."""
+    starts = np.zeros_like(allowances)
+    np.cumsum(allowances[..., :-1], axis=-1, out=starts[..., 1:])
+    return starts
+
+
+def _checked_start_times(start_times: ArrayLike, real: Bools) -> Floats:
+    given = as_floats("start_times", start_times)
+    if given.shape not in (real.shape, real.shape[1:], (1, real.shape[1])):
+        raise CaspError(
+            f"start_times must have shape {real.shape[1:]} or {real.shape} to match the durations, "
+            f"but has {given.shape}. A session of n jobs has n start times, the first of them 0."
+        )
+    starts = np.where(real, given, 0.0)
+    refuse_entries(~np.isfinite(starts), starts, "start_times", "Start times must be finite")
+    first = real & (real.cumsum(axis=1) == 1)
+    refuse_entries(first & (starts != 0), starts, "start_times", "A session's first start time must be 0")
+    # The slack admits rounding in start times that were summed in float32.
+    early = real & (starts < np.maximum.accumulate(starts, axis=1) * (1 - 1e-6))
+    refuse_entries(early, starts, "start_times", "Start times must not decrease")
+    return starts

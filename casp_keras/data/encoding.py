@@ -1,0 +1,168 @@
+"""From a table's feature columns to the numbers that the network reads."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.scale import DurationScale
+from casp_keras.data.cells import get_column
+from casp_keras.data.features import Feature, one_hot, to_ramps
+from casp_keras.data.ridge import fit_ridge
+from casp_keras.data.sessions import Sessions
+
+# The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
+MAX_LEVELS = 2500
+MIN_RELATIVE_SPREAD = 0.25
+# Durations often depend on a job's position and on its session's size: a busy doctor is quicker.
+LAYOUT_KNOTS = (1, 2, 4, 8, 12, 16, 24, 32, 64)
+# Rare and unseen levels may run longer, or less predictably. These counts bound the grades of rarity.
+_RARE_BELOW = (1, 3, 10)
+
+Encoded = NDArray[np.float32]
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A table's feature columns as `Feature.read` gives them, and the ramps of position and session size."""
+
+    features: list[Feature]
+    codes: list[Ints]
+    ramps: list[Floats]
+    layout: tuple[Floats, Floats]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
+        read = [feature.read(get_column(table, feature.name)) for feature in features]
+        layout = to_ramps(sessions.positions, LAYOUT_KNOTS), to_ramps(sessions.sizes, LAYOUT_KNOTS)
+        return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
+
+    def indicators(self) -> list[Encoded]:
+        """For each feature, its common levels one-hot, then its ramps."""
+        blocks = []
+        for feature, codes, ramps in zip(self.features, self.codes, self.ramps, strict=True):
+            blocks += [codes[:, None] == np.arange(feature.common_levels), ramps]
+        return [block.astype(np.float32) for block in blocks]
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureEncoder:
+    """Encodes a job as its log expected duration, its log relative spread, and its indicators.
+
+    The first two come from regressions, so that even a category seen three times is of use.
+    They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
+    last is for unseen levels) and `ramp_effects`. Each has two columns: log duration and spread.
+    """
+
+    features: list[Feature]
+    intercept: Floats
+    layout_effects: Floats
+    level_effects: list[Floats]
+    ramp_effects: list[Floats]
+    spread: float
+
+    @classmethod
+    def fit(cls, readings: Readings, durations: Floats, folds: Ints) -> tuple["FeatureEncoder", Encoded]:
+        """Fit on the rows whose fold is not negative, and encode all rows.
+
+        No row's encoding uses a duration from its own fold. The network therefore trains on
+        estimates that are as wrong as they will be for new jobs.
+        """
+        used = np.flatnonzero(folds >= 0)
+        design, widths = _design(readings, used)
+        groups = np.repeat(np.arange(len(widths)), widths)
+        scale = DurationScale.of(durations[used])
+        # Near-zero durations would dominate on a log scale.
+        shortest = max(np.quantile(durations[used], 0.002), scale.typical / 50)
+        clipped = np.clip(durations[used], shortest, scale.longest)
+
+        location, log_estimate = fit_ridge(design, groups, np.log(clipped), folds[used])
+        errors = np.abs(np.log(clipped) - log_estimate)
+        spread = max(float(errors.mean()), 1e-3)
+        dispersion, relative_spread = fit_ridge(design, groups, np.minimum(errors / spread, 5), folds[used])
+        to_mean = np.log(np.minimum(durations[used], scale.longest).sum() / np.exp(log_estimate).sum())
+        location[0] += to_mean
+
+        effects = np.c_[location, dispersion]
+        intercept, position, size, *blocks = (effects[groups == group] for group in range(len(widths)))
+        level_effects = [
+            np.r_[levels, np.zeros((1, 2))] + _rarity(_counts(feature, codes[used])) @ rarity
+            for feature, codes, levels, rarity in zip(
+                readings.features, readings.codes, blocks[0::3], blocks[1::3], strict=True
+            )
+        ]
+        encoder = cls(
+            readings.features, intercept[0], np.r_[position, size], level_effects, blocks[2::3], spread
+        )
+        estimates = encoder._estimates(readings)
+        estimates[used] = np.c_[log_estimate + to_mean, relative_spread]
+        return encoder, _assemble(estimates, readings)
+
+    def encode(self, readings: Readings) -> Encoded:
+        """(rows, width) inputs for the network."""
+        return _assemble(self._estimates(readings), readings)
+
+    def _estimates(self, readings: Readings) -> Floats:
+        estimates = self.intercept + np.hstack(readings.layout) @ self.layout_effects
+        for index, (codes, ramps) in enumerate(zip(readings.codes, readings.ramps, strict=True)):
+            estimates += self.level_effects[index][codes] + ramps @ self.ramp_effects[index]
+        return estimates
+
+    def to_config(self) -> dict[str, Any]:
+        return {
+            "features": [asdict(feature) for feature in self.features],
+            "intercept": self.intercept.tolist(),
+            "layout_effects": self.layout_effects.tolist(),
+            "level_effects": [effects.tolist() for effects in self.level_effects],
+            "ramp_effects": [effects.tolist() for effects in self.ramp_effects],
+            "spread": self.spread,
+        }
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "FeatureEncoder":
+        return cls(
+            [Feature(**feature) for feature in config["features"]],
+            np.array(config["intercept"]),
+            np.array(config["layout_effects"]),
+            [np.reshape(effects, (-1, 2)) for effects in config["level_effects"]],
+            [np.reshape(effects, (-1, 2)) for effects in config["ramp_effects"]],
+            config["spread"],
+        )
+
+
+def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> list[Feature]:
+    """Describe the named columns, keeping the commonest `MAX_LEVELS` levels among them all."""
+    features = [Feature.learn(get_column(table, name)) for name in names]
+    counts = np.array([count for feature in features for count in feature.counts], dtype=np.intp)
+    owners = np.repeat(np.arange(len(features)), [len(feature.counts) for feature in features])
+    kept = np.bincount(owners[np.argsort(-counts, kind="stable")[:MAX_LEVELS]], minlength=len(features))
+    return [feature.with_levels(count) for feature, count in zip(features, kept, strict=True)]
+
+
+def _assemble(estimates: Floats, readings: Readings) -> Encoded:
+    anchor = np.c_[estimates[:, 0], np.log(np.maximum(estimates[:, 1], MIN_RELATIVE_SPREAD))]
+    return np.concatenate([anchor.astype(np.float32), *readings.indicators()], axis=1)
+
+
+def _design(readings: Readings, used: Ints) -> tuple[sparse.csr_array, list[int]]:
+    """An intercept and the layout, then each feature's levels, rarity and ramps; and these groups' widths."""
+    blocks = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
+    for feature, codes, ramps in zip(readings.features, readings.codes, readings.ramps, strict=True):
+        others = np.maximum(_counts(feature, codes[used]) - 1, 0)[codes[used]]
+        blocks += [one_hot(codes[used], len(feature.levels)), _rarity(others), ramps[used]]
+    design = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+    return design, [block.shape[1] for block in blocks]
+
+
+def _counts(feature: Feature, codes: Ints) -> Ints:
+    """How often each level occurs, and 0 for the unseen one."""
+    return np.r_[np.bincount(codes, minlength=len(feature.levels))[: len(feature.levels)], 0]
+
+
+def _rarity(counts: Ints) -> Floats:
+    return (counts[:, None] < _RARE_BELOW).astype(np.float64)

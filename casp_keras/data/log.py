@@ -1,0 +1,70 @@
+"""A validated log: past jobs, their durations and their sessions."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
+from casp_keras.core.simulation import Outcome, simulate, to_start_times
+from casp_keras.data.cells import get_column
+from casp_keras.data.sessions import Sessions
+
+Columns = Hashable | Sequence[Hashable] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """`durations` has the minutes of each row of `table`. `sessions` may cover only some rows."""
+
+    table: pd.DataFrame
+    durations: Floats
+    sessions: Sessions
+    features: Sequence[Hashable] = ()
+
+    def outcome(self, allowances: Floats, costs: Costs) -> Outcome:
+        """What would have happened with one allowance for each row of the table."""
+        starts = to_start_times(self.sessions.pad(allowances, 0))
+        return simulate(starts, self.sessions.pad(self.durations), costs)
+
+
+def as_table(jobs: Any) -> pd.DataFrame:
+    """A DataFrame as it is; an array, such as a Pipeline passes on, with columns x0, x1, ..."""
+    if isinstance(jobs, pd.Series | dict):
+        jobs = pd.DataFrame(jobs)
+    elif not isinstance(jobs, pd.DataFrame):
+        array = jobs.toarray() if sparse.issparse(jobs) else jobs
+        if np.ndim(array) != 2:
+            raise CaspError(
+                f"The jobs must be a table with one row per job, but are a {type(jobs).__name__}."
+            )
+        jobs = pd.DataFrame(array).add_prefix("x")
+    if len(jobs) == 0:
+        raise CaspError("The table must have at least one job, but has no rows.")
+    return jobs
+
+
+def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
+    """The durations as a column beside `table`, from a column's name or one value per row."""
+    if isinstance(durations, str):
+        return get_column(table, durations)
+    if isinstance(durations, pd.DataFrame) and durations.shape[1] == 1:
+        durations = durations.iloc[:, 0]
+    if np.shape(durations) not in ((len(table),), (len(table), 1)):
+        raise CaspError(
+            f"Each of the {len(table):,} jobs needs one duration, but they have shape {np.shape(durations)}."
+        )
+    name = getattr(durations, "name", None)
+    return pd.Series(np.ravel(durations), index=table.index, name="durations" if name is None else name)
+
+
+def as_names(columns: Columns) -> list[Hashable]:
+    """No column, one or several, as a list."""
+    if columns is None:
+        return []
+    return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]

@@ -1,0 +1,149 @@
+"""Which rows of a table form which session, and in what order."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.data.cells import get_column, refuse_cells, to_numbers
+from casp_keras.data.times import only_reading, time_readings, without_time_of_day
+
+MAX_JOBS_PER_SESSION = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Sessions:
+    """`rows[s, j]` is the position in the table of job j of session s, or -1 for padding at the end."""
+
+    rows: Ints
+
+    @classmethod
+    def from_labels(cls, labels: Ints, rank: Floats | None = None) -> "Sessions":
+        """Group rows by labels 0..k-1. Within a session they follow `rank`, then the table."""
+        lengths = np.bincount(labels)
+        if lengths.max() > MAX_JOBS_PER_SESSION:
+            raise CaspError(
+                f"A session can have at most {MAX_JOBS_PER_SESSION:,} jobs, but one has {lengths.max():,}. "
+                "Check that the session columns are there and tell the sessions apart."
+            )
+        rows = np.full((len(lengths), lengths.max()), -1, dtype=np.intp)
+        keys = (labels,) if rank is None else (rank, labels)
+        rows[np.arange(lengths.max()) < lengths[:, None]] = np.lexsort(keys)
+        return cls(rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | Ints | Bools) -> "Sessions":
+        rows = self.rows[which]
+        return Sessions(rows[:, (rows >= 0).any(axis=0)])
+
+    @property
+    def real(self) -> Bools:
+        """(sessions, jobs): true for a job, false for padding."""
+        return self.rows >= 0
+
+    @property
+    def lengths(self) -> Ints:
+        return self.real.sum(axis=1)
+
+    @property
+    def jobs(self) -> Ints:
+        """The table positions of all jobs, session by session."""
+        return self.rows[self.real]
+
+    @property
+    def positions(self) -> Ints:
+        """For each row of the table, its place in its session, from 1."""
+        return self.unpad(self.real.cumsum(axis=1))
+
+    @property
+    def sizes(self) -> Ints:
+        """For each row of the table, the number of jobs in its session."""
+        return self.per_row(self.lengths)
+
+    def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value per session, repeated for each of its rows."""
+        return self.unpad(np.broadcast_to(values[:, None], self.rows.shape))
+
+    def pad(self, values: NDArray[Any], fill: float = PADDING) -> NDArray[Any]:
+        """One value or vector per table row, as (sessions, jobs, ...)."""
+        padded = values[self.rows]
+        padded[~self.real] = fill
+        return padded
+
+    def unpad(self, padded: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `pad`: the jobs' values in table order."""
+        return padded[self.real][np.argsort(self.jobs)]
+
+
+def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Hashable | None) -> Sessions:
+    """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
+    keys = [_session_key(get_column(table, name)) for name in columns]
+    labels = pd.MultiIndex.from_arrays(keys).factorize()[0] if keys else np.zeros(len(table), dtype=np.intp)
+    return Sessions.from_labels(labels, _rank(table, order, labels))
+
+
+def group_by_count(table: pd.DataFrame, jobs_per_session: int, order: Hashable | None) -> Sessions:
+    """Cut the rows, in order, into sessions of one length. The last may be shorter."""
+    rank = _rank(table, order, np.zeros(len(table), dtype=np.intp))
+    return Sessions.from_labels(rank.astype(np.intp) // jobs_per_session, rank)
+
+
+def pad_sessions(
+    features: Sequence[ArrayLike], durations: Sequence[ArrayLike] | None = None
+) -> NDArray[np.float32] | tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Stack sessions of different lengths for `ScheduleModel`: features padded with NaN, durations with -1.
+
+    Args:
+        features: For each session, a (jobs, features) array.
+        durations: For each session, a (jobs,) array. Leave it out to get the features alone.
+
+    >>> x, y = pad_sessions([[[0.5], [0.1]], [[0.7]]], [[12, 9], [15]])
+    >>> x.shape, y.tolist()
+    ((2, 2, 1), [[12.0, 9.0], [15.0, -1.0]])
+    """
+    arrays = [np.asarray(session, dtype=np.float32) for session in features]
+    shapes = {array.shape[1:] for array in arrays}
+    if len(shapes) != 1 or arrays[0].ndim != 2:
+        raise CaspError(
+            f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}."
+        )
+    lengths = [len(array) for array in arrays]
+    sessions = Sessions.from_labels(np.repeat(np.arange(len(arrays)), lengths))
+    padded = sessions.pad(np.concatenate(arrays), np.nan)
+    if durations is None:
+        return padded
+    targets = [np.asarray(session, dtype=np.float32) for session in durations]
+    if [target.shape for target in targets] != [(length,) for length in lengths]:
+        raise CaspError(
+            "Each session needs one duration per job, but the features and durations differ in length."
+        )
+    return padded, sessions.pad(np.concatenate(targets))
+
+
+def _session_key(cells: pd.Series) -> pd.Series:
+    # Not `to_labels`: a room called "NA" is a session like any other.
+    text = without_time_of_day(cells).astype("str").fillna("").str.strip().str.lower()
+    refuse_cells(cells, (text == "").to_numpy(), "a session in every row")
+    return text.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+
+
+def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
+    """Each row's place when the table is sorted by session, then by the `order` column."""
+    if order is None:
+        return np.arange(len(table), dtype=np.float64)
+    cells = get_column(table, order)
+    numbers, is_text = to_numbers(cells)
+    if is_text.sum() > np.isfinite(numbers).sum():
+        readings = list(time_readings(cells).values())
+    else:
+        refuse_cells(cells, np.isnan(numbers), "a number or a time in every row, to order the jobs by")
+        readings = [numbers]
+    ranks = [np.argsort(np.lexsort((reading, labels))).astype(np.float64) for reading in readings]
+    return only_reading(ranks, cells)

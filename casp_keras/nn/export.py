@@ -1,0 +1,125 @@
+"""SavedModels with named inputs and outputs, for any number of sessions and jobs."""
+
+import keyword
+import re
+from collections.abc import Callable, Sequence
+from os import PathLike
+
+import keras
+import numpy as np
+import tensorflow as tf
+
+from casp_keras.core.arrays import Floats
+from casp_keras.data.cells import LABEL_REWRITES
+from casp_keras.data.encoding import LAYOUT_KNOTS, MIN_RELATIVE_SPREAD, FeatureEncoder
+from casp_keras.data.features import Feature
+from casp_keras.nn.recursion import Tensor
+
+Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
+
+
+def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
+    """Export a model that takes encoded `features`."""
+    spec = tf.TensorSpec([None, None, model.input_spec.axes[2]], model.compute_dtype, name="features")
+    _write(model, [], {"serve": (lambda features: _outputs(model, features), [spec])}, path)
+
+
+def export_with_encoder(model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str]) -> None:
+    """Export a model that takes a table's raw columns, each of shape (sessions, jobs)."""
+    lookups = [_lookup(feature) for feature in encoder.features]
+    columns = [
+        tf.TensorSpec([None, None], tf.float32 if feature.numeric else tf.string, name=name)
+        for feature, name in zip(encoder.features, input_names(encoder.features), strict=True)
+    ]
+    mask = tf.TensorSpec([None, None], tf.bool, name="mask")
+
+    def padded(real: Tensor, *cells: Tensor) -> dict[str, Tensor]:
+        encoded = _encode(encoder, lookups, cells, real)
+        return _outputs(model, tf.where(real[:, :, None], encoded, np.nan))
+
+    def serve(*cells: Tensor) -> dict[str, Tensor]:
+        return padded(tf.ones(tf.shape(cells[0]), tf.bool), *cells)
+
+    with_mask: Signature = (padded, [mask, *columns])
+    _write(model, lookups, {"serve": (serve, columns) if columns else with_mask, "padded": with_mask}, path)
+
+
+def input_names(features: list[Feature]) -> list[str]:
+    """The columns' names as Python identifiers, which is what TensorFlow takes."""
+    names = ["mask", "self"]
+    for feature in features:
+        name = re.sub(r"[^A-Za-z0-9_]+", "_", feature.name).strip("_")
+        name = name if name[:1].isalpha() else f"column_{name}"
+        while keyword.iskeyword(name) or name.lower() in map(str.lower, names):
+            name += "_"
+        names.append(name)
+    return names[2:]
+
+
+def _outputs(model: keras.Model, features: Tensor) -> dict[str, Tensor]:
+    allowances = model(features, training=False)
+    return {"allowances": allowances, "start_times": tf.cumsum(allowances, axis=1, exclusive=True)}
+
+
+def _write(
+    model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]
+) -> None:
+    archive = keras.export.ExportArchive()
+    archive.track(model)
+    for lookup in lookups:
+        archive.track(lookup)
+    for name, (function, specs) in signatures.items():
+        archive.add_endpoint(name, function, input_signature=specs)
+    archive.write_out(str(path), verbose=False)
+
+
+def _lookup(feature: Feature) -> tf.lookup.StaticHashTable:
+    """Labels to level codes. A number's label is its shortest exact spelling."""
+    levels = tf.constant(feature.levels, tf.string)
+    if feature.numeric:
+        levels = _number_labels(tf.constant([float(level or "nan") for level in feature.levels], tf.float32))
+    # A table may not be empty, and no label has a capital letter.
+    keys = tf.concat([levels, ["UNSEEN"]], axis=0)
+    return tf.lookup.StaticHashTable(
+        tf.lookup.KeyValueTensorInitializer(keys, tf.range(tf.size(keys))), len(feature.levels)
+    )
+
+
+def _number_labels(numbers: Tensor) -> Tensor:
+    text = tf.strings.as_string(numbers, precision=9, scientific=True)
+    return tf.where(tf.math.is_finite(numbers), tf.where(numbers == 0, "0", text), "")
+
+
+def _text_labels(cells: Tensor) -> Tensor:
+    labels = tf.strings.lower(cells, encoding="utf-8")
+    for pattern, replacement in LABEL_REWRITES:
+        labels = tf.strings.regex_replace(labels, pattern, replacement)
+    return labels
+
+
+def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], real: Tensor) -> Tensor:
+    """`FeatureEncoder.encode` in TensorFlow operations."""
+    jobs = tf.cast(real, tf.float32)
+    positions, sizes = tf.cumsum(jobs, axis=1), jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
+    layout = tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS)], axis=-1)
+    estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
+    indicators = []
+    for index, (feature, column) in enumerate(zip(encoder.features, cells, strict=True)):
+        codes = lookups[index].lookup(_number_labels(column) if feature.numeric else _text_labels(column))
+        estimates += tf.gather(encoder.level_effects[index].astype(np.float32), codes)
+        indicators.append(tf.one_hot(codes, feature.common_levels))
+        if len(feature.knots) > 1:
+            ramps = _ramps(tf.where(tf.math.is_finite(column), column, feature.middle), feature.knots)
+            estimates += _weigh(ramps, encoder.ramp_effects[index])
+            indicators.append(ramps)
+    log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:], MIN_RELATIVE_SPREAD))
+    return tf.concat([estimates[:, :, :1], log_spread, *indicators], axis=-1)
+
+
+def _ramps(values: Tensor, knots: Sequence[float]) -> Tensor:
+    edges = np.array(knots, dtype=np.float32)
+    return tf.clip_by_value((values[:, :, None] - edges[:-1]) / np.diff(edges), 0, 1)
+
+
+def _weigh(ramps: Tensor, effects: Floats) -> Tensor:
+    return tf.tensordot(ramps, effects.astype(np.float32), 1)

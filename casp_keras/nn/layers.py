@@ -1,0 +1,96 @@
+"""The parts of `ScheduleModel`. Tensors are (sessions, jobs, ...), and `real` is false for padding."""
+
+import keras
+from keras import ops
+from keras.initializers import GlorotUniform, Initializer, VarianceScaling, Zeros
+
+from casp_keras.nn.recursion import Tensor
+
+_SUMMARY_WIDTH = 4
+# Shares of the penalty. The context has few inputs and little to overfit.
+_CONTEXT_PENALTY, _LINEAR_PENALTY = 0.1, 10.0
+_CONTEXT_UNITS = 32
+
+
+class PaperNetwork(keras.layers.Layer):
+    """Two dense layers with Xavier weights: one job's features to its logit."""
+
+    def __init__(self, hidden_units: int, penalty: float, seed: int) -> None:
+        super().__init__(name="paper_network")
+        self.hidden = _dense(hidden_units, "relu", GlorotUniform(seed), penalty)
+        self.logit = _dense(1, None, GlorotUniform(seed + 1), penalty)
+
+    def call(self, features: Tensor) -> Tensor:
+        return self.logit(self.hidden(features))
+
+
+class JobNetwork(keras.layers.Layer):
+    """One job's features to a short summary, whose first entry is the job's own share of its logit."""
+
+    def __init__(self, hidden_units: int, penalty: float, seed: int) -> None:
+        super().__init__(name="job_network")
+        self.hidden = _dense(hidden_units, "relu", GlorotUniform(seed), penalty)
+        self.summary = _dense(_SUMMARY_WIDTH, None, VarianceScaling(0.1, seed=seed + 1), penalty)
+        self.linear = _dense(_SUMMARY_WIDTH, None, Zeros(), penalty * _LINEAR_PENALTY)
+
+    def call(self, features: Tensor) -> Tensor:
+        return self.linear(features) + self.summary(self.hidden(features))
+
+
+class SessionContext(keras.layers.Layer):
+    """What a job's place and neighbours add to its logit.
+
+    Every input levels off far from a session's ends, so that a longer session than any seen in
+    training is scheduled like the middle of those that were.
+    """
+
+    def __init__(self, penalty: float, seed: int) -> None:
+        super().__init__(name="session_context")
+        penalty *= _CONTEXT_PENALTY
+        self.first = _dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed), penalty)
+        self.second = _dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed + 1), penalty)
+        self.logit = _dense(1, None, Zeros(), penalty)
+
+    def call(self, summary: Tensor, real: Tensor, extra: Tensor | None = None) -> Tensor:
+        weight = ops.cast(real, summary.dtype)[:, :, None]
+        masked = summary * weight
+        running, count = ops.cumsum(masked, axis=1), ops.cumsum(weight, axis=1)
+        after = count[:, -1:] - count
+        inputs = [
+            summary,
+            _neighbour(summary, weight, -1) - summary,
+            _neighbour(summary, weight, 1) - summary,
+            running / ops.maximum(count, 1) - summary,
+            (running[:, -1:] - running + masked) / (after + 1) - summary,
+            _closeness(count),
+            # The last job has no gradient of its own, so it is treated as if one more followed.
+            _closeness(after),
+            *([] if extra is None else [extra]),
+        ]
+        return self.logit(self.second(self.first(ops.concatenate(inputs, axis=-1))))
+
+
+def _neighbour(summary: Tensor, weight: Tensor, step: int) -> Tensor:
+    """The summary of the job `step` places on, or the job's own where there is none."""
+
+    def shift(values: Tensor) -> Tensor:
+        padded = ops.pad(values, [[0, 0], [1, 1], [0, 0]])
+        return padded[:, 2:] if step > 0 else padded[:, :-2]
+
+    there = shift(weight)
+    return there * shift(summary) + (1 - there) * summary
+
+
+def _closeness(distance: Tensor) -> Tensor:
+    """1 at a distance of one job from a session's end, fading at three rates."""
+    rates = ops.convert_to_tensor([2.0, 0.6, 0.15], dtype=distance.dtype)
+    return 2 * ops.exp(-rates * (ops.maximum(distance, 1) - 1))
+
+
+def _dense(
+    units: int, activation: str | None, initializer: Initializer, penalty: float
+) -> keras.layers.Dense:
+    regularizer = keras.regularizers.L2(penalty) if penalty else None
+    return keras.layers.Dense(
+        units, activation, kernel_initializer=initializer, kernel_regularizer=regularizer
+    )

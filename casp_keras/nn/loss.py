@@ -1,0 +1,80 @@
+"""The cost of a schedule as a Keras loss."""
+
+from typing import Any
+
+import keras
+
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
+from casp_keras.nn.recursion import Tensor, as_session_weights, as_sessions, session_times
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class LindleyPinballLoss(keras.losses.Loss):
+    """The cost of waiting, idle time and overtime that a session's allowances lead to.
+
+    With durations p (`y_true`), allowances S (`y_pred`) and W[1] = 0:
+
+        d[i] = W[i] + p[i] - S[i]      W[i+1] = max(d[i], 0)      I[i+1] = max(-d[i], 0)
+        loss = (wait_cost * sum(W) + idle_cost * sum(I) + overtime_cost * O) / (wait_cost + idle_cost)
+
+    W is waiting, I is idle time, and O is the time by which the last job ends after
+    `session_length`. For two jobs this is the pinball loss at the quantile
+    wait_cost / (wait_cost + idle_cost).
+
+    Both arguments have shape (sessions, jobs) or (sessions, jobs, 1). A negative duration, or a
+    Keras mask, marks padding. The last job's allowance has no effect and may be left out.
+    Sample weights are per session.
+
+    >>> loss = LindleyPinballLoss(wait_cost=1.0, idle_cost=3.0)
+    >>> float(loss([[12.0, 5.0, 9.0]], [[10.0, 10.0, 10.0]]))  # 2 of waiting, 3 of idle time
+    2.75
+
+    Padded, with one value per session:
+
+    >>> loss = LindleyPinballLoss(reduction=None)
+    >>> loss([[12.0, 5.0, 9.0], [6.0, 8.0, -1.0]], [[10.0, 10.0, 10.0]] * 2).numpy().tolist()
+    [2.5, 2.0]
+
+    In `compile`, for any model that puts out one allowance per job:
+
+    >>> model = keras.Sequential([keras.Input((None, 4)), keras.layers.Dense(1, "softplus")])
+    >>> model.compile(optimizer="adam", loss=LindleyPinballLoss(idle_cost=2.0))
+    """
+
+    def __init__(
+        self,
+        wait_cost: float = 1.0,
+        idle_cost: float = 1.0,
+        *,
+        overtime_cost: float = 0.0,
+        session_length: float | None = None,
+        reduction: str | None = "sum_over_batch_size",
+        name: str = "lindley_pinball_loss",
+        dtype: str | None = None,
+    ) -> None:
+        super().__init__(name=name, reduction=reduction, dtype=dtype)
+        self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
+        if self.costs.wait + self.costs.idle == 0:
+            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+
+    def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
+        durations, allowances = as_sessions(y_true, y_pred, self.dtype)
+        return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
+
+    def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
+        times = session_times(y_true, y_pred, self.costs.session_length)
+        return self.costs.total(*times) / (self.costs.wait + self.costs.idle)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), **cost_arguments(self.costs), "dtype": self.dtype}
+
+
+def cost_arguments(costs: Costs) -> dict[str, Any]:
+    """`costs` as the keyword arguments of the loss and of the cost metric."""
+    return {
+        "wait_cost": costs.wait,
+        "idle_cost": costs.idle,
+        "overtime_cost": costs.overtime,
+        "session_length": costs.session_length,
+    }

@@ -1,0 +1,85 @@
+"""Keras metrics: totals per session in the durations' own unit, averaged over sessions.
+
+They take the same shapes, padding and sample weights as `LindleyPinballLoss`.
+"""
+
+from typing import Any
+
+import keras
+
+from casp_keras.core.costs import Costs
+from casp_keras.nn.loss import cost_arguments
+from casp_keras.nn.recursion import Tensor, as_session_weights, as_sessions, session_times
+
+_register = keras.saving.register_keras_serializable(package="casp_keras")
+
+
+class _SessionMean(keras.metrics.Mean):
+    """The mean cost of a session. Waiting, idle time and overtime are each a cost with one rate of 1."""
+
+    def __init__(self, costs: Costs, name: str, dtype: str | None) -> None:
+        super().__init__(name=name, dtype=dtype)
+        self.costs = costs
+        self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
+
+    def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
+        times = session_times(*as_sessions(y_true, y_pred, self.dtype), self.costs.session_length)
+        super().update_state(self.costs.total(*times), as_session_weights(sample_weight, self.dtype))
+
+
+@_register
+class MeanCost(_SessionMean):
+    """The cost of a session, as `simulate` gives it.
+
+    >>> float(MeanCost(wait_cost=1.0, idle_cost=3.0)([[12.0, 5.0, 9.0]], [[10.0, 10.0, 10.0]]))
+    11.0
+    """
+
+    def __init__(
+        self,
+        wait_cost: float = 1.0,
+        idle_cost: float = 1.0,
+        *,
+        overtime_cost: float = 0.0,
+        session_length: float | None = None,
+        name: str = "cost",
+        dtype: str | None = None,
+    ) -> None:
+        costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
+        super().__init__(costs, name, dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), **cost_arguments(self.costs)}
+
+
+@_register
+class MeanWaiting(_SessionMean):
+    """The time that a session's jobs wait, added up."""
+
+    def __init__(self, *, name: str = "waiting", dtype: str | None = None) -> None:
+        super().__init__(Costs(wait=1, idle=0), name, dtype)
+
+
+@_register
+class MeanIdle(_SessionMean):
+    """The time that the server stands idle between a session's jobs."""
+
+    def __init__(self, *, name: str = "idle", dtype: str | None = None) -> None:
+        super().__init__(Costs(wait=0, idle=1), name, dtype)
+
+
+@_register
+class MeanOvertime(_SessionMean):
+    """The time by which a session's last job ends after `session_length`."""
+
+    def __init__(self, session_length: float, *, name: str = "overtime", dtype: str | None = None) -> None:
+        super().__init__(Costs(wait=0, idle=0, overtime=1, session_length=session_length), name, dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "session_length": self.costs.session_length}
+
+
+def schedule_metrics(costs: Costs) -> list[keras.metrics.Metric]:
+    """Cost, waiting and idle time, and overtime where there is a session length."""
+    overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length)]
+    return [MeanCost(**cost_arguments(costs)), MeanWaiting(), MeanIdle(), *overtime]

@@ -1,0 +1,183 @@
+"""The network from a session's features to its allowances."""
+
+import math
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+from numpy.typing import ArrayLike
+
+from casp_keras.core.errors import CaspError, check_choice, check_count, check_number
+from casp_keras.core.scale import DurationScale
+from casp_keras.nn.export import export_network
+from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
+from casp_keras.nn.recursion import Tensor, jobs_after
+
+# The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
+# exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
+_HEADROOM = {"context": 8.0, "paper": 1.25}
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class ScheduleModel(keras.Model):
+    """A Keras model that gives each job of a session its allowance. Make one with `dense`.
+
+    Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
+    is padding, at either end of a session; `pad_sessions` makes such arrays.
+
+    Output: (sessions, jobs) allowances in the durations' unit, and 0 for padding.
+
+    >>> from casp_keras import LindleyPinballLoss
+    >>> features = np.random.default_rng(0).normal(size=(64, 5, 3))
+    >>> durations = 10 + 2 * np.tanh(features[:, :, 0])
+    >>> model = ScheduleModel.dense(durations)
+    >>> model.compile(optimizer="adam", loss=LindleyPinballLoss(wait_cost=1.0, idle_cost=2.0))
+    >>> history = model.fit(features, durations, epochs=2, verbose=0)
+    >>> tuple(model(np.zeros((1, 12, 3))).shape)
+    (1, 12)
+    """
+
+    def __init__(
+        self,
+        *,
+        form: str,
+        typical: float,
+        ceiling: float,
+        hidden_units: int,
+        penalty: float,
+        session_length: float | None,
+        spread: float | None,
+        seed: int,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.form, self.typical, self.ceiling = form, typical, ceiling
+        self.hidden_units, self.penalty, self.seed = hidden_units, penalty, seed
+        self.session_length, self.spread = session_length, spread
+        seeds = np.random.default_rng(seed).integers(2**30, size=2).tolist()
+        self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(hidden_units, penalty, seeds[0])
+        self.context = None if form == "paper" else SessionContext(penalty, seeds[1])
+
+    @classmethod
+    def dense(
+        cls,
+        durations: ArrayLike,
+        *,
+        form: str = "context",
+        hidden_units: int = 64,
+        penalty: float = 0.0,
+        session_length: float | None = None,
+        spread: float | None = None,
+        seed: int = 0,
+    ) -> "ScheduleModel":
+        """A model for tabular features.
+
+        Args:
+            durations: Training durations, padded or not. They scale the sigmoid output, and
+                allowances start near their mean. A freak value among them is ignored.
+            form: "context" also sees each job's position and neighbours. "paper" is two dense
+                layers that see one job at a time.
+            hidden_units: Width of the layer that reads the features.
+            penalty: Strength of the L2 penalty on the weights.
+            session_length: With an overtime cost, lets the "context" form see how full a session is.
+            spread: Give this to refine an existing estimate: its typical relative error. Feature 0
+                is then the log of each job's estimated duration, and feature 1 the log of its
+                relative error over `spread`.
+            seed: Fixes the initial weights.
+        """
+        check_choice("form", form, tuple(_HEADROOM))
+        scale = DurationScale.of(durations)
+        return cls(
+            form=form,
+            typical=scale.typical,
+            ceiling=scale.longest * _HEADROOM[form],
+            hidden_units=check_count("hidden_units", hidden_units),
+            penalty=check_number("penalty", penalty),
+            session_length=None if session_length is None else check_number("session_length", session_length),
+            spread=None if spread is None else check_number("spread", spread, positive=True),
+            seed=check_count("seed", seed, least=0),
+        )
+
+    def build(self, input_shape: tuple[int | None, ...]) -> None:
+        if len(input_shape) != 3 or input_shape[2] is None:
+            raise CaspError(
+                f"The features must have shape (sessions, jobs, features), but have {input_shape}."
+            )
+        self.input_spec = keras.InputSpec(ndim=3, axes={2: input_shape[2]})
+        self.call(ops.zeros((1, 2, input_shape[2]), dtype=self.compute_dtype))
+
+    def call(self, features: Tensor) -> Tensor:
+        real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
+        if self.spread is not None:
+            features = ops.concatenate([features[:, :, :1] - math.log(self.typical), features[:, :, 1:]], -1)
+        features = ops.where(real[:, :, None], features, ops.zeros_like(features))
+
+        summary = self.job_network(features)
+        shift = summary[:, :, 0]
+        if self.spread is None:
+            log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
+        else:
+            log_size, leeway = features[:, :, 0], self.spread * ops.exp(features[:, :, 1])
+            summary = ops.concatenate([features[:, :, :2], summary], axis=-1)
+        if self.context is not None:
+            load = self._load(log_size + leeway * shift, real)
+            shift = shift + self.context(summary, real, load)[:, :, 0]
+        if self.spread is not None:
+            # The last job keeps its estimate, since no cost depends on its allowance.
+            shift = ops.where(jobs_after(real) > 0, shift, ops.zeros_like(shift))
+
+        share = ops.minimum(ops.exp(log_size) * (self.typical / self.ceiling), 0.99)
+        allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * self.ceiling
+        return ops.where(real, allowances, ops.zeros_like(allowances))
+
+    def _load(self, log_size: Tensor, real: Tensor) -> Tensor | None:
+        """How far the session's expected work is from filling it, at two resolutions."""
+        if self.session_length is None:
+            return None
+        sizes = ops.where(real, ops.exp(ops.minimum(log_size, 10.0)), ops.zeros_like(log_size))
+        excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - math.log(self.session_length / self.typical + 1e-6)
+        load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
+        return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
+
+    def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        _check_padding(x, y)
+        return super().fit(x, y, *args, **kwargs)
+
+    def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+        _check_padding(x, y)
+        return super().evaluate(x, y, *args, **kwargs)
+
+    def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
+        """Write a SavedModel from `features` to `allowances` and `start_times`, for any session length.
+
+        Other formats, and a signature of your own, are left to Keras.
+        """
+        if not self.built:
+            raise CaspError("A model can be exported once it has weights. Call fit first.")
+        if format == "tf_saved_model" and not args and set(kwargs) <= {"verbose"}:
+            export_network(self, filepath)
+        else:
+            super().export(filepath, format, *args, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        names = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
+        return {**super().get_config(), **{name: getattr(self, name) for name in names}}
+
+
+def _check_padding(features: Any, durations: Any) -> None:
+    """Padding that the model took for jobs would change its neighbours' allowances unnoticed."""
+    if not (isinstance(features, np.ndarray) and isinstance(durations, np.ndarray)):
+        return
+    if features.ndim != 3 or features.shape[:2] != durations.shape:
+        return
+    gaps = np.isnan(features)
+    wrong = np.where(durations < 0, ~gaps.all(axis=-1), gaps.any(axis=-1))
+    if wrong.any():
+        session, job = np.argwhere(wrong)[0]
+        raise CaspError(
+            "Features must be NaN where the duration is negative, which marks padding, and nowhere else, "
+            f"but job {job} of session {session} has duration {durations[session, job]:g} and "
+            f"{gaps[session, job].sum()} of {features.shape[2]} features NaN. "
+            "Pad with casp_keras.pad_sessions, or set features[durations < 0] = nan."
+        )

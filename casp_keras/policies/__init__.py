@@ -1,0 +1,1 @@
+"""Estimators from a table of jobs to a schedule."""

@@ -1,0 +1,152 @@
+"""What all policies share: reading tables, laying out a schedule and scoring it."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.scale import DurationScale
+from casp_keras.core.simulation import Outcome, to_start_times
+from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.durations import read_durations
+from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table
+from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
+from casp_keras.data.times import format_clock, opening_minutes
+
+DEFAULT_JOBS_PER_SESSION = 10
+
+
+class NotFitted(CaspError, NotFittedError):
+    """A policy was used before `fit`."""
+
+
+# A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
+@dataclass(kw_only=True, repr=False, eq=False)
+class Policy(BaseEstimator, ABC):
+    """An estimator from a table of jobs to their allowances, in minutes."""
+
+    costs: Costs = field(default=Costs())
+    session: Columns = None
+    jobs_per_session: int | None = None
+    order: Hashable | None = None
+    features: Columns = None
+    seed: int = 0
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn from past jobs `X`, one per row, and their durations `y`: minutes, or a column's name."""
+        return self._fit_with(self._fit, X, y)
+
+    def predict(self, X: Any) -> Floats:
+        """Each row's allowance. For the last job of a session it is the expected duration."""
+        table = as_table(X)
+        return self._checked_allowances(table, self.sessions_to_schedule(table))
+
+    def schedule(self, jobs: Any, *, opens: str | dt.time | None = None) -> pd.DataFrame:
+        """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
+
+        Sessions come from those session columns that `jobs` has; without any it is one session.
+        Within a session, the order of the rows is the order of the jobs.
+        """
+        table = as_table(jobs)
+        opening = None if opens is None else opening_minutes(opens)
+        sessions = self.sessions_to_schedule(table)
+        allowances = self._checked_allowances(table, sessions)
+        offsets = sessions.unpad(to_start_times(sessions.pad(allowances, 0)))
+        added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
+        if opening is not None:
+            added["appointment"] = format_clock(opening + offsets)
+        if taken := [name for name in added if name in table.columns]:
+            raise CaspError(
+                f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it."
+            )
+        return table.assign(**added)
+
+    def simulate(self, X: Any, y: Any) -> Outcome:
+        """What would have happened had the sessions of this log been booked by the policy."""
+        table = as_table(X)
+        log = Log(table, read_durations(as_duration_cells(table, y)), self._sessions_of_log(table))
+        return log.outcome(self._checked_allowances(table, log.sessions), self.costs)
+
+    def score(self, X: Any, y: Any) -> float:
+        """Minus the mean cost of a session, since scikit-learn takes higher to be better."""
+        return -float(self.simulate(X, y).cost.mean())
+
+    @abstractmethod
+    def _fit(self, log: Log) -> None: ...
+
+    @abstractmethod
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        """(sessions, jobs) allowances. Those of padding are ignored."""
+
+    def _fit_with(self, learn: Callable[[Log], None], jobs: Any, durations: Any) -> Self:
+        log = self.read_log(jobs, durations)
+        # A fit that fails halfway must not pass for the previous one.
+        self._fitted = False
+        self.features_ = log.features
+        learn(log)
+        self._fitted = True
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return getattr(self, "_fitted", False)
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFitted(f"This {type(self).__name__} has learned nothing yet. Call fit first.")
+
+    def _checked_allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        self._check_fitted()
+        return sessions.unpad(self._allowances(table, sessions)).astype(np.float64)
+
+    def read_log(self, jobs: Any, durations: Any) -> Log:
+        """Check the settings and the log as `fit` does, without fitting."""
+        check_count("seed", self.seed, least=0)
+        if check_costs(self.costs).wait + self.costs.idle == 0:
+            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+        table = as_table(jobs)
+        cells = as_duration_cells(table, durations)
+        log = Log(
+            table, read_durations(cells), self._sessions_of_log(table), self._feature_names(table, cells)
+        )
+        DurationScale.of(log.durations)
+        if log.sessions.lengths.max() < 2:
+            raise CaspError(
+                "Learning needs a session of two jobs or more, but every session has one job. "
+                "Check that the session columns name a day or a room, not a job."
+            )
+        return log
+
+    def _feature_names(self, table: pd.DataFrame, durations: pd.Series) -> list[Hashable]:
+        answer = durations.name if durations.name in table.columns else None
+        if self.features is None:
+            taken = [get_column(table, name).name for name in as_names(self.session) + as_names(self.order)]
+            return [name for name in table.columns if name not in taken and name != answer]
+        names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
+        if answer in names:
+            raise CaspError(
+                f"A feature must be known at booking, but {answer!r} is the duration. Leave it out."
+            )
+        return names
+
+    def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
+        if not as_names(self.session):
+            count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
+            return group_by_count(table, check_count("jobs_per_session", count, least=2), self.order)
+        if self.jobs_per_session is not None:
+            raise CaspError(
+                "Sessions come from session columns or from jobs_per_session, but both were given."
+            )
+        return group_by_columns(table, as_names(self.session), self.order)
+
+    def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
+        present = [name for name in as_names(self.session) if find_column(table, name) is not None]
+        return group_by_columns(table, present, None)

@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
+
+import casp_keras as casp
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    if "CASP_DATA" not in os.environ:
+        pytest.skip("CASP_DATA does not name the folder of public data")
+    return Path(os.environ["CASP_DATA"])
+
+
+@pytest.fixture(scope="session")
+def clinic():
+    """A generated log with text, numbers, booleans and gaps. Its first 60 sessions are for training."""
+    log = casp.generate_clinic_log(360, seed=1)
+    rng = np.random.default_rng(0)
+    log["interpreter"] = log["interpreter"] == "yes"
+    log["age"] = log["age"].where(rng.random(len(log)) > 0.05)
+    log["Room no."] = pd.Series(rng.choice(["Étage 1", "B", None], len(log)))
+    past = log["date"] < log["date"].unique()[60]
+    log = log.drop(columns="patient")
+    return log[past], log[~past]
+
+
+@pytest.fixture(scope="session")
+def fitted(clinic):
+    return casp.Scheduler(costs=casp.Costs(1, 2), session="date").fit(clinic[0], "minutes")
+
+
+@pytest.fixture
+def run_casp(capsys):
+    """Run the command line in this process. Returns the exit code, standard output and standard error."""
+    from casp_keras.cli.app import main
+
+    def run(*args):
+        with pytest.raises(SystemExit) as stop:
+            main([str(arg) for arg in args])
+        return (stop.value.code, *capsys.readouterr())
+
+    return run

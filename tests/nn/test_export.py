@@ -1,0 +1,46 @@
+import json
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from casp_keras.data.encoding import learn_features
+from casp_keras.nn.export import input_names
+from tests.reference import run_python
+
+SERVE = """
+import json, sys
+import tensorflow as tf
+saved = tf.saved_model.load(sys.argv[1])
+inputs = {name: tf.constant([cells, cells]) for name, cells in json.loads(sys.argv[2]).items()}
+whole = saved.signatures["serving_default"](**inputs)
+padded = saved.signatures["padded"](mask=tf.sequence_mask([21, 4], 21), **inputs)
+assert "casp_keras" not in sys.modules
+outputs = whole["allowances"][1], whole["start_times"][1], padded["allowances"][1]
+print(json.dumps([output.numpy().tolist() for output in outputs]))
+"""
+
+
+def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_package(fitted, tmp_path):
+    columns = {
+        "visit": [" New Patient", "follow-up", "never seen", "", "test results", "NA", "minor procedure"] * 3,
+        "age": [54.0, 18.0, np.nan, 300.0, 41.5, -0.0, 60.0] * 3,
+        "interpreter": ["TRUE", "no", "1.0"] * 7,
+        "Room_no": ["ÉTAGE 1\u00a0", "b", ""] * 7,
+    }
+    fitted.export(tmp_path / "saved")
+    allowances, start_times, first_four = json.loads(
+        run_python(SERVE, tmp_path / "saved", json.dumps(columns))
+    )
+
+    jobs = pd.DataFrame(columns).rename(columns={"Room_no": "Room no."})
+    booked = fitted.schedule(jobs)
+    assert_allclose(allowances, booked["allowance"], rtol=1e-4)
+    assert_allclose(start_times, booked["start_offset"], rtol=1e-4)
+    assert_allclose(first_four, np.pad(fitted.predict(jobs[:4]), (0, 17)), rtol=1e-4)
+
+
+def test_input_names_are_distinct_identifiers():
+    table = pd.DataFrame([[1] * 6], columns=["Stay (min)", "stay.min", "mask", "class", "2nd", "年齢"])
+    names = ["Stay_min", "stay_min_", "mask_", "class_", "column_2nd", "column_"]
+    assert input_names(learn_features(table, table.columns)) == names

@@ -1,0 +1,48 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import casp_keras
+from tests.reference import run_python
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_every_exported_name_exists_and_is_in_the_reference():
+    reference = (ROOT / "docs" / "python.md").read_text()
+    for name in casp_keras.__all__:
+        assert getattr(casp_keras, name).__doc__
+        assert f"`{name}" in reference
+
+
+def test_importing_simulating_and_help_load_no_tensorflow():
+    code = """
+import contextlib, sys, casp_keras
+from casp_keras.cli.app import main
+casp_keras.simulate([0], [[1]], casp_keras.Costs())
+casp_keras.Scheduler()
+with contextlib.suppress(SystemExit):
+    main(["fit", "--help"])
+print("tensorflow" in sys.modules)
+"""
+    assert run_python(code).endswith("False\n")
+
+
+@pytest.mark.slow
+def test_the_built_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+    source = shutil.copytree(
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build")
+    )
+    install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", source]
+    subprocess.run(install, check=True, capture_output=True)
+    shutil.rmtree(source)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True}
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import casp_keras as c; print(c.__file__)"], **outside
+    )
+    assert where.startswith(str(tmp_path / "site"))
+    assert "08:00" in subprocess.check_output([tmp_path / "site" / "bin" / "casp", "demo"], **outside)
