@@ -42,7 +42,7 @@ def demo(
 
     say("Generated the log of a made-up clinic. Learning from it:")
     columns = LogColumns(duration="minutes", session="date", features=_FEATURES)
-    booked = fit_and_save(log_file, columns, Costs(), model, seed=0).schedule(tomorrow, opens=_OPENS)
+    booked = fit_and_save(log_file, columns, Costs(), model).schedule(tomorrow, opens=_OPENS)
     write_schedule(booked, out / "schedule.csv")
 
     say("\nTomorrow's appointments:")

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -30,6 +30,7 @@ def fit(
     idle_cost: options.IdleCost = 1.0,
     overtime_cost: options.OvertimeCost = 0.0,
     session_length: options.SessionLength = None,
+    session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:
     """Learn from a log how much time each job should get."""
@@ -45,17 +46,19 @@ def fit(
         features=features,
         sheet=sheet,
     )
-    fit_and_save(log, columns, costs, out, seed)
+    fit_and_save(log, columns, costs, out, seed=seed, session_effects=session_effects)
 
 
-def fit_and_save(log: Path, columns: options.LogColumns, costs: Costs, out: Path, seed: int) -> "Scheduler":
+def fit_and_save(
+    log: Path, columns: options.LogColumns, costs: Costs, out: Path, **settings: Any
+) -> "Scheduler":
     from casp_keras.policies import storage
     from casp_keras.policies.scheduler import Scheduler
 
     storage.check_destination(out)
     table, minutes, arguments = columns.read(log)
     log_dir = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
-    scheduler = Scheduler(costs=costs, seed=seed, log_dir=log_dir, **arguments)
+    scheduler = Scheduler(costs=costs, log_dir=log_dir, **settings, **arguments)
     sessions = scheduler.read_log(table, minutes).sessions
 
     from casp_keras.cli.progress import training_progress

@@ -44,6 +44,9 @@ WaitCost = Annotated[float, _cost("Cost of a minute that one job waits.")]
 IdleCost = Annotated[float, _cost("Cost of a minute that the server is idle.")]
 OvertimeCost = Annotated[float, _cost("Cost of a minute past --session-length.")]
 SessionLength = Annotated[float | None, _cost("When overtime begins.", "MINUTES")]
+SessionEffects = Annotated[
+    bool, typer.Option(help="Let durations depend on a job's position and its session's size.")
+]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
 

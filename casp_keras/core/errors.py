@@ -1,6 +1,7 @@
 """Errors and warnings that a user can cause."""
 
 import math
+import warnings
 from numbers import Integral, Real
 
 
@@ -8,8 +9,16 @@ class CaspError(ValueError):
     """Bad input. The message gives the rule, the value received and the remedy."""
 
 
+class SolverError(CaspError):
+    """A solver stopped before it had proven its schedule optimal."""
+
+
 class CaspWarning(UserWarning):
     """Input that can be used, but may not mean what was intended."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, CaspWarning, stacklevel=2)
 
 
 def check_number(name: str, value: object, *, positive: bool = False) -> float:
@@ -27,6 +36,13 @@ def check_count(name: str, value: object, *, least: int = 1) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least:
         return int(value)
     raise CaspError(f"{name} must be a whole number of {least} or more, but is {value!r}.")
+
+
+def check_seed(value: object) -> int:
+    """Return `value` as an int if NumPy, Keras and scikit-learn all take it as a seed."""
+    if (seed := check_count("seed", value, least=0)) >= 2**31:
+        raise CaspError(f"seed must be below {2**31:,}, but is {seed}.")
+    return seed
 
 
 def check_choice(name: str, value: object, choices: tuple[str, ...]) -> None:

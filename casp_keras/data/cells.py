@@ -72,8 +72,11 @@ def to_labels(cells: pd.Series) -> pd.Series:
     return labels.take(codes).set_axis(cells.index).rename(cells.name)
 
 
-def to_numbers(cells: pd.Series) -> tuple[Floats, Bools]:
-    """Cells as numbers, and which cells hold something else. Those and gaps become NaN."""
+def to_numbers(cells: pd.Series, *, booleans: bool = False) -> tuple[Floats, Bools]:
+    """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
+
+    Words such as "yes" and "FALSE" count as 1 and 0 only with `booleans`.
+    """
     if pd.api.types.is_numeric_dtype(cells):
         numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
         filled = ~np.isnan(numbers)
@@ -83,8 +86,7 @@ def to_numbers(cells: pd.Series) -> tuple[Floats, Bools]:
         if _has_decimal_commas(labels):
             labels = labels.str.replace(",", ".")
         parsed = pd.to_numeric(labels, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-        # "yes" and "TRUE" share a label with 1, but are words.
-        numbers = np.where(cells.astype("str").str.contains(r"\d"), parsed, np.nan)
+        numbers = parsed if booleans else np.where(cells.astype("str").str.contains(r"\d"), parsed, np.nan)
     usable = np.isfinite(numbers)
     return np.where(usable, numbers, np.nan), filled & ~usable
 

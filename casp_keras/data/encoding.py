@@ -107,6 +107,11 @@ class FeatureEncoder:
         """(rows, width) inputs for the network."""
         return _assemble(self._estimates(readings), readings)
 
+    @property
+    def has_layout_effects(self) -> bool:
+        """Whether position or session size moves the estimated durations by 5% or more."""
+        return bool(np.abs(self.layout_effects[:, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
+
     def _estimates(self, readings: Readings) -> Floats:
         estimates = self.intercept + np.hstack(readings.layout) @ self.layout_effects
         for index, (codes, ramps) in enumerate(zip(readings.codes, readings.ramps, strict=True)):

@@ -1,6 +1,5 @@
 """What is remembered of a feature column, and how its cells become numbers."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import CaspWarning
+from casp_keras.core.errors import warn
 from casp_keras.data.cells import describe_cells, to_labels, to_numbers
 
 _COMMON_COUNT = 20
@@ -23,7 +22,8 @@ class Feature:
 
     Every column is a category, whose `levels` are its values, commonest first. So a procedure
     number or "visit 1" can have an effect of its own. A numeric column is a quantity as well,
-    encoded by how far its value has climbed between each pair of `knots`.
+    encoded by how far its value has climbed between each pair of `knots`. `novelty` is the share
+    of new jobs that can be expected to have a level never seen.
     """
 
     name: str
@@ -31,33 +31,42 @@ class Feature:
     levels: list[str]
     counts: list[int]
     knots: list[float]
+    novelty: float
 
     @classmethod
     def learn(cls, cells: pd.Series) -> "Feature":
         numeric = _is_numeric(cells)
         values = _quantities(cells) if numeric else None
         counts = _labels(cells, values).value_counts()
+        novelty = float((counts == 1).sum() / len(cells))
+        if novelty > 0.5:  # An identifier: only those that come back can tell anything.
+            counts = counts[counts > 1]
         knots = np.empty(0)
         if values is not None:
             knots = np.unique(np.nanquantile(values, _KNOT_QUANTILES, method="lower"))
             # Values of a measurement repeat only by chance, and are no categories.
-            if counts.median() < 2 and counts[counts > 2].sum() < len(cells) / 2:
+            if novelty > 0.05 and counts[counts > 2].sum() < len(cells) / 2:
                 counts = counts[counts.index == ""]
         counts = counts.sort_index().sort_values(ascending=False, kind="stable")
-        return cls(str(cells.name), numeric, counts.index.tolist(), counts.tolist(), knots.tolist())
+        return cls(str(cells.name), numeric, counts.index.tolist(), counts.tolist(), knots.tolist(), novelty)
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
         """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
-        values = _quantities(cells, warn=True) if self.numeric else None
+        values = _quantities(cells, report=True) if self.numeric else None
         codes = pd.Index(self.levels, dtype="str").get_indexer(_labels(cells, values))
         codes[codes < 0] = len(self.levels)
         if values is None:
+            unseen = codes == len(self.levels)
+            if unseen.mean() > self.novelty + 0.25:
+                examples = describe_cells(cells, unseen)
+                warn(f"Column {self.name!r} has many values never seen in the log: {examples}.")
             return codes, np.empty((len(cells), 0))
         return codes, to_ramps(np.where(np.isnan(values), self.middle, values), self.knots)
 
     def with_levels(self, count: int) -> "Feature":
         """This feature with only its `count` commonest levels."""
-        return replace(self, levels=self.levels[:count], counts=self.counts[:count])
+        novelty = self.novelty + sum(self.counts[count:]) / max(sum(self.counts), 1)
+        return replace(self, levels=self.levels[:count], counts=self.counts[:count], novelty=novelty)
 
     @property
     def common_levels(self) -> int:
@@ -88,11 +97,10 @@ def _is_numeric(cells: pd.Series) -> bool:
     return bool(np.isfinite(numbers).sum() > 19 * is_text.sum())
 
 
-def _quantities(cells: pd.Series, *, warn: bool = False) -> Floats:
-    numbers, is_text = to_numbers(cells)
-    if warn and is_text.any():
-        message = f"Column {cells.name!r} is numeric, but {describe_cells(cells, is_text)}: taken as unknown."
-        warnings.warn(message, CaspWarning, stacklevel=2)
+def _quantities(cells: pd.Series, *, report: bool = False) -> Floats:
+    numbers, is_text = to_numbers(cells, booleans=True)
+    if report and is_text.any():
+        warn(f"Column {cells.name!r} is numeric, but {describe_cells(cells, is_text)}: taken as unknown.")
     # An exported model receives float32, and must see the same values.
     limit = np.finfo(np.float32).max / 4
     return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64)

@@ -35,15 +35,12 @@ class Log:
 
 def as_table(jobs: Any) -> pd.DataFrame:
     """A DataFrame as it is; an array, such as a Pipeline passes on, with columns x0, x1, ..."""
-    if isinstance(jobs, pd.Series | dict):
-        jobs = pd.DataFrame(jobs)
-    elif not isinstance(jobs, pd.DataFrame):
-        array = jobs.toarray() if sparse.issparse(jobs) else jobs
-        if np.ndim(array) != 2:
-            raise CaspError(
-                f"The jobs must be a table with one row per job, but are a {type(jobs).__name__}."
-            )
-        jobs = pd.DataFrame(array).add_prefix("x")
+    if not isinstance(jobs, pd.DataFrame):
+        try:
+            table = pd.DataFrame(jobs.toarray() if sparse.issparse(jobs) else jobs)
+        except (TypeError, ValueError) as error:
+            raise CaspError(f"The jobs must be a table with one row per job, but are not: {error}") from error
+        jobs = table.add_prefix("x") if isinstance(table.columns, pd.RangeIndex) else table
     if len(jobs) == 0:
         raise CaspError("The table must have at least one job, but has no rows.")
     return jobs

@@ -3,14 +3,13 @@
 import codecs
 import csv
 import io
-import warnings
 import zipfile
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
-from casp_keras.core.errors import CaspError, CaspWarning
+from casp_keras.core.errors import CaspError, warn
 
 
 def read_table(path: str | PathLike[str], *, sheet: str | None = None) -> pd.DataFrame:
@@ -32,7 +31,7 @@ def read_table(path: str | PathLike[str], *, sheet: str | None = None) -> pd.Dat
         found = "is empty" if used.empty else "has a header and no rows"
         raise CaspError(f"A table needs a header and at least one row, but {path} {found}.")
     if empty := used[-1] - used[0] + 1 - len(used):
-        warnings.warn(f"Skipped {empty:,} empty row(s) in {path}.", CaspWarning, stacklevel=2)
+        warn(f"Skipped {empty:,} empty row(s) in {path}.")
     header = grid.loc[used[0]].astype("str").fillna("")
     return grid.loc[used[1:]].set_axis(header.tolist(), axis=1)
 
@@ -79,7 +78,7 @@ def _decode(path: Path) -> str:
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
         if "\0" not in text:
-            warnings.warn(f"{path} is not UTF-8, and was read as Windows-1252.", CaspWarning, stacklevel=4)
+            warn(f"{path} is not UTF-8, and was read as Windows-1252.")
     if "\0" in text:
         raise CaspError(f"A table must be a CSV, TSV or xlsx file, but {path} is none. Save it as one.")
     return text

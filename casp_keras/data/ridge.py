@@ -9,11 +9,13 @@ import numpy as np
 from scipy import linalg, sparse
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.threads import one_blas_thread
 
 _ROUNDS = 25
 _PENALTY_RANGE = (1e-3, 1e6)
 
 
+@one_blas_thread
 def fit_ridge(design: sparse.csr_array, groups: Ints, target: Floats, folds: Ints) -> tuple[Floats, Floats]:
     """Return the coefficients, and each row's prediction from a fit that left its fold out.
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.errors import check_count
+from casp_keras.core.errors import check_count, check_seed
 
 # Each visit type's share of the bookings, median minutes, and spread on a log scale.
 _VISITS = pd.DataFrame(
@@ -25,7 +25,7 @@ def generate_clinic_log(sessions: int = 200, *, seed: int = 0) -> pd.DataFrame:
     >>> generate_clinic_log(sessions=3).columns.tolist()
     ['date', 'patient', 'visit', 'age', 'interpreter', 'minutes']
     """
-    rng = np.random.default_rng(check_count("seed", seed, least=0))
+    rng = np.random.default_rng(check_seed(seed))
     days = pd.bdate_range("2025-01-06", periods=check_count("sessions", sessions)).strftime("%Y-%m-%d")
     dates = np.repeat(days, rng.integers(10, 15, sessions))
     jobs = len(dates)

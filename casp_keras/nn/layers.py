@@ -12,44 +12,57 @@ _CONTEXT_PENALTY, _LINEAR_PENALTY = 0.1, 10.0
 _CONTEXT_UNITS = 32
 
 
-class PaperNetwork(keras.layers.Layer):
+class _DenseLayers(keras.layers.Layer):
+    def _dense(
+        self, units: int, activation: str | None, initializer: Initializer, penalty: float
+    ) -> keras.Layer:
+        return keras.layers.Dense(
+            units,
+            activation,
+            kernel_initializer=initializer,
+            kernel_regularizer=keras.regularizers.L2(penalty) if penalty else None,
+            dtype=self.dtype_policy,
+        )
+
+
+class PaperNetwork(_DenseLayers):
     """Two dense layers with Xavier weights: one job's features to its logit."""
 
-    def __init__(self, hidden_units: int, penalty: float, seed: int) -> None:
-        super().__init__(name="paper_network")
-        self.hidden = _dense(hidden_units, "relu", GlorotUniform(seed), penalty)
-        self.logit = _dense(1, None, GlorotUniform(seed + 1), penalty)
+    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+        super().__init__(name="paper_network", dtype=dtype)
+        self.hidden = self._dense(hidden_units, "relu", GlorotUniform(seed), penalty)
+        self.logit = self._dense(1, None, GlorotUniform(seed + 1), penalty)
 
     def call(self, features: Tensor) -> Tensor:
         return self.logit(self.hidden(features))
 
 
-class JobNetwork(keras.layers.Layer):
+class JobNetwork(_DenseLayers):
     """One job's features to a short summary, whose first entry is the job's own share of its logit."""
 
-    def __init__(self, hidden_units: int, penalty: float, seed: int) -> None:
-        super().__init__(name="job_network")
-        self.hidden = _dense(hidden_units, "relu", GlorotUniform(seed), penalty)
-        self.summary = _dense(_SUMMARY_WIDTH, None, VarianceScaling(0.1, seed=seed + 1), penalty)
-        self.linear = _dense(_SUMMARY_WIDTH, None, Zeros(), penalty * _LINEAR_PENALTY)
+    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+        super().__init__(name="job_network", dtype=dtype)
+        self.hidden = self._dense(hidden_units, "relu", GlorotUniform(seed), penalty)
+        self.summary = self._dense(_SUMMARY_WIDTH, None, VarianceScaling(0.1, seed=seed + 1), penalty)
+        self.linear = self._dense(_SUMMARY_WIDTH, None, Zeros(), penalty * _LINEAR_PENALTY)
 
     def call(self, features: Tensor) -> Tensor:
         return self.linear(features) + self.summary(self.hidden(features))
 
 
-class SessionContext(keras.layers.Layer):
+class SessionContext(_DenseLayers):
     """What a job's place and neighbours add to its logit.
 
     Every input levels off far from a session's ends, so that a longer session than any seen in
     training is scheduled like the middle of those that were.
     """
 
-    def __init__(self, penalty: float, seed: int) -> None:
-        super().__init__(name="session_context")
+    def __init__(self, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+        super().__init__(name="session_context", dtype=dtype)
         penalty *= _CONTEXT_PENALTY
-        self.first = _dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed), penalty)
-        self.second = _dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed + 1), penalty)
-        self.logit = _dense(1, None, Zeros(), penalty)
+        self.first = self._dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed), penalty)
+        self.second = self._dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed + 1), penalty)
+        self.logit = self._dense(1, None, Zeros(), penalty)
 
     def call(self, summary: Tensor, real: Tensor, extra: Tensor | None = None) -> Tensor:
         weight = ops.cast(real, summary.dtype)[:, :, None]
@@ -85,12 +98,3 @@ def _closeness(distance: Tensor) -> Tensor:
     """1 at a distance of one job from a session's end, fading at three rates."""
     rates = ops.convert_to_tensor([2.0, 0.6, 0.15], dtype=distance.dtype)
     return 2 * ops.exp(-rates * (ops.maximum(distance, 1) - 1))
-
-
-def _dense(
-    units: int, activation: str | None, initializer: Initializer, penalty: float
-) -> keras.layers.Dense:
-    regularizer = keras.regularizers.L2(penalty) if penalty else None
-    return keras.layers.Dense(
-        units, activation, kernel_initializer=initializer, kernel_regularizer=regularizer
-    )

@@ -5,10 +5,11 @@ from typing import Any
 
 import keras
 import numpy as np
+import tensorflow as tf
 from keras import ops
 from numpy.typing import ArrayLike
 
-from casp_keras.core.errors import CaspError, check_choice, check_count, check_number
+from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed
 from casp_keras.core.scale import DurationScale
 from casp_keras.nn.export import export_network
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
@@ -56,8 +57,10 @@ class ScheduleModel(keras.Model):
         self.hidden_units, self.penalty, self.seed = hidden_units, penalty, seed
         self.session_length, self.spread = session_length, spread
         seeds = np.random.default_rng(seed).integers(2**30, size=2).tolist()
-        self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(hidden_units, penalty, seeds[0])
-        self.context = None if form == "paper" else SessionContext(penalty, seeds[1])
+        self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(
+            hidden_units, penalty, seeds[0], self.dtype_policy
+        )
+        self.context = None if form == "paper" else SessionContext(penalty, seeds[1], self.dtype_policy)
 
     @classmethod
     def dense(
@@ -70,6 +73,7 @@ class ScheduleModel(keras.Model):
         session_length: float | None = None,
         spread: float | None = None,
         seed: int = 0,
+        dtype: str | None = None,
     ) -> "ScheduleModel":
         """A model for tabular features.
 
@@ -85,6 +89,7 @@ class ScheduleModel(keras.Model):
                 is then the log of each job's estimated duration, and feature 1 the log of its
                 relative error over `spread`.
             seed: Fixes the initial weights.
+            dtype: "float32" or "float64"; by default, Keras's own policy.
         """
         check_choice("form", form, tuple(_HEADROOM))
         scale = DurationScale.of(durations)
@@ -96,7 +101,8 @@ class ScheduleModel(keras.Model):
             penalty=check_number("penalty", penalty),
             session_length=None if session_length is None else check_number("session_length", session_length),
             spread=None if spread is None else check_number("spread", spread, positive=True),
-            seed=check_count("seed", seed, least=0),
+            seed=check_seed(seed),
+            dtype=dtype,
         )
 
     def build(self, input_shape: tuple[int | None, ...]) -> None:
@@ -167,6 +173,9 @@ class ScheduleModel(keras.Model):
 
 def _check_padding(features: Any, durations: Any) -> None:
     """Padding that the model took for jobs would change its neighbours' allowances unnoticed."""
+    if isinstance(features, tf.data.Dataset):
+        first = next(features.take(1).as_numpy_iterator(), None)
+        features, durations = first[:2] if isinstance(first, tuple) and len(first) > 1 else (None, None)
     if not (isinstance(features, np.ndarray) and isinstance(durations, np.ndarray)):
         return
     if features.ndim != 3 or features.shape[:2] != durations.shape:

@@ -50,17 +50,20 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
     mask = getattr(y_pred, "_keras_mask", None)
     durations, allowances = _as_matrix(y_true, "durations", dtype), _as_matrix(y_pred, "allowances", dtype)
     jobs, given = durations.shape[1], allowances.shape[1]
-    if jobs is not None and given == jobs - 1:
-        allowances = ops.pad(allowances, [[0, 0], [0, 1]])
-    elif _differ(jobs, given) or _differ(durations.shape[0], allowances.shape[0]):
+    one_short = jobs is not None and given == jobs - 1
+    if (_differ(jobs, given) and not one_short) or _differ(durations.shape[0], allowances.shape[0]):
         raise CaspError(
             f"Each job needs one allowance, though the last may go without, but the durations have shape "
             f"{tuple(durations.shape)} and the allowances {tuple(allowances.shape)}."
         )
-    elif mask is not None and len(mask.shape) == 2:
+    if mask is not None and len(mask.shape) == 2 and not one_short:
         durations = ops.where(mask, durations, -ops.ones_like(durations))
-    # A new tensor, because Keras would apply the old one's per-job mask to the per-session result.
-    return durations, allowances + 0
+    # Where lengths are known only at run time, the reshape refuses what would otherwise broadcast.
+    # It also sheds the per-job mask, which Keras would apply to the per-session result.
+    length = ops.shape(durations)[1]
+    padded = ops.pad(allowances, [[0, 0], [0, 1]])
+    kept = padded[:, : ops.maximum(length, ops.shape(allowances)[1])]
+    return durations, ops.reshape(kept, ops.shape(durations))
 
 
 def as_session_weights(sample_weight: Tensor | None, dtype: str) -> Tensor | None:

@@ -49,7 +49,9 @@ class Training:
     callbacks: Sequence[keras.callbacks.Callback]
     verbose: int
 
-    def run(self, training: Sessions, validation: Sessions) -> dict[str, list[float]]:
+    def run(
+        self, training: Sessions, validation: Sessions, *, try_real_sessions: bool
+    ) -> dict[str, list[float]]:
         """Train, leave the best weights in the model, and return the metrics of each epoch."""
         self._history: dict[str, list[float]] = {}
         # An epoch is a pass over the sessions, within limits that suit early stopping.
@@ -64,7 +66,7 @@ class Training:
         held_out = self.batches.once(validation)
         warm_up = min(_WARM_UP_EPOCHS, self.max_epochs - 1)
         self._fit(dealt, held_out, self.max_epochs, _early_stopping(_PATIENCE_DEALT, warm_up))
-        if len(validation) > 1 and len(self._history["loss"]) < self.max_epochs:
+        if try_real_sessions and len(validation) > 1 and len(self._history["loss"]) < self.max_epochs:
             # Dealing hides any dependence between a session's durations. Real sessions show it,
             # but are few and easy to overfit, so their weights must be clearly better.
             weights, before = self.model.get_weights(), self._session_losses(held_out)

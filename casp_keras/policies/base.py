@@ -13,13 +13,13 @@ from sklearn.exceptions import NotFittedError
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.errors import CaspError, check_count, check_seed
 from casp_keras.core.scale import DurationScale
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.cells import find_column, get_column, to_numbers
 from casp_keras.data.durations import read_durations
 from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table
-from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
+from casp_keras.data.sessions import MAX_JOBS_PER_SESSION, Sessions, group_by_columns, group_by_count
 from casp_keras.data.times import format_clock, opening_minutes
 
 DEFAULT_JOBS_PER_SESSION = 10
@@ -46,9 +46,17 @@ class Policy(BaseEstimator, ABC):
         return self._fit_with(self._fit, X, y)
 
     def predict(self, X: Any) -> Floats:
-        """Each row's allowance. For the last job of a session it is the expected duration."""
+        """Each row's allowance. For the last job of a session it is the expected duration.
+
+        Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
+        `fit` if `jobs_per_session` was given or they are too many for one.
+        """
         table = as_table(X)
-        return self._checked_allowances(table, self.sessions_to_schedule(table))
+        if not as_names(self.session) and (self.jobs_per_session or len(table) > MAX_JOBS_PER_SESSION):
+            sessions = group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
+        else:
+            sessions = self.sessions_to_schedule(table)
+        return self._checked_allowances(table, sessions)
 
     def schedule(self, jobs: Any, *, opens: str | dt.time | None = None) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
@@ -109,7 +117,7 @@ class Policy(BaseEstimator, ABC):
 
     def read_log(self, jobs: Any, durations: Any) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
-        check_count("seed", self.seed, least=0)
+        check_seed(self.seed)
         if check_costs(self.costs).wait + self.costs.idle == 0:
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
         table = as_table(jobs)
@@ -129,7 +137,8 @@ class Policy(BaseEstimator, ABC):
         answer = durations.name if durations.name in table.columns else None
         if self.features is None:
             taken = [get_column(table, name).name for name in as_names(self.session) + as_names(self.order)]
-            return [name for name in table.columns if name not in taken and name != answer]
+            others = [name for name in table.columns if name not in taken and name != answer]
+            return [name for name in others if not _is_copy(get_column(table, name), durations)]
         names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
         if answer in names:
             raise CaspError(
@@ -150,3 +159,11 @@ class Policy(BaseEstimator, ABC):
     def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
         return group_by_columns(table, present, None)
+
+
+def _is_copy(cells: pd.Series, durations: pd.Series) -> bool:
+    """Whether a column is the durations themselves, in whatever unit."""
+    numbers, minutes = to_numbers(cells)[0], read_durations(durations)
+    if not (numbers.sum() > 0 and minutes.sum() > 0):
+        return False
+    return bool(np.allclose(numbers / numbers.sum(), minutes / minutes.sum(), rtol=1e-6, atol=0))

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.errors import CaspError, check_count, check_number, warn
 from casp_keras.core.simulation import Outcome
 from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings, learn_features
 from casp_keras.data.log import Log, as_table
@@ -50,6 +50,8 @@ class Scheduler(Policy):
         order: The column that orders a session's jobs in the log. By default the rows do.
         features: The columns known at booking. By default, all but those above and the duration.
         seed: Fixes the validation sessions, the initial weights and the batches.
+        session_effects: Whether durations may depend on a job's position, its session's size and
+            each other. Turn it off if the lists to book will not resemble the logged sessions.
         hidden_units: Width of the layer that reads the features.
         learning_rate: Adam's step size.
         max_epochs: Training ends here if it has not stopped early.
@@ -64,6 +66,7 @@ class Scheduler(Policy):
         validation_: A `Validation`, or None if no session could be held out.
     """
 
+    session_effects: bool = True
     hidden_units: int = 64
     learning_rate: float = 0.005
     max_epochs: int = 100
@@ -100,6 +103,9 @@ class Scheduler(Policy):
     def _fit(self, log: Log, callbacks: Sequence[keras.callbacks.Callback] = ()) -> None:
         training, validation, folds = self._split(log.sessions)
         readings = Readings.of(log.table, log.sessions, learn_features(log.table, self.features_))
+        if not self.session_effects:
+            readings = replace(readings, layout=(0 * readings.layout[0], 0 * readings.layout[1]))
+        self.longest_session_ = int(log.sessions.lengths.max())
         training_folds = folds.copy()
         training_folds[validation.jobs] = -1
         encoder, encoded = FeatureEncoder.fit(readings, log.durations, training_folds)
@@ -170,12 +176,19 @@ class Scheduler(Policy):
             callbacks = [*callbacks, keras.callbacks.TensorBoard(str(self.log_dir), write_graph=False)]
         batches = Batches(encoded, log.durations, log.sessions.lengths)
         run = Training(self.model_, batches, max_epochs, self.seed, callbacks, self.verbose)
-        self.history_ = run.run(training, validation)
+        self.history_ = run.run(training, validation, try_real_sessions=self.session_effects)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         return self._call_model(self._encode(table, sessions), sessions)
 
     def _encode(self, table: pd.DataFrame, sessions: Sessions) -> Encoded:
+        longest = sessions.lengths.max()
+        if longest > self.longest_session_ and self.encoder_.has_layout_effects:
+            warn(
+                f"A session has {longest} jobs, and the log's longest had {self.longest_session_}. Durations "
+                "varied with a session's size or course, so its times are a guess. Fit without session "
+                "effects if a longer list does not change how long jobs take."
+            )
         return self.encoder_.encode(Readings.of(table, sessions, self.encoder_.features))
 
     def _call_model(self, encoded: Encoded, sessions: Sessions) -> Floats:

@@ -66,6 +66,7 @@ def save(scheduler: Scheduler, folder: Path) -> None:
         "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order")}
         | {"features": scheduler.features_},
         "settings": {key: settings[key] for key in settings if key not in ("features", "log_dir", "verbose")},
+        "longest_session": scheduler.longest_session_,
         "network": name,
         "encoder": scheduler.encoder_.to_config(),
     }
@@ -105,6 +106,8 @@ def _restore(folder: Path, manifest: dict[str, Any]) -> Scheduler:
     scheduler = Scheduler(costs=Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"])
     scheduler.features_ = manifest["columns"]["features"]
     scheduler.encoder_ = FeatureEncoder.from_config(manifest["encoder"])
+    scheduler.longest_session_ = manifest["longest_session"]
+    scheduler.history_, scheduler.validation_ = {}, None
     network = folder / manifest["network"]
     if _network_name(network.read_bytes()) != manifest["network"]:
         raise ValueError(f"{network.name} does not match its checksum")

@@ -56,3 +56,15 @@ def test_a_few_words_leave_a_column_numeric_with_a_warning():
     assert age.numeric
     with pytest.warns(CaspWarning, match="row 69 has '>89'"):
         age.read(ages["age"])
+
+
+def test_yes_and_no_are_read_in_a_column_of_ones_and_zeros():
+    flag = np.arange(ROWS) % 2
+    _, expected = fit(pd.DataFrame({"flag": flag}), np.random.default_rng(0).gamma(20, 0.5 + flag))
+    assert_allclose(expected({"flag": ["yes", "FALSE"]}), [30, 10], rtol=0.05)
+
+
+def test_many_unseen_levels_give_a_warning():
+    (day,) = learn_features(pd.DataFrame({"day": ["Monday", "Friday"] * 9}), ["day"])
+    with pytest.warns(CaspWarning, match="row 0 has 'Mon'"):
+        day.read(pd.Series(["Mon", "Fri"]))

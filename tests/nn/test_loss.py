@@ -92,6 +92,14 @@ def test_a_trailing_axis_or_no_last_allowance_is_taken(allowances):
     assert float(LindleyPinballLoss()([[12, 5, 9]], allowances)) == 2.5
 
 
+def test_lengths_known_only_at_run_time_follow_the_same_rule():
+    loss = tf.function(lambda *pair: LindleyPinballLoss()(*pair), [tf.TensorSpec([None, None])] * 2)
+    assert float(loss([[12.0, 5, 9]], [[10.0, 10]])) == 2.5
+    for wrong in (1, 4):
+        with pytest.raises(tf.errors.InvalidArgumentError):
+            loss([[12.0, 5, 9]], [[10.0] * wrong])
+
+
 def test_a_nan_duration_is_not_taken_for_padding():
     assert np.isnan(LindleyPinballLoss()([[np.nan, 5, 9]], [[10, 10, 10]]))
 

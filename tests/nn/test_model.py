@@ -62,6 +62,20 @@ def test_padding_that_the_features_do_not_show_is_refused(model):
         model.fit(np.zeros((1, 2, 2)), np.array([[5.0, -1.0]]))
 
 
+def test_zero_padding_in_a_dataset_is_refused(model):
+    with pytest.raises(CaspError, match="must be NaN"):
+        model.fit(tf.data.Dataset.from_tensors((np.zeros((1, 2, 2)), [[5.0, -1.0]])))
+
+
+def test_a_float64_model_reloads_as_one(tmp_path):
+    features, durations = sample(4, 3, seed=0)
+    model = ScheduleModel.dense(durations, dtype="float64")
+    model.compile("adam", LindleyPinballLoss(dtype="float64"))
+    model.fit(features, durations, verbose=0)
+    model.save(tmp_path / "m.keras")
+    assert_allclose(keras.saving.load_model(tmp_path / "m.keras")(features), model(features), rtol=1e-14)
+
+
 def test_the_papers_form_is_two_dense_layers(models):
     assert [tuple(weight.shape) for weight in models["paper"].weights] == [(2, 64), (64,), (64, 1), (1,)]
 

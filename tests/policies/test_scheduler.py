@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from casp_keras import CaspError, Costs, ScheduleModel, Scheduler
+from casp_keras import CaspError, CaspWarning, Costs, ScheduleModel, Scheduler
 from casp_keras.policies.equal_slots import best_slot_length
 
 
@@ -83,6 +83,7 @@ def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
         pd.DataFrame({"visit": ["test results", "minor procedure", "follow-up"]})
     )
     assert long > 2 * short
+    assert pipeline.predict(clinic[1][["visit"]]).shape == (len(clinic[1]),)
 
 
 def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
@@ -102,6 +103,25 @@ def test_an_overtime_cost_tightens_the_schedule(fitted, clinic):
     assert (
         -tight.score(clinic[1], "minutes") < 0.97 * log.outcome(fitted.predict(clinic[1]), costs).cost.mean()
     )
+
+
+def test_durations_given_apart_are_no_feature_in_any_unit(clinic):
+    log = clinic[0].assign(seconds=clinic[0]["minutes"] * 60)
+    features = Scheduler(session="date").read_log(log, log["minutes"].to_numpy()).features
+    assert features == ["visit", "age", "interpreter", "Room no."]
+
+
+def test_quicker_jobs_in_busy_sessions_are_learned_unless_turned_off():
+    sizes = np.tile([4, 12], 40)
+    log = pd.DataFrame({"day": np.repeat(np.arange(80), sizes)})
+    minutes = np.random.default_rng(0).gamma(50, np.repeat(np.where(sizes == 4, 20, 10), sizes) / 50)
+    learned, ignored = (
+        Scheduler(session="day", session_effects=on, max_epochs=2).fit(log, minutes) for on in (True, False)
+    )
+    assert_allclose(learned.predict(log)[[3, 15]], [20, 10], rtol=0.05)
+    assert_allclose(ignored.predict(log)[[3, 15]], minutes.mean(), rtol=0.01)
+    with pytest.warns(CaspWarning, match="30 jobs, and the log's longest had 12"):
+        learned.predict(pd.DataFrame({"day": [0] * 30}))
 
 
 def test_one_session_of_constant_durations_is_booked_exactly():
