@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def test_every_exported_name_exists_and_is_in_the_reference():
-    reference = (ROOT / "docs" / "python.md").read_text()
+    reference = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
     for name in casp_keras.__all__:
         assert getattr(casp_keras, name).__doc__
         assert f"`{name}" in reference

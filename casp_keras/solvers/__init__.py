@@ -1,0 +1,1 @@
+"""Schedules from scenarios or moments, without features: SAA and DRO on OR-Tools."""

@@ -1,0 +1,82 @@
+"""Linear programs from sparse matrices, solved by GLOP with the status always checked."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from ortools.linear_solver.python import model_builder_helper as ortools
+from scipy import sparse
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import SolverError, check_number
+
+DUAL_SIMPLEX = "use_dual_simplex:true"
+
+
+class Deadline:
+    """The moment at which a solver gives up."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        self._limit = (
+            math.inf if time_limit is None else check_number("time_limit", time_limit, positive=True)
+        )
+        self._end = time.monotonic() + self._limit
+
+    def seconds_left(self) -> float:
+        """Raises a `SolverError` if there are none."""
+        left = self._end - time.monotonic()
+        if left <= 0:
+            raise self.stopped("time limit")
+        return min(left, 1e6)
+
+    def stopped(self, status: str) -> SolverError:
+        remedy = "" if math.isinf(self._limit) else f" Raise time_limit, which is {self._limit:g} seconds."
+        return SolverError(f"The solver stopped before it had proven a schedule optimal ({status}).{remedy}")
+
+
+class Solution(NamedTuple):
+    values: Floats
+    objective: float
+    duals: Floats
+    reduced_costs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """Minimise `objective @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+
+    objective: Floats
+    matrix: sparse.csr_matrix
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+
+    def solve(self, deadline: Deadline, parameters: str = DUAL_SIMPLEX) -> Solution:
+        model = ortools.ModelBuilderHelper()
+        model.fill_model_from_sparse_data(
+            self.lower, self.upper, self.objective, self.row_lower, self.row_upper, self.matrix
+        )
+        solver = ortools.ModelSolverHelper("glop")
+        solver.set_solver_specific_parameters(parameters)
+        solver.set_time_limit_in_seconds(deadline.seconds_left())
+        solver.solve(model)
+        if solver.status() != ortools.SolveStatus.OPTIMAL:
+            raise deadline.stopped(f"GLOP's status is {solver.status().name}")
+        return Solution(
+            solver.variable_values(), solver.objective_value(), solver.dual_values(), solver.reduced_costs()
+        )
+
+
+def sparse_matrix(
+    shape: tuple[int, int], *entries: tuple[ArrayLike, ArrayLike, ArrayLike]
+) -> sparse.csr_matrix:
+    """Add up (rows, columns, values) triples, each broadcast within itself."""
+    rows, columns, values = zip(
+        *(map(np.ravel, np.broadcast_arrays(*entry)) for entry in entries), strict=True
+    )
+    indices = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_matrix((np.concatenate(values), indices), shape=shape, dtype=np.float64)
