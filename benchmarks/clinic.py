@@ -1,23 +1,17 @@
 """Fit on the earlier four fifths of a real clinic's sessions, and score on the rest against equal slots."""
 
-import os
-from pathlib import Path
-
 import numpy as np
-import pandas as pd
+from policies import CLINIC_FEATURES, read_clinic
 
 from casp_keras import Scheduler
-from casp_keras.policies.equal_slots import best_slot_length
-
-FEATURES = ["DayOfWeek", "WorkingDay", "AM_PM", "Visit.No", "Gender", "M.Cancer", "S.Cancer", "Address"]
+from casp_keras.policies.rules import best_slot_length
 
 
-def main() -> None:
-    log = pd.read_csv(Path(os.environ["CASP_DATA"], "clinic", "consultations.csv"))
-    log["minutes"] = log["ServTime"] / 60
+def main():
+    log = read_clinic()
     earlier = log["Session"] <= 0.8 * log["Session"].max()
     for seed in range(3):
-        scheduler = Scheduler(session="Session", features=FEATURES, seed=seed).fit(log[earlier], "minutes")
+        scheduler = Scheduler(session="Session", features=CLINIC_FEATURES, seed=seed).fit(log[earlier], "minutes")
         past, future = (scheduler.read_log(log[rows], "minutes") for rows in (earlier, ~earlier))
         cost = -scheduler.score(future.table, "minutes")
         for name, slot in {

@@ -46,9 +46,7 @@ def on_glop(program):
 
 def on_highs(program, method):
     limit = {"time_limit": RIVAL_SECONDS}
-    result = linprog(
-        program.objective, A_eq=program.matrix, b_eq=program.row_lower, method=method, options=limit
-    )
+    result = linprog(program.objective, A_eq=program.matrix, b_eq=program.row_lower, method=method, options=limit)
     return result.fun if result.success else None
 
 
@@ -77,9 +75,7 @@ def as_scenarios_grow():
         seconds = {}
         for count in (5_000, 50_000, 500_000):
             samples = [convert(durations(count, seed=seed)) for seed in range(3)]
-            seconds[count] = statistics.median(
-                timed(partial(solve_saa, sample, COSTS))[0] for sample in samples
-            )
+            seconds[count] = statistics.median(timed(partial(solve_saa, sample, COSTS))[0] for sample in samples)
             if count // 10 in seconds:
                 ratio = seconds[count] / seconds[count // 10]
                 print(f"SAA, {name}, {count // 10:,} to {count:,} scenarios: {ratio:.1f} times as long")
@@ -88,9 +84,7 @@ def as_scenarios_grow():
 def large(scenarios, jobs):
     seconds, plan = timed(partial(solve_saa, durations(scenarios, jobs), COSTS))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return (
-        f"SAA, {jobs} jobs x {scenarios:,}: {seconds:.1f} s, gap {gap(plan):.0e}, process peak {peak:.0f} MB"
-    )
+    return f"SAA, {jobs} jobs x {scenarios:,}: {seconds:.1f} s, gap {gap(plan):.0e}, process peak {peak:.0f} MB"
 
 
 def robust(jobs, points, method="auto"):

@@ -20,12 +20,13 @@ def public_data():
 
 @pytest.fixture(scope="session")
 def clinic():
-    """A generated log with text, numbers, booleans and gaps. Its first 60 sessions are for training."""
+    """A generated log with text, numbers, booleans, gaps and an interaction. Its first 60 sessions are to train on."""
     log = casp.generate_clinic_log(360, seed=1)
     rng = np.random.default_rng(0)
     log["interpreter"] = log["interpreter"] == "yes"
     log["age"] = log["age"].where(rng.random(len(log)) > 0.05)
     log["Room no."] = pd.Series(rng.choice(["Étage 1", "B", None], len(log)))
+    log["minutes"] *= np.where((log["visit"] == "follow-up") == (log["Room no."] == "B"), 1.15, 0.85)
     past = log["date"] < log["date"].unique()[60]
     log = log.drop(columns="patient")
     return log[past], log[~past]

@@ -34,15 +34,11 @@ print("tensorflow" in sys.modules)
 
 @pytest.mark.slow
 def test_the_built_wheel_runs_the_demo_outside_the_checkout(tmp_path):
-    source = shutil.copytree(
-        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build")
-    )
+    source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", source]
     subprocess.run(install, check=True, capture_output=True)
     shutil.rmtree(source)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}, "text": True}
-    where = subprocess.check_output(
-        [sys.executable, "-c", "import casp_keras as c; print(c.__file__)"], **outside
-    )
+    where = subprocess.check_output([sys.executable, "-c", "import casp_keras as c; print(c.__file__)"], **outside)
     assert where.startswith(str(tmp_path / "site"))
     assert "08:00" in subprocess.check_output([tmp_path / "site" / "bin" / "casp", "demo"], **outside)

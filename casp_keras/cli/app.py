@@ -8,12 +8,12 @@ from typing import Annotated
 import typer
 
 from casp_keras import __version__
-from casp_keras.cli import demo, export, fit, schedule
+from casp_keras.cli import compare, demo, export, fit, reproduce, schedule
 from casp_keras.cli.messages import complain, say, show_warning
 from casp_keras.core.errors import CaspError, CaspWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (demo.demo, fit.fit, schedule.schedule, export.export):
+for command in (demo.demo, fit.fit, schedule.schedule, compare.compare, export.export, reproduce.reproduce):
     app.command()(command)
 
 
@@ -25,9 +25,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
-    ] = False,
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     """Turn a log of past appointments into appointment times that keep waiting and idle time low."""
 
@@ -46,7 +44,5 @@ def main(args: list[str] | None = None) -> None:
             complain(f"Error: {error}")
             raise SystemExit(1) from error
         except OSError as error:
-            complain(
-                f"Error: {error.filename or 'A file'} cannot be read or written: {error.strerror or error}."
-            )
+            complain(f"Error: {error.filename or 'A file'} cannot be read or written: {error.strerror or error}.")
             raise SystemExit(1) from error

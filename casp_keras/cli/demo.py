@@ -10,7 +10,6 @@ from casp_keras.cli.fit import fit_and_save
 from casp_keras.cli.messages import say, show_table
 from casp_keras.cli.options import LogColumns
 from casp_keras.cli.schedule import write_schedule
-from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 
 _FEATURES = "visit,age,interpreter"
@@ -34,15 +33,13 @@ def demo(
     examples: dict[Path, pd.DataFrame] = {log_file: generated[~is_tomorrow], jobs_file: tomorrow}
     for path, table in examples.items():
         if path.exists() and read_table(path).to_numpy().tolist() != table.astype("str").to_numpy().tolist():
-            raise CaspError(
-                f"The demo replaces only its own files, but {path} differs. Choose another --out."
-            )
+            raise CaspError(f"The demo replaces only its own files, but {path} differs. Choose another --out.")
     for path, table in examples.items():
         write_table(table, path)
 
     say("Generated the log of a made-up clinic. Learning from it:")
     columns = LogColumns(duration="minutes", session="date", features=_FEATURES)
-    booked = fit_and_save(log_file, columns, Costs(), model).schedule(tomorrow, opens=_OPENS)
+    booked = fit_and_save(log_file, columns, model, "ieo").schedule(tomorrow, opens=_OPENS)
     write_schedule(booked, out / "schedule.csv")
 
     say("\nTomorrow's appointments:")

@@ -7,6 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.messages import say, show_table
+from casp_keras.core.errors import CaspError
 
 
 def export(
@@ -14,9 +15,12 @@ def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the SavedModel to.")],
 ) -> None:
     """Write a SavedModel that takes raw columns and needs only TensorFlow."""
+    from casp_keras.policies.scheduler import Scheduler
     from casp_keras.policies.storage import load
 
     scheduler = load(model)
+    if not isinstance(scheduler, Scheduler):
+        raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
     scheduler.export(out)
 
     from casp_keras.nn.export import input_names

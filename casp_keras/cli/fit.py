@@ -8,10 +8,13 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
+from casp_keras.policies.methods import METHODS, make_with_what_applies
 
 if TYPE_CHECKING:
-    from casp_keras.policies.scheduler import Scheduler, Validation
+    from casp_keras.policies.base import Policy
+    from casp_keras.policies.validation import Validation
 
 
 def fit(
@@ -26,70 +29,71 @@ def fit(
     order: options.Order = None,
     features: options.Features = None,
     sheet: options.Sheet = None,
+    booked: options.Booked = None,
     wait_cost: options.WaitCost = 1.0,
     idle_cost: options.IdleCost = 1.0,
     overtime_cost: options.OvertimeCost = 0.0,
     session_length: options.SessionLength = None,
+    method: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ieo",
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:
     """Learn from a log how much time each job should get."""
     costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-    columns = options.LogColumns(
-        duration=duration,
-        unit=unit,
-        start=start,
-        end=end,
-        session=session,
-        jobs_per_session=jobs_per_session,
-        order=order,
-        features=features,
-        sheet=sheet,
-    )
-    fit_and_save(log, columns, costs, out, seed=seed, session_effects=session_effects)
+    columns = options.LogColumns.among(locals())
+    settings = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": str(unit)}
+    fit_and_save(log, columns, out, method, costs=costs, **settings)
 
 
-def fit_and_save(
-    log: Path, columns: options.LogColumns, costs: Costs, out: Path, **settings: Any
-) -> "Scheduler":
+def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str, **settings: Any) -> "Policy":
     from casp_keras.policies import storage
     from casp_keras.policies.scheduler import Scheduler
+    from casp_keras.policies.validation import validate
 
     storage.check_destination(out)
     table, minutes, arguments = columns.read(log)
     log_dir = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
-    scheduler = Scheduler(costs=costs, log_dir=log_dir, **settings, **arguments)
-    sessions = scheduler.read_log(table, minutes).sessions
+    policy = make_with_what_applies(method, log_dir=log_dir, **settings, **arguments)
+    checked = policy.read_log(table, minutes)
 
-    from casp_keras.cli.progress import training_progress
+    with progress() as show:
+        if isinstance(policy, Scheduler):
+            validation = policy.fit(table, minutes, callbacks=[epoch_reporter(show)]).validation_
+        else:
+            show(f"Fitting {method}")
+            policy.fit(table, minutes)
+            validation = validate(policy, checked)
+    if policy.can_be_saved:
+        policy.save(out)
 
-    with training_progress() as progress:
-        scheduler.fit(table, minutes, callbacks=[progress])
-    scheduler.save(out)
-
-    say(f"Read {count(len(sessions), 'session')} and {count(len(table), 'job')} from {log}.")
-    if not scheduler.features_:
+    say(f"Read {count(len(checked.sessions), 'session')} and {count(len(table), 'job')} from {log}.")
+    if not checked.features and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
-    if scheduler.validation_ is None:
+    if validation is None:
         say("That is too few sessions to hold any out, so the model is unchecked.")
     else:
-        _report(scheduler.validation_, costs)
-    say(f"Saved the model in {out}, with TensorBoard logs in {out / storage.LOGS}.")
-    return scheduler
+        _report(validation, policy.costs, "learned schedule" if method == "ieo" else method)
+    if not policy.can_be_saved:
+        say(f"Nothing was saved: {method} holds fitted trees, and a model folder holds only data. Use it from Python.")
+    elif isinstance(policy, Scheduler):
+        say(f"Saved the model in {out}, with TensorBoard logs in {out / storage.LOGS}.")
+    else:
+        say(f"Saved the model in {out}.")
+    return policy
 
 
-def _report(validation: "Validation", costs: Costs) -> None:
+def _report(validation: "Validation", costs: Costs, label: str) -> None:
     learned, equal = validation.learned.means(), validation.equal_slots.means()
     names = ["cost", "waiting", "idle", *([] if costs.session_length is None else ["overtime"])]
     say(f"Per session, on {count(len(validation.learned.cost), 'validation session')}:")
     show_table(
         ["", "cost", *(f"{name} (min)" for name in names[1:])],
         [
-            ["learned schedule", *(learned[name] for name in names)],
+            [label, *(learned[name] for name in names)],
             [f"best equal slots ({validation.slot_length:.1f} min)", *(equal[name] for name in names)],
         ],
     )
     if learned["cost"] < 0.995 * equal["cost"] and equal["cost"] >= 0.05:
-        say(f"The learned schedule costs {1 - learned['cost'] / equal['cost']:.0%} less than equal slots.")
+        say(f"This schedule costs {1 - learned['cost'] / equal['cost']:.0%} less than equal slots.")
     else:
-        say("The learned schedule does no better than equal slots on these sessions.")
+        say("This schedule does no better than equal slots on these sessions.")

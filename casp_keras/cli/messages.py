@@ -27,14 +27,18 @@ def show_warning(message: Warning | str, category: type[Warning], *_: object, **
         complain(f"Warning: {message}")
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
-    """Print a table whose first `text_columns` are aligned left. Floats get one decimal."""
+def show_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1, decimals: int = 1
+) -> None:
+    """Print a table whose first `text_columns` are aligned left."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for index, name in enumerate(header):
         table.add_column(_plain(name), justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*(_plain(f"{cell:,.1f}" if isinstance(cell, float) else str(cell)) for cell in row))
-    Console().print(table)
+        table.add_row(*(_plain(f"{cell:,.{decimals}f}" if isinstance(cell, float) else str(cell)) for cell in row))
+    console = Console()
+    # A pipe or a file has no edge to wrap at.
+    (console if console.is_terminal else Console(width=200)).print(table)
 
 
 def count(number: int, noun: str) -> str:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,9 +45,8 @@ WaitCost = Annotated[float, _cost("Cost of a minute that one job waits.")]
 IdleCost = Annotated[float, _cost("Cost of a minute that the server is idle.")]
 OvertimeCost = Annotated[float, _cost("Cost of a minute past --session-length.")]
 SessionLength = Annotated[float | None, _cost("When overtime begins.", "MINUTES")]
-SessionEffects = Annotated[
-    bool, typer.Option(help="Let durations depend on a job's position and its session's size.")
-]
+SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
+Booked = Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
 
@@ -70,6 +70,11 @@ class LogColumns:
             raise CaspError("Say how long the jobs took: give either --duration, or both --start and --end.")
         if (self.session is None) == (self.jobs_per_session is None):
             raise CaspError("Say which jobs belong together: give either --session or --jobs-per-session.")
+
+    @classmethod
+    def among(cls, flags: Mapping[str, Any]) -> LogColumns:
+        """Pick the column flags out of all of a command's."""
+        return cls(**{field.name: flags[field.name] for field in fields(cls)})
 
     def read(self, path: Path) -> tuple[pd.DataFrame, pd.Series, dict[str, Any]]:
         """The log's table, its durations in minutes, and the arguments that tell a policy its columns."""

@@ -1,23 +1,29 @@
-"""Training progress on standard error."""
+"""Progress on standard error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
-import keras
 from rich.console import Console
+from rich.text import Text
 
 from casp_keras.cli.messages import complain
 
 
 @contextmanager
-def training_progress() -> Iterator[keras.callbacks.Callback]:
-    """Yield a callback that keeps one live line on a terminal, and writes a line per epoch elsewhere."""
+def progress() -> Iterator[Callable[[str], None]]:
+    """Yield a function that keeps one live line on a terminal, and writes a line each time elsewhere."""
     console = Console(stderr=True)
-    with console.status("Preparing to train") as status:
+    with console.status("Preparing") as status:
+        yield (lambda line: status.update(Text(line))) if console.is_terminal else complain
 
-        def report(epoch: int, logs: dict[str, float]) -> None:
-            validation = f", validation cost {logs['val_cost']:,.1f}" if "val_cost" in logs else ""
-            line = f"Epoch {epoch + 1}: training cost {logs['cost']:,.1f}{validation}"
-            (status.update if console.is_terminal else complain)(line)
 
-        yield keras.callbacks.LambdaCallback(on_epoch_end=report)
+def epoch_reporter(show: Callable[[str], None]) -> Any:
+    """A Keras callback that shows each epoch's costs."""
+    import keras
+
+    def report(epoch: int, logs: dict[str, float]) -> None:
+        validation = f", validation cost {logs['val_cost']:,.1f}" if "val_cost" in logs else ""
+        show(f"Epoch {epoch + 1}: training cost {logs['cost']:,.1f}{validation}")
+
+    return keras.callbacks.LambdaCallback(on_epoch_end=report)

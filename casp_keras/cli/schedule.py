@@ -7,7 +7,6 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.messages import count, say
-from casp_keras.core.errors import CaspError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,9 +14,7 @@ if TYPE_CHECKING:
 
 def schedule(
     model: options.ModelFolder,
-    jobs: Annotated[
-        Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")
-    ],
+    jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")],
     opens: Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")] = None,
     sheet: options.Sheet = None,
@@ -25,15 +22,14 @@ def schedule(
     """Give each job on a list its appointment time."""
     from casp_keras.data.reading import read_table
     from casp_keras.data.times import opening_minutes
-    from casp_keras.data.writing import check_table_destination
+    from casp_keras.data.writing import check_not_input, check_table_destination
     from casp_keras.policies.storage import load
 
     check_table_destination(out)
     if opens is not None:
         opening_minutes(opens)
+    check_not_input(out, jobs)
     table = read_table(jobs, sheet=sheet)
-    if out.exists() and out.samefile(jobs):
-        raise CaspError(f"An input file is never overwritten, but --out is {jobs}. Choose another name.")
     scheduler = load(model)
     write_schedule(scheduler.schedule(table, opens=opens), out)
     sessions = len(scheduler.sessions_to_schedule(table))

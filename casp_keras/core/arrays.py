@@ -31,8 +31,6 @@ def as_durations(durations: ArrayLike) -> Floats:
     """Return finite durations of shape (sessions, jobs). A vector is one session."""
     array = np.atleast_2d(as_floats("durations", durations))
     if array.ndim != 2 or array.size == 0:
-        raise CaspError(
-            f"durations must have shape (sessions, jobs) and not be empty, but has {array.shape}."
-        )
+        raise CaspError(f"durations must have shape (sessions, jobs) and not be empty, but has {array.shape}.")
     refuse_entries(~np.isfinite(array), array, "durations", "Durations must be finite")
     return array

@@ -30,9 +30,7 @@ class Costs:
         for name in ("wait", "idle", "overtime"):
             object.__setattr__(self, name, check_number(f"The {name} cost", getattr(self, name)))
         if self.session_length is not None:
-            object.__setattr__(
-                self, "session_length", check_number("The session length", self.session_length)
-            )
+            object.__setattr__(self, "session_length", check_number("The session length", self.session_length))
         elif self.overtime > 0:
             raise CaspError(
                 f"An overtime cost needs a session length, but {self.overtime:g} came without one. "

@@ -13,6 +13,10 @@ class SolverError(CaspError):
     """A solver stopped before it had proven its schedule optimal."""
 
 
+class DivergedError(CaspError):
+    """Training ended with a loss that is not finite."""
+
+
 class CaspWarning(UserWarning):
     """Input that can be used, but may not mean what was intended."""
 

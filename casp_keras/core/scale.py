@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import as_floats, refuse_entries
+from casp_keras.core.arrays import Floats, as_floats, refuse_entries
 from casp_keras.core.errors import CaspError
 
 
@@ -28,3 +28,7 @@ class DurationScale:
         suspects = min(max(2, positive.size // 1000), positive.size // 2)
         longest = positive[positive <= 3 * positive[-suspects - 1]][-1]
         return cls(float(np.minimum(values[values >= 0], longest).mean()), float(longest))
+
+    def clip(self, durations: Floats) -> Floats:
+        """Durations without freaks, and without those so near 0 that they would dominate a log scale."""
+        return np.clip(durations, max(np.quantile(durations, 0.002), self.typical / 50), self.longest)

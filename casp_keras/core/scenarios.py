@@ -48,9 +48,7 @@ class Scenarios:
         misplaced = ~real
         misplaced[:, 1:-1] &= real[:, 2:]
         misplaced[:, -1] &= real.shape[1] == 1
-        refuse_entries(
-            misplaced, array, "durations", "A negative duration is padding, and must follow the jobs"
-        )
+        refuse_entries(misplaced, array, "durations", "A negative duration is padding, and must follow the jobs")
         shares = _shares(weights, len(array))
 
         work = np.zeros((array.shape[1] + 1, len(array)))
@@ -117,12 +115,8 @@ def _shares(weights: ArrayLike | None, count: int) -> Floats:
         return np.full(count, 1 / count)
     values = as_floats("weights", weights)
     if values.shape != (count,):
-        raise CaspError(
-            f"Each of the {count:,} scenarios needs one weight, but weights has shape {values.shape}."
-        )
-    refuse_entries(
-        ~(np.isfinite(values) & (values >= 0)), values, "weights", "Weights must be finite and 0 or more"
-    )
+        raise CaspError(f"Each of the {count:,} scenarios needs one weight, but weights has shape {values.shape}.")
+    refuse_entries(~(np.isfinite(values) & (values >= 0)), values, "weights", "Weights must be finite and 0 or more")
     if not values.any():
         raise CaspError("At least one weight must be above 0, but all are 0.")
     return values / values.sum()

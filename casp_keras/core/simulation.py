@@ -72,6 +72,16 @@ def to_start_times(allowances: Floats) -> Floats:
     return starts
 
 
+def allowance_gradient(outcome: Outcome, followed: Bools, costs: Costs) -> Floats:
+    """A subgradient of each session's cost in its allowances. `followed` marks all jobs but the last."""
+    idle_price = costs.idle + costs.overtime * (outcome.overtime > 0)
+    gradient = np.zeros(followed.shape)
+    for job in reversed(range(followed.shape[1] - 1)):
+        slope = np.where(outcome.waiting[:, job + 1] > 0, gradient[:, job + 1] - costs.wait, idle_price)
+        gradient[:, job] = slope * followed[:, job]
+    return gradient
+
+
 def _checked_start_times(start_times: ArrayLike, real: Bools) -> Floats:
     given = as_floats("start_times", start_times)
     if given.shape not in (real.shape, real.shape[1:], (1, real.shape[1])):

@@ -25,9 +25,7 @@ def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
         column for column in table.columns if _plain(column) == _plain(name)
     ]
     if len(matches) > 1:
-        raise CaspError(
-            f"A column needs a name of its own, but {len(matches)} are called {name!r}. Rename one."
-        )
+        raise CaspError(f"A column needs a name of its own, but {len(matches)} are called {name!r}. Rename one.")
     return matches[0] if matches else None
 
 
@@ -94,9 +92,7 @@ def to_numbers(cells: pd.Series, *, booleans: bool = False) -> tuple[Floats, Boo
 def describe_cells(cells: pd.Series, marked: Bools) -> str:
     """Name the first few marked cells by their rows, as in "row 3 has 'x' and row 9 is empty"."""
     shown = [
-        f"row {row} is empty"
-        if pd.isna(cell) or not str(cell).strip()
-        else f"row {row} has {str(cell)[:40]!r}"
+        f"row {row} is empty" if pd.isna(cell) or not str(cell).strip() else f"row {row} has {str(cell)[:40]!r}"
         for row, cell in cells[marked].head(3).items()
     ]
     if (more := int(marked.sum()) - len(shown)) > 0:

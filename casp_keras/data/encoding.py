@@ -13,6 +13,7 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import get_column
 from casp_keras.data.features import Feature, one_hot, to_ramps
+from casp_keras.data.interactions import Interaction, fit_interactions
 from casp_keras.data.ridge import fit_ridge
 from casp_keras.data.sessions import Sessions
 
@@ -49,6 +50,12 @@ class Readings:
             blocks += [codes[:, None] == np.arange(feature.common_levels), ramps]
         return [block.astype(np.float32) for block in blocks]
 
+    def matrix(self, *, layout: bool) -> sparse.csr_array:
+        """A column of ones, then all levels one-hot and all ramps, for a linear model."""
+        levels = [one_hot(codes, len(one.levels)) for one, codes in zip(self.features, self.codes, strict=True)]
+        blocks = [np.ones((len(self.layout[0]), 1)), *levels, *self.ramps, *(self.layout if layout else ())]
+        return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+
 
 @dataclass(frozen=True, eq=False)
 class FeatureEncoder:
@@ -57,6 +64,7 @@ class FeatureEncoder:
     The first two come from regressions, so that even a category seen three times is of use.
     They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
     last is for unseen levels) and `ramp_effects`. Each has two columns: log duration and spread.
+    The `interactions` add to log duration.
     """
 
     features: list[Feature]
@@ -64,6 +72,7 @@ class FeatureEncoder:
     layout_effects: Floats
     level_effects: list[Floats]
     ramp_effects: list[Floats]
+    interactions: list[Interaction]
     spread: float
 
     @classmethod
@@ -77,11 +86,12 @@ class FeatureEncoder:
         design, widths = _design(readings, used)
         groups = np.repeat(np.arange(len(widths)), widths)
         scale = DurationScale.of(durations[used])
-        # Near-zero durations would dominate on a log scale.
-        shortest = max(np.quantile(durations[used], 0.002), scale.typical / 50)
-        clipped = np.clip(durations[used], shortest, scale.longest)
+        clipped = scale.clip(durations[used])
 
         location, log_estimate = fit_ridge(design, groups, np.log(clipped), folds[used])
+        used_codes = [codes[used] for codes in readings.codes]
+        interactions, held_out = fit_interactions(used_codes, np.log(clipped) - log_estimate, folds[used])
+        log_estimate += held_out
         errors = np.abs(np.log(clipped) - log_estimate)
         spread = max(float(errors.mean()), 1e-3)
         dispersion, relative_spread = fit_ridge(design, groups, np.minimum(errors / spread, 5), folds[used])
@@ -97,26 +107,39 @@ class FeatureEncoder:
             )
         ]
         encoder = cls(
-            readings.features, intercept[0], np.r_[position, size], level_effects, blocks[2::3], spread
+            readings.features, intercept[0], np.r_[position, size], level_effects, blocks[2::3], interactions, spread
         )
-        estimates = encoder._estimates(readings)
+        estimates = encoder.estimates(readings)
         estimates[used] = np.c_[log_estimate + to_mean, relative_spread]
         return encoder, _assemble(estimates, readings)
 
     def encode(self, readings: Readings) -> Encoded:
         """(rows, width) inputs for the network."""
-        return _assemble(self._estimates(readings), readings)
+        return _assemble(self.estimates(readings), readings)
 
     @property
     def has_layout_effects(self) -> bool:
         """Whether position or session size moves the estimated durations by 5% or more."""
         return bool(np.abs(self.layout_effects[:, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
 
-    def _estimates(self, readings: Readings) -> Floats:
-        estimates = self.intercept + np.hstack(readings.layout) @ self.layout_effects
-        for index, (codes, ramps) in enumerate(zip(readings.codes, readings.ramps, strict=True)):
-            estimates += self.level_effects[index][codes] + ramps @ self.ramp_effects[index]
+    def estimates(self, readings: Readings) -> Floats:
+        """(rows, 2): log expected duration, and relative spread."""
+        estimates = self.intercept + self.effects(readings).sum(axis=0)
+        estimates[:, 0] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
         return estimates
+
+    def effects(self, readings: Readings) -> Floats:
+        """(1 + features, rows, 2): what the layout and each feature add to the estimates."""
+        parts = zip(self.level_effects, readings.codes, self.ramp_effects, readings.ramps, strict=True)
+        layout = np.hstack(readings.layout) @ self.layout_effects
+        return np.stack([layout, *(levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)])
+
+    def without_estimates(self) -> "FeatureEncoder":
+        """An encoder whose first two columns are 0, for a network that learns from the indicators alone."""
+        levels, ramps = ([0 * one for one in effects] for effects in (self.level_effects, self.ramp_effects))
+        return FeatureEncoder(
+            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects, levels, ramps, [], self.spread
+        )
 
     def to_config(self) -> dict[str, Any]:
         return {
@@ -125,6 +148,7 @@ class FeatureEncoder:
             "layout_effects": self.layout_effects.tolist(),
             "level_effects": [effects.tolist() for effects in self.level_effects],
             "ramp_effects": [effects.tolist() for effects in self.ramp_effects],
+            "interactions": [asdict(interaction) for interaction in self.interactions],
             "spread": self.spread,
         }
 
@@ -136,6 +160,7 @@ class FeatureEncoder:
             np.array(config["layout_effects"]),
             [np.reshape(effects, (-1, 2)) for effects in config["level_effects"]],
             [np.reshape(effects, (-1, 2)) for effects in config["ramp_effects"]],
+            [Interaction(**interaction) for interaction in config["interactions"]],
             config["spread"],
         )
 

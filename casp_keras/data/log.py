@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.simulation import Outcome, simulate, to_start_times
@@ -26,6 +26,12 @@ class Log:
     durations: Floats
     sessions: Sessions
     features: Sequence[Hashable] = ()
+
+    def part(self, which: Bools) -> "Log":
+        """These sessions as a log of their own, with its rows in the order of the jobs."""
+        chosen = self.sessions[which]
+        sessions = Sessions.from_labels(np.repeat(np.arange(len(chosen)), chosen.lengths))
+        return Log(self.table.iloc[chosen.jobs], self.durations[chosen.jobs], sessions, self.features)
 
     def outcome(self, allowances: Floats, costs: Costs) -> Outcome:
         """What would have happened with one allowance for each row of the table."""

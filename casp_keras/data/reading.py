@@ -57,9 +57,7 @@ def _read_text(path: Path) -> pd.DataFrame:
     try:
         rows.extend(reader)
     except csv.Error as error:
-        raise CaspError(
-            f"Row {len(rows) + 1} of {path} cannot be read: {error}. Check its quotes."
-        ) from error
+        raise CaspError(f"Row {len(rows) + 1} of {path} cannot be read: {error}. Check its quotes.") from error
     width = next((len(row) for row in rows if any(row)), 0)
     for number, row in enumerate(rows, 1):
         if any(row[width:]):

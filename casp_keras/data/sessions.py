@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.data.cells import get_column, refuse_cells, to_numbers
-from casp_keras.data.times import only_reading, time_readings, without_time_of_day
+from casp_keras.data.times import is_clock, only_reading, time_readings, without_time_of_day
 
 MAX_JOBS_PER_SESSION = 1000
 
@@ -47,6 +47,11 @@ class Sessions:
     def real(self) -> Bools:
         """(sessions, jobs): true for a job, false for padding."""
         return self.rows >= 0
+
+    @property
+    def followed(self) -> Bools:
+        """(sessions, jobs): true for every job but the last of its session."""
+        return np.arange(self.rows.shape[1]) < self.lengths[:, None] - 1
 
     @property
     def lengths(self) -> Ints:
@@ -95,6 +100,21 @@ def group_by_count(table: pd.DataFrame, jobs_per_session: int, order: Hashable |
     return Sessions.from_labels(rank.astype(np.intp) // jobs_per_session, rank)
 
 
+def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Hashable]) -> Sessions:
+    """Earliest first: by the first of `columns` that holds dates, else by numbers in the first, else as they are."""
+    firsts = [get_column(table, name).iloc[sessions.rows[:, 0]] for name in columns]
+    for cells in firsts:
+        try:
+            readings = [] if is_clock(cells) else list(time_readings(cells).values())
+        except CaspError:
+            continue
+        if readings:
+            # Where day and month could be swapped, the reading with the shorter span is the real one.
+            return sessions[np.argsort(min(readings, key=np.ptp), kind="stable")]
+    numbers = to_numbers(firsts[0])[0] if firsts else np.array([np.nan])
+    return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
+
+
 def pad_sessions(
     features: Sequence[ArrayLike], durations: Sequence[ArrayLike] | None = None
 ) -> NDArray[np.float32] | tuple[NDArray[np.float32], NDArray[np.float32]]:
@@ -111,9 +131,7 @@ def pad_sessions(
     arrays = [np.asarray(session, dtype=np.float32) for session in features]
     shapes = {array.shape[1:] for array in arrays}
     if len(shapes) != 1 or arrays[0].ndim != 2:
-        raise CaspError(
-            f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}."
-        )
+        raise CaspError(f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}.")
     lengths = [len(array) for array in arrays]
     sessions = Sessions.from_labels(np.repeat(np.arange(len(arrays)), lengths))
     padded = sessions.pad(np.concatenate(arrays), np.nan)
@@ -121,9 +139,7 @@ def pad_sessions(
         return padded
     targets = [np.asarray(session, dtype=np.float32) for session in durations]
     if [target.shape for target in targets] != [(length,) for length in lengths]:
-        raise CaspError(
-            "Each session needs one duration per job, but the features and durations differ in length."
-        )
+        raise CaspError("Each session needs one duration per job, but the features and durations differ in length.")
     return padded, sessions.pad(np.concatenate(targets))
 
 

@@ -24,6 +24,11 @@ def check_table_destination(path: Path) -> None:
         raise CaspError(f"The output must be a file ending in .csv, .tsv or .xlsx, but is {path}.")
 
 
+def check_not_input(out: Path, source: Path) -> None:
+    if out.exists() and source.exists() and out.samefile(source):
+        raise CaspError(f"An input file is never overwritten, but the output is {source}. Choose another name.")
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write CSV, TSV or xlsx, by the path's extension."""
     check_table_destination(path)

@@ -44,24 +44,31 @@ class Batches:
 
     def shuffled(self, sessions: Sessions, seed: int) -> tf.data.Dataset:
         """The sessions as they happened, in random order."""
-        widened = np.pad(
-            sessions.rows, [(0, 0), (0, self._width - sessions.rows.shape[1])], constant_values=-1
-        )
+        widened = np.pad(sessions.rows, [(0, 0), (0, self._width - sessions.rows.shape[1])], constant_values=-1)
         rows = tf.constant(widened, tf.int64)
         return self._from_draws(lambda key: _choice(rows, (_BATCHES_PER_DRAW, self.size), key), seed)
 
     def once(self, sessions: Sessions) -> tf.data.Dataset:
         """Each session once, for validation."""
         size = max(2**22 // self._width**2, 1)
-        return tf.data.Dataset.from_tensor_slices(sessions.rows).batch(size).map(self._gather).cache()
+        return _on_one_thread(tf.data.Dataset.from_tensor_slices(sessions.rows).batch(size).map(self._gather).cache())
 
     def _from_draws(self, draw: Callable[[Tensor], Tensor], seed: int) -> tf.data.Dataset:
         keys = tf.data.Dataset.counter().map(lambda count: tf.stack([tf.constant(seed, tf.int64), count]))
-        return keys.map(draw).unbatch().map(self._gather).prefetch(8)
+        return _on_one_thread(keys.map(draw).unbatch().map(self._gather))
 
     def _gather(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         rows = rows % len(self._durations)
         return tf.gather(self._features, rows), tf.gather(self._durations, rows)
+
+
+def _on_one_thread(data: tf.data.Dataset) -> tf.data.Dataset:
+    """A gather is too quick to gain from background threads, and ending them can stall for seconds."""
+    options = tf.data.Options()
+    options.autotune.enabled = False
+    options.experimental_optimization.apply_default_optimizations = False
+    options.experimental_optimization.inject_prefetch = False
+    return data.with_options(options)
 
 
 def _choice(items: Tensor, shape: tuple[int, ...], key: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from casp_keras.core.arrays import Floats
 from casp_keras.data.cells import LABEL_REWRITES
 from casp_keras.data.encoding import LAYOUT_KNOTS, MIN_RELATIVE_SPREAD, FeatureEncoder
 from casp_keras.data.features import Feature
+from casp_keras.data.interactions import STRIDE
 from casp_keras.nn.recursion import Tensor
 
 Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
@@ -61,9 +62,7 @@ def _outputs(model: keras.Model, features: Tensor) -> dict[str, Tensor]:
     return {"allowances": allowances, "start_times": tf.cumsum(allowances, axis=1, exclusive=True)}
 
 
-def _write(
-    model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]
-) -> None:
+def _write(model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]) -> None:
     archive = keras.export.ExportArchive()
     archive.track(model)
     for lookup in lookups:
@@ -103,15 +102,21 @@ def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], r
     positions, sizes = tf.cumsum(jobs, axis=1), jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
     layout = tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS)], axis=-1)
     estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
-    indicators = []
+    indicators, all_codes = [], []
     for index, (feature, column) in enumerate(zip(encoder.features, cells, strict=True)):
         codes = lookups[index].lookup(_number_labels(column) if feature.numeric else _text_labels(column))
+        all_codes.append(codes)
         estimates += tf.gather(encoder.level_effects[index].astype(np.float32), codes)
         indicators.append(tf.one_hot(codes, feature.common_levels))
         if len(feature.knots) > 1:
             ramps = _ramps(tf.where(tf.math.is_finite(column), column, feature.middle), feature.knots)
             estimates += _weigh(ramps, encoder.ramp_effects[index])
             indicators.append(ramps)
+    for pair in encoder.interactions:
+        wanted = tf.reshape(all_codes[pair.first] * STRIDE + all_codes[pair.second], [-1])
+        found = tf.minimum(tf.searchsorted(pair.keys, wanted), len(pair.keys) - 1)
+        effect = tf.gather(pair.effects, found) * tf.cast(tf.gather(pair.keys, found) == wanted, tf.float32)
+        estimates += tf.reshape(effect, tf.shape(real))[:, :, None] * [1.0, 0.0]
     log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:], MIN_RELATIVE_SPREAD))
     return tf.concat([estimates[:, :, :1], log_spread, *indicators], axis=-1)
 

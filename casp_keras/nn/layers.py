@@ -8,14 +8,12 @@ from casp_keras.nn.recursion import Tensor
 
 _SUMMARY_WIDTH = 4
 # Shares of the penalty. The context has few inputs and little to overfit.
-_CONTEXT_PENALTY, _LINEAR_PENALTY = 0.1, 10.0
+_CONTEXT_PENALTY, _LINEAR_PENALTY = 0.05, 10.0
 _CONTEXT_UNITS = 32
 
 
 class _DenseLayers(keras.layers.Layer):
-    def _dense(
-        self, units: int, activation: str | None, initializer: Initializer, penalty: float
-    ) -> keras.Layer:
+    def _dense(self, units: int, activation: str | None, initializer: Initializer, penalty: float) -> keras.Layer:
         return keras.layers.Dense(
             units,
             activation,

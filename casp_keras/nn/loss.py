@@ -20,7 +20,8 @@ class LindleyPinballLoss(keras.losses.Loss):
 
     W is waiting, I is idle time, and O is the time by which the last job ends after
     `session_length`. For two jobs this is the pinball loss at the quantile
-    wait_cost / (wait_cost + idle_cost).
+    wait_cost / (wait_cost + idle_cost). With `squared`, each W, I and O is squared: the paper's smooth
+    surrogate, whose optimum is not that of the cost.
 
     Both arguments have shape (sessions, jobs) or (sessions, jobs, 1). A negative duration, or a
     Keras mask, marks padding. The last job's allowance has no effect and may be left out.
@@ -49,12 +50,14 @@ class LindleyPinballLoss(keras.losses.Loss):
         *,
         overtime_cost: float = 0.0,
         session_length: float | None = None,
+        squared: bool = False,
         reduction: str | None = "sum_over_batch_size",
         name: str = "lindley_pinball_loss",
         dtype: str | None = None,
     ) -> None:
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
+        self.squared = squared
         if self.costs.wait + self.costs.idle == 0:
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
 
@@ -63,11 +66,19 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        times = session_times(y_true, y_pred, self.costs.session_length)
+        times = session_times(y_true, y_pred, self.costs.session_length, squared=self.squared)
         return self.costs.total(*times) / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **cost_arguments(self.costs), "dtype": self.dtype}
+        return {**super().get_config(), **cost_arguments(self.costs), "squared": self.squared, "dtype": self.dtype}
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class AbsoluteErrorLoss(keras.losses.Loss):
+    """The absolute errors of a session's estimated durations, added up without the padding."""
+
+    def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
+        return keras.ops.sum(keras.ops.abs(y_true - y_pred) * keras.ops.cast(y_true >= 0, self.dtype), axis=1)
 
 
 def cost_arguments(costs: Costs) -> dict[str, Any]:

@@ -107,9 +107,7 @@ class ScheduleModel(keras.Model):
 
     def build(self, input_shape: tuple[int | None, ...]) -> None:
         if len(input_shape) != 3 or input_shape[2] is None:
-            raise CaspError(
-                f"The features must have shape (sessions, jobs, features), but have {input_shape}."
-            )
+            raise CaspError(f"The features must have shape (sessions, jobs, features), but have {input_shape}.")
         self.input_spec = keras.InputSpec(ndim=3, axes={2: input_shape[2]})
         self.call(ops.zeros((1, 2, input_shape[2]), dtype=self.compute_dtype))
 

@@ -17,8 +17,13 @@ class SessionTimes(NamedTuple):
     overtime: Tensor
 
 
-def session_times(durations: Tensor, allowances: Tensor, session_length: float | None) -> SessionTimes:
-    """Waiting, idle time and overtime from (sessions, jobs) tensors. Negative durations are padding."""
+def session_times(
+    durations: Tensor, allowances: Tensor, session_length: float | None, *, squared: bool = False
+) -> SessionTimes:
+    """Waiting, idle time and overtime from (sessions, jobs) tensors. Negative durations are padding.
+
+    With `squared`, each wait, each spell of idling and the overtime is squared before it is added.
+    """
     # Written so that a NaN duration counts as a job, and shows in the result.
     real = ops.logical_not(durations < 0)
     zeros = ops.zeros_like(durations)
@@ -32,11 +37,14 @@ def session_times(durations: Tensor, allowances: Tensor, session_length: float |
     earlier = ops.cast(position[None, :] <= position[:, None], drift.dtype)
     idle_so_far = ops.relu(-ops.min(drift[:, None, :] * earlier, axis=2))
 
-    waiting = ops.sum(ops.where(followed, drift + idle_so_far, zeros), axis=1)
-    idle = idle_so_far[:, -1]
-    if session_length is None:
-        return SessionTimes(waiting, idle, ops.zeros_like(idle))
-    return SessionTimes(waiting, idle, ops.relu(ops.sum(work, axis=1) + idle - session_length))
+    waits, idle = ops.where(followed, drift + idle_so_far, zeros), idle_so_far[:, -1]
+    overtime = ops.zeros_like(idle)
+    if session_length is not None:
+        overtime = ops.relu(ops.sum(work, axis=1) + idle - session_length)
+    if not squared:
+        return SessionTimes(ops.sum(waits, axis=1), idle, overtime)
+    spells = idle_so_far - ops.pad(idle_so_far, [[0, 0], [1, 0]])[:, :-1]
+    return SessionTimes(ops.sum(waits**2, axis=1), ops.sum(spells**2, axis=1), overtime**2)
 
 
 def jobs_after(real: Tensor) -> Tensor:

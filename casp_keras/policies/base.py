@@ -3,15 +3,17 @@
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, check_seed
 from casp_keras.core.scale import DurationScale
@@ -32,7 +34,7 @@ class NotFitted(CaspError, NotFittedError):
 # A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
 @dataclass(kw_only=True, repr=False, eq=False)
 class Policy(BaseEstimator, ABC):
-    """An estimator from a table of jobs to their allowances, in minutes."""
+    """An estimator from a table of jobs to their allowances, in minutes. See `Scheduler` for the arguments."""
 
     costs: Costs = field(default=Costs())
     session: Columns = None
@@ -40,10 +42,12 @@ class Policy(BaseEstimator, ABC):
     order: Hashable | None = None
     features: Columns = None
     seed: int = 0
+    # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
+    _saved: ClassVar[tuple[str, ...] | None] = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from past jobs `X`, one per row, and their durations `y`: minutes, or a column's name."""
-        return self._fit_with(self._fit, X, y)
+        return self._fit_with(self._fit, self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
         """Each row's allowance. For the last job of a session it is the expected duration.
@@ -73,9 +77,7 @@ class Policy(BaseEstimator, ABC):
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
         if taken := [name for name in added if name in table.columns]:
-            raise CaspError(
-                f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it."
-            )
+            raise CaspError(f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it.")
         return table.assign(**added)
 
     def simulate(self, X: Any, y: Any) -> Outcome:
@@ -88,6 +90,28 @@ class Policy(BaseEstimator, ABC):
         """Minus the mean cost of a session, since scikit-learn takes higher to be better."""
         return -float(self.simulate(X, y).cost.mean())
 
+    @property
+    def can_be_saved(self) -> bool:
+        """False for policies that hold trees or an estimator of yours, since model folders hold no code."""
+        return self._saved is not None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a model folder that `casp_keras.load` and the command line open."""
+        from casp_keras.policies.storage import save
+
+        self._check_fitted()
+        if not self.can_be_saved:
+            raise CaspError(f"A model folder holds only data, but {self!r} holds fitted trees or code.")
+        save(self, Path(path))
+
+    def _state(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        for name in ("features_", *(self._saved or ())):
+            setattr(self, name, state[name])
+        self._fitted = True
+
     @abstractmethod
     def _fit(self, log: Log) -> None: ...
 
@@ -95,8 +119,7 @@ class Policy(BaseEstimator, ABC):
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         """(sessions, jobs) allowances. Those of padding are ignored."""
 
-    def _fit_with(self, learn: Callable[[Log], None], jobs: Any, durations: Any) -> Self:
-        log = self.read_log(jobs, durations)
+    def _fit_with(self, learn: Callable[[Log], None], log: Log) -> Self:
         # A fit that fails halfway must not pass for the previous one.
         self._fitted = False
         self.features_ = log.features
@@ -122,9 +145,7 @@ class Policy(BaseEstimator, ABC):
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
         table = as_table(jobs)
         cells = as_duration_cells(table, durations)
-        log = Log(
-            table, read_durations(cells), self._sessions_of_log(table), self._feature_names(table, cells)
-        )
+        log = Log(table, read_durations(cells), self._sessions_of_log(table), self._feature_names(table, cells))
         DurationScale.of(log.durations)
         if log.sessions.lengths.max() < 2:
             raise CaspError(
@@ -141,9 +162,7 @@ class Policy(BaseEstimator, ABC):
             return [name for name in others if not _is_copy(get_column(table, name), durations)]
         names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
         if answer in names:
-            raise CaspError(
-                f"A feature must be known at booking, but {answer!r} is the duration. Leave it out."
-            )
+            raise CaspError(f"A feature must be known at booking, but {answer!r} is the duration. Leave it out.")
         return names
 
     def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
@@ -151,14 +170,23 @@ class Policy(BaseEstimator, ABC):
             count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
             return group_by_count(table, check_count("jobs_per_session", count, least=2), self.order)
         if self.jobs_per_session is not None:
-            raise CaspError(
-                "Sessions come from session columns or from jobs_per_session, but both were given."
-            )
+            raise CaspError("Sessions come from session columns or from jobs_per_session, but both were given.")
         return group_by_columns(table, as_names(self.session), self.order)
 
     def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
         return group_by_columns(table, present, None)
+
+
+def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> tuple[Floats, Outcome]:
+    """Fit a copy of `policy` on some sessions. Returns the padded allowances and the outcome of others."""
+    past, future = log.part(training), log.part(test)
+    if policy.features is not None:
+        past = replace(past, features=[get_column(log.table, name).name for name in as_names(policy.features)])
+    fitted = clone(policy)
+    fitted._fit_with(fitted._fit, past)
+    allowances = fitted._checked_allowances(future.table, future.sessions)
+    return future.sessions.pad(allowances, 0), future.outcome(allowances, policy.costs)
 
 
 def _is_copy(cells: pd.Series, durations: pd.Series) -> bool:

@@ -1,4 +1,4 @@
-"""Model folders: a JSON manifest and the `.keras` file that it names.
+"""Model folders: a JSON manifest and, for a network, the `.keras` file that it names.
 
 The manifest is replaced last and in one step, so a folder always holds one whole model.
 """
@@ -17,13 +17,15 @@ import numpy as np
 from casp_keras import __version__
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
-from casp_keras.data.encoding import FeatureEncoder
 from casp_keras.data.writing import PARTIAL_PREFIX, replacing_file
+from casp_keras.policies.base import Policy
+from casp_keras.policies.methods import METHODS, policy_class
 from casp_keras.policies.scheduler import Scheduler
 
 FORMAT_VERSION = 1
 LOGS = "logs"
 _FORMAT = "casp_keras model"
+_LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
 _MANIFEST = "manifest.json"
 _NETWORKS = "network-" + "[0-9a-f]" * 12 + ".keras"
 
@@ -38,54 +40,48 @@ def check_destination(folder: Path) -> None:
             for entry in folder.iterdir()
             if not (entry.name == LOGS or entry.match(_NETWORKS) or entry.name.startswith(PARTIAL_PREFIX))
         ]
-        if not others or (folder / _MANIFEST in others and any(folder.glob(_NETWORKS))):
+        if not others or (folder / _MANIFEST in others and _is_manifest(folder / _MANIFEST)):
             return
-    raise CaspError(
-        f"A model may replace only another model, but {folder} is something else. Choose a new folder."
-    )
+    raise CaspError(f"A model may replace only another model, but {folder} is something else. Choose a new folder.")
 
 
-def save(scheduler: Scheduler, folder: Path) -> None:
-    import tensorflow as tf
-
+def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
-    with tempfile.TemporaryDirectory() as scratch:
-        scheduler.model_.save(Path(scratch, "network.keras"))
-        network = Path(scratch, "network.keras").read_bytes()
-    name = _network_name(network)
-    settings = scheduler.get_params()
+    settings = policy.get_params(deep=False)
     manifest = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
-        "versions": {
-            "casp_keras": __version__,
-            **{name: version(name) for name in ("keras", "numpy")},
-            "tensorflow": tf.__version__,
-        },
+        "versions": {"casp_keras": __version__} | {name: version(name) for name in _LIBRARIES},
+        "policy": type(policy).__name__,
         "costs": asdict(settings.pop("costs")),
-        "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order")}
-        | {"features": scheduler.features_},
-        "settings": {key: settings[key] for key in settings if key not in ("features", "log_dir", "verbose")},
-        "longest_session": scheduler.longest_session_,
-        "network": name,
-        "encoder": scheduler.encoder_.to_config(),
+        "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
+        "settings": {key: settings[key] for key in settings if key not in ("log_dir", "verbose")},
+        "network": None,
+        "state": policy._state(),
     }
-    text = json.dumps(manifest, indent=1, default=lambda value: np.asarray(value).tolist())
-    with replacing_file(folder / name) as partial:
-        partial.write_bytes(network)
+    if isinstance(policy, Scheduler):
+        manifest["network"] = _save_network(policy, folder)
     with replacing_file(folder / _MANIFEST) as partial:
-        partial.write_text(text, encoding="utf-8")
-    for old in set(folder.glob(_NETWORKS)) - {folder / name}:
-        old.unlink()
+        partial.write_text(json.dumps(manifest, default=lambda value: np.asarray(value).tolist()), encoding="utf-8")
+    for old in folder.glob(_NETWORKS):
+        if old.name != manifest["network"]:
+            old.unlink()
 
 
-def load(path: str | PathLike[str]) -> Scheduler:
-    """Open a model folder written by `Scheduler.save` or `casp fit`. No code in it is run."""
+def _save_network(scheduler: Scheduler, folder: Path) -> str:
+    with tempfile.TemporaryDirectory() as scratch:
+        scheduler.model_.save(Path(scratch, "network.keras"))
+        network = Path(scratch, "network.keras").read_bytes()
+    with replacing_file(folder / _network_name(network)) as partial:
+        partial.write_bytes(network)
+    return _network_name(network)
+
+
+def load(path: str | PathLike[str]) -> Policy:
+    """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
     folder = Path(path)
     if not (folder / _MANIFEST).is_file():
-        raise CaspError(
-            f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit."
-        )
+        raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
     try:
         manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
         if manifest["format_version"] > FORMAT_VERSION:
@@ -97,25 +93,28 @@ def load(path: str | PathLike[str]) -> Scheduler:
     except CaspError:
         raise
     except (ValueError, KeyError, TypeError, FileNotFoundError) as error:
-        raise CaspError(
-            f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again."
-        ) from error
+        raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
 
 
-def _restore(folder: Path, manifest: dict[str, Any]) -> Scheduler:
-    scheduler = Scheduler(costs=Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"])
-    scheduler.features_ = manifest["columns"]["features"]
-    scheduler.encoder_ = FeatureEncoder.from_config(manifest["encoder"])
-    scheduler.longest_session_ = manifest["longest_session"]
-    scheduler.history_, scheduler.validation_ = {}, None
-    network = folder / manifest["network"]
-    if _network_name(network.read_bytes()) != manifest["network"]:
-        raise ValueError(f"{network.name} does not match its checksum")
-    import keras
+def _restore(folder: Path, manifest: dict[str, Any]) -> Policy:
+    known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
+    settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
+    policy = policy_class(known[manifest["policy"]])(**settings)
+    policy._restore(manifest["state"])
+    if isinstance(policy, Scheduler):
+        network = folder / manifest["network"]
+        if _network_name(network.read_bytes()) != manifest["network"]:
+            raise ValueError(f"{network.name} does not match its checksum")
+        import keras
 
-    scheduler.model_ = keras.saving.load_model(network, safe_mode=True)
-    scheduler._fitted = True
-    return scheduler
+        policy.model_ = keras.saving.load_model(network, safe_mode=True)
+    return policy
+
+
+def _is_manifest(path: Path) -> bool:
+    """Judged by its first bytes, so that a damaged model can still be replaced."""
+    with path.open("rb") as file:
+        return _FORMAT.encode() in file.read(100)
 
 
 def _network_name(network: bytes) -> str:

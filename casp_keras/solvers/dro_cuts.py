@@ -108,9 +108,7 @@ class _Subproblem:
             self._picks.append(picks)
         solver.Objective().SetMaximization()
 
-    def solve(
-        self, allowances: Floats, charges: list[Floats], deadline: Deadline
-    ) -> tuple[Ints, Floats, float]:
+    def solve(self, allowances: Floats, charges: list[Floats], deadline: Deadline) -> tuple[Ints, Floats, float]:
         """The support points and prices of the most violated cut, and its value."""
         booked = np.r_[allowances, self._closing - allowances.sum()]
         _set_coefficients(self._solver.Objective(), self._prices, -booked)

@@ -50,9 +50,7 @@ def _build(marginals: list[Marginal], costs: Costs, choices: _Choices) -> Linear
     columns = np.arange(len(job))
     # What one more unit of a job's duration, less its allowance, costs. The last period ends in no idling.
     price = costs.wait * (end - job) - (costs.idle + costs.overtime * late) * (end < jobs - 1)
-    duration = np.concatenate(
-        [marginal.support[choices.point[job == i]] for i, marginal in enumerate(marginals)]
-    )
+    duration = np.concatenate([marginal.support[choices.point[job == i]] for i, marginal in enumerate(marginals)])
     gain = price * duration + costs.overtime * late * (duration - (costs.session_length or 0) * (job == 0))
 
     # No allowance may be worth raising.

@@ -31,13 +31,9 @@ def fit_law(durations: ArrayLike, family: str = "lognorm") -> Law:
     values = as_durations(durations).ravel()
     values = values[values >= 0]
     if len(np.unique(values)) < 2:
-        raise CaspError(
-            "Fitting a law needs two different durations, but there are none. Use solve_saa on them."
-        )
+        raise CaspError("Fitting a law needs two different durations, but there are none. Use solve_saa on them.")
     if family not in ("norm", "expon") and not values.all():
-        raise CaspError(
-            f"A {family} law has no durations of 0, but {(values == 0).sum()} are 0. Use solve_saa."
-        )
+        raise CaspError(f"A {family} law has no durations of 0, but {(values == 0).sum()} are 0. Use solve_saa.")
     law = getattr(stats, family)
     return law(*law.fit(values, **({} if family == "norm" else {"floc": 0})))
 
@@ -122,14 +118,10 @@ def solve_newsvendor(law: Law, costs: Costs) -> Plan:
 
 def _negative_share(law: Law) -> float:
     if not (hasattr(law, "rvs") and hasattr(law, "cdf")) or (callable(law) and getattr(law, "shapes", None)):
-        raise CaspError(
-            f"A law must be a frozen SciPy distribution, such as stats.gamma(4, scale=3), but is {law!r}."
-        )
+        raise CaspError(f"A law must be a frozen SciPy distribution, such as stats.gamma(4, scale=3), but is {law!r}.")
     share = float(law.cdf(-1e-300))
     if not share < 0.5:
-        raise CaspError(
-            f"A law of durations must be mostly positive, but {share:.0%} of this one is negative."
-        )
+        raise CaspError(f"A law of durations must be mostly positive, but {share:.0%} of this one is negative.")
     return share
 
 

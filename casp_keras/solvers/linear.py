@@ -20,9 +20,7 @@ class Deadline:
     """The moment at which a solver gives up."""
 
     def __init__(self, time_limit: float | None) -> None:
-        self._limit = (
-            math.inf if time_limit is None else check_number("time_limit", time_limit, positive=True)
-        )
+        self._limit = math.inf if time_limit is None else check_number("time_limit", time_limit, positive=True)
         self._end = time.monotonic() + self._limit
 
     def seconds_left(self) -> float:
@@ -71,12 +69,8 @@ class LinearProgram:
         )
 
 
-def sparse_matrix(
-    shape: tuple[int, int], *entries: tuple[ArrayLike, ArrayLike, ArrayLike]
-) -> sparse.csr_matrix:
+def sparse_matrix(shape: tuple[int, int], *entries: tuple[ArrayLike, ArrayLike, ArrayLike]) -> sparse.csr_matrix:
     """Add up (rows, columns, values) triples, each broadcast within itself."""
-    rows, columns, values = zip(
-        *(map(np.ravel, np.broadcast_arrays(*entry)) for entry in entries), strict=True
-    )
+    rows, columns, values = zip(*(map(np.ravel, np.broadcast_arrays(*entry)) for entry in entries), strict=True)
     indices = np.concatenate(rows), np.concatenate(columns)
     return sparse.csr_matrix((np.concatenate(values), indices), shape=shape, dtype=np.float64)

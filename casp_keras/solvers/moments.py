@@ -47,9 +47,7 @@ def read_marginals(
         if std is not None:
             raw[2] = raw[1] ** 2 + _per_job("std", std, jobs) ** 2
     else:
-        raw = {
-            check_count("A moment's order", q): _per_job(f"moments[{q}]", moments[q], jobs) for q in moments
-        }
+        raw = {check_count("A moment's order", q): _per_job(f"moments[{q}]", moments[q], jobs) for q in moments}
     orders = np.array([0, *raw])
     values = np.array([np.ones(jobs), *raw.values()])
     return [_marginal(job, support, orders, values[:, job]) for job, support in enumerate(supports)]
@@ -103,9 +101,7 @@ def _support(seen: Floats, points: int, orders: Ints, moments: Floats) -> Floats
 def _per_job(name: str, values: ArrayLike | None, jobs: int) -> Floats:
     array = as_floats(name, values)  # type: ignore[arg-type]
     if array.shape not in ((), (jobs,)):
-        raise CaspError(
-            f"{name} needs one value for each of the {jobs} supports, but has shape {array.shape}."
-        )
+        raise CaspError(f"{name} needs one value for each of the {jobs} supports, but has shape {array.shape}.")
     array = np.broadcast_to(array, jobs)
     refuse_entries(~(np.isfinite(array) & (array >= 0)), array, name, "Moments must be finite and 0 or more")
     return array
@@ -120,9 +116,7 @@ def _marginal(job: int, support: ArrayLike, orders: Ints, moments: Floats) -> Ma
     points = np.unique(points)
     example = _matching_distribution(points, orders, moments)
     if example is None:
-        given = ", ".join(
-            f"E[p^{order}] = {value:g}" for order, value in zip(orders[1:], moments[1:], strict=True)
-        )
+        given = ", ".join(f"E[p^{order}] = {value:g}" for order, value in zip(orders[1:], moments[1:], strict=True))
         raise CaspError(
             f"No distribution on supports[{job}], which runs from {points[0]:g} to {points[-1]:g}, "
             f"has {given}. Widen or refine the support, or use estimate_moments."

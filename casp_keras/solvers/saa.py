@@ -63,14 +63,10 @@ def solve_saa(
 def normalised(costs: Costs) -> tuple[Costs, float]:
     """Costs whose largest rate is 1, as solvers' tolerances assume, and that rate."""
     rate = max(costs.wait, costs.idle, costs.overtime)
-    return replace(
-        costs, **{name: getattr(costs, name) / (rate or 1) for name in ("wait", "idle", "overtime")}
-    ), rate
+    return replace(costs, **{name: getattr(costs, name) / (rate or 1) for name in ("wait", "idle", "overtime")}), rate
 
 
-def _close_gap(
-    scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline
-) -> tuple[Floats, float]:
+def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline) -> tuple[Floats, float]:
     """Solve ever larger masters until the bounds meet. The last possible one is the full LP."""
     cost, bound = scenarios.cost_and_gradient(allowances)[0], 0.0
     doublings = int(np.log2(max(len(scenarios) / _KINKS_PER_JOB, 1))) + 2

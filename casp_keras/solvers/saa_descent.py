@@ -33,9 +33,7 @@ def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
     return allowances
 
 
-def _best_moves(
-    scenarios: Scenarios, start: Floats, spreads: Floats, slope: float, deadline: Deadline
-) -> Floats:
+def _best_moves(scenarios: Scenarios, start: Floats, spreads: Floats, slope: float, deadline: Deadline) -> Floats:
     # Gains are counted from the start, so that an outlier's cost does not decide when to stop.
     baseline, unit = scenarios.cost_and_gradient(start)[0], slope * spreads.min() * len(start)
 
@@ -49,6 +47,4 @@ def _best_moves(
     precision = 1e-3 / len(scenarios) ** 1.25
     options = {"ftol": precision, "gtol": 0, "maxcor": 20, "maxls": 10, "maxfun": 20 + len(start)}
     bounds = [(lowest, None) for lowest in -start / spreads]
-    return (
-        spreads * minimize(change, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
+    return spreads * minimize(change, 0 * start, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x

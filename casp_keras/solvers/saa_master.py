@@ -18,16 +18,12 @@ RESOLUTION = 1e-12
 _MIN_RADIUS = 1e-8
 
 
-def solve_master(
-    scenarios: Scenarios, allowances: Floats, kinks: int, deadline: Deadline
-) -> tuple[Floats, float]:
+def solve_master(scenarios: Scenarios, allowances: Floats, kinks: int, deadline: Deadline) -> tuple[Floats, float]:
     """Better allowances within reach of the nearest `kinks`, and the most that any schedule can save."""
     starts = np.r_[0.0, np.cumsum(allowances)]
     # No optimal start is later than the longest durations before it.
     latest = np.r_[0.0, np.cumsum(scenarios.longest[:-1])]
-    radius = _radius(scenarios, starts, kinks) or max(
-        latest[-1], starts[-1], np.abs(scenarios.slack).max(), 1.0
-    )
+    radius = _radius(scenarios, starts, kinks) or max(latest[-1], starts[-1], np.abs(scenarios.slack).max(), 1.0)
     program = _build(scenarios, starts, radius)
     solution = program.solve(deadline, f"{DUAL_SIMPLEX} use_preprocessing:false")
 

@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 
@@ -87,3 +88,32 @@ def test_bad_input_gets_one_line_and_writes_nothing(run_casp, tmp_path, content,
     assert (code, printed, error.count("\n")) == (1, "", 1)
     assert message in error
     assert not (tmp_path / "model").exists()
+
+
+def test_another_method_is_fitted_saved_and_scheduled_but_not_exported(demo, run_casp, tmp_path):
+    flags = ["--duration", "minutes", "--session", "date", "--features", "visit", "--out", tmp_path / "model"]
+    assert "category-mean" in run_casp("fit", demo[0] / "log.csv", *flags, "--method", "category-mean")[1]
+    assert run_casp("schedule", tmp_path / "model", demo[0] / "tomorrow.csv", "--out", tmp_path / "out.csv")[0] == 0
+    booked, means = (
+        pd.read_csv(tmp_path / "out.csv"),
+        pd.read_csv(demo[0] / "log.csv").groupby("visit")["minutes"].mean(),
+    )
+    assert_allclose(booked["allowance"], booked["visit"].map(means), atol=1e-3)
+    assert "Only a network" in run_casp("export", tmp_path / "model", "--out", tmp_path / "saved")[2]
+
+
+def test_compare_prints_the_verdict_and_writes_both_files(demo, run_casp, tmp_path):
+    flags = ["--duration", "minutes", "--session", "date", "--features", "visit", "--methods", "ridge-saa,saa"]
+    files = ["--json", tmp_path / "r.json", "--report", tmp_path / "r.html"]
+    code, printed, _ = run_casp("compare", demo[0] / "log.csv", *flags, *files)
+    figures = json.loads((tmp_path / "r.json").read_text())
+    assert (code, figures["held_out_sessions"], next(iter(figures["policies"]))) == (0, 40, "ridge-saa")
+    assert figures["verdict"][0] in printed
+    assert (tmp_path / "r.html").read_text().count("<img") == 3
+
+
+def test_reproduce_classic_gives_the_recomputed_costs(run_casp, tmp_path):
+    assert run_casp("reproduce", "classic", "--quick", "--out", tmp_path)[0] == 0
+    costs = pd.read_csv(tmp_path / "classic.csv").query("wait == idle == 1").groupby("method")["cost"].mean()
+    assert_allclose(costs[["saa", "dro"]], [7.97, 13.37], rtol=0.02)
+    assert (tmp_path / "figure1.png").exists()

@@ -17,9 +17,7 @@ def fit(table, durations, folds=None):
         return Readings.of(rows, group_by_count(rows, 10, None), features)
 
     features = learn_features(table, table.columns)
-    encoder, encoded = FeatureEncoder.fit(
-        read(table), durations, np.arange(ROWS) % 10 if folds is None else folds
-    )
+    encoder, encoded = FeatureEncoder.fit(read(table), durations, np.arange(ROWS) % 10 if folds is None else folds)
     return encoded, lambda rows: np.exp(encoder.encode(read(pd.DataFrame(rows)))[:, 0])
 
 
@@ -68,3 +66,11 @@ def test_many_unseen_levels_give_a_warning():
     (day,) = learn_features(pd.DataFrame({"day": ["Monday", "Friday"] * 9}), ["day"])
     with pytest.warns(CaspWarning, match="row 0 has 'Mon'"):
         day.read(pd.Series(["Mon", "Fri"]))
+
+
+def test_an_effect_of_two_columns_together_is_found():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"surgeon": rng.choice(["a", "b"], ROWS), "procedure": rng.choice(["x", "y"], ROWS)})
+    slow = (table["surgeon"] == "a") == (table["procedure"] == "x")
+    _, expected = fit(table, rng.gamma(20, np.where(slow, 1.0, 0.5)))
+    assert_allclose(expected({"surgeon": list("aabb"), "procedure": list("xyxy")}), [20, 10, 10, 20], rtol=0.05)

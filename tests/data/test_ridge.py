@@ -15,9 +15,7 @@ def test_one_group_is_scikit_learns_bayesian_ridge():
     rng = np.random.default_rng(0)
     columns = rng.normal(size=(200, 30))
     target = 3 + columns @ rng.normal(0, 0.1, 30) + rng.normal(size=200)
-    assert_allclose(
-        fit(columns, [1] * 30, target)[0][1:], BayesianRidge().fit(columns, target).coef_, atol=2e-3
-    )
+    assert_allclose(fit(columns, [1] * 30, target)[0][1:], BayesianRidge().fit(columns, target).coef_, atol=2e-3)
 
 
 def test_a_useless_group_is_shrunk_away_and_a_useful_one_is_not():

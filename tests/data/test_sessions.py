@@ -3,13 +3,11 @@ import pandas as pd
 import pytest
 
 from casp_keras import CaspError, pad_sessions
-from casp_keras.data.sessions import group_by_columns, group_by_count
+from casp_keras.data.sessions import group_by_columns, group_by_count, in_time_order
 
 
 def test_interleaved_rows_are_grouped_and_come_back_in_table_order():
-    sessions = group_by_columns(
-        pd.DataFrame({"day": list("abAba"), "room": [1, 1, 1, 2, 1]}), ["day", "room"], None
-    )
+    sessions = group_by_columns(pd.DataFrame({"day": list("abAba"), "room": [1, 1, 1, 2, 1]}), ["day", "room"], None)
     assert sessions.rows.tolist() == [[0, 2, 4], [1, -1, -1], [3, -1, -1]]
     assert sessions.positions.tolist() == [1, 1, 2, 1, 3]
     assert sessions.sizes.tolist() == [3, 1, 3, 1, 3]
@@ -25,6 +23,14 @@ def test_a_timestamp_names_a_session_by_its_date_and_orders_by_its_time(convert)
 @pytest.mark.parametrize("order", [["10", "9", "11"], ["10:00", "9:05", "1:00 PM"]])
 def test_order_goes_by_value_and_not_by_spelling(order):
     assert group_by_count(pd.DataFrame({"o": order}), 2, "o").rows.tolist() == [[1, 0], [2, -1]]
+
+
+@pytest.mark.parametrize(
+    "days", [["10", "9", "11"], ["2025-02-01", "2025-01-30", "2025-03-01"], ["2/1/22", "1/30/22", "2/2/22"]]
+)
+def test_sessions_are_put_in_time_order(days):
+    table = pd.DataFrame({"day": days})
+    assert in_time_order(group_by_columns(table, ["day"], None), table, ["day"]).jobs.tolist() == [1, 0, 2]
 
 
 def test_a_row_without_a_session_is_named():

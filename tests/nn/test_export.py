@@ -28,10 +28,9 @@ def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_packa
         "interpreter": ["TRUE", "no", "1.0"] * 7,
         "Room_no": ["ÉTAGE 1\u00a0", "b", ""] * 7,
     }
+    assert fitted.encoder_.interactions
     fitted.export(tmp_path / "saved")
-    allowances, start_times, first_four = json.loads(
-        run_python(SERVE, tmp_path / "saved", json.dumps(columns))
-    )
+    allowances, start_times, first_four = json.loads(run_python(SERVE, tmp_path / "saved", json.dumps(columns)))
 
     jobs = pd.DataFrame(columns).rename(columns={"Room_no": "Room no."})
     booked = fitted.schedule(jobs)

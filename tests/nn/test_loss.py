@@ -5,7 +5,8 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 from sklearn.metrics import mean_pinball_loss
 
-from casp_keras import CaspError, LindleyPinballLoss
+from casp_keras import CaspError, LindleyPinballLoss, simulate
+from casp_keras.core.simulation import to_start_times
 from casp_keras.nn.loss import cost_arguments
 from tests.reference import random_case, serve_all
 
@@ -33,9 +34,7 @@ def test_two_jobs_give_the_pinball_loss(seed):
     (wait, idle), weights = rng.uniform(0.1, 5, 2), rng.uniform(size=40)
     durations, allowances = rng.gamma(2, 5, (2, 40, 2))
     loss = LindleyPinballLoss(wait, idle, reduction="mean_with_sample_weight", dtype="float64")
-    pinball = mean_pinball_loss(
-        durations[:, 0], allowances[:, 0], sample_weight=weights, alpha=wait / (wait + idle)
-    )
+    pinball = mean_pinball_loss(durations[:, 0], allowances[:, 0], sample_weight=weights, alpha=wait / (wait + idle))
     assert float(loss(durations, allowances, weights)) == pytest.approx(pinball, rel=1e-9)
 
 
@@ -60,6 +59,16 @@ def test_padding_anywhere_and_batch_composition_change_nothing(seed):
     gaps = np.random.default_rng(seed).integers(0, durations.shape[1] + 1, 5)
     padded = np.insert(durations, gaps, -1, axis=1), np.insert(allowances, gaps, np.nan, axis=1)
     assert_allclose(loss(*padded), alone, atol=1e-10)
+
+
+def test_the_squared_surrogate_squares_each_wait_and_idle_spell():
+    durations, allowances, costs = random_case(7)
+    outcome = simulate(to_start_times(allowances), durations, costs)
+    squares = costs.total((outcome.waiting**2).sum(axis=1), (outcome.idle**2).sum(axis=1), outcome.overtime**2)
+    loss = LindleyPinballLoss(**cost_arguments(costs), squared=True, reduction=None, dtype="float64")
+    assert_allclose(
+        keras.losses.get(keras.losses.serialize(loss))(durations, allowances), squares / (costs.wait + costs.idle)
+    )
 
 
 def test_xla_compiles_it_and_its_gradient_for_an_unknown_length():

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from casp_keras import CaspError, CaspWarning, Costs, ScheduleModel, Scheduler
-from casp_keras.policies.equal_slots import best_slot_length
+from casp_keras.policies.rules import best_slot_length
 
 
 def equal_slots_cost(scheduler, past, future, duration, length=None):
@@ -36,9 +36,7 @@ def test_a_clone_with_the_same_seed_gives_the_same_schedule(fitted, clinic):
 
 def test_a_freak_duration_does_little_harm(fitted, clinic):
     past = clinic[0].assign(minutes=np.r_[1e6, clinic[0]["minutes"][1:]])
-    assert clone(fitted).fit(past, "minutes").score(clinic[1], "minutes") > 1.04 * fitted.score(
-        clinic[1], "minutes"
-    )
+    assert clone(fitted).fit(past, "minutes").score(clinic[1], "minutes") > 1.04 * fitted.score(clinic[1], "minutes")
 
 
 def test_a_schedule_keeps_the_table_and_adds_up_in_each_session(fitted, clinic):
@@ -46,25 +44,19 @@ def test_a_schedule_keeps_the_table_and_adds_up_in_each_session(fitted, clinic):
     booked = fitted.schedule(jobs, opens="8:30")
     pd.testing.assert_frame_equal(booked[jobs.columns], jobs)
     for _, session in booked.groupby("date"):
-        assert_allclose(
-            session["start_offset"], session["allowance"].cumsum() - session["allowance"], atol=1e-9
-        )
+        assert_allclose(session["start_offset"], session["allowance"].cumsum() - session["allowance"], atol=1e-9)
         assert_allclose(fitted.predict(session.drop(columns="date")), session["allowance"], rtol=1e-5)
     clock = pd.Timestamp("08:30") + pd.to_timedelta(booked["start_offset"], unit="min")
     assert booked["appointment"].tolist() == clock.dt.round("min").dt.strftime("%H:%M").tolist()
 
 
 def test_the_last_allowance_is_the_expected_duration(fitted, clinic):
-    last = (
-        fitted.schedule(clinic[1]).groupby("date").tail(1).groupby("visit")[["allowance", "minutes"]].mean()
-    )
+    last = fitted.schedule(clinic[1]).groupby("date").tail(1).groupby("visit")[["allowance", "minutes"]].mean()
     assert_allclose(last["allowance"], last["minutes"], rtol=0.15)
 
 
 def test_unseen_categories_and_gaps_get_ordinary_allowances(fitted):
-    jobs = pd.DataFrame(
-        {"visit": ["new", None, "x"], "age": [None, 1e30, 5], "interpreter": None, "Room no.": 7}
-    )
+    jobs = pd.DataFrame({"visit": ["new", None, "x"], "age": [None, 1e30, 5], "interpreter": None, "Room no.": 7})
     assert_allclose(fitted.predict(jobs), 17, rtol=0.6)
 
 
@@ -76,12 +68,8 @@ def test_the_keras_model_is_reachable_and_the_estimator_pickles(fitted, clinic):
 
 
 def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
-    pipeline = make_pipeline(OneHotEncoder(), Scheduler(max_epochs=2)).fit(
-        clinic[0][["visit"]], clinic[0]["minutes"]
-    )
-    short, long, _ = pipeline.predict(
-        pd.DataFrame({"visit": ["test results", "minor procedure", "follow-up"]})
-    )
+    pipeline = make_pipeline(OneHotEncoder(), Scheduler(max_epochs=2)).fit(clinic[0][["visit"]], clinic[0]["minutes"])
+    short, long, _ = pipeline.predict(pd.DataFrame({"visit": ["test results", "minor procedure", "follow-up"]}))
     assert long > 2 * short
     assert pipeline.predict(clinic[1][["visit"]]).shape == (len(clinic[1]),)
 
@@ -89,9 +77,7 @@ def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
 def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
     log = clinic[0]
     grid = {"features": [[], ["visit"]]}
-    search = GridSearchCV(
-        Scheduler(session="date", max_epochs=1), grid, cv=GroupKFold(2), error_score="raise"
-    )
+    search = GridSearchCV(Scheduler(session="date", max_epochs=1), grid, cv=GroupKFold(2), error_score="raise")
     search.fit(log, log["minutes"], groups=log["date"])
     assert search.best_params_ == {"features": ["visit"]}
 
@@ -100,9 +86,7 @@ def test_an_overtime_cost_tightens_the_schedule(fitted, clinic):
     costs = Costs(1, 2, overtime=10, session_length=200)
     tight = clone(fitted).set_params(costs=costs).fit(clinic[0], "minutes")
     log = tight.read_log(clinic[1], "minutes")
-    assert (
-        -tight.score(clinic[1], "minutes") < 0.97 * log.outcome(fitted.predict(clinic[1]), costs).cost.mean()
-    )
+    assert -tight.score(clinic[1], "minutes") < 0.97 * log.outcome(fitted.predict(clinic[1]), costs).cost.mean()
 
 
 def test_durations_given_apart_are_no_feature_in_any_unit(clinic):

@@ -57,13 +57,9 @@ def test_the_schedule_and_the_worst_case_are_a_saddle_point(method, seed):
     plan = solve_dro(supports, costs, moments=moments, method=method)
     cost = pytest.approx(plan.cost, rel=1e-6, abs=1e-7 * unit)
 
-    assert all(
-        np.isin(column, support).all() for column, support in zip(plan.scenarios.T, supports, strict=True)
-    )
+    assert all(np.isin(column, support).all() for column, support in zip(plan.scenarios.T, supports, strict=True))
     for order, values in moments.items():
-        assert_allclose(
-            plan.probabilities @ plan.scenarios**order, values, rtol=1e-6, atol=1e-7 * unit**order
-        )
+        assert_allclose(plan.probabilities @ plan.scenarios**order, values, rtol=1e-6, atol=1e-7 * unit**order)
     assert plan.probabilities @ simulate(plan.start_times, plan.scenarios, costs).cost == cost
     assert solve_saa(plan.scenarios, costs, weights=plan.probabilities).cost == cost
 

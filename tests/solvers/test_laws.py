@@ -65,8 +65,7 @@ def test_sampling_reproduces_exact_phase_type_optima(means, scvs, wait, idle, op
 def test_the_gap_interval_covers_the_true_gap_as_often_as_it_says():
     # For an exponential job at costs (1, 1), allowance s costs s - 1 + 2 exp(-s), least at log 2.
     plans = [
-        solve_sampled_saa([stats.expon()] * 2, Costs(), scenarios=30, replications=8, seed=seed)
-        for seed in range(40)
+        solve_sampled_saa([stats.expon()] * 2, Costs(), scenarios=30, replications=8, seed=seed) for seed in range(40)
     ]
     gaps = [plan.allowances[0] - 1 + 2 * np.exp(-plan.allowances[0]) - np.log(2) for plan in plans]
     assert sum(gap <= plan.gap_interval[1] for gap, plan in zip(gaps, plans, strict=True)) >= 36
@@ -88,9 +87,7 @@ def test_the_newsvendor_and_sampling_agree_also_on_a_truncated_or_discrete_law(l
 def test_a_lognormal_fit_has_the_moments_of_the_logarithms_and_ignores_padding():
     durations = np.random.default_rng(0).lognormal(2, 0.5, 200)
     law = fit_law(np.r_[durations, -1])
-    assert (law.args[0], np.log(law.median())) == pytest.approx(
-        (np.log(durations).std(), np.log(durations).mean())
-    )
+    assert (law.args[0], np.log(law.median())) == pytest.approx((np.log(durations).std(), np.log(durations).mean()))
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,7 @@ def test_the_default_agrees_with_the_lp_and_its_bound_is_valid(kind, seed):
 def test_it_equals_brute_force_on_whole_numbers(method, costs):
     # With whole durations some optimal schedule is whole.
     durations = np.random.default_rng(0).integers(0, 5, (12, 4))
-    best = min(
-        serve_all([*three, 0], durations, costs)[0].mean() for three in itertools.product(range(8), repeat=3)
-    )
+    best = min(serve_all([*three, 0], durations, costs)[0].mean() for three in itertools.product(range(8), repeat=3))
     assert solve_saa(durations, costs, method=method).cost == pytest.approx(best)
 
 

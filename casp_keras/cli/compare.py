@@ -1,0 +1,96 @@
+"""`casp compare`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.progress import progress
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
+from casp_keras.policies.methods import METHODS
+
+if TYPE_CHECKING:
+    from casp_keras.evaluation.results import Comparison
+
+_METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
+
+
+def compare(
+    log: options.LogFile,
+    duration: options.Duration = None,
+    unit: options.Unit = options.TimeUnit.minutes,
+    start: options.Start = None,
+    end: options.End = None,
+    session: options.Session = None,
+    jobs_per_session: options.JobsPerSession = None,
+    order: options.Order = None,
+    features: options.Features = None,
+    sheet: options.Sheet = None,
+    booked: options.Booked = None,
+    wait_cost: options.WaitCost = 1.0,
+    idle_cost: options.IdleCost = 1.0,
+    overtime_cost: options.OvertimeCost = 0.0,
+    session_length: options.SessionLength = None,
+    report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
+    json_file: Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the figures.")] = None,
+    methods: Annotated[str | None, typer.Option(metavar="NAME,NAME", help=_METHODS_HELP)] = None,
+    test_fraction: Annotated[float, typer.Option(help="The share of sessions, the latest, to hold out.")] = 0.2,
+    folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate instead.")] = None,
+    session_effects: options.SessionEffects = True,
+    seed: options.Seed = 0,
+) -> None:
+    """Measure what each method would have saved on sessions that it has not seen."""
+    costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
+    columns = options.LogColumns.among(locals())
+
+    from casp_keras.data.writing import check_not_input, replacing_file
+    from casp_keras.evaluation import comparison
+
+    for out in filter(None, (report, json_file)):
+        check_not_input(out, log)
+        if out.is_dir() or report == json_file:
+            raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
+    table, minutes, arguments = columns.read(log)
+    with progress() as show:
+        result = comparison.compare(
+            table,
+            minutes,
+            costs=costs,
+            booked=booked,
+            booked_unit=str(unit),
+            policies=None if methods is None else [name.strip() for name in methods.split(",")],
+            test_fraction=test_fraction,
+            folds=folds,
+            session_effects=session_effects,
+            trade_off=report is not None,
+            seed=seed,
+            progress=show,
+            **arguments,
+        )
+    _print(result)
+    if json_file is not None:
+        with replacing_file(json_file) as partial:
+            partial.write_text(json.dumps(result.to_dict(), indent=2), encoding="utf-8")
+        say(f"Wrote {json_file}.")
+    if report is not None:
+        result.write_report(report)
+        say(f"Wrote {report}.")
+
+
+def _print(result: "Comparison") -> None:
+    held_out = count(len(result.durations), "session")
+    how = f"all {held_out}, in {result.folds} folds" if result.folds else f"the last {held_out}"
+    say(f"Scored on {how}. Times are minutes; waits are per job, and the rest per session.")
+    shown = {"cost": "cost", "mean_wait": "mean wait", "p90_wait": "90% wait", "idle": "idle"}
+    if result.costs.session_length is not None:
+        shown["overtime"] = "overtime"
+    rows = [
+        [name, *row[list(shown)], f"{row['difference']:+,.1f} ({row['low']:+,.1f} to {row['high']:+,.1f})"]
+        for name, row in result.table.iterrows()
+    ]
+    show_table(["method", *shown.values(), f"against {result.baseline} (95%)"], rows)
+    say("\n".join(result.verdict))

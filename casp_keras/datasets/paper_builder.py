@@ -1,0 +1,61 @@
+"""The paper's generator as a TensorFlow Datasets builder. It downloads nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+
+from casp_keras.datasets.paper import LAWS, RANGES, generate_paper_log
+
+
+@dataclass(kw_only=True)
+class PaperConfig(tfds.core.BuilderConfig):
+    """A configuration of `PaperAppointments`. Give each its own `name`, under which TFDS caches it."""
+
+    law: str = "normal"
+    jobs: int = 5
+    train_sessions: int = 20_000
+    test_sessions: int = 5_000
+    seed: int = 0
+
+
+class PaperAppointments(tfds.core.GeneratorBasedBuilder):
+    """Sessions of the paper's generated jobs: `PaperAppointments(config="normal", data_dir=...)`.
+
+    An example is a session: a vector for each feature and for `duration`, and its `index`, since
+    TFDS shuffles examples. The splits are "train" and "test".
+    """
+
+    VERSION = tfds.core.Version("1.0.0")
+    BUILDER_CONFIGS: ClassVar = [PaperConfig(name=law, law=law, description=f"The {law} law") for law in LAWS]
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        shape = (self.builder_config.jobs,)
+        vectors = {name: tfds.features.Tensor(shape=shape, dtype=np.int64) for name in RANGES}
+        vectors["duration"] = tfds.features.Tensor(shape=shape, dtype=np.float32)
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description='Generated jobs after "The Contextual Appointment Scheduling Problem".',
+            features=tfds.features.FeaturesDict({"index": np.int64, **vectors}),
+        )
+
+    def download_and_prepare(self, **options: Any) -> None:
+        """Generate the data, without asking the network for a prepared copy."""
+        options.setdefault("download_config", tfds.download.DownloadConfig(try_download_gcs=False))
+        super().download_and_prepare(**options)
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        config = self.builder_config
+        return {
+            "train": self._generate_examples(config.train_sessions, 2 * config.seed),
+            "test": self._generate_examples(config.test_sessions, 2 * config.seed + 1),
+        }
+
+    def _generate_examples(self, sessions: int, seed: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        config = self.builder_config
+        log = generate_paper_log(sessions, config.jobs, law=config.law, seed=seed).astype({"duration": np.float32})
+        vectors = {name: log[name].to_numpy().reshape(sessions, -1) for name in [*RANGES, "duration"]}
+        for index in range(sessions):
+            yield index, {"index": index, **{name: values[index] for name, values in vectors.items()}}

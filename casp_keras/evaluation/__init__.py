@@ -1,0 +1,1 @@
+"""Comparing policies on held-out sessions, and showing the result."""

@@ -1,0 +1,148 @@
+"""Policies side by side on sessions that none of them was fitted on."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.simulation import simulate, to_start_times
+from casp_keras.data.log import Columns, Log, as_names
+from casp_keras.data.sessions import in_time_order
+from casp_keras.evaluation.results import Comparison, summarise
+from casp_keras.policies.base import Policy, fit_and_simulate
+from casp_keras.policies.classic import MAX_DRO_JOBS
+from casp_keras.policies.methods import METHODS, make_with_what_applies
+from casp_keras.policies.rules import BookedTimes, EqualSlots
+
+_MIN_SESSIONS = 4
+_TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
+
+
+def compare(
+    jobs: Any,
+    durations: Any,
+    *,
+    costs: Costs = Costs(),  # noqa: B008 - it is frozen
+    session: Columns = None,
+    jobs_per_session: int | None = None,
+    order: Hashable | None = None,
+    features: Columns = None,
+    booked: Hashable | None = None,
+    booked_unit: str = "minutes",
+    policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
+    test_fraction: float = 0.2,
+    folds: int | None = None,
+    session_effects: bool = True,
+    trade_off: bool = False,
+    seed: int = 0,
+    progress: Callable[[str], object] | None = None,
+) -> Comparison:
+    """Fit each policy on some whole sessions of a log, and score it on the others.
+
+    The arguments not listed are those of `Scheduler` and its `fit`.
+
+    Args:
+        booked: The column with the allowances or appointment times that were really booked. They
+            are then the baseline, in place of equal slots of the best length.
+        booked_unit: The unit of booked allowances.
+        policies: Method names, or a mapping from your own names to policies. All methods by default.
+            The verdict is about the first. A policy of yours gets the costs given here, and the
+            features too unless it names its own.
+        test_fraction: The share of sessions held out, which are the latest.
+        folds: Give this to cross-validate instead, so that every session is held out once.
+        trade_off: Also refit the first policy at five cost ratios, for the waiting-idle curve.
+        progress: Called with a line of text before each fit.
+    """
+    columns = {"session": session, "jobs_per_session": jobs_per_session, "order": order, "features": features}
+    log = EqualSlots(costs=costs, seed=seed, **columns).read_log(jobs, durations)  # type: ignore[arg-type]
+    if session is not None:
+        log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
+    splits = _splits(log, test_fraction, folds, seed)
+    baseline = "best-slots" if booked is None else "booked"
+    shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
+    chosen = {name: _configured(policy, costs, shared) for name, policy in _named(policies, log, baseline).items()}
+    if booked is not None:  # Its cells are checked before anything slow is fitted.
+        BookedTimes(booked=booked, unit=booked_unit)._fit(log)
+    report = progress or (lambda _: None)
+
+    tested = np.any([test for _, test in splits], axis=0)
+    actual = log.sessions[tested].pad(log.durations)
+    starts = {}
+    for name, policy in chosen.items():
+        allowances = np.zeros(log.sessions.rows.shape)
+        for number, (training, test) in enumerate(splits, 1):
+            report(f"Fitting {name}" + (f", fold {number} of {len(splits)}" if folds else ""))
+            planned = fit_and_simulate(policy, log, training, test)[0]
+            allowances[test, : planned.shape[1]] = planned
+        starts[name] = to_start_times(allowances[tested, : actual.shape[1]])
+    return Comparison(
+        costs=costs,
+        baseline=baseline,
+        start_times=starts,
+        durations=actual,
+        outcomes={name: simulate(times, actual, costs) for name, times in starts.items()},
+        training_sessions=int(splits[0][0].sum()),
+        folds=folds,
+        features=list(log.features),
+        trade_off=_trade_off(chosen, log, splits[0], report) if trade_off else None,
+        seed=seed,
+    )
+
+
+def _splits(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[tuple[Bools, Bools]]:
+    count = len(log.sessions)
+    if count < (least := max(_MIN_SESSIONS, 0 if folds is None else check_count("folds", folds, least=2))):
+        raise CaspError(f"The log is too short to tell: comparing needs {least} sessions, but it has {count}.")
+    if folds is not None:
+        parts = KFold(folds, shuffle=True, random_state=seed).split(np.arange(count))
+        tests = [np.isin(np.arange(count), test) for _, test in parts]
+    elif check_number("test_fraction", test_fraction, positive=True) < 1:
+        tests = [np.arange(count) >= np.clip(round(count * (1 - test_fraction)), 1, count - 1)]
+    else:
+        raise CaspError(f"test_fraction must be below 1, but is {test_fraction:g}.")
+    if any(log.sessions.lengths[~test].max() < 2 for test in tests):
+        raise CaspError("The log is too short to tell: the sessions left to learn from have one job each.")
+    return [(~test, test) for test in tests]
+
+
+def _named(policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str) -> dict[str, Any]:
+    """The policies asked for, and then the baseline."""
+    if policies is None:
+        unfit = {"booked": True, "ieo-no-features": not log.features, "dro": log.sessions.lengths.max() > MAX_DRO_JOBS}
+        policies = [name for name in METHODS if not unfit.get(name)]
+    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
+    return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
+
+
+def _configured(policy: Policy | str, costs: Costs, shared: dict[str, Any]) -> Policy:
+    if isinstance(policy, Policy):
+        return clone(policy).set_params(costs=costs)
+    return make_with_what_applies(policy, costs=costs, **shared)
+
+
+def _trade_off(
+    policies: dict[str, Policy], log: Log, split: tuple[Bools, Bools], report: Callable[[str], object]
+) -> pd.DataFrame:
+    """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
+    first = next(iter(policies))
+    costs, real = policies[first].costs, log.sessions[split[1]].real
+    wait, rows = costs.wait or costs.idle, []
+
+    def add(name: str, policy: Policy, ratio: float | None) -> None:
+        outcome = fit_and_simulate(policy, log, *split)[1]
+        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, real)})
+
+    for name, policy in {first: policies[first], "best-slots": EqualSlots()}.items():
+        for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
+            report(f"Fitting {name} with idle time at {ratio:.2g} times the cost of waiting")
+            add(name, clone(policy).set_params(costs=replace(costs, wait=wait, idle=wait * ratio)), ratio)
+    if "booked" in policies:
+        add("booked", policies["booked"], None)
+    return pd.DataFrame(rows).drop(columns="cost")

@@ -1,0 +1,101 @@
+"""Pictures of a `Comparison`. Each function returns a Matplotlib figure."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError, check_choice
+from casp_keras.evaluation.results import Comparison, title
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
+_SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
+
+
+def plot_trade_off(comparison: Comparison) -> Figure:
+    """Waiting against idle time, for each ratio of idle cost to wait cost."""
+    if comparison.trade_off is None:
+        raise CaspError("The curve needs fits at other cost ratios. Call compare with trade_off=True.")
+    figure, axes = _figure()
+    for index, (name, points) in enumerate(comparison.trade_off.groupby("policy", sort=False)):
+        axes.plot(points["idle"], points["mean_wait"], "o-", color=_SERIES[index], label=_label(str(name)))
+        for point in points.itertuples() if index == 0 and len(points) > 1 else ():
+            ratio = Fraction(point.idle_to_wait_cost).limit_denominator(10)
+            place: dict = {"xytext": (-6, -5), "textcoords": "offset points", "ha": "right", "va": "top"}
+            axes.annotate(str(ratio), (point.idle, point.mean_wait), color=BLUE, **place)
+    axes.set(xlabel="Idle time per session (minutes)", ylabel="Mean wait per job (minutes)")
+    axes.margins(0.09)
+    axes.legend(frameon=False, title="Numbers: idle cost over wait cost", alignment="left")
+    return figure
+
+
+def plot_waiting_by_position(comparison: Comparison, policies: Sequence[str] | None = None) -> Figure:
+    """The mean wait of the first job, the second and so on; by default, for the headline and the baseline."""
+    figure, axes = _figure()
+    counts = (comparison.durations >= 0).sum(axis=0)
+    # Positions that few sessions reach would show mostly noise.
+    shown = counts >= min(5, counts[0])
+    for index, name in enumerate(_chosen(comparison, policies)):
+        waits = (comparison.outcomes[name].waiting.sum(axis=0) / counts)[shown]
+        axes.plot(np.arange(len(waits)) + 1, waits, "o-", color=_SERIES[index % len(_SERIES)], label=_label(name))
+    axes.set(xlabel="Position in the session", ylabel="Mean wait (minutes)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+def plot_timeline(comparison: Comparison, session: int | None = None, policies: Sequence[str] | None = None) -> Figure:
+    """One held-out session, planned against actual; by default, the one with the median saving."""
+    if session is None:
+        saving = comparison.outcomes[comparison.baseline].cost - comparison.outcomes[comparison.headline].cost
+        several = np.flatnonzero(comparison.durations[:, 1:].max(axis=1, initial=-1) >= 0)
+        session = int(several[np.argsort(saving[several])[len(several) // 2]]) if len(several) else 0
+    if not 0 <= session < len(comparison.durations):
+        raise CaspError(f"session must be from 0 to {len(comparison.durations) - 1}, but is {session}.")
+    real, names = comparison.durations[session] >= 0, _chosen(comparison, policies)
+    figure = Figure(figsize=(8, float(np.clip(1.8 + 0.17 * real.sum(), 3, 9))), layout="constrained")
+    panels = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, name in zip(panels, names, strict=True):
+        outcome = comparison.outcomes[name]
+        times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle
+        draw_session(axes, *(values[session, real] for values in times))
+        axes.set_title(f"{_label(name)}: cost {outcome.cost[session]:,.0f}", fontsize=10)
+        axes.label_outer()
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=4)
+    return figure
+
+
+def draw_session(axes: Axes, starts: Floats, durations: Floats, waiting: Floats, idle: Floats) -> None:
+    jobs = np.arange(len(starts)) + 1
+    axes.barh(jobs, durations, left=starts + waiting, height=0.7, color=BLUE, label="Being served")
+    axes.barh(jobs, waiting, left=starts, height=0.7, color=ORANGE, label="Waiting")
+    axes.barh(jobs, idle, left=starts - idle, height=0.7, color="#cccccc", label="Server idle")
+    axes.vlines(starts, jobs - 0.45, jobs + 0.45, color="black", label="Appointment")
+    axes.set(xlabel="Minutes after opening", ylabel="Job", ylim=(len(jobs) + 0.7, 0.3))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _figure() -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(8, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(color="#eeeeee")
+    return figure, axes
+
+
+def _chosen(comparison: Comparison, policies: Sequence[str] | None) -> list[str]:
+    names = list(dict.fromkeys(policies or (comparison.headline, comparison.baseline)))
+    for name in names:
+        check_choice("A policy", name, tuple(comparison.outcomes))
+    return names
+
+
+def _label(name: str) -> str:
+    """Matplotlib would read text between dollar signs as a formula."""
+    return title(name).replace("$", r"\$")

@@ -1,0 +1,170 @@
+"""What a comparison found: its table, its intervals and its verdict in words."""
+
+import json
+from collections.abc import Hashable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.simulation import Outcome
+from casp_keras.policies.methods import METHODS
+
+# With fewer held-out sessions, a bootstrap interval is too narrow to trust.
+ENOUGH_SESSIONS = 10
+_RESAMPLES = 2000
+_FEATURELESS = ("ieo-no-features", "saa", "best-slots")
+
+
+class Difference(NamedTuple):
+    """The mean difference in cost per session, and its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison:
+    """The result of `compare`. Arrays are (held-out sessions, jobs) in minutes, earliest session first.
+
+    Attributes:
+        baseline: The name of the policy that differences are taken from.
+        start_times: Each policy's schedule.
+        durations: What the jobs really took, padded with -1.
+        outcomes: Each policy's `Outcome`.
+        trade_off: Waiting and idle time at several cost ratios, if asked for.
+    """
+
+    costs: Costs
+    baseline: str
+    start_times: dict[str, Floats]
+    durations: Floats
+    outcomes: dict[str, Outcome]
+    training_sessions: int
+    folds: int | None
+    features: list[Hashable]
+    trade_off: pd.DataFrame | None
+    seed: int
+
+    @property
+    def headline(self) -> str:
+        """The policy that the verdict is about. It is the first, since picking the winner would flatter it."""
+        return next(iter(self.outcomes))
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row per policy, cheapest first. Waits are per job; the rest is per session."""
+        rows = {
+            name: summarise(outcome, self.durations >= 0)
+            | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
+            for name, outcome in self.outcomes.items()
+        }
+        return pd.DataFrame(rows).T.rename_axis("policy").sort_values("cost", kind="stable")
+
+    def difference(self, policy: str, other: str) -> Difference:
+        """How much more `policy` costs than `other`, with a bootstrap over the paired sessions."""
+        paired = self.outcomes[policy].cost - self.outcomes[other].cost
+        if np.ptp(paired) == 0:
+            return Difference(*[float(paired[0])] * 3)
+        interval = stats.bootstrap(
+            [paired], np.mean, n_resamples=_RESAMPLES, batch=100, method="percentile", rng=self.seed
+        ).confidence_interval
+        return Difference(float(paired.mean()), float(interval.low), float(interval.high))
+
+    @cached_property
+    def verdict(self) -> list[str]:
+        """The saving in a sentence, then what else the reader should know."""
+        sessions = len(self.durations)
+        if sessions < ENOUGH_SESSIONS:
+            return [
+                f"The log is too short to tell: only {sessions} session(s) could be held out, and it takes "
+                f"{ENOUGH_SESSIONS}. Cross-validate, or come back with more sessions."
+            ]
+        return [sentence for sentence in (self._saving(), self._use_of_features(), self._better_rival()) if sentence]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The figures and the verdict, as plain values for JSON."""
+        return {
+            "costs": asdict(self.costs),
+            "baseline": self.baseline,
+            "training_sessions": self.training_sessions,
+            "held_out_sessions": len(self.durations),
+            "folds": self.folds,
+            "verdict": self.verdict,
+            "policies": self.table.to_dict("index"),
+            "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
+        }
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from casp_keras.evaluation.report import write_report
+
+        write_report(self, Path(path))
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.round(2).to_string(), *self.verdict])
+
+    def _saving(self) -> str:
+        base = float(self.outcomes[self.baseline].cost.mean())
+        if self.headline == self.baseline or base < 1e-3:
+            return f"With {_phrase(self.baseline)}, a session costs {base:,.1f}."
+        mean, low, high = (value / base for value in self.difference(self.headline, self.baseline))
+        ours, theirs = _phrase(self.headline), _phrase(self.baseline)
+        if high < 0 or low > 0:
+            near, far = sorted((abs(low), abs(high)))
+            change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
+            return f"With {ours}, sessions cost {change} than with {theirs} (95% interval: {near:.1%} to {far:.1%})."
+        finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
+        return f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
+
+    def _use_of_features(self) -> str:
+        without = next((name for name in _FEATURELESS if name in self.outcomes), None)
+        if not self.features or without is None or self.headline in _FEATURELESS:
+            return ""
+        mean, _, high = self.difference(self.headline, without)
+        if high >= 0:
+            ours, theirs = _phrase(self.headline), _phrase(without)
+            return f"The features do not measurably help: {ours} did not clearly beat {theirs}."
+        if without != _FEATURELESS[0]:  # Against these, the gain need not come from the features.
+            return ""
+        return f"The features help: they cut the cost by {-mean / self.outcomes[without].cost.mean():.1%}."
+
+    def _better_rival(self) -> str:
+        best = str(self.table.index[0])
+        if best == self.baseline or self.difference(best, self.headline).high >= 0:
+            return ""
+        share = 1 - self.table["cost"][best] / self.table["cost"][self.headline]
+        return f"The cheapest of all on these sessions, by a further {share:.1%}, was: {title(best)}."
+
+
+def summarise(outcome: Outcome, real: Bools) -> dict[str, float]:
+    means, waits = outcome.means(), outcome.waiting[real]
+    return {
+        "cost": means["cost"],
+        "mean_wait": float(waits.mean()),
+        "p90_wait": float(np.quantile(waits, 0.9)),
+        "idle": means["idle"],
+        "overtime": means["overtime"],
+    }
+
+
+def title(name: str) -> str:
+    return METHODS[name].title if name in METHODS else name
+
+
+def _phrase(name: str) -> str:
+    phrases = {
+        "ieo": "the learned schedule",
+        "ieo-no-features": "a schedule learned without features",
+        "best-slots": "equal slots of the best length",
+        "booked": "the times as booked",
+    }
+    return phrases.get(name, f'"{title(name)}"')

@@ -1,0 +1,56 @@
+"""The policies by name. This module imports none of them, so that the command line can list them at once."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from casp_keras.core.errors import check_choice
+
+if TYPE_CHECKING:
+    from casp_keras.policies.base import Policy
+
+
+class Method(NamedTuple):
+    title: str
+    policy: str
+    settings: dict[str, Any]
+
+
+METHODS = {
+    "ieo": Method("Learned schedule", "scheduler.Scheduler", {}),
+    "ieo-no-features": Method("Learned without features", "scheduler.Scheduler", {"features": []}),
+    "paper-ieo": Method("The paper's IEO network", "scheduler.Scheduler", {"form": "paper"}),
+    "seo": Method("The paper's SEO network", "scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
+    "ridge-saa": Method("Ridge regression, then SAA", "regression.RegressionSAA", {"regressor": "ridge"}),
+    "boosting-saa": Method("Gradient boosting, then SAA", "regression.RegressionSAA", {"regressor": "boosting"}),
+    "forest-saa": Method("SAA weighted by a forest", "weighted.ForestSAA", {}),
+    "neighbours-saa": Method("SAA on nearest neighbours", "weighted.NeighboursSAA", {}),
+    "linear": Method("Linear decision rule", "linear_rule.LinearRule", {}),
+    "category-mean": Method("Mean per category", "rules.CategoryMean", {}),
+    "saa": Method("SAA without features", "classic.SAA", {}),
+    "dro": Method("DRO without features", "classic.DRO", {}),
+    "bailey-welch": Method("Bailey-Welch", "rules.BaileyWelch", {}),
+    "best-slots": Method("Equal slots of the best length", "rules.EqualSlots", {"length": "best"}),
+    "mean-slots": Method("Equal slots of the mean duration", "rules.EqualSlots", {"length": "mean"}),
+    "booked": Method("Times as booked", "rules.BookedTimes", {}),
+}
+
+
+def make_policy(method: str, **settings: Any) -> "Policy":
+    """The policy that the command line calls `method`, with `settings` for its constructor.
+
+    >>> make_policy("mean-slots", session="date")
+    EqualSlots(length='mean', session='date')
+    """
+    check_choice("method", method, tuple(METHODS))
+    return policy_class(METHODS[method].policy)(**settings | METHODS[method].settings)
+
+
+def make_with_what_applies(method: str, **settings: Any) -> "Policy":
+    """As `make_policy`, leaving out the settings that this method does not have."""
+    known = make_policy(method).get_params()
+    return make_policy(method, **{name: value for name, value in settings.items() if name in known})
+
+
+def policy_class(path: str) -> "type[Policy]":
+    module, name = path.split(".")
+    return getattr(import_module(f"casp_keras.policies.{module}"), name)

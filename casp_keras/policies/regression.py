@@ -1,0 +1,81 @@
+"""Predict, then optimise: a regression on log duration, then SAA on its out-of-fold errors."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import check_choice
+from casp_keras.data.encoding import Readings
+from casp_keras.data.log import Log
+from casp_keras.data.sessions import Sessions
+from casp_keras.policies.sampling import solve_sessions, to_quantiles
+from casp_keras.policies.tabular import TabularPolicy, log_durations
+from casp_keras.policies.tree_inputs import TreeInputs
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class RegressionSAA(TabularPolicy):
+    """Each job's scenarios are its predicted duration times the log's out-of-fold ratios of actual to predicted.
+
+    `regressor` is fitted to log durations. "ridge" is the regression that `Scheduler` starts from,
+    with a penalty for each column. "boosting" is scikit-learn's gradient boosting, stopped early,
+    with its depth chosen by cross-validation. A scikit-learn regressor of your own is given the
+    features as numbers: one-hot levels and ramps.
+    """
+
+    regressor: Any = "ridge"
+
+    @property
+    def _saved(self) -> tuple[str, ...] | None:  # type: ignore[override]
+        return ("ratios_",) if self.regressor == "ridge" else None
+
+    def _fit(self, log: Log) -> None:
+        if isinstance(self.regressor, str):
+            check_choice("regressor", self.regressor, ("ridge", "boosting"))
+        readings, encoded = self._fit_encoder(log)
+        held_out = encoded[:, 0] if self.regressor == "ridge" else self._fit_regressor(log, readings)
+        self.ratios_ = to_quantiles(log.durations / np.exp(held_out))
+
+    def _fit_regressor(self, log: Log, readings: Readings) -> Floats:
+        target, folds = log_durations(log.durations), self._folds(log.sessions)
+        if self.regressor == "boosting":
+            self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
+            candidates = [_boosting(leaves, len(target), self.seed) for leaves in (4, 16)]
+        else:
+            inputs, candidates = self._numbers(readings), [clone(self.regressor)]
+        held_out = [cross_val_predict(one, inputs, target, cv=PredefinedSplit(folds % 5)) for one in candidates]
+        best = int(np.argmin([np.mean((predicted - target) ** 2) for predicted in held_out]))
+        self.regressor_ = candidates[best].fit(inputs, target)
+        return held_out[best]
+
+    def _numbers(self, readings: Readings) -> Floats:
+        return readings.matrix(layout=self.session_effects).toarray()
+
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        readings = self._read(table, sessions)
+        if self.regressor == "ridge":
+            predicted = self.encoder_.estimates(readings)[:, 0]
+        else:
+            inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
+            predicted = self.regressor_.predict(inputs)
+        ratios = np.asarray(self.ratios_)
+        return solve_sessions(sessions, lambda rows: np.outer(np.exp(predicted[rows]), ratios), self.costs, self.seed)
+
+
+def _boosting(leaves: int, rows: int, seed: int) -> HistGradientBoostingRegressor:
+    return HistGradientBoostingRegressor(
+        learning_rate=0.06,
+        max_iter=1500 if rows >= 100 else 50,
+        max_leaf_nodes=leaves,
+        min_samples_leaf=10,
+        early_stopping=rows >= 100,
+        validation_fraction=0.15,
+        n_iter_no_change=30,
+        random_state=seed,
+    )

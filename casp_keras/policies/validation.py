@@ -1,0 +1,54 @@
+"""A policy beside the best equal slots, on sessions held out from its training."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, check_number
+from casp_keras.core.simulation import Outcome
+from casp_keras.data.log import Log
+from casp_keras.data.sessions import Sessions
+from casp_keras.policies.base import Policy, fit_and_simulate
+from casp_keras.policies.rules import best_slot_length
+from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
+
+VALIDATION_FRACTION = 0.15
+_MAX_VALIDATION_JOBS = 20_000
+
+
+@dataclass(frozen=True)
+class Validation:
+    """The held-out sessions under a policy, and under the training sessions' best equal slots."""
+
+    learned: Outcome
+    equal_slots: Outcome
+    slot_length: float
+
+    @classmethod
+    def of(cls, learned: Outcome, log: Log, held: Bools, costs: Costs) -> "Validation":
+        slot = best_slot_length(replace(log, sessions=log.sessions[~held]), costs)
+        held_out = replace(log, sessions=log.sessions[held])
+        return cls(learned, held_out.outcome(np.full(len(log.table), slot), costs), slot)
+
+
+def hold_out(sessions: Sessions, fraction: float, seed: int) -> Bools:
+    """Which sessions to validate on: none, if there are too few."""
+    if check_number("validation_fraction", fraction) > 0.5:
+        raise CaspError(f"validation_fraction must be at most 0.5, but is {fraction:g}.")
+    held = np.zeros(len(sessions), dtype=bool)
+    # A session of one job has no cost to validate on.
+    candidates = np.random.default_rng([seed, 1]).permutation(np.flatnonzero(sessions.lengths > 1))
+    if len(candidates) >= MIN_SESSIONS_TO_SPLIT:
+        share = min(fraction, _MAX_VALIDATION_JOBS / len(sessions.jobs))
+        held[candidates[: int(np.ceil(share * len(candidates)))]] = True
+    return held
+
+
+def validate(policy: Policy, log: Log) -> Validation | None:
+    """Fit a copy of the policy without the sessions that `Scheduler` would hold out, and score it on them."""
+    held = hold_out(log.sessions, VALIDATION_FRACTION, policy.seed)
+    if not held.any():
+        return None
+    return Validation.of(fit_and_simulate(policy, log, ~held, held)[1], log, held, policy.costs)

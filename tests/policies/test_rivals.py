@@ -1,0 +1,73 @@
+"""Each rival is what it claims to be, and is no straw man."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import QuantileRegressor
+from sklearn.metrics import mean_pinball_loss
+
+import casp_keras as casp
+from tests.reference import serve_all
+
+COSTS = casp.Costs(1, 2)
+DURATIONS = np.random.default_rng(0).gamma(4, 3, (1000, 4))
+PLAIN = pd.DataFrame({"day": np.arange(4000) // 4})
+
+
+def fitted(policy):
+    return policy.set_params(costs=COSTS, session="day").fit(PLAIN, DURATIONS.ravel())
+
+
+@pytest.mark.parametrize(("policy", "pattern"), [(casp.EqualSlots(), [1, 1, 1, 0]), (casp.BaileyWelch(), [0, 1, 1, 0])])
+def test_no_slot_length_beats_the_one_chosen(policy, pattern):
+    costs = [serve_all(length * np.array(pattern), DURATIONS, COSTS)[0].mean() for length in range(5, 30)]
+    assert min(costs) * 0.98 < -fitted(policy).score(PLAIN, DURATIONS.ravel()) <= min(costs)
+
+
+def test_saa_on_many_sessions_is_the_solvers_optimum_and_on_a_new_length_is_near_it():
+    policy = fitted(casp.SAA())
+    assert -policy.score(PLAIN, DURATIONS.ravel()) == pytest.approx(casp.solve_saa(DURATIONS, COSTS).cost)
+    assert_allclose(policy.predict(PLAIN[:2])[0], np.quantile(DURATIONS, 1 / 3), rtol=0.005)
+
+
+def test_the_mean_per_category_picks_the_column_that_matters():
+    log = casp.generate_clinic_log(50)
+    policy = casp.CategoryMean(session="date").fit(log, "minutes")
+    assert_allclose(policy.predict(log), log.groupby("visit")["minutes"].transform("mean"))
+
+
+@pytest.mark.parametrize(("cells", "unit"), [(["9:00", "9:20", "9:20"], "minutes"), ([1200, 0, 600], "seconds")])
+def test_booked_times_or_allowances_are_replayed(cells, unit):
+    log = pd.DataFrame({"booked": cells})
+    policy = casp.BookedTimes(booked="booked", unit=unit).fit(log, [5, 10, 15])
+    assert policy.schedule(log)["start_offset"].tolist() == [0, 20, 20]
+
+
+def test_the_linear_rule_for_two_jobs_is_quantile_regression():
+    rng = np.random.default_rng(0)
+    jobs = pd.DataFrame({"long": rng.integers(0, 2, 3000)})
+    minutes = rng.gamma(4, 2 + 3 * jobs["long"])
+    rule = casp.LinearRule(costs=casp.Costs(4, 1), jobs_per_session=2).fit(jobs, minutes)
+    quantile = QuantileRegressor(quantile=0.8, alpha=0).fit(jobs[::2], minutes[::2])
+    best = 5 * mean_pinball_loss(minutes[::2], quantile.predict(jobs[::2]), alpha=0.8)
+    assert best <= -rule.score(jobs, minutes) < 1.005 * best
+
+
+@pytest.fixture(scope="module")
+def generated():
+    past, future = (casp.generate_paper_log(sessions, seed=seed) for sessions, seed in ((1000, 0), (300, 1)))
+    return past, future, casp.PaperOracle(session="session").fit(past, "duration").score(future, "duration")
+
+
+@pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear"])
+def test_rivals_with_features_come_near_the_oracle(generated, method):
+    past, future, oracle = generated
+    policy = casp.make_policy(method, session="session").fit(past, "duration")
+    assert policy.score(future, "duration") / oracle < 1.15
+
+
+@pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear", "dro"])
+def test_rivals_fit_two_jobs_without_features(method):
+    jobs = pd.DataFrame(index=range(2))
+    assert_allclose(casp.make_policy(method).fit(jobs, [10, 10]).predict(jobs), 10, rtol=0.01)
