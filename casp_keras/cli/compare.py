@@ -88,9 +88,10 @@ def _print(result: "Comparison") -> None:
     shown = {"cost": "cost", "mean_wait": "mean wait", "p90_wait": "90% wait", "idle": "idle"}
     if result.costs.session_length is not None:
         shown["overtime"] = "overtime"
+    interval = " ({low:+,.1f} to {high:+,.1f})" if result.is_conclusive else ""
     rows = [
-        [name, *row[list(shown)], f"{row['difference']:+,.1f} ({row['low']:+,.1f} to {row['high']:+,.1f})"]
+        [name, *row[list(shown)], "" if name == result.baseline else ("{difference:+,.1f}" + interval).format(**row)]
         for name, row in result.table.iterrows()
     ]
-    show_table(["method", *shown.values(), f"against {result.baseline} (95%)"], rows)
+    show_table(["method", *shown.values(), f"against {result.baseline}{interval and ' (95%)'}"], rows)
     say("\n".join(result.verdict))

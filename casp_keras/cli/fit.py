@@ -10,6 +10,7 @@ from casp_keras.cli import options
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def fit(
     """Learn from a log how much time each job should get."""
     costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
     columns = options.LogColumns.among(locals())
+    if (booked is None) == (method == "booked"):
+        raise CaspError("--booked and --method booked need each other. Give both or neither.")
     settings = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": str(unit)}
     fit_and_save(log, columns, out, method, costs=costs, **settings)
 
@@ -74,7 +77,7 @@ def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str,
     else:
         _report(validation, policy.costs, "learned schedule" if method == "ieo" else method)
     if not policy.can_be_saved:
-        say(f"Nothing was saved: {method} holds fitted trees, and a model folder holds only data. Use it from Python.")
+        say(f"{out} is left as it was: {method} holds fitted trees, which cannot be saved. Use it from Python.")
     elif isinstance(policy, Scheduler):
         say(f"Saved the model in {out}, with TensorBoard logs in {out / storage.LOGS}.")
     else:
@@ -83,6 +86,8 @@ def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str,
 
 
 def _report(validation: "Validation", costs: Costs, label: str) -> None:
+    from casp_keras.policies.validation import ENOUGH_SESSIONS
+
     learned, equal = validation.learned.means(), validation.equal_slots.means()
     names = ["cost", "waiting", "idle", *([] if costs.session_length is None else ["overtime"])]
     say(f"Per session, on {count(len(validation.learned.cost), 'validation session')}:")
@@ -93,7 +98,9 @@ def _report(validation: "Validation", costs: Costs, label: str) -> None:
             [f"best equal slots ({validation.slot_length:.1f} min)", *(equal[name] for name in names)],
         ],
     )
-    if learned["cost"] < 0.995 * equal["cost"] and equal["cost"] >= 0.05:
+    if len(validation.learned.cost) < ENOUGH_SESSIONS:
+        say("That is too few sessions to tell which is better. casp compare --folds 5 uses them all.")
+    elif learned["cost"] < 0.995 * equal["cost"] and equal["cost"] >= 0.05:
         say(f"This schedule costs {1 - learned['cost'] / equal['cost']:.0%} less than equal slots.")
     else:
         say("This schedule does no better than equal slots on these sessions.")

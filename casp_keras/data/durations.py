@@ -37,3 +37,16 @@ def durations_between(start: pd.Series, end: pd.Series) -> Floats:
     refuse_cells(end, minutes < 0, f"times no earlier than those in {start.name!r}")
     # Differences of large timestamps carry rounding noise below a millisecond.
     return np.round(minutes * 60, 3) / 60
+
+
+def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
+    """Whether a column is the durations themselves, in whatever unit."""
+    numbers = to_numbers(cells)[0]
+    if not (numbers.sum() > 0 and np.ptp(minutes) > 0):
+        return False
+    return bool(np.allclose(numbers / numbers.sum(), minutes / minutes.sum(), rtol=1e-6, atol=0))
+
+
+def refuse_copy_of_durations(cells: pd.Series, minutes: Floats) -> None:
+    if is_copy_of_durations(cells, minutes):
+        raise CaspError(f"A schedule may use only what is known at booking, but {cells.name!r} is the duration.")

@@ -101,7 +101,7 @@ def group_by_count(table: pd.DataFrame, jobs_per_session: int, order: Hashable |
 
 
 def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Hashable]) -> Sessions:
-    """Earliest first: by the first of `columns` that holds dates, else by numbers in the first, else as they are."""
+    """Earliest first: by the first of `columns` that holds dates, else by a number, else as they are."""
     firsts = [get_column(table, name).iloc[sessions.rows[:, 0]] for name in columns]
     for cells in firsts:
         try:
@@ -111,7 +111,8 @@ def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Has
         if readings:
             # Where day and month could be swapped, the reading with the shorter span is the real one.
             return sessions[np.argsort(min(readings, key=np.ptp), kind="stable")]
-    numbers = to_numbers(firsts[0])[0] if firsts else np.array([np.nan])
+    # Of a room and a day, the day is the one with more values.
+    numbers = to_numbers(max(firsts, key=pd.Series.nunique))[0]
     return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
 
 

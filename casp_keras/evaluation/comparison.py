@@ -62,7 +62,7 @@ def compare(
     """
     columns = {"session": session, "jobs_per_session": jobs_per_session, "order": order, "features": features}
     log = EqualSlots(costs=costs, seed=seed, **columns).read_log(jobs, durations)  # type: ignore[arg-type]
-    if session is not None:
+    if as_names(session):
         log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
     splits = _splits(log, test_fraction, folds, seed)
     baseline = "best-slots" if booked is None else "booked"
@@ -118,6 +118,8 @@ def _named(policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log
         unfit = {"booked": True, "ieo-no-features": not log.features, "dro": log.sessions.lengths.max() > MAX_DRO_JOBS}
         policies = [name for name in METHODS if not unfit.get(name)]
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
+    if named.get(baseline, baseline) != baseline:
+        raise CaspError(f"{baseline!r} is the baseline's name, but was given to another policy. Rename that.")
     return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
 
 

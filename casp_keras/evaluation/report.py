@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from casp_keras.data.writing import replacing_file
 from casp_keras.evaluation import plots
-from casp_keras.evaluation.results import ENOUGH_SESSIONS, Comparison, title
+from casp_keras.evaluation.results import Comparison, title
 
 
 def write_report(comparison: Comparison, path: Path) -> None:
@@ -19,7 +19,7 @@ def write_report(comparison: Comparison, path: Path) -> None:
     page = templates.get_template("report.html").render(
         comparison=comparison,
         title=title,
-        intervals=len(comparison.durations) >= ENOUGH_SESSIONS,
+        intervals=comparison.is_conclusive,
         trade_off=None if comparison.trade_off is None else _embedded(plots.plot_trade_off(comparison)),
         by_position=_embedded(plots.plot_waiting_by_position(comparison)),
         timeline=_embedded(plots.plot_timeline(comparison)),

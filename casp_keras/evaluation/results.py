@@ -16,11 +16,12 @@ from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.simulation import Outcome
 from casp_keras.policies.methods import METHODS
+from casp_keras.policies.validation import ENOUGH_SESSIONS
 
-# With fewer held-out sessions, a bootstrap interval is too narrow to trust.
-ENOUGH_SESSIONS = 10
 _RESAMPLES = 2000
-_FEATURELESS = ("ieo-no-features", "saa", "best-slots")
+_NO_COST = 1e-3
+# The strongest policies without features come first.
+_YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
 
 
 class Difference(NamedTuple):
@@ -59,6 +60,11 @@ class Comparison:
         """The policy that the verdict is about. It is the first, since picking the winner would flatter it."""
         return next(iter(self.outcomes))
 
+    @property
+    def is_conclusive(self) -> bool:
+        """Whether enough sessions were held out for intervals. Those of one job have nothing to schedule."""
+        return int((self.durations[:, 1:2] >= 0).sum()) >= ENOUGH_SESSIONS
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row per policy, cheapest first. Waits are per job; the rest is per session."""
@@ -69,24 +75,30 @@ class Comparison:
         }
         return pd.DataFrame(rows).T.rename_axis("policy").sort_values("cost", kind="stable")
 
-    def difference(self, policy: str, other: str) -> Difference:
-        """How much more `policy` costs than `other`, with a bootstrap over the paired sessions."""
-        paired = self.outcomes[policy].cost - self.outcomes[other].cost
-        if np.ptp(paired) == 0:
-            return Difference(*[float(paired[0])] * 3)
-        interval = stats.bootstrap(
-            [paired], np.mean, n_resamples=_RESAMPLES, batch=100, method="percentile", rng=self.seed
-        ).confidence_interval
-        return Difference(float(paired.mean()), float(interval.low), float(interval.high))
+    def difference(self, policy: str, other: str, *, relative: bool = False) -> Difference:
+        """How much more `policy` costs than `other`, or with `relative` what share more.
+
+        The interval is a bootstrap over the paired sessions, and NaN if they are too few.
+        """
+
+        def excess(ours: Floats, theirs: Floats, axis: int = -1) -> Floats:
+            scale = np.maximum(theirs.mean(axis), _NO_COST) if relative else 1.0
+            return (ours - theirs).mean(axis) / scale
+
+        pair = self.outcomes[policy].cost, self.outcomes[other].cost
+        mean = float(excess(*pair))
+        if not self.is_conclusive:
+            return Difference(mean, np.nan, np.nan)
+        options = {"n_resamples": _RESAMPLES, "batch": 100, "method": "percentile", "rng": self.seed}
+        return Difference(mean, *map(float, stats.bootstrap(pair, excess, paired=True, **options).confidence_interval))
 
     @cached_property
     def verdict(self) -> list[str]:
         """The saving in a sentence, then what else the reader should know."""
-        sessions = len(self.durations)
-        if sessions < ENOUGH_SESSIONS:
+        if not self.is_conclusive:
             return [
-                f"The log is too short to tell: only {sessions} session(s) could be held out, and it takes "
-                f"{ENOUGH_SESSIONS}. Cross-validate, or come back with more sessions."
+                f"The log is too short to tell: fewer than {ENOUGH_SESSIONS} sessions of two jobs or more were "
+                "held out. Cross-validate, or come back with more sessions."
             ]
         return [sentence for sentence in (self._saving(), self._use_of_features(), self._better_rival()) if sentence]
 
@@ -99,7 +111,7 @@ class Comparison:
             "held_out_sessions": len(self.durations),
             "folds": self.folds,
             "verdict": self.verdict,
-            "policies": self.table.to_dict("index"),
+            "policies": json.loads(self.table.to_json(orient="index")),
             "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
         }
 
@@ -113,10 +125,10 @@ class Comparison:
         return "\n".join([self.table.round(2).to_string(), *self.verdict])
 
     def _saving(self) -> str:
-        base = float(self.outcomes[self.baseline].cost.mean())
-        if self.headline == self.baseline or base < 1e-3:
-            return f"With {_phrase(self.baseline)}, a session costs {base:,.1f}."
-        mean, low, high = (value / base for value in self.difference(self.headline, self.baseline))
+        if self.headline == self.baseline or self.table["cost"][self.baseline] < _NO_COST:
+            names = dict.fromkeys((self.headline, self.baseline))
+            return " ".join(f"With {_phrase(name)}, a session costs {self.table['cost'][name]:,.1f}." for name in names)
+        mean, low, high = self.difference(self.headline, self.baseline, relative=True)
         ours, theirs = _phrase(self.headline), _phrase(self.baseline)
         if high < 0 or low > 0:
             near, far = sorted((abs(low), abs(high)))
@@ -126,16 +138,17 @@ class Comparison:
         return f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
 
     def _use_of_features(self) -> str:
-        without = next((name for name in _FEATURELESS if name in self.outcomes), None)
-        if not self.features or without is None or self.headline in _FEATURELESS:
+        without = next((name for name in _YARDSTICKS if name in self.outcomes), None)
+        users = [name for name in self.table.index if name not in METHODS or METHODS[name].uses_features]
+        if not self.features or without is None or not users or self.table["cost"][without] < _NO_COST:
             return ""
-        mean, _, high = self.difference(self.headline, without)
+        using = "ieo" if "ieo" in users else users[0]
+        mean, _, high = self.difference(using, without, relative=True)
         if high >= 0:
-            ours, theirs = _phrase(self.headline), _phrase(without)
-            return f"The features do not measurably help: {ours} did not clearly beat {theirs}."
-        if without != _FEATURELESS[0]:  # Against these, the gain need not come from the features.
-            return ""
-        return f"The features help: they cut the cost by {-mean / self.outcomes[without].cost.mean():.1%}."
+            return f"The features do not measurably help: {_phrase(using)} did not clearly beat {_phrase(without)}."
+        # Between any other two, the gain need not come from the features.
+        alike = (using, without) == ("ieo", "ieo-no-features")
+        return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
 
     def _better_rival(self) -> str:
         best = str(self.table.index[0])

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 
 from casp_keras.core.costs import Costs
-from casp_keras.datasets.paper import generate_paper_log
 from casp_keras.evaluation.plots import BLUE, RED
-from casp_keras.experiments.printed import COST_PAIRS
+from casp_keras.experiments.printed import COST_PAIRS, FITTED_NORMAL
 from casp_keras.solvers.dro import solve_dro
-from casp_keras.solvers.laws import fit_law, solve_sampled_saa
+from casp_keras.solvers.laws import solve_sampled_saa
 
 QUICK = {"scenarios": 2000}
 _JOBS = 5
@@ -21,8 +21,8 @@ _ALLOWANCES = [f"allowance {job}" for job in range(1, _JOBS)]
 
 
 def classic(*, scenarios: int = 100_000, progress: Callable[[str], object] = lambda _: None) -> pd.DataFrame:
-    """Ten SAA replications on a normal law fitted to generated durations, and DRO on its two moments."""
-    law = fit_law(generate_paper_log(20_000)["duration"], "norm")
+    """Ten SAA replications on the normal law that the paper fitted, and DRO on its two moments."""
+    law = stats.norm(*FITTED_NORMAL)
     rows = []
     for wait, idle in COST_PAIRS:
         progress(f"Solving at costs ({wait}, {idle})")

@@ -5,6 +5,7 @@ from itertools import product
 # (wait, idle), in the order of the rows below.
 COST_PAIRS = list(product((1, 2, 5), (1, 2, 5)))
 
+FITTED_NORMAL = (5.9254, 2.2151)
 CLASSIC_AT_EQUAL_COSTS = {"saa": 13.40, "dro": 22.02}
 
 TABLE_1 = {

@@ -18,8 +18,8 @@ from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, check_seed
 from casp_keras.core.scale import DurationScale
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import find_column, get_column, to_numbers
-from casp_keras.data.durations import read_durations
+from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
 from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table
 from casp_keras.data.sessions import MAX_JOBS_PER_SESSION, Sessions, group_by_columns, group_by_count
 from casp_keras.data.times import format_clock, opening_minutes
@@ -145,7 +145,8 @@ class Policy(BaseEstimator, ABC):
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
         table = as_table(jobs)
         cells = as_duration_cells(table, durations)
-        log = Log(table, read_durations(cells), self._sessions_of_log(table), self._feature_names(table, cells))
+        minutes = read_durations(cells)
+        log = Log(table, minutes, self._sessions_of_log(table), self._feature_names(table, minutes, cells.name))
         DurationScale.of(log.durations)
         if log.sessions.lengths.max() < 2:
             raise CaspError(
@@ -154,15 +155,17 @@ class Policy(BaseEstimator, ABC):
             )
         return log
 
-    def _feature_names(self, table: pd.DataFrame, durations: pd.Series) -> list[Hashable]:
-        answer = durations.name if durations.name in table.columns else None
+    def _feature_names(self, table: pd.DataFrame, minutes: Floats, answer: Hashable | None = None) -> list[Hashable]:
+        """`answer` is the name of the column that the durations came from."""
         if self.features is None:
-            taken = [get_column(table, name).name for name in as_names(self.session) + as_names(self.order)]
-            others = [name for name in table.columns if name not in taken and name != answer]
-            return [name for name in others if not _is_copy(get_column(table, name), durations)]
+            taken = [answer, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
+            others = [name for name in table.columns if name not in taken]
+            return [name for name in others if not is_copy_of_durations(get_column(table, name), minutes)]
         names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
         if answer in names:
             raise CaspError(f"A feature must be known at booking, but {answer!r} is the duration. Leave it out.")
+        for name in names:
+            refuse_copy_of_durations(table[name], minutes)
         return names
 
     def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
@@ -182,16 +185,8 @@ def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> 
     """Fit a copy of `policy` on some sessions. Returns the padded allowances and the outcome of others."""
     past, future = log.part(training), log.part(test)
     if policy.features is not None:
-        past = replace(past, features=[get_column(log.table, name).name for name in as_names(policy.features)])
+        past = replace(past, features=policy._feature_names(log.table, log.durations))
     fitted = clone(policy)
     fitted._fit_with(fitted._fit, past)
     allowances = fitted._checked_allowances(future.table, future.sessions)
     return future.sessions.pad(allowances, 0), future.outcome(allowances, policy.costs)
-
-
-def _is_copy(cells: pd.Series, durations: pd.Series) -> bool:
-    """Whether a column is the durations themselves, in whatever unit."""
-    numbers, minutes = to_numbers(cells)[0], read_durations(durations)
-    if not (numbers.sum() > 0 and minutes.sum() > 0):
-        return False
-    return bool(np.allclose(numbers / numbers.sum(), minutes / minutes.sum(), rtol=1e-6, atol=0))

@@ -13,11 +13,12 @@ class Method(NamedTuple):
     title: str
     policy: str
     settings: dict[str, Any]
+    uses_features: bool = True
 
 
 METHODS = {
     "ieo": Method("Learned schedule", "scheduler.Scheduler", {}),
-    "ieo-no-features": Method("Learned without features", "scheduler.Scheduler", {"features": []}),
+    "ieo-no-features": Method("Learned without features", "scheduler.Scheduler", {"features": []}, uses_features=False),
     "paper-ieo": Method("The paper's IEO network", "scheduler.Scheduler", {"form": "paper"}),
     "seo": Method("The paper's SEO network", "scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
     "ridge-saa": Method("Ridge regression, then SAA", "regression.RegressionSAA", {"regressor": "ridge"}),
@@ -26,12 +27,14 @@ METHODS = {
     "neighbours-saa": Method("SAA on nearest neighbours", "weighted.NeighboursSAA", {}),
     "linear": Method("Linear decision rule", "linear_rule.LinearRule", {}),
     "category-mean": Method("Mean per category", "rules.CategoryMean", {}),
-    "saa": Method("SAA without features", "classic.SAA", {}),
-    "dro": Method("DRO without features", "classic.DRO", {}),
-    "bailey-welch": Method("Bailey-Welch", "rules.BaileyWelch", {}),
-    "best-slots": Method("Equal slots of the best length", "rules.EqualSlots", {"length": "best"}),
-    "mean-slots": Method("Equal slots of the mean duration", "rules.EqualSlots", {"length": "mean"}),
-    "booked": Method("Times as booked", "rules.BookedTimes", {}),
+    "saa": Method("SAA without features", "classic.SAA", {}, uses_features=False),
+    "dro": Method("DRO without features", "classic.DRO", {}, uses_features=False),
+    "bailey-welch": Method("Bailey-Welch", "rules.BaileyWelch", {}, uses_features=False),
+    "best-slots": Method("Equal slots of the best length", "rules.EqualSlots", {"length": "best"}, uses_features=False),
+    "mean-slots": Method(
+        "Equal slots of the mean duration", "rules.EqualSlots", {"length": "mean"}, uses_features=False
+    ),
+    "booked": Method("Times as booked", "rules.BookedTimes", {}, uses_features=False),
 }
 
 

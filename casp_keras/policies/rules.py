@@ -13,11 +13,13 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number
 from casp_keras.core.simulation import simulate
 from casp_keras.data.cells import get_column, to_labels, to_numbers
-from casp_keras.data.durations import MINUTES_PER, read_durations
+from casp_keras.data.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
-from casp_keras.data.times import only_reading, time_readings
+from casp_keras.data.times import MINUTES_PER_DAY, is_clock, only_reading, time_readings
 from casp_keras.policies.base import Policy
+
+_HALF_DAY = MINUTES_PER_DAY / 2
 
 
 def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
@@ -114,7 +116,7 @@ class CategoryMean(Policy):
 class BookedTimes(Policy):
     """The schedule in the table's own column `booked`: allowances in `unit`, or appointment times.
 
-    A job booked earlier than the one served before it counts as booked at the same time.
+    Where jobs were served out of their booked order, the k-th served takes the k-th appointment time.
     """
 
     booked: Hashable | None = None
@@ -126,17 +128,36 @@ class BookedTimes(Policy):
             raise CaspError("Booked times need the column that holds them, but none was named. Give booked.")
         check_choice("unit", self.unit, tuple(MINUTES_PER))
         self.mean_ = float(log.durations.mean())
-        self._allowances(log.table, log.sessions)
+        cells = get_column(log.table, self.booked)
+        refuse_copy_of_durations(cells, log.durations)
+        # A misread column would make a terrible baseline, and so a large and false saving.
+        allowances, followed = self._allowances(log.table, log.sessions), log.sessions.followed
+        mean = float(allowances[followed].mean())
+        steps = np.diff(allowances, axis=1)[followed[:, :-1]]
+        climbs = _holds_allowances(cells) and len(steps) >= 10 and (steps > 0).mean() > 0.9
+        if climbs or not self.mean_ / 4 <= mean <= 4 * self.mean_:
+            raise CaspError(
+                f"Column {cells.name!r} must hold each job's allowance as a number of {self.unit}, or its "
+                f"appointment time as H:MM, but read so it books {mean:,.1f} minutes a job"
+                f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
+            )
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         cells = get_column(table, self.booked)
-        numbers, is_text = to_numbers(cells)
-        if pd.api.types.is_timedelta64_dtype(cells) or np.isfinite(numbers).sum() >= is_text.sum():
+        if _holds_allowances(cells):
             return sessions.pad(read_durations(cells, self.unit))
 
         def gaps(times: Floats) -> Floats:
-            starts = np.maximum.accumulate(sessions.pad(times, -np.inf), axis=1)
-            steps = np.diff(starts, axis=1, append=starts[:, -1:])
+            starts = sessions.pad(times, np.nan)
+            if is_clock(cells):  # A long step back is midnight, or noon on a 12-hour clock.
+                half_days = np.maximum(np.ceil(-np.diff(starts, axis=1) / _HALF_DAY - 0.5), 0)
+                starts[:, 1:] += _HALF_DAY * half_days.cumsum(axis=1)
+            steps = np.diff(np.sort(starts, axis=1), axis=1, append=np.nan)
             return sessions.unpad(np.where(sessions.followed, steps, self.mean_))
 
         return sessions.pad(only_reading([gaps(times) for times in time_readings(cells).values()], cells))
+
+
+def _holds_allowances(cells: pd.Series) -> bool:
+    numbers, is_text = to_numbers(cells)
+    return bool(pd.api.types.is_timedelta64_dtype(cells) or np.isfinite(numbers).sum() >= is_text.sum())

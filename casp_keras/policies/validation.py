@@ -15,6 +15,8 @@ from casp_keras.policies.rules import best_slot_length
 from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
 
 VALIDATION_FRACTION = 0.15
+# With fewer held-out sessions, a saving or its interval is not to be trusted.
+ENOUGH_SESSIONS = 10
 _MAX_VALIDATION_JOBS = 20_000
 
 

@@ -26,11 +26,16 @@ def test_order_goes_by_value_and_not_by_spelling(order):
 
 
 @pytest.mark.parametrize(
-    "days", [["10", "9", "11"], ["2025-02-01", "2025-01-30", "2025-03-01"], ["2/1/22", "1/30/22", "2/2/22"]]
+    "days",
+    [[20240110, 20240109, 20240111], ["2025-02-01", "2025-01-30", "2025-03-01"], ["2/1/22", "1/30/22", "2/2/22"]],
 )
 def test_sessions_are_put_in_time_order(days):
-    table = pd.DataFrame({"day": days})
-    assert in_time_order(group_by_columns(table, ["day"], None), table, ["day"]).jobs.tolist() == [1, 0, 2]
+    table = pd.DataFrame({"room": [1, 2, 1], "day": days})
+    assert in_time_order(group_by_columns(table, ["room", "day"], None), table, ["room", "day"]).jobs.tolist() == [
+        1,
+        0,
+        2,
+    ]
 
 
 def test_a_row_without_a_session_is_named():

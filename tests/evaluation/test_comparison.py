@@ -58,8 +58,19 @@ def test_it_says_when_features_do_not_help():
     assert "features do not measurably help" in " ".join(compare(noise, policies=["ridge-saa", "saa"]).verdict)
 
 
+def test_a_weak_first_policy_does_not_put_the_blame_on_the_features():
+    assert "features do not" not in " ".join(compare(policies=["mean-slots", "ridge-saa"]).verdict)
+
+
+def test_a_policy_cannot_name_the_durations_as_its_feature():
+    with pytest.raises(casp.CaspError, match="'minutes' is the duration"):
+        compare(policies={"mine": casp.RegressionSAA(features=["minutes"])})
+
+
 def test_it_says_when_the_log_is_too_short():
-    assert "too short to tell" in compare(LOG[:200]).verdict[0]
+    short = compare(LOG[:200])
+    assert "too short to tell" in short.verdict[0]
+    assert short.to_dict()["policies"]["ridge-saa"]["low"] is None
     with pytest.raises(casp.CaspError, match="too short to tell"):
         compare(LOG[:20])
 

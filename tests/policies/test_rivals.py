@@ -37,11 +37,26 @@ def test_the_mean_per_category_picks_the_column_that_matters():
     assert_allclose(policy.predict(log), log.groupby("visit")["minutes"].transform("mean"))
 
 
-@pytest.mark.parametrize(("cells", "unit"), [(["9:00", "9:20", "9:20"], "minutes"), ([1200, 0, 600], "seconds")])
+@pytest.mark.parametrize(
+    ("cells", "unit"),
+    [
+        (["9:00", "9:20", "9:40"], "minutes"),
+        (["9:00", "9:40", "9:20"], "minutes"),
+        (["23:30", "23:50", "0:10"], "minutes"),
+        (["12:30", "12:50", "1:10"], "minutes"),
+        ([1200, 1200, 600], "seconds"),
+    ],
+)
 def test_booked_times_or_allowances_are_replayed(cells, unit):
     log = pd.DataFrame({"booked": cells})
     policy = casp.BookedTimes(booked="booked", unit=unit).fit(log, [5, 10, 15])
-    assert policy.schedule(log)["start_offset"].tolist() == [0, 20, 20]
+    assert policy.schedule(log)["start_offset"].tolist() == [0, 20, 40]
+
+
+@pytest.mark.parametrize("cells", [["0:20"] * 3, [900, 920, 940], [0, 20, 40], [5, 10, 15]])
+def test_a_booked_column_that_holds_something_else_is_refused(cells):
+    with pytest.raises(casp.CaspError, match="'booked'"):
+        casp.BookedTimes(booked="booked", jobs_per_session=3).fit(pd.DataFrame({"booked": cells * 9}), [5, 10, 15] * 9)
 
 
 def test_the_linear_rule_for_two_jobs_is_quantile_regression():
