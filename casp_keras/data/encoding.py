@@ -44,10 +44,10 @@ class Readings:
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
 
     def indicators(self) -> list[Encoded]:
-        """For each feature, its common levels one-hot, then its ramps."""
+        """For each feature, its indicated levels one-hot, then its ramps."""
         blocks = []
         for feature, codes, ramps in zip(self.features, self.codes, self.ramps, strict=True):
-            blocks += [codes[:, None] == np.arange(feature.common_levels), ramps]
+            blocks += [codes[:, None] == np.arange(feature.indicated), ramps]
         return [block.astype(np.float32) for block in blocks]
 
     def matrix(self, *, layout: bool) -> sparse.csr_array:

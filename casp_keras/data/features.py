@@ -13,6 +13,7 @@ from casp_keras.data.cells import describe_cells, to_labels, to_numbers
 
 _COMMON_COUNT = 20
 _MAX_COMMON_LEVELS = 128
+_MAX_INDICATORS = 512
 _KNOT_QUANTILES = np.r_[0, 0.005, 0.02, np.arange(1, 16) / 16, 0.98, 0.995, 1]
 
 
@@ -23,7 +24,8 @@ class Feature:
     Every column is a category, whose `levels` are its values, commonest first. So a procedure
     number or "visit 1" can have an effect of its own. A numeric column is a quantity as well,
     encoded by how far its value has climbed between each pair of `knots`. `novelty` is the share
-    of new jobs that can be expected to have a level never seen.
+    of new jobs that can be expected to have a level never seen. The network has an input of its
+    own for each of the first `indicated` levels.
     """
 
     name: str
@@ -32,6 +34,7 @@ class Feature:
     counts: list[int]
     knots: list[float]
     novelty: float
+    indicated: int
 
     @classmethod
     def learn(cls, cells: pd.Series) -> "Feature":
@@ -48,7 +51,8 @@ class Feature:
             if novelty > 0.05 and counts[counts > 2].sum() < len(cells) / 2:
                 counts = counts[counts.index == ""]
         counts = counts.sort_index().sort_values(ascending=False, kind="stable")
-        return cls(str(cells.name), numeric, counts.index.tolist(), counts.tolist(), knots.tolist(), novelty)
+        common = min(int((counts >= _COMMON_COUNT).sum()), _MAX_COMMON_LEVELS)
+        return cls(str(cells.name), numeric, counts.index.tolist(), counts.tolist(), knots.tolist(), novelty, common)
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
         """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
@@ -66,12 +70,12 @@ class Feature:
     def with_levels(self, count: int) -> "Feature":
         """This feature with only its `count` commonest levels."""
         novelty = self.novelty + sum(self.counts[count:]) / max(sum(self.counts), 1)
-        return replace(self, levels=self.levels[:count], counts=self.counts[:count], novelty=novelty)
+        levels, counts = self.levels[:count], self.counts[:count]
+        return replace(self, levels=levels, counts=counts, indicated=min(self.indicated, count), novelty=novelty)
 
-    @property
-    def common_levels(self) -> int:
-        """How many levels are frequent enough for a network to learn from one by one."""
-        return min(sum(count >= _COMMON_COUNT for count in self.counts), _MAX_COMMON_LEVELS)
+    def fully_indicated(self) -> "Feature":
+        """This feature with indicators for rare levels too, for a network that has no other way to know them."""
+        return replace(self, indicated=min(len(self.levels), _MAX_INDICATORS))
 
     @property
     def middle(self) -> float:

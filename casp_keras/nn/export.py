@@ -107,7 +107,7 @@ def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], r
         codes = lookups[index].lookup(_number_labels(column) if feature.numeric else _text_labels(column))
         all_codes.append(codes)
         estimates += tf.gather(encoder.level_effects[index].astype(np.float32), codes)
-        indicators.append(tf.one_hot(codes, feature.common_levels))
+        indicators.append(tf.one_hot(codes, feature.indicated))
         if len(feature.knots) > 1:
             ramps = _ramps(tf.where(tf.math.is_finite(column), column, feature.middle), feature.knots)
             estimates += _weigh(ramps, encoder.ramp_effects[index])

@@ -104,6 +104,8 @@ class Scheduler(TabularPolicy):
         check_number("learning_rate", self.learning_rate, positive=True)
         held = hold_out(log.sessions, self.validation_fraction, self.seed)
         readings, folds = self._learn_readings(log), self._folds(log.sessions)
+        if self.form == "paper":
+            readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
         training_folds = np.where(log.sessions.per_row(held), -1, folds)
         encoded = self._fit_encoding(readings, log, training_folds)
         self.longest_session_ = int(log.sessions.lengths.max())

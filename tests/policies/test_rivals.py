@@ -69,6 +69,13 @@ def test_the_linear_rule_for_two_jobs_is_quantile_regression():
     assert best <= -rule.score(jobs, minutes) < 1.005 * best
 
 
+def test_the_papers_network_learns_a_rare_category_too():
+    jobs = pd.DataFrame({"kind": ["rare" if row % 40 == 3 else "common" for row in range(400)]})
+    seo = casp.make_policy("seo", max_epochs=8).fit(jobs, np.where(jobs["kind"] == "rare", 30, 10))
+    assert seo.encode(jobs[:4]).shape[-1] == 4
+    assert_allclose(seo.predict(jobs[:4]), [10, 10, 10, 30], rtol=0.1)
+
+
 @pytest.fixture(scope="module")
 def generated():
     past, future = (casp.generate_paper_log(sessions, seed=seed) for sessions, seed in ((1000, 0), (300, 1)))
