@@ -11,7 +11,8 @@ from casp_keras.core.errors import CaspError
 
 # An exported model applies these same rules, so the patterns keep to what RE2 understands.
 LABEL_REWRITES = (
-    ("^[\\s\u00a0]+|[\\s\u00a0]+$", ""),
+    ("[\\s\u00a0\u202f]+", " "),
+    ("^ | $", ""),
     (r"^(-?[0-9]+)\.0+$", r"\1"),
     (r"^(true|yes)$", "1"),
     (r"^(false|no)$", "0"),

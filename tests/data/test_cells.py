@@ -20,7 +20,8 @@ def test_two_columns_of_one_name_are_refused():
 
 
 @pytest.mark.parametrize(
-    "spellings", [[1, 1.0, "1", " 1.0"], [True, "TRUE", "true", "Yes"], [None, np.nan, "", "NA"], ["É ", "é"]]
+    "spellings",
+    [[1, 1.0, "1", " 1.0"], [True, "TRUE", "true", "Yes"], [None, np.nan, "", "NA"], ["É b ", "é\u00a0b", "é \tb"]],
 )
 def test_spellings_of_one_value_are_one_label(spellings):
     assert to_labels(pd.Series(spellings, dtype=object)).nunique() == 1

@@ -23,7 +23,7 @@ print(json.dumps([output.numpy().tolist() for output in outputs]))
 
 def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_package(fitted, tmp_path):
     columns = {
-        "visit": [" New Patient", "follow-up", "never seen", "", "test results", "NA", "minor procedure"] * 3,
+        "visit": [" New\u00a0Patient", "follow-up", "never seen", "", "test results", "NA", "minor procedure"] * 3,
         "age": [54.0, 18.0, np.nan, 300.0, 41.5, -0.0, 60.0] * 3,
         "interpreter": ["TRUE", "no", "1.0"] * 7,
         "Room_no": ["ÉTAGE 1\u00a0", "b", ""] * 7,
