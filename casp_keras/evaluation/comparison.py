@@ -20,8 +20,8 @@ from casp_keras.policies.base import Policy, fit_and_simulate
 from casp_keras.policies.classic import MAX_DRO_JOBS
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from casp_keras.policies.rules import BookedTimes, EqualSlots
+from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
 
-_MIN_SESSIONS = 4
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
 
@@ -98,7 +98,7 @@ def compare(
 
 def _splits(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[tuple[Bools, Bools]]:
     count = len(log.sessions)
-    if count < (least := max(_MIN_SESSIONS, 0 if folds is None else check_count("folds", folds, least=2))):
+    if count < (least := max(MIN_SESSIONS_TO_SPLIT, 0 if folds is None else check_count("folds", folds, least=2))):
         raise CaspError(f"The log is too short to tell: comparing needs {least} sessions, but it has {count}.")
     if folds is not None:
         parts = KFold(folds, shuffle=True, random_state=seed).split(np.arange(count))
