@@ -1,0 +1,20 @@
+"""Model folders as released versions wrote them. They are never regenerated: every later release opens them."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import casp_keras as casp
+
+RELEASED = Path(__file__).parent / "released"
+FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(folder, tmp_path):
+    jobs = pd.read_csv(folder.parent / "allowances.csv", dtype=str)
+    casp.load(folder).save(tmp_path)
+    for policy in (casp.load(folder), casp.load(tmp_path)):
+        assert_allclose(policy.predict(jobs), jobs[folder.name].astype(float), rtol=1e-3, atol=1e-3)
