@@ -1,7 +1,5 @@
 """The `casp` command. Each command imports what it needs when it runs, so that `--help` is instant."""
 
-import logging
-import os
 import warnings
 from typing import Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli import compare, demo, export, fit, reproduce, schedule
+from casp_keras.cli.backend import keep_tensorflow_quiet
 from casp_keras.cli.messages import complain, say, show_warning
 from casp_keras.core.errors import CaspError, CaspWarning
 
@@ -31,10 +30,7 @@ def _options(
 
 
 def main(args: list[str] | None = None) -> None:
-    # TensorFlow reads these as it loads, and starts quietly only with both.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
-    logging.getLogger("tensorflow").addFilter(lambda record: record.levelno >= logging.ERROR)
+    keep_tensorflow_quiet()
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaspWarning)
         warnings.showwarning = show_warning

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from casp_keras.cli import options
+from casp_keras.cli.backend import use_fast_convolutions
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
 from casp_keras.core.costs import Costs
@@ -31,6 +32,11 @@ def compare(
     features: options.Features = None,
     sheet: options.Sheet = None,
     booked: options.Booked = None,
+    image: options.Image = None,
+    label: options.Label = None,
+    image_size: options.ImageSize = 50,
+    image_window: options.ImageWindow = None,
+    image_passes: options.ImagePasses = None,
     wait_cost: options.WaitCost = 1.0,
     idle_cost: options.IdleCost = 1.0,
     overtime_cost: options.OvertimeCost = 0.0,
@@ -55,6 +61,8 @@ def compare(
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
     table, minutes, arguments = columns.read(log)
+    if image is not None:
+        use_fast_convolutions()
     with progress() as show:
         result = comparison.compare(
             table,
@@ -94,4 +102,6 @@ def _print(result: "Comparison") -> None:
         for name, row in result.table.iterrows()
     ]
     show_table(["method", *shown.values(), f"against {result.baseline}{interval and ' (95%)'}"], rows)
+    if result.image_readers:
+        say(f"The images were used by {', '.join(result.image_readers)}.")
     say("\n".join(result.verdict))

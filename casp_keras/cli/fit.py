@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from casp_keras.cli import options
+from casp_keras.cli.backend import use_fast_convolutions
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
-from casp_keras.policies.methods import METHODS, make_with_what_applies
+from casp_keras.policies.methods import METHODS, make_with_what_applies, reads_images
 
 if TYPE_CHECKING:
     from casp_keras.policies.base import Policy
@@ -31,6 +32,11 @@ def fit(
     features: options.Features = None,
     sheet: options.Sheet = None,
     booked: options.Booked = None,
+    image: options.Image = None,
+    label: options.Label = None,
+    image_size: options.ImageSize = 50,
+    image_window: options.ImageWindow = None,
+    image_passes: options.ImagePasses = None,
     wait_cost: options.WaitCost = 1.0,
     idle_cost: options.IdleCost = 1.0,
     overtime_cost: options.OvertimeCost = 0.0,
@@ -44,6 +50,9 @@ def fit(
     columns = options.LogColumns.among(locals())
     if (booked is None) == (method == "booked"):
         raise CaspError("--booked and --method booked need each other. Give both or neither.")
+    if image is not None and not reads_images(method):
+        readers = ", ".join(filter(reads_images, METHODS))
+        raise CaspError(f"--image needs one of the methods {readers}, but the method is {method}. Leave it out.")
     settings = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": str(unit)}
     fit_and_save(log, columns, out, method, costs=costs, **settings)
 
@@ -59,6 +68,9 @@ def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str,
     policy = make_with_what_applies(method, log_dir=log_dir, **settings, **arguments)
     checked = policy.read_log(table, minutes)
 
+    if columns.image is not None:
+        use_fast_convolutions()
+
     with progress() as show:
         if isinstance(policy, Scheduler):
             validation = policy.fit(table, minutes, callbacks=[epoch_reporter(show)]).validation_
@@ -70,7 +82,7 @@ def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str,
         policy.save(out)
 
     say(f"Read {count(len(checked.sessions), 'session')} and {count(len(table), 'job')} from {log}.")
-    if not checked.features and method == "ieo":
+    if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:
         say("That is too few sessions to hold any out, so the model is unchecked.")

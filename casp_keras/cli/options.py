@@ -26,6 +26,10 @@ def _column(text: str, metavar: str = "COL") -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Columns", show_default=False)
 
 
+def _image(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel="Images")
+
+
 def _cost(text: str, metavar: str = "NUMBER") -> Any:
     return typer.Option(help=text, metavar=metavar, rich_help_panel="Costs")
 
@@ -41,6 +45,11 @@ JobsPerSession = Annotated[int | None, _column("For a log without sessions: how 
 Order = Annotated[str | None, _column("What orders a session's jobs. By default the rows do.")]
 Features = Annotated[str | None, _column("What is known at booking. No other column is used.", "COL,COL")]
 Sheet = Annotated[str | None, _column("The workbook's sheet that holds the table.", "NAME")]
+Image = Annotated[str | None, _image("Paths of PNG, JPEG or DICOM files, relative to the table.", "COL")]
+Label = Annotated[str | None, _image("What each image shows. It is used in training only.", "COL")]
+ImageSize = Annotated[int, _image("Images are scaled to a square of this side.", "PIXELS")]
+ImageWindow = Annotated[str | None, _image("DICOM values of black and white. For CT: -1000,400.", "LOW,HIGH")]
+ImagePasses = Annotated[int | None, _image("How often training sees each image. Fewer is quicker.", "N")]
 WaitCost = Annotated[float, _cost("Cost of a minute that one job waits.")]
 IdleCost = Annotated[float, _cost("Cost of a minute that the server is idle.")]
 OvertimeCost = Annotated[float, _cost("Cost of a minute past --session-length.")]
@@ -63,6 +72,11 @@ class LogColumns:
     order: str | None = None
     features: str | None = None
     sheet: str | None = None
+    image: str | None = None
+    label: str | None = None
+    image_size: int = 50
+    image_window: str | None = None
+    image_passes: int | None = None
 
     def __post_init__(self) -> None:
         given = [flag is not None for flag in (self.duration, self.start, self.end)]
@@ -70,6 +84,8 @@ class LogColumns:
             raise CaspError("Say how long the jobs took: give either --duration, or both --start and --end.")
         if (self.session is None) == (self.jobs_per_session is None):
             raise CaspError("Say which jobs belong together: give either --session or --jobs-per-session.")
+        if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
+            raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
     @classmethod
     def among(cls, flags: Mapping[str, Any]) -> LogColumns:
@@ -82,6 +98,7 @@ class LogColumns:
 
         from casp_keras.data.cells import get_column, split_names
         from casp_keras.data.durations import durations_between, read_durations
+        from casp_keras.data.pixels import check_window
         from casp_keras.data.reading import read_table
 
         table = read_table(path, sheet=self.sheet)
@@ -96,5 +113,7 @@ class LogColumns:
             "jobs_per_session": self.jobs_per_session,
             "order": self.order,
             "features": split_names(table, self.features) if self.features else [],
+            "image_window": self.image_window and check_window(self.image_window.split(",")),
+            **{name: getattr(self, name) for name in ("image", "label", "image_size", "image_passes")},
         }
         return table, pd.Series(minutes, index=table.index, name=answer.name), columns

@@ -23,6 +23,10 @@ def epoch_reporter(show: Callable[[str], None]) -> Any:
     import keras
 
     def report(epoch: int, logs: dict[str, float]) -> None:
+        if "cost" not in logs:
+            validation = f", validation loss {logs['val_loss']:.3f}" if "val_loss" in logs else ""
+            show(f"Images, epoch {epoch + 1}: training loss {logs['loss']:.3f}{validation}")
+            return
         validation = f", validation cost {logs['val_cost']:,.1f}" if "val_cost" in logs else ""
         show(f"Epoch {epoch + 1}: training cost {logs['cost']:,.1f}{validation}")
 

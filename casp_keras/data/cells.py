@@ -93,7 +93,7 @@ def to_numbers(cells: pd.Series, *, booleans: bool = False) -> tuple[Floats, Boo
 def describe_cells(cells: pd.Series, marked: Bools) -> str:
     """Name the first few marked cells by their rows, as in "row 3 has 'x' and row 9 is empty"."""
     shown = [
-        f"row {row} is empty" if pd.isna(cell) or not str(cell).strip() else f"row {row} has {str(cell)[:40]!r}"
+        f"row {row} is empty" if pd.isna(cell) or not str(cell).strip() else f"row {row} has {_shortened(str(cell))!r}"
         for row, cell in cells[marked].head(3).items()
     ]
     if (more := int(marked.sum()) - len(shown)) > 0:
@@ -101,13 +101,18 @@ def describe_cells(cells: pd.Series, marked: Bools) -> str:
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
 
 
-def refuse_cells(cells: pd.Series, bad: Bools, rule: str) -> None:
+def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> None:
     """Raise an error that names the column and the `bad` rows, if there are any."""
     if bad.any():
         raise CaspError(
             f"Column {cells.name!r} must hold {rule}, but {describe_cells(cells, bad)}. "
-            f"Correct or remove {'that row' if bad.sum() == 1 else 'those rows'}."
+            f"Correct or remove {'that row' if bad.sum() == 1 else 'those rows'}. {hint}".strip()
         )
+
+
+def _shortened(text: str) -> str:
+    # Both ends, since a path ends with what matters.
+    return text if len(text) <= 60 else f"{text[:20]}...{text[-37:]}"
 
 
 def _plain(name: Hashable) -> str:

@@ -11,6 +11,9 @@ import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn
 
+# The key in a table's `attrs` of the folder that paths in it count from.
+FOLDER = "folder"
+
 
 def read_table(path: str | PathLike[str], *, sheet: str | None = None) -> pd.DataFrame:
     """Read a CSV, TSV or xlsx file with a header in its first row."""
@@ -33,7 +36,9 @@ def read_table(path: str | PathLike[str], *, sheet: str | None = None) -> pd.Dat
     if empty := used[-1] - used[0] + 1 - len(used):
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
     header = grid.loc[used[0]].astype("str").fillna("")
-    return grid.loc[used[1:]].set_axis(header.tolist(), axis=1)
+    table = grid.loc[used[1:]].set_axis(header.tolist(), axis=1)
+    table.attrs[FOLDER] = str(path.absolute().parent)
+    return table
 
 
 def _read_workbook(path: Path, sheet: str | None) -> pd.DataFrame:

@@ -122,16 +122,16 @@ def pad_sessions(
     """Stack sessions of different lengths for `ScheduleModel`: features padded with NaN, durations with -1.
 
     Args:
-        features: For each session, a (jobs, features) array.
+        features: For each session, a (jobs, features) array, or (jobs, height, width, channels) images.
         durations: For each session, a (jobs,) array. Leave it out to get the features alone.
 
     >>> x, y = pad_sessions([[[0.5], [0.1]], [[0.7]]], [[12, 9], [15]])
     >>> x.shape, y.tolist()
     ((2, 2, 1), [[12.0, 9.0], [15.0, -1.0]])
     """
-    arrays = [np.asarray(session, dtype=np.float32) for session in features]
+    arrays = [_as_float32(np.asarray(session)) for session in features]
     shapes = {array.shape[1:] for array in arrays}
-    if len(shapes) != 1 or arrays[0].ndim != 2:
+    if len(shapes) != 1 or arrays[0].ndim < 2:
         raise CaspError(f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}.")
     lengths = [len(array) for array in arrays]
     sessions = Sessions.from_labels(np.repeat(np.arange(len(arrays)), lengths))
@@ -142,6 +142,12 @@ def pad_sessions(
     if [target.shape for target in targets] != [(length,) for length in lengths]:
         raise CaspError("Each session needs one duration per job, but the features and durations differ in length.")
     return padded, sessions.pad(np.concatenate(targets))
+
+
+def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
+    """NaN needs floats, and as floats, pixels run from 0 to 1."""
+    is_image = values.ndim == 4 and values.dtype.kind == "u"
+    return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
 
 
 def _session_key(cells: pd.Series) -> pd.Series:

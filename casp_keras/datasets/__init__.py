@@ -1,1 +1,1 @@
-"""Generated data."""
+"""Generated data, lung CT patches, and their TFDS builders."""

@@ -1,12 +1,12 @@
 """The paper's generator as a TensorFlow Datasets builder. It downloads nothing."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow_datasets as tfds
 
+from casp_keras.datasets.offline import OfflineBuilder
 from casp_keras.datasets.paper import LAWS, RANGES, generate_paper_log
 
 
@@ -21,7 +21,7 @@ class PaperConfig(tfds.core.BuilderConfig):
     seed: int = 0
 
 
-class PaperAppointments(tfds.core.GeneratorBasedBuilder):
+class PaperAppointments(OfflineBuilder):
     """Sessions of the paper's generated jobs: `PaperAppointments(config="normal", data_dir=...)`.
 
     An example is a session: a vector for each feature and for `duration`, and its `index`, since
@@ -41,21 +41,14 @@ class PaperAppointments(tfds.core.GeneratorBasedBuilder):
             features=tfds.features.FeaturesDict({"index": np.int64, **vectors}),
         )
 
-    def download_and_prepare(self, **options: Any) -> None:
-        """Generate the data, without asking the network for a prepared copy."""
-        options.setdefault("download_config", tfds.download.DownloadConfig(try_download_gcs=False))
-        super().download_and_prepare(**options)
-
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         config = self.builder_config
         return {
-            "train": self._generate_examples(config.train_sessions, 2 * config.seed),
-            "test": self._generate_examples(config.test_sessions, 2 * config.seed + 1),
+            "train": self._generate_examples(self._arrays(config.train_sessions, 2 * config.seed)),
+            "test": self._generate_examples(self._arrays(config.test_sessions, 2 * config.seed + 1)),
         }
 
-    def _generate_examples(self, sessions: int, seed: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    def _arrays(self, sessions: int, seed: int) -> dict[str, Any]:
         config = self.builder_config
         log = generate_paper_log(sessions, config.jobs, law=config.law, seed=seed).astype({"duration": np.float32})
-        vectors = {name: log[name].to_numpy().reshape(sessions, -1) for name in [*RANGES, "duration"]}
-        for index in range(sessions):
-            yield index, {"index": index, **{name: values[index] for name, values in vectors.items()}}
+        return {name: log[name].to_numpy().reshape(sessions, -1) for name in [*RANGES, "duration"]}

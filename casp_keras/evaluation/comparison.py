@@ -1,7 +1,7 @@
 """Policies side by side on sessions that none of them was fitted on."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,12 @@ from casp_keras.core.simulation import simulate, to_start_times
 from casp_keras.data.log import Columns, Log, as_names
 from casp_keras.data.sessions import in_time_order
 from casp_keras.evaluation.results import Comparison, summarise
-from casp_keras.policies.base import Policy, fit_and_simulate
+from casp_keras.policies.base import Policy, Trial, fit_and_simulate
 from casp_keras.policies.classic import MAX_DRO_JOBS
+from casp_keras.policies.image_scores import check_images
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from casp_keras.policies.rules import BookedTimes, EqualSlots
+from casp_keras.policies.scheduler import Scheduler
 from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
 
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
@@ -34,6 +36,11 @@ def compare(
     jobs_per_session: int | None = None,
     order: Hashable | None = None,
     features: Columns = None,
+    image: Hashable | None = None,
+    label: Hashable | None = None,
+    image_size: int = 50,
+    image_window: Sequence[float] | None = None,
+    image_passes: int | None = None,
     booked: Hashable | None = None,
     booked_unit: str = "minutes",
     policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
@@ -49,25 +56,38 @@ def compare(
     The arguments not listed are those of `Scheduler` and its `fit`.
 
     Args:
+        image: Only the networks read images. Those given by name share what the first of them
+            learns from the images on each split, since that is the slow part.
         booked: The column with the allowances or appointment times that were really booked. They
             are then the baseline, in place of equal slots of the best length.
         booked_unit: The unit of booked allowances.
         policies: Method names, or a mapping from your own names to policies. All methods by default.
             The verdict is about the first. A policy of yours gets the costs given here, and the
-            features too unless it names its own.
+            features and images too unless it names its own.
         test_fraction: The share of sessions held out, which are the latest.
         folds: Give this to cross-validate instead, so that every session is held out once.
         trade_off: Also refit the first policy at five cost ratios, for the waiting-idle curve.
         progress: Called with a line of text before each fit.
     """
     columns = {"session": session, "jobs_per_session": jobs_per_session, "order": order, "features": features}
-    log = EqualSlots(costs=costs, seed=seed, **columns).read_log(jobs, durations)  # type: ignore[arg-type]
+    images = {
+        "image": image,
+        "label": label,
+        "image_size": image_size,
+        "image_window": image_window,
+        "image_passes": image_passes,
+    }
+    log = Scheduler(costs=costs, seed=seed, **columns, **images).read_log(jobs, durations)  # type: ignore[arg-type]
     if as_names(session):
         log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
     splits = _splits(log, test_fraction, folds, seed)
     baseline = "best-slots" if booked is None else "booked"
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
-    chosen = {name: _configured(policy, costs, shared) for name, policy in _named(policies, log, baseline).items()}
+    named = _named(policies, log, baseline, with_images=image is not None)
+    chosen = {name: _configured(policy, costs, shared, images) for name, policy in named.items()}
+    trials = _Trials(log, splits, {name for name, policy in named.items() if isinstance(policy, str)})
+    if image is not None:
+        check_images(log.table, image, image_window)
     if booked is not None:  # Its cells are checked before anything slow is fitted.
         BookedTimes(booked=booked, unit=booked_unit)._fit(log)
     report = progress or (lambda _: None)
@@ -77,9 +97,9 @@ def compare(
     starts = {}
     for name, policy in chosen.items():
         allowances = np.zeros(log.sessions.rows.shape)
-        for number, (training, test) in enumerate(splits, 1):
-            report(f"Fitting {name}" + (f", fold {number} of {len(splits)}" if folds else ""))
-            planned = fit_and_simulate(policy, log, training, test)[0]
+        for split, (_, test) in enumerate(splits):
+            report(f"Fitting {name}" + (f", fold {split + 1} of {len(splits)}" if folds else ""))
+            planned = trials.run(name, policy, split).allowances
             allowances[test, : planned.shape[1]] = planned
         starts[name] = to_start_times(allowances[tested, : actual.shape[1]])
     return Comparison(
@@ -91,7 +111,8 @@ def compare(
         training_sessions=int(splits[0][0].sum()),
         folds=folds,
         features=list(log.features),
-        trade_off=_trade_off(chosen, log, splits[0], report) if trade_off else None,
+        image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
+        trade_off=_trade_off(chosen, trials, report) if trade_off else None,
         seed=seed,
     )
 
@@ -112,10 +133,17 @@ def _splits(log: Log, test_fraction: float, folds: int | None, seed: int) -> lis
     return [(~test, test) for test in tests]
 
 
-def _named(policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str) -> dict[str, Any]:
+def _named(
+    policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str, *, with_images: bool
+) -> dict[str, Any]:
     """The policies asked for, and then the baseline."""
     if policies is None:
-        unfit = {"booked": True, "ieo-no-features": not log.features, "dro": log.sessions.lengths.max() > MAX_DRO_JOBS}
+        unfit = {
+            "booked": True,
+            "ieo-no-images": not with_images,
+            "ieo-no-features": not log.features,
+            "dro": log.sessions.lengths.max() > MAX_DRO_JOBS,
+        }
         policies = [name for name in METHODS if not unfit.get(name)]
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
     if named.get(baseline, baseline) != baseline:
@@ -123,22 +151,42 @@ def _named(policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log
     return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
 
 
-def _configured(policy: Policy | str, costs: Costs, shared: dict[str, Any]) -> Policy:
-    if isinstance(policy, Policy):
-        return clone(policy).set_params(costs=costs)
-    return make_with_what_applies(policy, costs=costs, **shared)
+def _configured(policy: Policy | str, costs: Costs, shared: dict[str, Any], images: dict[str, Any]) -> Policy:
+    if not isinstance(policy, Policy):
+        return make_with_what_applies(policy, costs=costs, **shared, **images)
+    own = clone(policy).set_params(costs=costs)
+    if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
+        own.set_params(image=images["image"], label=images["label"] if own.label is None else own.label)
+    return own
 
 
-def _trade_off(
-    policies: dict[str, Policy], log: Log, split: tuple[Bools, Bools], report: Callable[[str], object]
-) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """Fits policies on a log's splits. On each, a policy learns from images once, and those `sharing` once in all."""
+
+    log: Log
+    splits: list[tuple[Bools, Bools]]
+    sharing: set[str]
+    _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
+
+    def run(self, name: str, policy: Policy, split: int) -> Trial:
+        key, reads = (None if name in self.sharing else name, split), getattr(policy, "image", None) is not None
+        if reads and key in self._networks:
+            policy = clone(policy).set_params(image_encoder=self._networks[key])
+        trial = fit_and_simulate(policy, self.log, *self.splits[split])
+        if reads:
+            self._networks.setdefault(key, trial.policy.model_)
+        return trial
+
+
+def _trade_off(policies: dict[str, Policy], trials: "_Trials", report: Callable[[str], object]) -> pd.DataFrame:
     """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
     first = next(iter(policies))
-    costs, real = policies[first].costs, log.sessions[split[1]].real
+    costs, real = policies[first].costs, trials.log.sessions[trials.splits[0][1]].real
     wait, rows = costs.wait or costs.idle, []
 
     def add(name: str, policy: Policy, ratio: float | None) -> None:
-        outcome = fit_and_simulate(policy, log, *split)[1]
+        outcome = trials.run(name, policy, 0).outcome
         rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, real)})
 
     for name, policy in {first: policies[first], "best-slots": EqualSlots()}.items():

@@ -19,6 +19,7 @@ def write_report(comparison: Comparison, path: Path) -> None:
     page = templates.get_template("report.html").render(
         comparison=comparison,
         title=title,
+        image_readers=[title(name) for name in comparison.image_readers],
         intervals=comparison.is_conclusive,
         trade_off=None if comparison.trade_off is None else _embedded(plots.plot_trade_off(comparison)),
         by_position=_embedded(plots.plot_waiting_by_position(comparison)),

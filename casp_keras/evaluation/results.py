@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Hashable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -22,6 +22,7 @@ _RESAMPLES = 2000
 _NO_COST = 1e-3
 # The strongest policies without features come first.
 _YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
+_LEARNED = ("ieo", "ieo-no-images")
 
 
 class Difference(NamedTuple):
@@ -42,6 +43,7 @@ class Comparison:
         durations: What the jobs really took, padded with -1.
         outcomes: Each policy's `Outcome`.
         trade_off: Waiting and idle time at several cost ratios, if asked for.
+        image_readers: The policies that saw the images. The others ignored them.
     """
 
     costs: Costs
@@ -54,6 +56,7 @@ class Comparison:
     features: list[Hashable]
     trade_off: pd.DataFrame | None
     seed: int
+    image_readers: list[str] = field(default_factory=list)
 
     @property
     def headline(self) -> str:
@@ -100,7 +103,8 @@ class Comparison:
                 f"The log is too short to tell: fewer than {ENOUGH_SESSIONS} sessions of two jobs or more were "
                 "held out. Cross-validate, or come back with more sessions."
             ]
-        return [sentence for sentence in (self._saving(), self._use_of_features(), self._better_rival()) if sentence]
+        sentences = self._saving(), self._use_of_images(), self._use_of_features(), self._better_rival()
+        return [sentence for sentence in sentences if sentence]
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the verdict, as plain values for JSON."""
@@ -110,6 +114,7 @@ class Comparison:
             "training_sessions": self.training_sessions,
             "held_out_sessions": len(self.durations),
             "folds": self.folds,
+            "image_readers": self.image_readers,
             "verdict": self.verdict,
             "policies": json.loads(self.table.to_json(orient="index")),
             "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
@@ -137,17 +142,26 @@ class Comparison:
         finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
         return f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
 
+    def _use_of_images(self) -> str:
+        if "ieo" not in self.image_readers or "ieo-no-images" not in self.outcomes:
+            return ""
+        mean, _, high = self.difference("ieo", "ieo-no-images", relative=True)
+        return (
+            f"The images help: they cut the cost by {-mean:.1%}." if high < 0 else "The images do not measurably help."
+        )
+
     def _use_of_features(self) -> str:
         without = next((name for name in _YARDSTICKS if name in self.outcomes), None)
         users = [name for name in self.table.index if name not in METHODS or METHODS[name].uses_features]
+        users = [name for name in users if name not in self.image_readers]
         if not self.features or without is None or not users or self.table["cost"][without] < _NO_COST:
             return ""
-        using = "ieo" if "ieo" in users else users[0]
+        using = next((name for name in _LEARNED if name in users), users[0])
         mean, _, high = self.difference(using, without, relative=True)
         if high >= 0:
             return f"The features do not measurably help: {_phrase(using)} did not clearly beat {_phrase(without)}."
         # Between any other two, the gain need not come from the features.
-        alike = (using, without) == ("ieo", "ieo-no-features")
+        alike = using in _LEARNED and without == "ieo-no-features"
         return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
 
     def _better_rival(self) -> str:
@@ -176,6 +190,7 @@ def title(name: str) -> str:
 def _phrase(name: str) -> str:
     phrases = {
         "ieo": "the learned schedule",
+        "ieo-no-images": "a schedule learned without images",
         "ieo-no-features": "a schedule learned without features",
         "best-slots": "equal slots of the best length",
         "booked": "the times as booked",

@@ -8,6 +8,13 @@ COST_PAIRS = list(product((1, 2, 5), (1, 2, 5)))
 FITTED_NORMAL = (5.9254, 2.2151)
 CLASSIC_AT_EQUAL_COSTS = {"saa": 13.40, "dro": 22.02}
 
+ACCURACY = 0.96
+# IEO's 24.10 at (5, 2) cannot be right: concavity in the costs puts it above 32.
+TABLE_2 = {
+    "seo": [11.90, 19.15, 40.92, 16.54, 23.79, 45.56, 30.47, 37.72, 59.48],
+    "ieo": [11.88, 16.01, 21.34, 16.84, 23.65, 34.19, 23.89, 24.10, 59.37],
+}
+
 TABLE_1 = {
     "normal": {
         "seo": [10.56, 15.63, 30.86, 16.04, 21.11, 36.34, 32.48, 37.55, 52.78],

@@ -51,18 +51,18 @@ class Batches:
     def once(self, sessions: Sessions) -> tf.data.Dataset:
         """Each session once, for validation."""
         size = max(2**22 // self._width**2, 1)
-        return _on_one_thread(tf.data.Dataset.from_tensor_slices(sessions.rows).batch(size).map(self._gather).cache())
+        return on_one_thread(tf.data.Dataset.from_tensor_slices(sessions.rows).batch(size).map(self._gather).cache())
 
     def _from_draws(self, draw: Callable[[Tensor], Tensor], seed: int) -> tf.data.Dataset:
         keys = tf.data.Dataset.counter().map(lambda count: tf.stack([tf.constant(seed, tf.int64), count]))
-        return _on_one_thread(keys.map(draw).unbatch().map(self._gather))
+        return on_one_thread(keys.map(draw).unbatch().map(self._gather))
 
     def _gather(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         rows = rows % len(self._durations)
         return tf.gather(self._features, rows), tf.gather(self._durations, rows)
 
 
-def _on_one_thread(data: tf.data.Dataset) -> tf.data.Dataset:
+def on_one_thread(data: tf.data.Dataset) -> tf.data.Dataset:
     """A gather is too quick to gain from background threads, and ending them can stall for seconds."""
     options = tf.data.Options()
     options.autotune.enabled = False

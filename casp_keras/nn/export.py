@@ -20,36 +20,53 @@ Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
 
 
 def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
-    """Export a model that takes encoded `features`."""
-    spec = tf.TensorSpec([None, None, model.input_spec.axes[2]], model.compute_dtype, name="features")
-    _write(model, [], {"serve": (lambda features: _outputs(model, features), [spec])}, path)
+    """Export a model that takes encoded `features`, and `images` if it reads any."""
+    names = [spec.name for spec in model.input_specs]
+
+    def serve(*inputs: Tensor) -> dict[str, Tensor]:
+        return _outputs(model, dict(zip(names, inputs, strict=True)))
+
+    _write(model, [], {"serve": (serve, model.input_specs)}, path)
 
 
-def export_with_encoder(model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str]) -> None:
-    """Export a model that takes a table's raw columns, each of shape (sessions, jobs)."""
+def export_with_encoder(
+    model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str], image: str | None = None
+) -> None:
+    """Export a model that takes a table's raw columns, each of shape (sessions, jobs), and any `image` as pixels."""
     lookups = [_lookup(feature) for feature in encoder.features]
+    names = input_names(encoder.features, image)
     columns = [
         tf.TensorSpec([None, None], tf.float32 if feature.numeric else tf.string, name=name)
-        for feature, name in zip(encoder.features, input_names(encoder.features), strict=True)
+        for feature, name in zip(encoder.features, names, strict=False)
     ]
     mask = tf.TensorSpec([None, None], tf.bool, name="mask")
 
     def padded(real: Tensor, *cells: Tensor) -> dict[str, Tensor]:
-        encoded = _encode(encoder, lookups, cells, real)
-        return _outputs(model, tf.where(real[:, :, None], encoded, np.nan))
+        encoded = _encode(encoder, lookups, cells[: len(lookups)], real)
+        inputs = {"features": tf.where(real[:, :, None], encoded, np.nan)}
+        if image is not None:
+            inputs["images"] = _as_images(cells[-1], model.job_shapes["images"])
+        return _outputs(model, inputs)
 
     def serve(*cells: Tensor) -> dict[str, Tensor]:
-        return padded(tf.ones(tf.shape(cells[0]), tf.bool), *cells)
+        return padded(tf.ones(tf.shape(cells[0])[:2], tf.bool), *cells)
 
+    signatures: dict[str, Signature] = {}
+    if image is not None:
+        files = [*columns, tf.TensorSpec([None, None], tf.string, name=names[-1])]
+        signatures["files"] = (lambda *cells: padded(cells[-1] != "", *cells), files)
+        columns.append(tf.TensorSpec([None] * 5, tf.float32, name=names[-1]))
     with_mask: Signature = (padded, [mask, *columns])
-    _write(model, lookups, {"serve": (serve, columns) if columns else with_mask, "padded": with_mask}, path)
+    _write(
+        model, lookups, {"serve": (serve, columns) if columns else with_mask, "padded": with_mask} | signatures, path
+    )
 
 
-def input_names(features: list[Feature]) -> list[str]:
+def input_names(features: list[Feature], image: str | None = None) -> list[str]:
     """The columns' names as Python identifiers, which is what TensorFlow takes."""
     names = ["mask", "self"]
-    for feature in features:
-        name = re.sub(r"[^A-Za-z0-9_]+", "_", feature.name).strip("_")
+    for column in [feature.name for feature in features] + ([] if image is None else [image]):
+        name = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
         name = name if name[:1].isalpha() else f"column_{name}"
         while keyword.iskeyword(name) or name.lower() in map(str.lower, names):
             name += "_"
@@ -57,9 +74,35 @@ def input_names(features: list[Feature]) -> list[str]:
     return names[2:]
 
 
-def _outputs(model: keras.Model, features: Tensor) -> dict[str, Tensor]:
-    allowances = model(features, training=False)
+def _outputs(model: keras.Model, inputs: dict[str, Tensor]) -> dict[str, Tensor]:
+    outputs = model(inputs if "images" in inputs else inputs["features"], training=False)
+    allowances = outputs["allowances"] if isinstance(outputs, dict) else outputs
     return {"allowances": allowances, "start_times": tf.cumsum(allowances, axis=1, exclusive=True)}
+
+
+def _as_images(cells: Tensor, shape: Sequence[int]) -> Tensor:
+    """`data.pixels` in TensorFlow operations, from the bytes of PNG or JPEG files or from pixels of any size."""
+    *size, channels = shape
+
+    def fitted(pixels: Tensor) -> Tensor:
+        resized = tf.image.resize(pixels, size, antialias=True)
+        return tf.reduce_mean(resized, -1, keepdims=True) if channels == 1 else resized * tf.ones(channels)
+
+    def decoded(file: Tensor) -> Tensor:
+        pixels = tf.case(
+            [
+                (file == "", lambda: tf.zeros((1, 1, 3))),
+                (tf.io.is_jpeg(file), lambda: tf.io.decode_jpeg(file, 3, dct_method="INTEGER_ACCURATE") / 255),
+            ],
+            lambda: tf.io.decode_png(file, 3, tf.uint16) / 65535,
+        )
+        return fitted(pixels)
+
+    if cells.dtype == tf.string:
+        images = tf.map_fn(decoded, tf.reshape(cells, [-1]), fn_output_signature=tf.float32)
+    else:
+        images = fitted(tf.reshape(cells, tf.concat([[-1], tf.shape(cells)[2:]], 0)))
+    return tf.reshape(images, [tf.shape(cells)[0], tf.shape(cells)[1], *shape])
 
 
 def _write(model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]) -> None:

@@ -81,6 +81,23 @@ class AbsoluteErrorLoss(keras.losses.Loss):
         return keras.ops.sum(keras.ops.abs(y_true - y_pred) * keras.ops.cast(y_true >= 0, self.dtype), axis=1)
 
 
+@keras.saving.register_keras_serializable(package="casp_keras")
+class LabelLoss(keras.losses.Loss):
+    """The binary cross-entropy of a session's labels, added up over its jobs.
+
+    Labels and probabilities have shape (sessions, jobs) or (sessions, jobs, labels). A negative
+    label marks padding, or a job without one.
+
+    >>> round(float(LabelLoss()([[1.0, 0.0, -1.0]], [[0.5, 0.5, 0.9]])), 3)  # 2 log 2
+    1.386
+    """
+
+    def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
+        labels = keras.ops.reshape(y_true, keras.ops.shape(y_pred))
+        losses = keras.ops.binary_crossentropy(keras.ops.maximum(labels, 0), y_pred)
+        return keras.ops.sum(losses * keras.ops.cast(labels >= 0, self.dtype), axis=tuple(range(1, len(y_pred.shape))))
+
+
 def cost_arguments(costs: Costs) -> dict[str, Any]:
     """`costs` as the keyword arguments of the loss and of the cost metric."""
     return {

@@ -1,7 +1,7 @@
 """The network from a session's features to its allowances."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import keras
 import numpy as np
@@ -15,14 +15,18 @@ from casp_keras.nn.export import export_network
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
 from casp_keras.nn.recursion import Tensor, jobs_after
 
+if TYPE_CHECKING:
+    from casp_keras.nn.image_model import ImageScheduleModel
+
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
+_SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class ScheduleModel(keras.Model):
-    """A Keras model that gives each job of a session its allowance. Make one with `dense`.
+    """A Keras model that gives each job of a session its allowance. Make one with `dense` or `cnn`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
     is padding, at either end of a session; `pad_sessions` makes such arrays.
@@ -105,6 +109,54 @@ class ScheduleModel(keras.Model):
             dtype=dtype,
         )
 
+    @classmethod
+    def cnn(
+        cls, durations: ArrayLike, *, encoder: str | keras.Layer = "default", labels: int = 0, **settings: Any
+    ) -> "ImageScheduleModel":
+        """A model for one image per job, and tabular features beside it.
+
+        Input: `{"images": (sessions, jobs, height, width, channels), "features": (sessions, jobs, features)}`,
+        or the images alone. Pixels are floats from 0 to 1, or unsigned integers. Padding is a job
+        whose features are all NaN, or without features, whose image is.
+
+        Output: the allowances, or with `labels`, `{"allowances": ..., "labels": ...}`. The second
+        holds probabilities, to train with `LabelLoss`: (sessions, jobs), or (sessions, jobs, labels)
+        for several.
+
+        Args:
+            durations: As in `dense`, whose other arguments apply too.
+            encoder: "default", the "paper"'s, or any Keras model from images to vectors or feature maps.
+            labels: How many yes-or-no labels the classification head has; 0 leaves it out.
+
+        >>> from casp_keras import LabelLoss, LindleyPinballLoss, generate_phantoms
+        >>> phantoms = generate_phantoms(40)
+        >>> images, nodule = phantoms.images.reshape(8, 5, 50, 50, 1), phantoms.labels.reshape(8, 5)
+        >>> durations = 10.0 + 5 * nodule
+        >>> model = ScheduleModel.cnn(durations, labels=1)
+        >>> model.compile("adam", loss={"allowances": LindleyPinballLoss(), "labels": LabelLoss()})
+        >>> history = model.fit(images, {"allowances": durations, "labels": nodule}, verbose=0)
+        >>> tuple(model(images[:1, :3])["allowances"].shape)
+        (1, 3)
+        """
+        from casp_keras.nn.image_model import ImageScheduleModel, make_encoder
+
+        dense = ScheduleModel.dense(durations, **settings)
+        return ImageScheduleModel(
+            encoder=make_encoder(encoder, dense.seed, dense.dtype_policy),
+            labels=check_count("labels", labels, least=0),
+            **dense.settings,
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that make scheduling layers like this model's."""
+        return {name: getattr(self, name) for name in _SETTINGS} | {"dtype": self.dtype_policy}
+
+    @property
+    def input_specs(self) -> list[tf.TensorSpec]:
+        """The named inputs of the exported model."""
+        return [tf.TensorSpec([None, None, self.input_spec.axes[2]], self.compute_dtype, name="features")]
+
     def build(self, input_shape: tuple[int | None, ...]) -> None:
         if len(input_shape) != 3 or input_shape[2] is None:
             raise CaspError(f"The features must have shape (sessions, jobs, features), but have {input_shape}.")
@@ -112,6 +164,11 @@ class ScheduleModel(keras.Model):
         self.call(ops.zeros((1, 2, input_shape[2]), dtype=self.compute_dtype))
 
     def call(self, features: Tensor) -> Tensor:
+        return self.allowances(features)
+
+    def allowances(self, features: Tensor) -> Tensor:
+        """The scheduling layers alone. For an image model, `features` end with the images' scores."""
+        features = ops.convert_to_tensor(features, self.compute_dtype)
         real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
         if self.spread is not None:
             features = ops.concatenate([features[:, :, :1] - math.log(self.typical), features[:, :, 1:]], -1)
@@ -153,7 +210,7 @@ class ScheduleModel(keras.Model):
         return super().evaluate(x, y, *args, **kwargs)
 
     def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
-        """Write a SavedModel from `features` to `allowances` and `start_times`, for any session length.
+        """Write a SavedModel from its inputs to `allowances` and `start_times`, for any session length.
 
         Other formats, and a signature of your own, are left to Keras.
         """
@@ -165,8 +222,7 @@ class ScheduleModel(keras.Model):
             super().export(filepath, format, *args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        names = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
-        return {**super().get_config(), **{name: getattr(self, name) for name in names}}
+        return {**super().get_config(), **{name: getattr(self, name) for name in _SETTINGS}}
 
 
 def _check_padding(features: Any, durations: Any) -> None:
@@ -174,6 +230,12 @@ def _check_padding(features: Any, durations: Any) -> None:
     if isinstance(features, tf.data.Dataset):
         first = next(features.take(1).as_numpy_iterator(), None)
         features, durations = first[:2] if isinstance(first, tuple) and len(first) > 1 else (None, None)
+    if isinstance(durations, dict):
+        durations = durations.get("allowances")
+    if isinstance(features, dict):
+        features = features.get("features", features.get("images"))
+    if isinstance(features, np.ndarray) and features.ndim == 5:
+        features = features[:, :, 0, 0]
     if not (isinstance(features, np.ndarray) and isinstance(durations, np.ndarray)):
         return
     if features.ndim != 3 or features.shape[:2] != durations.shape:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import keras
 import numpy as np
@@ -24,6 +25,22 @@ _EPOCHS_WITHOUT_VALIDATION = 5
 _PATIENCE_DEALT, _PATIENCE_REAL = 5, 1
 _FINAL_EPOCHS, _FINAL_REAL_SHARE, _FINAL_RATE = 3, 0.4, 0.2
 _LBFGS_BATCHES = 100
+
+
+class Objective(NamedTuple):
+    """A loss and its typical size. Divided by that, one weight penalty suits every unit and cost ratio."""
+
+    loss: keras.losses.Loss
+    size: float
+
+    @classmethod
+    def of(cls, name: str, costs: Costs, job_error: float, jobs: float) -> "Objective":
+        if name == "absolute":
+            return cls(AbsoluteErrorLoss(), job_error * jobs)
+        squared = name == "squared"
+        quantile = np.clip(costs.wait / (costs.wait + costs.idle), 0.01, 0.99)
+        size = job_error ** (1 + squared) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
+        return cls(LindleyPinballLoss(**cost_arguments(costs), squared=squared), float(size))
 
 
 @dataclass(kw_only=True)
@@ -86,14 +103,7 @@ class Training:
         brief._fit(mixed, None, min(self.max_epochs, _FINAL_EPOCHS), [])
 
     def _compile(self, jobs: float) -> None:
-        """With a loss of about 1, so that one weight penalty suits every unit and cost ratio."""
-        quantile = np.clip(self.costs.wait / (self.costs.wait + self.costs.idle), 0.01, 0.99)
-        if self.loss == "absolute":
-            loss, size = AbsoluteErrorLoss(), self.job_error * jobs
-        else:
-            squared = self.loss == "squared"
-            loss = LindleyPinballLoss(**cost_arguments(self.costs), squared=squared)
-            size = self.job_error ** (1 + squared) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
+        loss, size = Objective.of(self.loss, self.costs, self.job_error, jobs)
         schedules = keras.optimizers.schedules
         rate = {
             "constant": self.learning_rate,

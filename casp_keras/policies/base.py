@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -157,16 +157,25 @@ class Policy(BaseEstimator, ABC):
 
     def _feature_names(self, table: pd.DataFrame, minutes: Floats, answer: Hashable | None = None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""
+        roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
+        if answer is not None:
+            roles[answer] = "the duration"
         if self.features is None:
-            taken = [answer, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
+            taken = [*roles, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
             others = [name for name in table.columns if name not in taken]
             return [name for name in others if not is_copy_of_durations(get_column(table, name), minutes)]
         names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
-        if answer in names:
-            raise CaspError(f"A feature must be known at booking, but {answer!r} is the duration. Leave it out.")
         for name in names:
+            if name in roles:
+                raise CaspError(
+                    f"A feature must be a fact known at booking, but {name!r} is {roles[name]}. Leave it out."
+                )
             refuse_copy_of_durations(table[name], minutes)
         return names
+
+    def _columns_with_a_role(self) -> dict[str, Hashable]:
+        """Columns that the policy reads in a way of its own, and never as features."""
+        return {}
 
     def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
         if not as_names(self.session):
@@ -181,12 +190,20 @@ class Policy(BaseEstimator, ABC):
         return group_by_columns(table, present, None)
 
 
-def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> tuple[Floats, Outcome]:
-    """Fit a copy of `policy` on some sessions. Returns the padded allowances and the outcome of others."""
+class Trial(NamedTuple):
+    """A fitted policy, and its padded allowances and their outcome on sessions that it has not seen."""
+
+    policy: Policy
+    allowances: Floats
+    outcome: Outcome
+
+
+def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
+    """Fit a copy of `policy` on some sessions, and try it on others."""
     past, future = log.part(training), log.part(test)
     if policy.features is not None:
         past = replace(past, features=policy._feature_names(log.table, log.durations))
     fitted = clone(policy)
     fitted._fit_with(fitted._fit, past)
     allowances = fitted._checked_allowances(future.table, future.sessions)
-    return future.sessions.pad(allowances, 0), future.outcome(allowances, policy.costs)
+    return Trial(fitted, future.sessions.pad(allowances, 0), future.outcome(allowances, policy.costs))

@@ -16,9 +16,13 @@ class Method(NamedTuple):
     uses_features: bool = True
 
 
+_NO_IMAGES = {"image": None, "label": None}
 METHODS = {
     "ieo": Method("Learned schedule", "scheduler.Scheduler", {}),
-    "ieo-no-features": Method("Learned without features", "scheduler.Scheduler", {"features": []}, uses_features=False),
+    "ieo-no-images": Method("Learned without images", "scheduler.Scheduler", _NO_IMAGES),
+    "ieo-no-features": Method(
+        "Learned without features", "scheduler.Scheduler", {"features": [], **_NO_IMAGES}, uses_features=False
+    ),
     "paper-ieo": Method("The paper's IEO network", "scheduler.Scheduler", {"form": "paper"}),
     "seo": Method("The paper's SEO network", "scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
     "ridge-saa": Method("Ridge regression, then SAA", "regression.RegressionSAA", {"regressor": "ridge"}),
@@ -52,6 +56,11 @@ def make_with_what_applies(method: str, **settings: Any) -> "Policy":
     """As `make_policy`, leaving out the settings that this method does not have."""
     known = make_policy(method).get_params()
     return make_policy(method, **{name: value for name, value in settings.items() if name in known})
+
+
+def reads_images(method: str) -> bool:
+    check_choice("method", method, tuple(METHODS))
+    return METHODS[method].policy == "scheduler.Scheduler" and "image" not in METHODS[method].settings
 
 
 def policy_class(path: str) -> "type[Policy]":

@@ -1,4 +1,4 @@
-"""The yardstick on generated data."""
+"""The yardsticks on generated data."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,11 @@ from casp_keras.core.arrays import Floats
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
 from casp_keras.datasets.paper import RANGES, draw_durations
+from casp_keras.datasets.patches import NODULE_INTENSITY
 from casp_keras.policies.base import Policy
 from casp_keras.policies.sampling import SCENARIOS, solve_sessions, to_quantiles
+
+_DRAWS = 16 * SCENARIOS
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -28,6 +31,20 @@ class PaperOracle(Policy):
         return solve_sessions(sessions, lambda rows: quantiles[kind[rows]], self.costs, self.seed)
 
     def _quantiles(self, features: Floats) -> Floats:
+        return to_quantiles(self._draw(pd.DataFrame([features], columns=list(RANGES)), _DRAWS))
+
+    def _draw(self, job: pd.DataFrame, draws: int) -> Floats:
         # Seeded anew for each kind of job, so that other sessions change nothing.
-        job = pd.DataFrame([features], columns=list(RANGES))
-        return to_quantiles(draw_durations(job, self.law, 16 * SCENARIOS, np.random.default_rng(self.seed))[0])
+        return draw_durations(job, self.law, draws, np.random.default_rng(self.seed))[0]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BlindOracle(PaperOracle):
+    """The best schedule without images: it knows the true laws and how common nodules are, but not who has one."""
+
+    nodule_share: float = 0.0
+
+    def _quantiles(self, features: Floats) -> Floats:
+        job, nodules = pd.DataFrame([features], columns=list(RANGES)), round(self.nodule_share * _DRAWS)
+        kinds = {NODULE_INTENSITY: nodules, 0: _DRAWS - nodules}
+        return to_quantiles(np.hstack([self._draw(job.assign(intensity=kind), count) for kind, count in kinds.items()]))

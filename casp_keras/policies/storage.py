@@ -22,10 +22,12 @@ from casp_keras.policies.base import Policy
 from casp_keras.policies.methods import METHODS, policy_class
 from casp_keras.policies.scheduler import Scheduler
 
-FORMAT_VERSION = 1
+# Format 2 adds settings and state to format 1, whose folders get their defaults.
+FORMAT_VERSION = 2
 LOGS = "logs"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
+_NOT_SAVED = ("log_dir", "verbose")
 _MANIFEST = "manifest.json"
 _NETWORKS = "network-" + "[0-9a-f]" * 12 + ".keras"
 
@@ -48,18 +50,20 @@ def check_destination(folder: Path) -> None:
 def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
     settings = policy.get_params(deep=False)
-    manifest = {
+    manifest: dict[str, Any] = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
         "versions": {"casp_keras": __version__} | {name: version(name) for name in _LIBRARIES},
         "policy": type(policy).__name__,
         "costs": asdict(settings.pop("costs")),
         "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
-        "settings": {key: settings[key] for key in settings if key not in ("log_dir", "verbose")},
+        "settings": {key: settings[key] for key in settings if key not in _NOT_SAVED},
         "network": None,
         "state": policy._state(),
     }
     if isinstance(policy, Scheduler):
+        if not isinstance(policy.image_encoder, str):
+            manifest["settings"]["image_encoder"] = None  # It is in the network.
         manifest["network"] = _save_network(policy, folder)
     with replacing_file(folder / _MANIFEST) as partial:
         partial.write_text(json.dumps(manifest, default=lambda value: np.asarray(value).tolist()), encoding="utf-8")
@@ -72,9 +76,23 @@ def _save_network(scheduler: Scheduler, folder: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
         scheduler.model_.save(Path(scratch, "network.keras"))
         network = Path(scratch, "network.keras").read_bytes()
+        if not isinstance(scheduler.image_encoder, str):
+            _check_opens(Path(scratch, "network.keras"))
     with replacing_file(folder / _network_name(network)) as partial:
         partial.write_bytes(network)
     return _network_name(network)
+
+
+def _check_opens(network: Path) -> None:
+    import keras
+
+    try:
+        keras.saving.load_model(network, safe_mode=True)
+    except (ValueError, TypeError) as error:
+        raise CaspError(
+            "A model folder holds no code, but the encoder has a Lambda layer or an unregistered class. "
+            "Register its layers with keras.saving.register_keras_serializable, or use export."
+        ) from error
 
 
 def load(path: str | PathLike[str]) -> Policy:
@@ -108,6 +126,8 @@ def _restore(folder: Path, manifest: dict[str, Any]) -> Policy:
         import keras
 
         policy.model_ = keras.saving.load_model(network, safe_mode=True)
+        if policy.image_encoder is None:
+            policy.image_encoder = policy.model_
     return policy
 
 

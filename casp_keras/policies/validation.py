@@ -53,4 +53,4 @@ def validate(policy: Policy, log: Log) -> Validation | None:
     held = hold_out(log.sessions, VALIDATION_FRACTION, policy.seed)
     if not held.any():
         return None
-    return Validation.of(fit_and_simulate(policy, log, ~held, held)[1], log, held, policy.costs)
+    return Validation.of(fit_and_simulate(policy, log, ~held, held).outcome, log, held, policy.costs)

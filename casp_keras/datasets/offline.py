@@ -1,0 +1,21 @@
+"""What the TFDS builders share."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import tensorflow_datasets as tfds
+from numpy.typing import NDArray
+
+
+class OfflineBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+    """A builder whose examples are sessions, and which never asks the network."""
+
+    def download_and_prepare(self, **options: Any) -> None:
+        """Generate the data, without asking the network for a prepared copy."""
+        options.setdefault("download_config", tfds.download.DownloadConfig(try_download_gcs=False))
+        super().download_and_prepare(**options)
+
+    def _generate_examples(self, arrays: Mapping[str, NDArray[Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
+        """One example from each row of the (sessions, jobs, ...) arrays, with its index, since TFDS shuffles."""
+        for index, session in enumerate(zip(*arrays.values(), strict=True)):
+            yield index, {"index": index, **dict(zip(arrays, session, strict=True))}

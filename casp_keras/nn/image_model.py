@@ -1,0 +1,147 @@
+"""The `ScheduleModel` that also reads one image per job."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import keras
+import tensorflow as tf
+from keras import ops
+from keras.initializers import GlorotUniform
+
+from casp_keras.core.errors import CaspError, check_choice
+from casp_keras.nn.encoders import PaperEncoder, SymmetricEncoder
+from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.recursion import Tensor
+
+_FREE_SCORES = 2
+_ENCODERS = {"default": SymmetricEncoder, "paper": PaperEncoder}
+
+
+class ImageReader(keras.layers.Layer):
+    """Images to a few scores each: the labels' probabilities, then some that only the cost trains.
+
+    So few numbers leave the scheduling layers little to overfit.
+    """
+
+    def __init__(self, encoder: keras.Layer, labels: int, seed: int, dtype: keras.DTypePolicy) -> None:
+        super().__init__(name="image_reader", dtype=dtype)
+        self.encoder = encoder
+        self.flatten = keras.layers.Flatten(dtype=dtype)
+        self.scores = keras.layers.Dense(
+            labels + _FREE_SCORES, "sigmoid", kernel_initializer=GlorotUniform(seed), dtype=dtype
+        )
+        # What the scores add to a job's log estimated duration. `Scheduler` fits it by least squares.
+        self.effect = keras.layers.Dense(1, kernel_initializer="zeros", trainable=False, dtype=dtype)
+
+    def call(self, images: Tensor, training: bool = False) -> tuple[Tensor, Tensor]:
+        scores = self.scores(self.flatten(self.encoder(images, training=training)))
+        return scores, self.effect(scores)
+
+    def silence(self) -> None:
+        """Give every image the same scores, and no effect."""
+        for weight in (self.scores.kernel, *self.effect.weights):
+            weight.assign(ops.zeros_like(weight))
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class ImageScheduleModel(ScheduleModel):
+    """The dense model's scheduling layers behind an `ImageReader`. See `ScheduleModel.cnn`."""
+
+    def __init__(self, *, encoder: keras.Layer, labels: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.labels = labels
+        self.reader = ImageReader(encoder, labels, self.seed, self.dtype_policy)
+
+    def build(self, input_shape: Any) -> None:
+        shapes = {name: tuple(shape) for name, shape in _named(input_shape).items()}
+        if [len(shapes.get("images", ())), len(shapes.get("features", "bnf"))] != [5, 3] or any(
+            None in shape[2:] for shape in shapes.values()
+        ):
+            raise CaspError(
+                'The input must be {"images": (sessions, jobs, height, width, channels), "features": '
+                f"(sessions, jobs, features)}}, or the images alone, but has the shapes {shapes}."
+            )
+        self.job_shapes = {name: list(shape[2:]) for name, shape in shapes.items()}
+        self.call({name: ops.zeros((1, 2, *shape[2:]), self.compute_dtype) for name, shape in shapes.items()})
+
+    def call(self, inputs: Any, training: bool = False) -> Any:
+        inputs = _named(inputs)
+        if (given := {name: list(part.shape[2:]) for name, part in inputs.items()}) != dict(self.job_shapes):
+            raise CaspError(f"This model was built for jobs of shapes {dict(self.job_shapes)}, but got {given}.")
+        images = tf.image.convert_image_dtype(inputs["images"], self.compute_dtype)
+        features = ops.cast(inputs.get("features", images[:, :, 0, 0, :0]), self.compute_dtype)
+        marker = features if features.shape[2] else images[:, :, 0, 0]
+        real = ops.logical_not(ops.all(ops.isnan(marker), axis=-1))
+
+        # The encoder never sees padding, so none enters its batch statistics.
+        places = tf.where(real)
+        layout = tf.shape(real, tf.int64)
+        scores, effect = (
+            tf.scatter_nd(places, values, [layout[0], layout[1], values.shape[1]])
+            for values in self.reader(tf.gather_nd(images, places), training=training)
+        )
+        if self.spread is not None:
+            features = ops.concatenate([features[:, :, :1] + effect, features[:, :, 1:]], axis=-1)
+        allowances = self.allowances(
+            ops.where(real[:, :, None], ops.concatenate([features, scores], axis=-1), math.nan)
+        )
+        if not self.labels:
+            return allowances
+        return {
+            "allowances": allowances,
+            "labels": scores[:, :, 0] if self.labels == 1 else scores[:, :, : self.labels],
+        }
+
+    def compile(self, *args: Any, **kwargs: Any) -> None:
+        """As in Keras, but without XLA by default: the number of real jobs changes from batch to batch."""
+        super().compile(*args, **{"jit_compile": False, **kwargs})
+
+    def adopt(self, dense: ScheduleModel, features: int) -> "ImageScheduleModel":
+        """A model with this one's reader, and the scheduling layers of one that was trained on its scores."""
+        model = ImageScheduleModel(encoder=self.reader.encoder, labels=self.labels, **dense.settings)
+        model.build({"images": (None, None, *self.job_shapes["images"]), "features": (None, None, features)})
+        model.reader.set_weights(self.reader.get_weights())
+        for layer in dense.layers:
+            model.get_layer(layer.name).set_weights(layer.get_weights())
+        return model
+
+    @property
+    def input_specs(self) -> list[tf.TensorSpec]:
+        return [
+            tf.TensorSpec([None, None, *shape], self.compute_dtype, name) for name, shape in self.job_shapes.items()
+        ]
+
+    def get_config(self) -> dict[str, Any]:
+        encoder = keras.saving.serialize_keras_object(self.reader.encoder)
+        return {**super().get_config(), "encoder": encoder, "labels": self.labels}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "ImageScheduleModel":
+        return cls(**{**config, "encoder": keras.saving.deserialize_keras_object(config["encoder"])})
+
+
+def make_encoder(encoder: str | keras.Layer, seed: int, dtype: keras.DTypePolicy) -> keras.Layer:
+    if isinstance(encoder, keras.Layer):
+        return encoder
+    check_choice("The encoder, unless it is a Keras model,", encoder, tuple(_ENCODERS))
+    return _ENCODERS[encoder](seed=seed, dtype=dtype)
+
+
+def copy_of(encoder: str | keras.Model) -> str | keras.Model:
+    """A model with the same weights, so that training leaves the caller's own alone."""
+    if isinstance(encoder, str):
+        return encoder
+    copy = keras.models.clone_model(encoder)
+    if encoder.built:
+        if not copy.built:
+            copy.build_from_config(encoder.get_build_config())
+        copy.set_weights(encoder.get_weights())
+    return copy
+
+
+def _named(inputs: Any) -> dict[str, Any]:
+    named = dict(inputs) if isinstance(inputs, Mapping) else {"images": inputs}
+    if not set(named) <= {"images", "features"}:
+        raise CaspError(f'The inputs are "images" and "features", but got {list(named)}.')
+    return named

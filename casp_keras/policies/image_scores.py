@@ -1,0 +1,101 @@
+"""The part of `Scheduler` that deals with images: it boils each down to a few scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.linear_model import Ridge
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.errors import CaspError, check_choice, check_count, warn
+from casp_keras.data.cells import get_column
+from casp_keras.data.encoding import Encoded
+from casp_keras.data.images import Images
+from casp_keras.data.pixels import check_window
+
+if TYPE_CHECKING:
+    from casp_keras.nn.image_model import ImageScheduleModel
+
+ENCODERS = ("default", "paper")
+_MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
+_ENOUGH_TO_CHECK = 20
+
+
+@dataclass(frozen=True, eq=False)
+class ImageScores:
+    """Each row's scores, and what they add to its log estimated duration."""
+
+    scores: Floats
+    effect: Floats
+
+    @classmethod
+    def none(cls, rows: int) -> ImageScores:
+        return cls(np.empty((rows, 0)), np.zeros(rows))
+
+    @classmethod
+    def of(cls, network: ImageScheduleModel, images: Images, *, with_effect: bool = True) -> ImageScores:
+        scores = np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
+        return cls(scores, np.asarray(network.reader.effect(scores))[:, 0] * with_effect)
+
+    def join(self, encoded: Encoded) -> Encoded:
+        """The input of the scheduling layers, as `ImageScheduleModel` puts it together."""
+        if not self.scores.size:
+            return encoded
+        return np.c_[encoded[:, 0] + self.effect, encoded[:, 1:], self.scores].astype(np.float32)
+
+
+def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
+    """The column's images, in the shape that the encoder takes if it has one."""
+    channels = None
+    if isinstance(encoder, str):
+        check_choice("image_encoder", encoder, ENCODERS)
+    else:
+        height, width, channels = _input_shape(encoder)
+        if height != width or channels not in (None, 1, 3):
+            raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")
+        size = height or size
+    if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
+        raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
+    return Images.read(get_column(table, column), size, channels, check_window(window))
+
+
+def check_images(table: pd.DataFrame, column: Any, window: Sequence[float] | None) -> None:
+    """Name the rows whose images cannot be read, if there are any."""
+    read_images(table, column, "default", _MIN_IMAGE_SIZE, window)
+
+
+def as_soft_label(errors: Floats) -> Floats:
+    """How much longer than its estimate each job took, from 0 to 1. It teaches faster than the cost's signs do."""
+    low, high = np.quantile(errors, [0.02, 0.98])
+    return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
+
+
+def fit_effect(network: ImageScheduleModel, images: Images, errors: Floats, held: Bools) -> None:
+    """Regress the errors in log duration on the scores. Silence the scores if they fail on the held-out rows."""
+    scores = ImageScores.of(network, images).scores
+    regression = Ridge(alpha=0.1).fit(scores[~held], errors[~held])
+    network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
+    predicted = regression.predict(scores[held]) if held.sum() >= _ENOUGH_TO_CHECK else None
+    if predicted is not None and not stats.pearsonr(predicted, errors[held], alternative="greater").pvalue < 0.05:
+        warn("The images tell nothing about the durations of the validation sessions, so the schedule ignores them.")
+        network.reader.silence()
+
+
+def _input_shape(encoder: Any) -> tuple[int | None, ...]:
+    import keras
+
+    from casp_keras.nn.image_model import ImageScheduleModel
+
+    if isinstance(encoder, ImageScheduleModel):
+        return tuple(encoder.job_shapes["images"])
+    if not isinstance(encoder, keras.Model):
+        raise CaspError(f"image_encoder must be 'default', 'paper' or a Keras model, but is {encoder!r}.")
+    shape = getattr(encoder, "input_shape", (None,) * 4)
+    if len(shape) != 4:
+        raise CaspError(f"An encoder must take (images, height, width, channels), but takes {shape}.")
+    return tuple(shape[1:])
