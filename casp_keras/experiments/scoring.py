@@ -21,17 +21,15 @@ def costs_by_pair(
 ) -> pd.DataFrame:
     """One row per (wait, idle), with each method's mean cost. Sessions are equal, and `draws` is (jobs, draws)."""
     length = len(jobs) // jobs["session"].nunique()
-    durations, rows = draws.T.reshape(-1, length), []
-    # A schedule depends only on the costs' ratio, and SEO's not even on that.
-    schedules: dict[tuple[str, float], Floats] = {}
-    for wait, idle in cost_pairs:
-        row: dict[str, float] = {"wait": wait, "idle": idle}
-        for method in methods:
-            key = method, 1.0 if method == "seo" else idle / wait
-            if key not in schedules:
-                progress(f"Fitting {method} at costs ({wait}, {idle})")
-                schedules[key] = to_start_times(fitted(method, Costs(1, key[1])).predict(jobs).reshape(-1, length))
-            starts = np.tile(schedules[key], (draws.shape[1], 1))
-            row[method] = simulate(starts, durations, Costs(wait, idle)).cost.mean()
-        rows.append(row)
-    return pd.DataFrame(rows)
+    durations, table = draws.T.reshape(-1, length), pd.DataFrame(cost_pairs, columns=["wait", "idle"])
+    for method in methods:
+        # A schedule depends only on the costs' ratio, and SEO's not even on that.
+        schedules: dict[float, Floats] = {}
+        for row, (wait, idle) in enumerate(cost_pairs):
+            ratio = 1.0 if method == "seo" else idle / wait
+            if ratio not in schedules:
+                schedules[ratio] = to_start_times(fitted(method, Costs(1, ratio)).predict(jobs).reshape(-1, length))
+            starts = np.tile(schedules[ratio], (draws.shape[1], 1))
+            table.loc[row, method] = cost = simulate(starts, durations, Costs(wait, idle)).cost.mean()
+            progress(f"{method} costs {cost:.2f} at ({wait}, {idle})")
+    return table

@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,34 +59,32 @@ def table2(
             policy = make_policy(method, costs=costs, seed=seed, image="image", **_COLUMNS, **settings)
             return policy.fit(past, "duration")
 
-        trained, classifiers = {}, []
-        for encoder, count in passes.items():
+        classifiers = []
+
+        @cache
+        def trained(encoder: str) -> Scheduler:
             progress(f"Training the {encoder} encoder")
-            began = time.perf_counter()
-            trained[encoder] = fit(
-                _METHODS[encoder], Costs(), label="nodule", image_encoder=encoder, image_passes=count
-            )
+            began, settings = time.perf_counter(), {"image_encoder": encoder, "image_passes": passes[encoder]}
+            scheduler = fit(_METHODS[encoder], Costs(), label="nodule", **settings)
             minutes = (time.perf_counter() - began) / 60
-            classifiers.append({"encoder": encoder, **_classify(trained[encoder], unseen), "minutes": minutes})
+            classifiers.append({"encoder": encoder, **_classify(scheduler, unseen), "minutes": minutes})
+            progress("It classifies {accuracy %:.1f}% correctly, with AUC {AUC:.3f}".format(**classifiers[-1]))
+            return scheduler
 
         def fitted(method: str, costs: Costs) -> Policy:
             if method in ("oracle", "blind oracle"):
                 oracle = PaperOracle() if method == "oracle" else BlindOracle(nodule_share=float(unseen.labels.mean()))
                 return oracle.set_params(costs=costs, **_COLUMNS).fit(past, "duration")
-            reader = trained["paper" if method == "paper-ieo" else "default"]
-            return fit(method, costs, image_encoder="default" if method == "ieo-no-images" else reader.model_)
+            if method == "ieo-no-images":
+                return fit(method, costs)
+            return fit(method, costs, image_encoder=trained("paper" if method == "paper-ieo" else "default").model_)
 
-        methods = [
-            "seo",
-            *(_METHODS[encoder] for encoder in reversed(passes)),
-            "ieo-no-images",
-            "blind oracle",
-            "oracle",
-        ]
+        seeing = ["ieo", "seo", *(["paper-ieo"] if "paper" in passes else [])]
+        methods = ["ieo", "oracle", "blind oracle", "ieo-no-images", *seeing[1:]]
         table = costs_by_pair(fitted, methods, cost_pairs, with_intensity(future), draws, progress)
 
     blind = table[["ieo-no-images", "blind oracle"]].min(axis=1)
-    for method in methods[:-3]:
+    for method in seeing:
         table[f"{method} closes %"] = 100 * (blind - table[method]) / (blind - table["oracle"])
     for name, values in TABLE_2.items():
         table[f"printed {name}"] = [values[COST_PAIRS.index(pair)] for pair in cost_pairs]

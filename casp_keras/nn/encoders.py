@@ -33,8 +33,6 @@ class PaperEncoder(_SeededEncoder):
     The paper gives neither that layer's width nor the strength of the jitter.
     """
 
-    learning_rate = 5e-4
-
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         seeds, shared = iter(self._seeds), {"dtype": self.dtype_policy}

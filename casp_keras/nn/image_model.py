@@ -15,6 +15,8 @@ from casp_keras.nn.model import ScheduleModel
 from casp_keras.nn.recursion import Tensor
 
 _FREE_SCORES = 2
+# Scores enter the scheduling layers enlarged, so that the weight penalty spares them.
+SCORE_GAIN = 6.0
 _ENCODERS = {"default": SymmetricEncoder, "paper": PaperEncoder}
 
 
@@ -84,7 +86,7 @@ class ImageScheduleModel(ScheduleModel):
         if self.spread is not None:
             features = ops.concatenate([features[:, :, :1] + effect, features[:, :, 1:]], axis=-1)
         allowances = self.allowances(
-            ops.where(real[:, :, None], ops.concatenate([features, scores], axis=-1), math.nan)
+            ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan)
         )
         if not self.labels:
             return allowances

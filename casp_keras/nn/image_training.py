@@ -20,12 +20,14 @@ from casp_keras.nn.training import Objective
 
 JOBS_PER_SESSION = 8
 _SESSIONS_PER_BATCH = 8
-_MIN_STEPS, _MAX_DEFAULT_STEPS = 200, 6000
-_DEFAULT_PASSES = 60
+_MIN_STEPS, _MAX_DEFAULT_STEPS = 200, 7000
+_DEFAULT_PASSES = 100
 # Validation costs several times as much per image as training, so it is done only this often.
 _EPOCHS = 10
 _MAX_VALIDATION_JOBS = 2000
 _WARM_UP = 0.1
+# Beside the labels, whose gradient is far less noisy.
+_COST_WEIGHT = 0.2
 # For an encoder that names none.
 _LEARNING_RATE = 1e-3
 
@@ -96,7 +98,7 @@ def train_on_images(
     model.compile(
         optimizer=_optimizer(model.reader, per_epoch * _EPOCHS),
         loss={"allowances": objective.loss, "labels": LabelLoss()},
-        loss_weights={"allowances": COST_WEIGHT / objective.size, "labels": 1 / JOBS_PER_SESSION},
+        loss_weights={"allowances": _COST_WEIGHT / objective.size, "labels": 1 / JOBS_PER_SESSION},
     )
     history = model.fit(
         jobs.dealt(training, model.seed),
@@ -110,9 +112,6 @@ def train_on_images(
     if not np.isfinite(history["loss"]).all():
         raise DivergedError("Training on the images diverged: the loss is not finite. Try another encoder.")
     return history
-
-
-COST_WEIGHT = 0.2
 
 
 def _optimizer(reader: ImageReader, steps: int) -> Any:

@@ -46,7 +46,9 @@ class ImageScores:
         """The input of the scheduling layers, as `ImageScheduleModel` puts it together."""
         if not self.scores.size:
             return encoded
-        return np.c_[encoded[:, 0] + self.effect, encoded[:, 1:], self.scores].astype(np.float32)
+        from casp_keras.nn.image_model import SCORE_GAIN
+
+        return np.c_[encoded[:, 0] + self.effect, encoded[:, 1:], SCORE_GAIN * self.scores].astype(np.float32)
 
 
 def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:

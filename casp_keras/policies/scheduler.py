@@ -69,7 +69,7 @@ class Scheduler(TabularPolicy):
             a fitted scheduler's `model_` to reuse what that has learned from images, as it is.
         image_size: Images are scaled to a square of this many pixels, unless the encoder has a size.
         image_window: The DICOM values that are black and white. For CT, (-1000, 400) by default.
-        image_passes: How often training sees each image. By default 60, within limits on the steps.
+        image_passes: How often training sees each image. By default 100, within limits on the steps.
 
     Attributes:
         model_: The trained `ScheduleModel`; `encode` makes its input.
