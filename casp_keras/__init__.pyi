@@ -4,6 +4,9 @@ from .core.errors import CaspWarning as CaspWarning
 from .core.errors import SolverError as SolverError
 from .core.simulation import Outcome as Outcome
 from .core.simulation import simulate as simulate
+from .data.durations import durations_between as durations_between
+from .data.durations import read_durations as read_durations
+from .data.reading import read_table as read_table
 from .data.sessions import pad_sessions as pad_sessions
 from .datasets.clinic import generate_clinic_log as generate_clinic_log
 from .datasets.lidc_builder import LidcAppointments as LidcAppointments

@@ -7,7 +7,7 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli import compare, demo, export, fit, reproduce, schedule
-from casp_keras.cli.backend import keep_tensorflow_quiet
+from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet
 from casp_keras.cli.messages import complain, say, show_warning
 from casp_keras.core.errors import CaspError, CaspWarning
 
@@ -35,9 +35,13 @@ def main(args: list[str] | None = None) -> None:
         warnings.simplefilter("default", CaspWarning)
         warnings.showwarning = show_warning
         try:
-            app(args, prog_name="casp")
+            with file_errors_as_python_errors():
+                app(args, prog_name="casp")
         except CaspError as error:
             complain(f"Error: {error}")
+            raise SystemExit(1) from error
+        except MemoryError as error:
+            complain("Error: The machine ran out of memory. Use a shorter log, or fewer features.")
             raise SystemExit(1) from error
         except OSError as error:
             complain(f"Error: {error.filename or 'A file'} cannot be read or written: {error.strerror or error}.")

@@ -1,10 +1,16 @@
 """How the command line starts TensorFlow. The library leaves its caller's environment alone."""
 
+import errno
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
+from casp_keras.core.errors import CaspError
+
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
 _ONEDNN = "TF_ENABLE_ONEDNN_OPTS"
 _USER_CHOSE_KERNELS = _ONEDNN in os.environ
 
@@ -14,6 +20,18 @@ def keep_tensorflow_quiet() -> None:
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault(_ONEDNN, "0")
     logging.getLogger("tensorflow").addFilter(lambda record: record.levelno >= logging.ERROR)
+
+
+@contextmanager
+def file_errors_as_python_errors() -> Iterator[None]:
+    """TensorFlow reports a full disk, or a folder that it may not write to, with errors of its own."""
+    try:
+        yield
+    except Exception as error:
+        cause = next((code for code in _DISK_ERRORS if os.strerror(code) in str(error)), None)
+        if cause is None or isinstance(error, OSError | CaspError):
+            raise
+        raise OSError(cause, os.strerror(cause)) from error
 
 
 def use_fast_convolutions() -> None:

@@ -10,7 +10,6 @@ from casp_keras.cli import options
 from casp_keras.cli.backend import use_fast_convolutions
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
-from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.policies.methods import METHODS
 
@@ -20,27 +19,12 @@ if TYPE_CHECKING:
 _METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
 
 
+@options.with_flag_groups
 def compare(
     log: options.LogFile,
-    duration: options.Duration = None,
-    unit: options.Unit = options.TimeUnit.minutes,
-    start: options.Start = None,
-    end: options.End = None,
-    session: options.Session = None,
-    jobs_per_session: options.JobsPerSession = None,
-    order: options.Order = None,
-    features: options.Features = None,
-    sheet: options.Sheet = None,
-    booked: options.Booked = None,
-    image: options.Image = None,
-    label: options.Label = None,
-    image_size: options.ImageSize = 50,
-    image_window: options.ImageWindow = None,
-    image_passes: options.ImagePasses = None,
-    wait_cost: options.WaitCost = 1.0,
-    idle_cost: options.IdleCost = 1.0,
-    overtime_cost: options.OvertimeCost = 0.0,
-    session_length: options.SessionLength = None,
+    columns: options.LogColumns,
+    costs: options.CostFlags,
+    file: options.FileFlags,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
     json_file: Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the figures.")] = None,
     methods: Annotated[str | None, typer.Option(metavar="NAME,NAME", help=_METHODS_HELP)] = None,
@@ -50,8 +34,7 @@ def compare(
     seed: options.Seed = 0,
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
-    costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-    columns = options.LogColumns.among(locals())
+    rates = costs.checked()
 
     from casp_keras.data.writing import check_not_input, replacing_file
     from casp_keras.evaluation import comparison
@@ -60,16 +43,15 @@ def compare(
         check_not_input(out, log)
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-    table, minutes, arguments = columns.read(log)
-    if image is not None:
+    table, minutes, arguments = columns.read(log, file)
+    if columns.image is not None:
         use_fast_convolutions()
     with progress() as show:
         result = comparison.compare(
             table,
             minutes,
-            costs=costs,
-            booked=booked,
-            booked_unit=str(unit),
+            costs=rates,
+            booked_unit=str(columns.unit),
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
             test_fraction=test_fraction,
             folds=folds,

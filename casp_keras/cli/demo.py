@@ -8,7 +8,7 @@ import typer
 
 from casp_keras.cli.fit import fit_and_save
 from casp_keras.cli.messages import say, show_table
-from casp_keras.cli.options import LogColumns
+from casp_keras.cli.options import FileFlags, LogColumns
 from casp_keras.cli.schedule import write_schedule
 from casp_keras.core.errors import CaspError
 
@@ -39,7 +39,7 @@ def demo(
 
     say("Generated the log of a made-up clinic. Learning from it:")
     columns = LogColumns(duration="minutes", session="date", features=_FEATURES)
-    booked = fit_and_save(log_file, columns, model, "ieo").schedule(tomorrow, opens=_OPENS)
+    booked = fit_and_save(log_file, columns, FileFlags(), model, "ieo").schedule(tomorrow, opens=_OPENS)
     write_schedule(booked, out / "schedule.csv")
 
     say("\nTomorrow's appointments:")

@@ -28,7 +28,7 @@ def export(
     features, image = scheduler.encoder_.features, None if scheduler.image is None else str(scheduler.image)
     names = input_names(features, image)
     inputs = [
-        (name, "float32" if feature.numeric else "string", feature.name)
+        (name, "float32" if feature.numeric else "string", feature.title)
         for name, feature in zip(names, features, strict=False)
     ]
     if image is not None:

@@ -19,55 +19,41 @@ if TYPE_CHECKING:
     from casp_keras.policies.validation import Validation
 
 
+@options.with_flag_groups
 def fit(
     log: options.LogFile,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write the model to.")],
-    duration: options.Duration = None,
-    unit: options.Unit = options.TimeUnit.minutes,
-    start: options.Start = None,
-    end: options.End = None,
-    session: options.Session = None,
-    jobs_per_session: options.JobsPerSession = None,
-    order: options.Order = None,
-    features: options.Features = None,
-    sheet: options.Sheet = None,
-    booked: options.Booked = None,
-    image: options.Image = None,
-    label: options.Label = None,
-    image_size: options.ImageSize = 50,
-    image_window: options.ImageWindow = None,
-    image_passes: options.ImagePasses = None,
-    wait_cost: options.WaitCost = 1.0,
-    idle_cost: options.IdleCost = 1.0,
-    overtime_cost: options.OvertimeCost = 0.0,
-    session_length: options.SessionLength = None,
+    columns: options.LogColumns,
+    costs: options.CostFlags,
+    file: options.FileFlags,
     method: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ieo",
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:
-    """Learn from a log how much time each job should get."""
-    costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-    columns = options.LogColumns.among(locals())
-    if (booked is None) == (method == "booked"):
+    """Learn from a log how much time each job should get. If interrupted, run it again to resume."""
+    if (columns.booked is None) == (method == "booked"):
         raise CaspError("--booked and --method booked need each other. Give both or neither.")
-    if image is not None and not reads_images(method):
+    if not reads_images(method) and columns.image is not None:
         readers = ", ".join(filter(reads_images, METHODS))
         raise CaspError(f"--image needs one of the methods {readers}, but the method is {method}. Leave it out.")
-    settings = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": str(unit)}
-    fit_and_save(log, columns, out, method, costs=costs, **settings)
+    fit_and_save(log, columns, file, out, method, costs=costs.checked(), seed=seed, session_effects=session_effects)
 
 
-def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str, **settings: Any) -> "Policy":
+def fit_and_save(
+    log: Path, columns: options.LogColumns, file: options.FileFlags, out: Path, method: str, **settings: Any
+) -> "Policy":
     from casp_keras.policies import storage
     from casp_keras.policies.scheduler import Scheduler
     from casp_keras.policies.validation import validate
 
     storage.check_destination(out)
-    table, minutes, arguments = columns.read(log)
-    log_dir = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
-    policy = make_with_what_applies(method, log_dir=log_dir, **settings, **arguments)
+    table, minutes, arguments = columns.read(log, file)
+    settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
+    settings["checkpoint_dir"] = out / storage.CHECKPOINTS
+    policy = make_with_what_applies(method, unit=str(columns.unit), **settings, **arguments)
     checked = policy.read_log(table, minutes)
-
+    if any(settings["checkpoint_dir"].glob("*.npz")):
+        say(f"An earlier fit left checkpoints in {out}. If it had this log and these flags, training resumes.")
     if columns.image is not None:
         use_fast_convolutions()
 
@@ -80,8 +66,10 @@ def fit_and_save(log: Path, columns: options.LogColumns, out: Path, method: str,
             validation = validate(policy, checked)
     if policy.can_be_saved:
         policy.save(out)
+        storage.remove_checkpoints(out)
 
-    say(f"Read {count(len(checked.sessions), 'session')} and {count(len(table), 'job')} from {log}.")
+    skipped = f", and skipped {count(len(table) - len(checked.table), 'row')}" if columns.skip_bad_rows else ""
+    say(f"Read {count(len(checked.sessions), 'session')} and {count(len(checked.table), 'job')} from {log}{skipped}.")
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:

@@ -1,19 +1,37 @@
 """Flags that several commands share, and the log that they describe."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+import functools
+import inspect
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import asdict, dataclass, is_dataclass
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each field of a dataclass parameter as a flag of its own, since it has no shared groups."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: one.annotation for name, one in own.items() if is_dataclass(one.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def run(**flags: Any) -> None:
+        built = {name: group(**{flag: flags.pop(flag) for flag in members[name]}) for name, group in groups.items()}
+        command(**flags, **built)
+
+    flat = [flag for name, one in own.items() for flag in members.get(name, {name: one}).values()]
+    run.__signature__ = inspect.Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {flag.name: flag.annotation for flag in flat}
+    return run
 
 
 class TimeUnit(StrEnum):
@@ -22,61 +40,71 @@ class TimeUnit(StrEnum):
     hours = "hours"
 
 
+def _flag(panel: str, text: str, metavar: str | None, *names: str) -> Any:
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel)
+
+
 def _column(text: str, metavar: str = "COL") -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Columns", show_default=False)
+    return _flag("Columns", text, metavar)
 
 
-def _image(text: str, metavar: str) -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Images")
-
-
-def _cost(text: str, metavar: str = "NUMBER") -> Any:
-    return typer.Option(help=text, metavar=metavar, rich_help_panel="Costs")
-
-
-LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="Past jobs, one per row.")]
+LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="Past jobs, one per row: CSV, TSV, xlsx or Parquet.")]
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A folder written by casp fit.")]
-Duration = Annotated[str | None, _column("How long each job took.")]
-Unit = Annotated[TimeUnit, typer.Option(help="The unit of --duration.", rich_help_panel="Columns")]
-Start = Annotated[str | None, _column("When each job began; with --end, in place of --duration.")]
-End = Annotated[str | None, _column("When each job ended.")]
-Session = Annotated[str | None, _column("What names a session. A timestamp counts by its date.", "COL[,COL]")]
-JobsPerSession = Annotated[int | None, _column("For a log without sessions: how many rows make one.", "N")]
-Order = Annotated[str | None, _column("What orders a session's jobs. By default the rows do.")]
-Features = Annotated[str | None, _column("What is known at booking. No other column is used.", "COL,COL")]
-Sheet = Annotated[str | None, _column("The workbook's sheet that holds the table.", "NAME")]
-Image = Annotated[str | None, _image("Paths of PNG, JPEG or DICOM files, relative to the table.", "COL")]
-Label = Annotated[str | None, _image("What each image shows. It is used in training only.", "COL")]
-ImageSize = Annotated[int, _image("Images are scaled to a square of this side.", "PIXELS")]
-ImageWindow = Annotated[str | None, _image("DICOM values of black and white. For CT: -1000,400.", "LOW,HIGH")]
-ImagePasses = Annotated[int | None, _image("How often training sees each image. Fewer is quicker.", "N")]
-WaitCost = Annotated[float, _cost("Cost of a minute that one job waits.")]
-IdleCost = Annotated[float, _cost("Cost of a minute that the server is idle.")]
-OvertimeCost = Annotated[float, _cost("Cost of a minute past --session-length.")]
-SessionLength = Annotated[float | None, _cost("When overtime begins.", "MINUTES")]
 SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
-Booked = Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostFlags:
+    wait_cost: Annotated[float, _flag("Costs", "Cost of a minute that one job waits.", "NUMBER")] = 1.0
+    idle_cost: Annotated[float, _flag("Costs", "Cost of a minute that the server is idle.", "NUMBER")] = 1.0
+    overtime_cost: Annotated[float, _flag("Costs", "Cost of a minute past --session-length.", "NUMBER")] = 0.0
+    session_length: Annotated[float | None, _flag("Costs", "When overtime begins.", "MINUTES")] = None
+
+    def checked(self) -> Costs:
+        return Costs(self.wait_cost, self.idle_cost, overtime=self.overtime_cost, session_length=self.session_length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileFlags:
+    """What a file may leave open."""
+
+    sheet: Annotated[str | None, _flag("File", "The workbook's sheet that holds the table.", "NAME")] = None
+    encoding: Annotated[str | None, _flag("File", "The code page of a file that is not UTF-8.", "NAME")] = None
+    decimal: Annotated[str | None, _flag("File", "The decimal mark, for numbers such as 1,250.", ".|,")] = None
+    date_order: Annotated[str | None, _flag("File", "For dates such as 03/04/2025.", "dmy|mdy|ymd")] = None
+    timezone: Annotated[str | None, _flag("File", "For clock changes: Europe/Zurich, say.", "NAME")] = None
+
+    def read(self, path: Path, columns: Iterable[Hashable]) -> "pd.DataFrame":
+        from casp_keras.data.reading import read_table
+
+        return read_table(path, columns=columns, **asdict(self))
 
 
 @dataclass(frozen=True, kw_only=True)
 class LogColumns:
     """The column flags, checked against each other."""
 
-    duration: str | None = None
-    unit: TimeUnit = TimeUnit.minutes
-    start: str | None = None
-    end: str | None = None
-    session: str | None = None
-    jobs_per_session: int | None = None
-    order: str | None = None
-    features: str | None = None
-    sheet: str | None = None
-    image: str | None = None
-    label: str | None = None
-    image_size: int = 50
-    image_window: str | None = None
-    image_passes: int | None = None
+    duration: Annotated[str | None, _column("How long each job took: a number, H:MM or H:MM:SS.")] = None
+    unit: Annotated[TimeUnit, _flag("Columns", "The unit of numbers in --duration.", None)] = TimeUnit.minutes
+    start: Annotated[str | None, _column("When each job began; with --end, in place of --duration.")] = None
+    end: Annotated[str | None, _column("When each job ended.")] = None
+    session: Annotated[str | None, _column("What names a session. A timestamp counts by its date.", "COL[,COL]")] = None
+    jobs_per_session: Annotated[int | None, _column("For a log without sessions: how many rows make one.", "N")] = None
+    order: Annotated[str | None, _column("What orders a session's jobs. By default the rows do.")] = None
+    features: Annotated[str | None, _column("What is known at booking. No other column is used.", "COL,COL")] = None
+    categories: Annotated[str | None, _column("Features that are codes, though they look like numbers.", "COL,COL")] = (
+        None
+    )
+    booked: Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")] = None
+    skip_bad_rows: Annotated[
+        bool, _flag("Columns", "Leave out rows with no usable duration, session or order.", None, "--skip-bad-rows")
+    ] = False
+    image: Annotated[str | None, _flag("Images", "Paths of PNG, JPEG or DICOM files, from the table.", "COL")] = None
+    label: Annotated[str | None, _flag("Images", "What each image shows. It is used in training only.", "COL")] = None
+    image_size: Annotated[int, _flag("Images", "Images are scaled to a square of this side.", "PIXELS")] = 50
+    image_window: Annotated[str | None, _flag("Images", "DICOM values of black and white.", "LOW,HIGH")] = None
+    image_passes: Annotated[int | None, _flag("Images", "How often training sees each image.", "N")] = None
 
     def __post_init__(self) -> None:
         given = [flag is not None for flag in (self.duration, self.start, self.end)]
@@ -87,33 +115,27 @@ class LogColumns:
         if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
-    @classmethod
-    def among(cls, flags: Mapping[str, Any]) -> LogColumns:
-        """Pick the column flags out of all of a command's."""
-        return cls(**{field.name: flags[field.name] for field in fields(cls)})
-
-    def read(self, path: Path) -> tuple[pd.DataFrame, pd.Series, dict[str, Any]]:
+    def read(self, path: Path, file: FileFlags) -> tuple["pd.DataFrame", "pd.Series", dict[str, Any]]:
         """The log's table, its durations in minutes, and the arguments that tell a policy its columns."""
-        import pandas as pd
-
-        from casp_keras.data.cells import get_column, split_names
+        from casp_keras.data.cells import get_column, possible_names, split_names
         from casp_keras.data.durations import durations_between, read_durations
         from casp_keras.data.pixels import check_window
-        from casp_keras.data.reading import read_table
 
-        table = read_table(path, sheet=self.sheet)
-        if self.duration is None:
-            answer = get_column(table, self.end)
-            minutes = durations_between(get_column(table, self.start), answer)
+        singles = list(
+            filter(None, (self.duration, self.start, self.end, self.order, self.booked, self.image, self.label))
+        )
+        lists = {name: getattr(self, name) or "" for name in ("session", "features", "categories")}
+        table = file.read(path, [*singles, *(name for text in lists.values() for name in possible_names(text))])
+        cells = {name: get_column(table, name) for name in singles}
+        names = {flag: split_names(table, text) if text else [] for flag, text in lists.items()}
+        errors = "coerce" if self.skip_bad_rows else "raise"
+        if self.start and self.end:
+            minutes = durations_between(cells[self.start], cells[self.end], errors=errors)
         else:
-            answer = get_column(table, self.duration)
-            minutes = read_durations(answer, self.unit)
-        columns = {
-            "session": None if self.session is None else split_names(table, self.session),
-            "jobs_per_session": self.jobs_per_session,
-            "order": self.order,
-            "features": split_names(table, self.features) if self.features else [],
-            "image_window": self.image_window and check_window(self.image_window.split(",")),
-            **{name: getattr(self, name) for name in ("image", "label", "image_size", "image_passes")},
-        }
-        return table, pd.Series(minutes, index=table.index, name=answer.name), columns
+            minutes = read_durations(get_column(table, self.duration), self.unit, errors=errors)
+        plain = ("jobs_per_session", "order", "booked", "skip_bad_rows", "image", "label", "image_size", "image_passes")
+        arguments = {name: getattr(self, name) for name in plain} | names
+        arguments["session"] = names["session"] or None
+        arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
+        arguments["image_window"] = self.image_window and check_window(self.image_window.split(","))
+        return table, minutes, arguments

@@ -12,24 +12,30 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@options.with_flag_groups
 def schedule(
     model: options.ModelFolder,
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")],
     opens: Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")] = None,
-    sheet: options.Sheet = None,
+    *,
+    file: options.FileFlags,
 ) -> None:
     """Give each job on a list its appointment time."""
-    from casp_keras.data.reading import read_table
+    from casp_keras.data.cells import get_column
     from casp_keras.data.times import opening_minutes
     from casp_keras.data.writing import check_not_input, check_table_destination
-    from casp_keras.policies.storage import load
+    from casp_keras.policies.storage import load, load_without_network
 
     check_table_destination(out)
     if opens is not None:
         opening_minutes(opens)
     check_not_input(out, jobs)
-    table = read_table(jobs, sheet=sheet)
+    # Missing columns are reported before the network, and so TensorFlow, is loaded.
+    outline = load_without_network(model)
+    table = file.read(jobs, outline.columns_to_schedule())
+    for name in outline.features_ if hasattr(outline, "encoder_") else ():
+        get_column(table, name)
     scheduler = load(model)
     write_schedule(scheduler.schedule(table, opens=opens), out)
     sessions = len(scheduler.sessions_to_schedule(table))

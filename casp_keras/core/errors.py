@@ -14,7 +14,7 @@ class SolverError(CaspError):
 
 
 class DivergedError(CaspError):
-    """Training ended with a loss that is not finite."""
+    """Training ended with a loss that is not finite, or far above where it began."""
 
 
 class CaspWarning(UserWarning):

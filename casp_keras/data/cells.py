@@ -1,12 +1,14 @@
-"""Finding columns, reading their cells as labels or numbers, and naming the cells that are wrong."""
+"""Finding columns, reading their cells as labels, and naming the cells that are wrong."""
 
 import difflib
-from collections.abc import Hashable
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from itertools import combinations
 
-import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError
 
 # An exported model applies these same rules, so the patterns keep to what RE2 understands.
@@ -18,12 +20,20 @@ LABEL_REWRITES = (
     (r"^(false|no)$", "0"),
     (r"^(na|n/a|#n/a|nan|null|none|<na>)$", ""),
 )
+_SHORT_ANSWERS = {"y": "1", "n": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
+_INVISIBLE = re.compile("[\u200b-\u200f\ufeff]")
+_ROWS_TO_LIST = 20
+
+
+def plain_name(name: Hashable) -> str:
+    """A name without its letter case, its spacing and its invisible characters."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(name))).split()).casefold()
 
 
 def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
     """The table's own name for a column, whatever its letter case and surrounding spaces."""
     matches = [column for column in table.columns if column == name] or [
-        column for column in table.columns if _plain(column) == _plain(name)
+        column for column in table.columns if plain_name(column) == plain_name(name)
     ]
     if len(matches) > 1:
         raise CaspError(f"A column needs a name of its own, but {len(matches)} are called {name!r}. Rename one.")
@@ -35,8 +45,8 @@ def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     found = find_column(table, name)
     if found is not None:
         return table[found]
-    names = {_plain(column): column for column in table.columns}
-    near = difflib.get_close_matches(_plain(name), names, n=1)
+    names = {plain_name(column): column for column in table.columns}
+    near = difflib.get_close_matches(plain_name(name), names, n=1)
     hint = f" Did you mean {names[near[0]]!r}?" if near else ""
     listed = ", ".join(repr(column) for column in table.columns[:40])
     raise CaspError(f"There is no column {name!r}.{hint} The columns are {listed}.")
@@ -57,6 +67,16 @@ def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
     return names
 
 
+def possible_names(text: str) -> list[str]:
+    """Every name that `split_names` could find in the list.
+
+    >>> possible_names("Weight, kg")
+    ['Weight', 'Weight, kg', ' kg']
+    """
+    parts = text.split(",")
+    return [",".join(parts[first:last]) for first, last in combinations(range(len(parts) + 1), 2) if last - first < 5]
+
+
 def to_labels(cells: pd.Series) -> pd.Series:
     """Cells as categories, in one spelling each. A gap becomes the empty label.
 
@@ -71,34 +91,33 @@ def to_labels(cells: pd.Series) -> pd.Series:
     return labels.take(codes).set_axis(cells.index).rename(cells.name)
 
 
-def to_numbers(cells: pd.Series, *, booleans: bool = False) -> tuple[Floats, Bools]:
-    """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
+def is_blank(cells: pd.Series) -> Bools:
+    return (cells.astype("str").fillna("").str.strip() == "").to_numpy()
 
-    Words such as "yes" and "FALSE" count as 1 and 0 only with `booleans`.
-    """
-    if pd.api.types.is_numeric_dtype(cells):
-        numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
-        filled = ~np.isnan(numbers)
-    else:
-        labels = to_labels(cells)
-        filled = (labels != "").to_numpy()
-        if _has_decimal_commas(labels):
-            labels = labels.str.replace(",", ".")
-        parsed = pd.to_numeric(labels, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-        numbers = parsed if booleans else np.where(cells.astype("str").str.contains(r"\d"), parsed, np.nan)
-    usable = np.isfinite(numbers)
-    return np.where(usable, numbers, np.nan), filled & ~usable
+
+def loose_label(label: str) -> str:
+    """A label without the differences that an exported model cannot see past, such as how an accent is stored."""
+    plain = plain_name(label)
+    return _SHORT_ANSWERS.get(plain, re.sub(r"^(-?\d+),0+$", r"\1", plain))
 
 
 def describe_cells(cells: pd.Series, marked: Bools) -> str:
-    """Name the first few marked cells by their rows, as in "row 3 has 'x' and row 9 is empty"."""
+    """Name the marked cells by their rows, as in "row 3 has 'x' and row 9 is empty"."""
     shown = [
-        f"row {row} is empty" if pd.isna(cell) or not str(cell).strip() else f"row {row} has {_shortened(str(cell))!r}"
+        f"row {row} is empty" if _is_empty(cell) else f"row {row} has {_shortened(str(cell))!r}"
         for row, cell in cells[marked].head(3).items()
     ]
-    if (more := int(marked.sum()) - len(shown)) > 0:
-        shown.append(f"so on for {more:,} more")
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+    if marked.sum() > len(shown):
+        shown.append(f"so on in {list_rows(cells.index[marked][len(shown) :])}")
+    return _in_words(shown)
+
+
+def list_rows(rows: Sequence[Hashable]) -> str:
+    """As in "rows 3, 9 and 12", cut short if there are many."""
+    shown = [str(row) for row in rows[:_ROWS_TO_LIST]]
+    if len(rows) > len(shown):
+        shown.append(f"{len(rows) - len(shown):,} more")
+    return f"row{'s' * (len(rows) > 1)} {_in_words(shown)}"
 
 
 def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> None:
@@ -115,11 +134,9 @@ def _shortened(text: str) -> str:
     return text if len(text) <= 60 else f"{text[:20]}...{text[-37:]}"
 
 
-def _plain(name: Hashable) -> str:
-    return " ".join(str(name).split()).casefold()
+def _is_empty(cell: object) -> bool:
+    return pd.isna(cell) is True or not str(cell).strip()
 
 
-def _has_decimal_commas(labels: pd.Series) -> bool:
-    """Whether some comma cannot be a thousands separator, in a column with no decimal points."""
-    decimal = labels.str.fullmatch(r"-?\d+,\d+") & ~labels.str.fullmatch(r"-?[1-9]\d{0,2},\d{3}")
-    return bool(decimal.any() and not labels.str.contains(r"\d\.\d").any())
+def _in_words(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

@@ -1,42 +1,84 @@
 """Durations in minutes, from one column or from a start and an end."""
 
+import re
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats
-from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import refuse_cells, to_numbers
-from casp_keras.data.times import MINUTES_PER_DAY, is_clock, only_reading, time_readings
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.errors import CaspError, check_choice, warn
+from casp_keras.data.cells import describe_cells, refuse_cells
+from casp_keras.data.conventions import Conventions
+from casp_keras.data.numbers import has_unclear_commas, to_numbers
+from casp_keras.data.times import MINUTES_PER_DAY, TIMES, Times, only_reading
 
 MINUTES_PER = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
+SKIP_HINT = "To leave such rows out, give --skip-bad-rows (skip_bad_rows)."
+
+_AMOUNT = r"\d+(?:[.,]\d{1,2}|\.\d{4,})?"
+_SPAN = re.compile(
+    rf"""^(?:(?P<days>\d+)\ days?,?\ |1899-12-3[01]\ |1900-01-(?P<day>0\d)\ )?
+    (?:(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?
+    |(?:pt)?(?=\d)(?:(?P<hours>{_AMOUNT})\ ?h(?:ours?|rs?)?\.?\ ?)?
+        (?:(?P<minutes>{_AMOUNT})\ ?(?:m(?:inutes?|ins?)?\.?\ ?|(?<=h\d\d)))?
+        (?:(?P<seconds>{_AMOUNT})\ ?s(?:econds?|ecs?)?\.?)?
+    )$""",
+    re.VERBOSE,
+)
+_SPAN_MINUTES = {"days": 1440, "day": 1440, "h": 60, "m": 1, "s": 1 / 60, **MINUTES_PER}
+_IMPLAUSIBLE_HOURS = 5
 
 
-def read_durations(cells: pd.Series, unit: str = "minutes") -> Floats:
-    """Minutes from a column of numbers in `unit`, or of time spans."""
+def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "raise") -> pd.Series:
+    """Minutes from numbers in `unit`, or from H:MM, H:MM:SS, "1h 30min", timedeltas or a spreadsheet's time cells.
+
+    With `errors="coerce"`, a cell that gives no duration of 0 or more becomes NaN.
+
+    >>> read_durations(pd.Series(["1:05", "0:00:30", "12,5"])).tolist()
+    [65.0, 0.5, 12.5]
+    """
+    check_choice("unit", unit, tuple(MINUTES_PER))
     if pd.api.types.is_timedelta64_dtype(cells):
         minutes = (cells / pd.Timedelta(minutes=1)).to_numpy(dtype=np.float64, na_value=np.nan)
     else:
-        minutes = to_numbers(cells)[0] * MINUTES_PER[unit]
-    refuse_cells(cells, ~(minutes >= 0), "a duration in every row, as a number of 0 or more")
-    return minutes
+        numbers, is_text = to_numbers(cells)
+        minutes = numbers * MINUTES_PER[unit]
+        if is_text.any():
+            _refuse_unclear_commas(cells)
+            minutes[is_text] = read_spans(cells[is_text])
+            _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
+    _report(cells, ~(minutes >= 0), "a duration in every row, as a number of 0 or more or as H:MM", errors)
+    return pd.Series(np.where(minutes >= 0, minutes, np.nan), index=cells.index, name=cells.name)
 
 
-def durations_between(start: pd.Series, end: pd.Series) -> Floats:
-    """Minutes from each start to its end. Clock times may cross midnight by up to 12 hours."""
-    starts, ends = time_readings(start), time_readings(end)
-    spans = [ends[day_first] - starts[day_first] for day_first in starts if day_first in ends]
-    if not spans or is_clock(start) != is_clock(end):
+def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise") -> pd.Series:
+    """Minutes from each start to its end. Clock times may cross midnight by up to 12 hours.
+
+    A clock change is allowed for where the times have UTC offsets, or the table a `timezone`.
+    `errors` is as in `read_durations`.
+
+    >>> durations_between(pd.Series(["9:05", "23:50"]), pd.Series(["10:00", "0:10"])).tolist()
+    [55.0, 20.0]
+    """
+    starts, ends = Times.required(start), Times.required(end)
+    for cells, times in ((start, starts), (end, ends)):
+        _report(cells, np.isnan(times.clock + next(iter(times.wall.values()))), TIMES, errors)
+    if starts.is_clock or ends.is_clock:
+        span = ends.clock - starts.clock - np.nan_to_num(ends.offset - starts.offset)
+        spans = [np.where(span < -MINUTES_PER_DAY / 2, span + MINUTES_PER_DAY, span)]
+    else:
+        spans = [_elapsed(starts, ends, order, end) for order in starts.days if order in ends.days]
+    if not spans:
         raise CaspError(
-            f"Columns {start.name!r} and {end.name!r} must spell times the same way, but row "
-            f"{start.index[0]} has {start.iloc[0]!r} and {end.iloc[0]!r}. Write both as 2025-03-31 09:05."
+            f"Columns {start.name!r} and {end.name!r} must spell dates the same way, but one has the day first "
+            "and the other does not. Write both as 2025-03-31 09:05."
         )
-    if is_clock(start):
-        spans = [np.where(span < -MINUTES_PER_DAY / 2, span + MINUTES_PER_DAY, span) for span in spans]
-    possible = [span for span in spans if (span >= 0).all()] or spans[:1]
-    minutes = only_reading(possible, end)
-    refuse_cells(end, minutes < 0, f"times no earlier than those in {start.name!r}")
+    fewest = min((span < 0).sum() for span in spans)
+    minutes = only_reading([span for span in spans if (span < 0).sum() == fewest], end)
+    _report(end, ~(minutes >= 0), f"times no earlier than those in {start.name!r}", errors)
     # Differences of large timestamps carry rounding noise below a millisecond.
-    return np.round(minutes * 60, 3) / 60
+    return pd.Series(np.where(minutes >= 0, np.round(minutes * 60, 3) / 60, np.nan), index=end.index, name=end.name)
 
 
 def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
@@ -50,3 +92,69 @@ def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
 def refuse_copy_of_durations(cells: pd.Series, minutes: Floats) -> None:
     if is_copy_of_durations(cells, minutes):
         raise CaspError(f"A schedule may use only what is known at booking, but {cells.name!r} is the duration.")
+
+
+def _report(cells: pd.Series, bad: Bools, rule: str, errors: str) -> None:
+    check_choice("errors", errors, ("raise", "coerce"))
+    if errors == "raise" or bad.all():
+        refuse_cells(cells, bad, rule, "" if bad.all() else SKIP_HINT)
+
+
+def _refuse_unclear_commas(cells: pd.Series) -> None:
+    if (unclear := has_unclear_commas(cells)).any():
+        raise CaspError(
+            f"In column {cells.name!r}, a comma could mark decimals or thousands: {describe_cells(cells, unclear)}. "
+            "Name the decimal mark with --decimal , or --decimal . (read_table's decimal)."
+        )
+
+
+def read_spans(cells: pd.Series) -> Floats:
+    """Minutes from text that carries its own unit, and NaN from other cells."""
+    codes, distinct = pd.factorize(cells)
+    text = pd.Series([*distinct.astype("str"), ""], dtype="str").str.normalize("NFKC").str.strip().str.lower()
+    parts = text.str.extract(_SPAN).apply(lambda part: part.str.replace(",", ".").astype(np.float64))
+    return (parts * pd.Series(_SPAN_MINUTES)).sum(axis=1, min_count=1).to_numpy()[codes]
+
+
+def _warn_if_minutes_and_seconds(cells: pd.Series, minutes: Floats) -> None:
+    """A spreadsheet turns a typed 12:30 into 12:30:00, so only seconds other than 0 rule that out."""
+    doubtful = (minutes >= 60 * _IMPLAUSIBLE_HOURS) & (minutes % 1 == 0) & cells.astype("str").str.contains(":")
+    if doubtful.mean() > 0.5:
+        warn(
+            f"Column {cells.name!r} is read as hours and minutes, so {str(cells[doubtful].iloc[0])!r} is "
+            f"{minutes[doubtful][0]:,.0f} minutes. If it holds minutes and seconds, write them as 0:MM:SS."
+        )
+
+
+def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series) -> Floats:
+    began, ended, zone = starts.wall[order], ends.wall[order], Conventions.of(cells).timezone
+    stated = ends.offset - starts.offset
+    if zone is None:
+        _warn_of_clock_change(began, np.where(np.isnan(stated), ended, np.nan), cells)
+        return ended - began - np.nan_to_num(stated)
+    # When clocks go back, an hour comes twice. The shortest possible duration is the likeliest.
+    spans = np.array([b - a for a, b in product(_in_utc(starts, order, zone), _in_utc(ends, order, zone))])
+    possible = np.where(spans >= 0, spans, np.inf).min(axis=0)
+    return np.where(np.isfinite(possible), possible, spans[0])
+
+
+def _in_utc(times: Times, order: str, zone: str) -> list[Floats]:
+    """Minutes since 1970 if a time that came twice was the first, and if it was the second."""
+    wall = times.wall[order]
+    naive = pd.to_datetime(np.round(wall * 60), unit="s")
+    stamps = [naive.tz_localize(zone, np.full(len(wall), first), pd.Timedelta(hours=1)) for first in (True, False)]
+    minutes = [np.asarray((one - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(minutes=1)) for one in stamps]
+    return [np.where(np.isnan(times.offset), one, wall - times.offset) for one in minutes]
+
+
+def _warn_of_clock_change(began: Floats, ended: Floats, cells: pd.Series) -> None:
+    """Clocks change between 1:00 and 3:00 on a Sunday, in one of four months."""
+    day = np.floor((ended - 60) / MINUTES_PER_DAY)
+    dates = pd.to_datetime(day, unit="D")
+    at_risk = (began < day * MINUTES_PER_DAY + 180) & (dates.day_of_week == 6) & dates.month.isin([3, 4, 10, 11])
+    at_risk &= (np.abs(ended - began) >= 60) | (ended < began)
+    if at_risk.any() and np.nanmedian(np.abs(ended - began)) < MINUTES_PER_DAY:
+        warn(
+            f"Some jobs ran on a night when clocks may have changed: in {cells.name!r}, "
+            f"{describe_cells(cells, at_risk)}. To allow for that, give --timezone (read_table's timezone)."
+        )

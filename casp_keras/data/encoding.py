@@ -165,9 +165,13 @@ class FeatureEncoder:
         )
 
 
-def learn_features(table: pd.DataFrame, names: Sequence[Hashable]) -> list[Feature]:
+def learn_features(
+    table: pd.DataFrame, names: Sequence[Hashable], categories: Sequence[Hashable] = ()
+) -> list[Feature]:
     """Describe the named columns, keeping the commonest `MAX_LEVELS` levels among them all."""
-    features = [Feature.learn(get_column(table, name)) for name in names]
+    features = [
+        part for name in names for part in Feature.of_column(get_column(table, name), is_category=name in categories)
+    ]
     counts = np.array([count for feature in features for count in feature.counts], dtype=np.intp)
     owners = np.repeat(np.arange(len(features)), [len(feature.counts) for feature in features])
     kept = np.bincount(owners[np.argsort(-counts, kind="stable")[:MAX_LEVELS]], minlength=len(features))

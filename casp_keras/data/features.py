@@ -2,14 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import warn
-from casp_keras.data.cells import describe_cells, to_labels, to_numbers
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.data.cells import describe_cells, loose_label, to_labels
+from casp_keras.data.date_parts import read_part, useful_parts
+from casp_keras.data.limits import MAX_CATEGORIES
+from casp_keras.data.numbers import decimal_mark, has_unclear_commas, to_numbers
+from casp_keras.data.times import kind_of_times
 
 _COMMON_COUNT = 20
 _MAX_COMMON_LEVELS = 128
@@ -26,6 +31,10 @@ class Feature:
     encoded by how far its value has climbed between each pair of `knots`. `novelty` is the share
     of new jobs that can be expected to have a level never seen. The network has an input of its
     own for each of the first `indicated` levels.
+
+    A column of dates or times gives several features, one for each `part`. `date_order` and `decimal`
+    are how the log wrote it, for a list too short to show that. `bounds` reads ">89" as 89, where
+    models of format 1 take it as a gap.
     """
 
     name: str
@@ -35,12 +44,34 @@ class Feature:
     knots: list[float]
     novelty: float
     indicated: int
+    part: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    bounds: bool = False
 
     @classmethod
-    def learn(cls, cells: pd.Series) -> "Feature":
-        numeric = _is_numeric(cells)
-        values = _quantities(cells) if numeric else None
+    def of_column(cls, cells: pd.Series, *, is_category: bool = False) -> list["Feature"]:
+        blank = cls(str(cells.name), False, [], [], [], 0.0, 0, bounds=True)
+        if is_category or isinstance(cells.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(cells):
+            return [blank._learn(cells)]
+        if kind_of_times(cells) is not None:
+            parts, order = useful_parts(cells)
+            return [replace(blank, numeric=True, part=part, date_order=order)._learn(cells) for part in parts]
+        numbers, is_text = to_numbers(cells, bounds=True, decimal=".")
+        # With many different numbers, the column is a quantity even if words are more common.
+        words_allowed = 1 / 4 if len(np.unique(numbers)) > 10 and cells[is_text].nunique() <= 3 else 1 / 19
+        if not words_allowed * np.isfinite(numbers).sum() > is_text.sum():
+            return [blank._learn(cells)]
+        return [replace(blank, numeric=True, decimal=decimal_mark(cells))._learn(cells)]
+
+    def _learn(self, cells: pd.Series) -> "Feature":
+        values = self._quantities(cells) if self.numeric else None
         counts = _labels(cells, values).value_counts()
+        if values is None and (recurring := int((counts > 1).sum())) > MAX_CATEGORIES:
+            raise CaspError(
+                f"A feature can have at most {MAX_CATEGORIES:,} categories, but {self.name!r} has {recurring:,}. "
+                "If it is an identifier, leave it out."
+            )
         novelty = float((counts == 1).sum() / len(cells))
         if novelty > 0.5:  # An identifier: only those that come back can tell anything.
             counts = counts[counts > 1]
@@ -52,20 +83,53 @@ class Feature:
                 counts = counts[counts.index == ""]
         counts = counts.sort_index().sort_values(ascending=False, kind="stable")
         common = min(int((counts >= _COMMON_COUNT).sum()), _MAX_COMMON_LEVELS)
-        return cls(str(cells.name), numeric, counts.index.tolist(), counts.tolist(), knots.tolist(), novelty, common)
+        learned: dict[str, Any] = {"levels": counts.index.tolist(), "counts": counts.tolist(), "knots": knots.tolist()}
+        return replace(self, novelty=novelty, indicated=common, **learned)
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
         """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
-        values = _quantities(cells, report=True) if self.numeric else None
-        codes = pd.Index(self.levels, dtype="str").get_indexer(_labels(cells, values))
-        codes[codes < 0] = len(self.levels)
+        values = self._quantities(cells, report=True) if self.numeric else None
+        codes = find_levels(_labels(cells, values), self.levels)
+        if self.part is None:
+            self._warn_if_unfamiliar(cells, codes == len(self.levels), values)
         if values is None:
-            unseen = codes == len(self.levels)
-            if unseen.mean() > self.novelty + 0.25:
-                examples = describe_cells(cells, unseen)
-                warn(f"Column {self.name!r} has many values never seen in the log: {examples}.")
             return codes, np.empty((len(cells), 0))
         return codes, to_ramps(np.where(np.isnan(values), self.middle, values), self.knots)
+
+    def _quantities(self, cells: pd.Series, *, report: bool = False) -> Floats:
+        if self.part is not None:
+            numbers = read_part(cells, self.part, self.date_order)
+        else:
+            numbers, is_text = to_numbers(cells, booleans=True, bounds=self.bounds, decimal=self.decimal or ".")
+            if report:
+                self._warn_of_guesses(cells, is_text)
+        # An exported model receives float32, and must see the same values.
+        limit = np.finfo(np.float32).max / 4
+        return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64)
+
+    def _warn_of_guesses(self, cells: pd.Series, is_text: Bools) -> None:
+        unclear = to_numbers(cells, booleans=True, decimal=self.decimal)[1] & ~is_text
+        commas = has_unclear_commas(cells) & unclear if unclear.any() else unclear
+        guesses = {"unknown": is_text, "thousands, unless you give --decimal": commas, "that number": unclear & ~commas}
+        for meaning, marked in guesses.items():
+            if marked.any():
+                warn(f"Column {self.name!r} is numeric, but {describe_cells(cells, marked)}: taken as {meaning}.")
+
+    def _warn_if_unfamiliar(self, cells: pd.Series, unseen: Bools, values: Floats | None) -> None:
+        if values is not None:
+            # A number between those of the log is no surprise, and neither is one a little beyond.
+            reach = (self.knots[-1] - self.knots[0]) / 10
+            unseen = unseen & ~((values >= self.knots[0] - reach) & (values <= self.knots[-1] + reach))
+        expected = self.novelty if values is None else min(self.novelty, 0.1)
+        if unseen.mean() > min(2 * expected + 0.05, expected + 0.25):
+            warn(
+                f"Column {self.name!r} has values never seen in the log, in {unseen.sum():,} of {len(cells):,} rows: "
+                f"{describe_cells(cells, unseen)}. Check their spelling or unit."
+            )
+
+    @property
+    def title(self) -> str:
+        return self.name if self.part is None else f"{self.name} {self.part}"
 
     def with_levels(self, count: int) -> "Feature":
         """This feature with only its `count` commonest levels."""
@@ -94,20 +158,14 @@ def one_hot(codes: Ints, width: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape=(len(codes), width))
 
 
-def _is_numeric(cells: pd.Series) -> bool:
-    if isinstance(cells.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(cells):
-        return False
-    numbers, is_text = to_numbers(cells)
-    return bool(np.isfinite(numbers).sum() > 19 * is_text.sum())
-
-
-def _quantities(cells: pd.Series, *, report: bool = False) -> Floats:
-    numbers, is_text = to_numbers(cells, booleans=True)
-    if report and is_text.any():
-        warn(f"Column {cells.name!r} is numeric, but {describe_cells(cells, is_text)}: taken as unknown.")
-    # An exported model receives float32, and must see the same values.
-    limit = np.finfo(np.float32).max / 4
-    return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64)
+def find_levels(labels: pd.Series, levels: Sequence[str]) -> Ints:
+    """Each label's place among the levels, or `len(levels)` if it is not there in any spelling."""
+    codes = pd.Index(levels, dtype="str").get_indexer(labels)
+    if (unseen := codes < 0).any():
+        loose = {loose_label(level): code for code, level in reversed(list(enumerate(levels)))}
+        which, distinct = pd.factorize(labels[unseen])
+        codes[unseen] = np.array([loose.get(loose_label(label), len(levels)) for label in distinct])[which]
+    return codes
 
 
 def _labels(cells: pd.Series, values: Floats | None) -> pd.Series:

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from casp_keras.core.arrays import PADDING, Floats, Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.data.cells import refuse_cells, to_labels
+from casp_keras.data.conventions import Conventions
 from casp_keras.data.pixels import Pixels, Window, read_pixels
-from casp_keras.data.reading import FOLDER
 
 MAX_CLASSES = 50
 _WHITE = 65535
@@ -97,7 +97,7 @@ def read_labels(cells: pd.Series) -> tuple[list[str], Floats]:
 
 
 def _find_files(cells: pd.Series) -> tuple[Ints, list[Path]]:
-    folder = Path(cells.attrs.get(FOLDER, "."))
+    folder = Path(Conventions.of(cells).folder)
     files, names = pd.factorize(cells.astype("str").fillna("").str.strip())
     paths = [_find_file(folder, name) for name in names]
     missing = np.array([path is None for path in paths])[files]

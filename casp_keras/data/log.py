@@ -1,7 +1,8 @@
 """A validated log: past jobs, their durations and their sessions."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from scipy import sparse
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.simulation import Outcome, simulate, to_start_times
-from casp_keras.data.cells import get_column
+from casp_keras.data.cells import get_column, is_blank, list_rows, to_labels
+from casp_keras.data.reading import read_table
 from casp_keras.data.sessions import Sessions
 
 Columns = Hashable | Sequence[Hashable] | None
@@ -26,12 +28,15 @@ class Log:
     durations: Floats
     sessions: Sessions
     features: Sequence[Hashable] = ()
+    categories: Sequence[Hashable] = ()
 
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""
         chosen = self.sessions[which]
         sessions = Sessions.from_labels(np.repeat(np.arange(len(chosen)), chosen.lengths))
-        return Log(self.table.iloc[chosen.jobs], self.durations[chosen.jobs], sessions, self.features)
+        return replace(
+            self, table=self.table.iloc[chosen.jobs], durations=self.durations[chosen.jobs], sessions=sessions
+        )
 
     def outcome(self, allowances: Floats, costs: Costs) -> Outcome:
         """What would have happened with one allowance for each row of the table."""
@@ -39,8 +44,10 @@ class Log:
         return simulate(starts, self.sessions.pad(self.durations), costs)
 
 
-def as_table(jobs: Any) -> pd.DataFrame:
-    """A DataFrame as it is; an array, such as a Pipeline passes on, with columns x0, x1, ..."""
+def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
+    """A DataFrame as it is; a file that has these `columns`; an array, as from a Pipeline, with columns x0, x1, ..."""
+    if isinstance(jobs, str | PathLike):
+        return read_table(jobs, columns=columns)
     if not isinstance(jobs, pd.DataFrame):
         try:
             table = pd.DataFrame(jobs.toarray() if sparse.issparse(jobs) else jobs)
@@ -64,6 +71,20 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
         )
     name = getattr(durations, "name", None)
     return pd.Series(np.ravel(durations), index=table.index, name="durations" if name is None else name)
+
+
+def without_bad_rows(
+    table: pd.DataFrame, minutes: Floats, sessions: Sequence[Hashable], order: Hashable | None
+) -> tuple[pd.DataFrame, Floats]:
+    """Leave out the rows with no duration, session or order, and say so."""
+    bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in sessions)], axis=0)
+    if order is not None:
+        bad |= (to_labels(get_column(table, order)) == "").to_numpy()
+    if bad.all():
+        raise CaspError("A row needs a duration, a session and any order, but none has all. Check the columns.")
+    if bad.any():
+        warn(f"Skipped {bad.sum():,} of {len(bad):,} rows that cannot be used: {list_rows(table.index[bad])}.")
+    return table[~bad], minutes[~bad]
 
 
 def as_names(columns: Columns) -> list[Hashable]:

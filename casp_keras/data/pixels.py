@@ -10,13 +10,13 @@ from PIL import Image, ImageOps, UnidentifiedImageError
 
 from casp_keras.core.arrays import as_floats
 from casp_keras.core.errors import CaspError
+from casp_keras.data.limits import MAX_PIXELS
 
 if TYPE_CHECKING:
     from pydicom import Dataset
 
 # In Hounsfield units: from air to dense tissue, as is usual with LUNA16.
 LUNG_WINDOW = (-1000.0, 400.0)
-MAX_PIXELS = 64_000_000
 
 Pixels = NDArray[np.floating]
 Window = tuple[float, float]

@@ -1,87 +1,108 @@
 """Files to tables whose cells are as typed, and whose index is the row number in a spreadsheet."""
 
-import codecs
-import csv
-import io
-import zipfile
+from collections.abc import Hashable, Iterable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.data.cells import list_rows
+from casp_keras.data.conventions import Conventions
+from casp_keras.data.headers import Header
+from casp_keras.data.limits import check_size
+from casp_keras.data.numbers import likely_decimal
+from casp_keras.data.summaries import find_summaries
+from casp_keras.data.text_files import read_text
 
-# The key in a table's `attrs` of the folder that paths in it count from.
-FOLDER = "folder"
+_ZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 
 
-def read_table(path: str | PathLike[str], *, sheet: str | None = None) -> pd.DataFrame:
-    """Read a CSV, TSV or xlsx file with a header in its first row."""
-    path = Path(path)
+def read_table(
+    path: str | PathLike[str],
+    *,
+    columns: Iterable[Hashable] = (),
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    timezone: str | None = None,
+) -> pd.DataFrame:
+    """Read a CSV, TSV, xlsx or Parquet file as people save them. Whatever is left out gets a warning.
+
+    Cells stay as they were typed. The table remembers its folder, for image paths, and the last
+    three arguments, which apply when a policy reads its columns.
+
+    Args:
+        columns: Names that the table should have. They help to find its sheet, header and delimiter.
+        sheet: A workbook's sheet.
+        encoding: A text file's code page, if it is not UTF-8 and the guess is wrong.
+        decimal: "." or ",", for numbers such as 1,250 where the file gives no clue.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2025.
+        timezone: Such as "Europe/Zurich", for durations that span a clock change.
+    """
+    path, wanted = Path(path), [str(name) for name in columns]
     if not path.is_file():
         raise CaspError(f"There is no file {path}. Check the name and the folder.")
-    if zipfile.is_zipfile(path):
-        grid = _read_workbook(path, sheet)
-    elif sheet is None:
-        grid = _read_text(path)
+    folder = str(path.absolute().parent)
+    conventions = Conventions(decimal=decimal, date_order=date_order, timezone=timezone, folder=folder)
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature == _OLD_EXCEL:
+        raise CaspError(f"{path} is an old .xls workbook, or has a password. Save it as xlsx, without one.")
+    if sheet is not None and signature != _ZIP:
+        raise CaspError(f"Only a workbook has sheets, but {path} is none. Leave out the sheet {sheet!r}.")
+
+    if signature == _PARQUET:
+        table = _read_parquet(path)
+    elif signature == _ZIP:
+        from casp_keras.data.workbooks import read_workbook
+
+        table = _jobs_under(*read_workbook(path, wanted, sheet), path)
     else:
-        raise CaspError(f"Only a workbook has sheets, but {path} is text. Leave out the sheet {sheet!r}.")
-
-    grid.index += 1
-    filled = grid.astype("str").fillna("").apply(lambda cells: cells.str.strip() != "")
-    used = grid.index[filled.any(axis=1)]
-    if len(used) < 2:
-        found = "is empty" if used.empty else "has a header and no rows"
+        grid, header, delimiter = read_text(path, wanted, encoding)
+        table, conventions = _jobs_under(grid, header, path), replace(conventions, delimiter=delimiter)
+    if table.empty:
+        found = "has a header and no rows" if len(table.columns) else "is empty"
         raise CaspError(f"A table needs a header and at least one row, but {path} {found}.")
-    if empty := used[-1] - used[0] + 1 - len(used):
+    return replace(conventions, likely_decimal=likely_decimal(table.iloc[:1000, :100])).attach(table)
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    import pyarrow
+    from pyarrow import parquet
+
+    try:
+        with parquet.ParquetFile(path) as file:
+            check_size(path, rows=file.metadata.num_rows, columns=file.metadata.num_columns)
+            table = file.read().to_pandas(integer_object_nulls=True)
+    except (pyarrow.ArrowException, OSError) as error:
+        raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
+    table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
+    # Row 1 is the header, as it would be in a spreadsheet.
+    return table.set_axis(pd.RangeIndex(2, len(table) + 2))
+
+
+def _jobs_under(grid: pd.DataFrame, header: Header, path: Path) -> pd.DataFrame:
+    if not header.rows:
+        return pd.DataFrame()
+    filled = np.column_stack([cells.astype("str").str.strip() != "" for _, cells in grid.items()])
+    if len(header.rows) > 1 or filled[: header.rows.start].any():
+        above = ", and skipped what is above" if filled[: header.rows.start].any() else ""
+        warn(f"Took {list_rows([row + 1 for row in header.rows])} of {path} as the header{above}.")
+
+    names = np.array((header.names + [""] * grid.shape[1])[: grid.shape[1]], dtype=object)
+    rows = header.rows.stop + np.flatnonzero(filled[header.rows.stop :].any(axis=1))
+    kept = np.flatnonzero((names != "") | filled[rows].any(axis=0))
+    table = grid.iloc[rows, kept].set_axis(names[kept].tolist(), axis=1).set_axis(rows + 1)
+    if table.empty:
+        return table
+    summaries = find_summaries(table, filled[rows][:, kept])
+    if summaries.any():
+        warn(f"Skipped {list_rows(table.index[summaries])} of {path}: totals, notes or a repeated header.")
+        table = table[~summaries]
+    if empty := rows[-1] + 1 - header.rows.stop - len(rows):
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
-    header = grid.loc[used[0]].astype("str").fillna("")
-    table = grid.loc[used[1:]].set_axis(header.tolist(), axis=1)
-    table.attrs[FOLDER] = str(path.absolute().parent)
     return table
-
-
-def _read_workbook(path: Path, sheet: str | None) -> pd.DataFrame:
-    try:
-        with pd.ExcelFile(path, engine="openpyxl") as book:
-            if sheet is None or sheet in book.sheet_names:
-                return pd.read_excel(book, sheet or 0, header=None, dtype=object, na_filter=False)
-    except (KeyError, ValueError, OSError, zipfile.BadZipFile) as error:
-        raise CaspError(f"{path} cannot be read as an xlsx workbook ({error}). Save it again.") from error
-    raise CaspError(f"There is no sheet {sheet!r} in {path}. Its sheets are {book.sheet_names}.")
-
-
-def _read_text(path: Path) -> pd.DataFrame:
-    text = _decode(path)
-    try:
-        delimiter = csv.Sniffer().sniff("\n".join(text[:65536].splitlines()[:50]), ",;\t|").delimiter
-    except csv.Error:
-        delimiter = max(",;\t|", key=text.lstrip().partition("\n")[0].count)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
-    rows: list[list[str]] = []
-    try:
-        rows.extend(reader)
-    except csv.Error as error:
-        raise CaspError(f"Row {len(rows) + 1} of {path} cannot be read: {error}. Check its quotes.") from error
-    width = next((len(row) for row in rows if any(row)), 0)
-    for number, row in enumerate(rows, 1):
-        if any(row[width:]):
-            raise CaspError(
-                f"The header of {path} has {width} cell(s), but row {number} has {len(row)}. "
-                f"Put the header first, and quotes around any cell that contains {delimiter!r}."
-            )
-    return pd.DataFrame([(row + [""] * width)[:width] for row in rows], dtype="str")
-
-
-def _decode(path: Path) -> str:
-    raw = path.read_bytes()
-    marked_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if marked_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            warn(f"{path} is not UTF-8, and was read as Windows-1252.")
-    if "\0" in text:
-        raise CaspError(f"A table must be a CSV, TSV or xlsx file, but {path} is none. Save it as one.")
-    return text

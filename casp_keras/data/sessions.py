@@ -9,11 +9,12 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
-from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import get_column, refuse_cells, to_numbers
-from casp_keras.data.times import is_clock, only_reading, time_readings, without_time_of_day
-
-MAX_JOBS_PER_SESSION = 1000
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.data.cells import get_column, is_blank, plain_name, refuse_cells
+from casp_keras.data.durations import SKIP_HINT
+from casp_keras.data.limits import MAX_JOBS_PER_SESSION, MAX_PADDED_JOBS
+from casp_keras.data.numbers import to_numbers
+from casp_keras.data.times import Times, kind_of_times, only_reading, time_readings
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,13 @@ class Sessions:
         if lengths.max() > MAX_JOBS_PER_SESSION:
             raise CaspError(
                 f"A session can have at most {MAX_JOBS_PER_SESSION:,} jobs, but one has {lengths.max():,}. "
-                "Check that the session columns are there and tell the sessions apart."
+                "The usual cause is a wrong --session: check that the session columns are there, and tell "
+                "the sessions apart, as a date and a room do."
+            )
+        if len(lengths) * lengths.max() > MAX_PADDED_JOBS:
+            raise CaspError(
+                f"Sessions times the longest's jobs can be at most {MAX_PADDED_JOBS:,}, but there are "
+                f"{len(lengths):,} and the longest has {lengths.max():,}. Check the session columns."
             )
         rows = np.full((len(lengths), lengths.max()), -1, dtype=np.intp)
         keys = (labels,) if rank is None else (rank, labels)
@@ -90,7 +97,9 @@ class Sessions:
 def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Hashable | None) -> Sessions:
     """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
     keys = [_session_key(get_column(table, name)) for name in columns]
-    labels = pd.MultiIndex.from_arrays(keys).factorize()[0] if keys else np.zeros(len(table), dtype=np.intp)
+    labels = np.zeros(len(table), dtype=np.intp)
+    for key in keys:
+        labels = pd.factorize(labels * len(table) + key)[0]
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -105,12 +114,17 @@ def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Has
     firsts = [get_column(table, name).iloc[sessions.rows[:, 0]] for name in columns]
     for cells in firsts:
         try:
-            readings = [] if is_clock(cells) else list(time_readings(cells).values())
+            readings = time_readings(cells) if kind_of_times(cells) == "date" else []
         except CaspError:
             continue
         if readings:
-            # Where day and month could be swapped, the reading with the shorter span is the real one.
-            return sessions[np.argsort(min(readings, key=np.ptp), kind="stable")]
+            orders = [np.argsort(reading, kind="stable") for reading in sorted(readings, key=np.ptp)]
+            if any((order != orders[0]).any() for order in orders):
+                warn(
+                    f"The day and month in {cells.name!r} cannot be told apart. To find the latest sessions, they "
+                    "were read so as to span the shortest time. To be sure, give --date-order (date_order)."
+                )
+            return sessions[orders[0]]
     # Of a room and a day, the day is the one with more values.
     numbers = to_numbers(max(firsts, key=pd.Series.nunique))[0]
     return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
@@ -150,11 +164,17 @@ def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
     return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
 
 
-def _session_key(cells: pd.Series) -> pd.Series:
+def _session_key(cells: pd.Series) -> Ints:
+    """Equal numbers for the rows of one session."""
+    refuse_cells(cells, is_blank(cells), "a session in every row", SKIP_HINT)
+    codes, distinct = pd.factorize(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
-    text = without_time_of_day(cells).astype("str").fillna("").str.strip().str.lower()
-    refuse_cells(cells, (text == "").to_numpy(), "a session in every row")
-    return text.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
+    names = pd.Series(map(plain_name, distinct), dtype="str").str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+    keys = pd.factorize(names)[0][codes]
+    if kind_of_times(cells) != "date":
+        return keys
+    readings = [pd.factorize(np.where(np.isnan(days), keys + 0.5, days))[0] for days in Times.of(cells).days.values()]
+    return only_reading(readings, cells)
 
 
 def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
@@ -164,9 +184,9 @@ def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
     cells = get_column(table, order)
     numbers, is_text = to_numbers(cells)
     if is_text.sum() > np.isfinite(numbers).sum():
-        readings = list(time_readings(cells).values())
+        readings = time_readings(cells)
     else:
-        refuse_cells(cells, np.isnan(numbers), "a number or a time in every row, to order the jobs by")
+        refuse_cells(cells, np.isnan(numbers), "a number or a time in every row, to order the jobs by", SKIP_HINT)
         readings = [numbers]
     ranks = [np.argsort(np.lexsort((reading, labels))).astype(np.float64) for reading in readings]
     return only_reading(ranks, cells)

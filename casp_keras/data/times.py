@@ -1,42 +1,141 @@
 """Clock times and timestamps, as people write them."""
 
 import datetime as dt
-import warnings
+import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import refuse_cells
+from casp_keras.data.cells import refuse_cells, to_labels
+from casp_keras.data.conventions import DATE_ORDERS, Conventions
+from casp_keras.data.dates import read_date
+from casp_keras.data.numbers import to_numbers
 
 MINUTES_PER_DAY = 24 * 60
+TIMES = "times in one spelling, such as 9:05 or 2025-03-31 09:05"
 
-_CLOCK = r"(\d{1,2}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?\s*(?:([ap])\.?m\.?)?"
-_TIME_AFTER_DATE = r"(?i)^(.*\d.*\d),?[ T]+\d{1,2}:\d\d.*$"
-_YEAR_LAST = r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b"
+_TIMESTAMP = re.compile(
+    r"""^(?P<date>.*?)
+    (?:
+        (?:^|[\s,]+(?:at\s+)?|(?<=[\d日])t|(?<=[a-z]\d{4}):)
+        (?P<hour>\d{1,2})
+        (?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap]))
+        \s*(?:(?P<half>[ap])\.?\s?m\.?)?
+        \s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?
+        (?P<after>,?\s+\d[\d/.-]{3,9})?
+    )?$""",
+    re.VERBOSE,
+)
+# Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
+_SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
+_SAMPLE = 200
 
 
-def clock_minutes(cells: pd.Series) -> Floats:
-    """Minutes after midnight; NaN where a cell is no clock time.
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A column's cells taken apart. NaN marks what a cell lacks, or all of it if it is no time.
 
-    >>> clock_minutes(pd.Series(["9:05", "1:30:30 PM", "25:00"]))
-    array([545. , 810.5,   nan])
+    Attributes:
+        days: Days since 1970, under each date order that reads the most cells.
+        clock: Minutes after midnight.
+        offset: Minutes ahead of UTC.
     """
-    parts = cells.astype("str").str.strip().str.lower().str.extract(f"^{_CLOCK}$")
-    hours, minutes, seconds = (pd.to_numeric(parts[part]).to_numpy(dtype=np.float64) for part in range(3))
-    twelve_hour = parts[3].isin(["a", "p"]).to_numpy()
-    valid = hours <= np.where(twelve_hour, 12, 23)
-    hours = np.where(twelve_hour, hours % 12 + 12 * parts[3].isin(["p"]).to_numpy(), hours)
-    return np.where(valid, 60 * hours + minutes + np.nan_to_num(seconds) / 60, np.nan)
+
+    days: dict[str, Floats]
+    clock: Floats
+    offset: Floats
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> "Times":
+        declared = Conventions.of(cells).date_order
+        codes, distinct = pd.factorize(cells)
+        # Gaps have code -1, which picks the empty text at the end.
+        text = pd.Series([*distinct.astype("str"), ""], dtype="str").str.normalize("NFKC").str.strip().str.lower()
+        parts = text.str.extract(_TIMESTAMP)
+        date_codes, dates = pd.factorize((parts["date"].fillna("") + parts["after"].fillna("")).str.strip(" ,"))
+        days = np.array([read_date(date, declared) for date in dates])[date_codes]
+        clock = _clock(parts)
+        days[parts["hour"].notna() & np.isnan(clock)] = np.nan
+        unread = np.isnan(days) & np.asarray(dates != "")[date_codes, None]
+        clock[unread.all(axis=1)] = np.nan
+
+        misses = {order: unread[codes, index].sum() for index, order in enumerate(DATE_ORDERS)}
+        orders = [declared] if declared else [order for order in misses if misses[order] == min(misses.values())]
+        readings = {order: days[codes, DATE_ORDERS.index(order)] for order in orders}
+        return cls(readings, clock[codes], _offset(parts)[codes])
+
+    @classmethod
+    def required(cls, cells: pd.Series) -> "Times":
+        """For a column that has to hold times, where 45747.375 can only be a spreadsheet's own count of days."""
+        serial = to_numbers(cells.head(_SAMPLE))[0]
+        if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).mean() > 0.5:
+            return cls.of(cells)
+        minutes = np.round((to_numbers(cells)[0] - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60
+        days, clock = np.divmod(minutes, MINUTES_PER_DAY)
+        return cls(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
+
+    @property
+    def dated(self) -> Bools:
+        return np.isfinite(next(iter(self.days.values())))
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether the column holds times of day with no date."""
+        return bool((np.isfinite(self.clock) & ~self.dated).sum() > self.dated.sum())
+
+    @property
+    def wall(self) -> dict[str, Floats]:
+        """Minutes on a common axis as a local clock shows them, under each date order."""
+        if self.is_clock:
+            return dict.fromkeys(DATE_ORDERS, np.where(self.dated, np.nan, self.clock))
+        return {order: days * MINUTES_PER_DAY + np.nan_to_num(self.clock) for order, days in self.days.items()}
+
+
+def kind_of_times(cells: pd.Series) -> str | None:
+    """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return None
+    sample = cells.iloc[:: max(len(cells) // (5 * _SAMPLE), 1)]
+    filled = sample[to_labels(sample) != ""]
+    times = Times.of(filled)
+    if filled.empty or np.isfinite(next(iter(times.wall.values()))).mean() < 0.9:
+        return None
+    return "clock" if times.is_clock else "date"
+
+
+def time_readings(cells: pd.Series) -> list[Floats]:
+    """Minutes on a common axis, under each date order that fits. The caller decides if their difference matters."""
+    times = Times.required(cells)
+    readings = [minutes - np.nan_to_num(times.offset) for minutes in times.wall.values()]
+    refuse_cells(cells, np.isnan(readings[0]), TIMES)
+    return readings
+
+
+def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
+    """The one result that all readings of a column's dates lead to."""
+    differs = ~np.isclose(results, results[0], rtol=0, atol=1e-3, equal_nan=True).all(axis=0)
+    if differs.any():
+        raise CaspError(
+            f"Column {cells.name!r} has dates whose day and month cannot be told apart, and it matters at "
+            f"row {cells.index[differs][0]} ({str(cells[differs].iloc[0])!r}). Say which comes first with "
+            "--date-order dmy or mdy (read_table's date_order), or write the dates as 2025-03-31."
+        )
+    return results[0]
 
 
 def opening_minutes(opens: str | dt.time) -> float:
-    """Minutes after midnight of one clock time."""
-    minutes = clock_minutes(pd.Series([str(opens)]))[0]
-    if np.isnan(minutes):
+    """Minutes after midnight of one clock time.
+
+    >>> opening_minutes("9:05"), opening_minutes("1:30:30 PM")
+    (545.0, 810.5)
+    """
+    times = Times.of(pd.Series([str(opens)]))
+    if not times.is_clock:
         raise CaspError(f"The opening time must be a clock time such as 08:00, but is {opens!r}.")
-    return float(minutes)
+    return float(times.clock[0])
 
 
 def format_clock(minutes: Floats) -> list[str]:
@@ -45,66 +144,19 @@ def format_clock(minutes: Floats) -> list[str]:
     return [f"{minute // 60:02d}:{minute % 60:02d}" for minute in whole]
 
 
-def is_clock(cells: pd.Series) -> bool:
-    """Whether a column holds times of day with no date."""
-    return bool(np.isfinite(clock_minutes(cells.head(200))).mean() > 0.5)
+def _number(digits: pd.Series) -> Floats:
+    return digits.str.replace(",", ".").astype(np.float64).to_numpy()
 
 
-def without_time_of_day(cells: pd.Series) -> pd.Series:
-    """Timestamps cut to their date. Other cells stay as they are."""
-    if pd.api.types.is_numeric_dtype(cells):
-        return cells
-    return cells.astype("str").str.replace(_TIME_AFTER_DATE, r"\1", regex=True)
+def _clock(parts: pd.DataFrame) -> Floats:
+    hours, twelve_hour = _number(parts["hour"]), parts["half"].notna().to_numpy()
+    after_noon = parts["half"].isin(["p"]).to_numpy()
+    minutes = 60 * np.where(twelve_hour, hours % 12 + 12 * after_noon, hours)
+    minutes += np.nan_to_num(_number(parts["minute"])) + np.nan_to_num(_number(parts["second"])) / 60
+    return np.where(np.where(twelve_hour, hours <= 12, minutes <= MINUTES_PER_DAY), minutes, np.nan)
 
 
-def time_readings(cells: pd.Series) -> dict[bool, Floats]:
-    """Minutes on a common axis, keyed by whether the day comes before the month.
-
-    A key is left out if some cell cannot be read that way. With both there, the caller
-    decides whether the difference matters.
-    """
-    if is_clock(cells):
-        readings = dict.fromkeys((False, True), clock_minutes(cells))
-    elif pd.api.types.is_datetime64_any_dtype(cells):
-        readings = dict.fromkeys((False, True), _epoch_minutes(pd.to_datetime(cells, utc=True)))
-    else:
-        readings = {day_first: _read_timestamps(cells, day_first) for day_first in (False, True)}
-    unread = min((np.isnan(minutes) for minutes in readings.values()), key=np.count_nonzero)
-    refuse_cells(cells, unread, "times in one spelling, such as 9:05 or 2025-03-31 09:05")
-    return {day_first: minutes for day_first, minutes in readings.items() if not np.isnan(minutes).any()}
-
-
-def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
-    """The one result that all readings of a column's dates lead to."""
-    differs = ~np.isclose(results[0], results[-1], rtol=0, atol=1e-3)
-    if differs.any():
-        raise CaspError(
-            f"Column {cells.name!r} has dates whose day and month cannot be told apart, and it matters at "
-            f"row {cells.index[differs][0]} ({cells[differs].iloc[0]!r}). Write the dates as 2025-03-31."
-        )
-    return results[0]
-
-
-def _read_timestamps(cells: pd.Series, day_first: bool) -> Floats:
-    text = cells.astype("str").str.strip()
-    # A bare number or a time of day would be given a date that the file does not hold.
-    text = text.where(text.str.contains(r"\d[-/. ]+\w+[-/., ]+\d|^[A-Za-z]{3,}\.? \d"))
-    year_last = text.str.match(_YEAR_LAST)
-    stamps = pd.to_datetime(text.where(~year_last), format="ISO8601", errors="coerce", utc=True)
-    minutes = _epoch_minutes(stamps)
-
-    rest = np.isnan(minutes) & text.notna().to_numpy()
-    # pandas swaps day and month where they do not fit, so put the year first and leave it no choice.
-    order = r"\3-\2-\1" if day_first else r"\3-\1-\2"
-    spelled = text[rest].str.replace(r"^(\d{1,2}[-/.]\d{1,2}[-/.])(\d\d)\b", r"\g<1>20\2", regex=True)
-    spelled = spelled.str.replace(r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{4})\b", order, regex=True)
-    spelled = spelled.where(~spelled.str.match(r"\d{4}-(1[3-9]|[2-9]\d)-"))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        minutes[rest] = _epoch_minutes(pd.to_datetime(spelled, format="mixed", errors="coerce", utc=True))
-    return minutes
-
-
-def _epoch_minutes(stamps: pd.Series) -> Floats:
-    elapsed = (stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(minutes=1)
-    return np.array(elapsed, dtype=np.float64)
+def _offset(parts: pd.DataFrame) -> Floats:
+    ahead = 60 * _number(parts["zone_hour"]) + np.nan_to_num(_number(parts["zone_minute"]))
+    ahead = np.where(parts["sign"].isin(["-"]), -ahead, ahead)
+    return np.where(np.isnan(ahead) & parts["zone"].notna(), 0.0, ahead)

@@ -6,14 +6,17 @@ import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
-from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, KNOWN_TYPES, WriteOnlyCell
 
 from casp_keras.core.errors import CaspError
 
 PARTIAL_PREFIX = ".partial-"
+_SHEET_ROWS = 2**20
 
 # What a spreadsheet would run: a leading =, @, + or -, other than in a plain number or a lone sign.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]*(?:[eE][+-]?\d+)?\s*$))")
@@ -36,7 +39,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         if path.suffix.lower() == ".xlsx":
             _write_workbook(table, partial)
         else:
-            safe = table.map(_defuse).rename(columns=_defuse)
+            safe = table.astype(object).apply(_defuse_column).rename(columns=_defuse)
             text = safe.to_csv(index=False, sep="\t" if path.suffix.lower() == ".tsv" else ",")
             # Excel garbles accents unless the file starts with a byte-order mark.
             partial.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
@@ -51,6 +54,8 @@ def replacing_file(path: Path) -> Iterator[Path]:
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
         partial.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
         partial.unlink(missing_ok=True)
 
@@ -60,23 +65,35 @@ def replacing_folder(path: Path, *, marker: str) -> Iterator[Path]:
     """As `replacing_file`. A folder that is not empty is replaced only if it holds the file `marker`."""
     if path.exists() and (path.is_file() or (any(path.iterdir()) and not (path / marker).exists())):
         raise CaspError(f"{path} exists and holds no {marker}, so it is not replaced. Choose a new folder.")
-    partial = _beside(path)
+    path = path.resolve()
+    partial, previous = _beside(path), _beside(path)
     try:
         yield partial
-        path.mkdir(exist_ok=True)
-        # Entry by entry with the marker last, so that files which the user added stay.
-        for entry in sorted(partial.iterdir(), key=lambda entry: entry.name == marker):
-            (path / marker).unlink(missing_ok=True)
-            if (path / entry.name).is_dir():
-                shutil.rmtree(path / entry.name)
-            entry.replace(path / entry.name)
+        if path == Path.cwd():  # A shell would be left in the old folder, so this one is filled in place.
+            shutil.copytree(partial, path, dirs_exist_ok=True)
+            return
+        # Files that the user added stay.
+        for entry in path.iterdir() if path.exists() else ():
+            if not (partial / entry.name).exists():
+                (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, partial / entry.name)
+        if path.exists():
+            path.rename(previous)
+        partial.rename(path)
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        if previous.exists() and not path.exists():
+            previous.rename(path)
+        for leftover in (partial, previous):
+            shutil.rmtree(leftover, ignore_errors=True)
 
 
 def _beside(path: Path) -> Path:
     path.absolute().parent.mkdir(parents=True, exist_ok=True)
     return path.absolute().with_name(f"{PARTIAL_PREFIX}{uuid.uuid4().hex[:8]}{path.suffix.lower()}")
+
+
+def _defuse_column(cells: pd.Series) -> pd.Series:
+    # Not `map`, which would turn whole numbers beside a gap into floats.
+    return pd.Series([_defuse(cell) for cell in cells], index=cells.index, dtype=object)
 
 
 def _defuse(cell: object) -> object:
@@ -85,12 +102,21 @@ def _defuse(cell: object) -> object:
 
 def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     def legal(cell: object) -> object:
-        # A workbook cannot hold control characters.
+        # A workbook cannot hold time zones or control characters.
+        if getattr(cell, "tzinfo", None) is not None or not isinstance(cell, KNOWN_TYPES):
+            cell = str(cell)
+        if isinstance(cell, int) and abs(cell) >= 10**15:  # A spreadsheet would round it.
+            cell = str(cell)
         return ILLEGAL_CHARACTERS_RE.sub("\ufffd", cell) if isinstance(cell, str) else cell
 
-    with pd.ExcelWriter(path, engine="openpyxl") as writer:
-        table.map(legal).rename(columns=legal).to_excel(writer, index=False, sheet_name="Schedule")
-        for row in writer.sheets["Schedule"].iter_rows():
-            for cell in row:
-                if cell.data_type in ("f", "e"):
-                    cell.data_type = "s"
+    if len(table) >= _SHEET_ROWS:
+        raise CaspError(f"A sheet holds {_SHEET_ROWS:,} rows, but there are {len(table):,} and a header. Write CSV.")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("Schedule")
+    for row in chain([table.columns], table.astype(object).where(table.notna(), None).itertuples(index=False)):
+        cells = [WriteOnlyCell(sheet, legal(value)) for value in row]
+        for cell in cells:
+            if cell.data_type in ("f", "e"):
+                cell.data_type = "s"
+        sheet.append(cells)
+    book.save(path)

@@ -36,6 +36,8 @@ def compare(
     jobs_per_session: int | None = None,
     order: Hashable | None = None,
     features: Columns = None,
+    categories: Columns = None,
+    skip_bad_rows: bool = False,
     image: Hashable | None = None,
     label: Hashable | None = None,
     image_size: int = 50,
@@ -69,7 +71,13 @@ def compare(
         trade_off: Also refit the first policy at five cost ratios, for the waiting-idle curve.
         progress: Called with a line of text before each fit.
     """
-    columns = {"session": session, "jobs_per_session": jobs_per_session, "order": order, "features": features}
+    columns: dict[str, Any] = {
+        "session": session,
+        "jobs_per_session": jobs_per_session,
+        "order": order,
+        "features": features,
+    }
+    columns |= {"categories": categories, "skip_bad_rows": skip_bad_rows}
     images = {
         "image": image,
         "label": label,

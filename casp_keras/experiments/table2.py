@@ -22,7 +22,7 @@ from casp_keras.policies.oracle import BlindOracle, PaperOracle
 from casp_keras.policies.scheduler import Scheduler
 
 QUICK = {"cost_pairs": [(1, 1), (1, 5), (5, 1)], "passes": {"default": 6}, "test_passes": 1}
-_PASSES = {"default": None, "paper": 40}
+_PASSES = {"default": None, "paper": 25}
 # The method that each encoder is trained with.
 _METHODS = {"default": "ieo", "paper": "paper-ieo"}
 _COLUMNS = {"session": "session", "features": ["gender", "day", "time_of_day"]}
@@ -59,7 +59,7 @@ def table2(
             policy = make_policy(method, costs=costs, seed=seed, image="image", **_COLUMNS, **settings)
             return policy.fit(past, "duration")
 
-        classifiers = []
+        classifiers: list[dict[str, Any]] = []
 
         @cache
         def trained(encoder: str) -> Scheduler:

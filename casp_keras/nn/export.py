@@ -65,7 +65,7 @@ def export_with_encoder(
 def input_names(features: list[Feature], image: str | None = None) -> list[str]:
     """The columns' names as Python identifiers, which is what TensorFlow takes."""
     names = ["mask", "self"]
-    for column in [feature.name for feature in features] + ([] if image is None else [image]):
+    for column in [feature.title for feature in features] + ([] if image is None else [image]):
         name = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
         name = name if name[:1].isalpha() else f"column_{name}"
         while keyword.iskeyword(name) or name.lower() in map(str.lower, names):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import keras
@@ -9,18 +10,18 @@ import numpy as np
 import tensorflow as tf
 
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
-from casp_keras.core.errors import DivergedError
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images
 from casp_keras.nn.batches import on_one_thread
+from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.image_model import ImageReader, ImageScheduleModel
 from casp_keras.nn.loss import LabelLoss
 from casp_keras.nn.recursion import Tensor
-from casp_keras.nn.training import Objective
+from casp_keras.nn.training import Objective, check_converged
 
 JOBS_PER_SESSION = 8
 _SESSIONS_PER_BATCH = 8
-_MIN_STEPS, _MAX_DEFAULT_STEPS = 200, 7000
+_MIN_STEPS, _MAX_DEFAULT_STEPS = 200, 5500
 _DEFAULT_PASSES = 100
 # Validation costs several times as much per image as training, so it is done only this often.
 _EPOCHS = 10
@@ -41,10 +42,10 @@ class ImageJobs:
     durations: Floats
     labels: Floats
 
-    def dealt(self, rows: Ints, seed: int) -> tf.data.Dataset:
+    def dealt(self, rows: Ints, seed: int, skipped: int) -> tf.data.Dataset:
         """Endless batches of fresh sessions, in which all rows come up equally often."""
         jobs = tf.data.Dataset.from_tensor_slices(rows).shuffle(len(rows), seed).repeat()
-        return self._with_images(jobs.batch(JOBS_PER_SESSION).batch(_SESSIONS_PER_BATCH))
+        return self._with_images(jobs.batch(JOBS_PER_SESSION).batch(_SESSIONS_PER_BATCH).skip(skipped))
 
     def once(self, rows: Ints) -> tf.data.Dataset:
         padded = np.r_[rows, np.full(-len(rows) % JOBS_PER_SESSION, -1)].reshape(-1, JOBS_PER_SESSION)
@@ -89,8 +90,9 @@ def train_on_images(
     passes: int | None,
     callbacks: Sequence[keras.callbacks.Callback],
     verbose: int,
-) -> dict[str, list[float]]:
-    """Make so many `passes` over the distinct images, and return each epoch's metrics."""
+    checkpoint: Path | None,
+) -> None:
+    """Make so many `passes` over the distinct images, with one cycle of the learning rate."""
     training, validation = np.flatnonzero(~held), np.flatnonzero(held)
     per_pass = len(np.unique(jobs.images.files[training])) / (JOBS_PER_SESSION * _SESSIONS_PER_BATCH)
     steps = per_pass * passes if passes else np.clip(per_pass * _DEFAULT_PASSES, _MIN_STEPS, _MAX_DEFAULT_STEPS)
@@ -100,18 +102,22 @@ def train_on_images(
         loss={"allowances": objective.loss, "labels": LabelLoss()},
         loss_weights={"allowances": _COST_WEIGHT / objective.size, "labels": 1 / JOBS_PER_SESSION},
     )
-    history = model.fit(
-        jobs.dealt(training, model.seed),
-        validation_data=jobs.once(validation[:_MAX_VALIDATION_JOBS]) if len(validation) else None,
-        epochs=_EPOCHS,
-        steps_per_epoch=per_epoch,
-        shuffle=False,
-        callbacks=[*([_UndoOverfitting()] if len(validation) else []), *callbacks],
-        verbose=verbose,
-    ).history
-    if not np.isfinite(history["loss"]).all():
-        raise DivergedError("Training on the images diverged: the loss is not finite. Try another encoder.")
-    return history
+
+    def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:
+        model.fit(
+            jobs.dealt(training, model.seed, done * per_epoch),
+            validation_data=jobs.once(validation[:_MAX_VALIDATION_JOBS]) if len(validation) else None,
+            initial_epoch=done,
+            epochs=_EPOCHS,
+            steps_per_epoch=per_epoch,
+            shuffle=False,
+            callbacks=callbacks,
+            verbose=verbose,
+        )
+
+    model.build({"images": (None, None, *jobs.images.shape), "features": (None, None, jobs.encoded.shape[1])})
+    history = resumable(fit, model, [*([_UndoOverfitting()] if len(validation) else []), *callbacks], checkpoint)
+    check_converged(model, history["loss"])
 
 
 def _optimizer(reader: ImageReader, steps: int) -> Any:

@@ -21,7 +21,7 @@ def fit_lbfgs(
     held_out: tf.data.Dataset | None,
     epochs: range,
     callbacks: Sequence[keras.callbacks.Callback],
-) -> dict[str, list[float]]:
+) -> None:
     """Minimise the mean loss over all batches of `data`, reporting to `callbacks` as `fit` does."""
     variables, batches = model.trainable_variables, list(data)
     cuts = np.cumsum([np.prod(variable.shape) for variable in variables])[:-1]
@@ -42,16 +42,14 @@ def fit_lbfgs(
         mean = np.average(results, axis=0, weights=[len(durations) for _, durations in batches])
         return mean[0], mean[1:]
 
-    history = keras.callbacks.History()
-    listeners = keras.callbacks.CallbackList([*callbacks, history], model=model)
-    weights = np.concatenate([np.ravel(variable) for variable in variables]).astype(np.float64)
+    listeners = keras.callbacks.CallbackList(list(callbacks), model=model)
     model.stop_training = False
     listeners.on_train_begin()
     for epoch in epochs:
         listeners.on_epoch_begin(epoch)
+        weights = np.concatenate([np.ravel(variable) for variable in variables]).astype(np.float64)
         options = {"maxiter": _ITERATIONS_PER_EPOCH, "maxcor": _ITERATIONS_PER_EPOCH}
-        weights = minimize(objective, weights, jac=True, method="L-BFGS-B", options=options).x
-        assign(weights)
+        assign(minimize(objective, weights, jac=True, method="L-BFGS-B", options=options).x)
         logs = model.evaluate(data, verbose=0, return_dict=True)
         if held_out is not None:
             logs |= {
@@ -61,4 +59,3 @@ def fit_lbfgs(
         if model.stop_training:
             break
     listeners.on_train_end()
-    return history.history

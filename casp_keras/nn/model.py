@@ -9,8 +9,11 @@ import tensorflow as tf
 from keras import ops
 from numpy.typing import ArrayLike
 
+from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed
 from casp_keras.core.scale import DurationScale
+from casp_keras.data.encoding import Encoded
+from casp_keras.data.sessions import Sessions
 from casp_keras.nn.export import export_network
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
 from casp_keras.nn.recursion import Tensor, jobs_after
@@ -21,6 +24,7 @@ if TYPE_CHECKING:
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
+_JOBS_PER_CALL = 50_000
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 
 
@@ -191,6 +195,15 @@ class ScheduleModel(keras.Model):
         share = ops.minimum(ops.exp(log_size) * (self.typical / self.ceiling), 0.99)
         allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * self.ceiling
         return ops.where(real, allowances, ops.zeros_like(allowances))
+
+    def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
+        """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""
+        allowances = np.zeros(sessions.rows.shape)
+        step = _JOBS_PER_CALL // sessions.rows.shape[1]
+        for first in range(0, len(sessions), step):
+            part = sessions[first : first + step].pad(encoded, np.nan)
+            allowances[first : first + step, : part.shape[1]] = self.allowances(part)
+        return allowances
 
     def _load(self, log_size: Tensor, real: Tensor) -> Tensor | None:
         """How far the session's expected work is from filling it, at two resolutions."""

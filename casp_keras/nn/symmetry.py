@@ -4,11 +4,13 @@ import math
 
 import keras
 import numpy as np
+import tensorflow as tf
 from keras import ops
 
 from casp_keras.nn.recursion import Tensor
 
 TURNS = 4
+_MOMENTUM, _EPSILON = 0.9, 1e-3
 _ZOOM, _SHIFT_SHARE, _GAMMA, _NOISE = 0.25, 0.02, 0.2, 0.08
 
 
@@ -24,7 +26,6 @@ class TurningConvolution(keras.layers.Layer):
     ) -> None:
         super().__init__(dtype=dtype)
         self.filters, self.size, self.stride, self.first, self.seed = filters, size, stride, first, seed
-        self.normalisation = keras.layers.BatchNormalization(momentum=0.9, dtype=dtype)
 
     def build(self, input_shape: tuple[int, ...]) -> None:
         channels, turns = input_shape[-1], 1 if self.first else TURNS
@@ -34,12 +35,26 @@ class TurningConvolution(keras.layers.Layer):
         places = np.arange(count).reshape(self.size, self.size, turns, channels // turns, self.filters)
         turned = [np.roll(np.rot90(places, turn), turn, axis=2) for turn in range(TURNS)]
         self._places = np.concatenate(turned, axis=-1).reshape(self.size, self.size, channels, -1)
-        self.normalisation.build((None, self.filters))
+        self.scale, self.offset, self.variance, self.mean = (
+            self.add_weight(shape=(self.filters,), initializer=start, trainable=trainable)
+            for trainable in (True, False)
+            for start in ("ones", "zeros")
+        )
 
     def call(self, values: Tensor, training: bool = False) -> Tensor:
         found = ops.conv(values, ops.take(self.kernel, self._places), self.stride)
-        normalised = self.normalisation(ops.reshape(found, (-1, self.filters)), training=training)
-        return ops.relu(ops.reshape(normalised, (-1, *found.shape[1:])))
+        if training and self.trainable:
+            # One fused operation is quicker than Keras's layer. It takes float32 only.
+            by_filter = ops.reshape(found, (-1, found.shape[1], TURNS * found.shape[2], self.filters))
+            inputs = (ops.cast(part, "float32") for part in (by_filter, self.scale, self.offset))
+            normalised, *moments = (
+                ops.cast(part, found.dtype) for part in tf.compat.v1.nn.fused_batch_norm(*inputs, epsilon=_EPSILON)
+            )
+            for moving, current in zip((self.mean, self.variance), moments, strict=True):
+                moving.assign(_MOMENTUM * moving + (1 - _MOMENTUM) * current)
+            return ops.relu(ops.reshape(normalised, (-1, *found.shape[1:])))
+        gain = self.scale * ops.rsqrt(self.variance + _EPSILON)
+        return ops.relu(found * ops.tile(gain, [TURNS]) + ops.tile(self.offset - gain * self.mean, [TURNS]))
 
 
 class RandomView(keras.layers.Layer):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import keras
@@ -14,6 +15,7 @@ from casp_keras.core.errors import DivergedError
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
 from casp_keras.nn.batches import Batches
+from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.lbfgs import fit_lbfgs
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
 from casp_keras.nn.metrics import schedule_metrics
@@ -25,6 +27,15 @@ _EPOCHS_WITHOUT_VALIDATION = 5
 _PATIENCE_DEALT, _PATIENCE_REAL = 5, 1
 _FINAL_EPOCHS, _FINAL_REAL_SHARE, _FINAL_RATE = 3, 0.4, 0.2
 _LBFGS_BATCHES = 100
+# A saturated sigmoid keeps the loss finite, so it also counts as diverged at this multiple of where it began.
+_DIVERGED = 3
+
+
+def check_converged(model: keras.Model, losses: list[float], ceiling: float = np.inf) -> None:
+    if not (np.isfinite(losses).all() and all(np.isfinite(weights).all() for weights in model.get_weights())):
+        raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
+    if min(losses) > ceiling:
+        raise DivergedError("Training diverged: the loss ended far above where it began. Lower the learning rate.")
 
 
 class Objective(NamedTuple):
@@ -47,7 +58,8 @@ class Objective(NamedTuple):
 class Training:
     """One run of training. The settings are those of `Scheduler`.
 
-    `job_error` is the typical absolute error of an estimated duration.
+    `job_error` is the typical absolute error of an estimated duration. `checkpoints` is how the
+    names of its checkpoint files begin.
     """
 
     model: keras.Model
@@ -62,6 +74,7 @@ class Training:
     seed: int
     callbacks: Sequence[keras.callbacks.Callback]
     verbose: int
+    checkpoints: Path | None = None
 
     def run(self, training: Sessions, validation: Sessions, *, try_real_sessions: bool) -> dict[str, list[float]]:
         """Train, leave the best weights in the model, and return the metrics of each epoch."""
@@ -71,6 +84,8 @@ class Training:
         self._real_share = _FINAL_REAL_SHARE if try_real_sessions else 0.0
         self._compile(float(training.lengths.mean()))
         dealt = self.batches.dealt(training, self.seed)
+        features, durations = next(iter(dealt))
+        self._ceiling = _DIVERGED * max(float(self.model.compute_loss(features, durations, self.model(features))), 1)
         if len(validation) == 0:
             self._fit(dealt, None, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION), [])
             return self._history
@@ -94,8 +109,8 @@ class Training:
     def finish(self, encoded: Encoded, durations: Floats, sessions: Sessions) -> None:
         """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
         batches = Batches(encoded, durations, sessions.lengths)
-        brief = replace(self, batches=batches, callbacks=(), verbose=0)
-        brief._history, brief._steps = {}, self._steps
+        brief = replace(self, batches=batches, callbacks=(), verbose=0, checkpoints=None)
+        brief._history, brief._steps, brief._ceiling = {}, self._steps, self._ceiling
         if self.decay == "constant":
             self.model.optimizer.learning_rate = _FINAL_RATE * self.learning_rate
         kinds = [batches.dealt(sessions, self.seed + 1), batches.shuffled(sessions, self.seed + 2)]
@@ -125,23 +140,27 @@ class Training:
         )
 
     def _fit(self, data: tf.data.Dataset, held_out: tf.data.Dataset | None, epochs: int, stopping: list) -> None:
-        first, callbacks = len(self._history.get("loss", [])), [*stopping, *self.callbacks]
-        if self.optimizer == "lbfgs":
-            fixed = data.take(max(self._steps, _LBFGS_BATCHES)).rebatch(20 * self.batches.size).cache()
-            history = fit_lbfgs(self.model, fixed, held_out, range(first, epochs), callbacks)
-        else:
-            history = self.model.fit(
-                data,
+        first = len(self._history.get("loss", []))
+
+        def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:
+            if self.optimizer == "lbfgs":
+                fixed = data.take(max(self._steps, _LBFGS_BATCHES)).rebatch(20 * self.batches.size).cache()
+                fit_lbfgs(self.model, fixed, held_out, range(first + done, epochs), callbacks)
+                return
+            self.model.fit(
+                data.skip(done * self._steps) if done else data,
                 validation_data=held_out,
-                initial_epoch=first,
+                initial_epoch=first + done,
                 epochs=epochs,
                 steps_per_epoch=self._steps,
                 shuffle=False,
                 callbacks=callbacks,
                 verbose=self.verbose,
-            ).history
-        if not np.isfinite(history["loss"]).all():
-            raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
+            )
+
+        path = self.checkpoints and self.checkpoints.with_name(f"{self.checkpoints.name}-{first}.npz")
+        history = resumable(fit, self.model, [*stopping, *self.callbacks], path)
+        check_converged(self.model, history["loss"], self._ceiling)
         for name, values in history.items():
             self._history.setdefault(name, []).extend(values)
 

@@ -20,8 +20,10 @@ from casp_keras.core.scale import DurationScale
 from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import find_column, get_column
 from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table
-from casp_keras.data.sessions import MAX_JOBS_PER_SESSION, Sessions, group_by_columns, group_by_count
+from casp_keras.data.limits import MAX_JOBS_PER_SESSION
+from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table, without_bad_rows
+from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
+from casp_keras.data.suspicions import warn_of_suspicions
 from casp_keras.data.times import format_clock, opening_minutes
 
 DEFAULT_JOBS_PER_SESSION = 10
@@ -42,11 +44,13 @@ class Policy(BaseEstimator, ABC):
     order: Hashable | None = None
     features: Columns = None
     seed: int = 0
+    categories: Columns = None
+    skip_bad_rows: bool = False
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn from past jobs `X`, one per row, and their durations `y`: minutes, or a column's name."""
+        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
         return self._fit_with(self._fit, self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
@@ -55,7 +59,7 @@ class Policy(BaseEstimator, ABC):
         Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
         `fit` if `jobs_per_session` was given or they are too many for one.
         """
-        table = as_table(X)
+        table = as_table(X, self.columns_to_schedule())
         if not as_names(self.session) and (self.jobs_per_session or len(table) > MAX_JOBS_PER_SESSION):
             sessions = group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
         else:
@@ -68,7 +72,7 @@ class Policy(BaseEstimator, ABC):
         Sessions come from those session columns that `jobs` has; without any it is one session.
         Within a session, the order of the rows is the order of the jobs.
         """
-        table = as_table(jobs)
+        table = as_table(jobs, self.columns_to_schedule())
         opening = None if opens is None else opening_minutes(opens)
         sessions = self.sessions_to_schedule(table)
         allowances = self._checked_allowances(table, sessions)
@@ -82,9 +86,8 @@ class Policy(BaseEstimator, ABC):
 
     def simulate(self, X: Any, y: Any) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""
-        table = as_table(X)
-        log = Log(table, read_durations(as_duration_cells(table, y)), self._sessions_of_log(table))
-        return log.outcome(self._checked_allowances(table, log.sessions), self.costs)
+        log = self._read_jobs(X, y)[0]
+        return log.outcome(self._checked_allowances(log.table, log.sessions), self.costs)
 
     def score(self, X: Any, y: Any) -> float:
         """Minus the mean cost of a session, since scikit-learn takes higher to be better."""
@@ -143,19 +146,39 @@ class Policy(BaseEstimator, ABC):
         check_seed(self.seed)
         if check_costs(self.costs).wait + self.costs.idle == 0:
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
-        table = as_table(jobs)
-        cells = as_duration_cells(table, durations)
-        minutes = read_durations(cells)
-        log = Log(table, minutes, self._sessions_of_log(table), self._feature_names(table, minutes, cells.name))
+        log = self._with_features(*self._read_jobs(jobs, durations))
         DurationScale.of(log.durations)
         if log.sessions.lengths.max() < 2:
             raise CaspError(
                 "Learning needs a session of two jobs or more, but every session has one job. "
                 "Check that the session columns name a day or a room, not a job."
             )
+        warn_of_suspicions(log, self.order)
         return log
 
-    def _feature_names(self, table: pd.DataFrame, minutes: Floats, answer: Hashable | None = None) -> list[Hashable]:
+    def columns_to_schedule(self) -> list[Hashable]:
+        """The columns that a list of jobs is expected to have, by which its table is found in a file."""
+        features = getattr(self, "features_", as_names(self.features))
+        return [*features, *as_names(self.session), *self._columns_with_a_role().values()]
+
+    def _read_jobs(self, jobs: Any, durations: Any) -> tuple[Log, Hashable]:
+        """The log without its features, and the name of the column that the durations came from."""
+        named = [durations] if isinstance(durations, str) else []
+        table = as_table(jobs, [*self.columns_to_schedule(), *as_names(self.order), *named])
+        cells = as_duration_cells(table, durations)
+        minutes = read_durations(cells, errors="coerce" if self.skip_bad_rows else "raise").to_numpy()
+        if self.skip_bad_rows:
+            table, minutes = without_bad_rows(table, minutes, as_names(self.session), self.order)
+        return Log(table, minutes, self._sessions_of_log(table)), cells.name
+
+    def _with_features(self, log: Log, answer: Hashable | None = None) -> Log:
+        features = self._feature_names(log.table, log.durations, answer)
+        categories = [get_column(log.table, name).name for name in as_names(self.categories)]
+        if features and (others := [name for name in categories if name not in features]):
+            raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
+        return replace(log, features=features, categories=categories)
+
+    def _feature_names(self, table: pd.DataFrame, minutes: Floats, answer: Hashable | None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""
         roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
         if answer is not None:
@@ -200,9 +223,10 @@ class Trial(NamedTuple):
 
 def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
     """Fit a copy of `policy` on some sessions, and try it on others."""
-    past, future = log.part(training), log.part(test)
     if policy.features is not None:
-        past = replace(past, features=policy._feature_names(log.table, log.durations))
+        own = policy._with_features(log)
+        log = replace(own, categories=own.categories or log.categories)
+    past, future = log.part(training), log.part(test)
     fitted = clone(policy)
     fitted._fit_with(fitted._fit, past)
     allowances = fitted._checked_allowances(future.table, future.sessions)

@@ -12,11 +12,13 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number
 from casp_keras.core.simulation import simulate
-from casp_keras.data.cells import get_column, to_labels, to_numbers
+from casp_keras.data.cells import get_column, to_labels
 from casp_keras.data.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
+from casp_keras.data.features import find_levels
 from casp_keras.data.log import Log
+from casp_keras.data.numbers import to_numbers
 from casp_keras.data.sessions import Sessions
-from casp_keras.data.times import MINUTES_PER_DAY, is_clock, only_reading, time_readings
+from casp_keras.data.times import MINUTES_PER_DAY, kind_of_times, only_reading, time_readings
 from casp_keras.policies.base import Policy
 
 _HALF_DAY = MINUTES_PER_DAY / 2
@@ -103,13 +105,15 @@ class CategoryMean(Policy):
             return float(((means.fillna(self.mean_) - durations) ** 2).mean())
 
         self.category_ = min(log.features, key=left_out_error, default=None) if self.category is None else self.category
+        if self.category is not None:
+            refuse_copy_of_durations(get_column(log.table, self.category), log.durations)
         self.means_ = {} if self.category_ is None else groups(self.category_).mean().to_dict()
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         if self.category_ is None:
             return np.full(sessions.rows.shape, self.mean_)
-        means = to_labels(get_column(table, self.category_)).map(self.means_).astype(float).fillna(self.mean_)
-        return sessions.pad(means.to_numpy())
+        levels = find_levels(to_labels(get_column(table, self.category_)), list(self.means_))
+        return sessions.pad(np.array([*self.means_.values(), self.mean_])[levels])
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -145,17 +149,17 @@ class BookedTimes(Policy):
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         cells = get_column(table, self.booked)
         if _holds_allowances(cells):
-            return sessions.pad(read_durations(cells, self.unit))
+            return sessions.pad(read_durations(cells, self.unit).to_numpy())
 
         def gaps(times: Floats) -> Floats:
             starts = sessions.pad(times, np.nan)
-            if is_clock(cells):  # A long step back is midnight, or noon on a 12-hour clock.
+            if kind_of_times(cells) == "clock":  # A long step back is midnight, or noon on a 12-hour clock.
                 half_days = np.maximum(np.ceil(-np.diff(starts, axis=1) / _HALF_DAY - 0.5), 0)
                 starts[:, 1:] += _HALF_DAY * half_days.cumsum(axis=1)
             steps = np.diff(np.sort(starts, axis=1), axis=1, append=np.nan)
             return sessions.unpad(np.where(sessions.followed, steps, self.mean_))
 
-        return sessions.pad(only_reading([gaps(times) for times in time_readings(cells).values()], cells))
+        return sessions.pad(only_reading([gaps(times) for times in time_readings(cells)], cells))
 
 
 def _holds_allowances(cells: pd.Series) -> bool:

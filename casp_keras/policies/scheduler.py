@@ -11,26 +11,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.costs import Costs
+from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
 from casp_keras.data.cells import get_column
-from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
+from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images, read_labels
 from casp_keras.data.log import Log, as_table
 from casp_keras.data.sessions import Sessions
 from casp_keras.data.writing import replacing_folder
-from casp_keras.policies.image_scores import ImageScores, as_soft_label, fit_effect, read_images
-from casp_keras.policies.tabular import TabularPolicy, log_durations
-from casp_keras.policies.validation import VALIDATION_FRACTION, Validation, hold_out
+from casp_keras.policies.fitting import Fitting
+from casp_keras.policies.image_scores import ImageScores, read_images
+from casp_keras.policies.tabular import TabularPolicy
+from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
 
 if TYPE_CHECKING:
     import keras
 
-    from casp_keras.nn.image_model import ImageScheduleModel
-    from casp_keras.nn.training import Training
 
-_JOBS_PER_CALL = 50_000
 _CHOICES = {
     "form": ("context", "paper"),
     "loss": ("pinball", "squared", "absolute"),
@@ -50,6 +47,8 @@ class Scheduler(TabularPolicy):
         order: The column that orders a session's jobs in the log. By default the rows do.
         features: The columns known at booking. By default, all but those above and the duration.
         seed: Fixes the validation sessions, the initial weights and the batches.
+        categories: Features that are codes, though they look like numbers or dates.
+        skip_bad_rows: Leave out the log's rows with no usable duration, session or order, with a warning.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and no starting estimate.
@@ -62,6 +61,8 @@ class Scheduler(TabularPolicy):
         max_epochs: Training ends here if it has not stopped early.
         validation_fraction: The share of whole sessions held out to decide when to stop.
         log_dir: Where to write TensorBoard logs.
+        checkpoint_dir: Where to keep a checkpoint of each epoch. A fit of the same log with the same
+            settings resumes from there.
         verbose: As in `keras.Model.fit`.
         image: The column with the path of each job's PNG, JPEG or DICOM file.
         label: A column that says what each image shows. It helps training, and scheduling never needs it.
@@ -88,6 +89,7 @@ class Scheduler(TabularPolicy):
     max_epochs: int = 100
     validation_fraction: float = VALIDATION_FRACTION
     log_dir: str | PathLike[str] | None = None
+    checkpoint_dir: str | PathLike[str] | None = None
     verbose: int = 0
     image: Hashable | None = None
     label: Hashable | None = None
@@ -98,13 +100,13 @@ class Scheduler(TabularPolicy):
     _saved = ("longest_session_", "classes_")
 
     def fit(self, X: Any, y: Any, *, callbacks: Sequence[keras.callbacks.Callback] = ()) -> Self:
-        """Learn from past jobs `X`, one per row, and their durations `y`: minutes, or a column's name."""
+        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
         return self._fit_with(lambda log: self._fit(log, callbacks), self.read_log(X, y))
 
     def encode(self, jobs: Any) -> Any:
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
         self._check_fitted()
-        table = as_table(jobs)
+        table = as_table(jobs, self.columns_to_schedule())
         sessions = self.sessions_to_schedule(table)
         features = sessions.pad(self._encode(table, sessions), np.nan)
         if self.image is None:
@@ -124,73 +126,26 @@ class Scheduler(TabularPolicy):
             check_choice(name, getattr(self, name), choices)
         check_count("max_epochs", self.max_epochs)
         check_number("learning_rate", self.learning_rate, positive=True)
-        held = hold_out(log.sessions, self.validation_fraction, self.seed)
-        readings, folds = self._learn_readings(log), self._folds(log.sessions)
+        if self.image_passes is not None:
+            check_count("image_passes", self.image_passes)
+        held, readings = hold_out(log.sessions, self.validation_fraction, self.seed), self._learn_readings(log)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
-        training_folds = np.where(log.sessions.per_row(held), -1, folds)
-        network, scores = None, ImageScores.none(len(log.table))
         self.classes_: list[str] = []
-        if self.image is not None:
-            network, scores = self._learn_images(log, readings, training_folds, callbacks)
-        encoded = self._fit_encoding(readings, log, training_folds, scores)
-        self.longest_session_ = int(log.sessions.lengths.max())
-        training = self._prepare(log, encoded, log.sessions[~held], callbacks)
-        self.history_ = training.run(log.sessions[~held], log.sessions[held], try_real_sessions=self.session_effects)
-
-        self.validation_ = None
-        if held.any():
-            allowances = log.sessions.unpad(self._call_model(encoded, log.sessions))
-            learned = replace(log, sessions=log.sessions[held]).outcome(allowances, self.costs)
-            self.validation_ = Validation.of(learned, log, held, self.costs)
-            # The held-out sessions have done their job, and can now be learned from too.
-            training.finish(self._fit_encoding(readings, log, folds, scores), log.durations, log.sessions)
-        if network is not None:
-            self.model_: Any = network.adopt(self.model_, encoded.shape[1] - scores.scores.shape[1])
-
-    def _fit_encoding(self, readings: Readings, log: Log, folds: Ints, scores: ImageScores) -> Encoded:
-        self.encoder_, encoded = FeatureEncoder.fit(readings, log.durations / np.exp(scores.effect), folds)
-        if self.form == "paper":
-            self.encoder_ = self.encoder_.without_estimates()
-            encoded = self.encoder_.encode(readings)
-        return scores.join(encoded)
-
-    def _learn_images(
-        self, log: Log, readings: Readings, folds: Ints, callbacks: Sequence[keras.callbacks.Callback]
-    ) -> tuple[ImageScheduleModel, ImageScores]:
-        """Train a network end to end, for the sake of its reader. Rows of a negative fold are held out."""
         labels = np.empty((len(log.table), 0))
         if self.label is not None:
             self.classes_, labels = read_labels(get_column(log.table, self.label))
-        if self.image_passes is not None:
-            check_count("image_passes", self.image_passes)
-        images, held = self._read_images(log.table, self.image_encoder), folds < 0
-
-        from casp_keras.nn import image_training
-        from casp_keras.nn.image_model import ImageScheduleModel, copy_of
-        from casp_keras.nn.training import Objective
-
-        network = self.image_encoder
-        if not isinstance(network, ImageScheduleModel):
-            errors = log_durations(log.durations) - FeatureEncoder.fit(readings, log.durations, folds)[1][:, 0]
-            encoded = self._fit_encoding(readings, log, folds, ImageScores.none(len(held)))
-            labels = np.c_[labels, as_soft_label(errors)]
-            network = ImageScheduleModel.cnn(
-                log.durations[~held], encoder=copy_of(network), labels=labels.shape[1], **self._network_settings()
-            )
-            # Its sessions are all of one length, for which overtime would mean nothing.
-            costs, job_error = Costs(self.costs.wait, self.costs.idle), self.encoder_.spread * network.typical
-            image_training.train_on_images(
-                network,
-                image_training.ImageJobs(images, encoded, log.durations, labels),
-                held,
-                objective=Objective.of(self.loss, costs, job_error, image_training.JOBS_PER_SESSION),
-                passes=self.image_passes,
-                callbacks=self._with_logs(callbacks, "images"),
-                verbose=self.verbose,
-            )
-            fit_effect(network, images, errors, held)
-        return network, ImageScores.of(network, images, with_effect=self.form == "context")
+        self.longest_session_ = int(log.sessions.lengths.max())
+        self.model_, self.encoder_, self.history_, self.validation_ = Fitting(
+            settings=self,
+            log=log,
+            readings=readings,
+            folds=self._folds(log.sessions),
+            held=held,
+            images=None if self.image is None else self._read_images(log.table, self.image_encoder),
+            labels=labels,
+            callbacks=callbacks,
+        ).run()
 
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)
@@ -201,41 +156,6 @@ class Scheduler(TabularPolicy):
         roles = {"the image": self.image, "the label, which is for training only": self.label}
         return {role: name for role, name in roles.items() if name is not None}
 
-    def _network_settings(self) -> dict[str, Any]:
-        spread = self.encoder_.spread if self.form == "context" else None
-        return {"form": self.form, "hidden_units": self.hidden_units, "spread": spread, "seed": self.seed}
-
-    def _with_logs(self, callbacks: Sequence[keras.callbacks.Callback], part: str = "") -> list[Any]:
-        import keras
-
-        folders = [] if self.log_dir is None else [Path(self.log_dir, part)]
-        return [*callbacks, *(keras.callbacks.TensorBoard(str(folder), write_graph=False) for folder in folders)]
-
-    def _prepare(
-        self, log: Log, encoded: Encoded, training: Sessions, callbacks: Sequence[keras.callbacks.Callback]
-    ) -> Training:
-        # Imported only now, so that bad input is reported without waiting for TensorFlow.
-        from casp_keras.nn.batches import Batches
-        from casp_keras.nn.model import ScheduleModel
-        from casp_keras.nn.training import Training
-
-        self.model_ = ScheduleModel.dense(
-            log.durations[training.jobs],
-            # Strong enough on a short log that the network adds only what stands out from the noise.
-            penalty=60 / len(training.jobs) if self.form == "context" else 0.0,
-            session_length=self.costs.session_length if self.costs.overtime else None,
-            **self._network_settings(),
-        )
-        self.model_.build((None, None, encoded.shape[1]))
-        shared = ("costs", "loss", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
-        return Training(
-            model=self.model_,
-            batches=Batches(encoded, log.durations, log.sessions.lengths),
-            job_error=self.encoder_.spread * self.model_.typical,
-            callbacks=self._with_logs(callbacks),
-            **{name: getattr(self, name) for name in shared},
-        )
-
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore({"classes_": [], **state})
         self.history_, self.validation_ = {}, None
@@ -245,7 +165,7 @@ class Scheduler(TabularPolicy):
         if self.image is not None:
             images = self._read_images(table, self.model_)
             encoded = ImageScores.of(self.model_, images, with_effect=self.form == "context").join(encoded)
-        return self._call_model(encoded, sessions)
+        return self.model_.allowances_of(encoded, sessions)
 
     def _encode(self, table: pd.DataFrame, sessions: Sessions) -> Encoded:
         longest = sessions.lengths.max()
@@ -256,12 +176,3 @@ class Scheduler(TabularPolicy):
                 "effects if a longer list does not change how long jobs take."
             )
         return self.encoder_.encode(self._read(table, sessions))
-
-    def _call_model(self, encoded: Encoded, sessions: Sessions) -> Floats:
-        """Called directly, since `predict` would compile anew for each session length."""
-        allowances = np.zeros(sessions.rows.shape)
-        step = _JOBS_PER_CALL // sessions.rows.shape[1]
-        for first in range(0, len(sessions), step):
-            part = sessions[first : first + step].pad(encoded, np.nan)
-            allowances[first : first + step, : part.shape[1]] = self.model_.allowances(part)
-        return allowances

@@ -6,6 +6,8 @@ The manifest is replaced last and in one step, so a folder always holds one whol
 import hashlib
 import json
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
 from os import PathLike
@@ -24,10 +26,10 @@ from casp_keras.policies.scheduler import Scheduler
 
 # Format 2 adds settings and state to format 1, whose folders get their defaults.
 FORMAT_VERSION = 2
-LOGS = "logs"
+LOGS, CHECKPOINTS = "logs", "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
-_NOT_SAVED = ("log_dir", "verbose")
+_NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
 _MANIFEST = "manifest.json"
 _NETWORKS = "network-" + "[0-9a-f]" * 12 + ".keras"
 
@@ -40,7 +42,7 @@ def check_destination(folder: Path) -> None:
         others = [
             entry
             for entry in folder.iterdir()
-            if not (entry.name == LOGS or entry.match(_NETWORKS) or entry.name.startswith(PARTIAL_PREFIX))
+            if not (entry.match(_NETWORKS) or entry.name.startswith(PARTIAL_PREFIX) or _is_from_training(entry))
         ]
         if not others or (folder / _MANIFEST in others and _is_manifest(folder / _MANIFEST)):
             return
@@ -66,9 +68,9 @@ def save(policy: Policy, folder: Path) -> None:
             manifest["settings"]["image_encoder"] = None  # It is in the network.
         manifest["network"] = _save_network(policy, folder)
     with replacing_file(folder / _MANIFEST) as partial:
-        partial.write_text(json.dumps(manifest, default=lambda value: np.asarray(value).tolist()), encoding="utf-8")
-    for old in folder.glob(_NETWORKS):
-        if old.name != manifest["network"]:
+        partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest["state"])}), encoding="utf-8")
+    for old in [*folder.glob(_NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
+        if old.name != manifest["network"] and old.is_file():
             old.unlink()
 
 
@@ -98,43 +100,85 @@ def _check_opens(network: Path) -> None:
 def load(path: str | PathLike[str]) -> Policy:
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
     folder = Path(path)
+    with _reporting_damage(folder):
+        policy, network = _restore(folder)
+        if isinstance(policy, Scheduler):
+            import keras
+
+            policy.model_ = keras.saving.load_model(network, safe_mode=True)
+            if policy.image_encoder is None:
+                policy.image_encoder = policy.model_
+    return policy
+
+
+def load_without_network(folder: Path) -> Policy:
+    """The policy's settings and columns, which takes no TensorFlow."""
+    with _reporting_damage(folder):
+        return _restore(folder)[0]
+
+
+def remove_checkpoints(folder: Path) -> None:
+    for checkpoint in (folder / CHECKPOINTS).glob("*.npz"):
+        checkpoint.unlink()
+    with suppress(OSError):
+        (folder / CHECKPOINTS).rmdir()
+
+
+@contextmanager
+def _reporting_damage(folder: Path) -> Iterator[None]:
     if not (folder / _MANIFEST).is_file():
         raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
     try:
-        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise CaspError(
-                f"This release opens models up to format {FORMAT_VERSION}, but {folder} has format "
-                f"{manifest['format_version']}. Upgrade casp_keras."
-            )
-        return _restore(folder, manifest)
-    except CaspError:
+        yield
+    except _NewerFormat:
         raise
-    except (ValueError, KeyError, TypeError, FileNotFoundError) as error:
+    except (ValueError, LookupError, TypeError, AttributeError, FileNotFoundError) as error:
         raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
 
 
-def _restore(folder: Path, manifest: dict[str, Any]) -> Policy:
+class _NewerFormat(CaspError):
+    pass
+
+
+def _restore(folder: Path) -> tuple[Policy, Path | None]:
+    manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise _NewerFormat(
+            f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
+            f"{manifest['format_version']}. Upgrade casp_keras."
+        )
+    if manifest["format_version"] > 1 and manifest["checksum"] != _checksum(manifest["state"]):
+        raise ValueError(f"{_MANIFEST} does not match its checksum")
     known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
     policy = policy_class(known[manifest["policy"]])(**settings)
     policy._restore(manifest["state"])
-    if isinstance(policy, Scheduler):
-        network = folder / manifest["network"]
-        if _network_name(network.read_bytes()) != manifest["network"]:
-            raise ValueError(f"{network.name} does not match its checksum")
-        import keras
+    if not isinstance(policy, Scheduler):
+        return policy, None
+    network = folder / manifest["network"]
+    if _network_name(network.read_bytes()) != manifest["network"]:
+        raise ValueError(f"{network.name} does not match its checksum")
+    return policy, network
 
-        policy.model_ = keras.saving.load_model(network, safe_mode=True)
-        if policy.image_encoder is None:
-            policy.image_encoder = policy.model_
-    return policy
+
+def _to_json(value: Any) -> str:
+    return json.dumps(value, default=lambda part: np.asarray(part).tolist())
+
+
+def _checksum(state: dict[str, Any]) -> str:
+    return hashlib.sha256(_to_json(state).encode()).hexdigest()[:12]
+
+
+def _is_from_training(entry: Path) -> bool:
+    patterns = {LOGS: ["*tfevents*"], CHECKPOINTS: ["[0-9a-f]" * 16 + "-*.npz", f"{PARTIAL_PREFIX}*"]}.get(entry.name)
+    files = (file for file in entry.rglob("*") if file.is_file())
+    return patterns is not None and entry.is_dir() and all(any(map(file.match, patterns)) for file in files)
 
 
 def _is_manifest(path: Path) -> bool:
-    """Judged by its first bytes, so that a damaged model can still be replaced."""
+    """Judged by its first bytes, or by the network beside it, so that a damaged model can still be replaced."""
     with path.open("rb") as file:
-        return _FORMAT.encode() in file.read(100)
+        return _FORMAT.encode() in file.read(100) or any(path.parent.glob(_NETWORKS))
 
 
 def _network_name(network: bytes) -> str:

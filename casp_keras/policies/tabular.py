@@ -24,7 +24,7 @@ class TabularPolicy(Policy):
     session_effects: bool = True
 
     def _learn_readings(self, log: Log) -> Readings:
-        readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features))
+        readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories))
         if self.session_effects:
             return readings
         return replace(readings, layout=(0 * readings.layout[0], 0 * readings.layout[1]))

@@ -4,7 +4,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from casp_keras import CaspError
-from casp_keras.data.cells import get_column, to_labels, to_numbers
+from casp_keras.data.cells import get_column, to_labels
+from casp_keras.data.numbers import to_numbers
 
 
 def test_a_column_is_found_whatever_its_case_and_a_near_miss_is_suggested():

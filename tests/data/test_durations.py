@@ -36,7 +36,7 @@ def test_a_start_and_an_end_give_the_minutes_between(start, end, minutes):
         (["9:00", "10:00"], ["9:30", "9:55"], "'out'.*no earlier.*row 1"),
         (["2025-01-01 9:00", "soon"], ["2025-01-01 9:30"] * 2, "'in'.*row 1 has 'soon'"),
         (["1/2/22 23:00"], ["2/2/22 1:00"], "day and month"),
-        (["9:00"], ["2025-01-01 9:30"], "the same way"),
+        (["13/1/2025 9:00"], ["1/13/2025 9:30"], "the same way"),
         (["900"], ["930"], "times in one spelling"),
     ],
 )

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from casp_keras import CaspWarning
+from casp_keras import CaspError, CaspWarning
 from casp_keras.data.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.data.sessions import group_by_count
 
@@ -74,3 +74,15 @@ def test_an_effect_of_two_columns_together_is_found():
     slow = (table["surgeon"] == "a") == (table["procedure"] == "x")
     _, expected = fit(table, rng.gamma(20, np.where(slow, 1.0, 0.5)))
     assert_allclose(expected({"surgeon": list("aabb"), "procedure": list("xyxy")}), [20, 10, 10, 20], rtol=0.05)
+
+
+def test_a_declared_category_has_no_order():
+    table = pd.DataFrame({"code": np.repeat([27447, 27448, 66982], 20)})
+    (quantity,), (category,) = (learn_features(table, ["code"], declared) for declared in ([], ["code"]))
+    assert (quantity.numeric, category.numeric, category.knots) == (True, False, [])
+    assert category.read(pd.Series([" 27447.0", 66982, "27449"]))[0].tolist() == [0, 2, 3]
+
+
+def test_a_feature_of_too_many_categories_is_refused():
+    with pytest.raises(CaspError, match="at most 100,000 categories"):
+        learn_features(pd.DataFrame({"id": np.arange(200_002) // 2}), ["id"], ["id"])

@@ -1,3 +1,6 @@
+import datetime as dt
+
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -43,4 +46,69 @@ def test_empty_rows_are_counted_and_leave_row_numbers_true(tmp_path):
 def test_what_is_no_table_is_refused(tmp_path, content, message):
     (tmp_path / "t.csv").write_bytes(content)
     with pytest.raises(CaspError, match=message):
+        read_table(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "words"),
+    [
+        ("cp1252", ["Größe", "contrôle", "señal"]),
+        ("cp1250", ["badanie położnicze", "źrenica i łokieć", "usunięcie szwów"]),
+        ("cp1251", ["первичный приём", "повторный осмотр", "консультация хирурга"]),
+        ("cp932", ["初診の患者です", "再診と検査", "内科の診察"]),
+    ],
+)
+def test_a_legacy_code_page_is_guessed_with_a_warning(tmp_path, encoding, words):
+    (tmp_path / "t.csv").write_bytes(
+        ("visit,minutes\n" + "".join(f"{word},5\n" for word in words * 9)).encode(encoding)
+    )
+    with pytest.warns(CaspWarning, match="--encoding"):
+        assert read_table(tmp_path / "t.csv")["visit"][:3].tolist() == words
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "kind,side,minutes\nTotal,left,90\nPartial,left,60\nPartial,right,30\nTotal,,45\n",
+        "kind,side,minutes\nKnee,left,20\nHip,left,30\nHip,right,10\nTotal knee,left,60\n",
+        "name,age,visit\nAda,unknown,new\nBo,41,follow-up\nCy,52,test\nDi,,\n",
+        "name,age,weight\nAda,n/a,?\nBo,41,70\nCy,52,80\nDi,60,75\n",
+        "minutes\n10\n20\n30\n60\n",
+        "minutes\n10,5\n20,5\n30,5\n60\n",
+    ],
+)
+def test_a_job_is_never_taken_for_a_total_or_a_header(tmp_path, content):
+    (tmp_path / "t.csv").write_text(content)
+    assert read_table(tmp_path / "t.csv").index.tolist() == [2, 3, 4, 5]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("Visit,Wait,Consult\nType,Time,Time", ["Visit Type", "Wait Time", "Consult Time"]),
+        ("Kind,Minutes,\n,Wait,Consult", ["Kind", "Wait", "Consult"]),
+        ("Daily log,,\n,,\nKind,Wait,Consult\n,(min),(min)", ["Kind", "Wait", "Consult"]),
+    ],
+)
+def test_a_header_of_two_rows_is_found_without_hints(tmp_path, header, names):
+    (tmp_path / "t.csv").write_text(header + "\nnew,1,20\nnew,2,30\nold,4,10\n")
+    with pytest.warns(CaspWarning, match="as the header"):
+        table = read_table(tmp_path / "t.csv")
+    assert (list(table), len(table)) == (names, 3)
+
+
+def test_a_workbooks_cells_are_read_as_shown_and_a_second_likely_sheet_is_mentioned(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["id", "day"], [7, dt.date(2025, 3, 1)]):
+        book.active.append(row)
+    book.active["A2"].number_format = "00000"
+    book.copy_worksheet(book.active)
+    book.save(tmp_path / "t.xlsx")
+    with pytest.warns(CaspWarning, match="Sheet Copy"):
+        assert read_table(tmp_path / "t.xlsx", columns=["id"]).loc[2].tolist() == ["00007", dt.date(2025, 3, 1)]
+
+
+def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path):
+    (tmp_path / "t.csv").write_bytes(b'"\n' * 20_000_001)
+    with pytest.raises(CaspError, match="at most 20,000,000 rows"):
         read_table(tmp_path / "t.csv")

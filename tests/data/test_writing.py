@@ -36,3 +36,30 @@ def test_a_folder_of_something_else_is_not_replaced(tmp_path):
     (tmp_path / "notes.txt").touch()
     with pytest.raises(CaspError, match="not replaced"), replacing_folder(tmp_path, marker="saved_model.pb"):
         pass
+
+
+def test_a_folder_is_replaced_whole_and_keeps_what_the_user_added(tmp_path):
+    def write(text, fail=False):
+        with replacing_folder(tmp_path / "out", marker="marker") as partial:
+            partial.mkdir()
+            (partial / "marker").write_text(text)
+            if fail:
+                raise KeyboardInterrupt
+
+    write("first")
+    (tmp_path / "out" / "notes").write_text("mine")
+    write("second")
+    with pytest.raises(KeyboardInterrupt):
+        write("third", fail=True)
+    assert {path.name: path.read_text() for path in tmp_path.glob("*/*")} == {"marker": "second", "notes": "mine"}
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_typed_cells_of_a_parquet_file_are_written_without_loss(tmp_path, name):
+    at = pd.to_datetime(["2025-01-01 09:00+01:00"] * 2)
+    pd.DataFrame({"id": pd.array([2**60 + 1, None]), "at": at, "kind": pd.Categorical(["=a", "b"])}).to_parquet(
+        tmp_path / "t"
+    )
+    write_table(read_table(tmp_path / "t"), tmp_path / name)
+    first = read_table(tmp_path / name).loc[2].tolist()
+    assert first == [str(2**60 + 1), "2025-01-01 09:00:00+01:00", "'=a" if name == "t.csv" else "=a"]

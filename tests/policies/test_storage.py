@@ -40,3 +40,21 @@ def test_a_newer_format_asks_for_an_upgrade(folder):
     (folder / "manifest.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(CaspError, match="Upgrade"):
         load(folder)
+
+
+def test_a_changed_digit_is_called_damaged_and_a_damaged_model_can_be_replaced(folder, fitted):
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["state"]["encoder_"]["intercept"][0] += 1
+    for content in (json.dumps(manifest), "[]", ""):
+        (folder / "manifest.json").write_text(content)
+        with pytest.raises(CaspError, match="damaged"):
+            load(folder)
+    fitted.save(folder)
+    assert load(folder).costs == fitted.costs
+
+
+def test_a_folder_with_logs_of_something_else_is_left_alone(fitted, tmp_path):
+    (tmp_path / "logs").mkdir()
+    (tmp_path / "logs" / "january.csv").touch()
+    with pytest.raises(CaspError, match="something else"):
+        fitted.save(tmp_path)

@@ -1,0 +1,38 @@
+"""What a date or a time of day tells as a feature. The date itself never comes again."""
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import warn
+from casp_keras.data.cells import describe_cells, to_labels
+from casp_keras.data.times import Times, only_reading
+
+# In a shorter log, a month's effect could not be told from a passing change.
+_DAYS_FOR_SEASONS = 300
+
+
+def useful_parts(cells: pd.Series) -> tuple[list[str], str | None]:
+    """Some of "weekday", "month", "year" and "hour"; and the column's date order, if it shows one."""
+    times = Times.of(cells)
+    if times.is_clock:
+        return ["hour"], None
+    days = only_reading(list(times.days.values()), cells)
+    seasons = ["month", "year"] if np.nanmax(days) - np.nanmin(days) >= _DAYS_FOR_SEASONS else []
+    hour = ["hour"] if len(np.unique(times.clock[np.isfinite(times.clock)])) > 1 else []
+    return ["weekday", *seasons, *hour], next(iter(times.days)) if len(times.days) == 1 else None
+
+
+def read_part(cells: pd.Series, part: str, usual_order: str | None) -> Floats:
+    """The weekday from 1 for Monday, the month from 1, the year, or hours after midnight; NaN for a gap."""
+    times = Times.of(cells)
+    if part == "hour":
+        values = times.clock / 60
+    else:
+        readings = [times.days[usual_order]] if usual_order in times.days else list(times.days.values())
+        dates = pd.to_datetime(only_reading(readings, cells), unit="D")
+        values = np.asarray(dates.day_of_week + 1 if part == "weekday" else getattr(dates, part), dtype=np.float64)
+    if (unread := np.isnan(values) & (to_labels(cells) != "").to_numpy()).any():
+        what = "a time of day" if part == "hour" else "a date"
+        warn(f"Column {cells.name!r} should give {what}, but {describe_cells(cells, unread)}: taken as unknown.")
+    return values

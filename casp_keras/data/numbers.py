@@ -1,0 +1,113 @@
+"""Cells as numbers, with either decimal mark and with thousands separators."""
+
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.data.cells import to_labels
+from casp_keras.data.conventions import Conventions
+
+_OTHER_MARK = {".": ",", ",": "."}
+# 1,234 or 1.234: either a thousand or one.
+_UNCLEAR = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_BOUND = r"^(?:[<>]=?|[≤≥~]) ?|\+$"
+
+
+def to_numbers(
+    cells: pd.Series, *, booleans: bool = False, bounds: bool = False, decimal: str | None = None
+) -> tuple[Floats, Bools]:
+    """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
+
+    Args:
+        booleans: Read words such as "yes" and "FALSE" as 1 and 0.
+        bounds: Read ">89" and "90+" as 89 and 90.
+        decimal: The mark to assume where the column does not show its own. With no clue at all,
+            1.234 is about one, and 1,234 is no number.
+
+    >>> to_numbers(pd.Series(["1.234,5", "2.000", "7", "many"]))
+    (array([1234.5, 2000. ,    7. ,    nan]), array([False, False, False,  True]))
+    """
+    if pd.api.types.is_numeric_dtype(cells):
+        numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers)
+    codes, distinct = pd.factorize(cells)
+    stored, text = _split(distinct)
+    if bounds:
+        text = text.str.replace(_BOUND, "", regex=True)
+    numbers = _parse(text, _decimal_mark(text, Conventions.of(cells), decimal))
+    labels = to_labels(pd.Series(distinct))
+    if booleans:
+        numbers = np.where(labels.isin(["0", "1"]), labels == "1", numbers)
+    numbers = np.where(np.isnan(stored), numbers, stored)
+    usable = np.isfinite(numbers)
+    # Gaps have code -1, which picks what is appended here.
+    return np.r_[np.where(usable, numbers, np.nan), np.nan][codes], np.r_[(labels != "") & ~usable, False][codes]
+
+
+def decimal_mark(cells: pd.Series) -> str | None:
+    """The column's decimal mark, if it or its file shows one."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return None
+    return _decimal_mark(_split(pd.Index(cells.dropna().unique()))[1], Conventions.of(cells), None)
+
+
+def likely_decimal(sample: pd.DataFrame) -> str | None:
+    """The decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
+    columns = [_split(pd.Index(cells.dropna().unique()))[1] for _, cells in sample.items()]
+    marks = {_shown_mark(text) for text in columns if np.isfinite(_parse(text, ".")).sum() > 0.8 * (text != "").sum()}
+    return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
+
+
+def has_unclear_commas(cells: pd.Series) -> Bools:
+    """Which cells are no number only because their comma could be either separator."""
+    return to_numbers(cells)[1] & ~to_numbers(cells, decimal=".")[1]
+
+
+def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
+    """What is stored as a number already, and the rest as plain text."""
+    stored = np.full(len(distinct), np.nan)
+    if not pd.api.types.is_string_dtype(distinct):
+        stored[:] = [value if isinstance(value, Real) and not isinstance(value, bool) else np.nan for value in distinct]
+    text = pd.Series(distinct.astype("str")).where(np.isnan(stored), "")
+    if text.str.contains(r"[^\x00-\x7f]").any():
+        text = text.str.normalize("NFKC").str.replace("\u2212", "-").str.replace("\u2019", "'")
+    return stored, text.str.strip()
+
+
+def _pattern(decimal: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[decimal]} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+def _parse(text: pd.Series, decimal: str | None) -> Floats:
+    """Each cell by the mark that it shows, else by `decimal`."""
+    numbers = np.full(len(text), np.nan)
+    rest = np.ones(len(text), dtype=bool)
+    if decimal is None:
+        rest = ~(text.str.fullmatch(_UNCLEAR) & text.str.contains(",")).to_numpy()
+    for mark in (decimal or ".", _OTHER_MARK[decimal or "."]):
+        fits = rest & text.str.fullmatch(_pattern(mark)).to_numpy()
+        digits = text[fits].str.replace(f"[{_OTHER_MARK[mark]} ']", "", regex=True).str.replace(mark, ".")
+        numbers[fits] = pd.to_numeric(digits, errors="coerce")
+        rest &= ~fits
+    return numbers
+
+
+def _shown_mark(text: pd.Series) -> str | None:
+    point, comma = (text.str.fullmatch(_pattern(mark)) for mark in ".,")
+    points, commas = (point & ~comma).any(), (comma & ~point).any()
+    return None if points == commas else "." if points else ","
+
+
+def _decimal_mark(text: pd.Series, conventions: Conventions, assumed: str | None) -> str | None:
+    if mark := conventions.decimal or _shown_mark(text):
+        return mark
+    unclear, whole = text[text.str.fullmatch(_UNCLEAR)], text[text.str.fullmatch(r"\d+")].str.len()
+    separator = unclear.iloc[0][-4] if len(unclear) else None
+    # Beside 950 and 780, and no 1500, the 1,200 is a thousand.
+    if separator and len(whole) and whole.median() == whole.max() == 3:
+        return _OTHER_MARK[separator]
+    semicolons = "," if separator == "," and conventions.delimiter == ";" else None
+    return conventions.likely_decimal or assumed or semicolons

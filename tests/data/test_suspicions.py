@@ -1,0 +1,54 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import casp_keras as casp
+
+LOG = casp.generate_clinic_log(30)
+RNG = np.random.default_rng(0)
+FEATURES = ["visit", "age", "interpreter", "date"]
+BEGIN = pd.Timestamp("2025-01-01 8:00") + pd.to_timedelta(RNG.integers(0, 600, len(LOG)), "min")
+
+
+def warned(log, *features, **settings):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        casp.EqualSlots(**{"session": "date", "features": [*FEATURES, *features]} | settings).fit(log, "minutes")
+    return " ".join(str(warning.message) for warning in caught)
+
+
+def test_an_ordinary_log_gets_no_warning():
+    assert warned(LOG.assign(weight=RNG.normal(80, 9, len(LOG)), at=BEGIN), "weight", "at") == ""
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"minutes": LOG["minutes"].mask(LOG.index == 7, 900), "x": 1}, "row 7 is far above"),
+        ({"minutes": LOG["minutes"].mask(LOG.index % 50 == 0, 9999), "x": 1}, "rows 0, 50, 100"),
+        ({"x": np.log(LOG["minutes"] + RNG.normal(0, 0.3, len(LOG)))}, "'x' all but gives"),
+        ({"x": pd.qcut(LOG["minutes"], 8).astype(str)}, "'x' all but gives"),
+        ({"date": BEGIN.time, "x": (BEGIN + pd.to_timedelta(LOG["minutes"], "min")).dt.time}, "together"),
+        ({"x": LOG["patient"]}, "'x' looks like an identifier"),
+        ({"x": LOG.index + 1}, "'x' looks like an identifier"),
+    ],
+)
+def test_what_would_teach_something_false_gets_a_warning(changes, message):
+    assert message in warned(LOG.assign(day=LOG["date"], **changes), "x", session="day")
+
+
+@pytest.mark.parametrize("ascending", [True, False])
+@pytest.mark.parametrize("sessions", [{}, {"session": None, "jobs_per_session": 5}])
+def test_a_log_sorted_by_duration_gets_a_warning_unless_it_has_an_order(ascending, sessions):
+    log = LOG.assign(served=LOG.index).sort_values("minutes", ascending=ascending)
+    assert "--order" in warned(log, **sessions)
+    assert warned(log, order="served", **sessions) == ""
+
+
+@pytest.mark.parametrize(("column", "value"), [("visit", "folow-up"), ("age", 540), ("age", np.nan)])
+def test_values_never_seen_in_the_log_get_a_warning(column, value):
+    policy, jobs = casp.RegressionSAA(session="date", features=FEATURES).fit(LOG, "minutes"), LOG[:10]
+    with pytest.warns(casp.CaspWarning, match="never seen in the log, in 2 of 10 rows"):
+        policy.schedule(jobs.assign(**{column: jobs[column].mask(jobs.index < 2, value)}))
