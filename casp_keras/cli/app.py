@@ -8,7 +8,7 @@ import typer
 from casp_keras import __version__
 from casp_keras.cli import compare, demo, export, fit, reproduce, schedule
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet
-from casp_keras.cli.messages import complain, say, show_warning
+from casp_keras.cli.messages import complain, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -33,7 +33,7 @@ def main(args: list[str] | None = None) -> None:
     keep_tensorflow_quiet()
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaspWarning)
-        warnings.showwarning = show_warning
+        warnings.showwarning = warning_printer()
         try:
             with file_errors_as_python_errors():
                 app(args, prog_name="casp")

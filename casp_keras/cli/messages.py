@@ -1,7 +1,7 @@
 """Output to the terminal. Users' text is never taken for markup or control codes."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -21,10 +21,16 @@ def complain(message: str) -> None:
     Console(stderr=True, soft_wrap=True).print(_plain(message))
 
 
-def show_warning(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-    """Print our own warnings in plain words. Those of libraries are for programmers."""
-    if issubclass(category, CaspWarning):
-        complain(f"Warning: {message}")
+def warning_printer() -> Callable[..., None]:
+    """A `warnings.showwarning` that prints each of ours once, plainly. Those of libraries are for programmers."""
+    shown: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
+        if issubclass(category, CaspWarning) and str(message) not in shown:
+            shown.add(str(message))
+            complain(f"Warning: {message}")
+
+    return show
 
 
 def show_table(

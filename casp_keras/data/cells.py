@@ -45,11 +45,15 @@ def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     found = find_column(table, name)
     if found is not None:
         return table[found]
-    names = {plain_name(column): column for column in table.columns}
-    near = difflib.get_close_matches(plain_name(name), names, n=1)
-    hint = f" Did you mean {names[near[0]]!r}?" if near else ""
+    near = nearest_column(table, name)
+    hint = "" if near is None else f" Did you mean {near!r}?"
     listed = ", ".join(repr(column) for column in table.columns[:40])
     raise CaspError(f"There is no column {name!r}.{hint} The columns are {listed}.")
+
+
+def nearest_column(table: pd.DataFrame, name: Hashable, likeness: float = 0.6) -> Hashable | None:
+    names = {plain_name(column): column for column in table.columns}
+    return next((names[near] for near in difflib.get_close_matches(plain_name(name), names, 1, likeness)), None)
 
 
 def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:

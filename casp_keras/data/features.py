@@ -120,6 +120,8 @@ class Feature:
             # A number between those of the log is no surprise, and neither is one a little beyond.
             reach = (self.knots[-1] - self.knots[0]) / 10
             unseen = unseen & ~((values >= self.knots[0] - reach) & (values <= self.knots[-1] + reach))
+        if unseen.mean() < 0.5 and unseen.any():  # A few gaps are normal, though the log happened to have none.
+            unseen = unseen & (to_labels(cells) != "").to_numpy()
         expected = self.novelty if values is None else min(self.novelty, 0.1)
         if unseen.mean() > min(2 * expected + 0.05, expected + 0.25):
             warn(

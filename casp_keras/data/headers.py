@@ -8,6 +8,7 @@ from statistics import median_high
 from casp_keras.data.cells import plain_name
 
 HEAD_ROWS = 100
+_ROWS_TO_BE_SURE = 20
 
 _VALUE = re.compile(r"\W{0,2}\d")
 _UNIT = re.compile(r"(?i)[(\[].+[)\]]|(in )?(s|secs?|seconds|mins?|minutes|h|hours|years|yrs|kg|cm|h+:mm(:ss)?)")
@@ -39,7 +40,12 @@ def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
         return Header(range(first, last + 1), names, len(plain & set(map(plain_name, names))))
 
     singles = [header(index, index) for index in used]
-    best = max(singles, key=lambda one: (one.found, one.rows.start == likely, one.found and _count(one.names)))
+
+    def rank(one: Header) -> tuple[int, ...]:
+        named = bool(one.found) and not has_values(one.names)
+        return one.found, named, one.rows.start == likely, one.found and _count(one.names)
+
+    best = max(singles, key=rank)
     at = best.rows.start
     if at + 1 in used and _is_second_row(rows[at], rows[at + 1], rows[at + 2 :]):
         best = header(at, at + 1)
@@ -76,11 +82,12 @@ def _is_second_row(first: Row, second: Row, body: list[Row]) -> bool:
     over_values = [
         index for index in words if sum(bool(_VALUE.match(cell)) for cell in columns[index]) > 0.8 * len(columns[index])
     ]
-    fills_gap = any(not first[index].strip() for index in words)
-    are_units = all(_UNIT.fullmatch(second[index].strip()) for index in over_values)
-    return len(over_values) > 1 or (
-        len(over_values) == 1 and (fills_gap or are_units or len(words) == 1 < len(first) / 2)
-    )
+    if not over_values or all(_UNIT.fullmatch(second[index].strip()) for index in over_values):
+        return bool(over_values)
+    # A job's cells may be words too, such as "pending", so it takes one more sign.
+    fills_gap = any(not first[index].strip() for index in over_values if index > 0)
+    stands_apart = not _count(body[0]) or len(words) == 1 < len(first) / 2
+    return fills_gap or stands_apart or (len(over_values) > 1 and len(body) >= _ROWS_TO_BE_SURE)
 
 
 def _is_first_row(first: Row, second: Row) -> bool:

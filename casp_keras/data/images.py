@@ -20,6 +20,7 @@ MAX_CLASSES = 50
 _WHITE = 65535
 # JPEG leaves a trace of colour in grey pictures.
 _TINT = 0.03
+_NARROW = 0.25
 _FILES_AT_ONCE = 64
 _PIXELS_PER_BATCH = 640_000
 
@@ -32,23 +33,26 @@ class Images:
         stored: (files, size, size, 3).
         files: For each row, which of them it names.
         channels: 1 for grey and 3 for colour.
+        pixel_range: 0 to 1, or the narrow part of it that the images use, as 12-bit scans in 16-bit files do.
     """
 
     stored: NDArray[np.uint16]
     files: Ints
     channels: int
+    pixel_range: tuple[float, float]
 
     @classmethod
     def read(cls, cells: pd.Series, size: int, channels: int | None = None, window: Window | None = None) -> "Images":
         """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
         files, paths = _find_files(cells)
         with tempfile.TemporaryFile() as scratch:
-            coloured, faults = False, {}
+            coloured, faults, darkest, lightest = False, {}, 1.0, 0.0
             for index, pixels in enumerate(_decode(paths, size, window)):
                 if isinstance(pixels, Exception):
                     faults[index] = pixels
                     continue
                 coloured = coloured or bool(np.ptp(pixels, axis=-1).max() > _TINT)
+                darkest, lightest = min(darkest, float(pixels.min())), max(lightest, float(pixels.max()))
                 # Written rather than mapped, since a full disk then raises an error and not a signal.
                 scratch.write(np.broadcast_to((pixels * _WHITE).round(), (size, size, 3)).astype(np.uint16).tobytes())
             if faults:
@@ -56,7 +60,8 @@ class Images:
                 refuse_cells(cells, np.isin(files, list(faults)), "images that can be read", f"Of the first: {reason}.")
             scratch.flush()
             stored = np.memmap(scratch, np.uint16, "r", shape=(len(paths), size, size, 3))
-        return cls(stored, files, channels or (3 if coloured else 1))
+        pixel_range = (darkest, lightest) if 0 < lightest - darkest < _NARROW else (0.0, 1.0)
+        return cls(stored, files, channels or (3 if coloured else 1), pixel_range)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -13,9 +13,9 @@ from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.simulation import Outcome, simulate, to_start_times
-from casp_keras.data.cells import get_column, is_blank, list_rows, to_labels
+from casp_keras.data.cells import get_column, is_blank, list_rows
 from casp_keras.data.reading import read_table
-from casp_keras.data.sessions import Sessions
+from casp_keras.data.sessions import Sessions, order_readings
 
 Columns = Hashable | Sequence[Hashable] | None
 
@@ -79,7 +79,7 @@ def without_bad_rows(
     """Leave out the rows with no duration, session or order, and say so."""
     bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in sessions)], axis=0)
     if order is not None:
-        bad |= (to_labels(get_column(table, order)) == "").to_numpy()
+        bad |= np.isnan(order_readings(get_column(table, order))[0])
     if bad.all():
         raise CaspError("A row needs a duration, a session and any order, but none has all. Check the columns.")
     if bad.any():

@@ -12,6 +12,7 @@ from casp_keras.data.conventions import Conventions
 _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 or 1.234: either a thousand or one.
 _UNCLEAR = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_PLAIN = r"(?:-?\d+(?:\.(?:\d\d?|\d{4,}))?)?"
 _BOUND = r"^(?:[<>]=?|[≤≥~]) ?|\+$"
 
 
@@ -34,6 +35,11 @@ def to_numbers(
         return np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers)
     codes, distinct = pd.factorize(cells)
     stored, text = _split(distinct)
+    if text.str.fullmatch(_PLAIN).all():  # The usual case, which needs no guess.
+        numbers = np.where(np.isnan(stored), pd.to_numeric(text, errors="coerce"), stored)
+        return np.r_[np.where(np.isinf(numbers), np.nan, numbers), np.nan][codes], np.r_[np.isinf(numbers), False][
+            codes
+        ]
     if bounds:
         text = text.str.replace(_BOUND, "", regex=True)
     numbers = _parse(text, _decimal_mark(text, Conventions.of(cells), decimal))
@@ -106,8 +112,10 @@ def _decimal_mark(text: pd.Series, conventions: Conventions, assumed: str | None
         return mark
     unclear, whole = text[text.str.fullmatch(_UNCLEAR)], text[text.str.fullmatch(r"\d+")].str.len()
     separator = unclear.iloc[0][-4] if len(unclear) else None
-    # Beside 950 and 780, and no 1500, the 1,200 is a thousand.
-    if separator and len(whole) and whole.median() == whole.max() == 3:
-        return _OTHER_MARK[separator]
+    # Beside 950, the 1,200 is a thousand: a program that writes three decimals would have written 950,000.
+    if separator and whole.max() == 3 and separator != conventions.likely_decimal:
+        are_common = len(whole) >= max(len(unclear) / 10, 2) and whole.median() == 3
+        if (are_common or unclear.str.endswith("0").any()) and (separator, conventions.delimiter) != (".", ","):
+            return _OTHER_MARK[separator]
     semicolons = "," if separator == "," and conventions.delimiter == ";" else None
     return conventions.likely_decimal or assumed or semicolons

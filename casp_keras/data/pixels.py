@@ -57,6 +57,8 @@ def _read_picture(path: Path) -> Pixels:
         picture = ImageOps.exif_transpose(file)
     if picture.mode.startswith("I"):
         return np.asarray(picture, dtype=np.float32) / 65535
+    if picture.has_transparency_data:
+        picture = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture.convert("RGBA"))
     return np.asarray(picture if picture.mode == "L" else picture.convert("RGB"), dtype=np.float32) / 255
 
 
@@ -73,6 +75,7 @@ def _read_dicom(path: Path, window: Window | None) -> Pixels:
     if "TransferSyntaxUID" not in scan.file_meta:
         scan.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     stored = scan.pixel_array
+    _gather_rescale(scan)
     if scan.PhotometricInterpretation == "PALETTE COLOR":
         colours = apply_color_lut(stored, scan)[..., :3]
         return colours / np.iinfo(colours.dtype).max
@@ -82,11 +85,20 @@ def _read_dicom(path: Path, window: Window | None) -> Pixels:
     return 1 - pixels if scan.PhotometricInterpretation == "MONOCHROME1" else pixels
 
 
+def _gather_rescale(scan: "Dataset") -> None:
+    """Put the slope and intercept where pydicom looks. An enhanced file nests them, and others leave them empty."""
+    groups = [*scan.get("SharedFunctionalGroupsSequence", []), *scan.get("PerFrameFunctionalGroupsSequence", [])]
+    places = [*(part for group in groups for part in group.get("PixelValueTransformationSequence", [])), scan]
+    for name, default in (("RescaleSlope", 1), ("RescaleIntercept", 0)):
+        setattr(scan, name, next((place.get(name) for place in places if place.get(name) is not None), default))
+
+
 def _default_window(scan: "Dataset") -> Window:
     """The lung window for CT; else the file's own; else all values that its bits can hold."""
     from pydicom.pixels import apply_modality_lut
 
-    if scan.get("Modality") == "CT":
+    # Eight bits with no rescale are a picture of a scan, and no Hounsfield units.
+    if scan.get("Modality") == "CT" and (scan.BitsStored > 8 or scan.RescaleIntercept != 0):
         return LUNG_WINDOW
     if scan.get("WindowCenter") is not None and scan.get("WindowWidth") is not None:
         centre, width = (float(np.ravel(scan[name].value)[0]) for name in ("WindowCenter", "WindowWidth"))

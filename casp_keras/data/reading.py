@@ -77,9 +77,13 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     try:
         with parquet.ParquetFile(path) as file:
             check_size(path, rows=file.metadata.num_rows, columns=file.metadata.num_columns)
-            table = file.read().to_pandas(integer_object_nulls=True)
+            stored = file.read()
+            table = stored.to_pandas(integer_object_nulls=True)
     except (pyarrow.ArrowException, OSError) as error:
         raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
+    for field in stored.schema:
+        if field.name in table and (pyarrow.types.is_nested(field.type) or "binary" in str(field.type)):
+            table[field.name] = [cell if cell is None else str(cell) for cell in stored[field.name].to_pylist()]
     table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
     # Row 1 is the header, as it would be in a spreadsheet.
     return table.set_axis(pd.RangeIndex(2, len(table) + 2))
@@ -99,7 +103,9 @@ def _jobs_under(grid: pd.DataFrame, header: Header, path: Path) -> pd.DataFrame:
     table = grid.iloc[rows, kept].set_axis(names[kept].tolist(), axis=1).set_axis(rows + 1)
     if table.empty:
         return table
-    summaries = find_summaries(table, filled[rows][:, kept])
+    summaries, doubtful = find_summaries(table, filled[rows][:, kept])
+    if doubtful.any():
+        warn(f"Kept {list_rows(table.index[doubtful])} of {path} as a job. If it is a total, remove it.")
     if summaries.any():
         warn(f"Skipped {list_rows(table.index[summaries])} of {path}: totals, notes or a repeated header.")
         table = table[~summaries]

@@ -164,9 +164,15 @@ def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
     return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
 
 
+def order_readings(cells: pd.Series) -> list[Floats]:
+    """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
+    numbers, is_text = to_numbers(cells)
+    return Times.of(cells).absolute if is_text.sum() > np.isfinite(numbers).sum() else [numbers]
+
+
 def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
-    refuse_cells(cells, is_blank(cells), "a session in every row", SKIP_HINT)
+    refuse_cells(cells, is_blank(cells), "a session in every row")
     codes, distinct = pd.factorize(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
     names = pd.Series(map(plain_name, distinct), dtype="str").str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
@@ -182,11 +188,7 @@ def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
     if order is None:
         return np.arange(len(table), dtype=np.float64)
     cells = get_column(table, order)
-    numbers, is_text = to_numbers(cells)
-    if is_text.sum() > np.isfinite(numbers).sum():
-        readings = time_readings(cells)
-    else:
-        refuse_cells(cells, np.isnan(numbers), "a number or a time in every row, to order the jobs by", SKIP_HINT)
-        readings = [numbers]
+    readings = order_readings(cells)
+    refuse_cells(cells, np.isnan(readings[0]), "numbers, or times in one spelling, to order the jobs by", SKIP_HINT)
     ranks = [np.argsort(np.lexsort((reading, labels))).astype(np.float64) for reading in readings]
     return only_reading(ranks, cells)

@@ -1,26 +1,36 @@
-"""The rows of a table that are no jobs: totals, subtotals, notes at the end and repeated headers."""
+"""The rows of a table that are no jobs: totals, subtotals, notes at the end and repeated headers.
+
+A job lost here would miss its appointment, so a row needs more than one sign against it.
+"""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.data.durations import read_spans
 from casp_keras.data.numbers import to_numbers
 
-_WORDS = (
-    "(?:grand ?|sub[- ]?)?totals?|sum|average|mean|count|summe|gesamt(?:summe|ergebnis)?|totaal|totale|somme|suma|"
-    "soma|summa|razem|celkem|toplam|итого|всего|合计|总计|合計|총계|합계"
+_TOTAL = (
+    "(?:grand ?|sub[- ]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|somme|suma|soma|summa|razem|"
+    "celkem|toplam|итого|всего|合计|总计|合計|총계|합계"
 )
-_LABEL = re.compile(rf"(?i)\W*(?:{_WORDS})\W*(?:\(.*\))?")
-# "Total minutes" and "Monday Total", but also "Total knee replacement", so the numbers have to add up.
-_IN_LABEL = rf"(?i)(?:^|[^a-z])(?:{_WORDS})(?:$|[^a-z])"
-_LAST_ROWS = 8
-_MAX_SUBTOTALS = 20_000
+_OF_WHAT = r"for .*|\d.*|(?:minutes|hours|duration|time|patients|cases|jobs|records|rows)(?:\W.*)?"
+# "Total:", "Monday Total" and "Total minutes", but not "Total knee replacement" or "Full blood count".
+_LABEL = (
+    rf"(?i)[\s*_=-]*(?:(?:{_TOTAL}|average|mean|median|count|min(?:imum)?|max(?:imum)?)(?:[\s:]+(?:{_OF_WHAT}))?"
+    r"|.{1,40} (?:sub-?)?total)[\s:*_=.-]*(?:\(.*\))?"
+)
+_PROSE = re.compile(r".*:|[*#(©]|\S+ \S+ \S+ \S|(?i:(?:end of|page \d|generated|printed|exported))")
+_MAX_LABELLED = 200_000
 
 
-def find_summaries(table: pd.DataFrame, filled: Bools) -> Bools:
-    """Mark them in a table without empty rows, whose index shows where there were any. `filled` is for each cell."""
+def find_summaries(table: pd.DataFrame, filled: Bools) -> tuple[Bools, Bools]:
+    """The rows that are no jobs, and those that look like totals but stay.
+
+    The table has no empty rows, and its index shows where there were any. `filled` is for each cell.
+    """
     text, counts = table.astype("str").fillna(""), filled.sum(axis=1)
     sparse = counts < np.median(counts)
     named = [index for index, name in enumerate(table.columns) if name.strip()]
@@ -28,41 +38,66 @@ def find_summaries(table: pd.DataFrame, filled: Bools) -> Bools:
     if len(named) > 1:
         marked |= np.all([text.iloc[:, index] == table.columns[index] for index in named], axis=0)
 
-    near_end = np.arange(len(table)) >= len(table) - _LAST_ROWS
-    suspects = np.flatnonzero(sparse | near_end)
-    labelled = text.iloc[suspects].apply(lambda cells: cells.str.contains(_IN_LABEL)).any(axis=1).to_numpy()
-    rows = np.union1d(suspects[labelled][-_MAX_SUBTOTALS:], np.flatnonzero(sparse)[-1:] if sparse[-1] else [])
-    if len(rows):
-        _mark_totals(marked, rows.astype(np.intp), table, text, sparse)
+    labels = np.column_stack([cells.str.fullmatch(_LABEL) for _, cells in text.items()]) & ~marked[:, None]
+    labelled = np.flatnonzero(labels.any(axis=1))
+    if 0 < len(labelled) <= min(len(table) / 2 + 1, _MAX_LABELLED):
+        marked[labelled] = _are_totals(labelled, table, labels, filled, sparse)
+    if sparse[-1] and not labels[-1].any() and not filled[-1, 0] and len(table) > 3:
+        amounts = _amounts(table, filled[-1])
+        marked[-1] |= np.isfinite(amounts[-1]).all() and _adds_up(amounts[-1], amounts[:-1][~marked[:-1]], 3)
 
     # Notes come last, one cell to a row, after an empty row or the totals.
-    first_note = len(table)
-    while first_note > 1 and (counts[first_note - 1] == 1 or marked[first_note - 1]) and np.median(counts) > 2:
-        first_note -= 1
-    apart = np.diff(table.index[first_note - 1 :]) > 1
-    marked[first_note:] |= np.logical_or.accumulate(apart | marked[first_note:])
-    return marked
+    first = len(table)
+    while first > 1 and (marked[first - 1] or (sparse[first - 1] and counts[first - 1] == 1)):
+        first -= 1
+    apart = np.logical_or.accumulate((np.diff(table.index[first - 1 :]) > 1) | marked[first:])
+    for row in first + np.flatnonzero(apart):
+        cells = text.iloc[:, filled[row].argmax()]
+        marked[row] |= bool(_PROSE.match(cells.iloc[row].strip())) and (cells == cells.iloc[row]).sum() == 1
+    kept = labels.any(axis=1) & ~marked
+    return marked, kept & (kept.sum() <= 2) & (np.arange(len(table)) >= len(table) - 5)
 
 
-def _mark_totals(marked: Bools, rows: np.ndarray, table: pd.DataFrame, text: pd.DataFrame, sparse: Bools) -> None:
-    numbers = np.column_stack([to_numbers(cells)[0] for _, cells in table.items()])
-    total, since = np.zeros(table.shape[1]), 0
-    for row in rows:
-        part = np.nansum(numbers[since:row], axis=0)
-        sums = np.array([part, total + part]) if row - since > 1 else np.array([total + part])
-        # Two jobs or one can add up to the next by chance, so an unlabelled total needs more.
-        adds_up = row > 1 and bool((np.isclose(sums, numbers[row], rtol=1e-3) & (sums != 0)).any())
-        cells = text.iloc[row].str.strip()
-        words = [index for index, cell in enumerate(cells) if re.search(r"[^\W\d]", cell)]
-        is_label = bool(words) and _LABEL.fullmatch(cells.iloc[words[0]]) is not None
-        at_end = row >= len(table) - _LAST_ROWS
-        if not words:
-            is_total = adds_up and row > 3
-        elif is_label and at_end:
-            # It may be a value like any other, as in a total or a partial hip replacement.
-            is_unique = (text.iloc[:, words[0]] == text.iat[row, words[0]]).sum() == 1
-            is_total = (adds_up and (sparse[row] or is_unique)) or (is_unique and sparse[row] and len(words) == 1)
+def _are_totals(rows: Ints, table: pd.DataFrame, labels: Bools, filled: Bools, sparse: Bools) -> Bools:
+    columns = np.asarray((filled & ~labels)[rows].any(axis=0))
+    amounts, is_job = _amounts(table, columns), np.asarray(~labels.any(axis=1))
+    blocks = [amounts[first:row] for first, row in zip(np.r_[0, rows[:-1] + 1], rows, strict=True)]
+    adds_up = np.array([_adds_up(amounts[row], block, 2) for row, block in zip(rows, blocks, strict=True)])
+    # Where most add up, they are subtotals, also that of a day with one job.
+    if adds_up.sum() > max(len(rows) / 2, 1):
+        return np.ones(len(rows), dtype=bool)
+
+    totals = np.zeros(len(rows), dtype=bool)
+    for index, row in list(enumerate(rows))[-20:]:
+        cells = table.iloc[:, labels[row].argmax()]
+        # It may be a value like any other, as in a total or a partial hip replacement.
+        is_unique = (cells == cells.iloc[row]).sum() == 1
+        has_words = np.isnan(amounts[row, (filled & ~labels)[row, columns]]).any()
+        is_last = not (is_job[row:] & (filled[row:].sum(axis=1) > 1)).any() and row > 0
+        if adds_up[index] or _adds_up(amounts[row], amounts[:row][is_job[:row]], 2):
+            totals[index] = is_unique or sparse[row]
         else:
-            is_total = adds_up and len(words) == 1 and bool(sparse[row] or re.search(_IN_LABEL, cells.iloc[words[0]]))
-        if is_total:
-            marked[row], total, since = True, total + part, row + 1
+            totals[index] = is_last and is_unique and not has_words and (sparse[row] or totals[:index].any())
+    return totals
+
+
+def _amounts(table: pd.DataFrame, columns: Bools) -> Floats:
+    """(rows, columns) numbers, and minutes where a cell is a time span."""
+    amounts = np.empty((len(table), columns.sum()))
+    for place, index in enumerate(np.flatnonzero(columns)):
+        amounts[:, place], is_text = to_numbers(table.iloc[:, index], decimal=".")
+        if is_text.any():
+            amounts[is_text, place] = read_spans(table.iloc[:, index][is_text])
+    return amounts
+
+
+def _adds_up(row: Floats, jobs: Floats, terms: int) -> bool:
+    """Whether a number is the sum of at least so many `terms`, and each other one a sum, a mean, a count or a key."""
+    known = np.isfinite(row)
+    if not (len(jobs) and known.any()):
+        return False
+    sums, counts = np.nansum(jobs, axis=0), np.isfinite(jobs).sum(axis=0)
+    is_sum, is_mean = np.isclose(row, sums, rtol=1e-3), np.abs(row - sums / np.maximum(counts, 1)) <= 0.051
+    explained = is_sum | is_mean | (row == len(jobs)) | (row == jobs[-1])
+    telling = (is_sum | (is_mean & (row % 1 > 0))) & ((jobs > 0).sum(axis=0) >= terms)
+    return bool(explained[known].all() and telling.any())

@@ -93,12 +93,12 @@ def _explained_by_category(labels: pd.Series, ranks: pd.Series) -> float:
 
 
 def _is_identifier(labels: pd.Series, numbers: Floats) -> bool:
-    """Text that rarely repeats, or whole numbers that never do and have one length or no gaps."""
+    """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
     if len(labels) < _ENOUGH_JOBS:
         return False
     numbers = numbers[np.isfinite(numbers)]
     if len(numbers) < len(labels) / 2:
         return bool((~labels.duplicated(keep=False)).mean() > 0.5)
-    is_long = np.median(numbers) >= 100_000 or labels.str.len().nunique() == 1
-    is_run = labels.is_unique and np.ptp(numbers) < 100 * len(numbers)
-    return bool((numbers % 1 == 0).all() and (is_run or (is_long and labels.nunique() > 0.8 * len(labels))))
+    is_long = np.median(numbers) >= 100_000 and labels.nunique() > 0.8 * len(labels)
+    is_run = labels.is_unique and (np.ptp(numbers) < 3 * len(numbers) or (np.diff(numbers) > 0).mean() > 0.9)
+    return bool((numbers % 1 == 0).all() and (is_long or is_run))

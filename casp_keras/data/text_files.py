@@ -44,7 +44,7 @@ def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[
     stated = re.fullmatch(r'(?i)"?sep=(.)"?[,;\s]*', head[0]) if head else None
     skipped = 1 if stated else 0
     dialects = [
-        {"delimiter": delimiter, "skipinitialspace": any(f'{delimiter} "' in line for line in head)}
+        {"delimiter": delimiter, "skipinitialspace": _is_spaced("".join(head), delimiter)}
         for delimiter in (stated[1] if stated else "\t;,|")
     ]
     dialect = max(dialects, key=lambda dialect: _fit(head[skipped:], dialect, wanted))
@@ -68,6 +68,11 @@ def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[
         chunks.append(pd.DataFrame(chunk, dtype="str"))
         done, chunk = done + len(chunk), list(islice(rows, _ROWS_PER_CHUNK))
     return pd.concat(chunks or [pd.DataFrame()], ignore_index=True), header, str(dialect["delimiter"])
+
+
+def _is_spaced(text: str, delimiter: str) -> bool:
+    """Whether a space after each delimiter would keep quotes from being seen as such."""
+    return f'{delimiter} "' in text and text.count(f"{delimiter} ") > 0.8 * text.count(delimiter)
 
 
 def _fit(head: list[str], dialect: dict, wanted: Sequence[str]) -> tuple[int, ...]:

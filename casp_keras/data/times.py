@@ -93,6 +93,11 @@ class Times:
             return dict.fromkeys(DATE_ORDERS, np.where(self.dated, np.nan, self.clock))
         return {order: days * MINUTES_PER_DAY + np.nan_to_num(self.clock) for order, days in self.days.items()}
 
+    @property
+    def absolute(self) -> list[Floats]:
+        """`wall`, less any UTC offsets."""
+        return [minutes - np.nan_to_num(self.offset) for minutes in self.wall.values()]
+
 
 def kind_of_times(cells: pd.Series) -> str | None:
     """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
@@ -108,8 +113,7 @@ def kind_of_times(cells: pd.Series) -> str | None:
 
 def time_readings(cells: pd.Series) -> list[Floats]:
     """Minutes on a common axis, under each date order that fits. The caller decides if their difference matters."""
-    times = Times.required(cells)
-    readings = [minutes - np.nan_to_num(times.offset) for minutes in times.wall.values()]
+    readings = Times.required(cells).absolute
     refuse_cells(cells, np.isnan(readings[0]), TIMES)
     return readings
 

@@ -19,6 +19,7 @@ from casp_keras.data.headers import HEAD_ROWS, Header, find_header
 
 # Larger files are streamed, and openpyxl then cannot tell which cells are merged.
 _STREAM_FROM_BYTES = 5_000_000
+_UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 _DAMAGE = (KeyError, ValueError, TypeError, OSError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error)
 
 
@@ -30,6 +31,8 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> tuple
             book = openpyxl.load_workbook(file, read_only=path.stat().st_size > _STREAM_FROM_BYTES, data_only=True)
             chosen = _likeliest_sheet(book, wanted, path) if sheet is None else _named_sheet(book, sheet, path)
             rows = list(_rows(chosen))
+            if not book.read_only:
+                _warn_of_unsaved_formulas(path)
     except CaspError:
         raise
     except _DAMAGE as error:
@@ -42,6 +45,13 @@ def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> tuple
             first, column = merged.min_row - 1, merged.min_col - 1
             grid.iloc[first : merged.max_row, column] = grid.iat[first, column]
     return grid, header
+
+
+def _warn_of_unsaved_formulas(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
+        if any(_UNSAVED_FORMULA.search(sheet) for sheet in sheets):
+            warn(f"{path} has formulas with no saved value, which count as empty. Open it and save it again.")
 
 
 def _named_sheet(book: Any, name: str, path: Path) -> Any:

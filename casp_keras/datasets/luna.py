@@ -35,7 +35,7 @@ def cut_luna_patches(
         size: A patch's side in pixels. Beyond a volume's edge is air.
         seed: Fixes that draw.
     """
-    scans = {path.stem: path for path in Path(volumes).rglob("*.mhd")}
+    scans = _find_scans(Path(volumes))
     listed = _read_candidates(candidates)
     chosen = listed[listed["scan"].isin(list(scans))]
     if others_per_nodule is not None:
@@ -50,6 +50,15 @@ def cut_luna_patches(
     for scan, rows in chosen.groupby("scan").indices.items():
         images[rows] = _cut(scans[scan], chosen[["coordX", "coordY", "coordZ"]].to_numpy()[rows], size)
     return Patches(images, chosen["class"].to_numpy(np.uint8), owners.to_numpy(str))
+
+
+def _find_scans(folder: Path) -> dict[str, Path]:
+    scans: dict[str, Path] = {}
+    # LUNA16's lung masks have the names of their scans.
+    for path in folder.rglob("*.mhd"):
+        if not path.parent.name.startswith("seg-lungs") and scans.setdefault(path.stem, path) != path:
+            raise CaspError(f"A scan must be there once, but is both {path} and {scans[path.stem]}. Move one away.")
+    return scans
 
 
 def _read_candidates(path: str | PathLike[str]) -> pd.DataFrame:

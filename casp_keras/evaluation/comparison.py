@@ -164,7 +164,8 @@ def _configured(policy: Policy | str, costs: Costs, shared: dict[str, Any], imag
         return make_with_what_applies(policy, costs=costs, **shared, **images)
     own = clone(policy).set_params(costs=costs)
     if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
-        own.set_params(image=images["image"], label=images["label"] if own.label is None else own.label)
+        unset = Scheduler()
+        own.set_params(**{name: value for name, value in images.items() if getattr(own, name) == getattr(unset, name)})
     return own
 
 

@@ -63,7 +63,7 @@ class PaperEncoder(_SeededEncoder):
 
 @_register
 class SymmetricEncoder(_SeededEncoder):
-    """The default: six small convolutions that treat an image alike however it is turned or mirrored.
+    """The default: six small convolutions that see the same in an image, its quarter turns and its mirror.
 
     Together they see 50 x 50 pixels. On a larger image, what they find is pooled over all places.
     """
@@ -83,8 +83,10 @@ class SymmetricEncoder(_SeededEncoder):
         ]
 
     def call(self, images: Tensor, training: bool = False) -> Tensor:
-        if min(images.shape[1:3]) < self._FIELD:
-            images = ops.image.resize(images, [max(side, self._FIELD) for side in images.shape[1:3]])
+        # At other sizes the strides would drop an edge, and a turned image would look different.
+        sides = tuple(self._FIELD + 8 * max(round((side - self._FIELD) / 8), 0) for side in images.shape[1:3])
+        if sides != tuple(images.shape[1:3]):
+            images = ops.image.resize(images, sides)
         if training:
             return self.dropout(self._describe(self.jitter(images), training), training=True)
         return (self._describe(images, training) + self._describe(images[:, ::-1], training)) / 2

@@ -88,13 +88,16 @@ def _as_images(cells: Tensor, shape: Sequence[int]) -> Tensor:
         resized = tf.image.resize(pixels, size, antialias=True)
         return tf.reduce_mean(resized, -1, keepdims=True) if channels == 1 else resized * tf.ones(channels)
 
+    def on_white(pixels: Tensor) -> Tensor:
+        return 1 + pixels[:, :, 3:] * (pixels[:, :, :3] - 1)
+
     def decoded(file: Tensor) -> Tensor:
         pixels = tf.case(
             [
                 (file == "", lambda: tf.zeros((1, 1, 3))),
                 (tf.io.is_jpeg(file), lambda: tf.io.decode_jpeg(file, 3, dct_method="INTEGER_ACCURATE") / 255),
             ],
-            lambda: tf.io.decode_png(file, 3, tf.uint16) / 65535,
+            lambda: on_white(tf.io.decode_png(file, 4, tf.uint16) / 65535),
         )
         return fitted(pixels)
 

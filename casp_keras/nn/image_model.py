@@ -1,10 +1,14 @@
 """The `ScheduleModel` that also reads one image per job."""
 
+import copy
+import json
 import math
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import keras
+import numpy as np
 import tensorflow as tf
 from keras import ops
 from keras.initializers import GlorotUniform
@@ -26,9 +30,12 @@ class ImageReader(keras.layers.Layer):
     So few numbers leave the scheduling layers little to overfit.
     """
 
-    def __init__(self, encoder: keras.Layer, labels: int, seed: int, dtype: keras.DTypePolicy) -> None:
+    def __init__(
+        self, encoder: keras.Layer, labels: int, pixel_range: Sequence[float], seed: int, dtype: keras.DTypePolicy
+    ) -> None:
         super().__init__(name="image_reader", dtype=dtype)
-        self.encoder = encoder
+        self.supports_jit = False  # The number of real jobs changes from batch to batch.
+        self.encoder, self.black, self.white = encoder, *pixel_range
         self.flatten = keras.layers.Flatten(dtype=dtype)
         self.scores = keras.layers.Dense(
             labels + _FREE_SCORES, "sigmoid", kernel_initializer=GlorotUniform(seed), dtype=dtype
@@ -37,6 +44,8 @@ class ImageReader(keras.layers.Layer):
         self.effect = keras.layers.Dense(1, kernel_initializer="zeros", trainable=False, dtype=dtype)
 
     def call(self, images: Tensor, training: bool = False) -> tuple[Tensor, Tensor]:
+        if (self.black, self.white) != (0, 1):
+            images = ops.clip((images - self.black) / (self.white - self.black), 0, 1)
         scores = self.scores(self.flatten(self.encoder(images, training=training)))
         return scores, self.effect(scores)
 
@@ -48,12 +57,22 @@ class ImageReader(keras.layers.Layer):
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class ImageScheduleModel(ScheduleModel):
-    """The dense model's scheduling layers behind an `ImageReader`. See `ScheduleModel.cnn`."""
+    """The dense model's scheduling layers behind an `ImageReader`. See `ScheduleModel.cnn`.
 
-    def __init__(self, *, encoder: keras.Layer, labels: int, **kwargs: Any) -> None:
+    `source` describes the images that a `Scheduler` trained it on: their DICOM `window`, their labels'
+    `classes`, and the `pixel_range` that is stretched from black to white.
+    """
+
+    def __init__(
+        self, *, encoder: keras.Layer, labels: int, source: dict[str, Any] | None = None, **kwargs: Any
+    ) -> None:
         super().__init__(**kwargs)
-        self.labels = labels
-        self.reader = ImageReader(encoder, labels, self.seed, self.dtype_policy)
+        self.labels, self._source = labels, json.dumps(source or {})  # As text, which Keras does not wrap.
+        self.reader = ImageReader(encoder, labels, self.source.get("pixel_range", (0, 1)), self.seed, self.dtype_policy)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        return json.loads(self._source)
 
     def build(self, input_shape: Any) -> None:
         shapes = {name: tuple(shape) for name, shape in _named(input_shape).items()}
@@ -71,6 +90,10 @@ class ImageScheduleModel(ScheduleModel):
         inputs = _named(inputs)
         if (given := {name: list(part.shape[2:]) for name, part in inputs.items()}) != dict(self.job_shapes):
             raise CaspError(f"This model was built for jobs of shapes {dict(self.job_shapes)}, but got {given}.")
+        if keras.backend.standardize_dtype(inputs["images"].dtype).startswith("int"):
+            raise CaspError(
+                "Pixels must be floats from 0 to 1, or unsigned integers, but are signed. Use astype('uint8')."
+            )
         images = tf.image.convert_image_dtype(inputs["images"], self.compute_dtype)
         features = ops.cast(inputs.get("features", images[:, :, 0, 0, :0]), self.compute_dtype)
         marker = features if features.shape[2] else images[:, :, 0, 0]
@@ -95,13 +118,18 @@ class ImageScheduleModel(ScheduleModel):
             "labels": scores[:, :, 0] if self.labels == 1 else scores[:, :, : self.labels],
         }
 
-    def compile(self, *args: Any, **kwargs: Any) -> None:
-        """As in Keras, but without XLA by default: the number of real jobs changes from batch to batch."""
-        super().compile(*args, **{"jit_compile": False, **kwargs})
+    def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        images = x.get("images") if isinstance(x, Mapping) else x
+        is_ours = isinstance(self.reader.encoder, tuple(_ENCODERS.values()))
+        if is_ours and isinstance(images, np.ndarray) and images.dtype.kind == "f" and np.nanmax(images) > 1.5:
+            raise CaspError(f"Pixels that are floats run from 0 to 1, but reach {np.nanmax(images):g}. Divide them.")
+        return super().fit(x, *args, **kwargs)
 
     def adopt(self, dense: ScheduleModel, features: int) -> "ImageScheduleModel":
         """A model with this one's reader, and the scheduling layers of one that was trained on its scores."""
-        model = ImageScheduleModel(encoder=self.reader.encoder, labels=self.labels, **dense.settings)
+        model = ImageScheduleModel(
+            encoder=self.reader.encoder, labels=self.labels, source=self.source, **dense.settings
+        )
         model.build({"images": (None, None, *self.job_shapes["images"]), "features": (None, None, features)})
         model.reader.set_weights(self.reader.get_weights())
         for layer in dense.layers:
@@ -116,7 +144,7 @@ class ImageScheduleModel(ScheduleModel):
 
     def get_config(self) -> dict[str, Any]:
         encoder = keras.saving.serialize_keras_object(self.reader.encoder)
-        return {**super().get_config(), "encoder": encoder, "labels": self.labels}
+        return {**super().get_config(), "encoder": encoder, "labels": self.labels, "source": self.source}
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "ImageScheduleModel":
@@ -134,12 +162,16 @@ def copy_of(encoder: str | keras.Model) -> str | keras.Model:
     """A model with the same weights, so that training leaves the caller's own alone."""
     if isinstance(encoder, str):
         return encoder
-    copy = keras.models.clone_model(encoder)
-    if encoder.built:
-        if not copy.built:
-            copy.build_from_config(encoder.get_build_config())
-        copy.set_weights(encoder.get_weights())
-    return copy
+    classes = {type(layer).__name__: type(layer) for layer in encoder._flatten_layers()}
+    try:
+        with keras.saving.custom_object_scope(classes), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return copy.deepcopy(encoder)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        raise CaspError(
+            "A copy of the encoder is trained, but Keras cannot copy this one. Let its classes pass **kwargs on "
+            "to their base class, and give them a get_config. ScheduleModel.cnn takes it as it is."
+        ) from error
 
 
 def _named(inputs: Any) -> dict[str, Any]:

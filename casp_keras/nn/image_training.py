@@ -17,7 +17,7 @@ from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.image_model import ImageReader, ImageScheduleModel
 from casp_keras.nn.loss import LabelLoss
 from casp_keras.nn.recursion import Tensor
-from casp_keras.nn.training import Objective, check_converged
+from casp_keras.nn.training import Objective, check_finite
 
 JOBS_PER_SESSION = 8
 _SESSIONS_PER_BATCH = 8
@@ -117,7 +117,7 @@ def train_on_images(
 
     model.build({"images": (None, None, *jobs.images.shape), "features": (None, None, jobs.encoded.shape[1])})
     history = resumable(fit, model, [*([_UndoOverfitting()] if len(validation) else []), *callbacks], checkpoint)
-    check_converged(model, history["loss"])
+    check_finite(model, history["loss"])
 
 
 def _optimizer(reader: ImageReader, steps: int) -> Any:

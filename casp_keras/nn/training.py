@@ -1,6 +1,6 @@
 """How `Scheduler` trains its network: on dealt sessions first, then on real ones if they do better."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.lbfgs import fit_lbfgs
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
 from casp_keras.nn.metrics import schedule_metrics
+from casp_keras.nn.recursion import Tensor
 
 _STEPS_PER_CALL = 50
 # The averaged weights lag behind at first, so the first epochs say little.
@@ -27,15 +28,11 @@ _EPOCHS_WITHOUT_VALIDATION = 5
 _PATIENCE_DEALT, _PATIENCE_REAL = 5, 1
 _FINAL_EPOCHS, _FINAL_REAL_SHARE, _FINAL_RATE = 3, 0.4, 0.2
 _LBFGS_BATCHES = 100
-# A saturated sigmoid keeps the loss finite, so it also counts as diverged at this multiple of where it began.
-_DIVERGED = 3
 
 
-def check_converged(model: keras.Model, losses: list[float], ceiling: float = np.inf) -> None:
+def check_finite(model: keras.Model, losses: list[float]) -> None:
     if not (np.isfinite(losses).all() and all(np.isfinite(weights).all() for weights in model.get_weights())):
         raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
-    if min(losses) > ceiling:
-        raise DivergedError("Training diverged: the loss ended far above where it began. Lower the learning rate.")
 
 
 class Objective(NamedTuple):
@@ -84,15 +81,16 @@ class Training:
         self._real_share = _FINAL_REAL_SHARE if try_real_sessions else 0.0
         self._compile(float(training.lengths.mean()))
         dealt = self.batches.dealt(training, self.seed)
-        features, durations = next(iter(dealt))
-        self._ceiling = _DIVERGED * max(float(self.model.compute_loss(features, durations, self.model(features))), 1)
+        check_no_worse = self._watch(*next(iter(dealt)))
         if len(validation) == 0:
             self._fit(dealt, None, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION), [])
+            check_no_worse()
             return self._history
 
         held_out = self.batches.once(validation)
         warm_up = min(_WARM_UP_EPOCHS, self.max_epochs - 1)
         self._fit(dealt, held_out, self.max_epochs, self._early_stopping(_PATIENCE_DEALT, warm_up))
+        check_no_worse()
         if try_real_sessions and len(validation) > 1 and len(self._history["loss"]) < self.max_epochs:
             # Dealing hides any dependence between a session's durations. Real sessions show it,
             # but are few and easy to overfit, so their weights must be clearly better.
@@ -110,12 +108,24 @@ class Training:
         """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
         batches = Batches(encoded, durations, sessions.lengths)
         brief = replace(self, batches=batches, callbacks=(), verbose=0, checkpoints=None)
-        brief._history, brief._steps, brief._ceiling = {}, self._steps, self._ceiling
+        brief._history, brief._steps = {}, self._steps
         if self.decay == "constant":
             self.model.optimizer.learning_rate = _FINAL_RATE * self.learning_rate
         kinds = [batches.dealt(sessions, self.seed + 1), batches.shuffled(sessions, self.seed + 2)]
         mixed = tf.data.Dataset.sample_from_datasets(kinds, [1 - self._real_share, self._real_share], self.seed)
         brief._fit(mixed, None, min(self.max_epochs, _FINAL_EPOCHS), [])
+
+    def _watch(self, features: Tensor, durations: Tensor) -> Callable[[], None]:
+        """Returns a check that this batch's loss has not grown far. A saturated sigmoid keeps a wild one finite."""
+        loss = self.model.loss
+        slightly_off = [loss(durations, factor * durations) for factor in (0.8, 1.25)]
+        ceiling = 1.5 * loss(durations, self.model(features)) + min(slightly_off)
+
+        def check() -> None:
+            if not loss(durations, self.model(features)) <= ceiling + 0.01 * self.job_error:
+                raise DivergedError("Training diverged: the loss ended far above its start. Lower the learning rate.")
+
+        return check
 
     def _compile(self, jobs: float) -> None:
         loss, size = Objective.of(self.loss, self.costs, self.job_error, jobs)
@@ -160,7 +170,7 @@ class Training:
 
         path = self.checkpoints and self.checkpoints.with_name(f"{self.checkpoints.name}-{first}.npz")
         history = resumable(fit, self.model, [*stopping, *self.callbacks], path)
-        check_converged(self.model, history["loss"], self._ceiling)
+        check_finite(self.model, history["loss"])
         for name, values in history.items():
             self._history.setdefault(name, []).extend(values)
 

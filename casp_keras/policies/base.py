@@ -15,18 +15,18 @@ from sklearn.exceptions import NotFittedError
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, check_count, check_seed
+from casp_keras.core.errors import CaspError, check_count, check_seed, warn
 from casp_keras.core.scale import DurationScale
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.cells import find_column, get_column, nearest_column
 from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.data.limits import MAX_JOBS_PER_SESSION
 from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table, without_bad_rows
 from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
 from casp_keras.data.suspicions import warn_of_suspicions
 from casp_keras.data.times import format_clock, opening_minutes
 
 DEFAULT_JOBS_PER_SESSION = 10
+_TOO_MANY_FOR_ONE = 1000
 
 
 class NotFitted(CaspError, NotFittedError):
@@ -60,7 +60,7 @@ class Policy(BaseEstimator, ABC):
         `fit` if `jobs_per_session` was given or they are too many for one.
         """
         table = as_table(X, self.columns_to_schedule())
-        if not as_names(self.session) and (self.jobs_per_session or len(table) > MAX_JOBS_PER_SESSION):
+        if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
             sessions = group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
         else:
             sessions = self.sessions_to_schedule(table)
@@ -210,6 +210,10 @@ class Policy(BaseEstimator, ABC):
 
     def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
+        others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
+        for name in as_names(self.session):
+            if name not in present and (near := nearest_column(others, name, 0.7)) is not None:
+                warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
         return group_by_columns(table, present, None)
 
 

@@ -20,6 +20,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.data.images import Images
 from casp_keras.data.log import Log
+from casp_keras.data.pixels import check_window
 from casp_keras.policies.image_scores import ImageScores, as_soft_label, fit_effect
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
@@ -49,6 +50,7 @@ class Fitting:
     folds: Ints
     held: Bools
     images: Images | None
+    classes: list[str]
     labels: Floats
     callbacks: Sequence[keras.callbacks.Callback]
 
@@ -87,8 +89,9 @@ class Fitting:
 
     def _learn_images(self, images: Images) -> ImageScheduleModel:
         """Train a network end to end, for the sake of its reader."""
-        from casp_keras.nn.image_model import ImageScheduleModel, copy_of
+        from casp_keras.nn.image_model import ImageScheduleModel, copy_of, make_encoder
         from casp_keras.nn.image_training import JOBS_PER_SESSION, ImageJobs, train_on_images
+        from casp_keras.nn.model import ScheduleModel
         from casp_keras.nn.training import Objective
 
         settings, durations, folds = self.settings, self.log.durations, self._training_folds
@@ -97,12 +100,14 @@ class Fitting:
         errors = log_durations(durations) - FeatureEncoder.fit(self.readings, durations, folds)[1][:, 0]
         encoder, encoded = self._encode(folds, ImageScores.none(len(folds)))
         labels = np.c_[self.labels, as_soft_label(errors)]
-        network = ImageScheduleModel.cnn(
-            durations[folds >= 0],
-            encoder=copy_of(settings.image_encoder),
-            labels=labels.shape[1],
-            **self._shape(encoder),
-        )
+        source = {
+            "window": check_window(settings.image_window),
+            "classes": self.classes,
+            "pixel_range": images.pixel_range,
+        }
+        dense = ScheduleModel.dense(durations[folds >= 0], **self._shape(encoder))
+        image_encoder = make_encoder(copy_of(settings.image_encoder), settings.seed, dense.dtype_policy)
+        network = ImageScheduleModel(encoder=image_encoder, labels=labels.shape[1], source=source, **dense.settings)
         # Its sessions are all of one length, for which overtime would mean nothing.
         costs = Costs(settings.costs.wait, settings.costs.idle)
         train_on_images(

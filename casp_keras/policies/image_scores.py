@@ -16,7 +16,7 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, warn
 from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images
-from casp_keras.data.pixels import check_window
+from casp_keras.data.pixels import Window, check_window
 
 if TYPE_CHECKING:
     from casp_keras.nn.image_model import ImageScheduleModel
@@ -60,7 +60,7 @@ def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, windo
         height, width, channels = _input_shape(encoder)
         if height != width or channels not in (None, 1, 3):
             raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")
-        size = height or size
+        size, window = height or size, _trained_window(encoder, check_window(window))
     if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
         raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
     return Images.read(get_column(table, column), size, channels, check_window(window))
@@ -82,10 +82,26 @@ def fit_effect(network: ImageScheduleModel, images: Images, errors: Floats, held
     scores = ImageScores.of(network, images).scores
     regression = Ridge(alpha=0.1).fit(scores[~held], errors[~held])
     network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
-    predicted = regression.predict(scores[held]) if held.sum() >= _ENOUGH_TO_CHECK else None
-    if predicted is not None and not stats.pearsonr(predicted, errors[held], alternative="greater").pvalue < 0.05:
-        warn("The images tell nothing about the durations of the validation sessions, so the schedule ignores them.")
+    unseen = held & ~np.isin(images.files, images.files[~held])
+    if unseen.sum() < _ENOUGH_TO_CHECK:
+        warn(
+            f"Only {unseen.sum()} validation job(s) have an image that training has not seen, too few to check that "
+            "the network has not just memorised the log. The schedule may be too tight."
+        )
+    elif not stats.pearsonr(regression.predict(scores[unseen]), errors[unseen], alternative="greater").pvalue < 0.05:
+        warn(
+            "The images tell nothing about the durations of the validation sessions, so the model ignores them, "
+            "also for its labels."
+        )
         network.reader.silence()
+
+
+def _trained_window(encoder: Any, window: Window | None) -> Window | None:
+    if "window" not in getattr(encoder, "source", {}):
+        return window
+    if window not in (None, trained := check_window(encoder.source["window"])):
+        raise CaspError(f"The reused model learned with the window {trained}, not {window}. Leave the window out.")
+    return trained
 
 
 def _input_shape(encoder: Any) -> tuple[int | None, ...]:
@@ -94,6 +110,8 @@ def _input_shape(encoder: Any) -> tuple[int | None, ...]:
     from casp_keras.nn.image_model import ImageScheduleModel
 
     if isinstance(encoder, ImageScheduleModel):
+        if not encoder.built:
+            raise CaspError("An image model can be reused once it has learned from images. Call fit first.")
         return tuple(encoder.job_shapes["images"])
     if not isinstance(encoder, keras.Model):
         raise CaspError(f"image_encoder must be 'default', 'paper' or a Keras model, but is {encoder!r}.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -131,10 +132,7 @@ class Scheduler(TabularPolicy):
         held, readings = hold_out(log.sessions, self.validation_fraction, self.seed), self._learn_readings(log)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
-        self.classes_: list[str] = []
-        labels = np.empty((len(log.table), 0))
-        if self.label is not None:
-            self.classes_, labels = read_labels(get_column(log.table, self.label))
+        classes, labels = read_labels(get_column(log.table, self.label)) if self.label is not None else ([], None)
         self.longest_session_ = int(log.sessions.lengths.max())
         self.model_, self.encoder_, self.history_, self.validation_ = Fitting(
             settings=self,
@@ -143,9 +141,16 @@ class Scheduler(TabularPolicy):
             folds=self._folds(log.sessions),
             held=held,
             images=None if self.image is None else self._read_images(log.table, self.image_encoder),
-            labels=labels,
+            classes=classes,
+            labels=np.empty((len(log.table), 0)) if labels is None else labels,
             callbacks=callbacks,
         ).run()
+        self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
+
+    def __sklearn_clone__(self) -> Self:
+        # An encoder is never changed, and scikit-learn cannot copy every Keras model.
+        settings = self.get_params(deep=False)
+        return type(self)(image_encoder=settings.pop("image_encoder"), **copy.deepcopy(settings))
 
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)

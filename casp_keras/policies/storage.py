@@ -5,6 +5,7 @@ The manifest is replaced last and in one step, so a folder always holds one whol
 
 import hashlib
 import json
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -68,7 +69,7 @@ def save(policy: Policy, folder: Path) -> None:
             manifest["settings"]["image_encoder"] = None  # It is in the network.
         manifest["network"] = _save_network(policy, folder)
     with replacing_file(folder / _MANIFEST) as partial:
-        partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest["state"])}), encoding="utf-8")
+        partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
     for old in [*folder.glob(_NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
         if old.name != manifest["network"] and old.is_file():
             old.unlink()
@@ -105,7 +106,11 @@ def load(path: str | PathLike[str]) -> Policy:
         if isinstance(policy, Scheduler):
             import keras
 
-            policy.model_ = keras.saving.load_model(network, safe_mode=True)
+            try:
+                policy.model_ = keras.saving.load_model(network, safe_mode=True)
+            except TypeError as error:  # The file matches its checksum, so it is not damaged.
+                names = ", ".join(set(re.findall(r"Could not locate \w+ '(\w+)'", str(error)))) or "its layers"
+                raise _NotDamage(f"The encoder in {folder} needs {names}. Import that code before loading.") from error
             if policy.image_encoder is None:
                 policy.image_encoder = policy.model_
     return policy
@@ -130,24 +135,24 @@ def _reporting_damage(folder: Path) -> Iterator[None]:
         raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
     try:
         yield
-    except _NewerFormat:
+    except _NotDamage:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, FileNotFoundError) as error:
         raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
 
 
-class _NewerFormat(CaspError):
-    pass
+class _NotDamage(CaspError):
+    """A whole model that cannot be opened here."""
 
 
 def _restore(folder: Path) -> tuple[Policy, Path | None]:
     manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
     if manifest["format_version"] > FORMAT_VERSION:
-        raise _NewerFormat(
+        raise _NotDamage(
             f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
             f"{manifest['format_version']}. Upgrade casp_keras."
         )
-    if manifest["format_version"] > 1 and manifest["checksum"] != _checksum(manifest["state"]):
+    if manifest["format_version"] > 1 and manifest["checksum"] != _checksum(manifest):
         raise ValueError(f"{_MANIFEST} does not match its checksum")
     known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
@@ -165,8 +170,9 @@ def _to_json(value: Any) -> str:
     return json.dumps(value, default=lambda part: np.asarray(part).tolist())
 
 
-def _checksum(state: dict[str, Any]) -> str:
-    return hashlib.sha256(_to_json(state).encode()).hexdigest()[:12]
+def _checksum(manifest: dict[str, Any]) -> str:
+    parts = [manifest[key] for key in ("policy", "costs", "columns", "settings", "state")]
+    return hashlib.sha256(_to_json(parts).encode()).hexdigest()[:12]
 
 
 def _is_from_training(entry: Path) -> bool:

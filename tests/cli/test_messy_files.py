@@ -248,4 +248,4 @@ def test_the_public_tables_fit_and_schedule_as_they_are(name, public_data, run_c
     sheet = flags[-2:] if "--sheet" in flags else []
     code, _, error = run_casp("schedule", model, public_data / name, *sheet, "--out", tmp_path / "out.xlsx")
     assert code == 0, error
-    assert len(pd.read_excel(tmp_path / "out.xlsx")["allowance"].dropna()) == jobs
+    assert len(pd.read_excel(tmp_path / "out.xlsx", engine="openpyxl")["allowance"].dropna()) == jobs

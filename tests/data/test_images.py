@@ -34,6 +34,13 @@ def palette(path):
     picture.save(path, "PNG")
 
 
+def rescale_group():
+    group, rescale = pydicom.Dataset(), pydicom.Dataset()
+    rescale.update({"RescaleSlope": 1, "RescaleIntercept": -1024})
+    group.PixelValueTransformationSequence = [rescale]
+    return group
+
+
 SIXTEEN = GREY.astype(np.uint16)
 CT = {"Modality": "CT", "RescaleSlope": 0.5, "RescaleIntercept": -1024}
 WRITERS = {
@@ -47,6 +54,11 @@ WRITERS = {
     "signed ct, whose own window is not for lungs": lambda path: write_dicom(
         path, HOUNSFIELD.astype(np.int16), Modality="CT", WindowCenter=40, WindowWidth=400
     ),
+    "8-bit ct": lambda path: write_dicom(path, GREY, bits=8, Modality="CT", RescaleSlope=None, RescaleIntercept=None),
+    "enhanced ct": lambda path: write_dicom(
+        path, (HOUNSFIELD + 1024).astype(np.uint16), Modality="CT", SharedFunctionalGroupsSequence=[rescale_group()]
+    ),
+    "drawn in alpha": lambda path: Image.fromarray(np.dstack([0 * GREY, 255 - GREY])).save(path, "PNG"),
     "monochrome1": lambda path: write_dicom(path, 4095 - SIXTEEN * 16, bits=12, photometric="MONOCHROME1"),
     "windowed": lambda path: write_dicom(path, SIXTEEN + 100, WindowCenter=[227.5, 9], WindowWidth=[255, 9]),
     "colour dicom": lambda path: write_dicom(path, np.dstack([GREY] * 3), bits=8, photometric="RGB"),
@@ -106,6 +118,12 @@ def test_an_unusable_image_is_reported_with_its_row(listed, tmp_path, name, caus
     with pytest.raises(CaspError, match=cause) as error:
         Images.read(listed("scans/grey.png", name), 8)
     assert "row 3" in str(error.value)
+
+
+def test_images_that_use_little_of_their_bits_are_marked_for_stretching(listed, tmp_path):
+    Image.fromarray(SIXTEEN * 16).save(tmp_path / "twelve.png")
+    assert_allclose(Images.read(listed("twelve.png"), 16).pixel_range, [0, 4080 / 65535])
+    assert Images.read(listed("twelve.png", "scans/red.png"), 16).pixel_range == (0, 1)
 
 
 def test_several_classes_get_an_output_each_and_one_class_is_refused():

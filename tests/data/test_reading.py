@@ -73,6 +73,11 @@ def test_a_legacy_code_page_is_guessed_with_a_warning(tmp_path, encoding, words)
         "kind,side,minutes\nKnee,left,20\nHip,left,30\nHip,right,10\nTotal knee,left,60\n",
         "name,age,visit\nAda,unknown,new\nBo,41,follow-up\nCy,52,test\nDi,,\n",
         "name,age,weight\nAda,n/a,?\nBo,41,70\nCy,52,80\nDi,60,75\n",
+        "proc,asa,age\nhip,1,50\neye,2,60\near,0,70\nhip,3,\n",
+        "proc,asa,age\nhip,1,50\neye,1,60\nFull blood count,2,\nTotal knee replacement,4,71\n",
+        "code,urgent,age\n101,0,50\n102,1,60\n103,0,70\n104,1,\n",
+        "proc,asa,age\nknee,pending,pending\nhip,2,60\neye,3,40\near,1,30\n",
+        ",proc,age\nAnn,knee,adult\nBob,hip,40\nCy,hip,50\nDi,eye,60\n",
         "minutes\n10\n20\n30\n60\n",
         "minutes\n10,5\n20,5\n30,5\n60\n",
     ],
@@ -91,10 +96,10 @@ def test_a_job_is_never_taken_for_a_total_or_a_header(tmp_path, content):
     ],
 )
 def test_a_header_of_two_rows_is_found_without_hints(tmp_path, header, names):
-    (tmp_path / "t.csv").write_text(header + "\nnew,1,20\nnew,2,30\nold,4,10\n")
+    (tmp_path / "t.csv").write_text(header + "\nnew,1,20\nnew,2,30\nold,4,10" * 7)
     with pytest.warns(CaspWarning, match="as the header"):
         table = read_table(tmp_path / "t.csv")
-    assert (list(table), len(table)) == (names, 3)
+    assert (list(table), len(table)) == (names, 21)
 
 
 def test_a_workbooks_cells_are_read_as_shown_and_a_second_likely_sheet_is_mentioned(tmp_path):
@@ -112,3 +117,36 @@ def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path):
     (tmp_path / "t.csv").write_bytes(b'"\n' * 20_000_001)
     with pytest.raises(CaspError, match="at most 20,000,000 rows"):
         read_table(tmp_path / "t.csv")
+
+
+def test_a_job_after_an_empty_row_is_no_note_and_a_title_with_a_columns_name_is_no_header(tmp_path):
+    (tmp_path / "t.csv").write_text("Room,3,\nproc,room,age\nhip,3,50\neye,3,60\n\nknee,,\n")
+    assert read_table(tmp_path / "t.csv", columns=["room"])["proc"].tolist() == ["hip", "eye", "knee"]
+
+
+@pytest.mark.parametrize("subtotal", ["{day},Total,{took}", "{day} Total,,{took}", "Total for {day},,{took}"])
+@pytest.mark.parametrize("spelling", ["{}", "0:{:02d}"])
+def test_subtotals_are_skipped_also_for_a_day_of_one_job(tmp_path, subtotal, spelling):
+    lines = ["day,proc,took"]
+    for day, minutes in enumerate([[9], [5, 7, 11], [20, 3], [6, 6, 8], [14, 2]], 1):
+        lines += [f"{day},Total hip,{spelling.format(took)}" for took in minutes]
+        lines.append(subtotal.format(day=day, took=spelling.format(sum(minutes))))
+    (tmp_path / "t.csv").write_text("\n".join(lines))
+    assert read_table(tmp_path / "t.csv")["proc"].tolist() == ["Total hip"] * 11
+
+
+@pytest.mark.parametrize("ending", ["Total,52\nAverage,17.3\nMax,25", "Total duration,52", "Total: 3 patients,"])
+def test_summaries_at_the_end_are_skipped(tmp_path, ending):
+    (tmp_path / "t.csv").write_text("proc,took\n" + "hip,25\neye,12\near,15\n" + ending)
+    assert len(read_table(tmp_path / "t.csv")) == 3
+
+
+def test_lists_and_bytes_in_parquet_become_text(tmp_path):
+    pd.DataFrame({"tags": [["a"], []], "raw": [b"\xff", None]}).to_parquet(tmp_path / "t")
+    assert read_table(tmp_path / "t")["tags"].tolist() == ["['a']", "[]"]
+
+
+def test_a_formula_with_no_saved_value_gets_a_warning(tmp_path):
+    pd.DataFrame({"a": [1], "b": ["=1+1"]}).to_excel(tmp_path / "t.xlsx", index=False)
+    with pytest.warns(CaspWarning, match="no saved value"):
+        read_table(tmp_path / "t.xlsx")

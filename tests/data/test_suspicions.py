@@ -20,7 +20,7 @@ def warned(log, *features, **settings):
 
 
 def test_an_ordinary_log_gets_no_warning():
-    assert warned(LOG.assign(weight=RNG.normal(80, 9, len(LOG)), at=BEGIN), "weight", "at") == ""
+    assert warned(LOG.assign(weight=RNG.integers(2500, 4200, len(LOG)), at=BEGIN), "weight", "at") == ""
 
 
 @pytest.mark.parametrize(
@@ -47,8 +47,13 @@ def test_a_log_sorted_by_duration_gets_a_warning_unless_it_has_an_order(ascendin
     assert warned(log, order="served", **sessions) == ""
 
 
-@pytest.mark.parametrize(("column", "value"), [("visit", "folow-up"), ("age", 540), ("age", np.nan)])
+@pytest.mark.parametrize(("column", "value"), [("visit", "folow-up"), ("age", 540)])
 def test_values_never_seen_in_the_log_get_a_warning(column, value):
     policy, jobs = casp.RegressionSAA(session="date", features=FEATURES).fit(LOG, "minutes"), LOG[:10]
     with pytest.warns(casp.CaspWarning, match="never seen in the log, in 2 of 10 rows"):
         policy.schedule(jobs.assign(**{column: jobs[column].mask(jobs.index < 2, value)}))
+
+
+def test_a_near_miss_of_the_session_column_gets_a_warning():
+    with pytest.warns(casp.CaspWarning, match="If that is 'dates'"):
+        casp.EqualSlots(session="date").fit(LOG, "minutes").schedule(LOG.rename(columns={"date": "dates"}))

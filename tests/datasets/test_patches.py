@@ -45,8 +45,9 @@ def test_patches_are_cut_around_world_coordinates_also_with_flipped_axes(tmp_pat
     volume.SetOrigin((-100, 40, -300))
     volume.SetSpacing((0.5, 0.75, 2.5))
     volume.SetDirection((sign, 0, 0, 0, sign, 0, 0, 0, 1))
-    (tmp_path / "subset0").mkdir()
-    SimpleITK.WriteImage(volume, tmp_path / "subset0" / "1.3.6.mhd")
+    for folder, image in {"subset0": volume, "seg-lungs-LUNA16": volume * 0}.items():
+        (tmp_path / folder).mkdir()
+        SimpleITK.WriteImage(image, tmp_path / folder / "1.3.6.mhd")
     rows = [
         ("1.3.6", -100 + sign * 3.6, 40 + sign * 9.0, -290.4, 1),
         ("not downloaded", 0, 0, 0, 1),

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.nn.encoders import PaperEncoder, SymmetricEncoder
+from casp_keras.nn.image_model import copy_of
 from tests.reference import run_python
 
 LOSSES = {"allowances": casp.LindleyPinballLoss(), "labels": casp.LabelLoss()}
@@ -70,11 +71,24 @@ def test_the_papers_encoder_has_the_papers_convolutions():
     assert shapes == [(2, 2, 1, 32), (2, 2, 32, 64), (2, 2, 64, 128), (47 * 47 * 128, 32)]
 
 
-def test_the_default_encoder_sees_the_same_in_a_turned_or_mirrored_image():
-    image = casp.generate_phantoms(2).images[..., None] / 255
+@pytest.mark.parametrize("size", [50, 64])
+def test_the_default_encoder_sees_the_same_in_a_turned_or_mirrored_image(size):
+    image = casp.generate_phantoms(2, size=size).images[..., None] / 255
     seen = SymmetricEncoder()(np.stack([image[0], np.rot90(image[0]), image[0].swapaxes(0, 1), image[1]])).numpy()
     assert_allclose(seen[1:3], seen[[0, 0]], atol=1e-6)
     assert not np.allclose(seen[3], seen[0], atol=1e-5)
+
+
+def test_a_copy_of_an_encoder_computes_the_same():
+    class Doubling(keras.layers.Layer):
+        def call(self, values):
+            return 2 * values
+
+    images, scaling = batch()[0]["images"][0], keras.layers.Normalization()
+    scaling.adapt(images)
+    inner = keras.Sequential([Doubling(), keras.layers.Lambda(lambda values: values + 1)])
+    encoder = keras.Sequential([keras.Input((10, 10, 1)), scaling, inner, keras.layers.Dense(2)])
+    assert_allclose(copy_of(encoder)(images), encoder(images), rtol=1e-5)
 
 
 def test_wrong_inputs_are_named():
@@ -82,6 +96,10 @@ def test_wrong_inputs_are_named():
     model = casp.ScheduleModel.cnn(y["allowances"], encoder=own_encoder(), labels=1)
     with pytest.raises(casp.CaspError, match="height, width, channels"):
         model(x["images"][..., 0])
+    with pytest.raises(casp.CaspError, match="signed"):
+        model(np.zeros((1, 2, 10, 10, 1), int))
+    with pytest.raises(casp.CaspError, match="from 0 to 1"):
+        casp.ScheduleModel.cnn(y["allowances"]).fit(255 * x["images"], y["allowances"])
     with pytest.raises(casp.CaspError, match="NaN where the duration is negative"):
         model.fit({**x, "features": np.nan_to_num(x["features"])}, y)
 
@@ -92,7 +110,9 @@ inputs = {name: tf.constant(values, tf.float32) for name, values in np.load(sys.
 served = tf.saved_model.load(sys.argv[1] + "/saved").signatures["serving_default"](**inputs)["allowances"]
 assert "casp_keras" not in sys.modules
 import casp_keras, keras
-loaded = keras.saving.load_model(sys.argv[1] + "/m.keras")(inputs)["allowances"]
+model = keras.saving.load_model(sys.argv[1] + "/m.keras")
+assert model.optimizer.iterations == 3
+loaded = model(inputs)["allowances"]
 print(json.dumps([served.numpy().tolist(), loaded.numpy().tolist()]))
 """
 
