@@ -11,8 +11,8 @@ HEAD_ROWS = 100
 _ROWS_TO_BE_SURE = 20
 
 _VALUE = re.compile(r"\W{0,2}\d")
-_UNIT = re.compile(r"(?i)[(\[].+[)\]]|(in )?(s|secs?|seconds|mins?|minutes|h|hours|years|yrs|kg|cm|h+:mm(:ss)?)")
-_NO_VALUE = re.compile(r"(?i)\W*|#?n/?a|nan|null|none|unknown|missing|tb[cd]")
+_UNIT = re.compile(r"(?i)[(\[].+[)\]]|[$€£%]|(in )?(s|secs?|seconds|mins?|minutes|h|hours|years|yrs|kg|cm|h+:mm(:ss)?)")
+_NO_VALUE = re.compile(r"(?i)[^\w$€£%]*|#?n/?a|nan|null|none|unknown|missing|tb[cd]")
 
 Row = list[str]
 
@@ -111,7 +111,7 @@ def _join(first: Row, second: Row, wanted: set[str]) -> list[str]:
         asked = [one for one in (both, *alone) if plain_name(one) in wanted]
         if asked:
             return asked[0]
-        if top and _UNIT.fullmatch(bottom) and top in alone:
+        if top and (_UNIT.fullmatch(bottom) or bottom == "-") and top in alone:
             return top
         return bottom if bottom in alone and (has_groups or top == bottom) else both
 

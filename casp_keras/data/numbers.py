@@ -13,7 +13,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 # 1,234 or 1.234: either a thousand or one.
 _UNCLEAR = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _PLAIN = r"(?:-?\d+(?:\.(?:\d\d?|\d{4,}))?)?"
-_BOUND = r"^(?:[<>]=?|[≤≥~]) ?|\+$"
+_BOUND = r"^(?:[<>]=?|[≤≥~$€£¥]) ?|\+$| ?(?:[%$€£]|years|yrs|kg|cm|mm|min)$"
 
 
 def to_numbers(
@@ -23,7 +23,7 @@ def to_numbers(
 
     Args:
         booleans: Read words such as "yes" and "FALSE" as 1 and 0.
-        bounds: Read ">89" and "90+" as 89 and 90.
+        bounds: Read ">89", "90+" and "$5" as 89, 90 and 5.
         decimal: The mark to assume where the column does not show its own. With no clue at all,
             1.234 is about one, and 1,234 is no number.
 

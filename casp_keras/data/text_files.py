@@ -107,14 +107,25 @@ def _checked_encoding(raw: bytes, path: Path, wanted: Sequence[str], stated: str
     except LookupError as error:
         raise CaspError(f"An encoding has a name such as cp1250 or utf-16, not {stated!r}.") from error
     except UnicodeDecodeError as error:
-        if encoding is not None:
+        if encoding is not None or _is_mostly_utf8(raw):
             line = raw.count(b"\n", 0, error.start) + 1
-            raise CaspError(f"Line {line} of {path} is not {encoding}. Save the file again as UTF-8.") from error
+            raise CaspError(
+                f"Line {line} of {path} is not {encoding or 'utf-8'}. Save the file again as UTF-8."
+            ) from error
         is_binary = b"\0" in raw
         encoding = None if is_binary else _guess_code_page(raw, path, wanted)
+    if is_binary and 0 < raw.count(0) < len(raw) / 500:
+        line = raw.count(b"\n", 0, raw.index(0)) + 1
+        raise CaspError(f"Line {line} of {path} has a NUL character, so the file may be damaged. Save it again.")
     if is_binary:
         raise CaspError(f"A table must be a CSV, TSV, xlsx or Parquet file, but {path} is none. Save it as one.")
     return encoding or "utf-8"
+
+
+def _is_mostly_utf8(raw: bytes) -> bool:
+    """Read as a code page, such a file would have all its good accents garbled for the sake of a stray byte."""
+    accents = re.sub(r"[\x00-\x7f]+", "", raw.decode(errors="replace"))
+    return accents.count("\ufffd") < len(accents) / 4
 
 
 def _guess_code_page(raw: bytes, path: Path, wanted: Sequence[str]) -> str:

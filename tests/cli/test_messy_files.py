@@ -19,8 +19,9 @@ SPAN = {"--duration": None, "--start": "begin", "--end": "finish"}
 
 def make_log():
     log, rng = casp.generate_clinic_log(16, seed=2).drop(columns="patient"), np.random.default_rng(0)
+    log = log.groupby("date").head(6).reset_index(drop=True)
     log["visit"] = log["visit"].replace({"follow-up": "contrôle", "minor procedure": "Total knee, left"})
-    log["age"], log["fee"] = log["age"].clip(upper=89), rng.choice([650, 950, 1200, 2400], len(log))
+    log["age"], log["fee"] = log["age"].clip(upper=75), rng.choice([650, 950, 1200, 2400], len(log))
     log["minutes"] = (2 * log["minutes"] * (1 + log["fee"] / 2000)).round() / 2
     finish = pd.to_timedelta(log.groupby("date")["minutes"].cumsum() + 480, "min")
     log["date"] = pd.to_datetime(log["date"])
@@ -93,6 +94,8 @@ SAME = {
     "titles": (text(above="Clinic log, January; all rooms\nPrinted,2025-02-01\n\n"), {}),
     "groups over the header": (text(above="When,Patient,,,Result,,Clock,\n"), {}),
     "units under the header": (text(edit=second_row(",,years,,(min),[CHF],,")), {}),
+    "symbols under the header": (text(edit=second_row(",,-,,-,$,,")), {}),
+    "currency": (text(LOG.assign(fee=LOG["fee"].map("${:,.2f}".format))), {}),
     "empty rows": (text(edit=second_row("\n,,,,,,,"), below="\n\n"), {}),
     "repeated header": (text(LOG[:50], below=LOG[50:].to_csv(index=False)), {}),
     "totals": (text(below=f"Total,,,,{TOTAL},,,\n\nSource: booking system\n"), {}),
@@ -119,7 +122,7 @@ SAME = {
         {},
     ),
     "thousands spaces": (text(LOG.assign(fee=LOG["fee"].map("{:_.2f}".format).str.replace("_", "\u202f"))), {}),
-    "bounded ages": (text(LOG.assign(age=LOG["age"].astype(str).replace("89", ">89"))), {}),
+    "bounded ages": (text(LOG.assign(age=LOG["age"].astype(str).replace("75", ">75"))), {}),
     "seconds": (text(LOG.assign(minutes=(60 * LOG["minutes"]).map("{:,.0f}".format))), {"--unit": "seconds"}),
     "H:MM and H:MM:SS": (text(LOG.assign(minutes=LOG["minutes"].map(clock))), {}),
     "with units": (text(LOG.assign(minutes=LOG["minutes"].map("{} min".format))), {}),
@@ -149,32 +152,19 @@ def fit(run_casp, folder, content, flags):
 @pytest.fixture(scope="module")
 def clean():
     policy = casp.RegressionSAA(session="date", order="begin", features=FEATURES.split(","))
-    return policy.fit(LOG, "minutes").predict(LOG[:24])
+    return policy.fit(LOG, "minutes").predict(LOG)
 
 
 @pytest.mark.parametrize("form", SAME)
-def test_a_messy_log_gives_the_clean_schedule(form, clean, run_casp, tmp_path):
+def test_a_messy_file_gives_the_clean_schedule_as_a_log_and_as_a_list(form, clean, run_casp, tmp_path):
     code, printed, error = fit(run_casp, tmp_path, *SAME[form])
     assert code == 0, error
     assert f"16 sessions and {len(LOG)} jobs" in printed
-    assert_allclose(casp.load(tmp_path / "model").predict(LOG[:24]), clean, rtol=1e-3)
+    assert_allclose(casp.load(tmp_path / "model").predict(LOG), clean, rtol=5e-3)  # SAA stops within a tolerance.
 
-
-@pytest.mark.parametrize(
-    "form",
-    [
-        form
-        for form, (_, flags) in SAME.items()
-        if not {"--encoding", "--skip-bad-rows"} & set(flags) and "order" not in form
-    ],
-)
-def test_a_messy_list_gets_the_clean_schedule(form, clean, run_casp, tmp_path):
-    fit(run_casp, tmp_path, text(), {})
-    (tmp_path / "jobs").write_bytes(SAME[form][0])
-    assert run_casp("schedule", tmp_path / "model", tmp_path / "jobs", "--out", tmp_path / "out.csv")[0] == 0
-    booked, first_day = pd.read_csv(tmp_path / "out.csv"), (LOG["date"] == LOG["date"][0]).sum()
-    assert len(booked) == len(LOG)
-    assert_allclose(booked["allowance"][:first_day], clean[:first_day], rtol=1e-3)
+    if form not in ("cp850, stated", "rows out of order", "skipped rows"):
+        assert run_casp("schedule", tmp_path / "model", tmp_path / "log", "--out", tmp_path / "out.csv")[0] == 0
+        assert_allclose(pd.read_csv(tmp_path / "out.csv")["allowance"], clean, rtol=1e-3)
 
 
 EARLY = LOG[LOG["date"] < dt.date(2025, 1, 13)]
@@ -186,14 +176,15 @@ REFUSED = {
         {},
         "--decimal",
     ),
-    "bad rows": (text(LOG.assign(minutes=LOG["minutes"].mask(LOG.index % 40 == 1, -1))), {}, "rows 123 and 163"),
+    "bad rows": (text(LOG.assign(minutes=LOG["minutes"].mask(LOG.index % 20 == 1, -1))), {}, "rows 63 and 83"),
     "end before start": (text(LOG.assign(finish=LOG["finish"].mask(LOG.index == 5, LOG["begin"][0]))), SPAN, "row 7"),
     "near miss": (text(above="A title\n"), {"--duration": "minuts"}, "Did you mean 'minutes'"),
-    "one huge session": (text(pd.concat([LOG] * 250).assign(date="all")), {}, "wrong --session"),
+    "one huge session": (text(pd.concat([LOG] * 521).assign(date="all")), {}, "wrong --session"),
     "cut workbook": (workbook()[:3000], {}, "cannot be read as an xlsx"),
     "cut parquet": (LOG.to_parquet()[:3000], {}, "cannot be read as Parquet"),
     "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(100), {}, "Save it as xlsx"),
     "wrong encoding": (text(encoding="cp1252"), {"--encoding": "utf-8"}, "is not utf-8"),
+    "one stray byte": (text() + b"2025-01-07,\xe9", {}, f"Line {len(LOG) + 2} of"),
     "wrong zone": (text(), {"--timezone": "Mars"}, "Europe/Zurich"),
 }
 
