@@ -93,6 +93,7 @@ class LabelLoss(keras.losses.Loss):
     """
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
+        y_pred = keras.ops.convert_to_tensor(y_pred)  # Keras leaves nested lists as they are.
         labels = keras.ops.reshape(y_true, keras.ops.shape(y_pred))
         losses = keras.ops.binary_crossentropy(keras.ops.maximum(labels, 0), y_pred)
         return keras.ops.sum(losses * keras.ops.cast(labels >= 0, self.dtype), axis=tuple(range(1, len(y_pred.shape))))

@@ -171,7 +171,7 @@ class Policy(BaseEstimator, ABC):
             table, minutes = without_bad_rows(table, minutes, as_names(self.session), self.order)
         return Log(table, minutes, self._sessions_of_log(table)), cells.name
 
-    def _with_features(self, log: Log, answer: Hashable | None = None) -> Log:
+    def _with_features(self, log: Log, answer: Hashable) -> Log:
         features = self._feature_names(log.table, log.durations, answer)
         categories = [get_column(log.table, name).name for name in as_names(self.categories)]
         if features and (others := [name for name in categories if name not in features]):
@@ -228,8 +228,9 @@ class Trial(NamedTuple):
 def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
     """Fit a copy of `policy` on some sessions, and try it on others."""
     if policy.features is not None:
-        own = policy._with_features(log)
-        log = replace(own, categories=own.categories or log.categories)
+        log = replace(log, features=policy._feature_names(log.table, log.durations, None))
+    if policy.categories is not None:
+        log = replace(log, categories=[get_column(log.table, name).name for name in as_names(policy.categories)])
     past, future = log.part(training), log.part(test)
     fitted = clone(policy)
     fitted._fit_with(fitted._fit, past)

@@ -149,8 +149,8 @@ class Scheduler(TabularPolicy):
 
     def __sklearn_clone__(self) -> Self:
         # An encoder is never changed, and scikit-learn cannot copy every Keras model.
-        settings = self.get_params(deep=False)
-        return type(self)(image_encoder=settings.pop("image_encoder"), **copy.deepcopy(settings))
+        plain = copy.copy(self).set_params(image_encoder="default")
+        return TabularPolicy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
 
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)
