@@ -42,10 +42,10 @@ class ImageJobs:
     durations: Floats
     labels: Floats
 
-    def dealt(self, rows: Ints, seed: int, skipped: int) -> tf.data.Dataset:
+    def dealt(self, rows: Ints, seed: int) -> tf.data.Dataset:
         """Endless batches of fresh sessions, in which all rows come up equally often."""
         jobs = tf.data.Dataset.from_tensor_slices(rows).shuffle(len(rows), seed).repeat()
-        return self._with_images(jobs.batch(JOBS_PER_SESSION).batch(_SESSIONS_PER_BATCH).skip(skipped))
+        return self._with_images(jobs.batch(JOBS_PER_SESSION).batch(_SESSIONS_PER_BATCH))
 
     def once(self, rows: Ints) -> tf.data.Dataset:
         padded = np.r_[rows, np.full(-len(rows) % JOBS_PER_SESSION, -1)].reshape(-1, JOBS_PER_SESSION)
@@ -105,7 +105,7 @@ def train_on_images(
 
     def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:
         model.fit(
-            jobs.dealt(training, model.seed, done * per_epoch),
+            jobs.dealt(training, model.seed),
             validation_data=jobs.once(validation[:_MAX_VALIDATION_JOBS]) if len(validation) else None,
             initial_epoch=done,
             epochs=_EPOCHS,

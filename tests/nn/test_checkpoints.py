@@ -35,16 +35,33 @@ def test_another_log_does_not_resume_and_a_damaged_checkpoint_is_passed_over(cli
     assert seen == [0, 0]
 
 
+class Snapshots(keras.callbacks.Callback):
+    """Notes the weights and the steps taken as epoch 4 begins, and then stops."""
+
+    def __init__(self):
+        super().__init__()
+        self.epochs, self.states = [], []
+
+    def on_epoch_begin(self, epoch, logs=None):
+        self.epochs.append(epoch)
+        if epoch == 4:
+            self.states.append([self.model.optimizer.iterations.numpy(), *self.model.get_weights()])
+
+    def on_epoch_end(self, epoch, logs=None):
+        if epoch == 4:
+            raise KeyboardInterrupt
+
+
 @pytest.mark.slow
-def test_training_on_images_resumes_too(tmp_path):
-    log = casp.generate_phantoms(200).generate_log(folder=tmp_path / "scans")
-    settings = {"session": "session", "features": ["day"], "image": "image", "image_passes": 8, "max_epochs": 1}
-    scheduler, seen = casp.Scheduler(**settings, checkpoint_dir=tmp_path), []
-    with pytest.raises(KeyboardInterrupt):
-        scheduler.fit(log, "duration", callbacks=epochs([], stop_at=4))
-    scheduler.fit(log, "duration", callbacks=epochs(seen))
-    assert seen[0] == 4
-    assert_allclose(scheduler.predict(log), casp.Scheduler(**settings).fit(log, "duration").predict(log), rtol=1e-3)
+def test_training_on_images_resumes_with_its_weights_and_its_optimizer(tmp_path):
+    log, seen = casp.generate_phantoms(200).generate_log(folder=tmp_path / "scans"), Snapshots()
+    scheduler = casp.Scheduler(session="session", features=[], image="image", image_passes=8, checkpoint_dir=tmp_path)
+    for _ in range(2):
+        with pytest.raises(KeyboardInterrupt):
+            scheduler.fit(log, "duration", callbacks=[seen])
+    assert seen.epochs == [0, 1, 2, 3, 4, 4]
+    for before, after in zip(*seen.states, strict=True):
+        assert_allclose(after, before)
 
 
 @pytest.mark.parametrize("rate", [1e3, 1e30])
