@@ -66,7 +66,7 @@ def main(*formats):
                 write(path, rows)
                 results[rows] = json.loads(subprocess.check_output([sys.executable, __file__, "read", path]))
             table = pd.DataFrame(results).T
-            print(suffix, table.join(table / table.shift(), rsuffix=" ratio").round(1), sep="\n", flush=True)
+            print(suffix, table.join((table / table.shift()).add_suffix(" ratio")).round(1), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

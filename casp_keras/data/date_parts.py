@@ -32,7 +32,9 @@ def read_part(cells: pd.Series, part: str, usual_order: str | None) -> Floats:
         readings = [times.days[usual_order]] if usual_order in times.days else list(times.days.values())
         dates = pd.to_datetime(only_reading(readings, cells), unit="D")
         values = np.asarray(dates.day_of_week + 1 if part == "weekday" else getattr(dates, part), dtype=np.float64)
-    if (unread := np.isnan(values) & (to_labels(cells) != "").to_numpy()).any():
+    unread = np.isnan(values)
+    unread[unread] = to_labels(cells[unread]) != ""
+    if unread.any():
         what = "a time of day" if part == "hour" else "a date"
         warn(f"Column {cells.name!r} should give {what}, but {describe_cells(cells, unread)}: taken as unknown.")
     return values

@@ -83,6 +83,8 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
 
 def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
     """Whether a column is the durations themselves, in whatever unit."""
+    if np.isnan(to_numbers(cells.head(1), decimal=".")[0]).all():
+        return False
     numbers = to_numbers(cells)[0]
     if not (numbers.sum() > 0 and np.ptp(minutes) > 0):
         return False

@@ -166,21 +166,28 @@ def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
 
 def order_readings(cells: pd.Series) -> list[Floats]:
     """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
-    numbers, is_text = to_numbers(cells)
-    return Times.of(cells).absolute if is_text.sum() > np.isfinite(numbers).sum() else [numbers]
+    numbers, is_text = to_numbers(cells.iloc[:: max(len(cells) // 1000, 1)])
+    return Times.of(cells).absolute if is_text.sum() > np.isfinite(numbers).sum() else [to_numbers(cells)[0]]
 
 
 def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
     refuse_cells(cells, is_blank(cells), "a session in every row")
+    if kind_of_times(cells) != "date":
+        return _name_key(cells)
+    readings = []
+    for days in Times.of(cells).days.values():
+        undated, keys = np.isnan(days), days.copy()
+        keys[undated] = _name_key(cells[undated]) + 0.5
+        readings.append(pd.factorize(keys)[0])
+    return only_reading(readings, cells)
+
+
+def _name_key(cells: pd.Series) -> Ints:
     codes, distinct = pd.factorize(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
     names = pd.Series(map(plain_name, distinct), dtype="str").str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-    keys = pd.factorize(names)[0][codes]
-    if kind_of_times(cells) != "date":
-        return keys
-    readings = [pd.factorize(np.where(np.isnan(days), keys + 0.5, days))[0] for days in Times.of(cells).days.values()]
-    return only_reading(readings, cells)
+    return pd.factorize(names)[0][codes]
 
 
 def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:

@@ -29,6 +29,7 @@ _TIMESTAMP = re.compile(
     )?$""",
     re.VERBOSE,
 )
+_USUAL = r"^([\d./-]{6,10})[ t](\d{1,2}:\d\d.*)$"
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
 _SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
 _SAMPLE = 200
@@ -50,22 +51,33 @@ class Times:
 
     @classmethod
     def of(cls, cells: pd.Series) -> "Times":
+        if pd.api.types.is_datetime64_any_dtype(cells):
+            return cls._of_timestamps(cells)
         declared = Conventions.of(cells).date_order
         codes, distinct = pd.factorize(cells)
         # Gaps have code -1, which picks the empty text at the end.
-        text = pd.Series([*distinct.astype("str"), ""], dtype="str").str.normalize("NFKC").str.strip().str.lower()
-        parts = text.str.extract(_TIMESTAMP)
-        date_codes, dates = pd.factorize((parts["date"].fillna("") + parts["after"].fillna("")).str.strip(" ,"))
+        text = pd.concat([pd.Series(distinct.astype("str")), pd.Series([""], dtype="str")], ignore_index=True)
+        parts = _take_apart(text)
+        date_codes, dates = pd.factorize(parts["date"])
         days = np.array([read_date(date, declared) for date in dates])[date_codes]
-        clock = _clock(parts)
-        days[parts["hour"].notna() & np.isnan(clock)] = np.nan
+        clock = parts["clock"].to_numpy(copy=True)
+        days[parts["timed"] & np.isnan(clock)] = np.nan
         unread = np.isnan(days) & np.asarray(dates != "")[date_codes, None]
         clock[unread.all(axis=1)] = np.nan
 
         misses = {order: unread[codes, index].sum() for index, order in enumerate(DATE_ORDERS)}
         orders = [declared] if declared else [order for order in misses if misses[order] == min(misses.values())]
         readings = {order: days[codes, DATE_ORDERS.index(order)] for order in orders}
-        return cls(readings, clock[codes], _offset(parts)[codes])
+        return cls(readings, clock[codes], parts["offset"].to_numpy()[codes])
+
+    @classmethod
+    def _of_timestamps(cls, cells: pd.Series) -> "Times":
+        local, minute = cells.dt.tz_localize(None), pd.Timedelta(minutes=1)
+        days, clock = np.divmod(((local - pd.Timestamp(0)) / minute).to_numpy(np.float64), MINUTES_PER_DAY)
+        offset = np.full(len(cells), np.nan)
+        if cells.dt.tz is not None:
+            offset = ((local - cells.dt.tz_convert(None)) / minute).to_numpy(np.float64)
+        return cls(dict.fromkeys(DATE_ORDERS, np.asarray(days)), clock, offset)
 
     @classmethod
     def required(cls, cells: pd.Series) -> "Times":
@@ -146,6 +158,24 @@ def format_clock(minutes: Floats) -> list[str]:
     """Minutes after midnight as HH:MM, to the nearest minute."""
     whole = np.floor(minutes + 0.5).astype(int) % MINUTES_PER_DAY
     return [f"{minute // 60:02d}:{minute % 60:02d}" for minute in whole]
+
+
+def _take_apart(text: pd.Series) -> pd.DataFrame:
+    """Each text's `date` as text, its `clock` and `offset`, and whether it is `timed` at all."""
+    if text.str.contains(r"[^\x00-\x7f]").any():
+        text = text.str.normalize("NFKC")
+    text = text.str.strip().str.lower()
+    # A million timestamps have few dates and few times, so the slow pattern reads each half once.
+    splits = text.str.fullmatch(_USUAL)
+    halves = text.str.replace(_USUAL, r"\1", regex=True), text.str.replace(_USUAL, r"\2", regex=True)
+    codes, distinct = pd.factorize(halves[1])
+    found = pd.Series(distinct).str.extract(_TIMESTAMP)
+    date = (found["date"].fillna("") + found["after"].fillna("")).str.strip(" ,")
+    parts = pd.DataFrame(
+        {"date": date, "clock": _clock(found), "offset": _offset(found), "timed": found["hour"].notna()}
+    )
+    parts = parts.take(codes).reset_index(drop=True)
+    return parts.assign(date=parts["date"].where(~splits, halves[0] + parts["date"]))
 
 
 def _number(digits: pd.Series) -> Floats:
