@@ -24,7 +24,7 @@ class Experiment(StrEnum):
 
 def reproduce(
     experiment: Annotated[Experiment, typer.Argument(help="classic is Figures 1 and 2.")],
-    quick: Annotated[bool, typer.Option("--quick", help="A smaller run, of two or three minutes.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="A smaller run, of a few minutes.")] = False,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")] = Path("casp-results"),
     data: Annotated[
         Path | None, typer.Option(metavar="DIR", envvar="CASP_DATA", help="For table2: the folder of patches.npz.")
