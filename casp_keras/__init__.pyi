@@ -2,6 +2,7 @@ from .core.costs import Costs as Costs
 from .core.errors import CaspError as CaspError
 from .core.errors import CaspWarning as CaspWarning
 from .core.errors import SolverError as SolverError
+from .core.rules import Rules as Rules
 from .core.simulation import Outcome as Outcome
 from .core.simulation import simulate as simulate
 from .data.durations import durations_between as durations_between
@@ -48,6 +49,8 @@ from .solvers.laws import fit_law as fit_law
 from .solvers.laws import solve_newsvendor as solve_newsvendor
 from .solvers.laws import solve_sampled_saa as solve_sampled_saa
 from .solvers.moments import estimate_moments as estimate_moments
+from .solvers.order import solve_order as solve_order
+from .solvers.plan import OrderedPlan as OrderedPlan
 from .solvers.plan import Plan as Plan
 from .solvers.plan import RobustPlan as RobustPlan
 from .solvers.plan import SampledPlan as SampledPlan

@@ -1,6 +1,6 @@
 """What a unit of waiting, idle time and overtime costs."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from casp_keras.core.errors import CaspError, check_number
@@ -40,6 +40,13 @@ class Costs:
     def total(self, waiting: Any, idle: Any, overtime: Any) -> Any:
         """The cost of these amounts of time: numbers, arrays or tensors."""
         return waiting * self.wait + idle * self.idle + overtime * self.overtime
+
+
+def normalised(costs: Costs, dearest_wait: float) -> tuple[Costs, float]:
+    """Costs whose largest rate is 1, as solvers' tolerances assume, and that rate. `wait` becomes the dearest job's."""
+    largest = max(dearest_wait, costs.idle, costs.overtime)
+    wait, idle, overtime = (rate / (largest or 1) for rate in (dearest_wait, costs.idle, costs.overtime))
+    return replace(costs, wait=wait, idle=idle, overtime=overtime), largest
 
 
 def check_costs(costs: object) -> Costs:

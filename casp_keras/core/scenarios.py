@@ -9,105 +9,127 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, as_durations, as_floats, refuse_entries
-from casp_keras.core.costs import Costs
+from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.costs import Costs, normalised
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import NO_RULES, Rules, Workload
 
 # Blocks of this many durations stay in the processor's cache.
-_BLOCK = 120_000
+BLOCK = 120_000
 # So much work lies before a padded job that the server never idles for it.
 _NEVER = 1e30
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Weighted scenarios, stored as (jobs, scenarios), in a unit of time that makes durations about 1.
+    """Weighted scenarios, stored as (jobs, scenarios), in units that make durations and costs about 1.
 
     Attributes:
-        work_before: The durations of the jobs before each job, added up.
-        slack: The session length less all of a scenario's durations.
-        real: False for padding; None if there is none.
-        longest: Each job's longest duration.
-        sample: The durations of a few hundred scenarios, with 0 for padding.
+        work_before: The work of the jobs before each job, added up.
+        slack: The session length less all of a scenario's work.
+        urgency: The price of each job's waiting over `costs.wait`; None if that is 1 for all.
+        longest: Each job's longest work.
+        sample: The work of a few hundred scenarios, with 0 for padding.
         unit: What one unit of time here is in the caller's unit.
+        rate: What a cost rate of 1 here is in the caller's costs.
     """
 
     work_before: Floats
     slack: Floats
-    real: Bools | None
+    urgency: Floats | None
     weights: Floats
     longest: Floats
     sample: Floats
     costs: Costs
     unit: float
+    rate: float
 
     @classmethod
-    def of(cls, durations: ArrayLike, costs: Costs, weights: ArrayLike | None = None) -> "Scenarios":
-        array = as_durations(durations)
-        real = array >= 0
+    def of(
+        cls, durations: ArrayLike, costs: Costs, weights: ArrayLike | None = None, rules: Rules = NO_RULES
+    ) -> "Scenarios":
+        real, _, jobs, prices = Workload.of(durations, costs, rules)
         misplaced = ~real
         misplaced[:, 1:-1] &= real[:, 2:]
         misplaced[:, -1] &= real.shape[1] == 1
-        refuse_entries(misplaced, array, "durations", "A negative duration is padding, and must follow the jobs")
-        shares = _shares(weights, len(array))
+        if misplaced.any():
+            rule = "A negative duration is padding, and must follow the jobs"
+            refuse_entries(misplaced, np.reshape(durations, real.shape), "durations", rule)
+        shares = _shares(weights, len(jobs))
 
-        work = np.zeros((array.shape[1] + 1, len(array)))
-        np.maximum(array.T, 0.0, out=work[1:])
-        sample = work[1:, :: max(len(array) // 300, 1)].copy()
+        work = np.zeros((jobs.shape[1] + 1, len(jobs)))
+        work[1:] = jobs.T
+        sample = work[1:, :: max(len(jobs) // 300, 1)].copy()
         unit = float(np.median(sample[sample > 0])) if (sample > 0).any() else float(work.max()) or 1.0
         work /= unit
         longest = work[1:].max(axis=1)
         for job in range(1, len(work)):
             work[job] += work[job - 1]
         slack = (costs.session_length or 0.0) / unit - work[-1]
-        padded = None if real.all() else np.ascontiguousarray(real.T)
-        if padded is not None:
-            work[:-1][~padded] = _NEVER
-        return cls(work[:-1], slack, padded, shares, longest, sample / unit, costs, unit)
+        if not real.all():
+            work[:-1][~real.T] = _NEVER
+        dearest = costs.wait if prices is None else float(prices[:, 1:].max(initial=0))
+        urgency = None if prices is None else np.ascontiguousarray(prices.T) / (dearest or 1)
+        unit_costs, rate = normalised(costs, dearest)
+        return cls(work[:-1], slack, urgency, shares, longest, sample / unit, unit_costs, unit, rate)
 
     @property
     def jobs(self) -> int:
         return len(self.work_before)
+
+    @property
+    def real(self) -> Bools:
+        """False for padding."""
+        return self.work_before < _NEVER
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def every(self, step: int) -> "Scenarios":
         """A thinned copy, whose weights still add up to about 1."""
-        real = None if self.real is None else self.real[:, ::step].copy()
+        urgency = None if self.urgency is None else self.urgency[:, ::step].copy()
         work, weights = self.work_before[:, ::step].copy(), self.weights[::step] * step
-        return replace(self, work_before=work, slack=self.slack[::step], real=real, weights=weights)
+        return replace(self, work_before=work, slack=self.slack[::step], urgency=urgency, weights=weights)
+
+    def wait_prices(self, job: int) -> Floats:
+        """What a unit of this job's waiting in each scenario adds to the expected cost."""
+        return self.weights * (self.costs.wait if self.urgency is None else self.costs.wait * self.urgency[job])
 
     def cost_and_gradient(self, allowances: Floats) -> tuple[float, Floats]:
         """The expected cost of the n - 1 allowances, and a subgradient."""
         starts = np.concatenate([[0.0], np.cumsum(allowances)])
-        size = max(_BLOCK // self.jobs, 2000)
-        parts = [self._block(starts, slice(first, first + size)) for first in range(0, len(self), size)]
+        size, parts = max(BLOCK // self.jobs, 2000), []
+        for first in range(0, len(self), size):
+            block = slice(first, first + size)
+            lead = starts[:, None] - self.work_before[:, block]
+            urgency = None if self.urgency is None else self.urgency[:, block]
+            parts.append(expected_cost(lead, self.slack[block], urgency, self.weights[block], self.costs))
         return float(sum(cost for cost, _ in parts)), np.sum([gradient for _, gradient in parts], axis=0)
 
-    def _block(self, starts: Floats, block: slice) -> tuple[float, Floats]:
-        costs, weights = self.costs, self.weights[block]
-        lead = starts[:, None] - self.work_before[:, block]
-        idle = np.zeros(len(weights))
-        for row in lead[1:]:
-            np.maximum(idle, row, out=idle)
-            np.subtract(idle, row, out=row)
-        waiting = lead[1:]
-        busy = waiting > 0
-        if self.real is not None:
-            waiting *= self.real[1:, block]
-        overtime = np.maximum(idle - self.slack[block], 0.0)
-        cost = costs.total((waiting @ weights).sum(), idle @ weights, overtime @ weights)
 
-        # One more unit of allowance adds idle time, unless the next job waits. Then it spares every
-        # job in that busy period a unit of waiting, and adds idle time only where the period ends.
-        idle_price = costs.idle + costs.overtime * (overtime > 0)
-        spared = idle_price
-        for job in reversed(range(len(waiting))):
-            wait_price = costs.wait if self.real is None else costs.wait * self.real[job + 1, block]
-            spared = np.add(spared, wait_price, out=waiting[job])
-            spared *= busy[job]
-        return cost, idle_price @ weights - waiting @ weights
+def expected_cost(
+    lead: Floats, slack: Floats, urgency: Floats | None, weights: Floats, costs: Costs
+) -> tuple[Floats, Floats]:
+    """The cost and a subgradient in the allowances, from a (jobs, ..., scenarios) `lead`, which is overwritten."""
+    idle = np.zeros_like(lead[0])
+    for row in lead[1:]:
+        np.maximum(idle, row, out=idle)
+        np.subtract(idle, row, out=row)
+    waiting = lead[1:]
+    busy = waiting > 0
+    if urgency is not None:
+        waiting *= urgency[1:]
+    overtime = np.maximum(idle - slack, 0.0)
+    cost = costs.total((waiting @ weights).sum(axis=0), idle @ weights, overtime @ weights)
+
+    # One more unit of allowance adds idle time, unless the next job waits. Then it spares every
+    # job in that busy period a unit of waiting, and adds idle time only where the period ends.
+    idle_price = costs.idle + costs.overtime * (overtime > 0)
+    spared = idle_price
+    for job in reversed(range(len(waiting))):
+        spared = np.add(spared, costs.wait if urgency is None else costs.wait * urgency[job + 1], out=waiting[job])
+        spared *= busy[job]
+    return cost, idle_price @ weights - waiting @ weights
 
 
 def _shares(weights: ArrayLike | None, count: int) -> Floats:

@@ -1,13 +1,14 @@
 """What happens when jobs of known durations follow a schedule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, as_durations, as_floats, refuse_entries
-from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import NO_RULES, Rules, Workload
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -16,53 +17,62 @@ class Outcome:
 
     Attributes:
         cost: (k,) cost of each session.
-        waiting: (k, n) time that each job waits past its start time.
+        waiting: (k, n) time that each job waits past its start time; 0 for a no-show.
         idle: (k, n) time that the server stands idle just before each job.
         overtime: (k,) time past the session length; 0 if there is none.
+        finish: (k,) when the last job ends, or if that is later, when the last no-show was due.
     """
 
     cost: Floats
     waiting: Floats
     idle: Floats
     overtime: Floats
+    finish: Floats = field(default_factory=lambda: np.empty(0))
 
     def means(self) -> dict[str, float]:
         """Cost, waiting, idle time and overtime of the average session."""
-        return {name: float(values.sum()) / len(self.cost) for name, values in vars(self).items()}
+        return {
+            name: float(getattr(self, name).sum()) / len(self.cost) for name in ("cost", "waiting", "idle", "overtime")
+        }
 
     def __repr__(self) -> str:
         means = ", ".join(f"{name} {value:.4g}" for name, value in self.means().items())
         return f"Outcome(sessions: {len(self.cost)}; per session: {means})"
 
 
-def simulate(start_times: ArrayLike, durations: ArrayLike, costs: Costs) -> Outcome:
+def simulate(start_times: ArrayLike, durations: ArrayLike, costs: Costs, *, rules: Rules = NO_RULES) -> Outcome:
     """Serve punctual jobs in order, by Lindley's recursion.
 
     Args:
         start_times: (n,) for one schedule, or (k, n) for one per session. Each begins at 0.
         durations: (k, n). A negative duration marks padding.
         costs: What waiting, idle time and overtime cost.
+        rules: No-shows, each job's wait cost, and turnover.
 
     >>> outcome = simulate([0, 10, 20], [[12, 5, 9]], Costs(wait=1, idle=2))
     >>> outcome.waiting, outcome.idle, outcome.cost
     (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
     """
-    check_costs(costs)
-    durations = as_durations(durations)
-    real = durations >= 0
-    starts = _checked_start_times(start_times, real)
+    workload = Workload.of(durations, costs, rules)
+    return serve(_checked_start_times(start_times, workload.real), workload, costs)
 
-    waiting, idle = np.zeros_like(durations), np.zeros_like(durations)
-    finish = np.zeros(len(durations))
-    for job in range(durations.shape[1]):
+
+def serve(starts: Floats, workload: Workload, costs: Costs) -> Outcome:
+    """`simulate`, for (k, n) start times that need no checking."""
+    real, served, work, prices = workload
+    waiting, idle = np.zeros_like(work), np.zeros_like(work)
+    finish = np.zeros(len(work))
+    for job in range(work.shape[1]):
         delay = np.where(real[:, job], finish - starts[:, job], 0.0)
         waiting[:, job] = np.maximum(delay, 0.0)
         idle[:, job] = waiting[:, job] - delay
-        finish += idle[:, job] + np.maximum(durations[:, job], 0.0)
+        finish += idle[:, job] + work[:, job]
+    waiting *= served
 
     closing = np.inf if costs.session_length is None else costs.session_length
     overtime = np.maximum(finish - closing, 0.0)
-    return Outcome(costs.total(waiting.sum(axis=1), idle.sum(axis=1), overtime), waiting, idle, overtime)
+    wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
+    return Outcome(wait_cost + costs.total(0.0, idle.sum(axis=1), overtime), waiting, idle, overtime, finish)
 
 
 def to_start_times(allowances: Floats) -> Floats:
@@ -72,14 +82,17 @@ def to_start_times(allowances: Floats) -> Floats:
     return starts
 
 
-def allowance_gradient(outcome: Outcome, followed: Bools, costs: Costs) -> Floats:
-    """A subgradient of each session's cost in its allowances. `followed` marks all jobs but the last."""
+def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> tuple[Floats, Floats]:
+    """Each session's cost, and a subgradient in its (k, n) allowances. Padding must come last."""
+    # A delay passes through a no-show, so its waiting is kept here. It has no price.
+    outcome = serve(to_start_times(allowances), workload._replace(served=workload.real), costs)
+    prices = np.broadcast_to(costs.wait if workload.prices is None else workload.prices, allowances.shape)
     idle_price = costs.idle + costs.overtime * (outcome.overtime > 0)
-    gradient = np.zeros(followed.shape)
-    for job in reversed(range(followed.shape[1] - 1)):
-        slope = np.where(outcome.waiting[:, job + 1] > 0, gradient[:, job + 1] - costs.wait, idle_price)
-        gradient[:, job] = slope * followed[:, job]
-    return gradient
+    gradient = np.zeros(allowances.shape)
+    for job in reversed(range(1, allowances.shape[1])):
+        slope = np.where(outcome.waiting[:, job] > 0, gradient[:, job] - prices[:, job], idle_price)
+        gradient[:, job - 1] = slope * workload.real[:, job]
+    return outcome.cost, gradient
 
 
 def _checked_start_times(start_times: ArrayLike, real: Bools) -> Floats:

@@ -6,7 +6,8 @@ import keras
 
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
-from casp_keras.nn.recursion import Tensor, as_session_weights, as_sessions, session_times
+from casp_keras.core.rules import Rules
+from casp_keras.nn.recursion import Jobs, Tensor, as_session_weights, as_sessions, session_costs
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -26,6 +27,9 @@ class LindleyPinballLoss(keras.losses.Loss):
     Both arguments have shape (sessions, jobs) or (sessions, jobs, 1). A negative duration, or a
     Keras mask, marks padding. The last job's allowance has no effect and may be left out.
     Sample weights are per session.
+
+    `turnover` is added to each p but the last. For no-shows and wait costs per job, `y_true` is
+    what `Rules.stack` gives.
 
     >>> loss = LindleyPinballLoss(wait_cost=1.0, idle_cost=3.0)
     >>> float(loss([[12.0, 5.0, 9.0]], [[10.0, 10.0, 10.0]]))  # 2 of waiting, 3 of idle time
@@ -50,6 +54,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         *,
         overtime_cost: float = 0.0,
         session_length: float | None = None,
+        turnover: float = 0.0,
         squared: bool = False,
         reduction: str | None = "sum_over_batch_size",
         name: str = "lindley_pinball_loss",
@@ -57,7 +62,7 @@ class LindleyPinballLoss(keras.losses.Loss):
     ) -> None:
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.squared = squared
+        self.turnover, self.squared = Rules(turnover=turnover).turnover, squared
         if self.costs.wait + self.costs.idle == 0:
             raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
 
@@ -66,19 +71,29 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        times = session_times(y_true, y_pred, self.costs.session_length, squared=self.squared)
-        return self.costs.total(*times) / (self.costs.wait + self.costs.idle)
+        cost = session_costs(Jobs.of(y_true), y_pred, self.costs, self.turnover, squared=self.squared)
+        return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **cost_arguments(self.costs), "squared": self.squared, "dtype": self.dtype}
+        own = {"turnover": self.turnover, "squared": self.squared, "dtype": self.dtype}
+        return {**super().get_config(), **cost_arguments(self.costs), **own}
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class AbsoluteErrorLoss(keras.losses.Loss):
-    """The absolute errors of a session's estimated durations, added up without the padding."""
+    """The absolute errors of a session's estimated work, added up without padding and no-shows."""
+
+    def __init__(self, *, turnover: float = 0.0, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.turnover = turnover
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        return keras.ops.sum(keras.ops.abs(y_true - y_pred) * keras.ops.cast(y_true >= 0, self.dtype), axis=1)
+        jobs = Jobs.of(y_true)
+        errors = keras.ops.abs(jobs.work(self.turnover) - y_pred)
+        return keras.ops.sum(errors * keras.ops.cast(jobs.served, self.dtype), axis=1)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "turnover": self.turnover}
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")

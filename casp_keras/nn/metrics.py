@@ -1,6 +1,6 @@
 """Keras metrics: totals per session in the durations' own unit, averaged over sessions.
 
-They take the same shapes, padding and sample weights as `LindleyPinballLoss`.
+They take the same shapes, padding, rules and sample weights as `LindleyPinballLoss`.
 """
 
 from typing import Any
@@ -8,8 +8,9 @@ from typing import Any
 import keras
 
 from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import cost_arguments
-from casp_keras.nn.recursion import Tensor, as_session_weights, as_sessions, session_times
+from casp_keras.nn.recursion import Jobs, Tensor, as_session_weights, as_sessions, session_costs
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
@@ -17,14 +18,21 @@ _register = keras.saving.register_keras_serializable(package="casp_keras")
 class _SessionMean(keras.metrics.Mean):
     """The mean cost of a session. Waiting, idle time and overtime are each a cost with one rate of 1."""
 
-    def __init__(self, costs: Costs, name: str, dtype: str | None) -> None:
+    _prices_each_job = False
+
+    def __init__(self, costs: Costs, turnover: float, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self.costs = costs
+        self.costs, self.turnover = costs, Rules(turnover=turnover).turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
-        times = session_times(*as_sessions(y_true, y_pred, self.dtype), self.costs.session_length)
-        super().update_state(self.costs.total(*times), as_session_weights(sample_weight, self.dtype))
+        durations, allowances = as_sessions(y_true, y_pred, self.dtype)
+        jobs = Jobs.of(durations) if self._prices_each_job else Jobs.of(durations)._replace(wait_costs=None)
+        cost = session_costs(jobs, allowances, self.costs, self.turnover)
+        super().update_state(cost, as_session_weights(sample_weight, self.dtype))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "turnover": self.turnover}
 
 
 @_register
@@ -35,6 +43,8 @@ class MeanCost(_SessionMean):
     11.0
     """
 
+    _prices_each_job = True
+
     def __init__(
         self,
         wait_cost: float = 1.0,
@@ -42,11 +52,12 @@ class MeanCost(_SessionMean):
         *,
         overtime_cost: float = 0.0,
         session_length: float | None = None,
+        turnover: float = 0.0,
         name: str = "cost",
         dtype: str | None = None,
     ) -> None:
         costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        super().__init__(costs, name, dtype)
+        super().__init__(costs, turnover, name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **cost_arguments(self.costs)}
@@ -56,30 +67,33 @@ class MeanCost(_SessionMean):
 class MeanWaiting(_SessionMean):
     """The time that a session's jobs wait, added up."""
 
-    def __init__(self, *, name: str = "waiting", dtype: str | None = None) -> None:
-        super().__init__(Costs(wait=1, idle=0), name, dtype)
+    def __init__(self, *, turnover: float = 0.0, name: str = "waiting", dtype: str | None = None) -> None:
+        super().__init__(Costs(wait=1, idle=0), turnover, name, dtype)
 
 
 @_register
 class MeanIdle(_SessionMean):
     """The time that the server stands idle between a session's jobs."""
 
-    def __init__(self, *, name: str = "idle", dtype: str | None = None) -> None:
-        super().__init__(Costs(wait=0, idle=1), name, dtype)
+    def __init__(self, *, turnover: float = 0.0, name: str = "idle", dtype: str | None = None) -> None:
+        super().__init__(Costs(wait=0, idle=1), turnover, name, dtype)
 
 
 @_register
 class MeanOvertime(_SessionMean):
     """The time by which a session's last job ends after `session_length`."""
 
-    def __init__(self, session_length: float, *, name: str = "overtime", dtype: str | None = None) -> None:
-        super().__init__(Costs(wait=0, idle=0, overtime=1, session_length=session_length), name, dtype)
+    def __init__(
+        self, session_length: float, *, turnover: float = 0.0, name: str = "overtime", dtype: str | None = None
+    ) -> None:
+        super().__init__(Costs(wait=0, idle=0, overtime=1, session_length=session_length), turnover, name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "session_length": self.costs.session_length}
 
 
-def schedule_metrics(costs: Costs) -> list[keras.metrics.Metric]:
+def schedule_metrics(costs: Costs, turnover: float = 0.0) -> list[keras.metrics.Metric]:
     """Cost, waiting and idle time, and overtime where there is a session length."""
-    overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length)]
-    return [MeanCost(**cost_arguments(costs)), MeanWaiting(), MeanIdle(), *overtime]
+    overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length, turnover=turnover)]
+    cost = MeanCost(**cost_arguments(costs), turnover=turnover)
+    return [cost, MeanWaiting(turnover=turnover), MeanIdle(turnover=turnover), *overtime]

@@ -251,6 +251,7 @@ def _check_padding(features: Any, durations: Any) -> None:
         features = features[:, :, 0, 0]
     if not (isinstance(features, np.ndarray) and isinstance(durations, np.ndarray)):
         return
+    durations = durations[:, :, 0] if durations.ndim == 3 else durations
     if features.ndim != 3 or features.shape[:2] != durations.shape:
         return
     gaps = np.isnan(features)

@@ -144,7 +144,7 @@ class Training:
             ),
             loss=loss,
             loss_weights=[float(1 / size)],
-            metrics=schedule_metrics(self.costs),
+            metrics=schedule_metrics(self.costs, 0.0),
             jit_compile=True,
             steps_per_execution=_STEPS_PER_CALL,
         )

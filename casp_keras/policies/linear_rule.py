@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.simulation import allowance_gradient, simulate, to_start_times
+from casp_keras.core.rules import NO_RULES, Workload
+from casp_keras.core.simulation import cost_and_gradient
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.data.encoding import Readings
 from casp_keras.data.log import Log
@@ -48,11 +49,11 @@ class LinearRule(TabularPolicy):
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:
         """The sessions' total cost, and its gradient in each row's allowance."""
-        starts = to_start_times(sessions.pad(np.maximum(allowances, 0), 0))
-        outcome = simulate(starts, sessions.pad(log.durations), self.costs)
+        workload = Workload.of(sessions.pad(log.durations), self.costs, NO_RULES)
+        costs, slopes = cost_and_gradient(sessions.pad(np.maximum(allowances, 0), 0), workload, self.costs)
         gradient = np.zeros(len(allowances))
-        gradient[sessions.jobs] = allowance_gradient(outcome, sessions.followed, self.costs)[sessions.real]
-        return float(outcome.cost.sum()), gradient * (allowances > 0)
+        gradient[sessions.jobs] = slopes[sessions.real]
+        return float(costs.sum()), gradient * (allowances > 0)
 
     def _minimise(
         self, log: Log, sessions: Sessions, design: sparse.csr_array, penalty: float, start: Floats

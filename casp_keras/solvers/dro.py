@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import check_choice
+from casp_keras.core.costs import Costs, normalised
+from casp_keras.core.errors import CaspError, check_choice
+from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules
 from casp_keras.solvers.dro_cuts import solve_by_cuts
 from casp_keras.solvers.dro_paths import solve_by_paths
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.moments import read_marginals
 from casp_keras.solvers.plan import RobustPlan
-from casp_keras.solvers.saa import normalised
 
 _METHODS = {"auto": solve_by_paths, "cutting-plane": solve_by_cuts}
 
@@ -22,6 +22,7 @@ def solve_dro(
     supports: Sequence[ArrayLike],
     costs: Costs,
     *,
+    rules: Rules = NO_RULES,
     mean: ArrayLike | None = None,
     std: ArrayLike | None = None,
     moments: Mapping[int, ArrayLike] | None = None,
@@ -33,6 +34,7 @@ def solve_dro(
     Args:
         supports: For each of the n jobs, the durations it can take.
         costs: What waiting, idle time and overtime cost.
+        rules: Each job's wait cost, and turnover. DRO refuses no-shows and a slot grid.
         mean: Each job's mean, or one for all.
         std: Each job's standard deviation, or one for all. Optional beside `mean`.
         moments: In place of those two, {q: each job's E[duration ** q]} for any orders q.
@@ -45,12 +47,17 @@ def solve_dro(
     """
     check_choice("method", method, tuple(_METHODS))
     deadline = Deadline(time_limit)
-    unit_costs, rate = normalised(check_costs(costs))
+    if check_rules(rules).no_show is not None or rules.slot is not None:
+        raise CaspError(f"solve_dro honours neither no-shows nor a slot grid, but got {rules}. Use solve_saa.")
     marginals = read_marginals(supports, mean, std, moments)
+    _, _, (turnovers,), prices = Workload.of(np.zeros(len(marginals)), costs, rules)
+    waits = np.full(len(marginals), costs.wait) if prices is None else prices[0]
+    unit_costs, rate = normalised(costs, float(waits.max()))
     # A power of two, so that scaling there and back returns the support points exactly.
     unit = 2.0 ** np.frexp(np.mean([marginal.support @ marginal.example for marginal in marginals]))[1]
     plan = _METHODS[method](
-        [replace(marginal, support=marginal.support / unit) for marginal in marginals],
+        [replace(one, support=(one.support + extra) / unit) for one, extra in zip(marginals, turnovers, strict=True)],
+        waits / (rate or 1),
         replace(unit_costs, session_length=(costs.session_length or 0.0) / unit),
         deadline,
     )
@@ -59,6 +66,6 @@ def solve_dro(
         plan.allowances * unit,
         float(plan.cost * unit * rate),
         float(plan.lower_bound * unit * rate),
-        scenarios * unit,
+        np.maximum(scenarios * unit - turnovers, 0.0),
         np.bincount(which.ravel(), plan.probabilities) / plan.probabilities.sum(),
     )

@@ -18,8 +18,8 @@ from casp_keras.solvers.plan import RobustPlan
 _GAP = 1e-7
 
 
-def solve_by_cuts(marginals: list[Marginal], costs: Costs, deadline: Deadline) -> RobustPlan:
-    master, subproblem = _Master(marginals, costs), _Subproblem(marginals, costs)
+def solve_by_cuts(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
+    master, subproblem = _Master(marginals, costs), _Subproblem(marginals, waits, costs)
     for points in np.transpose(couple(*(marginal.example for marginal in marginals))[1]):
         master.add_cut(points, np.zeros(len(marginals)))
     best, upper = np.empty(0), np.inf
@@ -84,14 +84,14 @@ class _Master:
 class _Subproblem:
     """Chooses a duration and a dual price for each job. The last job's price is that of overtime."""
 
-    def __init__(self, marginals: list[Marginal], costs: Costs) -> None:
+    def __init__(self, marginals: list[Marginal], waits: Floats, costs: Costs) -> None:
         self._marginals, self._closing = marginals, costs.session_length or 0.0
         self._solver = solver = pywraplp.Solver.CreateSolver("CBC")
         self._prices: list[pywraplp.Variable] = []
         self._picks: list[list[pywraplp.Variable]] = []
         for job, marginal in enumerate(marginals):
-            later = len(marginals) - 1 - job
-            low, high = -costs.idle if later else 0.0, costs.wait * later + costs.overtime
+            later = waits[job + 1 :]
+            low, high = -costs.idle if len(later) else 0.0, float(later.sum()) + costs.overtime
             price = solver.NumVar(low, high, "")
             picks = [solver.BoolVar("") for _ in marginal.support]
             products = [solver.NumVar(low, high, "") for _ in marginal.support]
@@ -99,7 +99,7 @@ class _Subproblem:
             # This implies the paper's other two bounds on each product, and is tighter.
             solver.Add(sum(products) == price)
             if job:
-                solver.Add(self._prices[-1] <= costs.wait + price)
+                solver.Add(self._prices[-1] <= float(waits[job]) + price)
             for pick, product in zip(picks, products, strict=True):
                 solver.Add(product >= low * pick)
                 solver.Add(product <= high * pick)

@@ -36,20 +36,21 @@ class _Choices:
         return cls(job[possible], late[possible], end[possible], point[possible])
 
 
-def solve_by_paths(marginals: list[Marginal], costs: Costs, deadline: Deadline) -> RobustPlan:
+def solve_by_paths(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
+    """`waits` is each job's wait cost."""
     choices = _Choices.of(marginals, costs)
-    solution = _build(marginals, costs, choices).solve(deadline, "use_preprocessing:false")
+    solution = _build(marginals, waits, costs, choices).solve(deadline, "use_preprocessing:false")
     allowances = np.maximum(-solution.duals[: len(marginals) - 1], 0.0)
     scenarios, probabilities = _worst_case(marginals, choices, solution.values)
     cost = max(-solution.objective, 0.0)
     return RobustPlan(allowances, cost, cost, scenarios, probabilities)
 
 
-def _build(marginals: list[Marginal], costs: Costs, choices: _Choices) -> LinearProgram:
+def _build(marginals: list[Marginal], waits: Floats, costs: Costs, choices: _Choices) -> LinearProgram:
     jobs, job, late, end = len(marginals), choices.job, choices.late, choices.end
     columns = np.arange(len(job))
     # What one more unit of a job's duration, less its allowance, costs. The last period ends in no idling.
-    price = costs.wait * (end - job) - (costs.idle + costs.overtime * late) * (end < jobs - 1)
+    price = waits.cumsum()[end] - waits.cumsum()[job] - (costs.idle + costs.overtime * late) * (end < jobs - 1)
     duration = np.concatenate([marginal.support[choices.point[job == i]] for i, marginal in enumerate(marginals)])
     gain = price * duration + costs.overtime * late * (duration - (costs.session_length or 0) * (job == 0))
 

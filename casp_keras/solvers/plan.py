@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +43,17 @@ class RobustPlan(Plan):
 
     scenarios: Floats
     probabilities: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OrderedPlan(Plan):
+    """A `Plan` for the jobs in another order. Its bound holds for that order only.
+
+    Attributes:
+        order: (n,) the job at each position, counted from 0.
+    """
+
+    order: Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)

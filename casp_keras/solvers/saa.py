@@ -1,15 +1,15 @@
 """Sample average approximation: the schedule with the least mean cost over given scenarios."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_choice, check_number
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.threads import one_blas_thread
+from casp_keras.solvers.grid import best_on_grid
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import Plan
 from casp_keras.solvers.saa_descent import descend
@@ -24,6 +24,7 @@ def solve_saa(
     durations: ArrayLike,
     costs: Costs,
     *,
+    rules: Rules = NO_RULES,
     weights: ArrayLike | None = None,
     method: str = "auto",
     tolerance: float = 1e-7,
@@ -34,6 +35,7 @@ def solve_saa(
     Args:
         durations: (scenarios, jobs). Shorter scenarios are padded with -1 at the end.
         costs: What waiting, idle time and overtime cost.
+        rules: No-shows, each job's wait cost, turnover and a slot grid, on which the plan is exactly optimal.
         weights: (scenarios,) relative probabilities; equal by default.
         method: "auto" descends on the recursion and proves its result with a small LP. "lp" solves
             the whole two-stage LP, which is far slower.
@@ -47,23 +49,21 @@ def solve_saa(
     check_choice("method", method, ("auto", "lp"))
     check_number("tolerance", tolerance)
     deadline = Deadline(time_limit)
-    unit_costs, rate = normalised(check_costs(costs))
-    scenarios = Scenarios.of(durations, unit_costs, weights)
+    scenarios = Scenarios.of(durations, costs, weights, rules)
+    unit, rate = scenarios.unit, scenarios.rate
     if scenarios.jobs == 1 or rate == 0:
         allowances, bound = np.median(scenarios.sample[:-1], axis=1), np.inf
     elif method == "lp":
         allowances, bound = solve_full_lp(scenarios, deadline)
     else:
         allowances, bound = _close_gap(scenarios, descend(scenarios, deadline), tolerance, deadline)
+    booked = allowances * unit
+    if rules.slot is not None:
+        slots = best_on_grid(scenarios, allowances, rules.slot / unit, deadline)
+        booked, allowances, bound = slots * rules.slot, slots * (rules.slot / unit), np.inf
     cost = scenarios.cost_and_gradient(allowances)[0]
     bound = max(min(bound, cost) - _rounding(scenarios, cost), 0.0)
-    return Plan(allowances * scenarios.unit, cost * scenarios.unit * rate, bound * scenarios.unit * rate)
-
-
-def normalised(costs: Costs) -> tuple[Costs, float]:
-    """Costs whose largest rate is 1, as solvers' tolerances assume, and that rate."""
-    rate = max(costs.wait, costs.idle, costs.overtime)
-    return replace(costs, **{name: getattr(costs, name) / (rate or 1) for name in ("wait", "idle", "overtime")}), rate
+    return Plan(booked, cost * unit * rate, bound * unit * rate)
 
 
 def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline) -> tuple[Floats, float]:

@@ -15,7 +15,8 @@ _THIN_ABOVE = 20_000
 def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
     """Start at each job's newsvendor quantile, and step in units of its spread."""
     costs, sample = scenarios.costs, scenarios.sample[:-1]
-    quantile = costs.wait / (costs.wait + costs.idle + costs.overtime)
+    wait = costs.wait if scenarios.urgency is None else costs.wait * scenarios.urgency[1:].mean()
+    quantile = wait / (wait + costs.idle + costs.overtime or 1)
     low, allowances, high = np.quantile(sample, [0.1, quantile, 0.9], axis=1)
     if quantile == 1:
         return scenarios.longest[:-1]

@@ -21,8 +21,7 @@ def build_full_lp(scenarios: Scenarios) -> LinearProgram:
     in which idling costs more would invent waiting to avoid it.
     """
     jobs, costs, weights = scenarios.jobs, scenarios.costs, scenarios.weights * len(scenarios)
-    real = np.ones((jobs, len(scenarios)), bool) if scenarios.real is None else scenarios.real
-    scenario, job = np.nonzero(real[1:].T)
+    scenario, job = np.nonzero(scenarios.real[1:].T)
     job += 1
     rows, allowances = np.arange(len(job)), jobs - 1
     waiting, idle, later = allowances + rows, allowances + len(rows) + rows, job > 1
@@ -33,7 +32,8 @@ def build_full_lp(scenarios: Scenarios) -> LinearProgram:
         (rows[later], waiting[later] - 1, -1),
         (rows, job - 1, 1),
     ]
-    objective = np.r_[np.zeros(allowances), costs.wait * weights[scenario], costs.idle * weights[scenario]]
+    prices = costs.wait * (1 if scenarios.urgency is None else scenarios.urgency[job, scenario])
+    objective = np.r_[np.zeros(allowances), prices * weights[scenario], costs.idle * weights[scenario]]
     row_lower = row_upper = durations
 
     if costs.overtime:

@@ -78,9 +78,7 @@ def _build(scenarios: Scenarios, starts: Floats, radius: float) -> LinearProgram
         kink_parents.append(distinct.real.astype(np.intp))
         kink_delays.append(distinct.imag * RESOLUTION / radius)
 
-        price = weights * (costs.wait if job else costs.overtime)
-        if job and scenarios.real is not None:
-            price *= scenarios.real[job]
+        price = scenarios.wait_prices(job) * len(scenarios) if job else weights * costs.overtime
         objective[job] -= price.sum()
         if job == jobs - 1:
             price += costs.idle * weights

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, simulate
-from casp_keras.core.simulation import allowance_gradient, to_start_times
+from casp_keras.core.simulation import to_start_times
 from tests.reference import random_case, serve_all
 
 
@@ -13,15 +13,6 @@ def test_equals_a_walk_through_each_session(seed):
     outcome = simulate(to_start_times(allowances), durations, costs)
     totals = [outcome.cost, outcome.waiting.sum(axis=1), outcome.idle.sum(axis=1), outcome.overtime]
     assert_allclose(totals, serve_all(allowances, durations, costs), atol=1e-9)
-
-
-@pytest.mark.parametrize("seed", [1, 2, 4, 5, 7])
-def test_the_gradient_agrees_with_finite_differences(seed):
-    durations, allowances, costs = random_case(seed)
-    followed = np.c_[durations[:, 1:] >= 0, np.zeros(len(durations), bool)]
-    gradient = allowance_gradient(simulate(to_start_times(allowances), durations, costs), followed, costs)
-    stepped = [serve_all(allowances + step, durations, costs)[0] for step in 1e-6 * np.eye(durations.shape[1])]
-    assert_allclose(gradient.T, (stepped - serve_all(allowances, durations, costs)[0]) / 1e-6, atol=1e-4)
 
 
 def test_times_are_reported_at_the_job_that_meets_them():

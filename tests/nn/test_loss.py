@@ -5,9 +5,12 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 from sklearn.metrics import mean_pinball_loss
 
+import casp_keras as casp
 from casp_keras import CaspError, LindleyPinballLoss, simulate
-from casp_keras.core.simulation import to_start_times
+from casp_keras.core.rules import Workload
+from casp_keras.core.simulation import cost_and_gradient, to_start_times
 from casp_keras.nn.loss import cost_arguments
+from tests.events import COMBINATIONS, case_with
 from tests.reference import random_case, serve_all
 
 
@@ -148,3 +151,39 @@ def test_serialisation_keeps_every_argument():
 def test_costs_of_zero_are_refused():
     with pytest.raises(CaspError, match="both are 0"):
         LindleyPinballLoss(0, 0)
+
+
+@pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)
+def test_under_rules_the_loss_its_gradient_and_the_metrics_agree_with_the_simulator(names):
+    starts, durations, costs, rules = case_with(names)
+    allowances, y_true = tf.constant(np.diff(starts, append=starts[:, -1:])), rules.stack(durations)
+    outcome, shared = (
+        casp.simulate(starts, durations, costs, rules=rules),
+        {"turnover": rules.turnover, "dtype": "float64"},
+    )
+    loss = casp.LindleyPinballLoss(**cost_arguments(costs), reduction=None, **shared)
+    assert_allclose(loss(y_true, allowances) * (costs.wait + costs.idle), outcome.cost, atol=1e-9)
+
+    metrics = [casp.MeanCost(**cost_arguments(costs), **shared), casp.MeanWaiting(**shared), casp.MeanIdle(**shared)]
+    metrics += [casp.MeanOvertime(costs.session_length, **shared)] if costs.overtime else []
+    for metric in metrics:
+        again = type(metric).from_config(metric.get_config())
+        assert float(again(y_true, allowances)) == pytest.approx(outcome.means()[metric.name])
+
+    off_kinks = allowances + np.random.default_rng(0).random(durations.shape)
+    with tf.GradientTape() as tape:
+        tape.watch(off_kinks)
+        cost = casp.LindleyPinballLoss.from_config(loss.get_config())(y_true, off_kinks) * (costs.wait + costs.idle)
+    expected = cost_and_gradient(off_kinks.numpy(), Workload.of(durations, costs, rules), costs)[1]
+    assert_allclose(tape.gradient(cost, off_kinks), expected, atol=1e-9)
+
+
+def test_a_plain_keras_model_learns_to_double_book_a_likely_no_show():
+    rng = np.random.default_rng(0)
+    unreliable = rng.random((512, 4, 1)) < 0.3
+    y_true = casp.Rules(no_show=rng.random((512, 4)) < 0.9 * unreliable[:, :, 0]).stack(rng.gamma(50, 0.2, (512, 4)))
+    model = casp.ScheduleModel.dense(y_true[:, :, 0], form="paper")
+    model.compile(keras.optimizers.Adam(0.03), casp.LindleyPinballLoss(turnover=2), jit_compile=True)
+    model.fit(unreliable.astype("float32"), y_true, epochs=15, verbose=0)
+    reliable, missing = model(np.array([[[0.0], [1.0]]]))[0]
+    assert missing < 2 < 11 < reliable

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from casp_keras import CaspError, Costs, SolverError, estimate_moments, simulate, solve_dro, solve_saa
+from casp_keras import CaspError, Costs, Rules, SolverError, estimate_moments, simulate, solve_dro, solve_saa
 from tests.reference import serve_all
 
 METHODS = ["auto", "cutting-plane"]
@@ -104,3 +104,22 @@ def test_stopping_early_is_an_error(method):
 def test_bad_input_is_named(supports, options, message):
     with pytest.raises(CaspError, match=message):
         solve_dro(supports, Costs(), **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "cutting-plane"])
+def test_with_wait_costs_turnover_and_overtime_the_plan_and_its_worst_case_answer_each_other(method):
+    costs, rules = Costs(1, 2, overtime=3, session_length=50), Rules(wait_cost=[1, 6, 0, np.nan], turnover=2)
+    supports = [[4, 9, 13, 25]] * 4
+    plan = solve_dro(supports, costs, rules=rules, mean=11, std=5, method=method)
+    assert solve_saa(plan.scenarios, costs, rules=rules, weights=plan.probabilities).cost == pytest.approx(plan.cost)
+
+    joint = np.array(list(itertools.product(*supports)), dtype=float)
+    moments = np.vstack([np.ones(len(joint)), joint.T, joint.T**2])
+    losses = simulate(plan.start_times, joint, costs, rules=rules).cost
+    assert -linprog(-losses, A_eq=moments, b_eq=[1] + [11] * 4 + [146] * 4).fun == pytest.approx(plan.cost)
+
+
+@pytest.mark.parametrize("rules", [Rules(slot=5), Rules(no_show=[0, 1])])
+def test_rules_that_it_cannot_honour_are_refused(rules):
+    with pytest.raises(CaspError, match="neither no-shows nor a slot grid"):
+        solve_dro([[1, 2]] * 2, Costs(), rules=rules, mean=1.5)

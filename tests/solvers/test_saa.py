@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from casp_keras import CaspError, Costs, SolverError, simulate, solve_saa
+from tests.events import COMBINATIONS, case_with, run_sessions
 from tests.reference import run_python, serve_all
 
 KINDS = {
@@ -96,3 +97,14 @@ casp.solve_dro([[1, 2]] * 2, casp.Costs(), mean=1.5, method="cutting-plane")
 print("tensorflow" in sys.modules, float(casp.LindleyPinballLoss()([[3, 1]], [[1, 1]])))
 """
     assert run_python(code) == "False 1.0\n"
+
+
+@pytest.mark.parametrize("names", [names for names in COMBINATIONS if "slot" not in names], ids="+".join)
+def test_under_rules_both_methods_agree_and_no_nearby_schedule_is_cheaper_in_simpy(names):
+    _, durations, costs, rules = case_with(names, sessions=25, jobs=5)
+    fast, full = (solve_saa(durations, costs, rules=rules, method=method) for method in ("auto", "lp"))
+    assert fast.cost == pytest.approx(full.cost, rel=1e-6)
+    assert fast.cost == pytest.approx(run_sessions(fast.start_times, durations, costs, rules)["cost"].mean())
+    for step in np.random.default_rng(0).normal(0, 0.5, (10, 4)):
+        starts = np.r_[0, np.maximum(fast.allowances + step, 0).cumsum()]
+        assert run_sessions(starts, durations, costs, rules)["cost"].mean() >= fast.lower_bound
