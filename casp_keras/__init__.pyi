@@ -35,10 +35,10 @@ from .policies.linear_rule import LinearRule as LinearRule
 from .policies.methods import make_policy as make_policy
 from .policies.oracle import PaperOracle as PaperOracle
 from .policies.regression import RegressionSAA as RegressionSAA
-from .policies.rules import BaileyWelch as BaileyWelch
-from .policies.rules import BookedTimes as BookedTimes
-from .policies.rules import CategoryMean as CategoryMean
-from .policies.rules import EqualSlots as EqualSlots
+from .policies.rules_of_thumb import BaileyWelch as BaileyWelch
+from .policies.rules_of_thumb import BookedTimes as BookedTimes
+from .policies.rules_of_thumb import CategoryMean as CategoryMean
+from .policies.rules_of_thumb import EqualSlots as EqualSlots
 from .policies.scheduler import Scheduler as Scheduler
 from .policies.storage import load as load
 from .policies.tuning import tune as tune

@@ -1,4 +1,5 @@
 import re
+import shlex
 from pathlib import Path
 
 import pytest
@@ -6,15 +7,17 @@ import pytest
 from tests.reference import run_python
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = {
-    page.name: code
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if (code := "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)))
-}
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return "\n".join(re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL))
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", EXAMPLES)
-def test_a_pages_examples_run(page, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
+def test_a_pages_examples_run(page, tmp_path, monkeypatch, run_casp):
     monkeypatch.chdir(tmp_path)
-    assert run_python(EXAMPLES[page] + "\nprint('done')").endswith("done\n")
+    assert run_python(blocks(page, "python") + "\nprint('done')").endswith("done\n")
+    for command in blocks(page, "sh").replace("\\\n", "").splitlines() if page.name == "clinic.md" else ():
+        assert run_casp(*shlex.split(command)[1:])[0] == 0, command

@@ -24,6 +24,7 @@ def compare(
     log: options.LogFile,
     columns: options.LogColumns,
     costs: options.CostFlags,
+    rules: options.RuleFlags,
     file: options.FileFlags,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
     json_file: Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the figures.")] = None,
@@ -34,7 +35,7 @@ def compare(
     seed: options.Seed = 0,
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
-    rates = costs.checked()
+    rates, checked_rules = costs.checked(), rules.checked()
 
     from casp_keras.data.writing import check_not_input, replacing_file
     from casp_keras.evaluation import comparison
@@ -43,7 +44,7 @@ def compare(
         check_not_input(out, log)
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-    table, minutes, arguments = columns.read(log, file)
+    table, minutes, arguments = columns.read(log, file, checked_rules)
     if columns.image is not None:
         use_fast_convolutions()
     with progress() as show:

@@ -23,21 +23,15 @@ def export(
         raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
     scheduler.export(out)
 
-    from casp_keras.nn.export import input_names
+    from casp_keras.nn.export import raw_inputs
 
-    features, image = scheduler.encoder_.features, None if scheduler.image is None else str(scheduler.image)
-    names = input_names(features, image)
-    inputs = [
-        (name, "float32" if feature.numeric else "string", feature.title)
-        for name, feature in zip(names, features, strict=False)
-    ]
-    if image is not None:
-        inputs.append((names[-1], "float32", image))
+    image = None if scheduler.image is None else str(scheduler.image)
+    inputs = raw_inputs(scheduler.model_, scheduler.encoder_, image)
     say(f"Wrote {out}. Its inputs have shape (sessions, jobs):")
     show_table(["input", "type", "column"], inputs or [("mask", "bool", "")], text_columns=3)
     if image is not None:
         say(
-            f"{names[-1]} holds pixels from 0 to 1, of shape (sessions, jobs, height, width, 1 or 3). "
+            f"{inputs[-1][0]} holds pixels from 0 to 1, of shape (sessions, jobs, height, width, 1 or 3). "
             "The signature 'files' takes the bytes of PNG or JPEG files in their place."
         )
     say("Its outputs are allowances and start_times, in minutes.")

@@ -12,6 +12,7 @@ from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.policies.methods import METHODS, make_with_what_applies, reads_images
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ def fit(
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write the model to.")],
     columns: options.LogColumns,
     costs: options.CostFlags,
+    rules: options.RuleFlags,
     file: options.FileFlags,
     method: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ieo",
     session_effects: options.SessionEffects = True,
@@ -36,18 +38,34 @@ def fit(
     if not reads_images(method) and columns.image is not None:
         readers = ", ".join(filter(reads_images, METHODS))
         raise CaspError(f"--image needs one of the methods {readers}, but the method is {method}. Leave it out.")
-    fit_and_save(log, columns, file, out, method, costs=costs.checked(), seed=seed, session_effects=session_effects)
+    fit_and_save(
+        log,
+        columns,
+        file,
+        out,
+        method,
+        rules.checked(),
+        costs=costs.checked(),
+        seed=seed,
+        session_effects=session_effects,
+    )
 
 
 def fit_and_save(
-    log: Path, columns: options.LogColumns, file: options.FileFlags, out: Path, method: str, **settings: Any
+    log: Path,
+    columns: options.LogColumns,
+    file: options.FileFlags,
+    out: Path,
+    method: str,
+    rules: Rules = NO_RULES,
+    **settings: Any,
 ) -> "Policy":
     from casp_keras.policies import storage
     from casp_keras.policies.scheduler import Scheduler
     from casp_keras.policies.validation import validate
 
     storage.check_destination(out)
-    table, minutes, arguments = columns.read(log, file)
+    table, minutes, arguments = columns.read(log, file, rules)
     settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
     settings["checkpoint_dir"] = out / storage.CHECKPOINTS
     policy = make_with_what_applies(method, unit=str(columns.unit), **settings, **arguments)
@@ -59,10 +77,10 @@ def fit_and_save(
 
     with progress() as show:
         if isinstance(policy, Scheduler):
-            validation = policy.fit(table, minutes, callbacks=[epoch_reporter(show)]).validation_
+            validation = policy._fit_log(checked, callbacks=[epoch_reporter(show)]).validation_
         else:
             show(f"Fitting {method}")
-            policy.fit(table, minutes)
+            policy._fit_log(checked)
             validation = validate(policy, checked)
     if policy.can_be_saved:
         policy.save(out)
@@ -70,6 +88,8 @@ def fit_and_save(
 
     skipped = f", and skipped {count(len(table) - len(checked.table), 'row')}" if columns.skip_bad_rows else ""
     say(f"Read {count(len(checked.sessions), 'session')} and {count(len(checked.table), 'job')} from {log}{skipped}.")
+    if rules.no_show is not None:
+        say(f"Of those, {(~checked.served).sum():,} ({1 - checked.served.mean():.0%}) did not come.")
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:

@@ -12,6 +12,7 @@ import typer
 
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +51,9 @@ def _column(text: str, metavar: str = "COL") -> Any:
 
 LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="Past jobs, one per row: CSV, TSV, xlsx or Parquet.")]
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A folder written by casp fit.")]
+ListFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")]
+Slot = Annotated[float | None, typer.Option(metavar="MINUTES", help="Book on this grid, whatever the model's is.")]
+Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
 SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
@@ -63,6 +67,17 @@ class CostFlags:
 
     def checked(self) -> Costs:
         return Costs(self.wait_cost, self.idle_cost, overtime=self.overtime_cost, session_length=self.session_length)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RuleFlags:
+    no_show: Annotated[str | None, _flag("Rules", "Marks the jobs that did not come.", "COL")] = None
+    wait_cost_column: Annotated[str | None, _flag("Rules", "A job's own --wait-cost, where filled in.", "COL")] = None
+    turnover: Annotated[float, _flag("Rules", "Time between two jobs, which is not idle time.", "MINUTES")] = 0.0
+    slot: Annotated[float | None, _flag("Rules", "Start times are multiples of this.", "MINUTES")] = None
+
+    def checked(self) -> Rules:
+        return Rules(no_show=self.no_show, wait_cost=self.wait_cost_column, turnover=self.turnover, slot=self.slot)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,27 +130,32 @@ class LogColumns:
         if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
-    def read(self, path: Path, file: FileFlags) -> tuple["pd.DataFrame", "pd.Series", dict[str, Any]]:
+    def read(self, path: Path, file: FileFlags, rules: Rules) -> tuple["pd.DataFrame", "pd.Series", dict[str, Any]]:
         """The log's table, its durations in minutes, and the arguments that tell a policy its columns."""
         from casp_keras.data.cells import get_column, possible_names, split_names
         from casp_keras.data.durations import durations_between, read_durations
+        from casp_keras.data.marks import read_no_shows
         from casp_keras.data.pixels import check_window
 
         singles = list(
             filter(None, (self.duration, self.start, self.end, self.order, self.booked, self.image, self.label))
         )
+        singles += rules.per_job.values()
         lists = {name: getattr(self, name) or "" for name in ("session", "features", "categories")}
         table = file.read(path, [*singles, *(name for text in lists.values() for name in possible_names(text))])
-        cells = {name: get_column(table, name) for name in singles}
-        names = {flag: split_names(table, text) if text else [] for flag, text in lists.items()}
+        served = table if rules.no_show is None else table[~read_no_shows(get_column(table, rules.no_show))]
+        if served.empty:
+            raise CaspError(f"Some job must have come, but {rules.no_show!r} marks every one as a no-show.")
+        cells = {name: get_column(served, name) for name in singles}
+        names = {flag: split_names(table, text) for flag, text in lists.items()}
         errors = "coerce" if self.skip_bad_rows else "raise"
         if self.start and self.end:
             minutes = durations_between(cells[self.start], cells[self.end], errors=errors)
         else:
-            minutes = read_durations(get_column(table, self.duration), self.unit, errors=errors)
+            minutes = read_durations(get_column(served, self.duration), self.unit, errors=errors)
         plain = ("jobs_per_session", "order", "booked", "skip_bad_rows", "image", "label", "image_size", "image_passes")
         arguments = {name: getattr(self, name) for name in plain} | names
         arguments["session"] = names["session"] or None
         arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
         arguments["image_window"] = self.image_window and check_window(self.image_window.split(","))
-        return table, minutes, arguments
+        return table, minutes.reindex(table.index), arguments | {"rules": rules}

@@ -6,43 +6,96 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from casp_keras.cli import options
-from casp_keras.cli.messages import count, say
+from casp_keras.cli.messages import count, say, show_table
+from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from casp_keras.policies.base import Policy
+
+_DECIMALS = {"start_offset": 3, "allowance": 3, "overtime_chance": 2, "no_show_chance": 2}
+_DECIMALS |= dict.fromkeys(
+    ("moved_by", "expected_start_offset", "expected_wait", "p90_wait", "expected_finish_offset"), 1
+)
+_SHOWN = {
+    "allowance": "allowance",
+    "moved_by": "moved by",
+    "expected_start": "expected start",
+    "expected_wait": "expected wait",
+    "p90_wait": "90% wait",
+}
 
 
 @options.with_flag_groups
 def schedule(
     model: options.ModelFolder,
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")],
+    out: options.ListFile,
     opens: Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")] = None,
+    slot: options.Slot = None,
+    reorder: Annotated[bool, typer.Option("--reorder", help="Choose the order of the jobs too.")] = False,
+    pinned: Annotated[
+        str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")
+    ] = None,
+    expect: Annotated[bool, typer.Option("--expect", help="Add the waits, finish and overtime to expect.")] = False,
+    show: options.Show = None,
     *,
     file: options.FileFlags,
 ) -> None:
     """Give each job on a list its appointment time."""
-    from casp_keras.data.cells import get_column
-    from casp_keras.data.times import opening_minutes
+    from casp_keras.data.times import clock_minutes
+
+    Rules(slot=slot)
+    if opens is not None:
+        clock_minutes(opens)
+    if pinned is not None and not reorder:
+        raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
+    policy, table = open_list(model, jobs, out, file, show, pinned)
+    booked = policy.schedule(table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect)
+    sessions = len(policy.sessions_to_schedule(table))
+    report_list(booked, out, show, is_one_session=sessions == 1)
+    say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
+
+
+def open_list(
+    model: Path, jobs: Path, out: Path, file: options.FileFlags, show: str | None, pinned: str | None = None
+) -> tuple["Policy", "pd.DataFrame"]:
+    """Missing columns are reported before the network, and so TensorFlow, is loaded."""
+    from casp_keras.data.cells import get_column, split_names
+    from casp_keras.data.log import as_names
     from casp_keras.data.writing import check_not_input, check_table_destination
-    from casp_keras.policies.storage import load, load_without_network
+    from casp_keras.policies.storage import load_in_two_steps
 
     check_table_destination(out)
-    if opens is not None:
-        opening_minutes(opens)
     check_not_input(out, jobs)
-    # Missing columns are reported before the network, and so TensorFlow, is loaded.
-    outline = load_without_network(model)
+    outline, complete = load_in_two_steps(model)
     table = file.read(jobs, outline.columns_to_schedule())
-    for name in outline.features_ if hasattr(outline, "encoder_") else ():
+    features = outline.features_ if hasattr(outline, "encoder_") else ()
+    for name in (*features, *as_names(outline.rules.wait_cost), *as_names(pinned), *split_names(table, show or "")):
         get_column(table, name)
-    scheduler = load(model)
-    write_schedule(scheduler.schedule(table, opens=opens), out)
-    sessions = len(scheduler.sessions_to_schedule(table))
-    say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
+    return complete(), table
 
 
 def write_schedule(booked: "pd.DataFrame", out: Path) -> None:
     from casp_keras.data.writing import write_table
 
-    write_table(booked.assign(**{name: booked[name].round(3) for name in ("start_offset", "allowance")}), out)
+    own = [name for name in _DECIMALS if name in booked and booked[name].dtype == float]
+    write_table(booked.assign(**{name: booked[name].round(_DECIMALS[name]) + 0.0 for name in own}), out)
+
+
+def report_list(booked: "pd.DataFrame", out: Path, show: str | None, *, is_one_session: bool) -> None:
+    from casp_keras.data.cells import split_names
+
+    write_schedule(booked, out)
+    if show:
+        names = ["appointment" if "appointment" in booked else "start_offset", *split_names(booked, show)]
+        added = {name: title for name, title in _SHOWN.items() if name in booked}
+        rows = booked[[*names, *added]].astype(object).fillna("").itertuples(index=False)
+        show_table([*map(str, names), *added.values()], rows, text_columns=len(names))
+    first = booked.iloc[0]
+    if is_one_session and isinstance(finish := first.get("expected_finish_offset"), float):
+        when = f"at {first['expected_finish']}" if "expected_finish" in first else f"after {finish:.0f} minutes"
+        risk = f" The chance of overtime is {first['overtime_chance']:.0%}." if "overtime_chance" in first else ""
+        say(f"The session is expected to finish {when}.{risk}")

@@ -62,7 +62,7 @@ def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
     >>> split_names(pd.DataFrame(columns=["Age", "Weight, kg"]), "weight, kg,age")
     ['Weight, kg', 'Age']
     """
-    parts, names = text.rstrip(", ").split(","), []
+    parts, names = text.rstrip(", ").split(",") if text else [], []
     while parts:
         known = (n for n in range(len(parts), 1, -1) if find_column(table, ",".join(parts[:n])) is not None)
         taken = next(known, 1)

@@ -1,20 +1,21 @@
 """From a table's feature columns to the numbers that the network reads."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
-from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.errors import CaspError
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import get_column
 from casp_keras.data.features import Feature, one_hot, to_ramps
 from casp_keras.data.interactions import Interaction, fit_interactions
-from casp_keras.data.ridge import fit_ridge
+from casp_keras.data.ridge import fit_logistic, fit_ridge
 from casp_keras.data.sessions import Sessions
 
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
@@ -43,6 +44,13 @@ class Readings:
         layout = to_ramps(sessions.positions, LAYOUT_KNOTS), to_ramps(sessions.sizes, LAYOUT_KNOTS)
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
 
+    def __getitem__(self, rows: Bools) -> "Readings":
+        codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
+        return Readings(self.features, codes, ramps, (self.layout[0][rows], self.layout[1][rows]))
+
+    def without_layout(self) -> "Readings":
+        return replace(self, layout=(0 * self.layout[0], 0 * self.layout[1]))
+
     def indicators(self) -> list[Encoded]:
         """For each feature, its indicated levels one-hot, then its ramps."""
         blocks = []
@@ -65,6 +73,9 @@ class FeatureEncoder:
     They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
     last is for unseen levels) and `ramp_effects`. Each has two columns: log duration and spread.
     The `interactions` add to log duration.
+
+    For a log with no-shows there is a third column, their log odds, and the encoding has their
+    chance in third place.
     """
 
     features: list[Feature]
@@ -76,15 +87,21 @@ class FeatureEncoder:
     spread: float
 
     @classmethod
-    def fit(cls, readings: Readings, durations: Floats, folds: Ints) -> tuple["FeatureEncoder", Encoded]:
+    def fit(
+        cls, readings: Readings, durations: Floats, folds: Ints, missed: Bools | None = None
+    ) -> tuple["FeatureEncoder", Encoded]:
         """Fit on the rows whose fold is not negative, and encode all rows.
 
         No row's encoding uses a duration from its own fold. The network therefore trains on
         estimates that are as wrong as they will be for new jobs.
         """
-        used = np.flatnonzero(folds >= 0)
-        design, widths = _design(readings, used)
-        groups = np.repeat(np.arange(len(widths)), widths)
+        booked = np.flatnonzero(folds >= 0)
+        used = booked if missed is None else booked[~missed[booked]]
+        if not durations[used].any():
+            raise CaspError(
+                "Learning needs a job that took time, but the training sessions have none. Use a longer log."
+            )
+        design, groups = _design(readings, used)
         scale = DurationScale.of(durations[used])
         clipped = scale.clip(durations[used])
 
@@ -98,24 +115,30 @@ class FeatureEncoder:
         to_mean = np.log(np.minimum(durations[used], scale.longest).sum() / np.exp(log_estimate).sum())
         location[0] += to_mean
 
-        effects = np.c_[location, dispersion]
-        intercept, position, size, *blocks = (effects[groups == group] for group in range(len(widths)))
-        level_effects = [
-            np.r_[levels, np.zeros((1, 2))] + _rarity(_counts(feature, codes[used])) @ rarity
-            for feature, codes, levels, rarity in zip(
-                readings.features, readings.codes, blocks[0::3], blocks[1::3], strict=True
-            )
-        ]
-        encoder = cls(
-            readings.features, intercept[0], np.r_[position, size], level_effects, blocks[2::3], interactions, spread
-        )
+        parts = _split_effects(readings, used, groups, np.c_[location, dispersion])
+        if missed is not None:
+            odds, log_odds = fit_logistic(*_design(readings, booked), missed[booked], folds[booked])
+            parts = [
+                np.c_[pair] for pair in zip(parts, _split_effects(readings, booked, groups, odds[:, None]), strict=True)
+            ]
+        encoder = cls(readings.features, parts[0][0], parts[1], parts[2::2], parts[3::2], interactions, spread)
         estimates = encoder.estimates(readings)
-        estimates[used] = np.c_[log_estimate + to_mean, relative_spread]
+        estimates[used, :2] = np.c_[log_estimate + to_mean, relative_spread]
+        if missed is not None:
+            estimates[booked, 2] = log_odds
         return encoder, _assemble(estimates, readings)
 
     def encode(self, readings: Readings) -> Encoded:
         """(rows, width) inputs for the network."""
         return _assemble(self.estimates(readings), readings)
+
+    def with_wait_costs(self, encoded: Encoded, wait_costs: Floats) -> Encoded:
+        """The encoding, with each row's wait cost after its estimates."""
+        return np.insert(encoded, len(self.intercept), wait_costs, axis=1)
+
+    @property
+    def has_no_shows(self) -> bool:
+        return len(self.intercept) == 3
 
     @property
     def has_layout_effects(self) -> bool:
@@ -123,22 +146,25 @@ class FeatureEncoder:
         return bool(np.abs(self.layout_effects[:, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
 
     def estimates(self, readings: Readings) -> Floats:
-        """(rows, 2): log expected duration, and relative spread."""
+        """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
         estimates = self.intercept + self.effects(readings).sum(axis=0)
         estimates[:, 0] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
         return estimates
 
     def effects(self, readings: Readings) -> Floats:
-        """(1 + features, rows, 2): what the layout and each feature add to the estimates."""
+        """(1 + features, rows, 2 or 3): what the layout and each feature add to the estimates."""
         parts = zip(self.level_effects, readings.codes, self.ramp_effects, readings.ramps, strict=True)
-        layout = np.hstack(readings.layout) @ self.layout_effects
-        return np.stack([layout, *(levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)])
+        own = (levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)
+        return np.stack([self.effects_of_layout(readings), *own])
+
+    def effects_of_layout(self, readings: Readings) -> Floats:
+        return np.hstack(readings.layout) @ self.layout_effects
 
     def without_estimates(self) -> "FeatureEncoder":
         """An encoder whose first two columns are 0, for a network that learns from the indicators alone."""
-        levels, ramps = ([0 * one for one in effects] for effects in (self.level_effects, self.ramp_effects))
+        levels, ramps = ([0 * one[:, :2] for one in effects] for effects in (self.level_effects, self.ramp_effects))
         return FeatureEncoder(
-            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects, levels, ramps, [], self.spread
+            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects[:, :2], levels, ramps, [], self.spread
         )
 
     def to_config(self) -> dict[str, Any]:
@@ -154,12 +180,13 @@ class FeatureEncoder:
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "FeatureEncoder":
+        shape = (-1, len(config["intercept"]))
         return cls(
             [Feature(**feature) for feature in config["features"]],
             np.array(config["intercept"]),
             np.array(config["layout_effects"]),
-            [np.reshape(effects, (-1, 2)) for effects in config["level_effects"]],
-            [np.reshape(effects, (-1, 2)) for effects in config["ramp_effects"]],
+            [np.reshape(effects, shape) for effects in config["level_effects"]],
+            [np.reshape(effects, shape) for effects in config["ramp_effects"]],
             [Interaction(**interaction) for interaction in config["interactions"]],
             config["spread"],
         )
@@ -179,18 +206,30 @@ def learn_features(
 
 
 def _assemble(estimates: Floats, readings: Readings) -> Encoded:
-    anchor = np.c_[estimates[:, 0], np.log(np.maximum(estimates[:, 1], MIN_RELATIVE_SPREAD))]
+    anchor = np.c_[
+        estimates[:, 0], np.log(np.maximum(estimates[:, 1], MIN_RELATIVE_SPREAD)), special.expit(estimates[:, 2:])
+    ]
     return np.concatenate([anchor.astype(np.float32), *readings.indicators()], axis=1)
 
 
-def _design(readings: Readings, used: Ints) -> tuple[sparse.csr_array, list[int]]:
-    """An intercept and the layout, then each feature's levels, rarity and ramps; and these groups' widths."""
+def _design(readings: Readings, used: Ints) -> tuple[sparse.csr_array, Ints]:
+    """An intercept and the layout, then each feature's levels, rarity and ramps; and which block each column is in."""
     blocks = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
     for feature, codes, ramps in zip(readings.features, readings.codes, readings.ramps, strict=True):
         others = np.maximum(_counts(feature, codes[used]) - 1, 0)[codes[used]]
         blocks += [one_hot(codes[used], len(feature.levels)), _rarity(others), ramps[used]]
     design = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return design, [block.shape[1] for block in blocks]
+    return design, np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+
+
+def _split_effects(readings: Readings, used: Ints, groups: Ints, coefficients: Floats) -> list[Floats]:
+    """The columns of `coefficients` as an intercept, the layout's effects, and each feature's levels and ramps."""
+    intercept, position, size, *blocks = (coefficients[groups == group] for group in range(3 + 3 * len(readings.codes)))
+    parts = [intercept, np.r_[position, size]]
+    for index, (feature, codes) in enumerate(zip(readings.features, readings.codes, strict=True)):
+        levels, rarity, ramps = blocks[3 * index : 3 * index + 3]
+        parts += [np.r_[levels, 0 * intercept] + _rarity(_counts(feature, codes[used])) @ rarity, ramps]
+    return parts
 
 
 def _counts(feature: Feature, codes: Ints) -> Ints:

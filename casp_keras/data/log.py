@@ -12,6 +12,7 @@ from scipy import sparse
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.core.simulation import Outcome, simulate, to_start_times
 from casp_keras.data.cells import get_column, is_blank, list_rows
 from casp_keras.data.reading import read_table
@@ -22,26 +23,42 @@ Columns = Hashable | Sequence[Hashable] | None
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """`durations` has the minutes of each row of `table`. `sessions` may cover only some rows."""
+    """`durations` and the arrays of `rules` have a value for each row of `table`. `sessions` may cover only some.
+
+    Durations are minutes, and 0 for a no-show.
+    """
 
     table: pd.DataFrame
     durations: Floats
     sessions: Sessions
     features: Sequence[Hashable] = ()
     categories: Sequence[Hashable] = ()
+    rules: Rules = NO_RULES
+
+    @property
+    def served(self) -> Bools:
+        """For each row, false if it is a no-show."""
+        return np.full(len(self.table), True) if self.rules.no_show is None else ~self.rules.no_show
 
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""
-        chosen = self.sessions[which]
-        sessions = Sessions.from_labels(np.repeat(np.arange(len(chosen)), chosen.lengths))
-        return replace(
-            self, table=self.table.iloc[chosen.jobs], durations=self.durations[chosen.jobs], sessions=sessions
-        )
+        return self._of_jobs(self.sessions.real & which[:, None])
+
+    def without_no_shows(self) -> "Log":
+        return self if self.served.all() else self._of_jobs(self.sessions.pad(self.served, False))
+
+    def workload(self, costs: Costs) -> Workload:
+        return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))
 
     def outcome(self, allowances: Floats, costs: Costs) -> Outcome:
         """What would have happened with one allowance for each row of the table."""
         starts = to_start_times(self.sessions.pad(allowances, 0))
-        return simulate(starts, self.sessions.pad(self.durations), costs)
+        return simulate(starts, self.sessions.pad(self.durations), costs, rules=self.rules.at(self.sessions.rows))
+
+    def _of_jobs(self, kept: Bools) -> "Log":
+        rows, sessions = self.sessions.rows[kept], Sessions.from_labels(pd.factorize(np.nonzero(kept)[0])[0])
+        table, durations, rules = self.table.iloc[rows], self.durations[rows], self.rules.at(rows)
+        return replace(self, table=table, durations=durations, sessions=sessions, rules=rules)
 
 
 def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
@@ -73,10 +90,8 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
     return pd.Series(np.ravel(durations), index=table.index, name="durations" if name is None else name)
 
 
-def without_bad_rows(
-    table: pd.DataFrame, minutes: Floats, sessions: Sequence[Hashable], order: Hashable | None
-) -> tuple[pd.DataFrame, Floats]:
-    """Leave out the rows with no duration, session or order, and say so."""
+def usable_rows(table: pd.DataFrame, minutes: Floats, sessions: Sequence[Hashable], order: Hashable | None) -> Bools:
+    """The rows with a duration, a session and any order. Warns of the others."""
     bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in sessions)], axis=0)
     if order is not None:
         bad |= np.isnan(order_readings(get_column(table, order))[0])
@@ -84,7 +99,7 @@ def without_bad_rows(
         raise CaspError("A row needs a duration, a session and any order, but none has all. Check the columns.")
     if bad.any():
         warn(f"Skipped {bad.sum():,} of {len(bad):,} rows that cannot be used: {list_rows(table.index[bad])}.")
-    return table[~bad], minutes[~bad]
+    return ~bad
 
 
 def as_names(columns: Columns) -> list[Hashable]:

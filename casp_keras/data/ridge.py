@@ -6,12 +6,13 @@ postcode at the same time.
 """
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, sparse, special
 
-from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.threads import one_blas_thread
 
 _ROUNDS = 25
+_NEWTON_STEPS, _MAX_LOGIT = 5, 7.0
 _PENALTY_RANGE = (1e-3, 1e6)
 
 
@@ -33,6 +34,31 @@ def fit_ridge(design: sparse.csr_array, groups: Ints, target: Floats, folds: Int
             rest = gram - (part.T @ part).toarray(), moment - part.T @ target[inside]
             held_out[inside] = part @ _solve(*rest, penalties)[0]
     return _solve(gram, moment, penalties)[0], held_out
+
+
+def fit_logistic(design: sparse.csr_array, groups: Ints, events: Bools, folds: Ints) -> tuple[Floats, Floats]:
+    """As `fit_ridge`, for the log odds of an event, by reweighted least squares.
+
+    A left-out fold's prediction is one Newton step away from the fit on all folds.
+    """
+    logits = np.full(len(events), special.logit((events.sum() + 0.5) / (len(events) + 1)))
+    if events.all() or not events.any():
+        return np.r_[logits[0], np.zeros(design.shape[1] - 1)], logits
+
+    def newton_step(folds: Ints) -> tuple[Floats, Floats]:
+        chances = special.expit(logits)
+        roots = np.sqrt(chances * (1 - chances))
+        weighted = sparse.csr_array(sparse.diags_array(roots) @ design)
+        coefficients, held_out = fit_ridge(weighted, groups, roots * logits + (events - chances) / roots, folds)
+        return coefficients, held_out / roots
+
+    for _ in range(_NEWTON_STEPS):
+        # A full step overshoots for a group whose events are far commoner than the others'.
+        moves = np.clip(design @ newton_step(0 * folds)[0] - logits, -1.5, 1.5)
+        logits = np.clip(logits + moves, -_MAX_LOGIT, _MAX_LOGIT)
+        if np.abs(moves).max() < 0.3:
+            break
+    return newton_step(folds)
 
 
 def _solve(gram: Floats, moment: Floats, penalties: Floats) -> tuple[Floats, Floats]:

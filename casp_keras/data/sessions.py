@@ -1,6 +1,6 @@
 """Which rows of a table form which session, and in what order."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,6 +78,17 @@ class Sessions:
     def sizes(self) -> Ints:
         """For each row of the table, the number of jobs in its session."""
         return self.per_row(self.lengths)
+
+    def each(self) -> Iterator[Ints]:
+        """The rows of one session after another."""
+        return (rows[:jobs] for rows, jobs in zip(self.rows, self.lengths, strict=True))
+
+    def map(self, function: Callable[[Ints], ArrayLike]) -> Floats:
+        """(sessions, jobs) numbers, from a function that gives one for each row of a session. Padding has 0."""
+        padded = np.zeros(self.rows.shape)
+        for session, rows in enumerate(self.each()):
+            padded[session, : len(rows)] = function(rows)
+        return padded
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
         """One value per session, repeated for each of its rows."""

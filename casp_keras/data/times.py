@@ -142,22 +142,23 @@ def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
     return results[0]
 
 
-def opening_minutes(opens: str | dt.time) -> float:
+def clock_minutes(time: str | dt.time, name: str = "The opening time") -> float:
     """Minutes after midnight of one clock time.
 
-    >>> opening_minutes("9:05"), opening_minutes("1:30:30 PM")
+    >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM")
     (545.0, 810.5)
     """
-    times = Times.of(pd.Series([str(opens)]))
+    times = Times.of(pd.Series([str(time)]))
     if not times.is_clock:
-        raise CaspError(f"The opening time must be a clock time such as 08:00, but is {opens!r}.")
+        raise CaspError(f"{name} must be a clock time such as 08:00, but is {time!r}.")
     return float(times.clock[0])
 
 
 def format_clock(minutes: Floats) -> list[str]:
-    """Minutes after midnight as HH:MM, to the nearest minute."""
-    whole = np.floor(minutes + 0.5).astype(int) % MINUTES_PER_DAY
-    return [f"{minute // 60:02d}:{minute % 60:02d}" for minute in whole]
+    """Minutes after midnight as HH:MM, to the nearest minute. NaN gives the empty text."""
+    clock = [f"{minute // 60:02d}:{minute % 60:02d}" for minute in range(MINUTES_PER_DAY)]
+    whole = np.nan_to_num(np.floor(minutes + 0.5) % MINUTES_PER_DAY, nan=-1).astype(int)
+    return np.array([*clock, ""], dtype=object)[whole].tolist()
 
 
 def _take_apart(text: pd.Series) -> pd.DataFrame:

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import openpyxl
 import pandas as pd
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, KNOWN_TYPES, WriteOnlyCell
+from openpyxl.utils import get_column_letter
 
 from casp_keras.core.errors import CaspError
 
@@ -113,6 +115,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         raise CaspError(f"A sheet holds {_SHEET_ROWS:,} rows, but there are {len(table):,} and a header. Write CSV.")
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("Schedule")
+    _set_up_for_printing(sheet, table)
     for row in chain([table.columns], table.astype(object).where(table.notna(), None).itertuples(index=False)):
         cells = [WriteOnlyCell(sheet, legal(value)) for value in row]
         for cell in cells:
@@ -120,3 +123,13 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
                 cell.data_type = "s"
         sheet.append(cells)
     book.save(path)
+
+
+def _set_up_for_printing(sheet: Any, table: pd.DataFrame) -> None:
+    """Columns wide enough to read, one page wide, with the header on every page."""
+    for place, (name, cells) in enumerate(table.head(200).items(), 1):
+        widest = max(len(str(cell)) for cell in (name, *cells))
+        sheet.column_dimensions[get_column_letter(place)].width = min(widest + 2, 40)
+    sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True

@@ -12,17 +12,19 @@ from sklearn.model_selection import KFold
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.simulation import simulate, to_start_times
 from casp_keras.data.log import Columns, Log, as_names
 from casp_keras.data.sessions import in_time_order
 from casp_keras.evaluation.results import Comparison, summarise
-from casp_keras.policies.base import Policy, Trial, fit_and_simulate
+from casp_keras.policies.base import Policy
 from casp_keras.policies.classic import MAX_DRO_JOBS
+from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
 from casp_keras.policies.image_scores import check_images
 from casp_keras.policies.methods import METHODS, make_with_what_applies
-from casp_keras.policies.rules import BookedTimes, EqualSlots
+from casp_keras.policies.rules_of_thumb import BookedTimes, EqualSlots
 from casp_keras.policies.scheduler import Scheduler
-from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
+from casp_keras.policies.trials import Trial, fit_and_simulate
 
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
@@ -32,6 +34,7 @@ def compare(
     durations: Any,
     *,
     costs: Costs = Costs(),  # noqa: B008 - it is frozen
+    rules: Rules = NO_RULES,
     session: Columns = None,
     jobs_per_session: int | None = None,
     order: Hashable | None = None,
@@ -64,8 +67,8 @@ def compare(
             are then the baseline, in place of equal slots of the best length.
         booked_unit: The unit of booked allowances.
         policies: Method names, or a mapping from your own names to policies. All methods by default.
-            The verdict is about the first. A policy of yours gets the costs given here, and the
-            features and images too unless it names its own.
+            The verdict is about the first. A policy of yours gets the costs and rules given here, and
+            the features and images too unless it names its own.
         test_fraction: The share of sessions held out, which are the latest.
         folds: Give this to cross-validate instead, so that every session is held out once.
         trade_off: Also refit the first policy at five cost ratios, for the waiting-idle curve.
@@ -85,14 +88,14 @@ def compare(
         "image_window": image_window,
         "image_passes": image_passes,
     }
-    log = Scheduler(costs=costs, seed=seed, **columns, **images).read_log(jobs, durations)  # type: ignore[arg-type]
+    log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **images).read_log(jobs, durations)  # type: ignore[arg-type]
     if as_names(session):
         log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
     splits = _splits(log, test_fraction, folds, seed)
     baseline = "best-slots" if booked is None else "booked"
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
     named = _named(policies, log, baseline, with_images=image is not None)
-    chosen = {name: _configured(policy, costs, shared, images) for name, policy in named.items()}
+    chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
     trials = _Trials(log, splits, {name for name, policy in named.items() if isinstance(policy, str)})
     if image is not None:
         check_images(log.table, image, image_window)
@@ -101,7 +104,8 @@ def compare(
     report = progress or (lambda _: None)
 
     tested = np.any([test for _, test in splits], axis=0)
-    actual = log.sessions[tested].pad(log.durations)
+    held_out = log.sessions[tested]
+    actual, as_run = held_out.pad(log.durations), log.rules.at(held_out.rows)
     starts = {}
     for name, policy in chosen.items():
         allowances = np.zeros(log.sessions.rows.shape)
@@ -112,10 +116,12 @@ def compare(
         starts[name] = to_start_times(allowances[tested, : actual.shape[1]])
     return Comparison(
         costs=costs,
+        rules=rules,
+        no_shows=held_out.pad(~log.served, False),
         baseline=baseline,
         start_times=starts,
         durations=actual,
-        outcomes={name: simulate(times, actual, costs) for name, times in starts.items()},
+        outcomes={name: simulate(times, actual, costs, rules=as_run) for name, times in starts.items()},
         training_sessions=int(splits[0][0].sum()),
         folds=folds,
         features=list(log.features),
@@ -159,10 +165,12 @@ def _named(
     return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
 
 
-def _configured(policy: Policy | str, costs: Costs, shared: dict[str, Any], images: dict[str, Any]) -> Policy:
+def _configured(
+    policy: Policy | str, costs: Costs, rules: Rules, shared: dict[str, Any], images: dict[str, Any]
+) -> Policy:
     if not isinstance(policy, Policy):
-        return make_with_what_applies(policy, costs=costs, **shared, **images)
-    own = clone(policy).set_params(costs=costs)
+        return make_with_what_applies(policy, costs=costs, rules=rules, **shared, **images)
+    own = clone(policy).set_params(costs=costs, rules=rules)
     if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
         unset = Scheduler()
         own.set_params(**{name: value for name, value in images.items() if getattr(own, name) == getattr(unset, name)})
@@ -191,14 +199,15 @@ class _Trials:
 def _trade_off(policies: dict[str, Policy], trials: "_Trials", report: Callable[[str], object]) -> pd.DataFrame:
     """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
     first = next(iter(policies))
-    costs, real = policies[first].costs, trials.log.sessions[trials.splits[0][1]].real
+    costs, rules = policies[first].costs, policies[first].rules
+    served = trials.log.sessions[trials.splits[0][1]].pad(trials.log.served, False)
     wait, rows = costs.wait or costs.idle, []
 
     def add(name: str, policy: Policy, ratio: float | None) -> None:
         outcome = trials.run(name, policy, 0).outcome
-        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, real)})
+        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
 
-    for name, policy in {first: policies[first], "best-slots": EqualSlots()}.items():
+    for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
         for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
             report(f"Fitting {name} with idle time at {ratio:.2g} times the cost of waiting")
             add(name, clone(policy).set_params(costs=replace(costs, wait=wait, idle=wait * ratio)), ratio)

@@ -37,12 +37,12 @@ def plot_trade_off(comparison: Comparison) -> Figure:
 def plot_waiting_by_position(comparison: Comparison, policies: Sequence[str] | None = None) -> Figure:
     """The mean wait of the first job, the second and so on; by default, for the headline and the baseline."""
     figure, axes = _figure()
-    counts = (comparison.durations >= 0).sum(axis=0)
+    counts = comparison.served.sum(axis=0)
     # Positions that few sessions reach would show mostly noise.
-    shown = counts >= min(5, counts[0])
+    shown = np.flatnonzero(counts >= np.clip(counts.max(), 1, 5))
     for index, name in enumerate(_chosen(comparison, policies)):
-        waits = (comparison.outcomes[name].waiting.sum(axis=0) / counts)[shown]
-        axes.plot(np.arange(len(waits)) + 1, waits, "o-", color=_SERIES[index % len(_SERIES)], label=_label(name))
+        waits = comparison.outcomes[name].waiting.sum(axis=0)[shown] / counts[shown]
+        axes.plot(shown + 1, waits, "o-", color=_SERIES[index % len(_SERIES)], label=_label(name))
     axes.set(xlabel="Position in the session", ylabel="Mean wait (minutes)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
@@ -64,9 +64,11 @@ def plot_timeline(comparison: Comparison, session: int | None = None, policies: 
         outcome = comparison.outcomes[name]
         times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle
         draw_session(axes, *(values[session, real] for values in times))
+        if (missed := np.flatnonzero(real & ~comparison.served[session])).size:
+            axes.plot(times[0][session, missed], missed + 1, "x", color=RED, label="No-show")
         axes.set_title(f"{_label(name)}: cost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=4)
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=5)
     return figure
 
 

@@ -14,6 +14,7 @@ from scipy import stats
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.simulation import Outcome
 from casp_keras.policies.methods import METHODS
 from casp_keras.policies.validation import ENOUGH_SESSIONS
@@ -41,6 +42,7 @@ class Comparison:
         baseline: The name of the policy that differences are taken from.
         start_times: Each policy's schedule.
         durations: What the jobs really took, padded with -1.
+        no_shows: The jobs that did not come, whose durations are 0.
         outcomes: Each policy's `Outcome`.
         trade_off: Waiting and idle time at several cost ratios, if asked for.
         image_readers: The policies that saw the images. The others ignored them.
@@ -57,6 +59,13 @@ class Comparison:
     trade_off: pd.DataFrame | None
     seed: int
     image_readers: list[str] = field(default_factory=list)
+    rules: Rules = NO_RULES
+    no_shows: Bools = field(default_factory=lambda: np.array(False))
+
+    @property
+    def served(self) -> Bools:
+        """False for padding and no-shows."""
+        return (self.durations >= 0) & ~self.no_shows
 
     @property
     def headline(self) -> str:
@@ -70,9 +79,9 @@ class Comparison:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """One row per policy, cheapest first. Waits are per job; the rest is per session."""
+        """One row per policy, cheapest first. Waits are per job that came; the rest is per session."""
         rows = {
-            name: summarise(outcome, self.durations >= 0)
+            name: summarise(outcome, self.served)
             | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
             for name, outcome in self.outcomes.items()
         }
@@ -110,6 +119,7 @@ class Comparison:
         """The figures and the verdict, as plain values for JSON."""
         return {
             "costs": asdict(self.costs),
+            "rules": asdict(self.rules),
             "baseline": self.baseline,
             "training_sessions": self.training_sessions,
             "held_out_sessions": len(self.durations),
@@ -172,8 +182,8 @@ class Comparison:
         return f"The cheapest of all on these sessions, by a further {share:.1%}, was: {title(best)}."
 
 
-def summarise(outcome: Outcome, real: Bools) -> dict[str, float]:
-    means, waits = outcome.means(), outcome.waiting[real]
+def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:
+    means, waits = outcome.means(), outcome.waiting[served] if served.any() else np.zeros(1)
     return {
         "cost": means["cost"],
         "mean_wait": float(waits.mean()),

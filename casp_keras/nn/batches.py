@@ -18,12 +18,12 @@ _RANDOM_LENGTH_SHARE = 0.2
 
 
 class Batches:
-    """Datasets of (features, durations). All training batches have one shape, so XLA compiles once."""
+    """Datasets of (features, targets). All training batches have one shape, so XLA compiles once."""
 
-    def __init__(self, encoded: Encoded, durations: Floats, lengths: Ints) -> None:
+    def __init__(self, encoded: Encoded, targets: Floats, lengths: Ints) -> None:
         # Row -1 of a session's layout picks the padding that is appended here.
         self._features = tf.concat([encoded, np.full((1, encoded.shape[1]), np.nan, np.float32)], axis=0)
-        self._durations = tf.constant(np.r_[durations, PADDING], tf.float32)
+        self._targets = tf.constant(np.r_[targets, np.full_like(targets[:1], PADDING)], tf.float32)
         self._width = max(int(lengths.max()), _MIN_WIDTH)
         self.size = int(np.clip(round(_JOBS_PER_BATCH / lengths.mean()), 4, 64))
 
@@ -58,8 +58,8 @@ class Batches:
         return on_one_thread(keys.map(draw).unbatch().map(self._gather))
 
     def _gather(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        rows = rows % len(self._durations)
-        return tf.gather(self._features, rows), tf.gather(self._durations, rows)
+        rows = rows % len(self._targets)
+        return tf.gather(self._features, rows), tf.gather(self._targets, rows)
 
 
 def on_one_thread(data: tf.data.Dataset) -> tf.data.Dataset:

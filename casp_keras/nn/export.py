@@ -30,19 +30,26 @@ def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
 
 
 def export_with_encoder(
-    model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str], image: str | None = None
+    model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str], image: str | None, wait_cost: float
 ) -> None:
-    """Export a model that takes a table's raw columns, each of shape (sessions, jobs), and any `image` as pixels."""
+    """Export a model that takes a table's raw columns, each of shape (sessions, jobs), and any `image` as pixels.
+
+    `wait_cost` stands in for the NaN of a job without its own.
+    """
     lookups = [_lookup(feature) for feature in encoder.features]
-    names = input_names(encoder.features, image)
+    inputs = raw_inputs(model, encoder, image)
+    names = [name for name, _, _ in inputs]
     columns = [
-        tf.TensorSpec([None, None], tf.float32 if feature.numeric else tf.string, name=name)
-        for feature, name in zip(encoder.features, names, strict=False)
+        tf.TensorSpec([None, None], kind, name=name) for name, kind, _ in inputs[: None if image is None else -1]
     ]
     mask = tf.TensorSpec([None, None], tf.bool, name="mask")
 
     def padded(real: Tensor, *cells: Tensor) -> dict[str, Tensor]:
         encoded = _encode(encoder, lookups, cells[: len(lookups)], real)
+        if model.wait_cost is not None:
+            own, place = cells[len(lookups)][:, :, None], len(encoder.intercept)
+            own = tf.where(tf.math.is_nan(own), wait_cost, own)
+            encoded = tf.concat([encoded[:, :, :place], own, encoded[:, :, place:]], axis=-1)
         inputs = {"features": tf.where(real[:, :, None], encoded, np.nan)}
         if image is not None:
             inputs["images"] = _as_images(cells[-1], model.job_shapes["images"])
@@ -62,10 +69,19 @@ def export_with_encoder(
     )
 
 
-def input_names(features: list[Feature], image: str | None = None) -> list[str]:
+def raw_inputs(model: keras.Model, encoder: FeatureEncoder, image: str | None) -> list[tuple[str, str, str]]:
+    """The name, type and column of each input: the features, any wait cost, and any image."""
+    columns = [("float32" if feature.numeric else "string", feature.title) for feature in encoder.features]
+    columns += [("float32", "wait cost")] * (model.wait_cost is not None) + [("float32", str(image))] * (
+        image is not None
+    )
+    return [(name, *column) for name, column in zip(input_names([title for _, title in columns]), columns, strict=True)]
+
+
+def input_names(columns: list[str]) -> list[str]:
     """The columns' names as Python identifiers, which is what TensorFlow takes."""
     names = ["mask", "self"]
-    for column in [feature.title for feature in features] + ([] if image is None else [image]):
+    for column in columns:
         name = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
         name = name if name[:1].isalpha() else f"column_{name}"
         while keyword.iskeyword(name) or name.lower() in map(str.lower, names):
@@ -162,9 +178,9 @@ def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], r
         wanted = tf.reshape(all_codes[pair.first] * STRIDE + all_codes[pair.second], [-1])
         found = tf.minimum(tf.searchsorted(pair.keys, wanted), len(pair.keys) - 1)
         effect = tf.gather(pair.effects, found) * tf.cast(tf.gather(pair.keys, found) == wanted, tf.float32)
-        estimates += tf.reshape(effect, tf.shape(real))[:, :, None] * [1.0, 0.0]
-    log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:], MIN_RELATIVE_SPREAD))
-    return tf.concat([estimates[:, :, :1], log_spread, *indicators], axis=-1)
+        estimates += tf.reshape(effect, tf.shape(real))[:, :, None] * tf.one_hot(0, len(encoder.intercept))
+    log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:2], MIN_RELATIVE_SPREAD))
+    return tf.concat([estimates[:, :, :1], log_spread, tf.sigmoid(estimates[:, :, 2:]), *indicators], axis=-1)
 
 
 def _ramps(values: Tensor, knots: Sequence[float]) -> Tensor:

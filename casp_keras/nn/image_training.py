@@ -84,6 +84,7 @@ class _UndoOverfitting(keras.callbacks.EarlyStopping):
 def train_on_images(
     model: ImageScheduleModel,
     jobs: ImageJobs,
+    learned: Bools,
     held: Bools,
     *,
     objective: Objective,
@@ -93,7 +94,7 @@ def train_on_images(
     checkpoint: Path | None,
 ) -> None:
     """Make so many `passes` over the distinct images, with one cycle of the learning rate."""
-    training, validation = np.flatnonzero(~held), np.flatnonzero(held)
+    training, validation = np.flatnonzero(learned), np.flatnonzero(held)
     per_pass = len(np.unique(jobs.images.files[training])) / (JOBS_PER_SESSION * _SESSIONS_PER_BATCH)
     steps = per_pass * passes if passes else np.clip(per_pass * _DEFAULT_PASSES, _MIN_STEPS, _MAX_DEFAULT_STEPS)
     per_epoch = int(np.ceil(steps / _EPOCHS))

@@ -55,12 +55,12 @@ class SessionContext(_DenseLayers):
     training is scheduled like the middle of those that were.
     """
 
-    def __init__(self, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+    def __init__(self, outputs: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
         super().__init__(name="session_context", dtype=dtype)
         penalty *= _CONTEXT_PENALTY
         self.first = self._dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed), penalty)
         self.second = self._dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed + 1), penalty)
-        self.logit = self._dense(1, None, Zeros(), penalty)
+        self.logit = self._dense(outputs, None, Zeros(), penalty)
 
     def call(self, summary: Tensor, real: Tensor, extra: Tensor | None = None) -> Tensor:
         weight = ops.cast(real, summary.dtype)[:, :, None]

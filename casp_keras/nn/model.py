@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
 _JOBS_PER_CALL = 50_000
+_CHANCE_GAIN, _OVERBOOKING_STEP = 4.0, 0.3
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
+# What `Scheduler` adds for a session's rules.
+_RULES = ("turnover", "no_shows", "wait_cost")
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -58,9 +61,16 @@ class ScheduleModel(keras.Model):
         session_length: float | None,
         spread: float | None,
         seed: int,
+        turnover: float = 0.0,
+        no_shows: bool = False,
+        wait_cost: float | None = None,
         **kwargs: Any,
     ) -> None:
+        """With `spread`, the estimates are followed by each job's chance of not coming if there are `no_shows`,
+        and then by its wait cost if there is a typical `wait_cost`.
+        """
         super().__init__(**kwargs)
+        self.turnover, self.no_shows, self.wait_cost = turnover, no_shows, wait_cost
         self.form, self.typical, self.ceiling = form, typical, ceiling
         self.hidden_units, self.penalty, self.seed = hidden_units, penalty, seed
         self.session_length, self.spread = session_length, spread
@@ -68,7 +78,7 @@ class ScheduleModel(keras.Model):
         self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(
             hidden_units, penalty, seeds[0], self.dtype_policy
         )
-        self.context = None if form == "paper" else SessionContext(penalty, seeds[1], self.dtype_policy)
+        self.context = None if form == "paper" else SessionContext(1 + no_shows, penalty, seeds[1], self.dtype_policy)
 
     @classmethod
     def dense(
@@ -154,7 +164,7 @@ class ScheduleModel(keras.Model):
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments that make scheduling layers like this model's."""
-        return {name: getattr(self, name) for name in _SETTINGS} | {"dtype": self.dtype_policy}
+        return {name: getattr(self, name) for name in _SETTINGS + _RULES} | {"dtype": self.dtype_policy}
 
     @property
     def input_specs(self) -> list[tf.TensorSpec]:
@@ -174,9 +184,8 @@ class ScheduleModel(keras.Model):
         """The scheduling layers alone. For an image model, `features` end with the images' scores."""
         features = ops.convert_to_tensor(features, self.compute_dtype)
         real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
-        if self.spread is not None:
-            features = ops.concatenate([features[:, :, :1] - math.log(self.typical), features[:, :, 1:]], -1)
-        features = ops.where(real[:, :, None], features, ops.zeros_like(features))
+        estimates = 0 if self.spread is None else 2 + self.no_shows + (self.wait_cost is not None)
+        features = ops.where(real[:, :, None], self._centred(features, estimates), ops.zeros_like(features))
 
         summary = self.job_network(features)
         shift = summary[:, :, 0]
@@ -184,17 +193,35 @@ class ScheduleModel(keras.Model):
             log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
         else:
             log_size, leeway = features[:, :, 0], self.spread * ops.exp(features[:, :, 1])
-            summary = ops.concatenate([features[:, :, :2], summary], axis=-1)
+            summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
+        comes = 1 - features[:, :, 2] / _CHANCE_GAIN if self.no_shows else 1.0
         if self.context is not None:
-            load = self._load(log_size + leeway * shift, real)
-            shift = shift + self.context(summary, real, load)[:, :, 0]
+            context = self.context(summary, real, self._load(log_size + leeway * shift, comes, real))
+            shift = shift + context[:, :, 0]
+        followed = jobs_after(real) > 0
         if self.spread is not None:
             # The last job keeps its estimate, since no cost depends on its allowance.
-            shift = ops.where(jobs_after(real) > 0, shift, ops.zeros_like(shift))
+            shift = ops.where(followed, shift, ops.zeros_like(shift))
 
         share = ops.minimum(ops.exp(log_size) * (self.typical / self.ceiling), 0.99)
         allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * self.ceiling
+        if self.turnover or self.no_shows:
+            work = allowances + self.turnover
+            if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
+                work = ops.relu(work * comes + _OVERBOOKING_STEP * (self.typical + self.turnover) * context[:, :, 1])
+            allowances = ops.where(followed, work, allowances)
         return ops.where(real, allowances, ops.zeros_like(allowances))
+
+    def _centred(self, features: Tensor, estimates: int) -> Tensor:
+        """The features, with the leading `estimates` brought to about unit size."""
+        if not estimates:
+            return features
+        columns = [features[:, :, :1] - math.log(self.typical), features[:, :, 1:2]]
+        if self.no_shows:
+            columns.append(_CHANCE_GAIN * features[:, :, 2:3])
+        if self.wait_cost is not None:
+            columns.append(2 * ops.log(0.1 + 0.9 * features[:, :, estimates - 1 : estimates] / (self.wait_cost or 1)))
+        return ops.concatenate([*columns, features[:, :, estimates:]], axis=-1)
 
     def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
         """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""
@@ -205,11 +232,12 @@ class ScheduleModel(keras.Model):
             allowances[first : first + step, : part.shape[1]] = self.allowances(part)
         return allowances
 
-    def _load(self, log_size: Tensor, real: Tensor) -> Tensor | None:
+    def _load(self, log_size: Tensor, comes: Tensor, real: Tensor) -> Tensor | None:
         """How far the session's expected work is from filling it, at two resolutions."""
         if self.session_length is None:
             return None
-        sizes = ops.where(real, ops.exp(ops.minimum(log_size, 10.0)), ops.zeros_like(log_size))
+        work = (ops.exp(ops.minimum(log_size, 10.0)) + self.turnover / self.typical) * comes
+        sizes = ops.where(real, work, ops.zeros_like(log_size))
         excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - math.log(self.session_length / self.typical + 1e-6)
         load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
         return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
@@ -235,7 +263,7 @@ class ScheduleModel(keras.Model):
             super().export(filepath, format, *args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **{name: getattr(self, name) for name in _SETTINGS}}
+        return {**super().get_config(), **{name: getattr(self, name) for name in _SETTINGS + _RULES}}
 
 
 def _check_padding(features: Any, durations: Any) -> None:

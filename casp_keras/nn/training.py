@@ -19,7 +19,7 @@ from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.lbfgs import fit_lbfgs
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
 from casp_keras.nn.metrics import schedule_metrics
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.recursion import Jobs, Tensor
 
 _STEPS_PER_CALL = 50
 # The averaged weights lag behind at first, so the first epochs say little.
@@ -42,13 +42,23 @@ class Objective(NamedTuple):
     size: float
 
     @classmethod
-    def of(cls, name: str, costs: Costs, job_error: float, jobs: float) -> "Objective":
+    def of(
+        cls,
+        name: str,
+        costs: Costs,
+        job_error: float,
+        jobs: float,
+        turnover: float = 0.0,
+        mean_wait_cost: float | None = None,
+    ) -> "Objective":
         if name == "absolute":
-            return cls(AbsoluteErrorLoss(), job_error * jobs)
+            return cls(AbsoluteErrorLoss(turnover=turnover), job_error * jobs)
         squared = name == "squared"
-        quantile = np.clip(costs.wait / (costs.wait + costs.idle), 0.01, 0.99)
+        rate = (mean_wait_cost or costs.wait) + costs.idle
+        quantile = np.clip((mean_wait_cost or costs.wait) / rate, 0.01, 0.99)
         size = job_error ** (1 + squared) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
-        return cls(LindleyPinballLoss(**cost_arguments(costs), squared=squared), float(size))
+        size *= rate / (costs.wait + costs.idle)
+        return cls(LindleyPinballLoss(**cost_arguments(costs), turnover=turnover, squared=squared), float(size))
 
 
 @dataclass(kw_only=True)
@@ -63,6 +73,8 @@ class Training:
     batches: Batches
     costs: Costs
     job_error: float
+    turnover: float
+    mean_wait_cost: float | None
     loss: str
     optimizer: str
     learning_rate: float
@@ -104,9 +116,9 @@ class Training:
                 self._real_share = 1.0
         return self._history
 
-    def finish(self, encoded: Encoded, durations: Floats, sessions: Sessions) -> None:
+    def finish(self, encoded: Encoded, targets: Floats, sessions: Sessions) -> None:
         """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
-        batches = Batches(encoded, durations, sessions.lengths)
+        batches = Batches(encoded, targets, sessions.lengths)
         brief = replace(self, batches=batches, callbacks=(), verbose=0, checkpoints=None)
         brief._history, brief._steps = {}, self._steps
         if self.decay == "constant":
@@ -118,7 +130,7 @@ class Training:
     def _watch(self, features: Tensor, durations: Tensor) -> Callable[[], None]:
         """Returns a check that this batch's loss has not grown far. A saturated sigmoid keeps a wild one finite."""
         loss = self.model.loss
-        slightly_off = [loss(durations, factor * durations) for factor in (0.8, 1.25)]
+        slightly_off = [loss(durations, factor * Jobs.of(durations).work(self.turnover)) for factor in (0.8, 1.25)]
         ceiling = 1.5 * loss(durations, self.model(features)) + min(slightly_off)
 
         def check() -> None:
@@ -128,7 +140,7 @@ class Training:
         return check
 
     def _compile(self, jobs: float) -> None:
-        loss, size = Objective.of(self.loss, self.costs, self.job_error, jobs)
+        loss, size = Objective.of(self.loss, self.costs, self.job_error, jobs, self.turnover, self.mean_wait_cost)
         schedules = keras.optimizers.schedules
         rate = {
             "constant": self.learning_rate,
@@ -144,7 +156,7 @@ class Training:
             ),
             loss=loss,
             loss_weights=[float(1 / size)],
-            metrics=schedule_metrics(self.costs, 0.0),
+            metrics=schedule_metrics(self.costs, self.turnover),
             jit_compile=True,
             steps_per_execution=_STEPS_PER_CALL,
         )

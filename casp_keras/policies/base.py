@@ -1,57 +1,51 @@
-"""What all policies share: reading tables, laying out a schedule and scoring it."""
+"""What all policies share: laying out a schedule, replanning it and scoring it."""
 
+import copy
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, check_count, check_seed, warn
-from casp_keras.core.scale import DurationScale
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import find_column, get_column, nearest_column
-from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table, without_bad_rows
-from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
-from casp_keras.data.suspicions import warn_of_suspicions
-from casp_keras.data.times import format_clock, opening_minutes
+from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.encoding import Readings
+from casp_keras.data.log import Log, as_names, as_table
+from casp_keras.data.marks import read_marks
+from casp_keras.data.sessions import Sessions, group_by_count
+from casp_keras.data.times import clock_minutes, format_clock
+from casp_keras.policies import booking, replanning
+from casp_keras.policies.forecast import Forecast, Outlook, session_folds
+from casp_keras.policies.reader import DEFAULT_JOBS_PER_SESSION, Reader
 
-DEFAULT_JOBS_PER_SESSION = 10
 _TOO_MANY_FOR_ONE = 1000
+NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"
 
 
 class NotFitted(CaspError, NotFittedError):
     """A policy was used before `fit`."""
 
 
-# A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
 @dataclass(kw_only=True, repr=False, eq=False)
-class Policy(BaseEstimator, ABC):
+class Policy(Reader, BaseEstimator, ABC):
     """An estimator from a table of jobs to their allowances, in minutes. See `Scheduler` for the arguments."""
 
-    costs: Costs = field(default=Costs())
-    session: Columns = None
-    jobs_per_session: int | None = None
-    order: Hashable | None = None
-    features: Columns = None
-    seed: int = 0
-    categories: Columns = None
-    skip_bad_rows: bool = False
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
-        return self._fit_with(self._fit, self.read_log(X, y))
+        return self._fit_log(self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
         """Each row's allowance. For the last job of a session it is the expected duration.
@@ -66,23 +60,80 @@ class Policy(BaseEstimator, ABC):
             sessions = self.sessions_to_schedule(table)
         return self._checked_allowances(table, sessions)
 
-    def schedule(self, jobs: Any, *, opens: str | dt.time | None = None) -> pd.DataFrame:
+    def schedule(
+        self,
+        jobs: Any,
+        *,
+        opens: str | dt.time | None = None,
+        slot: float | None = None,
+        reorder: bool = False,
+        pinned: Hashable | None = None,
+        expect: bool = False,
+    ) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
 
         Sessions come from those session columns that `jobs` has; without any it is one session.
         Within a session, the order of the rows is the order of the jobs.
+
+        Args:
+            slot: A grid in place of that of the policy's rules.
+            reorder: Choose each session's order too. The rows come back in that order.
+            pinned: With `reorder`, the column that marks the jobs that keep their place.
+            expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
+                and where they apply, the chances of overtime and of a no-show.
         """
-        table = as_table(jobs, self.columns_to_schedule())
-        opening = None if opens is None else opening_minutes(opens)
+        if pinned is not None and not reorder:
+            raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
+        policy, table = self._with_slot(slot), as_table(jobs, self.columns_to_schedule())
+        opening = None if opens is None else clock_minutes(opens)
         sessions = self.sessions_to_schedule(table)
-        allowances = self._checked_allowances(table, sessions)
+        if reorder:
+            stays = np.full(len(table), False)
+            if pinned is not None:
+                stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
+            table = table.iloc[booking.best_order(sessions, self._outlook(table, sessions), self.costs, stays)]
+        allowances = policy._checked_allowances(table, sessions)
         offsets = sessions.unpad(to_start_times(sessions.pad(allowances, 0)))
         added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
+        if expect:
+            outlook = self._outlook(table, sessions)
+            added |= booking.Expectations.of_list(offsets, sessions, outlook, self.costs).columns(self.costs, opening)
+            added |= {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
         if taken := [name for name in added if name in table.columns]:
             raise CaspError(f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it.")
         return table.assign(**added)
+
+    def replan(
+        self,
+        schedule: Any,
+        *,
+        now: float | str | dt.time,
+        finished: int | str,
+        running: float | None = None,
+        notice: float = 30.0,
+        slot: float | None = None,
+    ) -> pd.DataFrame:
+        """One session's `schedule` brought up to date, with `moved_by`, the expected starts and what else to expect.
+
+        Args:
+            schedule: What `schedule` or `replan` gave. If it has the column of no-shows, those marked do not come.
+            now: The clock time, or minutes after the opening.
+            finished: How many rows from the top are over, or the column that marks them.
+            running: For how many minutes the first unfinished job has run. Leave it out if the server is free.
+            notice: Appointments due within so many minutes stay, and no other is moved to within them.
+            slot: A grid in place of that of the policy's rules.
+        """
+        table = as_table(schedule, self.columns_to_schedule())
+        if len(sessions := self.sessions_to_schedule(table)) > 1:
+            raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
+        progress = replanning.Progress.read(table, now, finished, running, self.rules.no_show)
+        columns = replanning.replan(progress, self._with_slot(slot)._outlook(table, sessions), self.costs, notice)
+        if (allowance := find_column(table, "allowance")) is not None:
+            last = pd.to_numeric(table[allowance].iloc[-1], errors="coerce")
+            columns["allowance"] = np.r_[np.diff(columns["start_offset"]), last]
+        return table.assign(**{str(find_column(table, name) or name): values for name, values in columns.items()})
 
     def simulate(self, X: Any, y: Any) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""
@@ -108,27 +159,69 @@ class Policy(BaseEstimator, ABC):
         save(self, Path(path))
 
     def _state(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
+        forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
+        return {name: getattr(self, name) for name in ("features_", *(self._saved or ()))} | {"forecast_": forecast}
 
     def _restore(self, state: dict[str, Any]) -> None:
         for name in ("features_", *(self._saved or ())):
             setattr(self, name, state[name])
+        forecast = state.get("forecast_")
+        self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
         self._fitted = True
 
     @abstractmethod
-    def _fit(self, log: Log) -> None: ...
+    def _fit(self, log: Log) -> None:
+        """Learn, and set `forecast_` if the policy knows more than the durations pooled."""
 
     @abstractmethod
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         """(sessions, jobs) allowances. Those of padding are ignored."""
 
-    def _fit_with(self, learn: Callable[[Log], None], log: Log) -> Self:
+    def _ignores(self) -> tuple[str, ...]:
+        """The rules that do not move this policy's times."""
+        return ()
+
+    def _fit_log(self, log: Log, **options: Any) -> Self:
         # A fit that fails halfway must not pass for the previous one.
         self._fitted = False
-        self.features_ = log.features
-        learn(log)
+        self.features_, self.forecast_ = log.features, None
+        on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
+        if ignored := [rule for rule in self._ignores() if on[rule] is not None]:
+            warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
+        self._fit(log, **options)
+        self.forecast_ = self.forecast_ or self._pooled_forecast(log)
         self._fitted = True
         return self
+
+    def _title(self) -> str:
+        return type(self).__name__
+
+    def _pooled_forecast(self, log: Log, effect: Floats | float = 0.0) -> Forecast:
+        readings = Readings.of(log.table, log.sessions, []).without_layout()
+        return Forecast.fit(readings, log, session_folds(log.sessions, self.seed), effect)[0]
+
+    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        self._check_fitted()
+        if self.forecast_ is None:
+            raise CaspError(
+                "A grid, an order, expectations and replanning need the errors of held-out jobs, but this model "
+                "was saved before models held them. Fit it again."
+            )
+        if self.forecast_.encoder.has_no_shows != (self.rules.no_show is not None):
+            raise CaspError("Who comes is learned from the log, but the rule changed after that. Call fit again.")
+        readings = Readings.of(table, sessions, self.forecast_.encoder.features)
+        return self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, self._known_effect(table))
+
+    def _known_effect(self, table: pd.DataFrame) -> Floats | float:
+        """What the policy knows of each row's log duration, beyond its forecast's encoder."""
+        return 0.0
+
+    def _expected_rules(self, table: pd.DataFrame, sessions: Sessions) -> Rules:
+        """The rules, with each row's wait cost and its chance of not coming."""
+        return self._read_rules(table, None) if self.rules.no_show is None else self._outlook(table, sessions).rules
+
+    def _with_slot(self, slot: float | None) -> Self:
+        return self if slot is None else copy.copy(self).set_params(rules=replace(self.rules, slot=slot))
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)
@@ -139,100 +232,11 @@ class Policy(BaseEstimator, ABC):
 
     def _checked_allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         self._check_fitted()
-        return sessions.unpad(self._allowances(table, sessions)).astype(np.float64)
+        padded, slot = self._allowances(table, sessions), self.rules.slot
+        allowances = sessions.unpad(padded).astype(np.float64)
+        if slot is None or booking.is_on_grid(padded[sessions.followed], slot).all():
+            return allowances
+        return self._to_grid(allowances, table, sessions, slot)
 
-    def read_log(self, jobs: Any, durations: Any) -> Log:
-        """Check the settings and the log as `fit` does, without fitting."""
-        check_seed(self.seed)
-        if check_costs(self.costs).wait + self.costs.idle == 0:
-            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
-        log = self._with_features(*self._read_jobs(jobs, durations))
-        DurationScale.of(log.durations)
-        if log.sessions.lengths.max() < 2:
-            raise CaspError(
-                "Learning needs a session of two jobs or more, but every session has one job. "
-                "Check that the session columns name a day or a room, not a job."
-            )
-        warn_of_suspicions(log, self.order)
-        return log
-
-    def columns_to_schedule(self) -> list[Hashable]:
-        """The columns that a list of jobs is expected to have, by which its table is found in a file."""
-        features = getattr(self, "features_", as_names(self.features))
-        return [*features, *as_names(self.session), *self._columns_with_a_role().values()]
-
-    def _read_jobs(self, jobs: Any, durations: Any) -> tuple[Log, Hashable]:
-        """The log without its features, and the name of the column that the durations came from."""
-        named = [durations] if isinstance(durations, str) else []
-        table = as_table(jobs, [*self.columns_to_schedule(), *as_names(self.order), *named])
-        cells = as_duration_cells(table, durations)
-        minutes = read_durations(cells, errors="coerce" if self.skip_bad_rows else "raise").to_numpy()
-        if self.skip_bad_rows:
-            table, minutes = without_bad_rows(table, minutes, as_names(self.session), self.order)
-        return Log(table, minutes, self._sessions_of_log(table)), cells.name
-
-    def _with_features(self, log: Log, answer: Hashable) -> Log:
-        features = self._feature_names(log.table, log.durations, answer)
-        categories = [get_column(log.table, name).name for name in as_names(self.categories)]
-        if features and (others := [name for name in categories if name not in features]):
-            raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
-        return replace(log, features=features, categories=categories)
-
-    def _feature_names(self, table: pd.DataFrame, minutes: Floats, answer: Hashable | None) -> list[Hashable]:
-        """`answer` is the name of the column that the durations came from."""
-        roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
-        if answer is not None:
-            roles[answer] = "the duration"
-        if self.features is None:
-            taken = [*roles, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
-            others = [name for name in table.columns if name not in taken]
-            return [name for name in others if not is_copy_of_durations(get_column(table, name), minutes)]
-        names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
-        for name in names:
-            if name in roles:
-                raise CaspError(
-                    f"A feature must be a fact known at booking, but {name!r} is {roles[name]}. Leave it out."
-                )
-            refuse_copy_of_durations(table[name], minutes)
-        return names
-
-    def _columns_with_a_role(self) -> dict[str, Hashable]:
-        """Columns that the policy reads in a way of its own, and never as features."""
-        return {}
-
-    def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
-        if not as_names(self.session):
-            count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
-            return group_by_count(table, check_count("jobs_per_session", count, least=2), self.order)
-        if self.jobs_per_session is not None:
-            raise CaspError("Sessions come from session columns or from jobs_per_session, but both were given.")
-        return group_by_columns(table, as_names(self.session), self.order)
-
-    def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
-        present = [name for name in as_names(self.session) if find_column(table, name) is not None]
-        others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
-        for name in as_names(self.session):
-            if name not in present and (near := nearest_column(others, name, 0.7)) is not None:
-                warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
-        return group_by_columns(table, present, None)
-
-
-class Trial(NamedTuple):
-    """A fitted policy, and its padded allowances and their outcome on sessions that it has not seen."""
-
-    policy: Policy
-    allowances: Floats
-    outcome: Outcome
-
-
-def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
-    """Fit a copy of `policy` on some sessions, and try it on others."""
-    if policy.features is not None:
-        log = replace(log, features=policy._feature_names(log.table, log.durations, None))
-    if policy.categories is not None:
-        log = replace(log, categories=[get_column(log.table, name).name for name in as_names(policy.categories)])
-    past, future = log.part(training), log.part(test)
-    fitted = clone(policy)
-    fitted._fit_with(fitted._fit, past)
-    allowances = fitted._checked_allowances(future.table, future.sessions)
-    return Trial(fitted, future.sessions.pad(allowances, 0), future.outcome(allowances, policy.costs))
+    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
+        return sessions.unpad(booking.to_grid(allowances, sessions, self._outlook(table, sessions), self.costs, slot))

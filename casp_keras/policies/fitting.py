@@ -21,6 +21,8 @@ from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.data.images import Images
 from casp_keras.data.log import Log
 from casp_keras.data.pixels import check_window
+from casp_keras.policies.booking import to_grid
+from casp_keras.policies.forecast import Forecast
 from casp_keras.policies.image_scores import ImageScores, as_soft_label, fit_effect
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
@@ -36,8 +38,18 @@ if TYPE_CHECKING:
 class Fitted(NamedTuple):
     model: Any
     encoder: FeatureEncoder
+    forecast: Forecast
     history: dict[str, list[float]]
     validation: Validation | None
+
+
+class _Encoding(NamedTuple):
+    """The network's input for the log, what made it, and each row's cross-fitted log estimate."""
+
+    encoded: Encoded
+    encoder: FeatureEncoder
+    forecast: Forecast
+    estimates: Encoded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,32 +72,47 @@ class Fitting:
         if self.images is not None:
             reader = self._learn_images(self.images)
             scores = ImageScores.of(reader, self.images, with_effect=settings.form == "context")
-        encoder, encoded = self._encode(self._training_folds, scores)
+        encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
         training = self._prepare(encoder, encoded)
         history = training.run(log.sessions[~held], log.sessions[held], try_real_sessions=settings.session_effects)
 
         validation = None
         if held.any():
-            allowances = log.sessions.unpad(training.model.allowances_of(encoded, log.sessions))
-            learned = replace(log, sessions=log.sessions[held]).outcome(allowances, settings.costs)
-            validation = Validation.of(learned, log, held, settings.costs)
+            validation = self._validate(training.model, encoded, forecast, scores)
             # The held-out sessions have done their job, and can now be learned from too.
-            encoder, encoded = self._encode(self.folds, scores)
-            training.finish(encoded, log.durations, log.sessions)
+            encoded, encoder, forecast, _ = self._encode(self.folds, scores)
+            training.finish(encoded, self._targets, log.sessions)
         features = encoded.shape[1] - scores.scores.shape[1]
         model = training.model if reader is None else reader.adopt(training.model, features)
-        return Fitted(model, encoder, history, validation)
+        return Fitted(model, encoder, forecast, history, validation)
 
     @property
     def _training_folds(self) -> Ints:
         return np.where(self.log.sessions.per_row(self.held), -1, self.folds)
 
-    def _encode(self, folds: Ints, scores: ImageScores) -> tuple[FeatureEncoder, Encoded]:
-        encoder, encoded = FeatureEncoder.fit(self.readings, self.log.durations / np.exp(scores.effect), folds)
+    @property
+    def _targets(self) -> Floats:
+        """Each row's `y_true`."""
+        return self.log.rules.stack(self.log.durations)[0] if self.log.rules.per_job else self.log.durations
+
+    def _encode(self, folds: Ints, scores: ImageScores) -> _Encoding:
+        forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect)
+        encoder, estimates = forecast.encoder, encoded[:, 0].copy()
         if self.settings.form == "paper":
             encoder = encoder.without_estimates()
             encoded = encoder.encode(self.readings)
-        return encoder, scores.join(encoded)
+        elif self.log.rules.wait_cost is not None:
+            encoded = encoder.with_wait_costs(encoded, self.log.rules.wait_cost)
+        return _Encoding(scores.join(encoded), encoder, forecast, estimates)
+
+    def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
+        log, costs, sessions = self.log, self.settings.costs, self.log.sessions[self.held]
+        allowances = np.zeros(len(log.table))
+        allowances[sessions.jobs] = model.allowances_of(encoded, sessions)[sessions.real]
+        if log.rules.slot is not None:
+            outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
+            allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs, log.rules.slot)[sessions.real]
+        return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
     def _learn_images(self, images: Images) -> ImageScheduleModel:
         """Train a network end to end, for the sake of its reader."""
@@ -97,15 +124,17 @@ class Fitting:
         settings, durations, folds = self.settings, self.log.durations, self._training_folds
         if isinstance(settings.image_encoder, ImageScheduleModel):
             return settings.image_encoder
-        errors = log_durations(durations) - FeatureEncoder.fit(self.readings, durations, folds)[1][:, 0]
-        encoder, encoded = self._encode(folds, ImageScores.none(len(folds)))
+        encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
+        served, errors = self.log.served, np.zeros(len(folds))
+        errors[served] = log_durations(durations[served]) - estimates[served]
+        training, held = served & (folds >= 0), served & (folds < 0)
         labels = np.c_[self.labels, as_soft_label(errors)]
         source = {
             "window": check_window(settings.image_window),
             "classes": self.classes,
             "pixel_range": images.pixel_range,
         }
-        dense = ScheduleModel.dense(durations[folds >= 0], **self._shape(encoder))
+        dense = ScheduleModel.dense(durations[training], **self._shape(encoder))
         image_encoder = make_encoder(copy_of(settings.image_encoder), settings.seed, dense.dtype_policy)
         network = ImageScheduleModel(encoder=image_encoder, labels=labels.shape[1], source=source, **dense.settings)
         # Its sessions are all of one length, for which overtime would mean nothing.
@@ -113,7 +142,8 @@ class Fitting:
         train_on_images(
             network,
             ImageJobs(images, encoded, durations, labels),
-            folds < 0,
+            training,
+            held,
             objective=Objective.of(settings.loss, costs, encoder.spread * network.typical, JOBS_PER_SESSION),
             passes=settings.image_passes,
             callbacks=self._with_logs("images"),
@@ -122,7 +152,7 @@ class Fitting:
                 "-images.npz", encoded, labels, images.stored, images.files, *network.get_weights()
             ),
         )
-        fit_effect(network, images, errors, folds < 0)
+        fit_effect(network, images, errors, training, held)
         return network
 
     def _prepare(self, encoder: FeatureEncoder, encoded: Encoded) -> Training:
@@ -131,19 +161,27 @@ class Fitting:
         from casp_keras.nn.training import Training
 
         settings, log, jobs = self.settings, self.log, self.log.sessions[~self.held].jobs
+        rules, has_context = log.rules, settings.form == "context"
         model = ScheduleModel.dense(
-            log.durations[jobs],
+            # The paper's network has to learn the turnover, so its ceiling must allow for it.
+            log.durations[jobs][log.served[jobs]] + (0 if has_context else rules.turnover),
             # Strong enough on a short log that the network adds only what stands out from the noise.
-            penalty=60 / len(jobs) if settings.form == "context" else 0.0,
+            penalty=60 / len(jobs) if has_context else 0.0,
             session_length=settings.costs.session_length if settings.costs.overtime else None,
             **self._shape(encoder),
         )
+        wait_cost = None if rules.wait_cost is None else float(rules.wait_cost.mean())
+        if has_context and (rules.per_job or rules.turnover):
+            own: dict[str, Any] = {"turnover": rules.turnover, "no_shows": encoder.has_no_shows, "wait_cost": wait_cost}
+            model = ScheduleModel(**model.settings | own)
         model.build((None, None, encoded.shape[1]))
         shared = ("costs", "loss", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
         return Training(
             model=model,
-            batches=Batches(encoded, log.durations, log.sessions.lengths),
-            job_error=encoder.spread * model.typical,
+            batches=Batches(encoded, self._targets, log.sessions.lengths),
+            job_error=model.typical * np.hypot(encoder.spread, log.served.std()),
+            turnover=rules.turnover,
+            mean_wait_cost=wait_cost,
             callbacks=self._with_logs(),
             checkpoints=self._checkpoint("", encoded),
             **{name: getattr(settings, name) for name in shared},
@@ -167,6 +205,6 @@ class Fitting:
         if not isinstance(settings["image_encoder"], str):
             del settings["image_encoder"]  # Its weights, or its scores, are among the inputs.
         digest = hashlib.sha256(repr([__version__, version("keras"), settings]).encode())
-        for array in (self.log.durations, self.log.sessions.rows, *inputs):
+        for array in (self._targets, self.log.sessions.rows, *inputs):
             digest.update(np.ascontiguousarray(array).data)
         return Path(self.settings.checkpoint_dir, digest.hexdigest()[:16] + ending)

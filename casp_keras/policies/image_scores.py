@@ -77,12 +77,12 @@ def as_soft_label(errors: Floats) -> Floats:
     return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
 
 
-def fit_effect(network: ImageScheduleModel, images: Images, errors: Floats, held: Bools) -> None:
+def fit_effect(network: ImageScheduleModel, images: Images, errors: Floats, training: Bools, held: Bools) -> None:
     """Regress the errors in log duration on the scores. Silence the scores if they fail on the held-out rows."""
     scores = ImageScores.of(network, images).scores
-    regression = Ridge(alpha=0.1).fit(scores[~held], errors[~held])
+    regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
     network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
-    unseen = held & ~np.isin(images.files, images.files[~held])
+    unseen = held & ~np.isin(images.files, images.files[training])
     if unseen.sum() < _ENOUGH_TO_CHECK:
         warn(
             f"Only {unseen.sum()} validation job(s) have an image that training has not seen, too few to check that "

@@ -1,6 +1,6 @@
 """The linear decision rule of the paper's (9) and (10)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -8,13 +8,14 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.rules import NO_RULES, Workload
+from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import cost_and_gradient
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.data.encoding import Readings
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
-from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT, TabularPolicy
+from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
+from casp_keras.policies.tabular import TabularPolicy
 
 _NEAR = (1, 2, 3)
 _PENALTIES = (1e4, 1e3, 300.0, 100.0, 30.0, 10.0, 1.0, 0.1)
@@ -24,17 +25,21 @@ _PENALTIES = (1e4, 1e3, 300.0, 100.0, 30.0, 10.0, 1.0, 0.1)
 class LinearRule(TabularPolicy):
     """An allowance is linear in the job's features and place, with coefficients that minimise the log's cost.
 
-    For two jobs this is linear quantile regression. Its L2 penalty is chosen on held-out sessions.
+    It also sees the next job's wait cost. For two jobs this is linear quantile regression.
+    Its L2 penalty is chosen on held-out sessions.
     """
 
     _saved = ("coefficients_",)
 
     @one_blas_thread
     def _fit(self, log: Log) -> None:
-        readings = self._fit_encoder(log)[0]
-        design = self._design(readings, log.sessions)
-        # The penalty pulls toward the expected durations, and not toward 0, which rare levels need.
-        start = sparse.linalg.lsqr(design, np.exp(self.encoder_.estimates(readings)[:, 0]), damp=0.01)[0]
+        readings, encoded = self._fit_encoder(log)
+        design = self._design(readings, log.sessions, log.rules)
+        work = np.exp(self.encoder_.estimates(readings)[:, 0]) + log.rules.turnover
+        if self.encoder_.has_no_shows:
+            work *= 1 - encoded[:, 2]
+        # The penalty pulls toward the expected work, and not toward 0, which rare levels need.
+        start = sparse.linalg.lsqr(design, work, damp=0.01)[0]
         penalty = 1.0
         if len(log.sessions) >= MIN_SESSIONS_TO_SPLIT:
             held = np.random.default_rng(self.seed).permutation(len(log.sessions)) % 4 == 0
@@ -42,14 +47,18 @@ class LinearRule(TabularPolicy):
             penalty = min(rules, key=lambda one: self._cost(log, log.sessions[held], design @ rules[one])[0])
         self.coefficients_ = self._minimise(log, log.sessions, design, penalty, start)
 
-    def _design(self, readings: Readings, sessions: Sessions) -> sparse.csr_array:
+    def _design(self, readings: Readings, sessions: Sessions, rules: Rules) -> sparse.csr_array:
         places = np.c_[sessions.positions, sessions.sizes - sessions.positions]
         near_an_end = np.hstack([places == distance for distance in _NEAR]).astype(np.float64)
-        return sparse.hstack([readings.matrix(layout=self.session_effects), near_an_end], format="csr")
+        next_urgency = np.empty((len(places), 0))
+        if rules.wait_cost is not None:
+            urgency = sessions.pad(rules.wait_cost / (rules.wait_cost + self.costs.wait + self.costs.idle), 0)
+            next_urgency = 4 * sessions.unpad(np.roll(urgency, -1, axis=1) * sessions.followed)[:, None]
+        return sparse.hstack([readings.matrix(layout=self.session_effects), next_urgency, near_an_end], format="csr")
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:
         """The sessions' total cost, and its gradient in each row's allowance."""
-        workload = Workload.of(sessions.pad(log.durations), self.costs, NO_RULES)
+        workload = replace(log, sessions=sessions).workload(self.costs)
         costs, slopes = cost_and_gradient(sessions.pad(np.maximum(allowances, 0), 0), workload, self.costs)
         gradient = np.zeros(len(allowances))
         gradient[sessions.jobs] = slopes[sessions.real]
@@ -58,7 +67,7 @@ class LinearRule(TabularPolicy):
     def _minimise(
         self, log: Log, sessions: Sessions, design: sparse.csr_array, penalty: float, start: Floats
     ) -> Floats:
-        unit, rate = float(log.durations.mean()), self.costs.wait + self.costs.idle
+        unit, rate = float(log.durations[log.served].mean()), self.costs.wait + self.costs.idle
         shrunk = np.r_[
             0.0, np.full(len(start) - 1 - 2 * len(_NEAR), penalty), np.full(2 * len(_NEAR), min(penalty, 10))
         ]
@@ -77,6 +86,7 @@ class LinearRule(TabularPolicy):
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         readings = self._read(table, sessions)
-        allowances = np.maximum(self._design(readings, sessions) @ np.asarray(self.coefficients_), 0)
+        design = self._design(readings, sessions, self._read_rules(table, None))
+        allowances = np.maximum(design @ np.asarray(self.coefficients_), 0)
         expected = np.exp(self.encoder_.estimates(readings)[:, 0])
         return np.where(sessions.followed, sessions.pad(allowances), sessions.pad(expected))

@@ -30,15 +30,17 @@ METHODS = {
     "forest-saa": Method("SAA weighted by a forest", "weighted.ForestSAA", {}),
     "neighbours-saa": Method("SAA on nearest neighbours", "weighted.NeighboursSAA", {}),
     "linear": Method("Linear decision rule", "linear_rule.LinearRule", {}),
-    "category-mean": Method("Mean per category", "rules.CategoryMean", {}),
+    "category-mean": Method("Mean per category", "rules_of_thumb.CategoryMean", {}),
     "saa": Method("SAA without features", "classic.SAA", {}, uses_features=False),
     "dro": Method("DRO without features", "classic.DRO", {}, uses_features=False),
-    "bailey-welch": Method("Bailey-Welch", "rules.BaileyWelch", {}, uses_features=False),
-    "best-slots": Method("Equal slots of the best length", "rules.EqualSlots", {"length": "best"}, uses_features=False),
-    "mean-slots": Method(
-        "Equal slots of the mean duration", "rules.EqualSlots", {"length": "mean"}, uses_features=False
+    "bailey-welch": Method("Bailey-Welch", "rules_of_thumb.BaileyWelch", {}, uses_features=False),
+    "best-slots": Method(
+        "Equal slots of the best length", "rules_of_thumb.EqualSlots", {"length": "best"}, uses_features=False
     ),
-    "booked": Method("Times as booked", "rules.BookedTimes", {}, uses_features=False),
+    "mean-slots": Method(
+        "Equal slots of the mean duration", "rules_of_thumb.EqualSlots", {"length": "mean"}, uses_features=False
+    ),
+    "booked": Method("Times as booked", "rules_of_thumb.BookedTimes", {}, uses_features=False),
 }
 
 

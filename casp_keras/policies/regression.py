@@ -9,12 +9,12 @@ from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import check_choice
 from casp_keras.data.encoding import Readings
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
-from casp_keras.policies.sampling import solve_sessions, to_quantiles
+from casp_keras.policies.sampling import to_quantiles
 from casp_keras.policies.tabular import TabularPolicy, log_durations
 from casp_keras.policies.tree_inputs import TreeInputs
 
@@ -38,12 +38,12 @@ class RegressionSAA(TabularPolicy):
     def _fit(self, log: Log) -> None:
         if isinstance(self.regressor, str):
             check_choice("regressor", self.regressor, ("ridge", "boosting"))
-        readings, encoded = self._fit_encoder(log)
-        held_out = encoded[:, 0] if self.regressor == "ridge" else self._fit_regressor(log, readings)
-        self.ratios_ = to_quantiles(log.durations / np.exp(held_out))
+        readings, durations, folds, held_out = self._fit_on_served(log)
+        if self.regressor != "ridge":
+            held_out = self._fit_regressor(readings, log_durations(durations), folds)
+        self.ratios_ = to_quantiles(durations / np.exp(held_out))
 
-    def _fit_regressor(self, log: Log, readings: Readings) -> Floats:
-        target, folds = log_durations(log.durations), self._folds(log.sessions)
+    def _fit_regressor(self, readings: Readings, target: Floats, folds: Ints) -> Floats:
         if self.regressor == "boosting":
             self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
             candidates = [_boosting(leaves, len(target), self.seed) for leaves in (4, 16)]
@@ -65,7 +65,7 @@ class RegressionSAA(TabularPolicy):
             inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
             predicted = self.regressor_.predict(inputs)
         ratios = np.asarray(self.ratios_)
-        return solve_sessions(sessions, lambda rows: np.outer(np.exp(predicted[rows]), ratios), self.costs, self.seed)
+        return self._solve(table, sessions, lambda rows: np.outer(np.exp(predicted[rows]), ratios))
 
 
 def _boosting(leaves: int, rows: int, seed: int) -> HistGradientBoostingRegressor:

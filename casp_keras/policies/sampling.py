@@ -1,6 +1,7 @@
 """SAA for sessions in which each job has its own distribution, given by its quantiles."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.stats import qmc
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
 from casp_keras.data.sessions import Sessions
 from casp_keras.solvers.saa import solve_saa
 
@@ -20,21 +22,29 @@ def to_quantiles(sample: Floats) -> Floats:
     return np.sort(sample)[..., (LEVELS * sample.shape[-1]).astype(np.intp)]
 
 
-def solve_sessions(sessions: Sessions, quantiles_of: Callable[[Ints], Floats], costs: Costs, seed: int) -> Floats:
+def solve_sessions(
+    sessions: Sessions, quantiles_of: Callable[[Ints], Floats], costs: Costs, rules: Rules, seed: int
+) -> Floats:
     """(sessions, jobs) allowances. `quantiles_of` maps table rows to their durations at `LEVELS`."""
-    allowances = np.zeros(sessions.rows.shape)
-    for session, (rows, jobs) in enumerate(zip(sessions.rows, sessions.lengths, strict=True)):
-        allowances[session, :jobs] = solve_independent(quantiles_of(rows[:jobs]), costs, seed)
-    return allowances
+    return sessions.map(lambda rows: solve_independent(quantiles_of(rows), costs, rules.at(rows), seed))
 
 
-def solve_independent(quantiles: Floats, costs: Costs, seed: int) -> Floats:
+def solve_independent(quantiles: Floats, costs: Costs, rules: Rules, seed: int) -> Floats:
     """n allowances for independent jobs with these (n, SCENARIOS) quantiles. The last is that job's mean."""
-    durations = np.take_along_axis(quantiles, _ranks(len(quantiles), seed), axis=1)
-    return np.r_[solve_saa(durations.T, costs, tolerance=1e-4).allowances, quantiles[-1].mean()]
+    durations = np.take_along_axis(quantiles, sobol_ranks(len(quantiles), seed), axis=1)
+    plan = solve_saa(durations.T, costs, rules=draw_no_shows(rules, seed), tolerance=1e-4)
+    return np.r_[plan.allowances, quantiles[-1].mean()]
 
 
-@lru_cache(maxsize=64)
-def _ranks(jobs: int, seed: int) -> Ints:
+def draw_no_shows(rules: Rules, seed: int) -> Rules:
+    """One session's rules, with (SCENARIOS, jobs) no-shows in place of each job's chance of being one."""
+    if rules.no_show is None:
+        return rules
+    jobs = len(rules.no_show)
+    return replace(rules, no_show=LEVELS[sobol_ranks(2 * jobs, seed)[jobs:].T] < rules.no_show)
+
+
+@lru_cache(maxsize=128)
+def sobol_ranks(jobs: int, seed: int) -> Ints:
     """Sobol points use each quantile of each job once, and leave far less sampling error than random ones."""
     return (qmc.Sobol(jobs, rng=seed).random(SCENARIOS).T * SCENARIOS).astype(np.intp)

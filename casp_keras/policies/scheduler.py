@@ -14,13 +14,15 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
-from casp_keras.data.cells import get_column
+from casp_keras.data.cells import describe_cells, get_column
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images, read_labels
 from casp_keras.data.log import Log, as_table
 from casp_keras.data.sessions import Sessions
 from casp_keras.data.writing import replacing_folder
+from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
 from casp_keras.policies.fitting import Fitting
+from casp_keras.policies.forecast import session_folds
 from casp_keras.policies.image_scores import ImageScores, read_images
 from casp_keras.policies.tabular import TabularPolicy
 from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
@@ -43,6 +45,7 @@ class Scheduler(TabularPolicy):
 
     Args:
         costs: What a minute of waiting, idle time and overtime costs.
+        rules: The columns of no-shows and of wait costs, the turnover and the slot grid.
         session: The column, or columns, whose values name a job's session.
         jobs_per_session: For a log without sessions, how many rows make one; 10 if not given.
         order: The column that orders a session's jobs in the log. By default the rows do.
@@ -98,11 +101,11 @@ class Scheduler(TabularPolicy):
     image_size: int = 50
     image_window: Sequence[float] | None = None
     image_passes: int | None = None
-    _saved = ("longest_session_", "classes_")
+    _saved = ("longest_session_", "classes_", "wait_cost_range_")
 
     def fit(self, X: Any, y: Any, *, callbacks: Sequence[keras.callbacks.Callback] = ()) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
-        return self._fit_with(lambda log: self._fit(log, callbacks), self.read_log(X, y))
+        return self._fit_log(self.read_log(X, y), callbacks=callbacks)
 
     def encode(self, jobs: Any) -> Any:
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
@@ -119,8 +122,11 @@ class Scheduler(TabularPolicy):
         from casp_keras.nn.export import export_with_encoder
 
         self._check_fitted()
+        if self.rules.slot is not None:
+            warn(f"A SavedModel gives free start times, not those on the grid of {self.rules.slot:g} minutes.")
+        image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(self.model_, self.encoder_, folder, None if self.image is None else str(self.image))
+            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs.wait)
 
     def _fit(self, log: Log, callbacks: Sequence[keras.callbacks.Callback] = ()) -> None:
         for name, choices in _CHOICES.items():
@@ -134,11 +140,13 @@ class Scheduler(TabularPolicy):
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
         classes, labels = read_labels(get_column(log.table, self.label)) if self.label is not None else ([], None)
         self.longest_session_ = int(log.sessions.lengths.max())
-        self.model_, self.encoder_, self.history_, self.validation_ = Fitting(
+        wait_costs = log.rules.wait_cost
+        self.wait_cost_range_ = None if wait_costs is None else [float(wait_costs.min()), float(wait_costs.max())]
+        self.model_, self.encoder_, self.forecast_, self.history_, self.validation_ = Fitting(
             settings=self,
             log=log,
             readings=readings,
-            folds=self._folds(log.sessions),
+            folds=session_folds(log.sessions, self.seed),
             held=held,
             images=None if self.image is None else self._read_images(log.table, self.image_encoder),
             classes=classes,
@@ -159,18 +167,32 @@ class Scheduler(TabularPolicy):
         if self.label is not None and self.image is None:
             raise CaspError(f"A label describes an image, but {self.label!r} came without one. Name the image column.")
         roles = {"the image": self.image, "the label, which is for training only": self.label}
-        return {role: name for role, name in roles.items() if name is not None}
+        return super()._columns_with_a_role() | {role: name for role, name in roles.items() if name is not None}
+
+    def _ignores(self) -> tuple[str, ...]:
+        if self.loss == "absolute":
+            return NO_SHOWS, WAIT_COSTS, OVERTIME
+        # The wait that an allowance prevents is that of later jobs, which the paper's network does not see.
+        return (WAIT_COSTS,) if self.form == "paper" else ()
+
+    def _title(self) -> str:
+        return f"Scheduler(form={self.form!r}, loss={self.loss!r})"
+
+    def _known_effect(self, table: pd.DataFrame) -> Floats:
+        return self._image_scores(table).effect
+
+    def _image_scores(self, table: pd.DataFrame) -> ImageScores:
+        if self.image is None:
+            return ImageScores.none(len(table))
+        return ImageScores.of(self.model_, self._read_images(table, self.model_), with_effect=self.form == "context")
 
     def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore({"classes_": [], **state})
+        super()._restore({"classes_": [], "wait_cost_range_": None, **state})
         self.history_, self.validation_ = {}, None
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         encoded = self._encode(table, sessions)
-        if self.image is not None:
-            images = self._read_images(table, self.model_)
-            encoded = ImageScores.of(self.model_, images, with_effect=self.form == "context").join(encoded)
-        return self.model_.allowances_of(encoded, sessions)
+        return self.model_.allowances_of(self._image_scores(table).join(encoded), sessions)
 
     def _encode(self, table: pd.DataFrame, sessions: Sessions) -> Encoded:
         longest = sessions.lengths.max()
@@ -180,4 +202,14 @@ class Scheduler(TabularPolicy):
                 "varied with a session's size or course, so its times are a guess. Fit without session "
                 "effects if a longer list does not change how long jobs take."
             )
-        return self.encoder_.encode(self._read(table, sessions))
+        encoded = self.encoder_.encode(self._read(table, sessions))
+        if self.model_.wait_cost is None:
+            return encoded
+        wait_costs, (lowest, highest) = self._read_rules(table, None).wait_cost, self.wait_cost_range_ or (0, np.inf)
+        if (beyond := (wait_costs < lowest) | (wait_costs > highest)).any():
+            warn(
+                f"The log's wait costs run from {lowest:g} to {highest:g}, but in {self.rules.wait_cost!r}, "
+                f"{describe_cells(get_column(table, self.rules.wait_cost), beyond)}. The network has not learned "
+                "such costs. Put some in the log, or use ridge-saa, which takes any."
+            )
+        return self.encoder_.with_wait_costs(encoded, wait_costs)

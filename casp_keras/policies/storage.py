@@ -7,7 +7,7 @@ import hashlib
 import json
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.metadata import version
@@ -20,13 +20,14 @@ import numpy as np
 from casp_keras import __version__
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
 from casp_keras.data.writing import PARTIAL_PREFIX, replacing_file
 from casp_keras.policies.base import Policy
 from casp_keras.policies.methods import METHODS, policy_class
 from casp_keras.policies.scheduler import Scheduler
 
-# Format 2 adds settings and state to format 1, whose folders get their defaults.
-FORMAT_VERSION = 2
+# Each format adds settings and state to the one before, whose folders get their defaults.
+FORMAT_VERSION = 3
 LOGS, CHECKPOINTS = "logs", "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
@@ -52,7 +53,7 @@ def check_destination(folder: Path) -> None:
 
 def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
-    settings = policy.get_params(deep=False)
+    settings = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
     manifest: dict[str, Any] = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
@@ -100,26 +101,33 @@ def _check_opens(network: Path) -> None:
 
 def load(path: str | PathLike[str]) -> Policy:
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
-    folder = Path(path)
+    return load_in_two_steps(Path(path))[1]()
+
+
+def load_in_two_steps(folder: Path) -> tuple[Policy, Callable[[], Policy]]:
+    """The policy without any network, which takes no TensorFlow, and a function that completes it."""
     with _reporting_damage(folder):
         policy, network = _restore(folder)
-        if isinstance(policy, Scheduler):
-            import keras
 
-            try:
-                policy.model_ = keras.saving.load_model(network, safe_mode=True)
-            except TypeError as error:  # The file matches its checksum, so it is not damaged.
-                names = ", ".join(set(re.findall(r"Could not locate \w+ '(\w+)'", str(error)))) or "its layers"
-                raise _NotDamage(f"The encoder in {folder} needs {names}. Import that code before loading.") from error
+    def complete() -> Policy:
+        if isinstance(policy, Scheduler):
+            with _reporting_damage(folder):
+                policy.model_ = _load_network(network, folder)
             if policy.image_encoder is None:
                 policy.image_encoder = policy.model_
-    return policy
+        return policy
+
+    return policy, complete
 
 
-def load_without_network(folder: Path) -> Policy:
-    """The policy's settings and columns, which takes no TensorFlow."""
-    with _reporting_damage(folder):
-        return _restore(folder)[0]
+def _load_network(network: Path | None, folder: Path) -> Any:
+    import keras
+
+    try:
+        return keras.saving.load_model(network, safe_mode=True)
+    except TypeError as error:  # The file matches its checksum, so it is not damaged.
+        names = ", ".join(set(re.findall(r"Could not locate \w+ '(\w+)'", str(error)))) or "its layers"
+        raise _NotDamage(f"The encoder in {folder} needs {names}. Import that code before loading.") from error
 
 
 def remove_checkpoints(folder: Path) -> None:
@@ -156,6 +164,7 @@ def _restore(folder: Path) -> tuple[Policy, Path | None]:
         raise ValueError(f"{_MANIFEST} does not match its checksum")
     known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
+    settings["rules"] = Rules(**settings.get("rules", {}))
     policy = policy_class(known[manifest["policy"]])(**settings)
     policy._restore(manifest["state"])
     if not isinstance(policy, Scheduler):

@@ -1,6 +1,7 @@
-"""What the policies that use features share: reading them, and folds of whole sessions."""
+"""What the policies that use features share: reading them, and a forecast from them."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,8 @@ from casp_keras.data.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
 from casp_keras.policies.base import Policy
-
-FOLDS = 10
-MIN_SESSIONS_TO_SPLIT = 4
+from casp_keras.policies.forecast import Forecast, session_folds
+from casp_keras.policies.sampling import solve_sessions
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -25,22 +25,27 @@ class TabularPolicy(Policy):
 
     def _learn_readings(self, log: Log) -> Readings:
         readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories))
-        if self.session_effects:
-            return readings
-        return replace(readings, layout=(0 * readings.layout[0], 0 * readings.layout[1]))
-
-    def _folds(self, sessions: Sessions) -> Ints:
-        """Each row's fold. A session stays whole, unless there are too few."""
-        rng = np.random.default_rng(self.seed)
-        if len(sessions) < MIN_SESSIONS_TO_SPLIT:
-            return rng.permutation(len(sessions.jobs)) % FOLDS
-        return sessions.per_row(rng.permutation(len(sessions)) % FOLDS)
+        return readings if self.session_effects else readings.without_layout()
 
     def _fit_encoder(self, log: Log) -> tuple[Readings, Floats]:
-        """Fit `encoder_`. Returns the log's readings, and its encoding with cross-fitted estimates."""
+        """Fit `encoder_` and `forecast_`. Returns the log's readings, and its cross-fitted encoding."""
         readings = self._learn_readings(log)
-        self.encoder_, encoded = FeatureEncoder.fit(readings, log.durations, self._folds(log.sessions))
+        self.forecast_, encoded = Forecast.fit(readings, log, session_folds(log.sessions, self.seed))
+        self.encoder_ = self.forecast_.encoder
         return readings, encoded.astype(np.float64)
+
+    def _fit_on_served(self, log: Log) -> tuple[Readings, Floats, Ints, Floats]:
+        """As `_fit_encoder`, for the jobs that came: their readings, durations, folds and log estimates."""
+        (readings, encoded), served = self._fit_encoder(log), log.served
+        return (
+            readings[served],
+            log.durations[served],
+            session_folds(log.sessions, self.seed)[served],
+            encoded[served, 0],
+        )
+
+    def _solve(self, table: pd.DataFrame, sessions: Sessions, quantiles_of: Callable[[Ints], Floats]) -> Floats:
+        return solve_sessions(sessions, quantiles_of, self.costs, self._expected_rules(table, sessions), self.seed)
 
     def _read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
         return Readings.of(table, sessions, self.encoder_.features)
@@ -49,8 +54,8 @@ class TabularPolicy(Policy):
         return {**super()._state(), "encoder_": self.encoder_.to_config()}
 
     def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore(state)
         self.encoder_ = FeatureEncoder.from_config(state["encoder_"])
+        super()._restore(state)
 
 
 def log_durations(durations: Floats) -> Floats:

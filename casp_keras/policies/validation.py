@@ -10,9 +10,10 @@ from casp_keras.core.errors import CaspError, check_number
 from casp_keras.core.simulation import Outcome
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
-from casp_keras.policies.base import Policy, fit_and_simulate
-from casp_keras.policies.rules import best_slot_length
-from casp_keras.policies.tabular import MIN_SESSIONS_TO_SPLIT
+from casp_keras.policies.base import Policy
+from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
+from casp_keras.policies.rules_of_thumb import best_slot_length
+from casp_keras.policies.trials import fit_and_simulate
 
 VALIDATION_FRACTION = 0.15
 # With fewer held-out sessions, a saving or its interval is not to be trusted.

@@ -11,7 +11,7 @@ from sklearn.neighbors import NearestNeighbors
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
-from casp_keras.policies.sampling import LEVELS, solve_sessions, to_quantiles
+from casp_keras.policies.sampling import LEVELS, to_quantiles
 from casp_keras.policies.tabular import TabularPolicy, log_durations
 from casp_keras.policies.tree_inputs import TreeInputs
 
@@ -25,19 +25,20 @@ class ForestSAA(TabularPolicy):
     """Past jobs weigh by how often they share a leaf of a random forest, whose leaf size is chosen out of fold."""
 
     def _fit(self, log: Log) -> None:
-        target, folds = log_durations(log.durations), self._folds(log.sessions)
-        self.inputs_, inputs = TreeInputs.fit(self._fit_encoder(log)[0], target, folds, layout=self.session_effects)
-        held = folds < max(folds.max() // 3, 1)
+        readings, durations, folds, _ = self._fit_on_served(log)
+        target = log_durations(durations)
+        self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
+        held = folds < max(folds.max() // 3, folds.min() + 1)
 
         def error(leaf: int) -> float:
-            forest = _Forest(inputs[~held], target[~held], log.durations[~held], leaf, 50, self.seed)
-            return _distribution_error(forest.quantiles(inputs[held][:_JOBS_TO_TUNE_ON]), log.durations[held])
+            forest = _Forest(inputs[~held], target[~held], durations[~held], leaf, 50, self.seed)
+            return _distribution_error(forest.quantiles(inputs[held][:_JOBS_TO_TUNE_ON]), durations[held])
 
-        self.forest_ = _Forest(inputs, target, log.durations, min(_LEAF_SIZES, key=error), 200, self.seed)
+        self.forest_ = _Forest(inputs, target, durations, min(_LEAF_SIZES, key=error), 200, self.seed)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         leaves = self.forest_.leaves(self.inputs_.encode(self._read(table, sessions)))
-        return solve_sessions(sessions, lambda rows: self.forest_.in_leaves(leaves[rows]), self.costs, self.seed)
+        return self._solve(table, sessions, lambda rows: self.forest_.in_leaves(leaves[rows]))
 
 
 class _Forest:
@@ -81,16 +82,16 @@ class NeighboursSAA(TabularPolicy):
     _saved = ("points_", "durations_", "neighbours_")
 
     def _fit(self, log: Log) -> None:
-        readings = self._fit_encoder(log)[0]
+        readings, durations, *_ = self._fit_on_served(log)
         rng = np.random.default_rng(self.seed)
         # The jitter breaks ties at random, and not in favour of the log's first rows.
         effects = self.encoder_.effects(readings)[:, :, 0].T
-        self.points_, self.durations_ = effects + rng.normal(0, 1e-6, effects.shape), log.durations
+        self.points_, self.durations_ = effects + rng.normal(0, 1e-6, effects.shape), durations
         probes = rng.permutation(len(effects))[:_JOBS_TO_TUNE_ON]
         counts = [count for count in _NEIGHBOURS if count < len(effects)] or [len(effects) - 1]
-        others = log.durations[self._nearest(self.points_[probes], counts[-1] + 1)[:, 1:]]
+        others = durations[self._nearest(self.points_[probes], counts[-1] + 1)[:, 1:]]
         self.neighbours_ = min(
-            counts, key=lambda k: _distribution_error(to_quantiles(others[:, :k]), log.durations[probes])
+            counts, key=lambda k: _distribution_error(to_quantiles(others[:, :k]), durations[probes])
         )
 
     def _nearest(self, points: Floats, count: int) -> Ints:
@@ -100,7 +101,7 @@ class NeighboursSAA(TabularPolicy):
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         points = self.encoder_.effects(self._read(table, sessions))[:, :, 0].T
         durations = np.asarray(self.durations_)[self._nearest(points, self.neighbours_)]
-        return solve_sessions(sessions, lambda rows: to_quantiles(durations[rows]), self.costs, self.seed)
+        return self._solve(table, sessions, lambda rows: to_quantiles(durations[rows]))
 
 
 def _distribution_error(quantiles: Floats, durations: Floats) -> float:

@@ -42,4 +42,4 @@ def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_packa
 def test_input_names_are_distinct_identifiers():
     table = pd.DataFrame([[1] * 6], columns=["Stay (min)", "stay.min", "mask", "class", "2nd", "年齢"])
     names = ["Stay_min", "stay_min_", "mask_", "class_", "column_2nd", "column_"]
-    assert input_names(learn_features(table, table.columns)) == names
+    assert input_names([feature.title for feature in learn_features(table, table.columns)]) == names

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from casp_keras import CaspError, CaspWarning, Costs, ScheduleModel, Scheduler
-from casp_keras.policies.rules import best_slot_length
+from casp_keras.policies.rules_of_thumb import best_slot_length
 
 
 def equal_slots_cost(scheduler, past, future, duration, length=None):

@@ -1,0 +1,44 @@
+"""`casp replan`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.messages import count, say
+from casp_keras.cli.schedule import open_list, report_list
+
+
+@options.with_flag_groups
+def replan(
+    model: options.ModelFolder,
+    schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE", help="One session, as casp schedule wrote it.")],
+    now: Annotated[str, typer.Option(metavar="HH:MM", help="The time, or the minutes since the opening.")],
+    finished: Annotated[
+        str, typer.Option(metavar="N|COL", help="How many rows from the top are over, or the column that marks them.")
+    ],
+    out: options.ListFile,
+    running: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="How long the current job has run, if there is one.")
+    ] = None,
+    notice: Annotated[float, typer.Option(metavar="MINUTES", help="Appointments due this soon stay.")] = 30.0,
+    slot: options.Slot = None,
+    show: options.Show = None,
+    *,
+    file: options.FileFlags,
+) -> None:
+    """Bring a session's schedule up to date: expected starts, and new times for those who can be moved."""
+    policy, table = open_list(model, schedule, out, file, show)
+    replanned = policy.replan(
+        table,
+        now=float(now) if re.fullmatch(r"\d+(\.\d)?", now) else now,
+        finished=int(finished) if re.fullmatch(r"-?\d+", finished) else finished,
+        running=running,
+        notice=notice,
+        slot=slot,
+    )
+    report_list(replanned, out, show, is_one_session=True)
+    moved = ((replanned["moved_by"].abs() >= 0.5) & replanned["expected_wait"].notna()).sum()
+    say(f"Moved {count(moved, 'appointment')}, and wrote {out}.")

@@ -1,0 +1,148 @@
+"""What new jobs may do: how long they take and whether they come, from the errors on held-out jobs."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import warn
+from casp_keras.core.rules import Rules
+from casp_keras.core.scale import DurationScale
+from casp_keras.data.encoding import MIN_RELATIVE_SPREAD, Encoded, FeatureEncoder, Readings
+from casp_keras.data.log import Log
+from casp_keras.data.sessions import Sessions
+from casp_keras.policies.sampling import LEVELS, SCENARIOS, draw_no_shows, sobol_ranks, to_quantiles
+from casp_keras.solvers.order import Placements
+
+FOLDS = 10
+MIN_SESSIONS_TO_SPLIT = 4
+# A large error of a steady job, scaled to an erratic one, could give any duration.
+_CEILING = 1.5
+_MAX_CORRELATION, _MAX_NO_SHOW_CHANCE = 0.9, 0.98
+# No honest feature explains so much of who comes.
+_GIVEAWAY = 0.9
+
+
+def session_folds(sessions: Sessions, seed: int) -> Ints:
+    """Each row's fold. A session stays whole, unless there are too few."""
+    rng = np.random.default_rng(seed)
+    if len(sessions) < MIN_SESSIONS_TO_SPLIT:
+        return rng.permutation(len(sessions.jobs)) % FOLDS
+    return sessions.per_row(rng.permutation(len(sessions)) % FOLDS)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A job's log duration is its estimate, plus `bias`, plus its relative spread times one of `errors`.
+
+    Attributes:
+        errors: Quantiles, over jobs that the estimates had not seen.
+        correlation: Between the errors of two jobs in one session, as on a slow day.
+        longest: No duration is drawn above this.
+    """
+
+    encoder: FeatureEncoder
+    bias: float
+    errors: Floats
+    correlation: float
+    longest: float
+
+    @classmethod
+    def fit(cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0) -> tuple["Forecast", Encoded]:
+        """Also returns the log's cross-fitted encoding. `effect` is what else is known of each log duration."""
+        durations, missed = log.durations / np.exp(effect), log.rules.no_show
+        encoder, encoded = FeatureEncoder.fit(readings, durations, folds, missed)
+        if missed is not None and np.mean((encoded[:, 2] - missed) ** 2) < (1 - _GIVEAWAY) * missed.var():
+            warn("The features all but give away who did not come. Leave out any that is not known at booking.")
+
+        used = (folds >= 0) & log.served
+        errors = np.log(DurationScale.of(durations[used]).clip(durations[used])) - encoded[used, 0]
+        standard = (errors - errors.mean()) / np.exp(encoded[used, 1])
+        correlation = _correlation(standard, log.sessions.per_row(np.arange(len(log.sessions)))[used])
+        longest = _CEILING * DurationScale.of(log.durations[used]).longest
+        return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded
+
+    def outlook(self, readings: Readings, rules: Rules, seed: int, effect: Floats | float = 0.0) -> "Outlook":
+        """`rules` has each row's wait cost."""
+        estimates, placed = self.encoder.estimates(readings), self.encoder.effects_of_layout(readings)
+        estimates[:, 0] += effect + self.bias
+        chances = _chances(estimates) if self.encoder.has_no_shows else None
+        return Outlook(self, estimates, placed, replace(rules, no_show=chances), seed)
+
+    def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
+        """The encoder is left out if it is the policy's own."""
+        return vars(self) | {"encoder": None if self.encoder is shared else self.encoder.to_config()}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any], shared: Any) -> "Forecast":
+        encoder = shared if config["encoder"] is None else FeatureEncoder.from_config(config["encoder"])
+        return cls(encoder, config["bias"], np.array(config["errors"]), config["correlation"], config["longest"])
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A forecast for the rows of one list.
+
+    Attributes:
+        estimates: As `FeatureEncoder.estimates` gives them.
+        placed: The part of those that is due to a row's position and its session's size.
+        rules: With each row's wait cost, and its chance of not coming.
+    """
+
+    forecast: Forecast
+    estimates: Floats
+    placed: Floats
+    rules: Rules
+    seed: int
+
+    def draw(self, rows: Ints) -> tuple[Floats, Rules]:
+        """(scenarios, jobs) durations of these rows as one session, and their rules."""
+        durations = self._durations(self.estimates[rows], self._errors(len(rows)))
+        return durations.T, draw_no_shows(self.rules.at(rows), self.seed)
+
+    def placements(self, rows: Ints, costs: Costs) -> Placements:
+        """Each position has its own draws, whichever job takes it, so that orders are compared fairly."""
+        estimates = (self.estimates - self.placed)[rows, None] + self.placed[rows]
+        durations = self._durations(estimates, self._errors(len(rows)))
+        served = np.broadcast_to(True, durations.shape)
+        if self.rules.no_show is not None:
+            served = LEVELS[sobol_ranks(2 * len(rows), self.seed)[len(rows) :]] >= _chances(estimates)[:, :, None]
+        wait_costs = costs.wait if self.rules.wait_cost is None else self.rules.wait_cost[rows, None, None]
+        return Placements(durations, served, np.where(served, wait_costs, 0.0), self.rules.turnover, costs)
+
+    def quantiles(self, row: int) -> Floats:
+        """One row's durations, from the shortest to the longest."""
+        return self._durations(self.estimates[row], self.forecast.errors)
+
+    def _errors(self, jobs: int) -> Floats:
+        return self.forecast.errors[_correlated_ranks(jobs, self.forecast.correlation, self.seed)]
+
+    def _durations(self, estimates: Floats, errors: Floats) -> Floats:
+        spreads = np.maximum(estimates[..., 1:2], MIN_RELATIVE_SPREAD)
+        return np.minimum(np.exp(estimates[..., :1] + spreads * errors), self.forecast.longest)
+
+
+def _chances(estimates: Floats) -> Floats:
+    return np.minimum(special.expit(estimates[..., 2]), _MAX_NO_SHOW_CHANCE)
+
+
+def _correlation(errors: Floats, sessions: Ints) -> float:
+    """The mean product of the normal scores of two jobs in one session."""
+    scores = special.ndtri((stats.rankdata(errors) - 0.5) / len(errors))
+    counts = np.bincount(sessions)
+    products = (np.bincount(sessions, scores) ** 2).sum() - scores @ scores
+    return float(np.clip(products / max(counts @ (counts - 1), 1), 0, _MAX_CORRELATION))
+
+
+@lru_cache(maxsize=64)
+def _correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
+    """(jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
+    own, shared = (
+        special.ndtri(LEVELS)[part] for part in (sobol_ranks(jobs, seed), sobol_ranks(2 * jobs + 1, seed)[-1])
+    )
+    scores = np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared
+    return np.minimum(special.ndtr(scores) * SCENARIOS, SCENARIOS - 1).astype(np.intp)

@@ -1,0 +1,158 @@
+"""How a policy reads tables: the settings that name columns, and the log or list that they describe."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.errors import CaspError, check_count, check_seed, warn
+from casp_keras.core.rules import NO_RULES, Rules, check_rules
+from casp_keras.core.scale import DurationScale
+from casp_keras.data.cells import find_column, get_column, is_blank, nearest_column
+from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
+from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table, usable_rows
+from casp_keras.data.marks import read_no_shows, read_wait_costs
+from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
+from casp_keras.data.suspicions import warn_of_suspicions
+
+DEFAULT_JOBS_PER_SESSION = 10
+
+
+# A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
+@dataclass(kw_only=True, repr=False, eq=False)
+class Reader:
+    """The arguments that all policies have. See `Scheduler`."""
+
+    costs: Costs = field(default=Costs())
+    rules: Rules = field(default=NO_RULES)
+    session: Columns = None
+    jobs_per_session: int | None = None
+    order: Hashable | None = None
+    features: Columns = None
+    seed: int = 0
+    categories: Columns = None
+    skip_bad_rows: bool = False
+
+    def read_log(self, jobs: Any, durations: Any) -> Log:
+        """Check the settings and the log as `fit` does, without fitting."""
+        check_seed(self.seed)
+        if check_costs(self.costs).wait + self.costs.idle == 0:
+            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+        log = self._with_features(*self._read_jobs(jobs, durations))
+        _check_who_came(log, self.rules.no_show)
+        DurationScale.of(log.durations[log.served])
+        if log.sessions.lengths.max() < 2:
+            raise CaspError(
+                "Learning needs a session of two jobs or more, but every session has one job. "
+                "Check that the session columns name a day or a room, not a job."
+            )
+        warn_of_suspicions(log.without_no_shows(), self.order)
+        return log
+
+    def columns_to_schedule(self) -> list[Hashable]:
+        """The columns that a list of jobs is expected to have, by which its table is found in a file."""
+        features = getattr(self, "features_", as_names(self.features))
+        wait_cost = as_names(self._rule_columns().get("wait_cost"))
+        return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *wait_cost]
+
+    def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
+        present = [name for name in as_names(self.session) if find_column(table, name) is not None]
+        others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
+        for name in as_names(self.session):
+            if name not in present and (near := nearest_column(others, name, 0.7)) is not None:
+                warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
+        return group_by_columns(table, present, None)
+
+    def _rule_columns(self) -> dict[str, Hashable]:
+        columns = check_rules(self.rules).per_job
+        for rule, name in columns.items():
+            if not isinstance(name, str | int) or isinstance(name, bool):
+                raise CaspError(f"For a policy, the rule {rule} is a column's name, but is {name!r:.60}. Name one.")
+        return columns
+
+    def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None) -> Rules:
+        """The rules, with one value per row in place of each column's name."""
+        name = self.rules.wait_cost
+        wait_costs = None if name is None else read_wait_costs(get_column(table, name), self.costs.wait)
+        return replace(self.rules, no_show=no_show, wait_cost=wait_costs)
+
+    def _read_jobs(self, jobs: Any, durations: Any) -> tuple[Log, Hashable]:
+        """The log without its features, and the name of the column that the durations came from."""
+        named = [durations] if isinstance(durations, str) else []
+        table = as_table(jobs, [*self.columns_to_schedule(), *as_names(self.order), *named])
+        cells, minutes = as_duration_cells(table, durations), np.zeros(len(table))
+        missed = None if self.rules.no_show is None else read_no_shows(get_column(table, self.rules.no_show))
+        if (served := np.full(len(table), True) if missed is None else ~missed).any():
+            minutes[served] = read_durations(cells[served], errors="coerce" if self.skip_bad_rows else "raise")
+        if missed is not None and self.order is not None:
+            table = self._with_no_shows_placed(table, missed)
+        if self.skip_bad_rows:
+            kept = usable_rows(table, minutes, as_names(self.session), self.order)
+            table, minutes, missed = table[kept], minutes[kept], None if missed is None else missed[kept]
+        return Log(table, minutes, self._sessions_of_log(table), rules=self._read_rules(table, missed)), cells.name
+
+    def _with_no_shows_placed(self, table: pd.DataFrame, missed: Bools) -> pd.DataFrame:
+        """A no-show has no start time to be ordered by, so it follows the row above it in its session."""
+        cells = get_column(table, self.order)
+        blank = is_blank(cells)
+        if not (missed & blank).any() or blank.all():
+            return table
+        keys = [get_column(table, name).to_numpy() for name in as_names(self.session)]
+        own = pd.Series(np.arange(len(table)))
+        known = own.where(~blank)
+        within = known.groupby(keys or np.zeros(len(table)), dropna=False)
+        source = within.ffill().fillna(within.bfill()).fillna(known.ffill()).fillna(known.bfill())
+        placed = table.copy()
+        placed[cells.name] = cells.array.take(source.where(missed, own).to_numpy(np.intp))
+        return placed
+
+    def _with_features(self, log: Log, answer: Hashable) -> Log:
+        features = self._feature_names(log, answer)
+        categories = [get_column(log.table, name).name for name in as_names(self.categories)]
+        if features and (others := [name for name in categories if name not in features]):
+            raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
+        return replace(log, features=features, categories=categories)
+
+    def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
+        """`answer` is the name of the column that the durations came from."""
+        table, served, minutes = log.table, log.served, log.durations[log.served]
+        roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
+        if answer is not None:
+            roles[answer] = "the duration"
+        if self.features is None:
+            taken = [*roles, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
+            others = [name for name in table.columns if name not in taken]
+            return [name for name in others if not is_copy_of_durations(get_column(table, name)[served], minutes)]
+        names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
+        for name in names:
+            if name in roles:
+                raise CaspError(
+                    f"A feature must be a fact known at booking, but {name!r} is {roles[name]}. Leave it out."
+                )
+            refuse_copy_of_durations(table[name][served], minutes)
+        return names
+
+    def _columns_with_a_role(self) -> dict[str, Hashable]:
+        """Columns that the policy reads in a way of its own, and never as features."""
+        return {} if self.rules.no_show is None else {"the mark of a no-show": self.rules.no_show}
+
+    def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
+        if not as_names(self.session):
+            count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
+            return group_by_count(table, check_count("jobs_per_session", count, least=2), self.order)
+        if self.jobs_per_session is not None:
+            raise CaspError("Sessions come from session columns or from jobs_per_session, but both were given.")
+        return group_by_columns(table, as_names(self.session), self.order)
+
+
+def _check_who_came(log: Log, column: Hashable) -> None:
+    doubt = f"Column {column!r} marks {(~log.served).sum():,} of {len(log.table):,} jobs as no-shows"
+    remedy = "If it marks those who came, give a column that says the opposite."
+    if not log.served.all() and not log.durations[log.served].any():
+        raise CaspError(f"{doubt}, and no other took any time. {remedy}")
+    if log.served.mean() < 0.5:
+        warn(f"{doubt}. {remedy}")
