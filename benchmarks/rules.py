@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -52,25 +53,29 @@ def ways_onto_grid(scheduler, free, future, slot):
 
 
 def grid():
-    for pair in COST_PAIRS:
-        scheduler, future = fit_clinic(costs := Costs(*pair))
-        free, on_grid = (scheduler.schedule(future, slot=slot, expect=True) for slot in (None, 5))
-        base = session_costs(free, costs)
-        print(f"{pair}: free times cost {base.mean():.1f}")
-        # On one grid, luck in the rounding is as large as the differences between the ways.
-        grids = [ways_onto_grid(scheduler, free, future, slot) for slot in np.linspace(4.5, 5.5, 11)]
-        for name, on_five in grids[5].items():
-            mean = np.mean([one[name] for one in grids], axis=0)
-            print(f"  {name}: 5 minutes {change(on_five, base)}; 11 grids {change(mean, base)}")
-        for name, booked in {"free": free, "grid": on_grid}.items():
-            outcomes = replay(booked, costs)
-            waits, finish = np.hstack([one.waiting[0] for one in outcomes]), np.mean([one.finish for one in outcomes])
-            print(
-                f"  {name}: {np.mean(waits <= booked['p90_wait']):.1%} of waits at or under their 90th percentile; "
-                f"mean wait {waits.mean():.2f}, expected {booked['expected_wait'].mean():.2f}; mean finish "
-                f"{finish:.1f}, expected {booked.groupby('Session')['expected_finish_offset'].first().mean():.1f}",
-                flush=True,
-            )
+    log = read_clinic()
+    splits = {
+        "five folds": [(log["Session"] % 5 == fold, 0) for fold in range(5)],
+        "later sessions, three seeds": [(log["Session"] > 244, seed) for seed in range(3)],
+    }
+    for pair, (title, parts) in product(COST_PAIRS, splits.items()):
+        costs, sessions, jobs = Costs(*pair), [], []
+        for held, seed in parts:
+            scheduler = Scheduler(costs=costs, session="Session", features=CLINIC_FEATURES, seed=seed)
+            free = scheduler.fit(log[~held], "minutes").schedule(log[held], expect=True)
+            ways = ways_onto_grid(scheduler, free, log[held], 5) | {"free": session_costs(free, costs)}
+            sessions.append(pd.DataFrame(ways, index=np.unique(free["Session"])))
+            jobs.append(free.assign(wait=np.hstack([one.waiting[0] for one in replay(free, costs)])))
+        means, jobs = pd.concat(sessions).groupby(level=0).mean(), pd.concat(jobs)
+        each = ", ".join(f"{one['optimised'].mean() / one['free'].mean() - 1:+.1%}" for one in sessions)
+        print(f"{pair}, {title}: free times cost {means['free'].mean():.1f}; optimised, each fit: {each}")
+        for name in means.columns[:-1]:
+            print(f"  {name}: {change(means[name].to_numpy(), means['free'].to_numpy())}")
+        print(
+            f"  {np.mean(jobs['wait'] <= jobs['p90_wait']):.1%} of waits at or under their 90th percentile; "
+            f"mean wait {jobs['wait'].mean():.2f}, expected {jobs['expected_wait'].mean():.2f}",
+            flush=True,
+        )
 
 
 def true_cost(policy, booked, draws=1000):

@@ -1,12 +1,14 @@
 """How the command line starts TensorFlow. The library leaves its caller's environment alone."""
 
 import errno
+import json
 import logging
 import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from typing import Any
 
 from casp_keras.core.errors import CaspError
 
@@ -47,3 +49,30 @@ def use_fast_convolutions() -> None:
     finally:
         os.dup2(standard_error, 2)
         os.close(standard_error)
+
+
+def start_strategy() -> tuple[Any, bool]:
+    """The strategy for the workers in TF_CONFIG, or else for this machine's devices; and whether this is the chief."""
+    config = os.environ.get("TF_CONFIG")
+    if config:
+        _check_cluster(config)
+
+    import tensorflow as tf
+
+    from casp_keras.nn.cluster import Cluster
+
+    strategy = tf.distribute.MultiWorkerMirroredStrategy() if config else tf.distribute.MirroredStrategy()
+    return strategy, Cluster(strategy).worker == 0
+
+
+def _check_cluster(config: str) -> None:
+    try:
+        cluster, task = (json.loads(config)[part] for part in ("cluster", "task"))
+        addresses = [address for role in cluster.values() for address in role]
+        is_sound = set(cluster) <= {"chief", "worker"} and 0 <= task["index"] < len(cluster[task["type"]])
+        is_sound = is_sound and all(":" in address for address in addresses)
+    except (ValueError, KeyError, TypeError, AttributeError):
+        is_sound = False
+    if not is_sound:
+        example = {"cluster": {"worker": ["first:2222", "second:2222"]}, "task": {"type": "worker", "index": 0}}
+        raise CaspError(f"TF_CONFIG names the workers and this one, as in {json.dumps(example)}, but is {config}.")

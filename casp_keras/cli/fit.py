@@ -1,23 +1,28 @@
 """`casp fit`."""
 
 import datetime as dt
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
 from casp_keras.cli import options
-from casp_keras.cli.backend import use_fast_convolutions
+from casp_keras.cli.backend import start_strategy, use_fast_convolutions
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.policies.methods import METHODS, make_with_what_applies, reads_images
+from casp_keras.policies.methods import METHODS, NETWORKS, make_with_what_applies, reads_images
 
 if TYPE_CHECKING:
+    from casp_keras.data.log import Log
     from casp_keras.policies.base import Policy
+    from casp_keras.policies.streaming import Stream
     from casp_keras.policies.validation import Validation
+
+_Maker = Callable[[dict[str, Any]], Any]
 
 
 @options.with_flag_groups
@@ -31,6 +36,12 @@ def fit(
     method: Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")] = "ieo",
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
+    stream: Annotated[
+        bool, typer.Option("--stream", help="LOG is a folder of Parquet or TFRecord shards, too large for memory.")
+    ] = False,
+    distribute: Annotated[
+        bool, typer.Option("--distribute", help="Train on all GPUs, or on the workers that TF_CONFIG names.")
+    ] = False,
 ) -> None:
     """Learn from a log how much time each job should get. If interrupted, run it again to resume."""
     if (columns.booked is None) == (method == "booked"):
@@ -38,6 +49,8 @@ def fit(
     if not reads_images(method) and columns.image is not None:
         readers = ", ".join(filter(reads_images, METHODS))
         raise CaspError(f"--image needs one of the methods {readers}, but the method is {method}. Leave it out.")
+    if (stream or distribute) and method not in NETWORKS:
+        raise CaspError(f"--stream and --distribute need one of {', '.join(NETWORKS)}, but the method is {method}.")
     fit_and_save(
         log,
         columns,
@@ -45,6 +58,8 @@ def fit(
         out,
         method,
         rules.checked(),
+        stream=stream,
+        distribute=distribute,
         costs=costs.checked(),
         seed=seed,
         session_effects=session_effects,
@@ -58,6 +73,9 @@ def fit_and_save(
     out: Path,
     method: str,
     rules: Rules = NO_RULES,
+    *,
+    stream: bool = False,
+    distribute: bool = False,
     **settings: Any,
 ) -> "Policy":
     from casp_keras.policies import storage
@@ -65,31 +83,35 @@ def fit_and_save(
     from casp_keras.policies.validation import validate
 
     storage.check_destination(out)
-    table, minutes, arguments = columns.read(log, file, rules)
     settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
     settings["checkpoint_dir"] = out / storage.CHECKPOINTS
-    policy = make_with_what_applies(method, unit=str(columns.unit), **settings, **arguments)
-    checked = policy.read_log(table, minutes)
+
+    def make(arguments: dict[str, Any]) -> Any:
+        return make_with_what_applies(method, unit=str(columns.unit), **settings, **arguments)
+
+    policy, checked, surveyed, summary = (_survey if stream else _read)(log, columns, file, rules, make)
     if any(settings["checkpoint_dir"].glob("*.npz")):
         say(f"An earlier fit left checkpoints in {out}. If it had this log and these flags, training resumes.")
     if columns.image is not None:
         use_fast_convolutions()
+    strategy, is_chief = start_strategy() if distribute else (None, True)
 
     with progress() as show:
         if isinstance(policy, Scheduler):
-            validation = policy._fit_log(checked, callbacks=[epoch_reporter(show)]).validation_
+            policy._fit_log(checked, callbacks=[epoch_reporter(show)], strategy=strategy, stream=surveyed)
+            validation = policy.validation_
         else:
             show(f"Fitting {method}")
             policy._fit_log(checked)
             validation = validate(policy, checked)
+    if not is_chief:
+        say("This worker is done. The chief saves the model.")
+        return policy
     if policy.can_be_saved:
         policy.save(out)
         storage.remove_checkpoints(out)
 
-    skipped = f", and skipped {count(len(table) - len(checked.table), 'row')}" if columns.skip_bad_rows else ""
-    say(f"Read {count(len(checked.sessions), 'session')} and {count(len(checked.table), 'job')} from {log}{skipped}.")
-    if rules.no_show is not None:
-        say(f"Of those, {(~checked.served).sum():,} ({1 - checked.served.mean():.0%}) did not come.")
+    say(summary)
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:
@@ -103,6 +125,39 @@ def fit_and_save(
     else:
         say(f"Saved the model in {out}.")
     return policy
+
+
+class _Source(NamedTuple):
+    """A policy, the log that it has checked or a sample of that, and what to tell the user of it."""
+
+    policy: "Policy"
+    log: "Log"
+    stream: "Stream | None"
+    summary: str
+
+
+def _read(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
+    table, minutes, arguments = columns.read(path, file, rules)
+    policy = make(arguments)
+    log = policy.read_log(table, minutes)
+    skipped = f", and skipped {count(len(table) - len(log.table), 'row')}" if columns.skip_bad_rows else ""
+    summary = _summary(len(log.sessions), len(log.table), (~log.served).sum(), f"{path}{skipped}", rules)
+    return _Source(policy, log, None, summary)
+
+
+def _survey(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
+    shards = file.shards(path)
+    policy = make(columns.arguments(shards.first_table(), rules))
+    with progress() as show:
+        show(f"Checking {count(len(shards.paths), 'shard')}")
+        stream = policy._survey(shards, lambda table: columns.minutes(table, rules), columns.duration_columns)
+    sessions, jobs, no_shows = stream.counts.sum()
+    return _Source(policy, stream.sample, stream, _summary(sessions, jobs, no_shows, str(path), rules))
+
+
+def _summary(sessions: int, jobs: int, no_shows: int, source: str, rules: Rules) -> str:
+    read = f"Read {count(sessions, 'session')} and {count(jobs, 'job')} from {source}."
+    return read if rules.no_show is None else f"{read}\nOf those, {no_shows:,} ({no_shows / jobs:.0%}) did not come."
 
 
 def _report(validation: "Validation", costs: Costs, label: str) -> None:

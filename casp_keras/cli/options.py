@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, is_dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -16,6 +16,10 @@ from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from casp_keras.policies.shards import Shards
+
+_LISTS = ("session", "features", "categories")
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -95,6 +99,15 @@ class FileFlags:
 
         return read_table(path, columns=columns, **asdict(self))
 
+    def shards(self, source: Path) -> "Shards":
+        from casp_keras.data.conventions import Conventions
+        from casp_keras.policies.shards import Shards
+
+        if (self.sheet, self.encoding) != (None, None):
+            raise CaspError("Shards have neither sheets nor a code page. Leave out --sheet and --encoding.")
+        conventions = Conventions(decimal=self.decimal, date_order=self.date_order, timezone=self.timezone)
+        return replace(Shards.find(source), conventions=conventions)
+
 
 @dataclass(frozen=True, kw_only=True)
 class LogColumns:
@@ -130,32 +143,47 @@ class LogColumns:
         if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
+    @property
+    def duration_columns(self) -> list[str]:
+        return list(filter(None, (self.duration, self.start, self.end)))
+
     def read(self, path: Path, file: FileFlags, rules: Rules) -> tuple["pd.DataFrame", "pd.Series", dict[str, Any]]:
         """The log's table, its durations in minutes, and the arguments that tell a policy its columns."""
-        from casp_keras.data.cells import get_column, possible_names, split_names
+        from casp_keras.data.cells import possible_names
+
+        listed = [name for flag in _LISTS for name in possible_names(getattr(self, flag) or "")]
+        table = file.read(path, [*self._singles(rules), *listed])
+        arguments = self.arguments(table, rules)
+        return table, self.minutes(table, rules), arguments
+
+    def minutes(self, table: "pd.DataFrame", rules: Rules) -> "pd.Series":
+        from casp_keras.data.cells import get_column
         from casp_keras.data.durations import durations_between, read_durations
         from casp_keras.data.marks import read_no_shows
-        from casp_keras.data.pixels import check_window
 
-        singles = list(
-            filter(None, (self.duration, self.start, self.end, self.order, self.booked, self.image, self.label))
-        )
-        singles += rules.per_job.values()
-        lists = {name: getattr(self, name) or "" for name in ("session", "features", "categories")}
-        table = file.read(path, [*singles, *(name for text in lists.values() for name in possible_names(text))])
         served = table if rules.no_show is None else table[~read_no_shows(get_column(table, rules.no_show))]
         if served.empty:
             raise CaspError(f"Some job must have come, but {rules.no_show!r} marks every one as a no-show.")
-        cells = {name: get_column(served, name) for name in singles}
-        names = {flag: split_names(table, text) for flag, text in lists.items()}
+        cells = [get_column(served, name) for name in self.duration_columns]
         errors = "coerce" if self.skip_bad_rows else "raise"
-        if self.start and self.end:
-            minutes = durations_between(cells[self.start], cells[self.end], errors=errors)
-        else:
-            minutes = read_durations(get_column(served, self.duration), self.unit, errors=errors)
+        if self.duration is None:
+            return durations_between(cells[0], cells[1], errors=errors).reindex(table.index)
+        return read_durations(cells[0], self.unit, errors=errors).reindex(table.index)
+
+    def arguments(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
+        from casp_keras.data.cells import get_column, split_names
+        from casp_keras.data.pixels import check_window
+
+        for name in self._singles(rules):
+            get_column(table, name)
+        names = {flag: split_names(table, getattr(self, flag) or "") for flag in _LISTS}
         plain = ("jobs_per_session", "order", "booked", "skip_bad_rows", "image", "label", "image_size", "image_passes")
         arguments = {name: getattr(self, name) for name in plain} | names
         arguments["session"] = names["session"] or None
         arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
         arguments["image_window"] = self.image_window and check_window(self.image_window.split(","))
-        return table, minutes.reindex(table.index), arguments | {"rules": rules}
+        return arguments | {"rules": rules}
+
+    def _singles(self, rules: Rules) -> list[str]:
+        others = filter(None, (self.order, self.booked, self.image, self.label))
+        return [*self.duration_columns, *others, *rules.per_job.values()]

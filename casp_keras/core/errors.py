@@ -2,6 +2,9 @@
 
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 
 
@@ -21,8 +24,25 @@ class CaspWarning(UserWarning):
     """Input that can be used, but may not mean what was intended."""
 
 
+_withheld: ContextVar[list[str] | None] = ContextVar("withheld", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, CaspWarning, stacklevel=2)
+    if (messages := _withheld.get()) is None:
+        warnings.warn(message, CaspWarning, stacklevel=2)
+    else:
+        messages.append(message)
+
+
+@contextmanager
+def withholding_warnings() -> Iterator[list[str]]:
+    """Collect this thread's warnings. `warnings.catch_warnings` would take those of all threads."""
+    messages: list[str] = []
+    token = _withheld.set(messages)
+    try:
+        yield messages
+    finally:
+        _withheld.reset(token)
 
 
 def check_number(name: str, value: object, *, positive: bool = False) -> float:

@@ -79,12 +79,11 @@ def check_rules(rules: object) -> Rules:
     return rules
 
 
-def to_work(durations: Any, served: Any, turnover: float, xp: Any = np) -> Any:
+def to_work(durations: Any, served: Any, turnover: Any, xp: Any = np) -> Any:
     """How long each job keeps the server from the next: 0 unless it is `served`. `xp` is NumPy or `keras.ops`."""
-    if turnover:
-        count = xp.cumsum(xp.where(served, 1, 0), axis=-1)
-        durations = xp.where(count < count[..., -1:], durations + turnover, durations)
-    return xp.where(served, durations, xp.zeros_like(durations))
+    count = xp.cumsum(xp.where(served, 1, 0), axis=-1)
+    work = xp.where(count < count[..., -1:], durations + turnover, durations)
+    return xp.where(served, work, xp.zeros_like(work))
 
 
 class Workload(NamedTuple):

@@ -15,7 +15,7 @@ from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import get_column
 from casp_keras.data.features import Feature, one_hot, to_ramps
 from casp_keras.data.interactions import Interaction, fit_interactions
-from casp_keras.data.ridge import fit_logistic, fit_ridge
+from casp_keras.data.ridge import Block, Ridge
 from casp_keras.data.sessions import Sessions
 
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
@@ -41,7 +41,8 @@ class Readings:
     @classmethod
     def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
         read = [feature.read(get_column(table, feature.name)) for feature in features]
-        layout = to_ramps(sessions.positions, LAYOUT_KNOTS), to_ramps(sessions.sizes, LAYOUT_KNOTS)
+        by_count = to_ramps(np.arange(sessions.rows.shape[1] + 1), LAYOUT_KNOTS)
+        layout = by_count[sessions.positions], by_count[sessions.sizes]
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
 
     def __getitem__(self, rows: Bools) -> "Readings":
@@ -101,26 +102,25 @@ class FeatureEncoder:
             raise CaspError(
                 "Learning needs a job that took time, but the training sessions have none. Use a longer log."
             )
-        design, groups = _design(readings, used)
+        ridge = Ridge(_design(readings, used), folds[used])
         scale = DurationScale.of(durations[used])
         clipped = scale.clip(durations[used])
 
-        location, log_estimate = fit_ridge(design, groups, np.log(clipped), folds[used])
+        location, log_estimate = ridge.fit(np.log(clipped))
         used_codes = [codes[used] for codes in readings.codes]
         interactions, held_out = fit_interactions(used_codes, np.log(clipped) - log_estimate, folds[used])
         log_estimate += held_out
         errors = np.abs(np.log(clipped) - log_estimate)
         spread = max(float(errors.mean()), 1e-3)
-        dispersion, relative_spread = fit_ridge(design, groups, np.minimum(errors / spread, 5), folds[used])
+        dispersion, relative_spread = ridge.fit(np.minimum(errors / spread, 5))
         to_mean = np.log(np.minimum(durations[used], scale.longest).sum() / np.exp(log_estimate).sum())
         location[0] += to_mean
 
-        parts = _split_effects(readings, used, groups, np.c_[location, dispersion])
+        effects = [_split_effects(readings, used, coefficients) for coefficients in (location, dispersion)]
         if missed is not None:
-            odds, log_odds = fit_logistic(*_design(readings, booked), missed[booked], folds[booked])
-            parts = [
-                np.c_[pair] for pair in zip(parts, _split_effects(readings, booked, groups, odds[:, None]), strict=True)
-            ]
+            odds, log_odds = Ridge(_design(readings, booked), folds[booked]).fit_logistic(missed[booked])
+            effects.append(_split_effects(readings, booked, odds))
+        parts = [np.column_stack(columns) for columns in zip(*effects, strict=True)]
         encoder = cls(readings.features, parts[0][0], parts[1], parts[2::2], parts[3::2], interactions, spread)
         estimates = encoder.estimates(readings)
         estimates[used, :2] = np.c_[log_estimate + to_mean, relative_spread]
@@ -212,23 +212,23 @@ def _assemble(estimates: Floats, readings: Readings) -> Encoded:
     return np.concatenate([anchor.astype(np.float32), *readings.indicators()], axis=1)
 
 
-def _design(readings: Readings, used: Ints) -> tuple[sparse.csr_array, Ints]:
-    """An intercept and the layout, then each feature's levels, rarity and ramps; and which block each column is in."""
-    blocks = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
+def _design(readings: Readings, used: Ints) -> list[Block]:
+    """An intercept and the layout, then each feature's levels, rarity and ramps."""
+    blocks: list[Block] = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
     for feature, codes, ramps in zip(readings.features, readings.codes, readings.ramps, strict=True):
-        others = np.maximum(_counts(feature, codes[used]) - 1, 0)[codes[used]]
-        blocks += [one_hot(codes[used], len(feature.levels)), _rarity(others), ramps[used]]
-    design = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return design, np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
+        others = np.maximum(_counts(feature, codes[used]) - 1, 0)
+        rarity = sparse.csr_array(_rarity(others))[codes[used]]
+        blocks += [one_hot(codes[used], len(feature.levels)), rarity, ramps[used]]
+    return blocks
 
 
-def _split_effects(readings: Readings, used: Ints, groups: Ints, coefficients: Floats) -> list[Floats]:
-    """The columns of `coefficients` as an intercept, the layout's effects, and each feature's levels and ramps."""
-    intercept, position, size, *blocks = (coefficients[groups == group] for group in range(3 + 3 * len(readings.codes)))
+def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats]) -> list[Floats]:
+    """The coefficients of `_design` as an intercept, the layout's effects, and each feature's levels and ramps."""
+    intercept, position, size, *blocks = coefficients
     parts = [intercept, np.r_[position, size]]
     for index, (feature, codes) in enumerate(zip(readings.features, readings.codes, strict=True)):
         levels, rarity, ramps = blocks[3 * index : 3 * index + 3]
-        parts += [np.r_[levels, 0 * intercept] + _rarity(_counts(feature, codes[used])) @ rarity, ramps]
+        parts += [np.r_[levels, 0.0] + _rarity(_counts(feature, codes[used])) @ rarity, ramps]
     return parts
 
 

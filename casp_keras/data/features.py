@@ -151,7 +151,8 @@ class Feature:
 
 def to_ramps(values: Floats | Ints, knots: Sequence[float]) -> Floats:
     """(rows, knots - 1): how far each value has climbed between each pair of knots, from 0 to 1."""
-    return np.clip((values[:, None] - np.array(knots[:-1])) / np.diff(knots), 0, 1)
+    ramps = np.subtract(values[:, None], knots[:-1], dtype=np.float64)
+    return np.clip(np.divide(ramps, np.diff(knots), out=ramps), 0, 1, out=ramps)
 
 
 def one_hot(codes: Ints, width: int) -> sparse.csr_array:

@@ -40,6 +40,24 @@ class Log:
         """For each row, false if it is a no-show."""
         return np.full(len(self.table), True) if self.rules.no_show is None else ~self.rules.no_show
 
+    @property
+    def targets(self) -> Floats:
+        """Each row's stacked `y_true`."""
+        return self.rules.stack(self.durations)[0]
+
+    @classmethod
+    def joined(cls, logs: Sequence["Log"]) -> "Log":
+        """One log of several whose rows are in the order of their jobs, as `part` leaves them."""
+        first, table = logs[0], pd.concat([log.table for log in logs])
+        table.attrs = first.table.attrs
+        per_job: dict[str, Any] = {
+            name: np.concatenate([log.rules.per_job[name] for log in logs]) for name in first.rules.per_job
+        }
+        sessions = Sessions.from_lengths(np.concatenate([log.sessions.lengths for log in logs]))
+        return cls(
+            table, np.concatenate([log.durations for log in logs]), sessions, rules=replace(first.rules, **per_job)
+        )
+
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""
         return self._of_jobs(self.sessions.real & which[:, None])

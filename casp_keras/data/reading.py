@@ -12,7 +12,6 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.data.cells import list_rows
 from casp_keras.data.conventions import Conventions
 from casp_keras.data.headers import Header
-from casp_keras.data.limits import check_size
 from casp_keras.data.numbers import likely_decimal
 from casp_keras.data.summaries import find_summaries
 from casp_keras.data.text_files import read_text
@@ -56,7 +55,9 @@ def read_table(
         raise CaspError(f"Only a workbook has sheets, but {path} is none. Leave out the sheet {sheet!r}.")
 
     if signature == _PARQUET:
-        table = _read_parquet(path)
+        from casp_keras.data.parquet import read_parquet
+
+        table = read_parquet(path)
     elif signature == _ZIP:
         from casp_keras.data.workbooks import read_workbook
 
@@ -67,26 +68,11 @@ def read_table(
     if table.empty:
         found = "has a header and no rows" if len(table.columns) else "is empty"
         raise CaspError(f"A table needs a header and at least one row, but {path} {found}.")
+    return with_conventions(table, conventions)
+
+
+def with_conventions(table: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
     return replace(conventions, likely_decimal=likely_decimal(table.iloc[:1000, :100])).attach(table)
-
-
-def _read_parquet(path: Path) -> pd.DataFrame:
-    import pyarrow
-    from pyarrow import parquet
-
-    try:
-        with parquet.ParquetFile(path) as file:
-            check_size(path, rows=file.metadata.num_rows, columns=file.metadata.num_columns)
-            stored = file.read()
-            table = stored.to_pandas(integer_object_nulls=True)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
-    for field in stored.schema:
-        if field.name in table and (pyarrow.types.is_nested(field.type) or "binary" in str(field.type)):
-            table[field.name] = [cell if cell is None else str(cell) for cell in stored[field.name].to_pylist()]
-    table = table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
-    # Row 1 is the header, as it would be in a spreadsheet.
-    return table.set_axis(pd.RangeIndex(2, len(table) + 2))
 
 
 def _jobs_under(grid: pd.DataFrame, header: Header, path: Path) -> pd.DataFrame:

@@ -5,6 +5,10 @@ penalty for all columns, as in scikit-learn, cannot trust a procedure code and i
 postcode at the same time.
 """
 
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TypeAlias
+
 import numpy as np
 from scipy import linalg, sparse, special
 
@@ -15,50 +19,96 @@ _ROUNDS = 25
 _NEWTON_STEPS, _MAX_LOGIT = 5, 7.0
 _PENALTY_RANGE = (1e-3, 1e6)
 
+Block: TypeAlias = Floats | sparse.csr_array
 
-@one_blas_thread
-def fit_ridge(design: sparse.csr_array, groups: Ints, target: Floats, folds: Ints) -> tuple[Floats, Floats]:
-    """Return the coefficients, and each row's prediction from a fit that left its fold out.
 
-    Column 0 of `design` is the intercept, and is alone in group 0.
+class _Rows:
+    """Some rows of a design, dense columns first. Products of dense columns are ten times slower if held as sparse."""
+
+    def __init__(self, dense: Floats, scattered: sparse.csr_array) -> None:
+        self.dense, self.scattered = dense, scattered
+
+    def scaled(self, factors: Floats) -> "_Rows":
+        return _Rows(factors[:, None] * self.dense, sparse.csr_array(sparse.diags_array(factors) @ self.scattered))
+
+    def times(self, coefficients: Floats) -> Floats:
+        split = self.dense.shape[1]
+        return self.dense @ coefficients[:split] + self.scattered @ coefficients[split:]
+
+    def moment(self, target: Floats) -> Floats:
+        return np.r_[target @ self.dense, target @ self.scattered]
+
+    def gram(self) -> Floats:
+        dense, mixed, scattered = self._products
+        return np.block([[dense, mixed.T], [mixed, scattered.toarray()]])
+
+    @cached_property
+    def _products(self) -> tuple[Floats, Floats, sparse.csr_array]:
+        return self.dense.T @ self.dense, self.scattered.T @ self.dense, self.scattered.T @ self.scattered
+
+
+class Ridge:
+    """Regressions on one design, given as blocks of columns, each with a penalty of its own.
+
+    The first block is the intercept: one column of ones. A fit returns the coefficients of each
+    block, and each row's prediction from a fit that left its fold out.
     """
-    gram, moment = (design.T @ design).toarray(), design.T @ target
-    penalties = _choose_penalties(gram, moment, groups, float(target @ target), len(target))
-    held_out = np.empty(len(target))
-    for fold in np.unique(folds):
-        inside = folds == fold
-        part = design[inside]
-        if inside.all():
-            held_out[:] = target.mean()
-        else:
-            rest = gram - (part.T @ part).toarray(), moment - part.T @ target[inside]
-            held_out[inside] = part @ _solve(*rest, penalties)[0]
-    return _solve(gram, moment, penalties)[0], held_out
 
+    def __init__(self, blocks: Sequence[Block], folds: Ints) -> None:
+        order = np.argsort([sparse.issparse(block) for block in blocks], kind="stable")
+        self._groups, self._blocks = np.repeat(order, [blocks[index].shape[1] for index in order]), len(blocks)
+        dense = np.hstack([block for block in blocks if not sparse.issparse(block)])
+        scattered = sparse.hstack([sparse.csr_array((len(folds), 0)), *filter(sparse.issparse, blocks)], format="csr")
+        self._folds = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
+        self._parts = [_Rows(dense[rows], scattered[rows]) for rows in self._folds]
 
-def fit_logistic(design: sparse.csr_array, groups: Ints, events: Bools, folds: Ints) -> tuple[Floats, Floats]:
-    """As `fit_ridge`, for the log odds of an event, by reweighted least squares.
+    @one_blas_thread
+    def fit(self, target: Floats) -> tuple[list[Floats], Floats]:
+        coefficients, held_out = self._fit(self._parts, target)
+        return self._by_block(coefficients), held_out
 
-    A left-out fold's prediction is one Newton step away from the fit on all folds.
-    """
-    logits = np.full(len(events), special.logit((events.sum() + 0.5) / (len(events) + 1)))
-    if events.all() or not events.any():
-        return np.r_[logits[0], np.zeros(design.shape[1] - 1)], logits
+    @one_blas_thread
+    def fit_logistic(self, events: Bools) -> tuple[list[Floats], Floats]:
+        """The log odds of an event, by reweighted least squares.
 
-    def newton_step(folds: Ints) -> tuple[Floats, Floats]:
-        chances = special.expit(logits)
-        roots = np.sqrt(chances * (1 - chances))
-        weighted = sparse.csr_array(sparse.diags_array(roots) @ design)
-        coefficients, held_out = fit_ridge(weighted, groups, roots * logits + (events - chances) / roots, folds)
-        return coefficients, held_out / roots
+        A left-out fold's prediction is one Newton step away from the fit on all folds.
+        """
+        logits = np.full(len(events), special.logit((events.sum() + 0.5) / (len(events) + 1)))
+        if events.all() or not events.any():
+            return self._by_block(np.where(self._groups == 0, logits[0], 0.0)), logits
 
-    for _ in range(_NEWTON_STEPS):
-        # A full step overshoots for a group whose events are far commoner than the others'.
-        moves = np.clip(design @ newton_step(0 * folds)[0] - logits, -1.5, 1.5)
-        logits = np.clip(logits + moves, -_MAX_LOGIT, _MAX_LOGIT)
-        if np.abs(moves).max() < 0.3:
-            break
-    return newton_step(folds)
+        def newton_step(*, hold_out: bool) -> tuple[Floats, Floats]:
+            chances = special.expit(logits)
+            roots = np.sqrt(chances * (1 - chances))
+            parts = [part.scaled(roots[rows]) for part, rows in zip(self._parts, self._folds, strict=True)]
+            coefficients, predicted = self._fit(parts, roots * logits + (events - chances) / roots, hold_out=hold_out)
+            return coefficients, predicted / roots
+
+        for _ in range(_NEWTON_STEPS):
+            # A full step overshoots for a group whose events are far commoner than the others'.
+            moves = np.clip(newton_step(hold_out=False)[1] - logits, -1.5, 1.5)
+            logits = np.clip(logits + moves, -_MAX_LOGIT, _MAX_LOGIT)
+            if np.abs(moves).max() < 0.3:
+                break
+        coefficients, held_out = newton_step(hold_out=True)
+        return self._by_block(coefficients), held_out
+
+    def _fit(self, parts: list[_Rows], target: Floats, *, hold_out: bool = True) -> tuple[Floats, Floats]:
+        moments = [part.moment(target[rows]) for part, rows in zip(parts, self._folds, strict=True)]
+        gram, moment = np.asarray(sum(part.gram() for part in parts)), np.sum(moments, axis=0)
+        penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
+        coefficients, predicted = _solve(gram, moment, penalties)[0], np.empty(len(target))
+        for part, rows, own in zip(parts, self._folds, moments, strict=True):
+            if not hold_out:
+                predicted[rows] = part.times(coefficients)
+            elif len(parts) == 1:
+                predicted[rows] = target.mean()
+            else:
+                predicted[rows] = part.times(_solve(gram - part.gram(), moment - own, penalties)[0])
+        return coefficients, predicted
+
+    def _by_block(self, coefficients: Floats) -> list[Floats]:
+        return [coefficients[self._groups == block] for block in range(self._blocks)]
 
 
 def _solve(gram: Floats, moment: Floats, penalties: Floats) -> tuple[Floats, Floats]:

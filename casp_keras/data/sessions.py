@@ -43,6 +43,11 @@ class Sessions:
         rows[np.arange(lengths.max()) < lengths[:, None]] = np.lexsort(keys)
         return cls(rows)
 
+    @classmethod
+    def from_lengths(cls, lengths: ArrayLike) -> "Sessions":
+        """Sessions that follow each other in the table."""
+        return cls.from_labels(np.repeat(np.arange(np.size(lengths)), np.asarray(lengths)))
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -159,7 +164,7 @@ def pad_sessions(
     if len(shapes) != 1 or arrays[0].ndim < 2:
         raise CaspError(f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}.")
     lengths = [len(array) for array in arrays]
-    sessions = Sessions.from_labels(np.repeat(np.arange(len(arrays)), lengths))
+    sessions = Sessions.from_lengths(lengths)
     padded = sessions.pad(np.concatenate(arrays), np.nan)
     if durations is None:
         return padded

@@ -1,75 +1,86 @@
-"""Endless training batches of sessions, drawn from jobs that are encoded once."""
+"""Which sessions each training step sees. Jobs are encoded once, and a batch only names their rows."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
 
-from casp_keras.core.arrays import PADDING, Floats, Ints
-from casp_keras.data.encoding import Encoded
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.data.sessions import Sessions
-from casp_keras.nn.recursion import Tensor
 
+STEPS_PER_CALL = 50
 _JOBS_PER_BATCH = 400
-_BATCHES_PER_DRAW = 50
 # Some dealt sessions get a random length, up to at least this, so that any length is scheduled well.
 _MIN_WIDTH = 12
 _RANDOM_LENGTH_SHARE = 0.2
+# Each shape of batch is compiled, which takes as long as a few thousand steps. So shapes are few and far apart.
+_SIZES = np.unique(np.outer([2, 3], 2 ** np.arange(13)) // 2)
+_BUCKET_RATIO, _MIN_BUCKET_SHARE = 4, 0.25
 
 
-class Batches:
-    """Datasets of (features, targets). All training batches have one shape, so XLA compiles once."""
+class Bucket(NamedTuple):
+    """A step takes `size` of the sessions that are longer than `above` and fit in `width`."""
 
-    def __init__(self, encoded: Encoded, targets: Floats, lengths: Ints) -> None:
-        # Row -1 of a session's layout picks the padding that is appended here.
-        self._features = tf.concat([encoded, np.full((1, encoded.shape[1]), np.nan, np.float32)], axis=0)
-        self._targets = tf.constant(np.r_[targets, np.full_like(targets[:1], PADDING)], tf.float32)
-        self._width = max(int(lengths.max()), _MIN_WIDTH)
-        self.size = int(np.clip(round(_JOBS_PER_BATCH / lengths.mean()), 4, 64))
+    above: int
+    width: int
+    size: int
 
-    def dealt(self, sessions: Sessions, seed: int) -> tf.data.Dataset:
-        """The sessions' jobs, dealt again and again into fresh sessions of the same lengths."""
-        jobs, lengths = tf.constant(sessions.jobs, tf.int64), tf.constant(sessions.lengths, tf.int64)
-        shape = (_BATCHES_PER_DRAW, self.size, 1)
-
-        def draw(key: Tensor) -> Tensor:
-            keys = tf.random.split(key, 4)
-            any_length = tf.random.stateless_uniform(shape, keys[0], 2, self._width + 1, tf.int64)
-            at_random = tf.random.stateless_uniform(shape, keys[1]) < _RANDOM_LENGTH_SHARE
-            length = tf.where(at_random, any_length, _choice(lengths, shape, keys[2]))
-            rows = _choice(jobs, (*shape[:2], self._width), keys[3])
-            return tf.where(tf.range(self._width, dtype=tf.int64) < length, rows, tf.constant(-1, tf.int64))
-
-        return self._from_draws(draw, seed)
-
-    def shuffled(self, sessions: Sessions, seed: int) -> tf.data.Dataset:
-        """The sessions as they happened, in random order."""
-        widened = np.pad(sessions.rows, [(0, 0), (0, self._width - sessions.rows.shape[1])], constant_values=-1)
-        rows = tf.constant(widened, tf.int64)
-        return self._from_draws(lambda key: _choice(rows, (_BATCHES_PER_DRAW, self.size), key), seed)
-
-    def once(self, sessions: Sessions) -> tf.data.Dataset:
-        """Each session once, for validation."""
-        size = max(2**22 // self._width**2, 1)
-        return on_one_thread(tf.data.Dataset.from_tensor_slices(sessions.rows).batch(size).map(self._gather).cache())
-
-    def _from_draws(self, draw: Callable[[Tensor], Tensor], seed: int) -> tf.data.Dataset:
-        keys = tf.data.Dataset.counter().map(lambda count: tf.stack([tf.constant(seed, tf.int64), count]))
-        return on_one_thread(keys.map(draw).unbatch().map(self._gather))
-
-    def _gather(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        rows = rows % len(self._targets)
-        return tf.gather(self._features, rows), tf.gather(self._targets, rows)
+    def select(self, sessions: Sessions) -> tuple[Ints, Ints]:
+        """Which sessions belong here, and their rows at this width."""
+        members = np.flatnonzero((sessions.lengths > self.above) & (sessions.lengths <= self.width))
+        rows = sessions.rows[members, : self.width]
+        return members, np.pad(rows, [(0, 0), (0, self.width - rows.shape[1])], constant_values=-1)
 
 
-def on_one_thread(data: tf.data.Dataset) -> tf.data.Dataset:
-    """A gather is too quick to gain from background threads, and ending them can stall for seconds."""
-    options = tf.data.Options()
-    options.autotune.enabled = False
-    options.experimental_optimization.apply_default_optimizations = False
-    options.experimental_optimization.inject_prefetch = False
-    return data.with_options(options)
+def plan_buckets(lengths: Ints) -> list[Bucket]:
+    """Buckets for sessions of these lengths, so that a few long ones do not pad all the others."""
+    widths = [_at_least(max(lengths.max(), _MIN_WIDTH))]
+    while len(short := lengths[lengths <= widths[-1] / _BUCKET_RATIO]) >= _MIN_BUCKET_SHARE * len(lengths):
+        if widths[-1] < _BUCKET_RATIO * _MIN_WIDTH:
+            break
+        widths.append(_at_least(max(short.max(), _MIN_WIDTH)))
+    sessions = np.clip(_JOBS_PER_BATCH / lengths.mean(), 4, 64)
+    return [
+        Bucket(above, width, _at_least(0.85 * sessions * np.mean((lengths > above) & (lengths <= width))))
+        for width, above in zip(widths, [*widths[1:], 0], strict=True)
+    ]
 
 
-def _choice(items: Tensor, shape: tuple[int, ...], key: Tensor) -> Tensor:
-    return tf.gather(items, tf.random.stateless_uniform(shape, key, 0, len(items), tf.int64))
+class Batches(NamedTuple):
+    """For each bucket, (steps, sessions, jobs) rows with -1 for padding, and the share of all sessions in it."""
+
+    rows: list[Ints]
+    shares: Floats
+
+
+class Deck:
+    """The jobs of some sessions, from which batches are drawn."""
+
+    def __init__(self, sessions: Sessions, buckets: list[Bucket]) -> None:
+        self._jobs = sessions.jobs
+        piles = (_Pile(bucket.select(sessions)[1], bucket.size) for bucket in buckets)
+        self._piles = [pile for pile in piles if len(pile.rows)]
+        self._shares = np.array([len(pile.rows) / len(sessions) for pile in self._piles])
+
+    def draw(self, rng: np.random.Generator, real_share: float, steps: int = STEPS_PER_CALL) -> Batches:
+        """A `real_share` of sessions as they happened. The others are dealt afresh from all jobs."""
+        return Batches([pile.draw(self._jobs, rng, real_share, steps) for pile in self._piles], self._shares)
+
+
+@dataclass(frozen=True, eq=False)
+class _Pile:
+    rows: Ints
+    size: int
+
+    def draw(self, jobs: Ints, rng: np.random.Generator, real_share: float, steps: int) -> Ints:
+        shape, width = (steps, self.size, 1), self.rows.shape[1]
+        real = self.rows[rng.integers(len(self.rows), size=shape[:2])]
+        lengths = (real >= 0).sum(axis=-1, keepdims=True)
+        any_length = rng.integers(2, max(lengths.max(), _MIN_WIDTH) + 1, shape)
+        lengths = np.where(rng.random(shape) < _RANDOM_LENGTH_SHARE, any_length, lengths)
+        dealt = np.where(np.arange(width) < lengths, jobs[rng.integers(len(jobs), size=real.shape)], -1)
+        return np.where(rng.random(shape) < real_share, real, dealt)
+
+
+def _at_least(count: float) -> int:
+    return int(_SIZES[np.searchsorted(_SIZES, count)])

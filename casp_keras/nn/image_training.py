@@ -12,8 +12,8 @@ import tensorflow as tf
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images
-from casp_keras.nn.batches import on_one_thread
 from casp_keras.nn.checkpoints import resumable
+from casp_keras.nn.cluster import Cluster
 from casp_keras.nn.image_model import ImageReader, ImageScheduleModel
 from casp_keras.nn.loss import LabelLoss
 from casp_keras.nn.recursion import Tensor
@@ -67,7 +67,12 @@ class ImageJobs:
             labels = labels[:, :, 0] if self.labels.shape[1] == 1 else labels
             return {"images": images, "features": features}, {"allowances": durations, "labels": labels}
 
-        return on_one_thread(batches.map(load))
+        # Gathering is too quick to gain from background threads, and ending them can stall for seconds.
+        options = tf.data.Options()
+        options.autotune.enabled = False
+        options.experimental_optimization.apply_default_optimizations = False
+        options.experimental_optimization.inject_prefetch = False
+        return batches.map(load).with_options(options)
 
 
 class _UndoOverfitting(keras.callbacks.EarlyStopping):
@@ -117,7 +122,9 @@ def train_on_images(
         )
 
     model.build({"images": (None, None, *jobs.images.shape), "features": (None, None, jobs.encoded.shape[1])})
-    history = resumable(fit, model, [*([_UndoOverfitting()] if len(validation) else []), *callbacks], checkpoint)
+    model.optimizer.build(model.trainable_variables)
+    callbacks = [*([_UndoOverfitting()] if len(validation) else []), *callbacks]
+    history = resumable(fit, model, model.optimizer.variables, callbacks, checkpoint, Cluster())
     check_finite(model, history["loss"])
 
 

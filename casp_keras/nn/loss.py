@@ -7,7 +7,7 @@ import keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
-from casp_keras.nn.recursion import Jobs, Tensor, as_session_weights, as_sessions, session_costs
+from casp_keras.nn.recursion import Course, Jobs, Tensor, as_session_weights, as_sessions
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -71,7 +71,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        cost = session_costs(Jobs.of(y_true), y_pred, self.costs, self.turnover, squared=self.squared)
+        cost = Course.of(Jobs.of(y_true), y_pred, self.turnover).cost(self.costs, squared=self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
@@ -88,9 +88,7 @@ class AbsoluteErrorLoss(keras.losses.Loss):
         self.turnover = turnover
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        jobs = Jobs.of(y_true)
-        errors = keras.ops.abs(jobs.work(self.turnover) - y_pred)
-        return keras.ops.sum(errors * keras.ops.cast(jobs.served, self.dtype), axis=1)
+        return Jobs.of(y_true).absolute_error(y_pred, self.turnover)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "turnover": self.turnover}

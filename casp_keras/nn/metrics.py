@@ -10,7 +10,7 @@ import keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import cost_arguments
-from casp_keras.nn.recursion import Jobs, Tensor, as_session_weights, as_sessions, session_costs
+from casp_keras.nn.recursion import Course, Jobs, Tensor, as_session_weights, as_sessions
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
@@ -28,7 +28,7 @@ class _SessionMean(keras.metrics.Mean):
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
         jobs = Jobs.of(durations) if self._prices_each_job else Jobs.of(durations)._replace(wait_costs=None)
-        cost = session_costs(jobs, allowances, self.costs, self.turnover)
+        cost = Course.of(jobs, allowances, self.turnover).cost(self.costs)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:

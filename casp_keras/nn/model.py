@@ -1,7 +1,6 @@
 """The network from a session's features to its allowances."""
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import keras
 import numpy as np
@@ -24,11 +23,22 @@ if TYPE_CHECKING:
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
-_JOBS_PER_CALL = 50_000
+_JOBS_PER_CALL = 20_000
 _CHANCE_GAIN, _OVERBOOKING_STEP = 4.0, 0.3
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
 _RULES = ("turnover", "no_shows", "wait_cost")
+
+
+class Scales(NamedTuple):
+    """The settings that are mere numbers in the network, with 0 for none. As tensors, they need no new compiling."""
+
+    typical: Tensor
+    ceiling: Tensor
+    spread: Tensor
+    turnover: Tensor
+    session_length: Tensor
+    wait_cost: Tensor
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -180,67 +190,67 @@ class ScheduleModel(keras.Model):
     def call(self, features: Tensor) -> Tensor:
         return self.allowances(features)
 
+    @property
+    def scales(self) -> Scales:
+        return Scales(*(float(getattr(self, name) or 0) for name in Scales._fields))
+
     def allowances(self, features: Tensor) -> Tensor:
         """The scheduling layers alone. For an image model, `features` end with the images' scores."""
         features = ops.convert_to_tensor(features, self.compute_dtype)
         real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
+        scales = Scales(*(ops.convert_to_tensor(value, self.compute_dtype) for value in self.scales))
+        return self.allowances_given(ops.where(real[:, :, None], features, ops.zeros_like(features)), real, scales)
+
+    def allowances_given(self, features: Tensor, real: Tensor, scales: Scales) -> Tensor:
+        """As `allowances`, where padding is not `real` and has features of 0."""
         estimates = 0 if self.spread is None else 2 + self.no_shows + (self.wait_cost is not None)
-        features = ops.where(real[:, :, None], self._centred(features, estimates), ops.zeros_like(features))
+        features = self._centred(features, estimates, scales)
 
         summary = self.job_network(features)
         shift = summary[:, :, 0]
         if self.spread is None:
             log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
         else:
-            log_size, leeway = features[:, :, 0], self.spread * ops.exp(features[:, :, 1])
+            log_size, leeway = features[:, :, 0], scales.spread * ops.exp(features[:, :, 1])
             summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
         comes = 1 - features[:, :, 2] / _CHANCE_GAIN if self.no_shows else 1.0
         if self.context is not None:
-            context = self.context(summary, real, self._load(log_size + leeway * shift, comes, real))
+            load = None if self.session_length is None else _load(log_size + leeway * shift, comes, real, scales)
+            context = self.context(summary, real, load)
             shift = shift + context[:, :, 0]
         followed = jobs_after(real) > 0
         if self.spread is not None:
             # The last job keeps its estimate, since no cost depends on its allowance.
             shift = ops.where(followed, shift, ops.zeros_like(shift))
 
-        share = ops.minimum(ops.exp(log_size) * (self.typical / self.ceiling), 0.99)
-        allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * self.ceiling
-        if self.turnover or self.no_shows:
-            work = allowances + self.turnover
-            if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
-                work = ops.relu(work * comes + _OVERBOOKING_STEP * (self.typical + self.turnover) * context[:, :, 1])
-            allowances = ops.where(followed, work, allowances)
-        return ops.where(real, allowances, ops.zeros_like(allowances))
+        share = ops.minimum(ops.exp(log_size) * (scales.typical / scales.ceiling), 0.99)
+        allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * scales.ceiling
+        work = allowances + scales.turnover
+        if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
+            work = ops.relu(work * comes + _OVERBOOKING_STEP * (scales.typical + scales.turnover) * context[:, :, 1])
+        return ops.where(real, ops.where(followed, work, allowances), ops.zeros_like(allowances))
 
-    def _centred(self, features: Tensor, estimates: int) -> Tensor:
+    def _centred(self, features: Tensor, estimates: int, scales: Scales) -> Tensor:
         """The features, with the leading `estimates` brought to about unit size."""
         if not estimates:
             return features
-        columns = [features[:, :, :1] - math.log(self.typical), features[:, :, 1:2]]
+        columns = [features[:, :, :1] - ops.log(scales.typical), features[:, :, 1:2]]
         if self.no_shows:
             columns.append(_CHANCE_GAIN * features[:, :, 2:3])
         if self.wait_cost is not None:
-            columns.append(2 * ops.log(0.1 + 0.9 * features[:, :, estimates - 1 : estimates] / (self.wait_cost or 1)))
+            relative = ops.divide_no_nan(features[:, :, estimates - 1 : estimates], scales.wait_cost)
+            columns.append(2 * ops.log(0.1 + 0.9 * relative))
         return ops.concatenate([*columns, features[:, :, estimates:]], axis=-1)
 
     def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
         """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""
-        allowances = np.zeros(sessions.rows.shape)
-        step = _JOBS_PER_CALL // sessions.rows.shape[1]
-        for first in range(0, len(sessions), step):
-            part = sessions[first : first + step].pad(encoded, np.nan)
-            allowances[first : first + step, : part.shape[1]] = self.allowances(part)
+        allowances, lengths = np.zeros(sessions.rows.shape), sessions.lengths
+        waiting = np.argsort(-lengths, kind="stable")  # Sessions of like length go together, with little padding.
+        while len(waiting):
+            some, waiting = np.split(waiting, [_JOBS_PER_CALL // lengths[waiting[0]]])
+            part = sessions[some].pad(encoded, np.nan)
+            allowances[some, : part.shape[1]] = self.allowances(part)
         return allowances
-
-    def _load(self, log_size: Tensor, comes: Tensor, real: Tensor) -> Tensor | None:
-        """How far the session's expected work is from filling it, at two resolutions."""
-        if self.session_length is None:
-            return None
-        work = (ops.exp(ops.minimum(log_size, 10.0)) + self.turnover / self.typical) * comes
-        sizes = ops.where(real, work, ops.zeros_like(log_size))
-        excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - math.log(self.session_length / self.typical + 1e-6)
-        load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
-        return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         _check_padding(x, y)
@@ -264,6 +274,15 @@ class ScheduleModel(keras.Model):
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **{name: getattr(self, name) for name in _SETTINGS + _RULES}}
+
+
+def _load(log_size: Tensor, comes: Tensor, real: Tensor, scales: Scales) -> Tensor:
+    """How far the session's expected work is from filling it, at two resolutions."""
+    work = (ops.exp(ops.minimum(log_size, 10.0)) + scales.turnover / scales.typical) * comes
+    sizes = ops.where(real, work, ops.zeros_like(log_size))
+    excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - ops.log(scales.session_length / scales.typical + 1e-6)
+    load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
+    return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
 
 
 def _check_padding(features: Any, durations: Any) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.costs import Costs
@@ -9,6 +10,8 @@ from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import to_work
 
 Tensor = Any
+# Up to this many jobs, comparing every pair is quickest. Beyond it, or if unknown, memory is linear in the jobs.
+_SHORT = 32
 
 
 class Jobs(NamedTuple):
@@ -29,36 +32,75 @@ class Jobs(NamedTuple):
             return cls(durations, real, real, None)
         return cls(durations, real, ops.logical_and(real, y_true[:, :, 1] <= 0), y_true[:, :, 2])
 
-    def work(self, turnover: float) -> Tensor:
+    def work(self, turnover: Tensor) -> Tensor:
         return to_work(self.durations, self.served, turnover, ops)
 
+    def absolute_error(self, estimates: Tensor, turnover: Tensor) -> Tensor:
+        """The (sessions,) errors of estimated work, added up without padding and no-shows."""
+        return ops.sum(ops.abs(self.work(turnover) - estimates) * ops.cast(self.served, estimates.dtype), axis=1)
 
-def session_costs(
-    jobs: Jobs, allowances: Tensor, costs: Costs, turnover: float = 0.0, *, squared: bool = False
-) -> Tensor:
-    """The (sessions,) cost of (sessions, jobs) allowances.
 
-    With `squared`, each wait, each spell of idling and the overtime is squared before it is priced.
-    """
-    zeros, work = ops.zeros_like(jobs.durations), jobs.work(turnover)
-    # A job's drift is the work before it less its start time. Padding repeats that of the job before.
-    steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
-    drift = _previous(ops.cumsum(steps, axis=1))
+class Rates(NamedTuple):
+    """`Costs` as tensors, so that compiled code serves any costs."""
 
-    # The server has idled for as long as the lowest point of the drift so far lies below 0.
-    # Keras has no cummin; a triangular mask is one form that XLA compiles for any length.
-    position = ops.arange(ops.shape(work)[1])
-    earlier = ops.cast(position[None, :] <= position[:, None], drift.dtype)
-    idle_so_far = ops.relu(-ops.min(drift[:, None, :] * earlier, axis=2))
+    wait: Tensor
+    idle: Tensor
+    overtime: Tensor
+    session_length: Tensor
 
-    waits, idle = ops.where(jobs.served, drift + idle_so_far, zeros), idle_so_far[:, -1]
-    overtime = ops.zeros_like(idle)
-    if costs.session_length is not None:
-        overtime = ops.relu(ops.sum(work, axis=1) + idle - costs.session_length)
-    if squared:
-        waits, idle, overtime = waits**2, ops.sum((idle_so_far - _previous(idle_so_far)) ** 2, axis=1), overtime**2
-    prices = costs.wait if jobs.wait_costs is None else ops.where(jobs.wait_costs >= 0, jobs.wait_costs, costs.wait)
-    return ops.sum(waits * prices, axis=1) + costs.total(0.0, idle, overtime)
+
+class Course(NamedTuple):
+    """How sessions go: each job's wait, the server's idle time up to each job, and each session's finish."""
+
+    jobs: Jobs
+    waits: Tensor
+    idle_so_far: Tensor
+    finish: Tensor
+
+    @classmethod
+    def of(cls, jobs: Jobs, allowances: Tensor, turnover: Tensor = 0.0) -> "Course":
+        zeros, work = ops.zeros_like(jobs.durations), jobs.work(turnover)
+        # A job's drift is the work before it less its start time. Padding repeats that of the job before.
+        steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
+        drift = _previous(ops.cumsum(steps, axis=1))
+        # The server has idled for as long as the lowest point of the drift so far lies below 0.
+        idle_so_far = ops.relu(-_lowest_so_far(drift))
+        waits = ops.where(jobs.served, drift + idle_so_far, zeros)
+        return cls(jobs, waits, idle_so_far, ops.sum(work, axis=1) + idle_so_far[:, -1])
+
+    @property
+    def idle(self) -> Tensor:
+        return self.idle_so_far[:, -1]
+
+    def overtime(self, session_length: Tensor | None) -> Tensor:
+        return ops.zeros_like(self.finish) if session_length is None else ops.relu(self.finish - session_length)
+
+    def cost(self, costs: Costs | Rates, *, squared: bool = False) -> Tensor:
+        """Of each session. With `squared`, each wait, each spell of idling and the overtime is squared first."""
+        waits, idle, overtime, own = self.waits, self.idle, self.overtime(costs.session_length), self.jobs.wait_costs
+        if squared:
+            spells = self.idle_so_far - _previous(self.idle_so_far)
+            waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
+        prices = costs.wait if own is None else ops.where(own >= 0, own, costs.wait)
+        return ops.sum(waits * prices, axis=1) + idle * costs.idle + overtime * costs.overtime
+
+
+def _lowest_so_far(drift: Tensor) -> Tensor:
+    """The running minimum of values that begin at 0, for which Keras has no operation."""
+    length = ops.shape(drift)[1]
+    position = ops.arange(length, dtype="int32")
+    if drift.shape[1] is not None and drift.shape[1] <= _SHORT:
+        return ops.min(drift[:, None, :] * ops.cast(position[None, :] <= position[:, None], drift.dtype), axis=2)
+
+    # Each round looks twice as far back. It only finds the places, so the gradient keeps no round in memory.
+    def look_back(reach: Tensor, lowest: Tensor, places: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        back = ops.maximum(position - reach, 0)
+        earlier, there = tf.gather(lowest, back, axis=1), tf.gather(places, back, axis=1)
+        return 2 * reach, ops.minimum(lowest, earlier), ops.where(earlier <= lowest, there, places)
+
+    start = ops.convert_to_tensor(1, "int32"), ops.stop_gradient(drift), ops.zeros_like(drift, "int32") + position
+    places = ops.while_loop(lambda reach, *_: reach < length, look_back, start)[2]
+    return tf.gather(drift, places, batch_dims=1)
 
 
 def _previous(values: Tensor) -> Tensor:

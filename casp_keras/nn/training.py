@@ -1,33 +1,44 @@
 """How `Scheduler` trains its network: on dealt sessions first, then on real ones if they do better."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import keras
 import numpy as np
-import tensorflow as tf
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import DivergedError
+from casp_keras.core.errors import DivergedError, warn
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
-from casp_keras.nn.batches import Batches
-from casp_keras.nn.checkpoints import resumable
-from casp_keras.nn.lbfgs import fit_lbfgs
+from casp_keras.nn.batches import STEPS_PER_CALL, Deck, plan_buckets
+from casp_keras.nn.checkpoints import History, resumable
+from casp_keras.nn.cluster import Cluster
+from casp_keras.nn.epochs import Epoch, Logs, descent_epoch, fit_epochs, lbfgs_epoch
+from casp_keras.nn.gradient import Table
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
 from casp_keras.nn.metrics import schedule_metrics
-from casp_keras.nn.recursion import Jobs, Tensor
+from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.recursion import Jobs
+from casp_keras.nn.steps import Stepper
 
-_STEPS_PER_CALL = 50
 # The averaged weights lag behind at first, so the first epochs say little.
 _WARM_UP_EPOCHS = 2
 _EPOCHS_WITHOUT_VALIDATION = 5
 _PATIENCE_DEALT, _PATIENCE_REAL = 5, 1
 _FINAL_EPOCHS, _FINAL_REAL_SHARE, _FINAL_RATE = 3, 0.4, 0.2
+_STREAM_RATE = 0.5
 _LBFGS_BATCHES = 100
+
+
+class Examples(NamedTuple):
+    """Sessions, with the features and the stacked `y_true` of the rows that they name."""
+
+    encoded: Encoded
+    targets: Floats
+    sessions: Sessions
 
 
 def check_finite(model: keras.Model, losses: list[float]) -> None:
@@ -69,8 +80,8 @@ class Training:
     names of its checkpoint files begin.
     """
 
-    model: keras.Model
-    batches: Batches
+    model: ScheduleModel
+    cluster: Cluster
     costs: Costs
     job_error: float
     turnover: float
@@ -85,115 +96,159 @@ class Training:
     verbose: int
     checkpoints: Path | None = None
 
-    def run(self, training: Sessions, validation: Sessions, *, try_real_sessions: bool) -> dict[str, list[float]]:
-        """Train, leave the best weights in the model, and return the metrics of each epoch."""
-        self._history: dict[str, list[float]] = {}
+    def run(self, examples: Examples, held: Bools, *, try_real_sessions: bool) -> History:
+        """Train without the `held` sessions, leave the best weights in the model, and return each epoch's metrics."""
+        training, self._held_out = examples.sessions[~held], examples.sessions[held]
+        self._history: History = {}
+        self._buckets = plan_buckets(examples.sessions.lengths)
         # An epoch is a pass over the sessions, within limits that suit early stopping.
-        self._steps = _STEPS_PER_CALL * int(np.clip(len(training) / self.batches.size / _STEPS_PER_CALL, 2, 10))
+        self._calls = int(np.clip(len(training) / self._sessions_per_call, 2, 10))
         self._real_share = _FINAL_REAL_SHARE if try_real_sessions else 0.0
         self._compile(float(training.lengths.mean()))
-        dealt = self.batches.dealt(training, self.seed)
-        check_no_worse = self._watch(*next(iter(dealt)))
-        if len(validation) == 0:
-            self._fit(dealt, None, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION), [])
-            check_no_worse()
-            return self._history
+        self._table = self._stepper.gradient.table(examples.encoded, examples.targets)
+        deck = Deck(training, self._buckets)
 
-        held_out = self.batches.once(validation)
-        warm_up = min(_WARM_UP_EPOCHS, self.max_epochs - 1)
-        self._fit(dealt, held_out, self.max_epochs, self._early_stopping(_PATIENCE_DEALT, warm_up))
+        check_no_worse = self._watch(deck, examples.targets)
+        if held.any():
+            stopping = self._early_stopping(_PATIENCE_DEALT, min(_WARM_UP_EPOCHS, self.max_epochs - 1))
+            self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 0.0), self.max_epochs, stopping)
+        else:
+            epochs = min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION)
+            self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 0.0), epochs)
         check_no_worse()
-        if try_real_sessions and len(validation) > 1 and len(self._history["loss"]) < self.max_epochs:
-            # Dealing hides any dependence between a session's durations. Real sessions show it,
-            # but are few and easy to overfit, so their weights must be clearly better.
-            weights, before = self.model.get_weights(), self._session_losses(held_out)
-            real = self.batches.shuffled(training, self.seed)
-            self._fit(real, held_out, self.max_epochs, self._early_stopping(_PATIENCE_REAL, 0))
-            gain = before - self._session_losses(held_out)
-            if gain.mean() < 2 * gain.std(ddof=1) / np.sqrt(len(gain)):
-                self.model.set_weights(weights)
-            else:
-                self._real_share = 1.0
+        if try_real_sessions and held.sum() > 1 and self._epochs_done < self.max_epochs:
+            self._try_real_sessions(deck)
         return self._history
 
-    def finish(self, encoded: Encoded, targets: Floats, sessions: Sessions) -> None:
-        """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
-        batches = Batches(encoded, targets, sessions.lengths)
-        brief = replace(self, batches=batches, callbacks=(), verbose=0, checkpoints=None)
-        brief._history, brief._steps = {}, self._steps
-        if self.decay == "constant":
-            self.model.optimizer.learning_rate = _FINAL_RATE * self.learning_rate
-        kinds = [batches.dealt(sessions, self.seed + 1), batches.shuffled(sessions, self.seed + 2)]
-        mixed = tf.data.Dataset.sample_from_datasets(kinds, [1 - self._real_share, self._real_share], self.seed)
-        brief._fit(mixed, None, min(self.max_epochs, _FINAL_EPOCHS), [])
+    def stream(self, sessions: int, take: Callable[[range], Examples]) -> None:
+        """Go on with so many sessions, ever more gently. `take` gives those in a range of this worker's own."""
+        first, epochs = self._epochs_done, int(np.ceil(sessions / (self._calls * self._sessions_per_call)))
+        own = int(np.ceil(sessions / epochs / self.cluster.workers))
 
-    def _watch(self, features: Tensor, durations: Tensor) -> Callable[[], None]:
-        """Returns a check that this batch's loss has not grown far. A saturated sigmoid keeps a wild one finite."""
-        loss = self.model.loss
-        slightly_off = [loss(durations, factor * Jobs.of(durations).work(self.turnover)) for factor in (0.8, 1.25)]
-        ceiling = 1.5 * loss(durations, self.model(features)) + min(slightly_off)
+        def calls_of(epoch: int) -> Epoch:
+            part = take(range((epoch - first) * own, (epoch - first + 1) * own))
+            deck = Deck(part.sessions, plan_buckets(part.sessions.lengths))
+            table = self._stepper.gradient.table(part.encoded, part.targets)
+            return self._epoch(table, deck, epoch, self._real_share, _STREAM_RATE * (1 - (epoch - first) / epochs))
+
+        weights, before = self.model.get_weights(), self._measure_held_out()[:, 0]
+        self._fit(calls_of, first + epochs)
+        if _is_clearly_above(self._measure_held_out()[:, 0], before):
+            self.model.set_weights(weights)
+            warn("The pass over all shards made the model worse, so it has only the sample's. Shuffle the sessions.")
+
+    def finish(self, examples: Examples) -> None:
+        """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
+        self._table = self._stepper.gradient.table(examples.encoded, examples.targets)
+        deck, first = Deck(examples.sessions, self._buckets), self._epochs_done
+        slowed = _FINAL_RATE if self.decay == "constant" else 1.0
+        losses = [
+            call()["loss"]
+            for epoch in range(first, first + min(self.max_epochs, _FINAL_EPOCHS))
+            for call in self._epoch(self._table, deck, epoch, self._real_share, slowed)
+        ]
+        check_finite(self.model, losses)
+
+    def release(self) -> ScheduleModel:
+        """The model, with an optimizer that is ready to be saved, or to start afresh under Keras's `fit`."""
+        self.model.optimizer.iterations.assign(0)
+        self.model.optimizer.build(self.model.trainable_variables)
+        return self.model
+
+    @property
+    def _epochs_done(self) -> int:
+        return len(self._history.get("loss", []))
+
+    @property
+    def _sessions_per_call(self) -> int:
+        return STEPS_PER_CALL * sum(bucket.size for bucket in self._buckets)
+
+    def _try_real_sessions(self, deck: Deck) -> None:
+        """Dealing hides any dependence between a session's durations. Real sessions show it.
+
+        But they are few and easy to overfit, so their weights must be clearly better.
+        """
+        weights, before = self.model.get_weights(), self._measure_held_out()[:, 0]
+        stopping = self._early_stopping(_PATIENCE_REAL, 0)
+        self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 1.0), self.max_epochs, stopping)
+        if _is_clearly_above(before, self._measure_held_out()[:, 0]):
+            self._real_share = 1.0
+        else:
+            self.model.set_weights(weights)
+
+    def _epoch(self, table: Table, deck: Deck, epoch: int, real_share: float, slowed: float = 1.0) -> Epoch:
+        if self.optimizer == "lbfgs":  # The same batches in every epoch.
+            steps = max(self._calls * STEPS_PER_CALL, _LBFGS_BATCHES)
+            return lbfgs_epoch(self._stepper, table, deck.draw(np.random.default_rng(self.seed), real_share, steps))
+        # Seeded by the epoch, so that a resumed run draws what an unbroken one does.
+        rng = np.random.default_rng([self.seed, 2, epoch])
+        return descent_epoch(self._stepper, table, (deck.draw(rng, real_share) for _ in range(self._calls)), slowed)
+
+    def _watch(self, deck: Deck, targets: Floats) -> Callable[[], None]:
+        """Returns a check that one batch's loss has not grown far. A saturated sigmoid keeps a wild one finite."""
+        sessions = Sessions(max(deck.draw(np.random.default_rng(self.seed), 0.0, 1).rows, key=np.size)[0])
+
+        def loss() -> float:
+            return self._stepper.measure(self._table, sessions, self._buckets)[:, 0].mean() * self._objective.size
+
+        def slightly_off(factor: float) -> float:
+            y_true = sessions.pad(targets)
+            return float(self._objective.loss(y_true, factor * Jobs.of(y_true).work(self.turnover)))
+
+        ceiling = 1.5 * loss() + 0.01 * self.job_error
 
         def check() -> None:
-            if not loss(durations, self.model(features)) <= ceiling + 0.01 * self.job_error:
+            if (excess := loss() - ceiling) > 0 and excess > min(map(slightly_off, (0.8, 1.25))):
                 raise DivergedError("Training diverged: the loss ended far above its start. Lower the learning rate.")
 
         return check
 
     def _compile(self, jobs: float) -> None:
-        loss, size = Objective.of(self.loss, self.costs, self.job_error, jobs, self.turnover, self.mean_wait_cost)
-        schedules = keras.optimizers.schedules
+        self._objective = Objective.of(self.loss, self.costs, self.job_error, jobs, self.turnover, self.mean_wait_cost)
+        schedules, steps, weight = keras.optimizers.schedules, self._calls * STEPS_PER_CALL, 1 / self._objective.size
         rate = {
             "constant": self.learning_rate,
-            "inverse-time": schedules.InverseTimeDecay(self.learning_rate, self._steps, 0.3),
-            "exponential": schedules.ExponentialDecay(self.learning_rate, self._steps, 0.85),
+            "inverse-time": schedules.InverseTimeDecay(self.learning_rate, steps, 0.3),
+            "exponential": schedules.ExponentialDecay(self.learning_rate, steps, 0.85),
         }[self.decay]
-        averaged = {"use_ema": True, "ema_momentum": 0.99}
         self.model.compile(
-            optimizer=(
-                keras.optimizers.SGD(rate, momentum=0.9, **averaged)
-                if self.optimizer == "sgd"
-                else keras.optimizers.Adam(rate, **averaged)
-            ),
-            loss=loss,
-            loss_weights=[float(1 / size)],
+            keras.optimizers.SGD(rate, momentum=0.9) if self.optimizer == "sgd" else keras.optimizers.Adam(rate),
+            loss=self._objective.loss,
+            loss_weights=[float(weight)],
             metrics=schedule_metrics(self.costs, self.turnover),
-            jit_compile=True,
-            steps_per_execution=_STEPS_PER_CALL,
         )
+        shared = {name: getattr(self, name) for name in ("loss", "costs", "turnover", "optimizer")}
+        self._stepper = Stepper(self.model, self.cluster, loss_weight=weight, **shared)
 
-    def _fit(self, data: tf.data.Dataset, held_out: tf.data.Dataset | None, epochs: int, stopping: list) -> None:
-        first = len(self._history.get("loss", []))
+    def _fit(self, calls_of: Callable[[int], Epoch], last: int, *stopping: keras.callbacks.Callback) -> None:
+        first, steps = self._epochs_done, STEPS_PER_CALL * (1 if self.optimizer == "lbfgs" else self._calls)
+
+        def validate() -> Logs:
+            return self._stepper.logs(self._measure_held_out().mean(axis=0))
 
         def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:
-            if self.optimizer == "lbfgs":
-                fixed = data.take(max(self._steps, _LBFGS_BATCHES)).rebatch(20 * self.batches.size).cache()
-                fit_lbfgs(self.model, fixed, held_out, range(first + done, epochs), callbacks)
-                return
-            self.model.fit(
-                data.skip(done * self._steps) if done else data,
-                validation_data=held_out,
-                initial_epoch=first + done,
-                epochs=epochs,
-                steps_per_epoch=self._steps,
-                shuffle=False,
-                callbacks=callbacks,
-                verbose=self.verbose,
-            )
+            check, verbose = validate if len(self._held_out) else None, 0 if self.cluster.worker else self.verbose
+            fit_epochs(self.model, range(first + done, last), calls_of, check, callbacks, steps=steps, verbose=verbose)
 
         path = self.checkpoints and self.checkpoints.with_name(f"{self.checkpoints.name}-{first}.npz")
-        history = resumable(fit, self.model, [*stopping, *self.callbacks], path)
+        state = [self._stepper.state, *self.model.optimizer.variables]
+        history = resumable(fit, self.model, state, [*stopping, *self.callbacks], path, self.cluster)
         check_finite(self.model, history["loss"])
         for name, values in history.items():
             self._history.setdefault(name, []).extend(values)
 
-    def _session_losses(self, held_out: tf.data.Dataset) -> Floats:
-        loss = self.model.loss
-        return np.concatenate([loss.call(durations, self.model(features)) for features, durations in held_out])
+    def _measure_held_out(self) -> Floats:
+        return self._stepper.measure(self._table, self._held_out, self._buckets)
 
-    def _early_stopping(self, patience: int, warm_up: int) -> list[keras.callbacks.Callback]:
+    def _early_stopping(self, patience: int, warm_up: int) -> keras.callbacks.Callback:
         # Estimating separately means knowing nothing of the costs, also when to stop.
         monitor = "val_loss" if self.loss == "absolute" else "val_cost"
-        stop = keras.callbacks.EarlyStopping(
+        return keras.callbacks.EarlyStopping(
             monitor, mode="min", patience=patience, start_from_epoch=warm_up, restore_best_weights=True
         )
-        return [stop] if self.optimizer == "lbfgs" else [keras.callbacks.SwapEMAWeights(swap_on_epoch=True), stop]
+
+
+def _is_clearly_above(losses: Floats, others: Floats) -> bool:
+    """By two standard errors, over the same sessions."""
+    excess = losses - others
+    return len(excess) > 1 and bool(excess.mean() > 2 * excess.std(ddof=1) / np.sqrt(len(excess)))

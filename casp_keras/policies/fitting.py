@@ -24,12 +24,14 @@ from casp_keras.data.pixels import check_window
 from casp_keras.policies.booking import to_grid
 from casp_keras.policies.forecast import Forecast
 from casp_keras.policies.image_scores import ImageScores, as_soft_label, fit_effect
+from casp_keras.policies.streaming import Stream
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
 
 if TYPE_CHECKING:
     import keras
 
+    from casp_keras.nn.cluster import Cluster
     from casp_keras.nn.image_model import ImageScheduleModel
     from casp_keras.nn.training import Training
     from casp_keras.policies.scheduler import Scheduler
@@ -65,35 +67,39 @@ class Fitting:
     classes: list[str]
     labels: Floats
     callbacks: Sequence[keras.callbacks.Callback]
+    cluster: Cluster
+    stream: Stream | None
 
     def run(self) -> Fitted:
+        from casp_keras.nn.training import Examples
+
         log, held, settings = self.log, self.held, self.settings
+        self.cluster.check_same(self._fingerprint())
         reader, scores = None, ImageScores.none(len(log.table))
         if self.images is not None:
-            reader = self._learn_images(self.images)
+            with self.cluster.scope():
+                reader = self._learn_images(self.images)
             scores = ImageScores.of(reader, self.images, with_effect=settings.form == "context")
         encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
         training = self._prepare(encoder, encoded)
-        history = training.run(log.sessions[~held], log.sessions[held], try_real_sessions=settings.session_effects)
+        examples = Examples(encoded, log.targets, log.sessions)
+        history = training.run(examples, held, try_real_sessions=settings.session_effects)
+        if self.stream is not None:
+            feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), held, self.cluster)
+            training.stream(feed.sessions, feed.take)
 
-        validation = None
-        if held.any():
-            validation = self._validate(training.model, encoded, forecast, scores)
+        validation = self._validate(training.model, encoded, forecast, scores) if held.any() else None
+        if held.any() and self.stream is None:
             # The held-out sessions have done their job, and can now be learned from too.
             encoded, encoder, forecast, _ = self._encode(self.folds, scores)
-            training.finish(encoded, self._targets, log.sessions)
+            training.finish(examples._replace(encoded=encoded))
         features = encoded.shape[1] - scores.scores.shape[1]
-        model = training.model if reader is None else reader.adopt(training.model, features)
+        model = training.release() if reader is None else reader.adopt(training.model, features)
         return Fitted(model, encoder, forecast, history, validation)
 
     @property
     def _training_folds(self) -> Ints:
         return np.where(self.log.sessions.per_row(self.held), -1, self.folds)
-
-    @property
-    def _targets(self) -> Floats:
-        """Each row's `y_true`."""
-        return self.log.rules.stack(self.log.durations)[0] if self.log.rules.per_job else self.log.durations
 
     def _encode(self, folds: Ints, scores: ImageScores) -> _Encoding:
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect)
@@ -104,6 +110,12 @@ class Fitting:
         elif self.log.rules.wait_cost is not None:
             encoded = encoder.with_wait_costs(encoded, self.log.rules.wait_cost)
         return _Encoding(scores.join(encoded), encoder, forecast, estimates)
+
+    def _encode_unseen(self, encoder: FeatureEncoder, log: Log) -> Encoded:
+        encoded = encoder.encode(Readings.of(log.table, log.sessions, encoder.features))
+        if self.settings.form == "paper" or log.rules.wait_cost is None:
+            return encoded
+        return encoder.with_wait_costs(encoded, log.rules.wait_cost)
 
     def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
         log, costs, sessions = self.log, self.settings.costs, self.log.sessions[self.held]
@@ -156,7 +168,6 @@ class Fitting:
         return network
 
     def _prepare(self, encoder: FeatureEncoder, encoded: Encoded) -> Training:
-        from casp_keras.nn.batches import Batches
         from casp_keras.nn.model import ScheduleModel
         from casp_keras.nn.training import Training
 
@@ -178,7 +189,7 @@ class Fitting:
         shared = ("costs", "loss", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
         return Training(
             model=model,
-            batches=Batches(encoded, self._targets, log.sessions.lengths),
+            cluster=self.cluster,
             job_error=model.typical * np.hypot(encoder.spread, log.served.std()),
             turnover=rules.turnover,
             mean_wait_cost=wait_cost,
@@ -194,17 +205,20 @@ class Fitting:
     def _with_logs(self, part: str = "") -> list[keras.callbacks.Callback]:
         import keras
 
-        folders = [] if self.settings.log_dir is None else [Path(self.settings.log_dir, part)]
+        folders = [] if self.settings.log_dir is None or self.cluster.worker else [Path(self.settings.log_dir, part)]
         return [*self.callbacks, *(keras.callbacks.TensorBoard(str(folder), write_graph=False) for folder in folders)]
 
     def _checkpoint(self, ending: str, *inputs: np.ndarray) -> Path | None:
-        """Named by a hash of all that training depends on, so that only the very same run finds it."""
-        if self.settings.checkpoint_dir is None:
-            return None
+        """Named so that only the very same run finds it."""
+        folder = self.settings.checkpoint_dir
+        return None if folder is None else Path(folder, self._fingerprint(*inputs) + ending)
+
+    def _fingerprint(self, *inputs: np.ndarray) -> str:
+        """A hash of the versions, the settings, the log and these `inputs`."""
         settings = self.settings.get_params(deep=False) | dict.fromkeys(("log_dir", "checkpoint_dir", "verbose"))
         if not isinstance(settings["image_encoder"], str):
             del settings["image_encoder"]  # Its weights, or its scores, are among the inputs.
         digest = hashlib.sha256(repr([__version__, version("keras"), settings]).encode())
-        for array in (self._targets, self.log.sessions.rows, *inputs):
+        for array in (self.log.targets, self.log.sessions.rows, *self.readings.codes, *inputs):
             digest.update(np.ascontiguousarray(array).data)
-        return Path(self.settings.checkpoint_dir, digest.hexdigest()[:16] + ending)
+        return digest.hexdigest()[:16]

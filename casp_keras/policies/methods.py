@@ -42,6 +42,7 @@ METHODS = {
     ),
     "booked": Method("Times as booked", "rules_of_thumb.BookedTimes", {}, uses_features=False),
 }
+NETWORKS = [name for name, method in METHODS.items() if method.policy == "scheduler.Scheduler"]
 
 
 def make_policy(method: str, **settings: Any) -> "Policy":
@@ -62,7 +63,7 @@ def make_with_what_applies(method: str, **settings: Any) -> "Policy":
 
 def reads_images(method: str) -> bool:
     check_choice("method", method, tuple(METHODS))
-    return METHODS[method].policy == "scheduler.Scheduler" and "image" not in METHODS[method].settings
+    return method in NETWORKS and "image" not in METHODS[method].settings
 
 
 def policy_class(path: str) -> "type[Policy]":

@@ -39,19 +39,8 @@ class Reader:
 
     def read_log(self, jobs: Any, durations: Any) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
-        check_seed(self.seed)
-        if check_costs(self.costs).wait + self.costs.idle == 0:
-            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
-        log = self._with_features(*self._read_jobs(jobs, durations))
-        _check_who_came(log, self.rules.no_show)
-        DurationScale.of(log.durations[log.served])
-        if log.sessions.lengths.max() < 2:
-            raise CaspError(
-                "Learning needs a session of two jobs or more, but every session has one job. "
-                "Check that the session columns name a day or a room, not a job."
-            )
-        warn_of_suspicions(log.without_no_shows(), self.order)
-        return log
+        self._check_settings()
+        return self._checked(*self._read_jobs(jobs, durations))
 
     def columns_to_schedule(self) -> list[Hashable]:
         """The columns that a list of jobs is expected to have, by which its table is found in a file."""
@@ -66,6 +55,24 @@ class Reader:
             if name not in present and (near := nearest_column(others, name, 0.7)) is not None:
                 warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
         return group_by_columns(table, present, None)
+
+    def _check_settings(self) -> None:
+        check_seed(self.seed)
+        if check_costs(self.costs).wait + self.costs.idle == 0:
+            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+
+    def _checked(self, log: Log, answer: Hashable) -> Log:
+        """The log with its features, if there is something to learn from it."""
+        log = self._with_features(log, answer)
+        _check_who_came(log, self.rules.no_show)
+        DurationScale.of(log.durations[log.served])
+        if log.sessions.lengths.max() < 2:
+            raise CaspError(
+                "Learning needs a session of two jobs or more, but every session has one job. "
+                "Check that the session columns name a day or a room, not a job."
+            )
+        warn_of_suspicions(log.without_no_shows(), self.order)
+        return log
 
     def _rule_columns(self) -> dict[str, Hashable]:
         columns = check_rules(self.rules).per_job

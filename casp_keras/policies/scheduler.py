@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -17,18 +17,21 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, check_n
 from casp_keras.data.cells import describe_cells, get_column
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images, read_labels
-from casp_keras.data.log import Log, as_table
+from casp_keras.data.log import Log, as_names, as_table
 from casp_keras.data.sessions import Sessions
 from casp_keras.data.writing import replacing_folder
 from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
 from casp_keras.policies.fitting import Fitting
 from casp_keras.policies.forecast import session_folds
 from casp_keras.policies.image_scores import ImageScores, read_images
+from casp_keras.policies.shards import Shards, Source
+from casp_keras.policies.streaming import SAMPLE_JOBS, Stream
 from casp_keras.policies.tabular import TabularPolicy
 from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
 
 if TYPE_CHECKING:
     import keras
+    import tensorflow as tf
 
 
 _CHOICES = {
@@ -103,9 +106,40 @@ class Scheduler(TabularPolicy):
     image_passes: int | None = None
     _saved = ("longest_session_", "classes_", "wait_cost_range_")
 
-    def fit(self, X: Any, y: Any, *, callbacks: Sequence[keras.callbacks.Callback] = ()) -> Self:
-        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
-        return self._fit_log(self.read_log(X, y), callbacks=callbacks)
+    def fit(
+        self,
+        X: Any,
+        y: Any,
+        *,
+        callbacks: Sequence[keras.callbacks.Callback] = (),
+        strategy: tf.distribute.Strategy | None = None,
+    ) -> Self:
+        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
+
+        A `strategy` shares each step among its devices. With several workers, all make this same call.
+        """
+        return self._fit_log(self.read_log(X, y), callbacks=callbacks, strategy=strategy)
+
+    def fit_stream(
+        self,
+        shards: Source,
+        y: str,
+        *,
+        sample_jobs: int = SAMPLE_JOBS,
+        callbacks: Sequence[keras.callbacks.Callback] = (),
+        strategy: tf.distribute.Strategy | None = None,
+    ) -> Self:
+        """As `fit`, for a log too large for memory.
+
+        Args:
+            shards: Parquet or TFRecord files: a folder, a pattern or a list. A session's rows lie together.
+            y: The column of durations, in minutes.
+            sample_jobs: How many jobs are kept in memory, to learn the features' encoding and to validate on.
+        """
+        if not isinstance(y, str):
+            raise CaspError(f"For shards, y is the name of the durations' column, but is a {type(y).__name__}.")
+        stream = self._survey(Shards.find(shards), lambda _: y, [y], sample_jobs)
+        return self._fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
 
     def encode(self, jobs: Any) -> Any:
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
@@ -128,7 +162,26 @@ class Scheduler(TabularPolicy):
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(self.model_, self.encoder_, folder, image, self.costs.wait)
 
-    def _fit(self, log: Log, callbacks: Sequence[keras.callbacks.Callback] = ()) -> None:
+    def _survey(
+        self, shards: Shards, durations: Callable[[pd.DataFrame], Any], columns: list[str], jobs: int = SAMPLE_JOBS
+    ) -> Stream:
+        """`durations` gives those of a table, from its `columns`."""
+        if self.image is not None or self.optimizer == "lbfgs":
+            what = "images" if self.image is not None else "L-BFGS"
+            raise CaspError(
+                f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
+            )
+        named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *columns]
+        wanted = None if self.features is None else [*named, *self._rule_columns().values()]
+        return Stream.survey(self, replace(shards, columns=wanted), durations, jobs)
+
+    def _fit(
+        self,
+        log: Log,
+        callbacks: Sequence[keras.callbacks.Callback] = (),
+        strategy: tf.distribute.Strategy | None = None,
+        stream: Stream | None = None,
+    ) -> None:
         for name, choices in _CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         check_count("max_epochs", self.max_epochs)
@@ -142,17 +195,26 @@ class Scheduler(TabularPolicy):
         self.longest_session_ = int(log.sessions.lengths.max())
         wait_costs = log.rules.wait_cost
         self.wait_cost_range_ = None if wait_costs is None else [float(wait_costs.min()), float(wait_costs.max())]
-        self.model_, self.encoder_, self.forecast_, self.history_, self.validation_ = Fitting(
-            settings=self,
-            log=log,
-            readings=readings,
-            folds=session_folds(log.sessions, self.seed),
-            held=held,
-            images=None if self.image is None else self._read_images(log.table, self.image_encoder),
-            classes=classes,
-            labels=np.empty((len(log.table), 0)) if labels is None else labels,
-            callbacks=callbacks,
-        ).run()
+        images = None if self.image is None else self._read_images(log.table, self.image_encoder)
+
+        from casp_keras.nn.cluster import Cluster
+
+        with Cluster.joined(strategy) as cluster:
+            if images is not None and cluster.workers > 1:
+                raise CaspError(f"Images are learned on one machine, but there are {cluster.workers} workers.")
+            self.model_, self.encoder_, self.forecast_, self.history_, self.validation_ = Fitting(
+                settings=self,
+                log=log,
+                readings=readings,
+                folds=session_folds(log.sessions, self.seed),
+                held=held,
+                images=images,
+                classes=classes,
+                labels=np.empty((len(log.table), 0)) if labels is None else labels,
+                callbacks=callbacks,
+                cluster=cluster,
+                stream=None if stream is None or stream.is_all_sampled else stream,
+            ).run()
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
     def __sklearn_clone__(self) -> Self:

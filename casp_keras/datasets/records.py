@@ -1,0 +1,65 @@
+"""TFRecord files of `tf.train.Example`s as tables. An example is one job, or with lists, several."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tensorflow as tf
+from google.protobuf.message import DecodeError
+
+from casp_keras.core.arrays import Ints
+from casp_keras.core.errors import CaspError
+
+_TYPES = {"bytes_list": tf.string, "float_list": tf.float32, "int64_list": tf.int64}
+_RECORDS_TO_INSPECT = 1000
+_GZIP = b"\x1f\x8b\x08"
+
+
+def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
+    """About so many rows at a time, of the columns that `choose` picks from those of the first records."""
+    with path.open("rb") as file:
+        records = tf.data.TFRecordDataset(str(path), "GZIP" if file.read(len(_GZIP)) == _GZIP else "")
+    try:
+        first = [tf.train.Example.FromString(one) for one in records.take(_RECORDS_TO_INSPECT).as_numpy_iterator()]
+        found = [
+            (name, one, kind)
+            for example in first
+            for name, one in example.features.feature.items()
+            if (kind := one.WhichOneof("kind"))
+        ]
+        types = {name: _TYPES[kind] for name, _, kind in sorted(found, key=lambda entry: entry[0])}
+        features = {name: tf.io.RaggedFeature(types[name]) for name in choose(list(types))}
+        if first and not features:
+            raise DecodeError("no features")
+        longest = max((len(getattr(one, kind).value) for name, one, kind in found if name in features), default=1)
+        for batch in records.batch(max(rows // max(longest, 1), 1)):
+            yield _to_table(tf.io.parse_example(batch, features), path)
+    except (tf.errors.DataLossError, tf.errors.InvalidArgumentError, DecodeError) as error:
+        raise CaspError(
+            f"A shard is Parquet, or a TFRecord of tf.train.Example with one type for each feature, but {path} is "
+            "neither, or is damaged. Write it again."
+        ) from error
+
+
+def _to_table(parsed: dict[str, tf.RaggedTensor], path: Path) -> pd.DataFrame:
+    lengths = {name: values.row_lengths().numpy() for name, values in parsed.items()}
+    jobs = np.max(list(lengths.values()), axis=0)
+    for name, own in lengths.items():
+        if (wrong := (own > 1) & (own != jobs)).any():
+            raise CaspError(
+                f"A feature has one value, or one for each job of its example, but in {path}, {name!r} has "
+                f"{own[wrong][0]} for {jobs[wrong][0]} jobs. Leave it out."
+            )
+    return pd.DataFrame({name: _to_cells(parsed[name].values.numpy(), own, jobs) for name, own in lengths.items()})
+
+
+def _to_cells(values: Any, lengths: Ints, jobs: Ints) -> Any:
+    """One cell per job. A single value stands for all jobs of its example, and none is a gap."""
+    cells = pd.Series(values)
+    cells = cells.str.decode("utf-8", errors="replace") if values.dtype == object else cells
+    within = np.arange(jobs.sum()) - np.repeat(np.cumsum(jobs) - jobs, jobs)
+    starts, counts = np.repeat(np.cumsum(lengths) - lengths, jobs), np.repeat(lengths, jobs)
+    places = np.where(counts > 0, starts + within * (counts > 1), -1)
+    return cells.reindex(places).reset_index(drop=True)
