@@ -21,7 +21,8 @@ from casp_keras.data.sessions import Sessions
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
 MAX_LEVELS = 2500
 MIN_RELATIVE_SPREAD = 0.25
-# Durations often depend on a job's position and on its session's size: a busy doctor is quicker.
+# Durations often depend on a job's position and on its session's size: a busy doctor is quicker,
+# and takes time over the last patient.
 LAYOUT_KNOTS = (1, 2, 4, 8, 12, 16, 24, 32, 64)
 # Rare and unseen levels may run longer, or less predictably. These counts bound the grades of rarity.
 _RARE_BELOW = (1, 3, 10)
@@ -31,26 +32,30 @@ Encoded = NDArray[np.float32]
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A table's feature columns as `Feature.read` gives them, and the ramps of position and session size."""
+    """A table's feature columns as `Feature.read` gives them.
+
+    The `layout` is the ramps of position, those of session size, and a column that marks each session's last job.
+    """
 
     features: list[Feature]
     codes: list[Ints]
     ramps: list[Floats]
-    layout: tuple[Floats, Floats]
+    layout: tuple[Floats, ...]
 
     @classmethod
     def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
         read = [feature.read(get_column(table, feature.name)) for feature in features]
         by_count = to_ramps(np.arange(sessions.rows.shape[1] + 1), LAYOUT_KNOTS)
-        layout = by_count[sessions.positions], by_count[sessions.sizes]
+        positions, sizes = sessions.positions, sessions.sizes
+        layout = by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
 
     def __getitem__(self, rows: Bools) -> "Readings":
         codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
-        return Readings(self.features, codes, ramps, (self.layout[0][rows], self.layout[1][rows]))
+        return Readings(self.features, codes, ramps, tuple(part[rows] for part in self.layout))
 
     def without_layout(self) -> "Readings":
-        return replace(self, layout=(0 * self.layout[0], 0 * self.layout[1]))
+        return replace(self, layout=tuple(0 * part for part in self.layout))
 
     def indicators(self) -> list[Encoded]:
         """For each feature, its indicated levels one-hot, then its ramps."""
@@ -59,10 +64,10 @@ class Readings:
             blocks += [codes[:, None] == np.arange(feature.indicated), ramps]
         return [block.astype(np.float32) for block in blocks]
 
-    def matrix(self, *, layout: bool) -> sparse.csr_array:
-        """A column of ones, then all levels one-hot and all ramps, for a linear model."""
+    def matrix(self, *, layout: int) -> sparse.csr_array:
+        """A column of ones, then all levels one-hot and all ramps, and the first so many parts of the `layout`."""
         levels = [one_hot(codes, len(one.levels)) for one, codes in zip(self.features, self.codes, strict=True)]
-        blocks = [np.ones((len(self.layout[0]), 1)), *levels, *self.ramps, *(self.layout if layout else ())]
+        blocks = [np.ones((len(self.layout[0]), 1)), *levels, *self.ramps, *self.layout[:layout]]
         return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
@@ -143,7 +148,7 @@ class FeatureEncoder:
     @property
     def has_layout_effects(self) -> bool:
         """Whether position or session size moves the estimated durations by 5% or more."""
-        return bool(np.abs(self.layout_effects[:, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
+        return bool(np.abs(self.layout_effects[:-1, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
 
     def estimates(self, readings: Readings) -> Floats:
         """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
@@ -180,11 +185,12 @@ class FeatureEncoder:
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "FeatureEncoder":
-        shape = (-1, len(config["intercept"]))
+        # Formats 1 and 2 have no effect of being last.
+        shape, layout = (-1, len(config["intercept"])), config["layout_effects"]
         return cls(
             [Feature(**feature) for feature in config["features"]],
             np.array(config["intercept"]),
-            np.array(config["layout_effects"]),
+            np.pad(layout, [(0, 2 * len(LAYOUT_KNOTS) - 1 - len(layout)), (0, 0)]),
             [np.reshape(effects, shape) for effects in config["level_effects"]],
             [np.reshape(effects, shape) for effects in config["ramp_effects"]],
             [Interaction(**interaction) for interaction in config["interactions"]],
@@ -224,8 +230,8 @@ def _design(readings: Readings, used: Ints) -> list[Block]:
 
 def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats]) -> list[Floats]:
     """The coefficients of `_design` as an intercept, the layout's effects, and each feature's levels and ramps."""
-    intercept, position, size, *blocks = coefficients
-    parts = [intercept, np.r_[position, size]]
+    intercept, position, size, last, *blocks = coefficients
+    parts = [intercept, np.r_[position, size, last]]
     for index, (feature, codes) in enumerate(zip(readings.features, readings.codes, strict=True)):
         levels, rarity, ramps = blocks[3 * index : 3 * index + 3]
         parts += [np.r_[levels, 0.0] + _rarity(_counts(feature, codes[used])) @ rarity, ramps]

@@ -162,7 +162,8 @@ def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], r
     """`FeatureEncoder.encode` in TensorFlow operations."""
     jobs = tf.cast(real, tf.float32)
     positions, sizes = tf.cumsum(jobs, axis=1), jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
-    layout = tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS)], axis=-1)
+    is_last = tf.cast(tf.equal(positions, sizes), tf.float32)[:, :, None]
+    layout = tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS), is_last], axis=-1)
     estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
     indicators, all_codes = [], []
     for index, (feature, column) in enumerate(zip(encoder.features, cells, strict=True)):

@@ -54,7 +54,10 @@ class LinearRule(TabularPolicy):
         if rules.wait_cost is not None:
             urgency = sessions.pad(rules.wait_cost / (rules.wait_cost + self.costs.wait + self.costs.idle), 0)
             next_urgency = 4 * sessions.unpad(np.roll(urgency, -1, axis=1) * sessions.followed)[:, None]
-        return sparse.hstack([readings.matrix(layout=self.session_effects), next_urgency, near_an_end], format="csr")
+        # Position and size; the last job has no allowance to learn.
+        return sparse.hstack(
+            [readings.matrix(layout=2 * self.session_effects), next_urgency, near_an_end], format="csr"
+        )
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:
         """The sessions' total cost, and its gradient in each row's allowance."""

@@ -55,7 +55,7 @@ class RegressionSAA(TabularPolicy):
         return held_out[best]
 
     def _numbers(self, readings: Readings) -> Floats:
-        return readings.matrix(layout=self.session_effects).toarray()
+        return readings.matrix(layout=len(readings.layout) * self.session_effects).toarray()
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         readings = self._read(table, sessions)

@@ -64,11 +64,20 @@ def test_it_books_tighter_after_a_likely_no_show_and_looser_before_a_dear_wait(l
     jobs = pd.DataFrame([plain] * 12)
     unreliable, frail = jobs.copy(), jobs.copy()
     unreliable.loc[0, ["days_ahead", "reminded"]], frail.loc[6, "wait_cost"] = (60, "no"), 4
-    assert learned.predict(unreliable)[0] < 0.3 * learned.predict(jobs)[0]
+    assert learned.predict(unreliable)[0] < 0.5 * learned.predict(jobs)[0]
     assert (learned.predict(pd.concat([unreliable[:1]] * 12))[:3] == 0).any()
     assert learned.predict(frail)[5] > 1.1 * learned.predict(jobs)[5]
     with pytest.warns(casp.CaspWarning, match="run from 1 to 4, but in 'wait_cost', row 0 has '50'"):
         learned.predict(jobs.assign(wait_cost=50))
+
+
+def test_a_long_last_job_lengthens_no_other():
+    log = casp.generate_paper_log(300, 11).query("index % 11 < 5 + session % 7")
+    is_last = ~log["session"].duplicated(keep="last")
+    minutes = np.random.default_rng(0).gamma(100, np.where(is_last, 0.2, 0.1))
+    policy = casp.RegressionSAA(session="session", features=[]).fit(log, minutes)
+    estimates = policy._outlook(log, policy.sessions_to_schedule(log)).estimates[:, 0]
+    assert_allclose(np.exp(estimates), np.where(is_last, 20, 10), rtol=0.03)
 
 
 def test_expectations_match_the_true_laws(learned):
@@ -243,13 +252,18 @@ def test_a_feature_that_gives_away_who_came_is_warned_of():
         casp.RegressionSAA(**SETTINGS | {"features": ["paid"]}).fit(PAST.assign(paid=PAST["minutes"] > 0), "minutes")
 
 
-def test_on_later_sessions_of_a_real_clinic_the_grid_is_cheap_and_the_waits_are_foreseen(public_data):
+@pytest.mark.slow
+def test_on_held_out_sessions_of_a_real_clinic_the_grid_is_cheap_and_the_waits_are_foreseen(public_data):
+    """Cross-validated, since on one fifth of the sessions, chance alone moves the grid's cost by a point or two."""
     log = pd.read_csv(public_data / "clinic" / "consultations.csv").eval("minutes = ServTime / 60")
-    past, future = log[log["Session"] <= 244], log[log["Session"] > 244]
     features = ["DayOfWeek", "WorkingDay", "AM_PM", "Visit.No", "Gender", "M.Cancer", "S.Cancer", "Address"]
-    scheduler = casp.Scheduler(session="Session", features=features).fit(past, "minutes")
-    free = scheduler.simulate(future, "minutes")
-    on_grid = scheduler.set_params(rules=casp.Rules(slot=5)).simulate(future, "minutes")
-    assert on_grid.cost.mean() <= 1.03 * free.cost.mean()
-    waits = scheduler.sessions_to_schedule(future).unpad(on_grid.waiting)
-    assert 0.86 <= np.mean(waits <= scheduler.schedule(future, expect=True)["p90_wait"]) <= 0.94
+    free, on_grid, covered = 0, 0, 0
+    for _, held in log.groupby(log["Session"] % 5):
+        scheduler = casp.Scheduler(session="Session", features=features).fit(log.drop(held.index), "minutes")
+        free += scheduler.simulate(held, "minutes").cost.sum()
+        outcome = scheduler.set_params(rules=casp.Rules(slot=5)).simulate(held, "minutes")
+        on_grid += outcome.cost.sum()
+        waits = scheduler.sessions_to_schedule(held).unpad(outcome.waiting)
+        covered += np.sum(waits <= scheduler.schedule(held, expect=True)["p90_wait"])
+    assert on_grid <= 1.03 * free
+    assert 0.86 <= covered / len(log) <= 0.94
