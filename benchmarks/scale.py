@@ -28,6 +28,11 @@ def peak_memory():
     return f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9:.2f} GB for the whole process"
 
 
+def validated(scheduler):
+    learned, equal = (one.cost.mean() for one in (scheduler.validation_.learned, scheduler.validation_.equal_slots))
+    return f"cost {learned:,.1f}, against {equal:,.1f} for the best equal slots"
+
+
 def alone(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -76,8 +81,7 @@ def epochs():
 def flights():
     log = read_flights().sample(frac=1, random_state=0)
     scheduler, seconds = timed(casp.Scheduler(jobs_per_session=8, features=FLIGHT_FEATURES).fit, log, "minutes")
-    learned, equal = (one.cost.mean() for one in (scheduler.validation_.learned, scheduler.validation_.equal_slots))
-    print(f"{len(log):,} flights: {seconds:.0f} s, {peak_memory()}; cost {learned:.1f}, equal slots {equal:.1f}")
+    print(f"{len(log):,} flights: {seconds:.0f} s, {peak_memory()}; {validated(scheduler)}")
 
 
 def write_shards(folder, shards):
@@ -104,11 +108,10 @@ def stream():
 
 
 def long():
-    past, future = (casp.generate_paper_log(size, 500, seed=seed) for seed, size in enumerate((400, 40)))
-    scheduler, seconds = timed(casp.Scheduler(costs=COSTS, session="session").fit, past, "duration")
-    print(f"400 sessions of 500 jobs: {seconds:.0f} s, {peak_memory()}", flush=True)
-    oracle = casp.PaperOracle(costs=COSTS, session="session").fit(past, "duration")
-    print(f"{scheduler.score(future, 'duration') / oracle.score(future, 'duration') - 1:.1%} above the oracle")
+    scheduler, seconds = timed(
+        casp.Scheduler(costs=COSTS, session="session").fit, casp.generate_paper_log(400, 500), "duration"
+    )
+    print(f"400 sessions of 500 jobs: {seconds:.0f} s, {peak_memory()}; {validated(scheduler)}")
 
 
 def fit_mixed_lengths(use_buckets):

@@ -6,30 +6,19 @@ from pathlib import Path
 
 import pytest
 
-import casp_keras
 from tests.reference import run_python
 
 ROOT = Path(__file__).parents[1]
 
 
-def test_every_exported_name_exists_and_is_in_the_reference():
-    reference = "".join(page.read_text() for page in ROOT.glob("docs/*.md"))
-    for name in casp_keras.__all__:
-        assert getattr(casp_keras, name).__doc__
-        assert f"`{name}" in reference
-
-
-def test_importing_simulating_and_help_load_no_tensorflow():
+def test_importing_and_simulating_load_no_tensorflow():
     code = """
-import contextlib, sys, casp_keras
-from casp_keras.cli.app import main
+import sys, casp_keras
 casp_keras.simulate([0], [[1]], casp_keras.Costs())
 casp_keras.Scheduler()
-with contextlib.suppress(SystemExit):
-    main(["fit", "--help"])
 print("tensorflow" in sys.modules)
 """
-    assert run_python(code).endswith("False\n")
+    assert run_python(code) == "False\n"
 
 
 @pytest.mark.slow

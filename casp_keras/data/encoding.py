@@ -1,6 +1,6 @@
 """From a table's feature columns to the numbers that the network reads."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -57,12 +57,12 @@ class Readings:
     def without_layout(self) -> "Readings":
         return replace(self, layout=tuple(0 * part for part in self.layout))
 
-    def indicators(self) -> list[Encoded]:
+    def indicators(self) -> list[Bools | Floats]:
         """For each feature, its indicated levels one-hot, then its ramps."""
-        blocks = []
+        blocks: list[Bools | Floats] = []
         for feature, codes, ramps in zip(self.features, self.codes, self.ramps, strict=True):
             blocks += [codes[:, None] == np.arange(feature.indicated), ramps]
-        return [block.astype(np.float32) for block in blocks]
+        return blocks
 
     def matrix(self, *, layout: int) -> sparse.csr_array:
         """A column of ones, then all levels one-hot and all ramps, and the first so many parts of the `layout`."""
@@ -114,10 +114,13 @@ class FeatureEncoder:
         location, log_estimate = ridge.fit(np.log(clipped))
         used_codes = [codes[used] for codes in readings.codes]
         interactions, held_out = fit_interactions(used_codes, np.log(clipped) - log_estimate, folds[used])
-        log_estimate += held_out
+        if interactions:  # Or the single effects would keep what they took of them by chance.
+            location, log_estimate = ridge.fit(np.log(clipped) - held_out)
+            log_estimate += held_out
         errors = np.abs(np.log(clipped) - log_estimate)
         spread = max(float(errors.mean()), 1e-3)
         dispersion, relative_spread = ridge.fit(np.minimum(errors / spread, 5))
+        del ridge  # It holds the largest arrays of a fit.
         to_mean = np.log(np.minimum(durations[used], scale.longest).sum() / np.exp(log_estimate).sum())
         location[0] += to_mean
 
@@ -152,15 +155,18 @@ class FeatureEncoder:
 
     def estimates(self, readings: Readings) -> Floats:
         """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
-        estimates = self.intercept + self.effects(readings).sum(axis=0)
+        estimates = sum(self._each_effect(readings), self.intercept)
         estimates[:, 0] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
         return estimates
 
     def effects(self, readings: Readings) -> Floats:
         """(1 + features, rows, 2 or 3): what the layout and each feature add to the estimates."""
+        return np.stack(list(self._each_effect(readings)))
+
+    def _each_effect(self, readings: Readings) -> Iterator[Floats]:
+        yield self.effects_of_layout(readings)
         parts = zip(self.level_effects, readings.codes, self.ramp_effects, readings.ramps, strict=True)
-        own = (levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)
-        return np.stack([self.effects_of_layout(readings), *own])
+        yield from (levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)
 
     def effects_of_layout(self, readings: Readings) -> Floats:
         return np.hstack(readings.layout) @ self.layout_effects
@@ -215,7 +221,7 @@ def _assemble(estimates: Floats, readings: Readings) -> Encoded:
     anchor = np.c_[
         estimates[:, 0], np.log(np.maximum(estimates[:, 1], MIN_RELATIVE_SPREAD)), special.expit(estimates[:, 2:])
     ]
-    return np.concatenate([anchor.astype(np.float32), *readings.indicators()], axis=1)
+    return np.concatenate([anchor, *readings.indicators()], axis=1, dtype=np.float32)
 
 
 def _design(readings: Readings, used: Ints) -> list[Block]:

@@ -57,10 +57,10 @@ class Ridge:
     def __init__(self, blocks: Sequence[Block], folds: Ints) -> None:
         order = np.argsort([sparse.issparse(block) for block in blocks], kind="stable")
         self._groups, self._blocks = np.repeat(order, [blocks[index].shape[1] for index in order]), len(blocks)
-        dense = np.hstack([block for block in blocks if not sparse.issparse(block)])
+        dense = [block for block in blocks if not sparse.issparse(block)]
         scattered = sparse.hstack([sparse.csr_array((len(folds), 0)), *filter(sparse.issparse, blocks)], format="csr")
         self._folds = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-        self._parts = [_Rows(dense[rows], scattered[rows]) for rows in self._folds]
+        self._parts = [_Rows(np.hstack([block[rows] for block in dense]), scattered[rows]) for rows in self._folds]
 
     @one_blas_thread
     def fit(self, target: Floats) -> tuple[list[Floats], Floats]:

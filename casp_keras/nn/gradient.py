@@ -21,6 +21,7 @@ from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor
 MEASURES = ("loss", "cost", "waiting", "idle", "overtime")
 # Columns of zeros fill the features up to a multiple of this, so that logs of like width share their code.
 _INPUT_STEP = 16
+_ALIGNMENT = 64
 
 Flat = NDArray[np.float32]
 
@@ -76,10 +77,14 @@ class Gradient:
             variable.assign(values.reshape(shape)[: variable.shape[0]])
 
     def table(self, encoded: Encoded, targets: Floats) -> Table:
-        features = np.zeros((len(encoded) + 1, self._inputs), np.float32)
+        # TensorFlow shares the memory of an aligned array, and would copy any other.
+        size = (len(encoded) + 1) * self._inputs
+        memory = np.zeros(size + _ALIGNMENT, np.float32)
+        features = memory[-memory.ctypes.data % _ALIGNMENT // memory.itemsize :][:size].reshape(-1, self._inputs)
         features[:-1, : encoded.shape[1]] = encoded
         with tf.device("CPU:0"):
-            return Table(tf.constant(features), tf.constant(np.r_[targets, np.full((1, 3), PADDING)], tf.float32))
+            padded = tf.constant(np.r_[targets, np.full((1, 3), PADDING)], tf.float32)
+            return Table(tf.experimental.dlpack.from_dlpack(features.__dlpack__()), padded)
 
     @staticmethod
     def numbers(model: ScheduleModel, costs: Costs, turnover: float, loss_weight: float) -> Tensor:

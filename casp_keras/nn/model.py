@@ -15,6 +15,7 @@ from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
 from casp_keras.nn.export import export_network
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
+from casp_keras.nn.padding import check_padding
 from casp_keras.nn.recursion import Tensor, jobs_after
 
 if TYPE_CHECKING:
@@ -253,11 +254,11 @@ class ScheduleModel(keras.Model):
         return allowances
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        _check_padding(x, y)
+        check_padding(x, y)
         return super().fit(x, y, *args, **kwargs)
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        _check_padding(x, y)
+        check_padding(x, y)
         return super().evaluate(x, y, *args, **kwargs)
 
     def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
@@ -283,31 +284,3 @@ def _load(log_size: Tensor, comes: Tensor, real: Tensor, scales: Scales) -> Tens
     excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - ops.log(scales.session_length / scales.typical + 1e-6)
     load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
     return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
-
-
-def _check_padding(features: Any, durations: Any) -> None:
-    """Padding that the model took for jobs would change its neighbours' allowances unnoticed."""
-    if isinstance(features, tf.data.Dataset):
-        first = next(features.take(1).as_numpy_iterator(), None)
-        features, durations = first[:2] if isinstance(first, tuple) and len(first) > 1 else (None, None)
-    if isinstance(durations, dict):
-        durations = durations.get("allowances")
-    if isinstance(features, dict):
-        features = features.get("features", features.get("images"))
-    if isinstance(features, np.ndarray) and features.ndim == 5:
-        features = features[:, :, 0, 0]
-    if not (isinstance(features, np.ndarray) and isinstance(durations, np.ndarray)):
-        return
-    durations = durations[:, :, 0] if durations.ndim == 3 else durations
-    if features.ndim != 3 or features.shape[:2] != durations.shape:
-        return
-    gaps = np.isnan(features)
-    wrong = np.where(durations < 0, ~gaps.all(axis=-1), gaps.any(axis=-1))
-    if wrong.any():
-        session, job = np.argwhere(wrong)[0]
-        raise CaspError(
-            "Features must be NaN where the duration is negative, which marks padding, and nowhere else, "
-            f"but job {job} of session {session} has duration {durations[session, job]:g} and "
-            f"{gaps[session, job].sum()} of {features.shape[2]} features NaN. "
-            "Pad with casp_keras.pad_sessions, or set features[durations < 0] = nan."
-        )

@@ -118,6 +118,9 @@ class Training:
         check_no_worse()
         if try_real_sessions and held.sum() > 1 and self._epochs_done < self.max_epochs:
             self._try_real_sessions(deck)
+        if held.any():  # From here on, only their rows are needed.
+            rows, self._held_out = self._held_out.jobs, Sessions.from_lengths(self._held_out.lengths)
+            self._table = self._stepper.gradient.table(examples.encoded[rows], examples.targets[rows])
         return self._history
 
     def stream(self, sessions: int, take: Callable[[range], Examples]) -> None:
@@ -139,13 +142,13 @@ class Training:
 
     def finish(self, examples: Examples) -> None:
         """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
-        self._table = self._stepper.gradient.table(examples.encoded, examples.targets)
+        table = self._stepper.gradient.table(examples.encoded, examples.targets)
         deck, first = Deck(examples.sessions, self._buckets), self._epochs_done
         slowed = _FINAL_RATE if self.decay == "constant" else 1.0
         losses = [
             call()["loss"]
             for epoch in range(first, first + min(self.max_epochs, _FINAL_EPOCHS))
-            for call in self._epoch(self._table, deck, epoch, self._real_share, slowed)
+            for call in self._epoch(table, deck, epoch, self._real_share, slowed)
         ]
         check_finite(self.model, losses)
 

@@ -54,6 +54,29 @@ def test_the_gradient_agrees_with_finite_differences(seed):
     assert_allclose(tape.gradient(losses, variable), np.transpose(differences), atol=1e-6)
 
 
+@pytest.mark.parametrize("jobs", [32, 33, 65, 500])
+def test_long_sessions_have_the_loops_cost_and_slope(jobs):
+    rng, costs = np.random.default_rng(jobs), casp.Costs(1, 3, overtime=2, session_length=9 * jobs)
+    durations, allowances, direction = rng.gamma(2, 5, (3, 4, jobs))
+    durations[0, jobs // 2 :] = -1
+    variable = tf.Variable(allowances)
+    with tf.GradientTape() as tape:
+        losses = per_session(costs)(durations, variable)
+    below, at, above = (expected(allowances + step * direction, durations, costs) for step in (-1e-8, 0, 1e-8))
+    assert_allclose(losses, at, rtol=1e-10)
+    assert_allclose(np.sum(tape.gradient(losses, variable) * direction, axis=1), (above - below) / 2e-8, rtol=1e-4)
+
+
+def test_no_tensor_of_a_long_session_or_its_gradient_grows_with_the_square_of_the_jobs():
+    @tf.function
+    def gradient(durations, allowances):
+        return tf.gradients(LindleyPinballLoss()(durations, allowances), allowances)
+
+    graph = gradient.get_concrete_function(*[tf.TensorSpec([2, 500])] * 2).graph
+    sizes = [tensor.shape.num_elements() or 0 for step in graph.get_operations() for tensor in step.outputs]
+    assert 2 * 500 <= max(sizes) < 3 * 500
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_padding_anywhere_and_batch_composition_change_nothing(seed):
     durations, allowances, costs = random_case(seed, padded=False)
