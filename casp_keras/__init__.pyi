@@ -29,6 +29,7 @@ from .nn.metrics import MeanIdle as MeanIdle
 from .nn.metrics import MeanOvertime as MeanOvertime
 from .nn.metrics import MeanWaiting as MeanWaiting
 from .nn.model import ScheduleModel as ScheduleModel
+from .nn.plots import SchedulePlots as SchedulePlots
 from .policies.classic import DRO as DRO
 from .policies.classic import SAA as SAA
 from .policies.linear_rule import LinearRule as LinearRule

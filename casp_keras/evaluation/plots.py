@@ -8,12 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.drawing import BLUE, GREEN, GREY, ORANGE, RED, draw_session
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.evaluation.results import Comparison, title
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
 _SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
 
 
@@ -62,25 +60,12 @@ def plot_timeline(comparison: Comparison, session: int | None = None, policies: 
     panels = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):
         outcome = comparison.outcomes[name]
-        times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle
+        times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle, comparison.served
         draw_session(axes, *(values[session, real] for values in times))
-        if (missed := np.flatnonzero(real & ~comparison.served[session])).size:
-            axes.plot(times[0][session, missed], missed + 1, "x", color=RED, label="No-show")
         axes.set_title(f"{_label(name)}: cost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()
     figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=5)
     return figure
-
-
-def draw_session(axes: Axes, starts: Floats, durations: Floats, waiting: Floats, idle: Floats) -> None:
-    jobs = np.arange(len(starts)) + 1
-    axes.barh(jobs, durations, left=starts + waiting, height=0.7, color=BLUE, label="Being served")
-    axes.barh(jobs, waiting, left=starts, height=0.7, color=ORANGE, label="Waiting")
-    axes.barh(jobs, idle, left=starts - idle, height=0.7, color="#cccccc", label="Server idle")
-    axes.vlines(starts, jobs - 0.45, jobs + 0.45, color="black", label="Appointment")
-    axes.set(xlabel="Minutes after opening", ylabel="Job", ylim=(len(jobs) + 0.7, 0.3))
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.spines[["top", "right"]].set_visible(False)
 
 
 def _figure() -> tuple[Figure, Axes]:

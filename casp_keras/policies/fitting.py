@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from casp_keras.nn.training import Training
     from casp_keras.policies.scheduler import Scheduler
 
+_SESSIONS_TO_PLOT = 200
+
 
 class Fitted(NamedTuple):
     model: Any
@@ -82,8 +84,9 @@ class Fitting:
             scores = ImageScores.of(reader, self.images, with_effect=settings.form == "context")
         encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
         training = self._prepare(encoder, encoded)
-        examples = Examples(encoded, log.targets, log.sessions)
-        history = training.run(examples, held, try_real_sessions=settings.session_effects)
+        history = training.run(
+            Examples(encoded, log.targets, log.sessions), held, try_real_sessions=settings.session_effects
+        )
         if self.stream is not None:
             feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), held, self.cluster)
             training.stream(feed.sessions, feed.take)
@@ -91,8 +94,9 @@ class Fitting:
         validation = self._validate(training.model, encoded, forecast, scores) if held.any() else None
         if held.any() and self.stream is None:
             # The held-out sessions have done their job, and can now be learned from too.
+            del encoded
             encoded, encoder, forecast, _ = self._encode(self.folds, scores)
-            training.finish(examples._replace(encoded=encoded))
+            training.finish(Examples(encoded, log.targets, log.sessions))
         features = encoded.shape[1] - scores.scores.shape[1]
         model = training.release() if reader is None else reader.adopt(training.model, features)
         return Fitted(model, encoder, forecast, history, validation)
@@ -193,7 +197,7 @@ class Fitting:
             job_error=model.typical * np.hypot(encoder.spread, log.served.std()),
             turnover=rules.turnover,
             mean_wait_cost=wait_cost,
-            callbacks=self._with_logs(),
+            callbacks=[*self._with_logs(), *self._plots(encoded)],
             checkpoints=self._checkpoint("", encoded),
             **{name: getattr(settings, name) for name in shared},
         )
@@ -207,6 +211,15 @@ class Fitting:
 
         folders = [] if self.settings.log_dir is None or self.cluster.worker else [Path(self.settings.log_dir, part)]
         return [*self.callbacks, *(keras.callbacks.TensorBoard(str(folder), write_graph=False) for folder in folders)]
+
+    def _plots(self, encoded: Encoded) -> list[keras.callbacks.Callback]:
+        if self.settings.log_dir is None or self.cluster.worker or not self.held.any():
+            return []
+        from casp_keras.nn.plots import SchedulePlots
+
+        sessions = self.log.sessions[np.flatnonzero(self.held)[:_SESSIONS_TO_PLOT]]
+        shown = sessions.pad(encoded, np.nan), sessions.pad(self.log.targets)
+        return [SchedulePlots(self.settings.log_dir, shown, turnover=self.log.rules.turnover)]
 
     def _checkpoint(self, ending: str, *inputs: np.ndarray) -> Path | None:
         """Named so that only the very same run finds it."""

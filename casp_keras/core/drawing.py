@@ -1,0 +1,29 @@
+"""What the report and TensorBoard both draw, on Matplotlib axes that they make."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#777777"
+
+
+def draw_session(
+    axes: "Axes", starts: Floats, durations: Floats, waiting: Floats, idle: Floats, served: Bools, unit: str = "minutes"
+) -> None:
+    """One bar for each job, planned against actual."""
+    jobs = np.arange(len(starts)) + 1
+    axes.barh(jobs, durations, left=starts + waiting, height=0.7, color=BLUE, label="Being served")
+    axes.barh(jobs, waiting, left=starts, height=0.7, color=ORANGE, label="Waiting")
+    axes.barh(jobs, idle, left=starts - idle, height=0.7, color="#cccccc", label="Server idle")
+    axes.vlines(starts, jobs - 0.45, jobs + 0.45, color="black", label="Appointment")
+    if not served.all():
+        axes.plot(starts[~served], jobs[~served], "x", color=RED, label="No-show")
+    axes.set(xlabel=f"Time after opening ({unit})", ylabel="Job", ylim=(len(jobs) + 0.7, 0.3))
+    axes.locator_params(axis="y", integer=True)
+    axes.spines[["top", "right"]].set_visible(False)
