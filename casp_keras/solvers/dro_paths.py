@@ -50,7 +50,10 @@ def _build(marginals: list[Marginal], waits: Floats, costs: Costs, choices: _Cho
     jobs, job, late, end = len(marginals), choices.job, choices.late, choices.end
     columns = np.arange(len(job))
     # What one more unit of a job's duration, less its allowance, costs. The last period ends in no idling.
-    price = waits.cumsum()[end] - waits.cumsum()[job] - (costs.idle + costs.overtime * late) * (end < jobs - 1)
+    waiting = waits.cumsum()[end] - waits.cumsum()[job]
+    price = waiting - (costs.idle + costs.overtime * late) * (end < jobs - 1)
+    # Where the two cancel, rounding leaves a speck, which would wreck the solver's scaling.
+    price[np.abs(price) < 1e-9 * waiting] = 0.0
     duration = np.concatenate([marginal.support[choices.point[job == i]] for i, marginal in enumerate(marginals)])
     gain = price * duration + costs.overtime * late * (duration - (costs.session_length or 0) * (job == 0))
 

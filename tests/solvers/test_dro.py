@@ -123,3 +123,12 @@ def test_with_wait_costs_turnover_and_overtime_the_plan_and_its_worst_case_answe
 def test_rules_that_it_cannot_honour_are_refused(rules):
     with pytest.raises(CaspError, match="neither no-shows nor a slot grid"):
         solve_dro([[1, 2]] * 2, Costs(), rules=rules, mean=1.5)
+
+
+@pytest.mark.parametrize(("wait", "idle"), [(1, 5), (1, 10), (0.1, 0.3), (3, 21)])
+def test_an_idle_cost_that_some_waits_add_up_to_is_solved_like_its_neighbour(wait, idle):
+    durations = np.random.default_rng(0).lognormal(2.4, 0.5, 3000)
+    for jobs in (9, 14, 19, 24):
+        supports, moments = estimate_moments(durations, jobs=jobs, points=15)
+        exact, near = (solve_dro(supports, Costs(wait, rate), moments=moments) for rate in (idle, idle * 1.001))
+        assert exact.cost == pytest.approx(near.cost, rel=0.001)
