@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.drawing import BLUE, GREY, draw_session
+from casp_keras.core.drawing import BLUE, GREEN, GREY, draw_session
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import simulate, to_start_times
@@ -95,22 +95,27 @@ class SchedulePlots(keras.callbacks.Callback):
         return figure
 
     def allowances_by_position(self) -> Figure:
-        """The mean allowance of the first job, the second and so on, beside the mean time that they took."""
+        """The mean allowance and duration of the first job, the second and so on, and the slack between them."""
         real = self._durations >= 0
         places = real.cumsum(axis=1)
         followed = real & (places < places[:, -1:])  # No cost depends on the last job's allowance.
-        counts = np.bincount(places[followed])[1:]
-        figure = Figure(figsize=(7, 4), layout="constrained")
-        axes = figure.subplots()
-        series = {"Allowance": (self._allowances(), BLUE), "Duration": (self._durations, GREY)}
-        for label, (values, colour) in series.items():
-            means = np.bincount(places[followed], values[followed])[1:] / counts
-            axes.plot(np.arange(len(means)) + 1, means, "o-", color=colour, label=label, markersize=4)
-        axes.set(xlabel="Position in the session", ylabel=f"Mean time ({self._unit})")
-        axes.set_title(f"After epoch {self._epochs}, over {len(real):,} sessions", fontsize=10)
-        axes.locator_params(axis="x", integer=True)
-        axes.spines[["top", "right"]].set_visible(False)
-        figure.legend(frameon=False, loc="outside lower center", ncols=2)
+        allowances, durations = (
+            np.bincount(places[followed], values[followed])[1:] / np.bincount(places[followed])[1:]
+            for values in (self._allowances(), self._durations)
+        )
+        figure, positions = Figure(figsize=(7, 4), layout="constrained"), np.arange(len(durations)) + 1
+        times, slack = figure.subplots(2, sharex=True)
+        times.plot(positions, allowances, "o-", color=BLUE, label="Allowance", markersize=4)
+        times.plot(positions, durations, "o-", color=GREY, label="Duration", markersize=4)
+        times.set_ylabel(f"Mean ({self._unit})")
+        times.set_title(f"After epoch {self._epochs}, over {len(real):,} sessions", fontsize=10)
+        slack.bar(positions, allowances - durations, color=GREEN, label="Slack: allowance less duration")
+        slack.set(xlabel="Position in the session", ylabel=f"Slack ({self._unit})")
+        slack.locator_params(axis="x", integer=True)
+        for axes in (times, slack):
+            axes.spines[["top", "right"]].set_visible(False)
+        figure.legend(frameon=False, loc="outside lower center", ncols=3)
+        figure.align_ylabels()
         return figure
 
     def _allowances(self) -> Floats:

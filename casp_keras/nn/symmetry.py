@@ -34,7 +34,8 @@ class TurningConvolution(keras.layers.Layer):
         self.kernel = self.add_weight(shape=(count,), initializer=keras.initializers.RandomNormal(0, spread, self.seed))
         places = np.arange(count).reshape(self.size, self.size, turns, channels // turns, self.filters)
         turned = [np.roll(np.rot90(places, turn), turn, axis=2) for turn in range(TURNS)]
-        self._places = np.concatenate(turned, axis=-1).reshape(self.size, self.size, channels, -1)
+        with tf.init_scope():  # A SavedModel holds one tensor once, but an array anew for each use.
+            self._places = tf.constant(np.concatenate(turned, -1).reshape(self.size, self.size, channels, -1), tf.int32)
         self.scale, self.offset, self.variance, self.mean = (
             self.add_weight(shape=(self.filters,), initializer=start, trainable=trainable)
             for trainable in (True, False)

@@ -29,8 +29,9 @@ def test_it_draws_the_models_schedule_ever_less_often_and_at_the_end(tmp_path):
     served, waiting, idle = plots.timeline().axes[0].containers
     assert_allclose([bar.get_x() for bar in served], [0, 13, 20, 30])
     assert_allclose([[bar.get_width() for bar in bars] for bars in (waiting, idle)], [[0, 3, 0, 0], [0, 0, 1, 0]])
-    allowances, durations = plots.allowances_by_position().axes[0].lines
-    assert_allclose([allowances.get_ydata(), durations.get_ydata()], [[8, 9, 10], [6, 4.5, 9]])
+    times, slack = plots.allowances_by_position().axes
+    assert_allclose([line.get_ydata() for line in times.lines], [[8, 9, 10], [6, 4.5, 9]])
+    assert_allclose(slack.containers[0].datavalues, [2, 4.5, 1])
 
 
 def test_a_scheduler_with_logs_draws_too(fitted, clinic, tmp_path):

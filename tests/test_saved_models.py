@@ -1,0 +1,94 @@
+"""Each shipped model against its card. The SavedModel runs in a process that cannot import this package."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import casp_keras as casp
+from casp_keras.datasets.paper import draw_durations
+from casp_keras.datasets.patches import with_intensity
+from tests.reference import run_python
+
+SHIPPED = Path(__file__).parents[1] / "saved_models"
+SERVE = """
+import base64, json, sys
+sys.modules["casp_keras"] = None
+import numpy as np, tensorflow as tf
+folder, jobs = {!r}, {!r}
+saved, request = tf.saved_model.load(folder + "/1"), json.load(open(folder + "/request.json"))
+default = saved.signatures["serving_default"]
+
+def tensor(rows):
+    if isinstance(rows[0][0], dict):
+        return tf.constant([[base64.b64decode(one["b64"]) for one in row] for row in rows])
+    return tf.constant(rows, tf.float32)
+
+inputs = {{name: tensor(rows) for name, rows in request["inputs"].items()}}
+response = saved.signatures[request["signature_name"]](**inputs)
+specs = default.structured_input_signature[1]
+print(json.dumps([
+    {{name: [spec.dtype.name, spec.shape.rank] for name, spec in specs.items()}},
+    {{name: values.numpy().tolist() for name, values in response.items()}},
+    default(**{{name: tf.constant(np.load(jobs)[name], tf.float32) for name in specs}})["start_times"].numpy().tolist(),
+]))
+"""
+
+
+def serve(name, jobs, tmp_path, patches=None):
+    """Checks the signature and the example, and returns the start times of sessions of 5 jobs."""
+    inputs = {column: jobs[column].to_numpy().reshape(-1, 5) for column in jobs.select_dtypes("number")}
+    images = {} if patches is None else {"image": patches.images[inputs["patch"]][..., None] / np.float32(255)}
+    np.savez(tmp_path / "jobs.npz", **inputs, **images)
+    signature, response, starts = json.loads(run_python(SERVE.format(str(SHIPPED / name), str(tmp_path / "jobs.npz"))))
+    listed = re.findall(r"^\| `(\w+)` \| (\w+) \| \((.*?)\)", card(name), re.MULTILINE)
+    assert signature == {column: [kind, shape.count(",") + 1] for column, kind, shape in listed}
+    expected = json.loads((SHIPPED / name / "response.json").read_text())["outputs"]
+    assert response.keys() == expected.keys()
+    for output, values in expected.items():
+        assert_allclose(response[output], values, atol=0.01)
+    return np.array(starts)
+
+
+def card(name):
+    return (SHIPPED / name / "README.md").read_text()
+
+
+def check_quality(name, starts, jobs, tolerance):
+    wait, idle = map(float, re.search(r"Costs:\*\* wait (\d+), idle (\d+)", card(name)).groups())
+    durations = draw_durations(jobs, "normal", 100, np.random.default_rng(7)).reshape(len(starts), 5, -1)
+    free_at, cost = np.zeros_like(durations[:, 0]), 0
+    for job in range(5):
+        late = free_at - starts[:, job, None]
+        cost += wait * np.maximum(late, 0) + idle * np.maximum(-late, 0)
+        free_at = np.maximum(free_at, starts[:, job, None]) + durations[:, job]
+    assert cost.mean() == pytest.approx(float(re.search(r"This model \| ([\d.]+)", card(name))[1]), rel=tolerance)
+
+
+def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_keras_file(tmp_path):
+    jobs = casp.generate_paper_log(3000, seed=5)
+    starts = serve("dense", jobs, tmp_path)
+    check_quality("dense", starts, jobs, 0.02)
+    assert_allclose(casp.load(SHIPPED / "dense" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=1e-3)
+
+
+def test_the_manual_shows_the_dense_models_request_and_response():
+    manual = (SHIPPED.parent / "docs" / "saved-models.md").read_text()
+    assert all((SHIPPED / "dense" / f"{body}.json").read_text() in manual for body in ("request", "response"))
+
+
+def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
+    phantoms = casp.generate_phantoms(20)
+    jobs = phantoms.generate_log(folder=tmp_path)
+    starts = serve("cnn", jobs, tmp_path, phantoms)
+    assert_allclose(casp.load(SHIPPED / "cnn" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=0.02)
+
+
+@pytest.mark.slow
+def test_the_cnn_has_its_cards_quality_on_unseen_patients(public_data, tmp_path):
+    patches = casp.Patches.load(public_data).split("test")
+    jobs = patches.generate_log(passes=4, seed=1)
+    check_quality("cnn", serve("cnn", jobs, tmp_path, patches), with_intensity(jobs), 0.01)
