@@ -18,3 +18,10 @@ def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(
     casp.load(folder).save(tmp_path)
     for policy in (casp.load(folder), casp.load(tmp_path)):
         assert_allclose(policy.predict(jobs), jobs[folder.name].astype(float), rtol=1e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*/expected.csv")), ids=lambda path: path.parent.name)
+def test_a_released_model_expects_what_it_expected_then(path):
+    expected = pd.read_csv(path)
+    booked = casp.load(path.parent).schedule(path.parents[1] / "allowances.csv", expect=True)
+    assert_allclose(booked[expected.columns], expected, rtol=0.1, atol=0.1)

@@ -19,6 +19,8 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import simulate, to_start_times
 
 _MAX_JOBS = 2000
+# Small, so that the text can be read in TensorBoard's thumbnails.
+_INCHES = (5.4, 3.9)
 
 
 class SchedulePlots(keras.callbacks.Callback):
@@ -86,12 +88,12 @@ class SchedulePlots(keras.callbacks.Callback):
         durations, missed = self._durations[session, real], self._missed[session, real]
         starts = to_start_times(self._allowances()[session, real][None])[0]
         outcome = simulate(starts, durations, Costs(), rules=Rules(no_show=missed, turnover=self._rules.turnover))
-        figure = Figure(figsize=(7, 4), layout="constrained")
+        figure = Figure(figsize=_INCHES, layout="constrained")
         axes = figure.subplots()
         draw_session(axes, starts, durations, outcome.waiting[0], outcome.idle[0], ~missed, self._unit)
         totals = f"waiting {outcome.waiting.sum():.3g}, idle {outcome.idle.sum():.3g} {self._unit}"
         axes.set_title(f"After epoch {self._epochs}: {totals}", fontsize=10)
-        figure.legend(frameon=False, loc="outside lower center", ncols=5, columnspacing=1)
+        figure.legend(frameon=False, loc="outside lower center", ncols=3)
         return figure
 
     def allowances_by_position(self) -> Figure:
@@ -103,18 +105,18 @@ class SchedulePlots(keras.callbacks.Callback):
             np.bincount(places[followed], values[followed])[1:] / np.bincount(places[followed])[1:]
             for values in (self._allowances(), self._durations)
         )
-        figure, positions = Figure(figsize=(7, 4), layout="constrained"), np.arange(len(durations)) + 1
+        figure, positions = Figure(figsize=_INCHES, layout="constrained"), np.arange(len(durations)) + 1
         times, slack = figure.subplots(2, sharex=True)
         times.plot(positions, allowances, "o-", color=BLUE, label="Allowance", markersize=4)
         times.plot(positions, durations, "o-", color=GREY, label="Duration", markersize=4)
         times.set_ylabel(f"Mean ({self._unit})")
         times.set_title(f"After epoch {self._epochs}, over {len(real):,} sessions", fontsize=10)
-        slack.bar(positions, allowances - durations, color=GREEN, label="Slack: allowance less duration")
+        slack.bar(positions, allowances - durations, color=GREEN, label="Slack between them")
         slack.set(xlabel="Position in the session", ylabel=f"Slack ({self._unit})")
         slack.locator_params(axis="x", integer=True)
         for axes in (times, slack):
             axes.spines[["top", "right"]].set_visible(False)
-        figure.legend(frameon=False, loc="outside lower center", ncols=3)
+        figure.legend(frameon=False, loc="outside lower center", ncols=3, columnspacing=1)
         figure.align_ylabels()
         return figure
 
