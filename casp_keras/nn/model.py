@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
 _JOBS_PER_CALL = 20_000
-_CHANCE_GAIN, _OVERBOOKING_STEP = 4.0, 0.3
+_CHANCE_GAIN = 4.0
+# How far the second output moves an allowance: by a share of a typical job, and of the work that may not come.
+_TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
 _RULES = ("turnover", "no_shows", "wait_cost")
@@ -228,7 +230,8 @@ class ScheduleModel(keras.Model):
         allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * scales.ceiling
         work = allowances + scales.turnover
         if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
-            work = ops.relu(work * comes + _OVERBOOKING_STEP * (scales.typical + scales.turnover) * context[:, :, 1])
+            step = _TYPICAL_STEP * (scales.typical + scales.turnover) + _MISSING_STEP * work * (1 - comes)
+            work = ops.relu(work * comes + step * context[:, :, 1])
         return ops.where(real, ops.where(followed, work, allowances), ops.zeros_like(allowances))
 
     def _centred(self, features: Tensor, estimates: int, scales: Scales) -> Tensor:

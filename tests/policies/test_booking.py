@@ -65,10 +65,23 @@ def test_it_books_tighter_after_a_likely_no_show_and_looser_before_a_dear_wait(l
     unreliable, frail = jobs.copy(), jobs.copy()
     unreliable.loc[0, ["days_ahead", "reminded"]], frail.loc[6, "wait_cost"] = (60, "no"), 4
     assert learned.predict(unreliable)[0] < 0.5 * learned.predict(jobs)[0]
-    assert (learned.predict(pd.concat([unreliable[:1]] * 12))[:3] == 0).any()
     assert learned.predict(frail)[5] > 1.1 * learned.predict(jobs)[5]
     with pytest.warns(casp.CaspWarning, match="run from 1 to 4, but in 'wait_cost', row 0 has '50'"):
         learned.predict(jobs.assign(wait_cost=50))
+
+
+def test_it_double_books_after_those_whom_the_oracle_books_tightly():
+    def of_two_kinds(sessions, seed):
+        log = casp.generate_clinic_log(sessions, seed=seed, no_shows=True)
+        log = log[(no_show_chance(log) < 0.04) | (no_show_chance(log) > 0.6)].reset_index(drop=True)
+        return log.assign(date=log.index // 12)
+
+    past, future = of_two_kinds(4000, 0), of_two_kinds(250, 1)
+    settings = SETTINGS | {"costs": casp.Costs(1, 5)}
+    best = ClinicOracle(**settings).fit(past, "minutes").predict(future)
+    doubled = casp.Scheduler(**settings).fit(past, "minutes").predict(future) == 0
+    assert doubled.sum() >= 0.25 * (best < 1e-6).sum() > 0
+    assert best[doubled].mean() < 0.1 * best.mean()
 
 
 def test_a_long_last_job_lengthens_no_other():
