@@ -13,12 +13,15 @@ from typing import Any
 import openpyxl
 import pandas as pd
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, KNOWN_TYPES, WriteOnlyCell
+from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
 from casp_keras.core.errors import CaspError
 
 PARTIAL_PREFIX = ".partial-"
 _SHEET_ROWS = 2**20
+# Numbers too, or on paper they run into the text to their right.
+_LEFT, _HEADING = Alignment(horizontal="left"), Font(name="Calibri", size=11, bold=True)
 
 # What a spreadsheet would run: a leading =, @, + or -, other than in a plain number or a lone sign.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d.,]*(?:[eE][+-]?\d+)?\s*$))")
@@ -121,15 +124,20 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
         for cell in cells:
             if cell.data_type in ("f", "e"):
                 cell.data_type = "s"
+            if row is table.columns:
+                cell.font = _HEADING
+            if cell.data_type != "s":
+                cell.alignment = _LEFT
         sheet.append(cells)
     book.save(path)
 
 
 def _set_up_for_printing(sheet: Any, table: pd.DataFrame) -> None:
-    """Columns wide enough to read, one page wide, with the header on every page."""
+    """Ruled columns wide enough to read, one page wide, with the header on every page."""
     for place, (name, cells) in enumerate(table.head(200).items(), 1):
         widest = max(len(str(cell)) for cell in (name, *cells))
         sheet.column_dimensions[get_column_letter(place)].width = min(widest + 2, 40)
     sheet.freeze_panes, sheet.print_title_rows = "A2", "1:1"
     sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
-    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+    sheet.sheet_properties.pageSetUpPr.fitToPage = sheet.print_options.gridLines = True
+    sheet.page_margins.left = sheet.page_margins.right = 0.4

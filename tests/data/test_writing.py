@@ -20,6 +20,13 @@ def test_a_workbook_holds_text_as_text(tmp_path):
     assert [(cell.value, cell.data_type) for cell in column] == [(text, "s") for text in ["=a", *CELLS]]
 
 
+def test_a_workbook_prints_numbers_apart_from_the_times_beside_them(tmp_path):
+    write_table(pd.DataFrame({"allowance": [30.0], "appointment": ["08:00"]}), tmp_path / "t.xlsx")
+    sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
+    assert (sheet["A2"].value, sheet["A2"].alignment.horizontal) == (30, "left")
+    assert (sheet["A1"].font.bold, sheet["A2"].font.bold, sheet.print_options.gridLines) == (True, False, True)
+
+
 def test_an_interrupted_write_leaves_the_old_file_and_no_litter(tmp_path):
     def interrupted():
         with replacing_file(tmp_path / "t") as partial:
