@@ -40,7 +40,7 @@ def demo(
     say("Generated the log of a made-up clinic. Learning from it:")
     columns = LogColumns(duration="minutes", session="date", features=_FEATURES)
     booked = fit_and_save(log_file, columns, FileFlags(), model, "ieo").schedule(tomorrow, opens=_OPENS)
-    write_schedule(booked, out / "schedule.csv")
+    write_schedule(booked, booked.columns, out / "schedule.csv")
 
     say("\nTomorrow's appointments:")
     shown = booked[["appointment", "patient", "visit", "interpreter", "age", "allowance"]]

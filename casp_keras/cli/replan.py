@@ -10,6 +10,9 @@ from casp_keras.cli import options
 from casp_keras.cli.messages import count, say
 from casp_keras.cli.schedule import open_list, report_list
 
+# Not 0910 or 9.30, which are meant as clock times.
+_MINUTES = re.compile(r"(?!0\d|(1?\d|2[0-3])\.[0-5]\d$)\d+(\.\d+)?")
+
 
 @options.with_flag_groups
 def replan(
@@ -33,12 +36,12 @@ def replan(
     policy, table = open_list(model, schedule, out, file, show)
     replanned = policy.replan(
         table,
-        now=float(now) if re.fullmatch(r"\d+(\.\d)?", now) else now,
+        now=float(now) if _MINUTES.fullmatch(now) else now,
         finished=int(finished) if re.fullmatch(r"-?\d+", finished) else finished,
         running=running,
         notice=notice,
         slot=slot,
     )
-    report_list(replanned, out, show, is_one_session=True)
-    moved = ((replanned["moved_by"].abs() >= 0.5) & replanned["expected_wait"].notna()).sum()
+    report_list(replanned, replanned.columns, out, show, is_one_session=True)
+    moved = (replanned["moved_by"].abs() >= 0.5).sum()
     say(f"Moved {count(moved, 'appointment')}, and wrote {out}.")

@@ -1,5 +1,6 @@
 """`casp schedule`."""
 
+from collections.abc import Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -55,7 +56,7 @@ def schedule(
     policy, table = open_list(model, jobs, out, file, show, pinned)
     booked = policy.schedule(table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect)
     sessions = len(policy.sessions_to_schedule(table))
-    report_list(booked, out, show, is_one_session=sessions == 1)
+    report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
     say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
 
 
@@ -78,24 +79,28 @@ def open_list(
     return complete(), table
 
 
-def write_schedule(booked: "pd.DataFrame", out: Path) -> None:
+def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path) -> None:
     from casp_keras.data.writing import write_table
 
-    own = [name for name in _DECIMALS if name in booked and booked[name].dtype == float]
+    own = [name for name in _DECIMALS if name in added and booked[name].dtype == float]
     write_table(booked.assign(**{name: booked[name].round(_DECIMALS[name]) + 0.0 for name in own}), out)
 
 
-def report_list(booked: "pd.DataFrame", out: Path, show: str | None, *, is_one_session: bool) -> None:
+def report_list(
+    booked: "pd.DataFrame", added: Container[str], out: Path, show: str | None, *, is_one_session: bool
+) -> None:
+    """Only the `added` columns are news. The list may have come with others of such names."""
     from casp_keras.data.cells import split_names
 
-    write_schedule(booked, out)
+    write_schedule(booked, added, out)
     if show:
-        names = ["appointment" if "appointment" in booked else "start_offset", *split_names(booked, show)]
-        added = {name: title for name, title in _SHOWN.items() if name in booked}
-        rows = booked[[*names, *added]].astype(object).fillna("").itertuples(index=False)
-        show_table([*map(str, names), *added.values()], rows, text_columns=len(names))
+        names = ["appointment" if "appointment" in added else "start_offset", *split_names(booked, show)]
+        titles = {name: title for name, title in _SHOWN.items() if name in added}
+        rows = booked[[*names, *titles]].astype(object).fillna("").itertuples(index=False)
+        show_table([*map(str, names), *titles.values()], rows, text_columns=len(names))
     first = booked.iloc[0]
-    if is_one_session and isinstance(finish := first.get("expected_finish_offset"), float):
-        when = f"at {first['expected_finish']}" if "expected_finish" in first else f"after {finish:.0f} minutes"
-        risk = f" The chance of overtime is {first['overtime_chance']:.0%}." if "overtime_chance" in first else ""
+    if is_one_session and "expected_finish_offset" in added:
+        finish = first["expected_finish_offset"]
+        when = f"at {first['expected_finish']}" if "expected_finish" in added else f"after {finish:.0f} minutes"
+        risk = f" The chance of overtime is {first['overtime_chance']:.0%}." if "overtime_chance" in added else ""
         say(f"The session is expected to finish {when}.{risk}")

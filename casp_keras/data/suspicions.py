@@ -20,12 +20,16 @@ _SAMPLE = 20_000
 # The share of the variance in the durations' ranks that no honest feature is likely to explain.
 _GIVEAWAY = 0.95
 _SORTED = 0.95
+_MANY_ZEROS = 0.05
 
 
 def warn_of_suspicions(log: Log, order: Hashable | None) -> None:
+    _warn_if_no_shows_are_sorted(log)
+    log = log.without_no_shows()
     _warn_of_freaks(log)
     if len(log.table) < _ENOUGH_JOBS:
         return
+    _warn_of_zeros(log)
     _warn_if_sorted(log, order)
     rows = np.sort(np.random.default_rng(0).permutation(len(log.table))[:_SAMPLE])
     ranks, clocks = pd.Series(log.durations[rows]).rank(), {}
@@ -56,6 +60,28 @@ def _warn_of_freaks(log: Log) -> None:
         warn(
             f"The duration in {list_rows(log.table.index[freaks])} is far above the rest: up to "
             f"{log.durations.max():,.0f} minutes, where the median is {middle:,.1f}. If that is a mistake, correct it."
+        )
+
+
+def _warn_of_zeros(log: Log) -> None:
+    if (zeros := log.durations == 0).mean() > _MANY_ZEROS:
+        warn(
+            f"{zeros.mean():.0%} of the jobs took no time: {list_rows(log.table.index[zeros])}. That misleads the "
+            "estimates of the others. If they did not come, mark them with --no-show (Rules.no_show)."
+        )
+
+
+def _warn_if_no_shows_are_sorted(log: Log) -> None:
+    """As in a file sorted by start time, which they lack, or by status."""
+    came, missed = log.sessions.pad(log.served, False), log.sessions.pad(~log.served, False)
+    pairs = came.sum(axis=1) * missed.sum(axis=1)
+    if np.count_nonzero(pairs) < _ENOUGH_JOBS / 3:
+        return
+    later = came.cumsum(axis=1)[missed].sum() / pairs.sum()
+    if max(later, 1 - later) >= _SORTED:
+        warn(
+            f"The no-shows come {'last' if later > 0.5 else 'first'} in their sessions, so a job's place gives away "
+            "who misses and the saving will not come true. Give the booked order with --order (order)."
         )
 
 

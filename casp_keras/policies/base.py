@@ -18,10 +18,11 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import find_column, get_column
+from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Readings
 from casp_keras.data.log import Log, as_names, as_table
 from casp_keras.data.marks import read_marks
+from casp_keras.data.progress import Progress
 from casp_keras.data.sessions import Sessions, group_by_count
 from casp_keras.data.times import clock_minutes, format_clock
 from casp_keras.policies import booking, replanning
@@ -128,12 +129,11 @@ class Policy(Reader, BaseEstimator, ABC):
         table = as_table(schedule, self.columns_to_schedule())
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
-        progress = replanning.Progress.read(table, now, finished, running, self.rules.no_show)
+        progress = Progress.read(table, now, finished, running, self.rules.no_show)
         columns = replanning.replan(progress, self._with_slot(slot)._outlook(table, sessions), self.costs, notice)
-        if (allowance := find_column(table, "allowance")) is not None:
-            last = pd.to_numeric(table[allowance].iloc[-1], errors="coerce")
-            columns["allowance"] = np.r_[np.diff(columns["start_offset"]), last]
-        return table.assign(**{str(find_column(table, name) or name): values for name, values in columns.items()})
+        if slot is None:
+            replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
+        return replanning.updated(table, columns, progress)
 
     def simulate(self, X: Any, y: Any) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""

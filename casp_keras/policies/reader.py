@@ -71,7 +71,7 @@ class Reader:
                 "Learning needs a session of two jobs or more, but every session has one job. "
                 "Check that the session columns name a day or a room, not a job."
             )
-        warn_of_suspicions(log.without_no_shows(), self.order)
+        warn_of_suspicions(log, self.order)
         return log
 
     def _rule_columns(self) -> dict[str, Hashable]:
@@ -99,6 +99,8 @@ class Reader:
             table = self._with_no_shows_placed(table, missed)
         if self.skip_bad_rows:
             kept = usable_rows(table, minutes, as_names(self.session), self.order)
+            if missed is not None and missed[kept].sum() < missed.sum() / 2:
+                warn("Most no-shows were skipped, so too few will be expected. Give their rows a session too.")
             table, minutes, missed = table[kept], minutes[kept], None if missed is None else missed[kept]
         return Log(table, minutes, self._sessions_of_log(table), rules=self._read_rules(table, missed)), cells.name
 

@@ -1,23 +1,21 @@
 """A session that is under way: what to expect of the rest, and new times for those who can still be moved."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.errors import check_number, warn
 from casp_keras.core.rules import Rules, Workload
 from casp_keras.core.simulation import serve
-from casp_keras.data.cells import find_column, get_column, refuse_cells
-from casp_keras.data.marks import read_marks, read_no_shows
+from casp_keras.data.cells import find_column
 from casp_keras.data.numbers import to_numbers
-from casp_keras.data.times import MINUTES_PER_DAY, Times, clock_minutes, format_clock
-from casp_keras.policies.booking import Expectations, offset_and_clock
+from casp_keras.data.progress import Progress
+from casp_keras.data.times import format_clock
+from casp_keras.policies.booking import Expectations, is_on_grid, offset_and_clock
 from casp_keras.policies.forecast import Outlook
 from casp_keras.solvers.saa import solve_saa
 
@@ -26,56 +24,12 @@ from casp_keras.solvers.saa import solve_saa
 _LEAST_GAIN = 0.03
 # A job that has outlasted all but so many scenarios is taken to overrun in proportion, as those do.
 _TAIL = 40
-# A clock time up to this long before the opening is before it, and not on the next day.
-_EARLY = 240
-
-
-@dataclass(frozen=True, eq=False)
-class Progress:
-    """Where a session stands. Times are minutes after its `opening`, which is on the clock if that is known.
-
-    Attributes:
-        starts: Each row's appointment.
-        done: The rows that are finished.
-        absent: The rows that are known not to come.
-        running: How long the first other row has been served; None if the server is free.
-    """
-
-    starts: Floats
-    opening: float | None
-    now: float
-    done: Bools
-    absent: Bools
-    running: float | None
-
-    @classmethod
-    def read(
-        cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: float | None, no_show: Hashable | None
-    ) -> "Progress":
-        starts, opening = _read_appointments(table)
-        if isinstance(finished, str):
-            done = read_marks(get_column(table, finished), "is finished", ("done", "finished", "seen", "completed"))
-        elif (count := check_count("finished", finished, least=0)) <= len(table):
-            done = np.arange(len(table)) < count
-        else:
-            raise CaspError(f"At most the list's {len(table)} jobs can be finished, but finished is {count}.")
-        is_marked = no_show is not None and find_column(table, no_show) is not None
-        absent = read_no_shows(get_column(table, no_show)) if is_marked else np.zeros(len(table), dtype=bool)
-        if (done | absent).all():
-            raise CaspError("Replanning needs a job that is still to be done, but all are finished or did not come.")
-        minutes = _read_now(now, opening)
-        # Opening a little early is no mistake.
-        if running is not None and check_number("running", running) > max(minutes, 0) + 15:
-            raise CaspError(
-                f"A job that has run for {running:g} minutes began before the session, which opened {minutes:g} "
-                "minutes ago. Check the time, and give running in minutes."
-            )
-        return cls(starts, opening, minutes, done, absent, running)
+_FINEST_GRID, _TIMES_TO_SHOW_A_GRID = 2, 5
 
 
 def replan(progress: Progress, outlook: Outlook, costs: Costs, notice: float) -> dict[str, Any]:
     """The columns of the new schedule."""
-    rows = np.flatnonzero(~progress.done & ~progress.absent)
+    rows = progress.unfinished
     workload = _rest_of_session(progress, outlook, costs)
     # The first job stands for the time gone by. One that is running has begun, whenever it was due.
     old = np.r_[0.0, progress.starts[rows]]
@@ -88,7 +42,6 @@ def replan(progress: Progress, outlook: Outlook, costs: Costs, notice: float) ->
     starts, waits = progress.starts.copy(), np.full((2, len(progress.starts)), np.nan)
     waiting = rows[begun - 1 :]
     starts[waiting], waits[:, waiting] = new[begun:], (expected.wait[begun:], expected.p90_wait[begun:])
-    starts = _in_order(starts, waiting)
     session = (np.full(len(starts), values[0]) for values in (expected.finish, expected.overtime_chance))
     columns: dict[str, Any] = {"start_offset": starts}
     if progress.opening is not None:
@@ -100,7 +53,7 @@ def replan(progress: Progress, outlook: Outlook, costs: Costs, notice: float) ->
 
 def _rest_of_session(progress: Progress, outlook: Outlook, costs: Costs) -> Workload:
     """Scenarios of the time gone by, as one job, and of the jobs still to be done."""
-    rows = np.flatnonzero(~progress.done & ~progress.absent)
+    rows = progress.unfinished
     durations, rules = outlook.draw(rows)
     if rules.no_show is not None:  # Whoever was due by now, and is not marked, is here.
         here = progress.starts[rows] <= progress.now
@@ -147,40 +100,21 @@ def _move(starts: Floats, fixed: int, horizon: float, workload: Workload, costs:
     return moved if gain > _LEAST_GAIN * plan.cost + 1e-9 else starts
 
 
-def _in_order(starts: Floats, waiting: Any) -> Floats:
-    """Rows that are out of the queue give way to those in it, so that the list can be replanned again."""
-    queued = np.isin(np.arange(len(starts)), waiting)
-    latest = np.minimum.accumulate(np.where(queued, starts, np.inf)[::-1])[::-1]
-    return np.maximum.accumulate(np.minimum(starts, latest))
+def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
+    """A list does not say on which grid it was booked, but its times show it."""
+    step = np.gcd.reduce(np.round(old * 60).astype(np.int64)) / 60
+    if step < _FINEST_GRID or len(set(old)) < _TIMES_TO_SHOW_A_GRID or (slot and is_on_grid(old, slot).all()):
+        return
+    if not is_on_grid(new, step).all():
+        warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
 
 
-def _read_appointments(table: pd.DataFrame) -> tuple[Floats, float | None]:
-    offsets, clock = (find_column(table, name) for name in ("start_offset", "appointment"))
-    if offsets is None and clock is None:
-        raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")
-    starts, opening = np.zeros(len(table)), None
-    if offsets is not None:
-        starts = to_numbers(table[offsets], decimal=".")[0]
-        refuse_cells(table[offsets], ~(starts >= 0), "minutes after the opening")
-    if clock is not None:
-        told = Times.of(table[clock]).clock
-        refuse_cells(table[clock], np.isnan(told), "clock times such as 08:15")
-        opening = float(np.round(told[0] - starts[0]))
-        told = (told - opening + _EARLY) % MINUTES_PER_DAY - _EARLY
-        # A time that was changed by hand counts as changed.
-        starts = told if offsets is None else np.where(np.abs(told - starts) < 0.51, starts, told)
-    cells = table[offsets if clock is None else clock]
-    refuse_cells(cells, np.diff(starts, prepend=0) < 0, "the times of one session, in order")
-    return starts, opening
-
-
-def _read_now(now: Any, opening: float | None) -> float:
-    if isinstance(now, Real):
-        return check_number("now", now)
-    clock = clock_minutes(now, "The present time")
-    if opening is None:
-        raise CaspError(
-            f"The schedule has no clock times, so now must be minutes after the opening, but is {now!r}. "
-            "Give a number, or book the list with its opening time."
-        )
-    return (clock - opening + _EARLY) % MINUTES_PER_DAY - _EARLY
+def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress) -> pd.DataFrame:
+    """The list with its new columns, allowances to match, and no figure left over from before."""
+    if (name := find_column(table, "allowance")) is not None:
+        allowances, rows = to_numbers(table[name], decimal=".")[0].copy(), progress.unfinished
+        allowances[rows[:-1]] = np.maximum(np.diff(columns["start_offset"][rows]), 0)
+        columns = columns | {"allowance": allowances}
+    if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
+        table = table.drop(columns=[stale])
+    return table.assign(**{str(find_column(table, name) or name): values for name, values in columns.items()})

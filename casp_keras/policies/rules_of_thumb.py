@@ -175,6 +175,12 @@ class BookedTimes(Policy):
                 f"appointment time as H:MM, but read so it books {mean:,.1f} minutes a job"
                 f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
             )
+        turnover = log.rules.turnover
+        if turnover and _holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
+            warn(
+                f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
+                "If it is the planned duration alone, the saving is overstated: name the appointment times instead."
+            )
 
     def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
         warn(f"The times as booked are not all on the grid of {slot:g} minutes, and are left as they are.")

@@ -52,6 +52,32 @@ def test_from_a_log_to_a_list_and_its_replanning(files, run_casp):
     assert np.isnan(new["expected_wait"][0])
 
 
+@pytest.fixture
+def old_list(tmp_path):
+    """A list from another model, which had a session length."""
+    log = casp.generate_clinic_log(30)
+    casp.SAA(session="date", features=[]).fit(log, "minutes").save(tmp_path / "model")
+    times = {"appointment": ["07:11", "07:33", "07:55"], "overtime_chance": 0.47}
+    log[:3][["patient"]].assign(**times).to_csv(tmp_path / "old.csv", index=False)
+    return tmp_path / "model", tmp_path / "old.csv", "--out", tmp_path / "new.csv"
+
+
+def test_figures_that_came_with_a_list_are_not_shown_as_new(old_list, run_casp):
+    code, said, _ = run_casp("schedule", *old_list, "--expect", "--show", "patient")
+    assert (code, "07:33" in said, "overtime" in said) == (0, False, False)
+    code, said, _ = run_casp("replan", *old_list, "--now", "7:30", "--finished", 1)
+    assert (code, "overtime" in said, "overtime_chance" in pd.read_csv(old_list[-1])) == (0, False, False)
+
+
+@pytest.mark.parametrize(("now", "minutes"), [("70.25", 70.25), ("30", 30), ("8:21", 70), ("0821", None)])
+def test_now_is_minutes_unless_it_looks_like_a_clock_time(old_list, run_casp, now, minutes):
+    code, _, complaint = run_casp("replan", *old_list, "--now", now, "--finished", 1)
+    if minutes is None:
+        assert (code, "such as 08:00" in complaint) == (1, True)
+    else:
+        assert pd.read_csv(old_list[-1])["expected_start_offset"][1] == pytest.approx(minutes, abs=0.06)
+
+
 def test_compare_scores_under_the_rules_and_reports_them(files, run_casp):
     outputs = ["--json", files / "result.json", "--report", files / "report.html"]
     assert run_casp("compare", files / "log.csv", *FLAGS, *RULES, "--methods", "saa", *outputs)[0] == 0

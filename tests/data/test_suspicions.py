@@ -28,6 +28,7 @@ def test_an_ordinary_log_gets_no_warning():
     [
         ({"minutes": LOG["minutes"].mask(LOG.index == 7, 900), "x": 1}, "row 7 is far above"),
         ({"minutes": LOG["minutes"].mask(LOG.index % 50 == 0, 9999), "x": 1}, "rows 0, 50, 100"),
+        ({"minutes": LOG["minutes"].mask(LOG.index % 5 == 0, 0), "x": 1}, "20% of the jobs took no time"),
         ({"x": np.log(LOG["minutes"] + RNG.normal(0, 0.3, len(LOG)))}, "'x' all but gives"),
         ({"x": pd.qcut(LOG["minutes"], 8).astype(str)}, "'x' all but gives"),
         ({"date": BEGIN.time, "x": (BEGIN + pd.to_timedelta(LOG["minutes"], "min")).dt.time}, "together"),
@@ -45,6 +46,27 @@ def test_a_log_sorted_by_duration_gets_a_warning_unless_it_has_an_order(ascendin
     log = LOG.assign(served=LOG.index).sort_values("minutes", ascending=ascending)
     assert "--order" in warned(log, **sessions)
     assert warned(log, order="served", **sessions) == ""
+
+
+@pytest.mark.parametrize(("ascending", "place"), [(True, "last"), (False, "first")])
+def test_no_shows_at_one_end_of_their_sessions_get_a_warning_unless_there_is_an_order(ascending, place):
+    log = casp.generate_clinic_log(30, no_shows=True).reset_index().sort_values("missed", ascending=ascending)
+    assert f"no-shows come {place}" in warned(log, rules=casp.Rules(no_show="missed"))
+    assert warned(log, rules=casp.Rules(no_show="missed"), order="index") == ""
+
+
+def test_skipping_the_no_shows_gets_a_warning_of_its_own():
+    log = casp.generate_clinic_log(30, no_shows=True)
+    log["date"] = log["date"].mask(log["missed"] == "yes")
+    assert "Most no-shows" in warned(log, rules=casp.Rules(no_show="missed"), skip_bad_rows=True)
+
+
+@pytest.mark.filterwarnings("error::casp_keras.CaspWarning")
+def test_booked_durations_without_their_turnover_get_a_warning():
+    policy = casp.make_policy("booked", booked="planned", session="date", features=[], rules=casp.Rules(turnover=10))
+    policy.fit(LOG.assign(planned=26), "minutes")
+    with pytest.warns(casp.CaspWarning, match="leaves little for turnover"):
+        policy.fit(LOG.assign(planned=16), "minutes")
 
 
 @pytest.mark.parametrize(("column", "value"), [("visit", "folow-up"), ("age", 540)])

@@ -72,6 +72,48 @@ def test_those_who_were_due_are_here_unless_marked_and_may_finish_out_of_turn():
     assert_allclose(replanned["expected_start_offset"], [np.nan, 30, np.nan, np.nan, 40], atol=0.01)
 
 
+def test_one_status_column_says_who_is_over_and_those_keep_their_times(clockwork):
+    status = ["Seen", "Arrived", "DNA", "Cancelled", "Cancelled", "Booked", "Checked Out", ""]
+    booked = clockwork.schedule(JOBS).assign(status=status)
+    replanned = clockwork.replan(booked, now=12, finished="status", running=0, notice=0)
+    assert_allclose(replanned["start_offset"], [0, 12, 24, 36, 48, 24, 72, 36], atol=0.01)
+    assert_allclose(replanned["allowance"], [12] * 7 + [10], atol=0.01)
+    again = clockwork.replan(replanned, now=14, finished="status", running=2, notice=0)
+    assert_allclose(again["moved_by"], 0, atol=0.01)
+
+
+@pytest.mark.parametrize("first", ["08:45", "09:10"])
+@pytest.mark.parametrize("finished", [0, 1])
+def test_a_first_time_changed_by_hand_moves_neither_opening_nor_closing(uniform, first, finished):
+    booked = uniform.schedule(JOBS, opens="9:00")
+    edited = booked.assign(appointment=[first, *booked["appointment"][1:]])
+    plain, replanned = (uniform.replan(one, now="9:12", finished=finished) for one in (booked, edited))
+    pd.testing.assert_frame_equal(replanned[1:], plain[1:])
+    assert uniform.replan(replanned, now="9:12", finished=finished)["appointment"][0] == first
+
+
+@pytest.mark.parametrize(
+    ("changes", "arguments", "message"),
+    [
+        ({}, {"now": "2:10"}, "hours after the last appointment"),
+        ({}, {"now": 910}, "hours after the last appointment"),
+        ({"appointment": [f"13:{7 * job:02d}" for job in range(8)]}, {}, "disagree in most rows"),
+        ({}, {"now": "14:07", "notice": 0}, "were 5-minute steps"),
+    ],
+)
+def test_what_is_likely_a_mistake_gets_a_warning(uniform, changes, arguments, message):
+    booked = uniform.schedule(JOBS, opens="13:00", slot=5)
+    with pytest.warns(casp.CaspWarning, match=message):
+        uniform.replan(booked.assign(**changes), **{"now": "13:30", "finished": 2} | arguments)
+
+
+@pytest.mark.filterwarnings("error::casp_keras.CaspWarning")
+@pytest.mark.parametrize("slot", [None, 7.5])
+def test_a_very_late_session_gets_no_warning(uniform, slot):
+    booked = uniform.schedule(JOBS, opens="23:00", slot=slot)
+    assert uniform.replan(booked, now="2:07", finished=2, slot=slot)["expected_wait"][2] > 120
+
+
 def test_replanning_a_late_session_lowers_its_cost_on_fresh_draws(uniform):
     booked, minutes = uniform.schedule(JOBS), np.random.default_rng(1).uniform(5, 25, (5000, 8))
     minutes[:, 0] = 45
@@ -94,6 +136,7 @@ def test_replanning_a_late_session_lowers_its_cost_on_fresh_draws(uniform):
         ({"start_offset": 0}, {"finished": 8}, "still to be done"),
         ({"start_offset": 0}, {"running": -1}, "running"),
         ({"start_offset": 0}, {"running": 30}, "began before"),
+        ({"appointment": "13:00"}, {"now": "9:10"}, "opens in 230 minutes"),
         ({"start_offset": 0}, {"notice": -1}, "notice"),
     ],
 )
