@@ -117,4 +117,4 @@ def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress) ->
         columns = columns | {"allowance": allowances}
     if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
         table = table.drop(columns=[stale])
-    return table.assign(**{str(find_column(table, name) or name): values for name, values in columns.items()})
+    return table.rename(columns={find_column(table, name) or name: name for name in columns}).assign(**columns)

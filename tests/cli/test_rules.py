@@ -69,6 +69,13 @@ def test_figures_that_came_with_a_list_are_not_shown_as_new(old_list, run_casp):
     assert (code, "overtime" in said, "overtime_chance" in pd.read_csv(old_list[-1])) == (0, False, False)
 
 
+def test_a_list_whose_headers_were_retyped_is_replanned_and_shown(old_list, run_casp):
+    pd.read_csv(old_list[1]).rename(columns=str.upper).to_csv(old_list[1], index=False)
+    code, said, _ = run_casp("replan", *old_list, "--now", "7:30", "--finished", 1, "--show", "patient")
+    assert (code, "07:33" in said) == (0, True)
+    assert pd.read_csv(old_list[-1]).columns[:2].tolist() == ["PATIENT", "appointment"]
+
+
 @pytest.mark.parametrize(("now", "minutes"), [("70.25", 70.25), ("30", 30), ("8:21", 70), ("0821", None)])
 def test_now_is_minutes_unless_it_looks_like_a_clock_time(old_list, run_casp, now, minutes):
     code, _, complaint = run_casp("replan", *old_list, "--now", now, "--finished", 1)
