@@ -63,7 +63,7 @@ class Log:
         return self._of_jobs(self.sessions.real & which[:, None])
 
     def without_no_shows(self) -> "Log":
-        return self if self.served.all() else self._of_jobs(self.sessions.pad(self.served, False))
+        return self._of_jobs(self.sessions.pad(self.served, False))
 
     def workload(self, costs: Costs) -> Workload:
         return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))

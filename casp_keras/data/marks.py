@@ -25,9 +25,9 @@ def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), 
     >>> read_marks(pd.Series(["Yes", None, 0, "x"]), "is pinned").tolist()
     [True, False, False, True]
     """
-    marked = _says(cells, _YES + yes)
+    marked, unmarked = _says(cells, _YES + yes, _NO + no)
     rule = f"yes (or 1, TRUE, x) for a job that {meaning}, and no (or 0, FALSE, nothing) for others"
-    refuse_cells(cells, ~marked & ~_says(cells, _NO + no), rule, hint)
+    refuse_cells(cells, ~marked & ~unmarked, rule, hint)
     return marked
 
 
@@ -44,7 +44,7 @@ def read_absences(cells: pd.Series) -> Bools:
 def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:
     """Who on a list is finished, and who is known not to come."""
     gone = _MISSED + _CANCELLED
-    return read_marks(cells, "is finished", _OVER, _NOT_OVER + gone), _says(cells, gone)
+    return read_marks(cells, "is finished", _OVER, _NOT_OVER + gone), _says(cells, gone)[0]
 
 
 def read_wait_costs(cells: pd.Series, default: float) -> Floats:
@@ -54,6 +54,8 @@ def read_wait_costs(cells: pd.Series, default: float) -> Floats:
     return np.where(np.isnan(numbers), default, numbers)
 
 
-def _says(cells: pd.Series, words: Words) -> Bools:
+def _says(cells: pd.Series, *answers: Words) -> list[Bools]:
+    """For each answer, which cells hold one of its words."""
     codes, distinct = pd.factorize(to_labels(cells))
-    return pd.Index([loose_label(label) for label in distinct], dtype="str").isin(words)[codes]
+    labels = pd.Index([loose_label(label) for label in distinct], dtype="str")
+    return [labels.isin(words)[codes] for words in answers]

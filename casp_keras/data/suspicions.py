@@ -24,8 +24,9 @@ _MANY_ZEROS = 0.05
 
 
 def warn_of_suspicions(log: Log, order: Hashable | None) -> None:
-    _warn_if_no_shows_are_sorted(log)
-    log = log.without_no_shows()
+    if not log.served.all():
+        _warn_if_no_shows_are_sorted(log)
+        log = log.without_no_shows()
     _warn_of_freaks(log)
     if len(log.table) < _ENOUGH_JOBS:
         return
