@@ -2,9 +2,9 @@ from .core.costs import Costs as Costs
 from .core.errors import CaspError as CaspError
 from .core.errors import CaspWarning as CaspWarning
 from .core.errors import SolverError as SolverError
+from .core.replay import simulate as simulate
 from .core.rules import Rules as Rules
 from .core.simulation import Outcome as Outcome
-from .core.simulation import simulate as simulate
 from .data.durations import durations_between as durations_between
 from .data.durations import read_durations as read_durations
 from .data.reading import read_table as read_table

@@ -1,9 +1,10 @@
 """A session's rules, and the one step that turns them into Lindley's plain recursion.
 
 Under any rules, a job keeps the server busy for some time, its work, and its waiting has some price.
-The simulator, the loss and the solvers know nothing else.
+The loss and the solvers know nothing else. Breaks and further servers are left to the replay and the layout.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import PADDING, Bools, Floats, as_durations, as_floats, refuse_entries
+from casp_keras.core.breaks import check_breaks
 from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, check_number
+from casp_keras.core.errors import CaspError, check_count, check_number
 
 _PER_JOB = ("no_show", "wait_cost")
 
@@ -30,6 +32,9 @@ class Rules:
         wait_cost: The cost of a unit of this job's waiting. Where it is blank or NaN, `Costs.wait` applies.
         turnover: Time between two jobs that take place, which is not idle time.
         slot: Start times are multiples of this. It binds whatever chooses them, not the simulator.
+        breaks: Times of day such as "12:00-13:00", in which nothing is booked. A break interrupts no job,
+            and is not idle time.
+        servers: How many jobs can be served at once, from one queue.
 
     >>> from casp_keras import simulate
     >>> rules = Rules(no_show=[False, True, False], wait_cost=[1, 1, 10], turnover=2)
@@ -41,11 +46,15 @@ class Rules:
     wait_cost: Any = None
     turnover: float = 0.0
     slot: float | None = None
+    breaks: Sequence[str] = ()
+    servers: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "turnover", check_number("The turnover", self.turnover))
         if self.slot is not None:
             object.__setattr__(self, "slot", check_number("The slot", self.slot, positive=True))
+        object.__setattr__(self, "breaks", check_breaks(self.breaks))
+        object.__setattr__(self, "servers", check_count("The number of servers", self.servers))
 
     @property
     def per_job(self) -> dict[str, Any]:
@@ -55,6 +64,10 @@ class Rules:
     def at(self, index: Any) -> "Rules":
         """These rules, for the jobs at `index` of their arrays."""
         return replace(self, **{name: values[index] for name, values in self.per_job.items()})
+
+    def of_one_queue(self) -> "Rules":
+        """These rules without breaks and further servers, which the loss and the solvers do not know."""
+        return replace(self, breaks=(), servers=1)
 
     def stack(self, durations: ArrayLike) -> Floats:
         """The (sessions, jobs, 3) `y_true` of the loss and the metrics: duration, no-show and wait cost.
@@ -116,8 +129,11 @@ class Workload(NamedTuple):
 
 def _read_arrays(durations: ArrayLike, rules: Rules) -> tuple[Floats, Bools | None, Floats | None]:
     """Checked durations, no-shows and wait costs. A no-show's duration may be NaN, and becomes 0."""
+    if check_rules(rules).breaks or rules.servers > 1:
+        got = f"the break {rules.breaks[0]}" if rules.breaks else f"{rules.servers} servers"
+        raise CaspError(f"The loss and the solvers plan one server without breaks, but got {got}. Use a policy.")
     times = np.atleast_2d(as_floats("durations", durations))
-    given = {name: _per_job(name, values, times.shape) for name, values in check_rules(rules).per_job.items()}
+    given = {name: _per_job(name, values, times.shape) for name, values in rules.per_job.items()}
     missed, wait_costs, is_job = None, given.get("wait_cost"), ~(times < 0)
     if (marks := given.get("no_show")) is not None:
         refuse_entries(is_job & (marks != 0) & (marks != 1), marks, "no_show", "A no-show is true or false")

@@ -1,14 +1,12 @@
-"""What happens when jobs of known durations follow a schedule."""
+"""Lindley's recursion for one punctual queue, which is what schedules are optimised for."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError
-from casp_keras.core.rules import NO_RULES, Rules, Workload
+from casp_keras.core.rules import Workload
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +27,14 @@ class Outcome:
     overtime: Floats
     finish: Floats = field(default_factory=lambda: np.empty(0))
 
+    @classmethod
+    def of(cls, waiting: Floats, idle: Floats, finish: Floats, prices: Floats | None, costs: Costs) -> "Outcome":
+        """Price these times. `prices` are as in `Workload`."""
+        closing = np.inf if costs.session_length is None else costs.session_length
+        overtime = np.maximum(finish - closing, 0.0)
+        wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
+        return cls(wait_cost + costs.total(0.0, idle.sum(axis=1), overtime), waiting, idle, overtime, finish)
+
     def means(self) -> dict[str, float]:
         """Cost, waiting, idle time and overtime of the average session."""
         return {
@@ -40,25 +46,8 @@ class Outcome:
         return f"Outcome(sessions: {len(self.cost)}; per session: {means})"
 
 
-def simulate(start_times: ArrayLike, durations: ArrayLike, costs: Costs, *, rules: Rules = NO_RULES) -> Outcome:
-    """Serve punctual jobs in order, by Lindley's recursion.
-
-    Args:
-        start_times: (n,) for one schedule, or (k, n) for one per session. Each begins at 0.
-        durations: (k, n). A negative duration marks padding.
-        costs: What waiting, idle time and overtime cost.
-        rules: No-shows, each job's wait cost, and turnover.
-
-    >>> outcome = simulate([0, 10, 20], [[12, 5, 9]], Costs(wait=1, idle=2))
-    >>> outcome.waiting, outcome.idle, outcome.cost
-    (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
-    """
-    workload = Workload.of(durations, costs, rules)
-    return serve(_checked_start_times(start_times, workload.real), workload, costs)
-
-
 def serve(starts: Floats, workload: Workload, costs: Costs) -> Outcome:
-    """`simulate`, for (k, n) start times that need no checking."""
+    """The outcome of (k, n) start times."""
     real, served, work, prices = workload
     waiting, idle = np.zeros_like(work), np.zeros_like(work)
     finish = np.zeros(len(work))
@@ -68,11 +57,7 @@ def serve(starts: Floats, workload: Workload, costs: Costs) -> Outcome:
         idle[:, job] = waiting[:, job] - delay
         finish += idle[:, job] + work[:, job]
     waiting *= served
-
-    closing = np.inf if costs.session_length is None else costs.session_length
-    overtime = np.maximum(finish - closing, 0.0)
-    wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
-    return Outcome(wait_cost + costs.total(0.0, idle.sum(axis=1), overtime), waiting, idle, overtime, finish)
+    return Outcome.of(waiting, idle, finish, prices, costs)
 
 
 def to_start_times(allowances: Floats) -> Floats:
@@ -93,20 +78,3 @@ def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> t
         slope = np.where(outcome.waiting[:, job] > 0, gradient[:, job] - prices[:, job], idle_price)
         gradient[:, job - 1] = slope * workload.real[:, job]
     return outcome.cost, gradient
-
-
-def _checked_start_times(start_times: ArrayLike, real: Bools) -> Floats:
-    given = as_floats("start_times", start_times)
-    if given.shape not in (real.shape, real.shape[1:], (1, real.shape[1])):
-        raise CaspError(
-            f"start_times must have shape {real.shape[1:]} or {real.shape} to match the durations, "
-            f"but has {given.shape}. A session of n jobs has n start times, the first of them 0."
-        )
-    starts = np.where(real, given, 0.0)
-    refuse_entries(~np.isfinite(starts), starts, "start_times", "Start times must be finite")
-    first = real & (real.cumsum(axis=1) == 1)
-    refuse_entries(first & (starts != 0), starts, "start_times", "A session's first start time must be 0")
-    # The slack admits rounding in start times that were summed in float32.
-    early = real & (starts < np.maximum.accumulate(starts, axis=1) * (1 - 1e-6))
-    refuse_entries(early, starts, "start_times", "Start times must not decrease")
-    return starts

@@ -12,8 +12,9 @@ from scipy import sparse
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.replay import simulate
 from casp_keras.core.rules import NO_RULES, Rules, Workload
-from casp_keras.core.simulation import Outcome, simulate, to_start_times
+from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import get_column, is_blank, list_rows
 from casp_keras.data.reading import read_table
 from casp_keras.data.sessions import Sessions, order_readings

@@ -12,8 +12,9 @@ from sklearn.model_selection import KFold
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.replay import simulate
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.core.simulation import simulate, to_start_times
+from casp_keras.core.simulation import to_start_times
 from casp_keras.data.log import Columns, Log, as_names
 from casp_keras.data.sessions import in_time_order
 from casp_keras.evaluation.results import Comparison, summarise

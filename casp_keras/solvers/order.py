@@ -6,7 +6,7 @@ are then solved in full. That is every order of a short list, and otherwise ever
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 from typing import Any
 
@@ -51,7 +51,7 @@ def solve_order(
     >>> solve_order([[5, 10, 9], [25, 10, 11]], Costs()).order.tolist()
     [1, 2, 0]
     """
-    real, served, times, prices = Workload.of(durations, costs, Rules(**check_rules(rules).per_job))
+    real, served, times, prices = Workload.of(durations, costs, replace(check_rules(rules), turnover=0.0))
     jobs = check_length(real.shape[1])
     if not real.all():
         raise CaspError("To be ordered, every scenario needs all the jobs, but some are padded. Leave those out.")

@@ -1,0 +1,107 @@
+"""Times of day at which the server takes no new job."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import permutations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError
+
+MINUTES_PER_DAY = 24 * 60
+_CLOCK = r"\s*([01]?\d|2[0-3]|24(?=:00)):([0-5]\d)\s*"
+_WINDOW = re.compile(rf"{_CLOCK}[-\u2013]{_CLOCK}")
+# Sums of allowances miss a break's first minute by rounding.
+_SLACK = 1e-6
+
+
+class Window(NamedTuple):
+    """One break, every day: the minutes after midnight at which it begins, and its length."""
+
+    begins: int
+    length: int
+
+    @classmethod
+    def read(cls, text: object) -> "Window":
+        match = _WINDOW.fullmatch(text) if isinstance(text, str) else None
+        if match is not None:
+            begins, ends = (60 * int(match[hour]) + int(match[hour + 1]) for hour in (1, 3))
+            is_twelve_hour = ends < begins < 13 * 60
+            if (length := (ends - begins) % MINUTES_PER_DAY) and not is_twelve_hour:
+                return cls(begins % MINUTES_PER_DAY, length)
+        raise CaspError(f"A break is two times on a 24-hour clock, such as 12:00-13:30, but is {text!r}.")
+
+    def __str__(self) -> str:
+        ends = (self.begins, (self.begins + self.length) % MINUTES_PER_DAY)
+        return "-".join(f"{minute // 60:02d}:{minute % 60:02d}" for minute in ends)
+
+
+def check_breaks(breaks: object) -> tuple[str, ...]:
+    """One break or several, in one spelling and in the order of the day.
+
+    >>> check_breaks(["12:00 - 13:30", "9:45-10:00"])
+    ('09:45-10:00', '12:00-13:30')
+    """
+    if isinstance(breaks, str) or not isinstance(breaks, Iterable):
+        breaks = [] if breaks is None else [breaks]
+    windows = sorted(map(Window.read, breaks))
+    for one, other in permutations(windows, 2):
+        if (other.begins - one.begins) % MINUTES_PER_DAY <= one.length:
+            raise CaspError(f"Breaks must lie apart, but {one} runs into {other}. Give them as one.")
+    return tuple(map(str, windows))
+
+
+@dataclass(frozen=True, eq=False)
+class Breaks:
+    """Breaks as sessions meet them. All times are minutes after a session's opening, with sessions along axis 0.
+
+    Attributes:
+        opening: Minutes after midnight: one number, or one for each session.
+    """
+
+    windows: tuple[Window, ...] = ()
+    opening: Floats | float = 0.0
+
+    @classmethod
+    def of(cls, breaks: Iterable[str], opening: Floats | float | None) -> "Breaks":
+        windows = tuple(map(Window.read, breaks))
+        if windows and opening is None:
+            raise CaspError(f"The break {windows[0]} needs the clock. Give the opening time with --opens (opens).")
+        return cls(windows, 0.0 if opening is None else opening)
+
+    def __bool__(self) -> bool:
+        return bool(self.windows)
+
+    def between(self, earlier: Any, later: Any) -> Floats:
+        """How many of the minutes between two times belong to a break."""
+        return self._before(later) - self._before(earlier)
+
+    def resume(self, times: Any, due: Any = np.inf) -> Floats:
+        """Each time, or the end of the break that it falls in. A job `due` before that break is not put off."""
+        for window in self.windows:
+            into = (self._since(window, times) + _SLACK) % MINUTES_PER_DAY - _SLACK
+            put_off = (into < window.length) & (due >= times - into - _SLACK)
+            times = np.where(put_off, np.round(times - into, 9) + window.length, times)
+        return np.asarray(times)
+
+    def time_to_next(self, times: Any) -> Floats:
+        """How long it is until a break begins; infinite if there is none."""
+        waits = [-self._since(window, times) % MINUTES_PER_DAY for window in self.windows]
+        return np.min([np.full(np.shape(times), np.inf), *waits], axis=0)
+
+    def _since(self, window: Window, times: Any) -> Floats:
+        return (np.transpose(times) + self.opening).T - window.begins
+
+    def _before(self, times: Any) -> Floats:
+        total = np.zeros(np.shape(times))
+        for window in self.windows:
+            since = self._since(window, times)
+            days = np.floor(since / MINUTES_PER_DAY)
+            total += days * window.length + np.minimum(since - days * MINUTES_PER_DAY, window.length)
+        return total
+
+
+NO_BREAKS = Breaks()
