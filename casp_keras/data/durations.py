@@ -2,6 +2,7 @@
 
 import re
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,9 @@ _SPAN = re.compile(
 )
 _SPAN_MINUTES = {"days": 1440, "day": 1440, "h": 60, "m": 1, "s": 1 / 60, **MINUTES_PER}
 _IMPLAUSIBLE_HOURS = 5
+_CHANGING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
+_HOUR = pd.Timedelta(hours=1)
+_YEAR_2200 = 230 * 365 * MINUTES_PER_DAY
 
 
 def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "raise") -> pd.Series:
@@ -130,33 +134,42 @@ def _warn_if_minutes_and_seconds(cells: pd.Series, minutes: Floats) -> None:
 
 def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series) -> Floats:
     began, ended, zone = starts.wall[order], ends.wall[order], Conventions.of(cells).timezone
+    if zone is not None:
+        return _shortest_span(_in_utc(began, zone, starts.offset), _in_utc(ended, zone, ends.offset))
     stated = ends.offset - starts.offset
-    if zone is None:
-        _warn_of_clock_change(began, np.where(np.isnan(stated), ended, np.nan), cells)
-        return ended - began - np.nan_to_num(stated)
-    # When clocks go back, an hour comes twice. The shortest possible duration is the likeliest.
-    spans = np.array([b - a for a, b in product(_in_utc(starts, order, zone), _in_utc(ends, order, zone))])
+    _warn_of_clock_change(began, np.where(np.isnan(stated), ended, np.nan), cells)
+    return ended - began - np.nan_to_num(stated)
+
+
+def _shortest_span(began: list[Floats], ended: list[Floats]) -> Floats:
+    """When clocks go back, an hour comes twice. The shortest possible duration is the likeliest."""
+    spans = np.array([later - earlier for earlier, later in product(began, ended)])
     possible = np.where(spans >= 0, spans, np.inf).min(axis=0)
     return np.where(np.isfinite(possible), possible, spans[0])
 
 
-def _in_utc(times: Times, order: str, zone: str) -> list[Floats]:
+def _in_utc(wall: Floats, zone: str, offset: Any = np.nan, skipped: Any = _HOUR) -> list[Floats]:
     """Minutes since 1970 if a time that came twice was the first, and if it was the second."""
-    wall = times.wall[order]
     naive = pd.to_datetime(np.round(wall * 60), unit="s")
-    stamps = [naive.tz_localize(zone, np.full(len(wall), first), pd.Timedelta(hours=1)) for first in (True, False)]
+    stamps = [naive.tz_localize(zone, np.full(len(wall), first), skipped) for first in (True, False)]
     minutes = [np.asarray((one - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(minutes=1)) for one in stamps]
-    return [np.where(np.isnan(times.offset), one, wall - times.offset) for one in minutes]
+    return [np.where(np.isnan(offset), one, wall - offset) for one in minutes]
 
 
 def _warn_of_clock_change(began: Floats, ended: Floats, cells: pd.Series) -> None:
-    """Clocks change between 1:00 and 3:00 on a Sunday, in one of four months."""
-    day = np.floor((ended - 60) / MINUTES_PER_DAY)
-    dates = pd.to_datetime(day, unit="D")
-    at_risk = (began < day * MINUTES_PER_DAY + 180) & (dates.day_of_week == 6) & dates.month.isin([3, 4, 10, 11])
-    at_risk &= (np.abs(ended - began) >= 60) | (ended < began)
-    if at_risk.any() and np.nanmedian(np.abs(ended - began)) < MINUTES_PER_DAY:
+    """Of the jobs that would be an hour longer or shorter in one of the zones where many clocks change."""
+    # Day 3 after the start of 1970 was a Sunday. The years end before those that pandas cannot place in a zone.
+    on_sunday = (began // MINUTES_PER_DAY % 7 == 3) | (ended // MINUTES_PER_DAY % 7 == 3)
+    rows = np.flatnonzero(on_sunday & (np.minimum(began, ended) > 0) & (np.maximum(began, ended) < _YEAR_2200))
+    if not len(rows) or np.nanmedian(np.abs(ended - began)) >= MINUTES_PER_DAY:
+        return
+    at_risk = np.full(len(began), False)
+    for zone in _CHANGING_ZONES:
+        spans = _shortest_span(*(_in_utc(wall[rows], zone, skipped="NaT") for wall in (began, ended)))
+        if not np.isnan(spans).any():  # A time that never was in this zone shows that the log is from another.
+            at_risk[rows] |= np.abs(spans - (ended - began)[rows]) > 1
+    if at_risk.any():
         warn(
-            f"Some jobs ran on a night when clocks may have changed: in {cells.name!r}, "
-            f"{describe_cells(cells, at_risk)}. To allow for that, give --timezone (read_table's timezone)."
+            f"Some jobs ran while clocks changed in Europe, America or Australia: in {cells.name!r}, "
+            f"{describe_cells(cells, at_risk)}. Give --timezone (read_table's timezone): yours, or UTC to ignore it."
         )

@@ -1,4 +1,7 @@
-"""The columns that a session's rules name: yes-or-no marks, and wait costs."""
+"""The columns that a session's rules name: yes-or-no marks, statuses and wait costs."""
+
+import re
+import shlex
 
 import numpy as np
 import pandas as pd
@@ -9,23 +12,36 @@ from casp_keras.data.numbers import to_numbers
 
 _YES = ("1", "x", "t", "ja", "oui", "si", "sí", "✓", "✔")
 _NO = ("0", "", "-", "f", "nein", "non")
-_DID_NOT_ATTEND = ("dna", "did not attend", "did not attend (dna)", "fta", "failed to attend")
-_MISSED = ("no show", "no-show", "no_show", "noshow", "missed", "absent", *_DID_NOT_ATTEND)
-_CANCELLED = ("cancelled", "canceled")
-_OVER = ("done", "finished", "seen", "completed", "complete", "checked out", "attended", "kept")
-_NOT_OVER = ("show", "showed", "came", "present", "arrived", "checked in", "waiting", "booked", "scheduled")
-_KEEP_NO_SHOWS = "Keep the no-shows' rows: remove only bookings that were cancelled in time to be filled."
+# Statuses as booking systems and FHIR spell them, in lower case and with spaces for any punctuation.
+_STATUSES = {
+    "missed": (
+        r"(patient |pt )?(no ?show(ed|s)?|(did not|didn t|failed to) (attend|show|come|arrive)|not (attended|arrived)"
+        r"|was not brought|missed|absent|dna|fta|wnb|ns)( .*)?"
+    ),
+    "cancelled": (
+        r"((?!not |non ).* )?(cancel(l?ed|l?ation)?|re ?scheduled|re ?booked|postponed|bumped|declined)( .*)?"
+        r"|entered in error|deleted|voided|discontinued|(could not|unable to) attend|cna|uta"
+    ),
+    "over": r"done|finished|seen|complete|completed|check(ed)? ?out|attended( .*)?|kept|fulfill?ed|discharged",
+    "present": (
+        r"show|showed( up)?|came|present|arrived( late)?|check(ed)? ?in|waiting|roomed|in room|in progress|triaged"
+        r"|on ?leave|on hold"
+    ),
+    "booked": r"booked|scheduled|confirmed|unconfirmed|planned|pending|proposed|tentative|wait ?list(ed)?",
+}
+_COMES = ("over", "present", "booked")
 
 Words = tuple[str, ...]
 
 
 def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), hint: str = "") -> Bools:
-    """Which cells say yes, as 1, TRUE, x or one of the words `yes`. An empty cell says no.
+    """Which cells say yes: as 1, TRUE, x, or a word or kind of status among `yes`. An empty cell says no.
 
     >>> read_marks(pd.Series(["Yes", None, 0, "x"]), "is pinned").tolist()
     [True, False, False, True]
     """
-    marked, unmarked = _says(cells, _YES + yes, _NO + no)
+    said = meanings(cells)
+    marked, unmarked = said.isin(("yes", *yes)).to_numpy(), said.isin(("no", *no)).to_numpy()
     rule = f"yes (or 1, TRUE, x) for a job that {meaning}, and no (or 0, FALSE, nothing) for others"
     refuse_cells(cells, ~marked & ~unmarked, rule, hint)
     return marked
@@ -33,18 +49,33 @@ def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), 
 
 def read_no_shows(cells: pd.Series) -> Bools:
     """In a log, a cancellation is refused: only the user knows whether its slot went to another."""
-    return read_marks(cells, "did not come", _MISSED, _OVER + _NOT_OVER, _KEEP_NO_SHOWS)
+    others = cells[~meanings(cells).isin(("yes", "no", "missed", *_COMES))].drop_duplicates().head(5)
+    flag = shlex.quote(f"{cells.name}={','.join(map(str, others))}")
+    hint = f"To leave out bookings that were cancelled, and keep the no-shows, give --drop {flag} (drop)."
+    return read_marks(cells, "did not come", ("missed",), _COMES, hint)
 
 
 def read_absences(cells: pd.Series) -> Bools:
     """Who on a list is known not to come."""
-    return read_marks(cells, "does not come", _MISSED + _CANCELLED, _OVER + _NOT_OVER)
+    return read_marks(cells, "does not come", ("missed", "cancelled"), _COMES)
 
 
 def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:
     """Who on a list is finished, and who is known not to come."""
-    gone = _MISSED + _CANCELLED
-    return read_marks(cells, "is finished", _OVER, _NOT_OVER + gone), _says(cells, gone)[0]
+    gone = ("missed", "cancelled")
+    finished = read_marks(cells, "is finished", ("over",), ("present", "booked", *gone))
+    return finished, meanings(cells).isin(gone).to_numpy()
+
+
+def meanings(cells: pd.Series) -> pd.Series:
+    """Each cell as "yes", "no" or a kind of status: missed, cancelled, over, present or booked. Others stay words.
+
+    >>> meanings(pd.Series(["NO_SHOW", "Cancelled by patient", "checked-in", "fulfilled", None, "Fixed"])).tolist()
+    ['missed', 'cancelled', 'present', 'over', 'no', 'fixed']
+    """
+    codes, distinct = pd.factorize(to_labels(cells))
+    said = pd.Series([_meaning(loose_label(label)) for label in distinct], dtype="str")
+    return said.take(codes).set_axis(cells.index)
 
 
 def read_wait_costs(cells: pd.Series, default: float) -> Floats:
@@ -54,8 +85,8 @@ def read_wait_costs(cells: pd.Series, default: float) -> Floats:
     return np.where(np.isnan(numbers), default, numbers)
 
 
-def _says(cells: pd.Series, *answers: Words) -> list[Bools]:
-    """For each answer, which cells hold one of its words."""
-    codes, distinct = pd.factorize(to_labels(cells))
-    labels = pd.Index([loose_label(label) for label in distinct], dtype="str")
-    return [labels.isin(words)[codes] for words in answers]
+def _meaning(label: str) -> str:
+    if label in _YES + _NO:
+        return "yes" if label in _YES else "no"
+    words = re.sub(r"[\W_]+", " ", label).strip()
+    return next((kind for kind, pattern in _STATUSES.items() if re.fullmatch(pattern, words)), label)

@@ -73,20 +73,23 @@ def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | 
         refuse_cells(table[offsets], ~(starts >= -_EARLY), "minutes after the opening")
         if clock is None:
             return table[offsets], starts, None
-    told = Times.of(table[clock]).clock
+    told = Times.required(table[clock]).clock
     refuse_cells(table[clock], np.isnan(told), "clock times such as 08:15")
     if offsets is None:
         return table[clock], _after(told, round(told[0])), float(round(told[0]))
     # A time that was changed by hand counts as changed, so the opening is the one that most rows agree on.
     opening = float(pd.Series(np.round(told - starts) % MINUTES_PER_DAY).value_counts(sort=False).idxmax())
-    unchanged = np.abs(_after(told, opening) - starts) < 0.51
+    moved = _after(told, opening) - starts
+    # Without its day, a time may lie whole days from where it was.
+    unchanged = np.abs(moved - (told < MINUTES_PER_DAY) * MINUTES_PER_DAY * np.round(moved / MINUTES_PER_DAY)) < 0.51
     if unchanged.mean() < 0.5:
         warn(f"Columns {clock!r} and {offsets!r} disagree in most rows, and {clock!r} is used. Remove the older one.")
     return table[clock], np.where(unchanged, starts, _after(told, opening)), opening
 
 
 def _after(clock: Any, opening: float) -> Any:
-    return (clock - opening + _EARLY) % MINUTES_PER_DAY - _EARLY
+    """Minutes from the opening to a clock time, which is within a day of it unless it says its day."""
+    return np.where(clock < MINUTES_PER_DAY, (clock - opening + _EARLY) % MINUTES_PER_DAY - _EARLY, clock - opening)
 
 
 def _read_now(now: Any, opening: float | None) -> float:

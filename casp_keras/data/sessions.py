@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.data.cells import get_column, is_blank, plain_name, refuse_cells
+from casp_keras.data.clocks import unwrap_clock
 from casp_keras.data.durations import SKIP_HINT
 from casp_keras.data.limits import MAX_JOBS_PER_SESSION, MAX_PADDED_JOBS
 from casp_keras.data.numbers import to_numbers
@@ -73,6 +74,11 @@ class Sessions:
     def jobs(self) -> Ints:
         """The table positions of all jobs, session by session."""
         return self.rows[self.real]
+
+    @property
+    def labels(self) -> Ints:
+        """For each row of the table, the number of its session."""
+        return self.per_row(np.arange(len(self)))
 
     @property
     def positions(self) -> Ints:
@@ -180,10 +186,20 @@ def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
     return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
 
 
-def order_readings(cells: pd.Series) -> list[Floats]:
+def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]:
     """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
     numbers, is_text = to_numbers(cells.iloc[:: max(len(cells) // 1000, 1)])
-    return Times.of(cells).absolute if is_text.sum() > np.isfinite(numbers).sum() else [to_numbers(cells)[0]]
+    if is_text.sum() <= np.isfinite(numbers).sum():
+        return [to_numbers(cells)[0]]
+    times = Times.required(cells)
+    return times.absolute if labels is None else session_readings(times, labels)
+
+
+def session_readings(times: Times, labels: Ints) -> list[Floats]:
+    """As `Times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
+    if not times.is_clock:
+        return times.absolute
+    return [unwrap_clock(next(iter(times.wall.values())), labels) - np.nan_to_num(times.offset)]
 
 
 def _session_key(cells: pd.Series) -> Ints:
@@ -211,7 +227,7 @@ def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
     if order is None:
         return np.arange(len(table), dtype=np.float64)
     cells = get_column(table, order)
-    readings = order_readings(cells)
+    readings = order_readings(cells, labels)
     refuse_cells(cells, np.isnan(readings[0]), "numbers, or times in one spelling, to order the jobs by", SKIP_HINT)
     ranks = [np.argsort(np.lexsort((reading, labels))).astype(np.float64) for reading in readings]
     return only_reading(ranks, cells)

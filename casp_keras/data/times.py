@@ -2,19 +2,19 @@
 
 import datetime as dt
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
 from casp_keras.data.cells import refuse_cells, to_labels
 from casp_keras.data.conventions import DATE_ORDERS, Conventions
 from casp_keras.data.dates import read_date
 from casp_keras.data.numbers import to_numbers
 
-MINUTES_PER_DAY = 24 * 60
 TIMES = "times in one spelling, such as 9:05 or 2025-03-31 09:05"
 
 _TIMESTAMP = re.compile(
@@ -30,6 +30,13 @@ _TIMESTAMP = re.compile(
     re.VERBOSE,
 )
 _USUAL = r"^([\d./-]{6,10})[ t](\d{1,2}:\d\d.*)$"
+_TIME = r"\d{1,2}[:h][0-5]\d"
+_RANGE = (
+    rf"(?i)^(?P<begins>(?:.*\s)?{_TIME}(?P<half>\s*[ap]m)?)\s*(?:[-\u2013\u2014]|to)\s*"
+    rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
+)
+# As `format_clock` writes a later day.
+_LATER_DAY = rf"^\s*({_TIME}) \+([1-9]\d*)\s*$"
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
 _SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
 _SAMPLE = 200
@@ -81,10 +88,16 @@ class Times:
 
     @classmethod
     def required(cls, cells: pd.Series) -> "Times":
-        """For a column that has to hold times, where 45747.375 can only be a spreadsheet's own count of days."""
+        """For a column that has to hold times.
+
+        There 45747.375 can only be a spreadsheet's own count of days, 09:00-09:30 is a slot that begins at
+        09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
+        """
         serial = to_numbers(cells.head(_SAMPLE))[0]
         if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).mean() > 0.5:
-            return cls.of(cells)
+            cells, later_days = _split_later_days(_without_ends_of_slots(cells))
+            times = cls.of(cells)
+            return replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
         minutes = np.round((to_numbers(cells)[0] - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60
         days, clock = np.divmod(minutes, MINUTES_PER_DAY)
         return cls(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
@@ -145,20 +158,46 @@ def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
 def clock_minutes(time: str | dt.time, name: str = "The opening time") -> float:
     """Minutes after midnight of one clock time.
 
-    >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM")
-    (545.0, 810.5)
+    >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM"), clock_minutes("00:10 +1")
+    (545.0, 810.5, 1450.0)
     """
-    times = Times.of(pd.Series([str(time)]))
+    times = Times.required(pd.Series([str(time)]))
     if not times.is_clock:
         raise CaspError(f"{name} must be a clock time such as 08:00, but is {time!r}.")
     return float(times.clock[0])
 
 
 def format_clock(minutes: Floats) -> list[str]:
-    """Minutes after midnight as HH:MM, to the nearest minute. NaN gives the empty text."""
-    clock = [f"{minute // 60:02d}:{minute % 60:02d}" for minute in range(MINUTES_PER_DAY)]
-    whole = np.nan_to_num(np.floor(minutes + 0.5) % MINUTES_PER_DAY, nan=-1).astype(int)
-    return np.array([*clock, ""], dtype=object)[whole].tolist()
+    """Minutes after midnight as HH:MM, to the nearest minute, and with any later day. NaN gives the empty text.
+
+    >>> format_clock(np.array([545.4, 1439.6, 3000, np.nan]))
+    ['09:05', '00:00 +1', '02:00 +2', '']
+    """
+
+    def spell(whole: float) -> str:
+        day, minute = divmod(int(whole), MINUTES_PER_DAY)
+        return f"{minute // 60:02d}:{minute % 60:02d}" + (f" +{day}" if day > 0 else "")
+
+    codes, distinct = pd.factorize(np.floor(minutes + 0.5))
+    return np.array([*map(spell, distinct), ""], dtype=object)[codes].tolist()
+
+
+def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
+    """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
+    if not cells.iloc[:: max(len(cells) // _SAMPLE, 1)].astype("str").str.extract(_RANGE)["ends"].notna().any():
+        return cells
+    parts = cells.astype("str").str.extract(_RANGE)
+    begins, ends = (Times.of(parts[name].dropna()) for name in ("begins", "ends"))
+    follow = (ends.clock - begins.clock) % MINUTES_PER_DAY <= MINUTES_PER_DAY / 2
+    may_be_offsets = begins.dated.any() and np.ptp(ends.clock) <= 60 and ends.clock.max() <= MINUTES_PER_DAY / 2
+    return cells if follow.mean() < 0.9 or may_be_offsets else cells.where(parts["begins"].isna(), parts["begins"])
+
+
+def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | float]:
+    if pd.api.types.is_datetime64_any_dtype(cells) or not cells.astype("str").str.contains(" +", regex=False).any():
+        return cells, 0.0
+    clock, days = (part for _, part in cells.astype("str").str.extract(_LATER_DAY).items())
+    return cells.where(clock.isna(), clock), days.astype(np.float64).fillna(0).to_numpy()
 
 
 def _take_apart(text: pd.Series) -> pd.DataFrame:

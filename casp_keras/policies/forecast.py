@@ -62,7 +62,7 @@ class Forecast:
         used = (folds >= 0) & log.served
         errors = np.log(DurationScale.of(durations[used]).clip(durations[used])) - encoded[used, 0]
         standard = (errors - errors.mean()) / np.exp(encoded[used, 1])
-        correlation = _correlation(standard, log.sessions.per_row(np.arange(len(log.sessions)))[used])
+        correlation = _correlation(standard, log.sessions.labels[used])
         longest = _CEILING * DurationScale.of(log.durations[used]).longest
         return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded
 

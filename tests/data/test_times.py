@@ -105,3 +105,37 @@ def test_a_date_gives_the_parts_that_the_log_can_teach():
     assert useful_parts(column(["2025-01-06", "2025-02-01"])) == (["weekday"], None)
     assert useful_parts(column(["13/1/2024 9:05", "1/2/2025 10:00"])) == (["weekday", "month", "year", "hour"], "dmy")
     assert read_part(column(["9:30", "10:00", ""]), "hour", None)[:2].tolist() == [9.5, 10]
+
+
+@pytest.mark.parametrize(
+    "night", ["2025-03-02", "2025-03-23", "2025-04-13", "2025-10-12", "2025-11-09", "2025-11-30", "2024-03-24"]
+)
+@pytest.mark.filterwarnings("error::casp_keras.CaspWarning")
+def test_a_sunday_night_on_which_no_clock_changed_gets_no_warning(night):
+    assert durations_between(column([f"{night} 0:30"]), column([f"{night} 4:30"])).tolist() == [240]
+
+
+@pytest.mark.parametrize("night", ["2025-03-09", "2025-03-30", "2025-10-26", "2025-11-02", "2025-04-06"])
+def test_a_job_through_a_real_clock_change_gets_a_warning(night):
+    with pytest.warns(CaspWarning, match="--timezone"):
+        durations_between(column([f"{night} 0:30"]), column([f"{night} 4:30"]))
+
+
+@pytest.mark.filterwarnings("error::casp_keras.CaspWarning")
+def test_a_time_in_the_skipped_hour_shows_that_clocks_did_not_change():
+    began, ended = (column(f"2025-03-09 {time}" for time in times) for times in (["1:10", "2:20"], ["3:15", "3:40"]))
+    assert durations_between(began, ended).tolist() == [125, 80]
+
+
+@pytest.mark.parametrize(
+    "spelling", ["{}-{}", "{} - {}", "{}\u2013{}", "{} to {}", "2025-05-01 {}-{}", "{} AM - {} AM"]
+)
+def test_a_slot_written_as_a_range_begins_at_its_first_time(spelling):
+    slots = [("09:00", "09:30"), ("09:30", "10:15"), ("10:15", "11:00")]
+    minutes = time_readings(column(spelling.format(*slot) for slot in slots))[0]
+    assert (minutes % 1440).tolist() == [540, 570, 615]
+
+
+def test_a_utc_offset_is_no_end_of_a_slot():
+    minutes = time_readings(column(["2025-11-02 01:30-04:00", "2025-11-02 01:10-05:00"]))[0]
+    assert np.diff(minutes).tolist() == [40]
