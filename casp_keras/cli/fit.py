@@ -17,7 +17,7 @@ from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.policies.methods import METHODS, NETWORKS, make_with_what_applies, reads_images
 
 if TYPE_CHECKING:
-    from casp_keras.data.log import Log
+    from casp_keras.logs.log import Log
     from casp_keras.policies.base import Policy
     from casp_keras.policies.streaming import Stream
     from casp_keras.policies.validation import Validation

@@ -65,8 +65,8 @@ def open_list(
 ) -> tuple["Policy", "pd.DataFrame"]:
     """Missing columns are reported before the network, and so TensorFlow, is loaded."""
     from casp_keras.data.cells import get_column, split_names
-    from casp_keras.data.log import as_names
     from casp_keras.data.writing import check_not_input, check_table_destination
+    from casp_keras.logs.log import as_names
     from casp_keras.policies.storage import load_in_two_steps
 
     check_table_destination(out)

@@ -15,9 +15,9 @@ from casp_keras.core.errors import CaspError, check_count, check_number
 from casp_keras.core.replay import simulate
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.simulation import to_start_times
-from casp_keras.data.log import Columns, Log, as_names
 from casp_keras.data.sessions import in_time_order
 from casp_keras.evaluation.results import Comparison, summarise
+from casp_keras.logs.log import Columns, Log, as_names
 from casp_keras.policies.base import Policy
 from casp_keras.policies.classic import MAX_DRO_JOBS
 from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT

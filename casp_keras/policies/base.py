@@ -20,14 +20,14 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Readings
-from casp_keras.data.log import Log, as_names, as_table
 from casp_keras.data.marks import read_marks
 from casp_keras.data.progress import Progress
 from casp_keras.data.sessions import Sessions, group_by_count
 from casp_keras.data.times import clock_minutes, format_clock
+from casp_keras.logs.log import Log, as_names, as_table
+from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.policies import booking, replanning
 from casp_keras.policies.forecast import Forecast, Outlook, session_folds
-from casp_keras.policies.reader import DEFAULT_JOBS_PER_SESSION, Reader
 
 _TOO_MANY_FOR_ONE = 1000
 NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"

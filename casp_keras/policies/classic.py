@@ -9,8 +9,8 @@ import pandas as pd
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
+from casp_keras.logs.log import Log
 from casp_keras.policies.base import NO_SHOWS, Policy
 from casp_keras.policies.sampling import solve_independent, to_quantiles
 from casp_keras.solvers.dro import solve_dro

@@ -13,8 +13,8 @@ from casp_keras.core.errors import warn
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.encoding import MIN_RELATIVE_SPREAD, Encoded, FeatureEncoder, Readings
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
+from casp_keras.logs.log import Log
 from casp_keras.policies.sampling import LEVELS, SCENARIOS, draw_no_shows, sobol_ranks, to_quantiles
 from casp_keras.solvers.order import Placements
 

@@ -12,8 +12,8 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import cost_and_gradient
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.data.encoding import Readings
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
+from casp_keras.logs.log import Log
 from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
 from casp_keras.policies.tabular import TabularPolicy
 

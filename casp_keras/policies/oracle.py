@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.datasets.paper import RANGES, draw_durations
 from casp_keras.datasets.patches import NODULE_INTENSITY
+from casp_keras.logs.log import Log
 from casp_keras.policies.base import Policy
 from casp_keras.policies.sampling import LEVELS, SCENARIOS, solve_sessions, to_quantiles
 

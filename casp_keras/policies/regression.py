@@ -12,8 +12,8 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import check_choice
 from casp_keras.data.encoding import Readings
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
+from casp_keras.logs.log import Log
 from casp_keras.policies.sampling import to_quantiles
 from casp_keras.policies.tabular import TabularPolicy, log_durations
 from casp_keras.policies.tree_inputs import TreeInputs

@@ -16,10 +16,10 @@ from casp_keras.core.simulation import serve
 from casp_keras.data.cells import get_column, to_labels
 from casp_keras.data.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
 from casp_keras.data.features import find_levels
-from casp_keras.data.log import Log
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.sessions import Sessions
 from casp_keras.data.times import MINUTES_PER_DAY, kind_of_times, only_reading, time_readings
+from casp_keras.logs.log import Log
 from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS, Policy
 from casp_keras.policies.forecast import Outlook
 

@@ -12,8 +12,8 @@ import pandas as pd
 from casp_keras.core.errors import CaspError
 from casp_keras.data.cells import find_column
 from casp_keras.data.conventions import Conventions
-from casp_keras.data.log import Log
 from casp_keras.data.reading import with_conventions
+from casp_keras.logs.log import Log
 
 _ROWS_PER_BLOCK = 50_000
 # A session that begins this near to a block's end may go on in the next.

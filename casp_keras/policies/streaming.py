@@ -15,9 +15,9 @@ from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, check_count, warn, withholding_warnings
 from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Encoded
-from casp_keras.data.log import Log, as_names
 from casp_keras.data.sessions import Sessions
-from casp_keras.policies.reader import Reader
+from casp_keras.logs.log import Log, as_names
+from casp_keras.logs.reader import Reader
 from casp_keras.policies.shards import SESSION_REACH, Shards
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.simulation import Outcome
 from casp_keras.data.cells import get_column
-from casp_keras.data.log import Log, as_names
+from casp_keras.logs.log import Log, as_names
 from casp_keras.policies.base import Policy
 
 

@@ -9,8 +9,8 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import NearestNeighbors
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.data.log import Log
 from casp_keras.data.sessions import Sessions
+from casp_keras.logs.log import Log
 from casp_keras.policies.sampling import LEVELS, to_quantiles
 from casp_keras.policies.tabular import TabularPolicy, log_durations
 from casp_keras.policies.tree_inputs import TreeInputs

@@ -14,10 +14,10 @@ from casp_keras.core.rules import NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import find_column, get_column, is_blank, nearest_column
 from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.data.log import Columns, Log, as_duration_cells, as_names, as_table, usable_rows
 from casp_keras.data.marks import read_no_shows, read_wait_costs
 from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
-from casp_keras.data.suspicions import warn_of_suspicions
+from casp_keras.logs.log import Columns, Log, as_duration_cells, as_names, as_table, usable_rows
+from casp_keras.logs.suspicions import warn_of_suspicions
 
 DEFAULT_JOBS_PER_SESSION = 10
 

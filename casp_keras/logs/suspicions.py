@@ -11,9 +11,9 @@ from casp_keras.core.errors import warn
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import list_rows, to_labels
 from casp_keras.data.durations import read_spans
-from casp_keras.data.log import Log
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.times import MINUTES_PER_DAY, Times, kind_of_times
+from casp_keras.logs.log import Log
 
 _ENOUGH_JOBS = 30
 _SAMPLE = 20_000

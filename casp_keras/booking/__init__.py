@@ -1,0 +1,1 @@
+"""From allowances to appointment times."""

@@ -1,0 +1,1 @@
+"""A table as checked jobs and sessions, and what it shows of how they ran."""
