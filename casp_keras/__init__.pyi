@@ -22,6 +22,7 @@ from .evaluation.plots import plot_timeline as plot_timeline
 from .evaluation.plots import plot_trade_off as plot_trade_off
 from .evaluation.plots import plot_waiting_by_position as plot_waiting_by_position
 from .evaluation.results import Comparison as Comparison
+from .logs.checking import check_log as check_log
 from .nn.loss import LabelLoss as LabelLoss
 from .nn.loss import LindleyPinballLoss as LindleyPinballLoss
 from .nn.metrics import MeanCost as MeanCost

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from casp_keras import __version__
-from casp_keras.cli import compare, demo, export, fit, replan, reproduce, schedule
+from casp_keras.cli import check, compare, demo, export, fit, replan, reproduce, schedule
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet
 from casp_keras.cli.messages import complain, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
@@ -14,6 +14,7 @@ from casp_keras.core.errors import CaspError, CaspWarning
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (
     demo.demo,
+    check.check,
     fit.fit,
     schedule.schedule,
     replan.replan,

@@ -35,6 +35,7 @@ def compare(
     seed: options.Seed = 0,
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
+    columns.check_complete()
     rates, checked_rules = costs.checked(), rules.checked()
 
     from casp_keras.data.writing import check_not_input, replacing_file
@@ -44,15 +45,15 @@ def compare(
         check_not_input(out, log)
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-    table, minutes, arguments = columns.read(log, file, checked_rules)
+    table, arguments = columns.read(log, file, checked_rules)
     if columns.image is not None:
         use_fast_convolutions()
     with progress() as show:
         result = comparison.compare(
             table,
-            minutes,
+            columns.durations,
             costs=rates,
-            booked_unit=str(columns.unit),
+            booked_unit=columns.durations.unit,
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
             test_fraction=test_fraction,
             folds=folds,
@@ -73,18 +74,24 @@ def compare(
 
 
 def _print(result: "Comparison") -> None:
+    from casp_keras.logs.selection import describe_left_out
+
+    if result.left_out:
+        say(describe_left_out(result.left_out))
     held_out = count(len(result.durations), "session")
     how = f"all {held_out}, in {result.folds} folds" if result.folds else f"the last {held_out}"
     say(f"Scored on {how}. Times are minutes; waits are per job, and the rest per session.")
     shown = {"cost": "cost", "mean_wait": "mean wait", "p90_wait": "90% wait", "idle": "idle"}
     if result.costs.session_length is not None:
         shown["overtime"] = "overtime"
-    interval = " ({low:+,.1f} to {high:+,.1f})" if result.is_conclusive else ""
-    rows = [
-        [name, *row[list(shown)], "" if name == result.baseline else ("{difference:+,.1f}" + interval).format(**row)]
-        for name, row in result.table.iterrows()
-    ]
-    show_table(["method", *shown.values(), f"against {result.baseline}{interval and ' (95%)'}"], rows)
+    shown["finish"] = "ends after"
+    header, rows = ["method", *shown.values()], [[name, *row[list(shown)]] for name, row in result.table.iterrows()]
+    if not result.doubts:
+        interval = " ({low:+,.1f} to {high:+,.1f})" if result.is_conclusive else ""
+        header.append(f"against {result.baseline}{interval and ' (95%)'}")
+        for cells, (name, row) in zip(rows, result.table.iterrows(), strict=True):
+            cells.append("" if name == result.baseline else ("{difference:+,.1f}" + interval).format(**row))
+    show_table(header, rows)
     if result.image_readers:
         say(f"The images were used by {', '.join(result.image_readers)}.")
     say("\n".join(result.verdict))

@@ -44,8 +44,9 @@ def fit(
     ] = False,
 ) -> None:
     """Learn from a log how much time each job should get. If interrupted, run it again to resume."""
-    if (columns.booked is None) == (method == "booked"):
-        raise CaspError("--booked and --method booked need each other. Give both or neither.")
+    columns.check_complete()
+    if columns.booked is None and method == "booked":
+        raise CaspError("--method booked needs the column of what was booked. Give --booked.")
     if not reads_images(method) and columns.image is not None:
         readers = ", ".join(filter(reads_images, METHODS))
         raise CaspError(f"--image needs one of the methods {readers}, but the method is {method}. Leave it out.")
@@ -87,7 +88,7 @@ def fit_and_save(
     settings["checkpoint_dir"] = out / storage.CHECKPOINTS
 
     def make(arguments: dict[str, Any]) -> Any:
-        return make_with_what_applies(method, unit=str(columns.unit), **settings, **arguments)
+        return make_with_what_applies(method, unit=columns.durations.unit, **settings, **arguments)
 
     policy, checked, surveyed, summary = (_survey if stream else _read)(log, columns, file, rules, make)
     if any(settings["checkpoint_dir"].glob("*.npz")):
@@ -117,7 +118,7 @@ def fit_and_save(
     if validation is None:
         say("That is too few sessions to hold any out, so the model is unchecked.")
     else:
-        _report(validation, policy.costs, "learned schedule" if method == "ieo" else method)
+        _report(validation, checked, policy.costs, "learned schedule" if method == "ieo" else method)
     if not policy.can_be_saved:
         say(f"{out} is left as it was: {method} holds fitted trees, which cannot be saved. Use it from Python.")
     elif isinstance(policy, Scheduler):
@@ -137,12 +138,10 @@ class _Source(NamedTuple):
 
 
 def _read(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
-    table, minutes, arguments = columns.read(path, file, rules)
+    table, arguments = columns.read(path, file, rules)
     policy = make(arguments)
-    log = policy.read_log(table, minutes)
-    skipped = f", and skipped {count(len(table) - len(log.table), 'row')}" if columns.skip_bad_rows else ""
-    summary = _summary(len(log.sessions), len(log.table), (~log.served).sum(), f"{path}{skipped}", rules)
-    return _Source(policy, log, None, summary)
+    log = policy.read_log(table, columns.durations)
+    return _Source(policy, log, None, _summary(len(log.sessions), len(log.table), (~log.served).sum(), path, log))
 
 
 def _survey(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
@@ -150,21 +149,31 @@ def _survey(path: Path, columns: options.LogColumns, file: options.FileFlags, ru
     policy = make(columns.arguments(shards.first_table(), rules))
     with progress() as show:
         show(f"Checking {count(len(shards.paths), 'shard')}")
-        stream = policy._survey(shards, lambda table: columns.minutes(table, rules), columns.duration_columns)
+        stream = policy._survey(shards, lambda _: columns.durations, columns.durations.names)
     sessions, jobs, no_shows = stream.counts.sum()
-    return _Source(policy, stream.sample, stream, _summary(sessions, jobs, no_shows, str(path), rules))
+    return _Source(policy, stream.sample, stream, _summary(sessions, jobs, no_shows, path, stream.sample))
 
 
-def _summary(sessions: int, jobs: int, no_shows: int, source: str, rules: Rules) -> str:
-    read = f"Read {count(sessions, 'session')} and {count(jobs, 'job')} from {source}."
-    return read if rules.no_show is None else f"{read}\nOf those, {no_shows:,} ({no_shows / jobs:.0%}) did not come."
+def _summary(sessions: int, jobs: int, no_shows: int, path: Path, log: "Log") -> str:
+    from casp_keras.logs.selection import describe_left_out
+
+    lines = [f"Read {count(sessions, 'session')} and {count(jobs, 'job')} from {path}."]
+    if log.rules.no_show is not None:
+        lines.append(f"Of those, {no_shows:,} ({no_shows / jobs:.0%}) did not come.")
+    if log.sorted_by is not None:
+        lines.append(f"The rows run against {log.sorted_by!r}, so the jobs were put in its order.")
+    return "\n".join(filter(None, [*lines, describe_left_out(log.reasons)]))
 
 
-def _report(validation: "Validation", costs: Costs, label: str) -> None:
+def _report(validation: "Validation", log: "Log", costs: Costs, label: str) -> None:
+    from casp_keras.logs.assumptions import assumptions
     from casp_keras.policies.validation import ENOUGH_SESSIONS
 
-    learned, equal = validation.learned.means(), validation.equal_slots.means()
-    names = ["cost", "waiting", "idle", *([] if costs.session_length is None else ["overtime"])]
+    learned, equal = (
+        outcome.means() | {"ends after": outcome.finish.mean()}
+        for outcome in (validation.learned, validation.equal_slots)
+    )
+    names = ["cost", "waiting", "idle", *([] if costs.session_length is None else ["overtime"]), "ends after"]
     say(f"Per session, on {count(len(validation.learned.cost), 'validation session')}:")
     show_table(
         ["", "cost", *(f"{name} (min)" for name in names[1:])],
@@ -173,9 +182,13 @@ def _report(validation: "Validation", costs: Costs, label: str) -> None:
             [f"best equal slots ({validation.slot_length:.1f} min)", *(equal[name] for name in names)],
         ],
     )
+    if any(finding.is_doubt for finding in log.findings):
+        say("No saving is claimed, since the replay is not true of this log. See the warnings, or run casp check.")
+        return
     if len(validation.learned.cost) < ENOUGH_SESSIONS:
         say("That is too few sessions to tell which is better. casp compare --folds 5 uses them all.")
     elif learned["cost"] < 0.995 * equal["cost"] and equal["cost"] >= 0.05:
         say(f"This schedule costs {1 - learned['cost'] / equal['cost']:.0%} less than equal slots.")
     else:
         say("This schedule does no better than equal slots on these sessions.")
+    say(" ".join(assumptions(log)))

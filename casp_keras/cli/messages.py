@@ -1,7 +1,7 @@
 """Output to the terminal. Users' text is never taken for markup or control codes."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -45,6 +45,20 @@ def show_table(
     console = Console()
     # A pipe or a file has no edge to wrap at.
     (console if console.is_terminal else Console(width=200)).print(table)
+
+
+def show_topics(topics: Mapping[str, str]) -> None:
+    """Print text beside its headings."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(no_wrap=True)
+    table.add_column(overflow="fold")
+    for topic, text in topics.items():
+        table.add_row(_plain(topic), _plain(text))
+    if (console := Console()).is_terminal:
+        console.print(table)
+    else:  # In a pipe, each topic stays one line.
+        width = max(map(len, topics))
+        say("\n".join(f"{topic:{width}}  {text}" for topic, text in topics.items()))
 
 
 def count(number: int, noun: str) -> str:

@@ -17,9 +17,14 @@ from casp_keras.core.rules import Rules
 if TYPE_CHECKING:
     import pandas as pd
 
+    from casp_keras.logs.log import DurationColumns
     from casp_keras.policies.shards import Shards
 
+_IMAGES = ("image", "label", "image_size", "image_window", "image_passes")
+_SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats")
 _LISTS = ("session", "features", "categories")
+_SAY_HOW_LONG = "Say how long the jobs took: give either --duration, or both --start and --end."
+_SAY_WHICH = "Say which jobs belong together: give either --session or --jobs-per-session."
 
 
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -57,6 +62,9 @@ LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="Past jobs, one per
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A folder written by casp fit.")]
 ListFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")]
 Slot = Annotated[float | None, typer.Option(metavar="MINUTES", help="Book on this grid, whatever the model's is.")]
+Break = Annotated[
+    list[str] | None, typer.Option("--break", metavar="HH:MM-HH:MM", help="Book around this, whatever the model's are.")
+]
 Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
 SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
@@ -79,9 +87,15 @@ class RuleFlags:
     wait_cost_column: Annotated[str | None, _flag("Rules", "A job's own --wait-cost, where filled in.", "COL")] = None
     turnover: Annotated[float, _flag("Rules", "Time between two jobs, which is not idle time.", "MINUTES")] = 0.0
     slot: Annotated[float | None, _flag("Rules", "Start times are multiples of this.", "MINUTES")] = None
+    breaks: Annotated[
+        list[str] | None,
+        _flag("Rules", "A time of day without appointments. Repeat for more.", "HH:MM-HH:MM", "--break"),
+    ] = None
+    servers: Annotated[int, _flag("Rules", "How many jobs are served at once, from one queue.", "N")] = 1
 
     def checked(self) -> Rules:
-        return Rules(no_show=self.no_show, wait_cost=self.wait_cost_column, turnover=self.turnover, slot=self.slot)
+        own = {"turnover": self.turnover, "slot": self.slot, "breaks": self.breaks or (), "servers": self.servers}
+        return Rules(no_show=self.no_show, wait_cost=self.wait_cost_column, **own)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,22 +125,32 @@ class FileFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class LogColumns:
-    """The column flags, checked against each other."""
+    """The flags that name a log's columns and choose its rows."""
 
     duration: Annotated[str | None, _column("How long each job took: a number, H:MM or H:MM:SS.")] = None
-    unit: Annotated[TimeUnit, _flag("Columns", "The unit of numbers in --duration.", None)] = TimeUnit.minutes
-    start: Annotated[str | None, _column("When each job began; with --end, in place of --duration.")] = None
+    unit: Annotated[
+        TimeUnit | None, _flag("Columns", "The unit of numbers in --duration; minutes by default.", None)
+    ] = None
+    start: Annotated[str | None, _column("When each job began. With --end, it replaces --duration.")] = None
     end: Annotated[str | None, _column("When each job ended.")] = None
     session: Annotated[str | None, _column("What names a session. A timestamp counts by its date.", "COL[,COL]")] = None
     jobs_per_session: Annotated[int | None, _column("For a log without sessions: how many rows make one.", "N")] = None
-    order: Annotated[str | None, _column("What orders a session's jobs. By default the rows do.")] = None
+    order: Annotated[
+        str | None, _column("What orders a session's jobs. By default the rows do, unless its times differ.")
+    ] = None
     features: Annotated[str | None, _column("What is known at booking. No other column is used.", "COL,COL")] = None
     categories: Annotated[str | None, _column("Features that are codes, though they look like numbers.", "COL,COL")] = (
         None
     )
     booked: Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")] = None
+    arrived: Annotated[str | None, _column("When each job arrived. It needs --booked times.")] = None
+    keep: Annotated[list[str] | None, _flag("Rows", "Use only the rows with one of these values.", "COL=V,V")] = None
+    drop: Annotated[list[str] | None, _flag("Rows", "Leave out the rows with one of these values.", "COL=V,V")] = None
+    drop_repeats: Annotated[
+        str | None, _flag("Rows", "Count rows once that agree in this, and in session, times and duration.", "COL")
+    ] = None
     skip_bad_rows: Annotated[
-        bool, _flag("Columns", "Leave out rows with no usable duration, session or order.", None, "--skip-bad-rows")
+        bool, _flag("Rows", "Leave out rows with no usable duration, session or order.", None, "--skip-bad-rows")
     ] = False
     image: Annotated[str | None, _flag("Images", "Paths of PNG, JPEG or DICOM files, from the table.", "COL")] = None
     label: Annotated[str | None, _flag("Images", "What each image shows. It is used in training only.", "COL")] = None
@@ -134,56 +158,70 @@ class LogColumns:
     image_window: Annotated[str | None, _flag("Images", "DICOM values of black and white.", "LOW,HIGH")] = None
     image_passes: Annotated[int | None, _flag("Images", "How often training sees each image.", "N")] = None
 
-    def __post_init__(self) -> None:
-        given = [flag is not None for flag in (self.duration, self.start, self.end)]
-        if given not in ([True, False, False], [False, True, True]):
-            raise CaspError("Say how long the jobs took: give either --duration, or both --start and --end.")
-        if (self.session is None) == (self.jobs_per_session is None):
-            raise CaspError("Say which jobs belong together: give either --session or --jobs-per-session.")
+    def check_together(self) -> None:
+        """Refuse flags that contradict each other."""
+        if self.duration is not None and (self.end is not None or self.start == self.duration):
+            raise CaspError(_SAY_HOW_LONG)
+        if self.session is not None and self.jobs_per_session is not None:
+            raise CaspError(_SAY_WHICH)
         if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
-    @property
-    def duration_columns(self) -> list[str]:
-        return list(filter(None, (self.duration, self.start, self.end)))
+    def check_complete(self) -> None:
+        """Also refuse flags that leave out the durations or the sessions."""
+        self.check_together()
+        if self.duration is None and None in (self.start, self.end):
+            raise CaspError(f"{_SAY_HOW_LONG} casp check proposes the columns.")
+        if self.session is None and self.jobs_per_session is None:
+            raise CaspError(f"{_SAY_WHICH} casp check proposes the columns.")
 
-    def read(self, path: Path, file: FileFlags, rules: Rules) -> tuple["pd.DataFrame", "pd.Series", dict[str, Any]]:
-        """The log's table, its durations in minutes, and the arguments that tell a policy its columns."""
+    @property
+    def durations(self) -> "DurationColumns":
+        from casp_keras.logs.log import DurationColumns
+
+        return DurationColumns(
+            duration=self.duration, unit=str(self.unit or TimeUnit.minutes), start=self.start, end=self.end
+        )
+
+    def read(self, path: Path, file: FileFlags, rules: Rules) -> tuple["pd.DataFrame", dict[str, Any]]:
+        """The log's table, and the arguments that tell a policy its columns."""
+        table = file.read(path, self.names(rules))
+        return table, self.arguments(table, rules)
+
+    def names(self, rules: Rules) -> list[str]:
+        """Every column that the flags may mean, by which the table is found in its file."""
         from casp_keras.data.cells import possible_names
+        from casp_keras.logs.selection import names_in_choice
 
         listed = [name for flag in _LISTS for name in possible_names(getattr(self, flag) or "")]
-        table = file.read(path, [*self._singles(rules), *listed])
-        arguments = self.arguments(table, rules)
-        return table, self.minutes(table, rules), arguments
-
-    def minutes(self, table: "pd.DataFrame", rules: Rules) -> "pd.Series":
-        from casp_keras.data.cells import get_column
-        from casp_keras.data.durations import durations_between, read_durations
-        from casp_keras.data.marks import read_no_shows
-
-        served = table if rules.no_show is None else table[~read_no_shows(get_column(table, rules.no_show))]
-        if served.empty:
-            raise CaspError(f"Some job must have come, but {rules.no_show!r} marks every one as a no-show.")
-        cells = [get_column(served, name) for name in self.duration_columns]
-        errors = "coerce" if self.skip_bad_rows else "raise"
-        if self.duration is None:
-            return durations_between(cells[0], cells[1], errors=errors).reindex(table.index)
-        return read_durations(cells[0], self.unit, errors=errors).reindex(table.index)
+        chosen_by = [name for text in (*(self.keep or ()), *(self.drop or ())) for name in names_in_choice(text)]
+        return [*self._singles(rules), *listed, *chosen_by]
 
     def arguments(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
-        from casp_keras.data.cells import get_column, split_names
         from casp_keras.data.pixels import check_window
+
+        images = {name: getattr(self, name) for name in _IMAGES}
+        images["image_window"] = self.image_window and check_window(self.image_window.split(","))
+        return self.of_log(table, rules) | images
+
+    def of_log(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
+        """The arguments that all policies have."""
+        from casp_keras.data.cells import get_column, split_names
+        from casp_keras.logs.selection import split_choice
 
         for name in self._singles(rules):
             get_column(table, name)
         names = {flag: split_names(table, getattr(self, flag) or "") for flag in _LISTS}
-        plain = ("jobs_per_session", "order", "booked", "skip_bad_rows", "image", "label", "image_size", "image_passes")
-        arguments = {name: getattr(self, name) for name in plain} | names
+        arguments = {name: getattr(self, name) for name in (*_SINGLES, "jobs_per_session", "skip_bad_rows")} | names
         arguments["session"] = names["session"] or None
         arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
-        arguments["image_window"] = self.image_window and check_window(self.image_window.split(","))
+        arguments |= {name: split_choice(table, getattr(self, name) or ()) for name in ("keep", "drop")}
         return arguments | {"rules": rules}
 
+    def of_images(self) -> dict[str, Any]:
+        """The image flags that were given."""
+        return {name: getattr(self, name) for name in _IMAGES if getattr(self, name) != getattr(LogColumns, name)}
+
     def _singles(self, rules: Rules) -> list[str]:
-        others = filter(None, (self.order, self.booked, self.image, self.label))
-        return [*self.duration_columns, *others, *rules.per_job.values()]
+        names = (getattr(self, flag) for flag in ("duration", *_SINGLES, "image", "label"))
+        return [*filter(None, names), *rules.per_job.values()]

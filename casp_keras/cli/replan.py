@@ -28,6 +28,7 @@ def replan(
     ] = None,
     notice: Annotated[float, typer.Option(metavar="MINUTES", help="Appointments due this soon stay.")] = 30.0,
     slot: options.Slot = None,
+    breaks: options.Break = None,
     show: options.Show = None,
     *,
     file: options.FileFlags,
@@ -41,6 +42,7 @@ def replan(
         running=running,
         notice=notice,
         slot=slot,
+        breaks=breaks,
     )
     report_list(replanned, replanned.columns, out, show, is_one_session=True)
     moved = (replanned["moved_by"].abs() >= 0.5).sum()

@@ -36,6 +36,7 @@ def schedule(
     out: options.ListFile,
     opens: Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")] = None,
     slot: options.Slot = None,
+    breaks: options.Break = None,
     reorder: Annotated[bool, typer.Option("--reorder", help="Choose the order of the jobs too.")] = False,
     pinned: Annotated[
         str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")
@@ -48,13 +49,15 @@ def schedule(
     """Give each job on a list its appointment time."""
     from casp_keras.data.times import clock_minutes
 
-    Rules(slot=slot)
+    Rules(slot=slot, breaks=breaks or ())
     if opens is not None:
         clock_minutes(opens)
     if pinned is not None and not reorder:
         raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
     policy, table = open_list(model, jobs, out, file, show, pinned)
-    booked = policy.schedule(table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect)
+    booked = policy.schedule(
+        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks
+    )
     sessions = len(policy.sessions_to_schedule(table))
     report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
     say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import permutations
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +34,9 @@ class Window(NamedTuple):
                 return cls(begins % MINUTES_PER_DAY, length)
         raise CaspError(f"A break is two times on a 24-hour clock, such as 12:00-13:30, but is {text!r}.")
 
+    def touches(self, other: "Window") -> bool:
+        return any((b.begins - a.begins) % MINUTES_PER_DAY <= a.length for a, b in ((self, other), (other, self)))
+
     def __str__(self) -> str:
         ends = (self.begins, (self.begins + self.length) % MINUTES_PER_DAY)
         return "-".join(f"{minute // 60:02d}:{minute % 60:02d}" for minute in ends)
@@ -48,8 +51,8 @@ def check_breaks(breaks: object) -> tuple[str, ...]:
     if isinstance(breaks, str) or not isinstance(breaks, Iterable):
         breaks = [] if breaks is None else [breaks]
     windows = sorted(map(Window.read, breaks))
-    for one, other in permutations(windows, 2):
-        if (other.begins - one.begins) % MINUTES_PER_DAY <= one.length:
+    for one, other in combinations(windows, 2):
+        if one.touches(other):
             raise CaspError(f"Breaks must lie apart, but {one} runs into {other}. Give them as one.")
     return tuple(map(str, windows))
 

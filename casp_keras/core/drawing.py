@@ -14,13 +14,22 @@ BLUE, ORANGE, GREEN, RED, GREY = "#0072b2", "#e69f00", "#009e73", "#d55e00", "#7
 
 
 def draw_session(
-    axes: "Axes", starts: Floats, durations: Floats, waiting: Floats, idle: Floats, served: Bools, unit: str = "minutes"
+    axes: "Axes",
+    starts: Floats,
+    durations: Floats,
+    waiting: Floats,
+    idle: Floats,
+    served: Bools,
+    unit: str = "minutes",
+    *,
+    began: Floats | None = None,
 ) -> None:
-    """One bar for each job, planned against actual."""
+    """One bar for each job, planned against actual. `began` is needed if jobs were not punctual."""
+    began = starts + waiting if began is None else began
     jobs = np.arange(len(starts)) + 1
-    axes.barh(jobs, durations, left=starts + waiting, height=0.7, color=BLUE, label="Being served")
-    axes.barh(jobs, waiting, left=starts, height=0.7, color=ORANGE, label="Waiting")
-    axes.barh(jobs, idle, left=starts - idle, height=0.7, color="#cccccc", label="Server idle")
+    axes.barh(jobs, durations, left=began, height=0.7, color=BLUE, label="Being served")
+    axes.barh(jobs, waiting, left=began - waiting, height=0.7, color=ORANGE, label="Waiting")
+    axes.barh(jobs, idle, left=began - idle, height=0.7, color="#cccccc", label="Server idle")
     axes.vlines(starts, jobs - 0.45, jobs + 0.45, color="black", label="Appointment")
     if not served.all():
         axes.plot(starts[~served], jobs[~served], "x", color=RED, label="No-show")

@@ -113,15 +113,15 @@ def describe_cells(cells: pd.Series, marked: Bools) -> str:
     ]
     if marked.sum() > len(shown):
         shown.append(f"so on in {list_rows(cells.index[marked][len(shown) :])}")
-    return _in_words(shown)
+    return in_words(shown)
 
 
-def list_rows(rows: Sequence[Hashable]) -> str:
+def list_rows(rows: Sequence[Hashable], most: int = _ROWS_TO_LIST) -> str:
     """As in "rows 3, 9 and 12", cut short if there are many."""
-    shown = [str(row) for row in rows[:_ROWS_TO_LIST]]
+    shown = [str(row) for row in rows[:most]]
     if len(rows) > len(shown):
         shown.append(f"{len(rows) - len(shown):,} more")
-    return f"row{'s' * (len(rows) > 1)} {_in_words(shown)}"
+    return f"row{'s' * (len(rows) > 1)} {in_words(shown)}"
 
 
 def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> None:
@@ -142,5 +142,5 @@ def _is_empty(cell: object) -> bool:
     return pd.isna(cell) is True or not str(cell).strip()
 
 
-def _in_words(items: list[str]) -> str:
+def in_words(items: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

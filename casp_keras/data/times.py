@@ -182,6 +182,16 @@ def format_clock(minutes: Floats) -> list[str]:
     return np.array([*map(spell, distinct), ""], dtype=object)[codes].tolist()
 
 
+def format_span(minutes: float) -> str:
+    """A length of time, to the nearest minute.
+
+    >>> format_span(1), format_span(44.6), format_span(185)
+    ('1 minute', '45 minutes', '3 h 05 min')
+    """
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours:,} h {rest:02d} min" if hours else f"{rest} minute{'s' * (rest != 1)}"
+
+
 def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
     """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
     if not cells.iloc[:: max(len(cells) // _SAMPLE, 1)].astype("str").str.extract(_RANGE)["ends"].notna().any():

@@ -12,12 +12,14 @@ from sklearn.model_selection import KFold
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
-from casp_keras.core.replay import simulate
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.core.simulation import to_start_times
 from casp_keras.data.sessions import in_time_order
+from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.results import Comparison, summarise
+from casp_keras.logs.assumptions import assumptions, usual_opening
+from casp_keras.logs.inference import Agreement
 from casp_keras.logs.log import Columns, Log, as_names
+from casp_keras.logs.selection import Choice
 from casp_keras.policies.base import Policy
 from casp_keras.policies.classic import MAX_DRO_JOBS
 from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
@@ -32,7 +34,7 @@ _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
 def compare(
     jobs: Any,
-    durations: Any,
+    durations: Any = None,
     *,
     costs: Costs = Costs(),  # noqa: B008 - it is frozen
     rules: Rules = NO_RULES,
@@ -42,6 +44,12 @@ def compare(
     features: Columns = None,
     categories: Columns = None,
     skip_bad_rows: bool = False,
+    keep: Choice = None,
+    drop: Choice = None,
+    drop_repeats: Hashable | None = None,
+    arrived: Hashable | None = None,
+    start: Hashable | None = None,
+    end: Hashable | None = None,
     image: Hashable | None = None,
     label: Hashable | None = None,
     image_size: int = 50,
@@ -65,7 +73,8 @@ def compare(
         image: Only the networks read images. Those given by name share what the first of them
             learns from the images on each split, since that is the slow part.
         booked: The column with the allowances or appointment times that were really booked. They
-            are then the baseline, in place of equal slots of the best length.
+            are then the baseline, in place of equal slots of the best length. With appointment times and
+            `start`, their replay is checked against the log before any saving is claimed.
         booked_unit: The unit of booked allowances.
         policies: Method names, or a mapping from your own names to policies. All methods by default.
             The verdict is about the first. A policy of yours gets the costs and rules given here, and
@@ -81,7 +90,8 @@ def compare(
         "order": order,
         "features": features,
     }
-    columns |= {"categories": categories, "skip_bad_rows": skip_bad_rows}
+    columns |= {"categories": categories, "skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop}
+    columns |= {"drop_repeats": drop_repeats, "booked": booked, "arrived": arrived, "start": start, "end": end}
     images = {
         "image": image,
         "label": label,
@@ -100,36 +110,49 @@ def compare(
     trials = _Trials(log, splits, {name for name, policy in named.items() if isinstance(policy, str)})
     if image is not None:
         check_images(log.table, image, image_window)
+    findings = list(log.findings)
     if booked is not None:  # Its cells are checked before anything slow is fitted.
-        BookedTimes(booked=booked, unit=booked_unit)._fit(log)
+        findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
     report = progress or (lambda _: None)
 
     tested = np.any([test for _, test in splits], axis=0)
-    held_out = log.sessions[tested]
-    actual, as_run = held_out.pad(log.durations), log.rules.at(held_out.rows)
-    starts = {}
+    held_out = replace(log, sessions=log.sessions[tested])
+    starts, allowances = {}, {}
     for name, policy in chosen.items():
-        allowances = np.zeros(log.sessions.rows.shape)
+        times, allowances[name] = np.zeros(log.sessions.rows.shape), np.zeros(len(log.table))
         for split, (_, test) in enumerate(splits):
             report(f"Fitting {name}" + (f", fold {split + 1} of {len(splits)}" if folds else ""))
-            planned = trials.run(name, policy, split).allowances
-            allowances[test, : planned.shape[1]] = planned
-        starts[name] = to_start_times(allowances[tested, : actual.shape[1]])
-    return Comparison(
+            trial = trials.run(name, policy, split)
+            times[test, : trial.starts.shape[1]], allowances[name][log.sessions[test].jobs] = (
+                trial.starts,
+                trial.allowances,
+            )
+        starts[name] = times[tested, : held_out.sessions.rows.shape[1]]
+    result = Comparison(
         costs=costs,
         rules=rules,
-        no_shows=held_out.pad(~log.served, False),
+        no_shows=held_out.sessions.pad(~log.served, False),
         baseline=baseline,
         start_times=starts,
-        durations=actual,
-        outcomes={name: simulate(times, actual, costs, rules=as_run) for name, times in starts.items()},
+        durations=held_out.sessions.pad(log.durations),
+        outcomes={name: held_out.replay(times, costs) for name, times in starts.items()},
         training_sessions=int(splits[0][0].sum()),
         folds=folds,
         features=list(log.features),
         image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
         trade_off=_trade_off(chosen, trials, report) if trade_off else None,
         seed=seed,
+        findings=findings,
+        agreement=Agreement.of(log),
+        assumptions=assumptions(log),
+        left_out=dict(log.reasons),
+        opening=usual_opening(held_out),
+        breaks=log.run.breaks_of(held_out.sessions),
     )
+    if result.doubts or not result.has_two_sides:
+        return result
+    finish = float(result.outcomes[baseline].finish.mean())
+    return replace(result, like_for_like=like_for_like(held_out, allowances[result.headline], finish))
 
 
 def _splits(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[tuple[Bools, Bools]]:

@@ -8,9 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.drawing import BLUE, GREEN, GREY, ORANGE, RED, draw_session
 from casp_keras.core.errors import CaspError, check_choice
-from casp_keras.evaluation.results import Comparison, title
+from casp_keras.core.replay import Replayed
+from casp_keras.evaluation.results import Comparison
+from casp_keras.policies.methods import title
 
 _SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
 
@@ -61,11 +64,22 @@ def plot_timeline(comparison: Comparison, session: int | None = None, policies: 
     for axes, name in zip(panels, names, strict=True):
         outcome = comparison.outcomes[name]
         times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle, comparison.served
-        draw_session(axes, *(values[session, real] for values in times))
+        began = outcome.began[session, real] if isinstance(outcome, Replayed) else None
+        draw_session(axes, *(values[session, real] for values in times), began=began)
+        _shade_breaks(axes, comparison, session)
         axes.set_title(f"{_label(name)}: cost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=5)
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=6)
     return figure
+
+
+def _shade_breaks(axes: Axes, comparison: Comparison, session: int) -> None:
+    opening = np.broadcast_to(comparison.breaks.opening, len(comparison.durations))[session]
+    finish = max(outcome.finish[session] for outcome in comparison.outcomes.values())
+    for index, window in enumerate(comparison.breaks.windows):
+        for day, begins in enumerate(np.arange((window.begins - opening) % MINUTES_PER_DAY, finish, MINUTES_PER_DAY)):
+            label = None if index or day else "Break"
+            axes.axvspan(begins, begins + window.length, color=GREEN, alpha=0.15, linewidth=0, label=label)
 
 
 def _figure() -> tuple[Figure, Axes]:

@@ -9,7 +9,9 @@ from matplotlib.figure import Figure
 
 from casp_keras.data.writing import replacing_file
 from casp_keras.evaluation import plots
-from casp_keras.evaluation.results import Comparison, title
+from casp_keras.evaluation.results import Comparison
+from casp_keras.logs.selection import describe_left_out
+from casp_keras.policies.methods import title
 
 
 def write_report(comparison: Comparison, path: Path) -> None:
@@ -19,6 +21,7 @@ def write_report(comparison: Comparison, path: Path) -> None:
     page = templates.get_template("report.html").render(
         comparison=comparison,
         title=title,
+        left_out=describe_left_out(comparison.left_out),
         image_readers=[title(name) for name in comparison.image_readers],
         intervals=comparison.is_conclusive,
         trade_off=None if comparison.trade_off is None else _embedded(plots.plot_trade_off(comparison)),

@@ -13,17 +13,17 @@ import pandas as pd
 from scipy import stats
 
 from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.simulation import Outcome
-from casp_keras.policies.methods import METHODS
+from casp_keras.evaluation.like_for_like import LikeForLike
+from casp_keras.evaluation.verdict import NO_COST, verdict
+from casp_keras.logs.finding import Finding
+from casp_keras.logs.inference import Agreement
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
 _RESAMPLES = 2000
-_NO_COST = 1e-3
-# The strongest policies without features come first.
-_YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
-_LEARNED = ("ieo", "ieo-no-images")
 
 
 class Difference(NamedTuple):
@@ -46,6 +46,12 @@ class Comparison:
         outcomes: Each policy's `Outcome`.
         trade_off: Waiting and idle time at several cost ratios, if asked for.
         image_readers: The policies that saw the images. The others ignored them.
+        findings: What the log's checks found, each with its `kind`, its `message` and whether it `is_doubt`.
+        agreement: The booked times as replayed, beside what the whole log records, if it has those and the starts.
+        assumptions: What the replay takes for granted.
+        like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
+        left_out: How many of the table's rows were not used, by reason.
+        opening: The clock time at which the sessions open, in minutes, if they have much the same.
     """
 
     costs: Costs
@@ -61,6 +67,13 @@ class Comparison:
     image_readers: list[str] = field(default_factory=list)
     rules: Rules = NO_RULES
     no_shows: Bools = field(default_factory=lambda: np.array(False))
+    findings: list[Finding] = field(default_factory=list)
+    agreement: Agreement | None = None
+    assumptions: list[str] = field(default_factory=list)
+    like_for_like: LikeForLike | None = None
+    left_out: dict[str, int] = field(default_factory=dict)
+    opening: float | None = None
+    breaks: Breaks = NO_BREAKS
 
     @property
     def served(self) -> Bools:
@@ -77,12 +90,31 @@ class Comparison:
         """Whether enough sessions were held out for intervals. Those of one job have nothing to schedule."""
         return int((self.durations[:, 1:2] >= 0).sum()) >= ENOUGH_SESSIONS
 
+    @property
+    def doubts(self) -> list[str]:
+        """Why the replay is not true of the log, and what to try. While there are any, no saving is claimed."""
+        return [finding.message for finding in self.findings if finding.is_doubt]
+
+    @property
+    def has_two_sides(self) -> bool:
+        """Whether the first policy is another than the baseline, and that has a cost to save on."""
+        return self.headline != self.baseline and self.outcomes[self.baseline].cost.mean() >= NO_COST
+
+    @property
+    def saving(self) -> float | None:
+        """The share of the baseline's cost that the verdict claims to save; None if it claims none."""
+        if self.doubts or not self.has_two_sides:
+            return None
+        mean, _, high = self.difference(self.headline, self.baseline, relative=True)
+        return -mean if high < 0 else None
+
     @cached_property
     def table(self) -> pd.DataFrame:
         """One row per policy, cheapest first. Waits are per job that came; the rest is per session."""
         rows = {
             name: summarise(outcome, self.served)
             | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
+            | {"finish": float(outcome.finish.mean())}
             for name, outcome in self.outcomes.items()
         }
         return pd.DataFrame(rows).T.rename_axis("policy").sort_values("cost", kind="stable")
@@ -94,7 +126,7 @@ class Comparison:
         """
 
         def excess(ours: Floats, theirs: Floats, axis: int = -1) -> Floats:
-            scale = np.maximum(theirs.mean(axis), _NO_COST) if relative else 1.0
+            scale = np.maximum(theirs.mean(axis), NO_COST) if relative else 1.0
             return (ours - theirs).mean(axis) / scale
 
         pair = self.outcomes[policy].cost, self.outcomes[other].cost
@@ -106,14 +138,8 @@ class Comparison:
 
     @cached_property
     def verdict(self) -> list[str]:
-        """The saving in a sentence, then what else the reader should know."""
-        if not self.is_conclusive:
-            return [
-                f"The log is too short to tell: fewer than {ENOUGH_SESSIONS} sessions of two jobs or more were "
-                "held out. Cross-validate, or come back with more sessions."
-            ]
-        sentences = self._saving(), self._use_of_images(), self._use_of_features(), self._better_rival()
-        return [sentence for sentence in sentences if sentence]
+        """The saving, the waits and the finish in a sentence or two, then what else the reader should know."""
+        return verdict(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures and the verdict, as plain values for JSON."""
@@ -126,6 +152,14 @@ class Comparison:
             "folds": self.folds,
             "image_readers": self.image_readers,
             "verdict": self.verdict,
+            "saving": self.saving,
+            "doubts": self.doubts,
+            "findings": [{"kind": one.kind, "message": one.message, "is_doubt": one.is_doubt} for one in self.findings],
+            "agreement": self.agreement and asdict(self.agreement),
+            "assumptions": self.assumptions,
+            "like_for_like": self.like_for_like and self.like_for_like._asdict(),
+            "left_out": self.left_out,
+            "opening": self.opening,
             "policies": json.loads(self.table.to_json(orient="index")),
             "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
         }
@@ -139,48 +173,6 @@ class Comparison:
     def __repr__(self) -> str:
         return "\n".join([self.table.round(2).to_string(), *self.verdict])
 
-    def _saving(self) -> str:
-        if self.headline == self.baseline or self.table["cost"][self.baseline] < _NO_COST:
-            names = dict.fromkeys((self.headline, self.baseline))
-            return " ".join(f"With {_phrase(name)}, a session costs {self.table['cost'][name]:,.1f}." for name in names)
-        mean, low, high = self.difference(self.headline, self.baseline, relative=True)
-        ours, theirs = _phrase(self.headline), _phrase(self.baseline)
-        if high < 0 or low > 0:
-            near, far = sorted((abs(low), abs(high)))
-            change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
-            return f"With {ours}, sessions cost {change} than with {theirs} (95% interval: {near:.1%} to {far:.1%})."
-        finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
-        return f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
-
-    def _use_of_images(self) -> str:
-        if "ieo" not in self.image_readers or "ieo-no-images" not in self.outcomes:
-            return ""
-        mean, _, high = self.difference("ieo", "ieo-no-images", relative=True)
-        return (
-            f"The images help: they cut the cost by {-mean:.1%}." if high < 0 else "The images do not measurably help."
-        )
-
-    def _use_of_features(self) -> str:
-        without = next((name for name in _YARDSTICKS if name in self.outcomes), None)
-        users = [name for name in self.table.index if name not in METHODS or METHODS[name].uses_features]
-        users = [name for name in users if name not in self.image_readers]
-        if not self.features or without is None or not users or self.table["cost"][without] < _NO_COST:
-            return ""
-        using = next((name for name in _LEARNED if name in users), users[0])
-        mean, _, high = self.difference(using, without, relative=True)
-        if high >= 0:
-            return f"The features do not measurably help: {_phrase(using)} did not clearly beat {_phrase(without)}."
-        # Between any other two, the gain need not come from the features.
-        alike = using in _LEARNED and without == "ieo-no-features"
-        return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
-
-    def _better_rival(self) -> str:
-        best = str(self.table.index[0])
-        if best == self.baseline or self.difference(best, self.headline).high >= 0:
-            return ""
-        share = 1 - self.table["cost"][best] / self.table["cost"][self.headline]
-        return f"The cheapest of all on these sessions, by a further {share:.1%}, was: {title(best)}."
-
 
 def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:
     means, waits = outcome.means(), outcome.waiting[served] if served.any() else np.zeros(1)
@@ -191,18 +183,3 @@ def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:
         "idle": means["idle"],
         "overtime": means["overtime"],
     }
-
-
-def title(name: str) -> str:
-    return METHODS[name].title if name in METHODS else name
-
-
-def _phrase(name: str) -> str:
-    phrases = {
-        "ieo": "the learned schedule",
-        "ieo-no-images": "a schedule learned without images",
-        "ieo-no-features": "a schedule learned without features",
-        "best-slots": "equal slots of the best length",
-        "booked": "the times as booked",
-    }
-    return phrases.get(name, f'"{title(name)}"')

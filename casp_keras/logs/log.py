@@ -1,7 +1,8 @@
 """A validated log: past jobs, their durations and their sessions."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -12,12 +13,16 @@ from scipy import sparse
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.core.replay import simulate
+from casp_keras.core.layout import lay_out
+from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
-from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import get_column, is_blank, list_rows
+from casp_keras.data.durations import durations_between, read_durations
 from casp_keras.data.reading import read_table
 from casp_keras.data.sessions import Sessions, order_readings
+from casp_keras.logs.finding import Finding
+from casp_keras.logs.run import Run
+from casp_keras.logs.timeline import Timeline
 
 Columns = Hashable | Sequence[Hashable] | None
 
@@ -26,7 +31,11 @@ Columns = Hashable | Sequence[Hashable] | None
 class Log:
     """`durations` and the arrays of `rules` have a value for each row of `table`. `sessions` may cover only some.
 
-    Durations are minutes, and 0 for a no-show.
+    Durations are minutes, and 0 for a no-show. The `rules` are those of one queue, and the `run` has the rest.
+
+    Attributes:
+        left_out: The rows of the user's table that are not in this one, and in `reasons`, how many went and why.
+        sorted_by: The column that orders the jobs, if the rows ran against it.
     """
 
     table: pd.DataFrame
@@ -35,6 +44,12 @@ class Log:
     features: Sequence[Hashable] = ()
     categories: Sequence[Hashable] = ()
     rules: Rules = NO_RULES
+    timeline: Timeline = field(default_factory=Timeline)
+    run: Run = field(default_factory=Run)
+    findings: Sequence[Finding] = ()
+    left_out: pd.DataFrame | None = None
+    reasons: Counter[str] = field(default_factory=Counter)
+    sorted_by: Hashable | None = None
 
     @property
     def served(self) -> Bools:
@@ -46,6 +61,16 @@ class Log:
         """Each row's stacked `y_true`."""
         return self.rules.stack(self.durations)[0]
 
+    @property
+    def whole_table(self) -> pd.DataFrame:
+        """The table, and under it the rows that were left out."""
+        return self.table if self.left_out is None else pd.concat([self.table, self.left_out])
+
+    @property
+    def work(self) -> Floats:
+        """Each row's duration and turnover."""
+        return self.durations + self.rules.turnover * self.served
+
     @classmethod
     def joined(cls, logs: Sequence["Log"]) -> "Log":
         """One log of several whose rows are in the order of their jobs, as `part` leaves them."""
@@ -55,29 +80,43 @@ class Log:
             name: np.concatenate([log.rules.per_job[name] for log in logs]) for name in first.rules.per_job
         }
         sessions = Sessions.from_lengths(np.concatenate([log.sessions.lengths for log in logs]))
-        return cls(
-            table, np.concatenate([log.durations for log in logs]), sessions, rules=replace(first.rules, **per_job)
+        durations, timeline = (
+            np.concatenate([log.durations for log in logs]),
+            Timeline.joined([log.timeline for log in logs]),
         )
+        return cls(table, durations, sessions, rules=replace(first.rules, **per_job), timeline=timeline)
 
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""
         return self._of_jobs(self.sessions.real & which[:, None])
 
-    def without_no_shows(self) -> "Log":
-        return self._of_jobs(self.sessions.pad(self.served, False))
-
     def workload(self, costs: Costs) -> Workload:
         return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))
 
-    def outcome(self, allowances: Floats, costs: Costs) -> Outcome:
+    def start_times(self, allowances: Floats) -> Floats:
+        """(sessions, jobs) start times from one allowance for each row. Slots that stood empty stay so."""
+        run, sessions = self.run, self.sessions
+        holes = None if run.holes is None else sessions.pad(run.holes, 0)
+        padded, breaks = sessions.pad(allowances, 0), run.breaks_of(sessions)
+        return lay_out(padded, servers=run.servers, breaks=breaks, slot=self.rules.slot, holes=holes)
+
+    def outcome(self, allowances: Floats, costs: Costs) -> Replayed:
         """What would have happened with one allowance for each row of the table."""
-        starts = to_start_times(self.sessions.pad(allowances, 0))
-        return simulate(starts, self.sessions.pad(self.durations), costs, rules=self.rules.at(self.sessions.rows))
+        return self.replay(self.start_times(allowances), costs)
+
+    def replay(self, starts: Floats, costs: Costs) -> Replayed:
+        """What would have happened with these (sessions, jobs) start times."""
+        durations, rules = self.sessions.pad(self.durations), self.rules.at(self.sessions.rows)
+        return replay(starts, durations, costs, rules, self.run.conditions(self.sessions))
+
+    def only(self, kept: Bools) -> "Log":
+        """These rows as a log of their own, in the order of the jobs."""
+        return self._of_jobs(self.sessions.pad(kept, False))
 
     def _of_jobs(self, kept: Bools) -> "Log":
         rows, sessions = self.sessions.rows[kept], Sessions.from_labels(pd.factorize(np.nonzero(kept)[0])[0])
-        table, durations, rules = self.table.iloc[rows], self.durations[rows], self.rules.at(rows)
-        return replace(self, table=table, durations=durations, sessions=sessions, rules=rules)
+        per_row: dict[str, Any] = {name: getattr(self, name).at(rows) for name in ("rules", "timeline", "run")}
+        return replace(self, table=self.table.iloc[rows], durations=self.durations[rows], sessions=sessions, **per_row)
 
 
 def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
@@ -95,10 +134,28 @@ def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
     return jobs
 
 
+@dataclass(frozen=True, kw_only=True)
+class DurationColumns:
+    """Where a table has its durations: in one column, as numbers of a `unit` or with their own, or between two."""
+
+    duration: Hashable | None = None
+    unit: str = "minutes"
+    start: Hashable | None = None
+    end: Hashable | None = None
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [self.start, self.end] if self.duration is None else [self.duration]
+
+    def minutes(self, table: pd.DataFrame, errors: str = "raise") -> pd.Series:
+        cells = [get_column(table, name) for name in self.names]
+        if self.duration is None:
+            return durations_between(cells[0], cells[1], errors=errors)
+        return read_durations(cells[0], self.unit, errors=errors)
+
+
 def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
-    """The durations as a column beside `table`, from a column's name or one value per row."""
-    if isinstance(durations, str):
-        return get_column(table, durations)
+    """The durations as a column beside `table`, from one value per row."""
     if isinstance(durations, pd.DataFrame) and durations.shape[1] == 1:
         durations = durations.iloc[:, 0]
     if np.shape(durations) not in ((len(table),), (len(table), 1)):
@@ -109,9 +166,9 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
     return pd.Series(np.ravel(durations), index=table.index, name="durations" if name is None else name)
 
 
-def usable_rows(table: pd.DataFrame, minutes: Floats, sessions: Sequence[Hashable], order: Hashable | None) -> Bools:
-    """The rows with a duration, a session and any order. Warns of the others."""
-    bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in sessions)], axis=0)
+def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable], order: Hashable | None) -> Bools:
+    """The rows with a duration, any order, and something in the columns to be `filled`. Warns of the others."""
+    bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in filled)], axis=0)
     if order is not None:
         bad |= np.isnan(order_readings(get_column(table, order))[0])
     if bad.all():

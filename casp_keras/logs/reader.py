@@ -1,6 +1,7 @@
 """How a policy reads tables: the settings that name columns, and the log or list that they describe."""
 
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,8 +17,21 @@ from casp_keras.data.cells import find_column, get_column, is_blank, nearest_col
 from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
 from casp_keras.data.marks import read_no_shows, read_wait_costs
 from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
-from casp_keras.logs.log import Columns, Log, as_duration_cells, as_names, as_table, usable_rows
-from casp_keras.logs.suspicions import warn_of_suspicions
+from casp_keras.data.times import kind_of_times
+from casp_keras.logs.finding import Finding
+from casp_keras.logs.inference import with_run
+from casp_keras.logs.log import Columns, DurationColumns, Log, as_duration_cells, as_names, as_table, usable_rows
+from casp_keras.logs.queue_findings import queue_findings
+from casp_keras.logs.row_findings import repeated_rows, row_findings
+from casp_keras.logs.selection import (
+    Choice,
+    check_choice_of_rows,
+    choose_rows,
+    describe_left_out,
+    warn_of_misspelt_values,
+)
+from casp_keras.logs.suspicions import suspicions
+from casp_keras.logs.timeline import ROLES, Timeline
 
 DEFAULT_JOBS_PER_SESSION = 10
 
@@ -36,8 +50,15 @@ class Reader:
     seed: int = 0
     categories: Columns = None
     skip_bad_rows: bool = False
+    keep: Choice = None
+    drop: Choice = None
+    drop_repeats: Hashable | None = None
+    booked: Hashable | None = None
+    arrived: Hashable | None = None
+    start: Hashable | None = None
+    end: Hashable | None = None
 
-    def read_log(self, jobs: Any, durations: Any) -> Log:
+    def read_log(self, jobs: Any, durations: Any = None) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
         self._check_settings()
         return self._checked(*self._read_jobs(jobs, durations))
@@ -47,6 +68,15 @@ class Reader:
         features = getattr(self, "features_", as_names(self.features))
         wait_cost = as_names(self._rule_columns().get("wait_cost"))
         return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *wait_cost]
+
+    def columns_of_log(self) -> list[Hashable]:
+        """The columns that a log is expected to have, but for its durations."""
+        return [
+            *self.columns_to_schedule(),
+            *as_names(self.order),
+            *as_names(self.booked),
+            *self._columns_of_the_past(),
+        ]
 
     def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
@@ -71,8 +101,25 @@ class Reader:
                 "Learning needs a session of two jobs or more, but every session has one job. "
                 "Check that the session columns name a day or a room, not a job."
             )
-        warn_of_suspicions(log, self.order)
-        return log
+        log = with_run(log, self.rules, self.seed)
+        findings = row_findings(log, has_session_columns=bool(as_names(self.session)))
+        if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.
+            findings += queue_findings(log, as_names(self.session), self.seed)
+        findings += [*self._unused_arguments(log), *suspicions(log, self.order)]
+        for finding in findings:
+            warn(finding.message)
+        return replace(log, findings=findings)
+
+    def _unused_arguments(self, log: Log) -> Iterator[Finding]:
+        if self.rules.breaks and not log.run.breaks:
+            message = "The log is replayed without its breaks, since it has no clock. Give --booked times, or --start."
+            yield Finding("no-clock", message)
+        if self.arrived is not None and log.run.lateness is None:
+            message = "Arrivals count from appointment times, so all are taken as punctual. Give those with --booked."
+            yield Finding("no-appointments", message)
+        if self.order is not None and log.sorted_by is not None:
+            message = f"With arrivals, jobs follow {log.sorted_by!r}, not {self.order!r}. Leave out --order."
+            yield Finding("booked-order", message, remedy={"order": None})
 
     def _rule_columns(self) -> dict[str, Hashable]:
         columns = check_rules(self.rules).per_job
@@ -82,27 +129,68 @@ class Reader:
         return columns
 
     def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None) -> Rules:
-        """The rules, with one value per row in place of each column's name."""
+        """The rules of one queue, with one value per row in place of each column's name."""
         name = self.rules.wait_cost
         wait_costs = None if name is None else read_wait_costs(get_column(table, name), self.costs.wait)
-        return replace(self.rules, no_show=no_show, wait_cost=wait_costs)
+        return replace(self.rules.of_one_queue(), no_show=no_show, wait_cost=wait_costs)
 
     def _read_jobs(self, jobs: Any, durations: Any) -> tuple[Log, Hashable]:
-        """The log without its features, and the name of the column that the durations came from."""
-        named = [durations] if isinstance(durations, str) else []
-        table = as_table(jobs, [*self.columns_to_schedule(), *as_names(self.order), *named])
-        cells, minutes = as_duration_cells(table, durations), np.zeros(len(table))
+        """The log without its features and its run, and the name of the column that the durations came from."""
+        source = self._source_of(durations)
+        whole = as_table(jobs, [*self.columns_of_log(), *(source.names if source else ())])
+        used, reasons = self._chosen_rows(whole)
+        table = whole if used.all() else whole[used]
         missed = None if self.rules.no_show is None else read_no_shows(get_column(table, self.rules.no_show))
-        if (served := np.full(len(table), True) if missed is None else ~missed).any():
-            minutes[served] = read_durations(cells[served], errors="coerce" if self.skip_bad_rows else "raise")
+        served = np.full(len(table), True) if missed is None else ~missed
+        errors, minutes = "coerce" if self.skip_bad_rows else "raise", np.zeros(len(table))
+        if source is None:
+            cells = as_duration_cells(whole, durations)[used]
+            answer = cells.name
+            minutes[served] = read_durations(cells[served], errors=errors) if served.any() else ()
+        else:
+            answer = get_column(table, source.names[-1]).name
+            minutes[served] = source.minutes(table[served], errors) if served.any() else ()
         if missed is not None and self.order is not None:
             table = self._with_no_shows_placed(table, missed)
         if self.skip_bad_rows:
-            kept = usable_rows(table, minutes, as_names(self.session), self.order)
+            kept = usable_rows(table, minutes, [*as_names(self.session), *as_names(self.booked)], self.order)
             if missed is not None and missed[kept].sum() < missed.sum() / 2:
                 warn("Most no-shows were skipped, so too few will be expected. Give their rows a session too.")
             table, minutes, missed = table[kept], minutes[kept], None if missed is None else missed[kept]
-        return Log(table, minutes, self._sessions_of_log(table), rules=self._read_rules(table, missed)), cells.name
+            used[used], reasons["that cannot be used"] = kept, int((~kept).sum())
+
+        log = self._with_timeline(
+            Log(table, minutes, self._sessions_of_log(table), rules=self._read_rules(table, missed))
+        )
+        if self.drop_repeats is not None:
+            repeated = repeated_rows(log, self.drop_repeats)
+            log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
+        return replace(log, left_out=None if used.all() else whole[~used], reasons=+reasons), answer
+
+    def _source_of(self, durations: Any) -> DurationColumns | None:
+        """None for durations that are given as values."""
+        if durations is None and (self.start is None or self.end is None):
+            raise CaspError("Say how long the jobs took: give the durations, or the columns start and end.")
+        if durations is None or isinstance(durations, str):
+            return DurationColumns(duration=durations, start=self.start, end=self.end)
+        return durations if isinstance(durations, DurationColumns) else None
+
+    def _chosen_rows(self, table: pd.DataFrame) -> tuple[Bools, Counter[str]]:
+        warn_of_misspelt_values(table, self.keep, self.drop)
+        chosen, reasons = choose_rows(table, self.keep, self.drop)
+        if not chosen.any():
+            raise CaspError(f"A log needs rows, but --keep and --drop leave none. {describe_left_out(reasons)}")
+        return chosen, reasons
+
+    def _with_timeline(self, log: Log) -> Log:
+        columns = {role: name for role in (*ROLES, "end") if (name := getattr(self, role)) is not None}
+        # Rows that are cut into sessions by count come from any days, so their clock times say nothing of each other.
+        is_cut = not as_names(self.session) and self.booked is None
+        if is_cut and "start" in columns and kind_of_times(get_column(log.table, self.start)) == "clock":
+            return log
+        timeline = Timeline.read(log.table, log.sessions, log.served, columns)
+        sessions, column = timeline.in_order(log.sessions, is_given=self.order is not None)
+        return replace(log, timeline=timeline, sessions=sessions, sorted_by=column)
 
     def _with_no_shows_placed(self, table: pd.DataFrame, missed: Bools) -> pd.DataFrame:
         """A no-show has no start time to be ordered by, so it follows the row above it in its session."""
@@ -133,7 +221,8 @@ class Reader:
         if answer is not None:
             roles[answer] = "the duration"
         if self.features is None:
-            taken = [*roles, *(get_column(table, name).name for name in as_names(self.session) + as_names(self.order))]
+            named = [*as_names(self.session), *as_names(self.order), *self._columns_of_the_past()]
+            taken = [*roles, *(get_column(table, name).name for name in named)]
             others = [name for name in table.columns if name not in taken]
             return [name for name in others if not is_copy_of_durations(get_column(table, name)[served], minutes)]
         names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
@@ -149,6 +238,14 @@ class Reader:
         """Columns that the policy reads in a way of its own, and never as features."""
         return {} if self.rules.no_show is None else {"the mark of a no-show": self.rules.no_show}
 
+    def _columns_of_the_past(self) -> list[Hashable]:
+        """Columns that choose a log's rows or say how they ran. They are features only if named as such."""
+        chosen_by = [*check_choice_of_rows("keep", self.keep), *check_choice_of_rows("drop", self.drop)]
+        return [
+            *chosen_by,
+            *(name for name in (self.drop_repeats, self.arrived, self.start, self.end) if name is not None),
+        ]
+
     def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
         if not as_names(self.session):
             count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
@@ -161,6 +258,8 @@ class Reader:
 def _check_who_came(log: Log, column: Hashable) -> None:
     doubt = f"Column {column!r} marks {(~log.served).sum():,} of {len(log.table):,} jobs as no-shows"
     remedy = "If it marks those who came, give a column that says the opposite."
+    if not log.served.any():
+        raise CaspError(f"Some job must have come, but {column!r} marks every one as a no-show. {remedy}")
     if not log.served.all() and not log.durations[log.served].any():
         raise CaspError(f"{doubt}, and no other took any time. {remedy}")
     if log.served.mean() < 0.5:

@@ -1,78 +1,108 @@
-"""Warnings about a log that can be read, but would teach something false."""
+"""Durations, features and orders that can be read, but would teach something false."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats
-from casp_keras.core.errors import warn
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import list_rows, to_labels
 from casp_keras.data.durations import read_spans
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.times import MINUTES_PER_DAY, Times, kind_of_times
+from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
 
 _ENOUGH_JOBS = 30
 _SAMPLE = 20_000
 # The share of the variance in the durations' ranks that no honest feature is likely to explain.
-_GIVEAWAY = 0.95
+GIVEAWAY = 0.95
 _SORTED = 0.95
 _MANY_ZEROS = 0.05
 
 
-def warn_of_suspicions(log: Log, order: Hashable | None) -> None:
+def suspicions(log: Log, order: Hashable | None) -> Iterator[Finding]:
     if not log.served.all():
-        _warn_if_no_shows_are_sorted(log)
-        log = log.without_no_shows()
-    _warn_of_freaks(log)
-    if len(log.table) < _ENOUGH_JOBS:
-        return
-    _warn_of_zeros(log)
-    _warn_if_sorted(log, order)
-    rows = np.sort(np.random.default_rng(0).permutation(len(log.table))[:_SAMPLE])
+        yield from _sorted_no_shows(log)
+        log = log.only(log.served)
+    yield from _freaks(log)
+    if len(log.table) >= _ENOUGH_JOBS:
+        yield from _zeros(log)
+        if log.timeline.start is None or order is not None:  # Otherwise the starts confirm the order.
+            yield from _sorted_durations(log, order)
+        yield from _doubtful_features(log)
+
+
+def explained_share(cells: pd.Series, ranks: pd.Series, *, is_clock: bool = False) -> float:
+    """How much of the variance in the `ranks` a column explains, as a number or as a category."""
+    numbers = read_spans(cells) if is_clock else to_numbers(cells)[0]
+    return max(explained_by_number(numbers, ranks), _explained_by_category(to_labels(cells), ranks))
+
+
+def is_identifier(cells: pd.Series) -> bool:
+    """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
+    labels, numbers = to_labels(cells), to_numbers(cells)[0]
+    labels, numbers = labels[labels != ""], numbers[np.isfinite(numbers)]
+    if len(labels) < _ENOUGH_JOBS:
+        return False
+    if len(numbers) < len(labels) / 2:
+        return bool((~labels.duplicated(keep=False)).mean() > 0.5)
+    is_long = np.median(numbers) >= 100_000 and labels.nunique() > 0.8 * len(labels)
+    is_run = labels.is_unique and (np.ptp(numbers) < 3 * len(numbers) or (np.diff(numbers) > 0).mean() > 0.9)
+    return bool((numbers % 1 == 0).all() and (is_long or is_run))
+
+
+def sample_rows(count: int) -> Ints:
+    """Enough rows to judge a column by."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLE])
+
+
+def _doubtful_features(log: Log) -> Iterator[Finding]:
+    rows = sample_rows(len(log.table))
     ranks, clocks = pd.Series(log.durations[rows]).rank(), {}
     for name in log.features:
         cells = log.table[name].iloc[rows]
         kind = None if name in log.categories else kind_of_times(cells)
         if kind is not None:
             clocks[name] = Times.of(cells).clock
-        numbers = read_spans(cells) if kind == "clock" else to_numbers(cells)[0]
-        labels = to_labels(cells)
-        if max(_explained_by_number(numbers, ranks), _explained_by_category(labels, ranks)) > _GIVEAWAY:
-            _warn_of_giveaway(f"Feature {name!r} all but gives")
-        elif kind is None and _is_identifier(labels[labels != ""], numbers):
-            warn(
+        if explained_share(cells, ranks, is_clock=kind == "clock") > GIVEAWAY:
+            yield _giveaway(f"Feature {name!r} all but gives")
+        elif kind is None and is_identifier(cells):
+            yield Finding(
+                "identifier",
                 f"Feature {name!r} looks like an identifier: most of its values occur only once. "
-                "It can tell little about new jobs, so leave it out."
+                "It can tell little about new jobs, so leave it out of --features.",
             )
     for one, other in combinations(clocks, 2):
-        if _explained_by_number((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks) > _GIVEAWAY:
-            _warn_of_giveaway(f"Features {one!r} and {other!r} together all but give")
+        if explained_by_number((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks) > GIVEAWAY:
+            yield _giveaway(f"Features {one!r} and {other!r} together all but give")
 
 
-def _warn_of_freaks(log: Log) -> None:
+def _freaks(log: Log) -> Iterator[Finding]:
     middle, high = np.quantile(log.durations[log.durations > 0], [0.5, 0.9])
     # The second bound catches a placeholder such as 9999 that is too common to be a freak.
     freaks = log.durations > min(DurationScale.of(log.durations).longest, max(30 * middle, 10 * high))
     if freaks.any():
-        warn(
+        yield Finding(
+            "freaks",
             f"The duration in {list_rows(log.table.index[freaks])} is far above the rest: up to "
-            f"{log.durations.max():,.0f} minutes, where the median is {middle:,.1f}. If that is a mistake, correct it."
+            f"{log.durations.max():,.0f} minutes, where the median is {middle:,.1f}. If that is a mistake, correct it, "
+            "or leave it out with --drop.",
         )
 
 
-def _warn_of_zeros(log: Log) -> None:
+def _zeros(log: Log) -> Iterator[Finding]:
     if (zeros := log.durations == 0).mean() > _MANY_ZEROS:
-        warn(
+        yield Finding(
+            "zeros",
             f"{zeros.mean():.0%} of the jobs took no time: {list_rows(log.table.index[zeros])}. That misleads the "
-            "estimates of the others. If they did not come, mark them with --no-show (Rules.no_show)."
+            "estimates of the others. If they did not come, mark them with --no-show (Rules.no_show).",
         )
 
 
-def _warn_if_no_shows_are_sorted(log: Log) -> None:
+def _sorted_no_shows(log: Log) -> Iterator[Finding]:
     """As in a file sorted by start time, which they lack, or by status."""
     came, missed = log.sessions.pad(log.served, False), log.sessions.pad(~log.served, False)
     pairs = came.sum(axis=1) * missed.sum(axis=1)
@@ -80,13 +110,15 @@ def _warn_if_no_shows_are_sorted(log: Log) -> None:
         return
     later = came.cumsum(axis=1)[missed].sum() / pairs.sum()
     if max(later, 1 - later) >= _SORTED:
-        warn(
+        yield Finding(
+            "sorted-no-shows",
             f"The no-shows come {'last' if later > 0.5 else 'first'} in their sessions, so a job's place gives away "
-            "who misses and the saving will not come true. Give the booked order with --order (order)."
+            "who misses and the saving will not come true. Give the booked order with --order (order).",
+            is_doubt=True,
         )
 
 
-def _warn_if_sorted(log: Log, order: Hashable | None) -> None:
+def _sorted_durations(log: Log, order: Hashable | None) -> Iterator[Finding]:
     steps = np.diff(log.sessions.pad(log.durations), axis=1)[log.sessions.followed[:, :-1]]
     rising, falling = (steps > 0).sum(), (steps < 0).sum()
     # In a sorted file cut into sessions by count, most neighbours are equal, and only the whole file shows it.
@@ -94,17 +126,20 @@ def _warn_if_sorted(log: Log, order: Hashable | None) -> None:
     is_sorted = np.count_nonzero(whole) >= 3 and ((whole >= 0).all() or (whole <= 0).all())
     if is_sorted or (rising + falling >= _ENOUGH_JOBS / 2 and max(rising, falling) >= _SORTED * (rising + falling)):
         source = "The rows are" if order is None else f"By {order!r}, each session is"
-        warn(
+        yield Finding(
+            "sorted-durations",
             f"{source} sorted by duration, so a job's place gives its duration away and the saving will not "
-            "come true. Give the order in which the jobs were served with --order (order)."
+            "come true. Give the order in which the jobs were served with --order (order).",
+            is_doubt=True,
         )
 
 
-def _warn_of_giveaway(subject: str) -> None:
-    warn(f"{subject} the duration away. If that is not known at booking, the saving will not come true.")
+def _giveaway(subject: str) -> Finding:
+    advice = "If that is not known at booking, the saving will not come true: leave it out of --features."
+    return Finding("giveaway", f"{subject} the duration away. {advice}")
 
 
-def _explained_by_number(numbers: Floats, ranks: pd.Series) -> float:
+def explained_by_number(numbers: Floats, ranks: pd.Series) -> float:
     known = np.isfinite(numbers)
     if known.sum() < len(ranks) / 2 or np.ptp(numbers[known]) == 0 or np.ptp(ranks[known]) == 0:
         return 0.0
@@ -117,15 +152,3 @@ def _explained_by_category(labels: pd.Series, ranks: pd.Series) -> float:
     others = groups.transform("size") - 1
     means = ((groups.transform("sum") - ranks) / others.where(others > 0)).fillna(ranks.mean())
     return 1 - float(((means - ranks) ** 2).mean() / ranks.var()) if ranks.var() > 0 else 0.0
-
-
-def _is_identifier(labels: pd.Series, numbers: Floats) -> bool:
-    """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
-    if len(labels) < _ENOUGH_JOBS:
-        return False
-    numbers = numbers[np.isfinite(numbers)]
-    if len(numbers) < len(labels) / 2:
-        return bool((~labels.duplicated(keep=False)).mean() > 0.5)
-    is_long = np.median(numbers) >= 100_000 and labels.nunique() > 0.8 * len(labels)
-    is_run = labels.is_unique and (np.ptp(numbers) < 3 * len(numbers) or (np.diff(numbers) > 0).mean() > 0.9)
-    return bool((numbers % 1 == 0).all() and (is_long or is_run))

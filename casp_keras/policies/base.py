@@ -3,7 +3,7 @@
 import copy
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,10 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import get_column
@@ -24,10 +27,13 @@ from casp_keras.data.marks import read_marks
 from casp_keras.data.progress import Progress
 from casp_keras.data.sessions import Sessions, group_by_count
 from casp_keras.data.times import clock_minutes, format_clock
+from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
+from casp_keras.logs.run import Routine
 from casp_keras.policies import booking, replanning
 from casp_keras.policies.forecast import Forecast, Outlook, session_folds
+from casp_keras.policies.sampling import SCENARIOS
 
 _TOO_MANY_FOR_ONE = 1000
 NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"
@@ -43,9 +49,14 @@ class Policy(Reader, BaseEstimator, ABC):
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
+    # A model from before format 4 expects every session to go as planned.
+    routine_ = Routine()
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name."""
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
+
+        Without `y`, they are the time from `start` to `end`.
+        """
         return self._fit_log(self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
@@ -70,6 +81,7 @@ class Policy(Reader, BaseEstimator, ABC):
         reorder: bool = False,
         pinned: Hashable | None = None,
         expect: bool = False,
+        breaks: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
 
@@ -82,25 +94,26 @@ class Policy(Reader, BaseEstimator, ABC):
             pinned: With `reorder`, the column that marks the jobs that keep their place.
             expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
                 and where they apply, the chances of overtime and of a no-show.
+            breaks: Breaks in place of those of the policy's rules. Any need `opens`.
         """
         if pinned is not None and not reorder:
             raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
-        policy, table = self._with_slot(slot), as_table(jobs, self.columns_to_schedule())
+        policy, table = self._with_rules(slot=slot, breaks=breaks), as_table(jobs, self.columns_to_schedule())
         opening = None if opens is None else clock_minutes(opens)
-        sessions = self.sessions_to_schedule(table)
+        pauses, sessions = Breaks.of(policy.rules.breaks, opening), self.sessions_to_schedule(table)
         if reorder:
             stays = np.full(len(table), False)
             if pinned is not None:
                 stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
             table = table.iloc[booking.best_order(sessions, self._outlook(table, sessions), self.costs, stays)]
-        allowances = policy._checked_allowances(table, sessions)
-        offsets = sessions.unpad(to_start_times(sessions.pad(allowances, 0)))
+        offsets, allowances = policy._laid_out(table, sessions, pauses)
         added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
         if expect:
             outlook = self._outlook(table, sessions)
-            added |= booking.Expectations.of_list(offsets, sessions, outlook, self.costs).columns(self.costs, opening)
+            expected = booking.Expectations.of_list(offsets, sessions, outlook, policy._conditions(opening), self.costs)
+            added |= expected.columns(self.costs, opening)
             added |= {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
         if taken := [name for name in added if name in table.columns]:
             raise CaspError(f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it.")
@@ -115,6 +128,7 @@ class Policy(Reader, BaseEstimator, ABC):
         running: float | None = None,
         notice: float = 30.0,
         slot: float | None = None,
+        breaks: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """One session's `schedule` brought up to date, with `moved_by`, the expected starts and what else to expect.
 
@@ -124,23 +138,30 @@ class Policy(Reader, BaseEstimator, ABC):
             finished: How many rows from the top are over, or the column that marks them.
             running: For how many minutes the first unfinished job has run. Leave it out if the server is free.
             notice: Appointments due within so many minutes stay, and no other is moved to within them.
-            slot: A grid in place of that of the policy's rules.
+            slot, breaks: In place of those of the policy's rules.
         """
+        if self.rules.servers > 1:
+            raise CaspError(f"Replanning is for one server, but the model has {self.rules.servers}. Use schedule.")
         table = as_table(schedule, self.columns_to_schedule())
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
         progress = Progress.read(table, now, finished, running, self.rules.no_show)
-        columns = replanning.replan(progress, self._with_slot(slot)._outlook(table, sessions), self.costs, notice)
+        policy = self._with_rules(slot=slot, breaks=breaks)
+        outlook, conditions = (
+            policy._outlook(table, sessions),
+            policy._conditions(progress.opening)(len(progress.unfinished)),
+        )
+        columns = replanning.replan(progress, outlook, conditions, self.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
-        return replanning.updated(table, columns, progress)
+        return replanning.updated(table, columns, progress, conditions.breaks)
 
-    def simulate(self, X: Any, y: Any) -> Outcome:
+    def simulate(self, X: Any, y: Any = None) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""
-        log = self._read_jobs(X, y)[0]
-        return log.outcome(self._checked_allowances(log.table, log.sessions), self.costs)
+        log = with_run(self._read_jobs(X, y)[0], self.rules, self.seed)
+        return log.replay(self._start_times(log, self._checked_allowances(log.table, log.sessions)), self.costs)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any = None) -> float:
         """Minus the mean cost of a session, since scikit-learn takes higher to be better."""
         return -float(self.simulate(X, y).cost.mean())
 
@@ -160,13 +181,15 @@ class Policy(Reader, BaseEstimator, ABC):
 
     def _state(self) -> dict[str, Any]:
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
-        return {name: getattr(self, name) for name in ("features_", *(self._saved or ()))} | {"forecast_": forecast}
+        own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
+        return own | {"forecast_": forecast, "routine_": self.routine_.to_config()}
 
     def _restore(self, state: dict[str, Any]) -> None:
         for name in ("features_", *(self._saved or ())):
             setattr(self, name, state[name])
         forecast = state.get("forecast_")
         self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
+        self.routine_ = Routine.from_config(state["routine_"]) if "routine_" in state else Routine()
         self._fitted = True
 
     @abstractmethod
@@ -185,6 +208,7 @@ class Policy(Reader, BaseEstimator, ABC):
         # A fit that fails halfway must not pass for the previous one.
         self._fitted = False
         self.features_, self.forecast_ = log.features, None
+        self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules.turnover)
         on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
         if ignored := [rule for rule in self._ignores() if on[rule] is not None]:
             warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
@@ -220,8 +244,35 @@ class Policy(Reader, BaseEstimator, ABC):
         """The rules, with each row's wait cost and its chance of not coming."""
         return self._read_rules(table, None) if self.rules.no_show is None else self._outlook(table, sessions).rules
 
-    def _with_slot(self, slot: float | None) -> Self:
-        return self if slot is None else copy.copy(self).set_params(rules=replace(self.rules, slot=slot))
+    def _with_rules(self, **rules: Any) -> Self:
+        """This policy with those of the rules that are not None."""
+        given = {name: value for name, value in rules.items() if value is not None}
+        return copy.copy(self).set_params(rules=replace(self.rules, **given)) if given else self
+
+    def _conditions(self, opening: float | None) -> Callable[[int], Conditions]:
+        """For a number of jobs, scenarios of how their session runs."""
+        return lambda jobs: self.routine_.draw(SCENARIOS, jobs, self.rules, opening, self.seed)
+
+    def _has_own_times(self, table: pd.DataFrame) -> bool:
+        """Whether the allowances are the steps between given times, which no break or server may move."""
+        return False
+
+    def _start_times(self, log: Log, allowances: Floats) -> Floats:
+        """(sessions, jobs) start times for a log, from each row's allowance."""
+        if self._has_own_times(log.table):
+            return to_start_times(log.sessions.pad(allowances, 0))
+        return log.start_times(allowances)
+
+    def _laid_out(self, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> tuple[Floats, Floats]:
+        """Each row's start time and allowance on a list."""
+        allowances = sessions.pad(self._checked_allowances(table, sessions), 0)
+        if self._has_own_times(table):
+            starts = to_start_times(allowances)
+        else:
+            starts = lay_out(allowances, servers=self.rules.servers, breaks=breaks, slot=self.rules.slot)
+        if breaks and self.rules.servers == 1:
+            allowances[:, :-1] = np.where(sessions.followed[:, :-1], until_next(starts, breaks), allowances[:, :-1])
+        return sessions.unpad(starts), sessions.unpad(allowances)
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)

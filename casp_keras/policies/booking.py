@@ -1,15 +1,16 @@
 """What a forecast adds to any policy's schedule: an order, times on the grid, and what to expect."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.replay import Conditions, Replayed, replay
 from casp_keras.core.rules import Workload
 from casp_keras.core.scenarios import Scenarios
-from casp_keras.core.simulation import serve
 from casp_keras.data.sessions import Sessions
 from casp_keras.data.times import format_clock
 from casp_keras.policies.forecast import Outlook
@@ -47,33 +48,41 @@ def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Cos
 
 @dataclass(frozen=True, eq=False)
 class Expectations:
-    """One value per job. The waits are those of a job that comes, and the rest is its session's."""
+    """One value per job. The start and the waits are those of a job that comes, and the rest is its session's."""
 
+    start: Floats
     wait: Floats
     p90_wait: Floats
     finish: Floats
     overtime_chance: Floats
 
     @classmethod
-    def of(cls, starts: Floats, workload: Workload, costs: Costs) -> "Expectations":
-        """For one session's start times, over the workload's scenarios."""
-        outcome = serve(np.broadcast_to(starts, workload.work.shape), workload, costs)
-        counts = workload.served.sum(axis=0)
-        ranked = np.sort(np.where(workload.served, outcome.waiting, np.nan), axis=0)
+    def of(cls, outcome: Replayed, served: Bools) -> "Expectations":
+        """From the scenarios of one session, in which these jobs are `served`."""
+        counts, jobs = served.sum(axis=0), served.shape[1]
+        ranked = np.sort(np.where(served, outcome.waiting, np.nan), axis=0)
+        start, wait = (
+            (times * served).sum(axis=0) / np.where(counts > 0, counts, np.nan)
+            for times in (outcome.began, outcome.waiting)
+        )
         return cls(
-            outcome.waiting.sum(axis=0) / np.where(counts > 0, counts, np.nan),
-            ranked[(0.9 * counts).astype(np.intp), np.arange(len(starts))],
-            np.full(len(starts), outcome.finish.mean()),
-            np.full(len(starts), (outcome.overtime > 0).mean()),
+            start,
+            wait,
+            ranked[(0.9 * counts).astype(np.intp), np.arange(jobs)],
+            np.full(jobs, outcome.finish.mean()),
+            np.full(jobs, (outcome.overtime > 0).mean()),
         )
 
     @classmethod
-    def of_list(cls, starts: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> "Expectations":
-        """For each row's start time."""
-        values = np.empty((4, len(starts)))
+    def of_list(
+        cls, starts: Floats, sessions: Sessions, outlook: Outlook, conditions: Callable[[int], Conditions], costs: Costs
+    ) -> "Expectations":
+        """For each row's start time. `conditions` gives those of a session of so many jobs."""
+        values = np.empty((len(fields(cls)), len(starts)))
         for rows in sessions.each():
             durations, rules = outlook.draw(rows)
-            values[:, rows] = list(vars(cls.of(starts[rows], Workload.of(durations, costs, rules), costs)).values())
+            outcome = replay(starts[rows], durations, costs, rules, conditions(len(rows)))
+            values[:, rows] = list(vars(cls.of(outcome, Workload.of(durations, costs, rules).served)).values())
         return cls(*values)
 
     def columns(self, costs: Costs, opening: float | None) -> dict[str, Any]:

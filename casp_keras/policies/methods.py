@@ -69,3 +69,8 @@ def reads_images(method: str) -> bool:
 def policy_class(path: str) -> "type[Policy]":
     module, name = path.split(".")
     return getattr(import_module(f"casp_keras.policies.{module}"), name)
+
+
+def title(name: str) -> str:
+    """A method's name for people. A policy of the user's own keeps the name that it was given."""
+    return METHODS[name].title if name in METHODS else name

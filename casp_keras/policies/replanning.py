@@ -1,16 +1,19 @@
 """A session that is under way: what to expect of the rest, and new times for those who can still be moved."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_number, warn
-from casp_keras.core.rules import Rules, Workload
-from casp_keras.core.simulation import serve
+from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.replay import Conditions, Replayed, replay
+from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.data.cells import find_column
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.progress import Progress
@@ -27,45 +30,71 @@ _TAIL = 40
 _FINEST_GRID, _TIMES_TO_SHOW_A_GRID = 2, 5
 
 
-def replan(progress: Progress, outlook: Outlook, costs: Costs, notice: float) -> dict[str, Any]:
-    """The columns of the new schedule."""
-    rows = progress.unfinished
-    workload = _rest_of_session(progress, outlook, costs)
-    # The first job stands for the time gone by. One that is running has begun, whenever it was due.
-    old = np.r_[0.0, progress.starts[rows]]
-    begun = 1 + (progress.running is not None)
-    old[:begun] = 0
+def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs, notice: float) -> dict[str, Any]:
+    """The columns of the new schedule. The `conditions` are scenarios for the unfinished jobs."""
+    rest = _Rest.of(progress, outlook, conditions, costs)
+    begun = int(progress.running is not None)
     horizon = max(progress.now + check_number("notice", notice), 0.0)
-    new = _move(old, max(int((old <= horizon).sum()), begun), horizon, workload, costs, outlook.rules.slot)
+    new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon, outlook.rules.slot)
 
-    expected = Expectations.of(new, workload, costs)
+    expected = Expectations.of(rest.replay(new), rest.workload.served)
     starts, waits = progress.starts.copy(), np.full((2, len(progress.starts)), np.nan)
-    waiting = rows[begun - 1 :]
+    expected_starts, waiting = np.full(len(starts), np.nan), progress.unfinished[begun:]
     starts[waiting], waits[:, waiting] = new[begun:], (expected.wait[begun:], expected.p90_wait[begun:])
-    session = (np.full(len(starts), values[0]) for values in (expected.finish, expected.overtime_chance))
+    expected_starts[waiting] = expected.start[begun:]
     columns: dict[str, Any] = {"start_offset": starts}
     if progress.opening is not None:
         columns["appointment"] = format_clock(progress.opening + starts)
     columns["moved_by"] = starts - progress.starts
-    columns |= offset_and_clock("expected_start", starts + waits[0], progress.opening)
-    return columns | Expectations(*waits, *session).columns(costs, progress.opening)
+    columns |= offset_and_clock("expected_start", expected_starts, progress.opening)
+    session = (np.full(len(starts), values[0]) for values in (expected.finish, expected.overtime_chance))
+    return columns | Expectations(expected_starts, *waits, *session).columns(costs, progress.opening)
 
 
-def _rest_of_session(progress: Progress, outlook: Outlook, costs: Costs) -> Workload:
-    """Scenarios of the time gone by, as one job, and of the jobs still to be done."""
-    rows = progress.unfinished
-    durations, rules = outlook.draw(rows)
-    if rules.no_show is not None:  # Whoever was due by now, and is not marked, is here.
-        here = progress.starts[rows] <= progress.now
-        here[0] |= progress.running is not None
-        rules = replace(rules, no_show=rules.no_show & ~here)
-    if progress.running is not None:
-        durations[:, 0] = _time_left(outlook.quantiles(rows[0]), progress.running, durations[:, 0])
-    real, served, work, prices = Workload.of(durations, costs, rules)
-    prices = np.full(work.shape, costs.wait) if prices is None else prices
-    prices[:, 0] *= progress.running is None
-    always, past = np.full(len(work), True), np.full(len(work), max(progress.now, 0.0))
-    return Workload(np.c_[always, real], np.c_[always, served], np.c_[past, work], np.c_[0 * past, prices])
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """Scenarios of the unfinished jobs. The server is free from now, or from when the running one began."""
+
+    starts: Floats
+    durations: Floats
+    rules: Rules
+    conditions: Conditions
+    costs: Costs
+
+    @classmethod
+    def of(cls, progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs) -> "_Rest":
+        rows, running, now = progress.unfinished, progress.running, max(progress.now, 0.0)
+        starts, (durations, rules) = progress.starts[rows], outlook.draw(rows)
+        here = starts <= progress.now  # Whoever was due by now, and is not marked, is here.
+        free = np.full(len(durations), now - (running or 0.0))
+        if running is not None:
+            # It has begun, whenever it was due. As the one due first, it is taken first, and no break puts it off.
+            here[0], starts[0] = True, min(starts.min(), 0.0) - MINUTES_PER_DAY
+            durations[:, 0] = running + _time_left(outlook.quantiles(rows[0]), running, durations[:, 0])
+        elif len(rows) == len(progress.starts) and conditions.late_opening is not None:
+            free = np.maximum(conditions.late_opening, progress.now)
+        if (lateness := conditions.lateness) is not None:
+            lateness = np.where(here, 0.0, np.maximum(lateness, progress.now - starts))
+        if rules.no_show is not None:
+            rules = replace(rules, no_show=rules.no_show & ~here)
+        return cls(starts, durations, rules, replace(conditions, lateness=lateness, late_opening=free), costs)
+
+    @cached_property
+    def workload(self) -> Workload:
+        return Workload.of(self.durations, self.costs, self.rules)
+
+    def replay(self, starts: Floats) -> Replayed:
+        return replay(starts, self.durations, self.costs, self.rules, self.conditions)
+
+    def free_after(self, jobs: int) -> Floats:
+        """When the server will be done with so many punctual jobs, and their turnover."""
+        free = np.asarray(self.conditions.late_opening)
+        if not jobs:
+            return free
+        punctual = replace(self.conditions, lateness=None, turnovers=None)
+        return np.maximum(
+            replay(self.starts[:jobs], self.workload.work[:, :jobs], self.costs, NO_RULES, punctual).finish, free
+        )
 
 
 def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
@@ -76,28 +105,29 @@ def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
     return longer[np.argsort(np.argsort(draws, kind="stable")) * len(longer) // len(draws)] - running
 
 
-def _move(starts: Floats, fixed: int, horizon: float, workload: Workload, costs: Costs, slot: float | None) -> Floats:
-    """The best start times that keep the first `fixed`, and put no other before the `horizon`."""
+def _move(rest: _Rest, fixed: int, horizon: float, slot: float | None) -> Floats:
+    """The best start times that keep the first `fixed`, and put no other before the `horizon` or in a break."""
+    starts, costs, workload, breaks = rest.starts, rest.costs, rest.workload, rest.conditions.breaks
     if fixed == len(starts):
         return starts
-
-    def replay(times: Floats) -> Any:
-        part = Workload(*(np.asarray(values)[:, : len(times)] for values in workload))
-        return serve(np.broadcast_to(times, part.work.shape), part, costs)
-
     # To the movable jobs, the fixed ones are one job that begins at the horizon.
-    origin = horizon if slot is None else slot * np.ceil(horizon / slot - 1e-9)
-    backlog = np.maximum(replay(starts[:fixed]).finish - origin, 0.0)
+    origin = float(breaks.resume(horizon))
+    origin = origin if slot is None else slot * np.ceil(origin / slot - 1e-9)
+    backlog = np.maximum(rest.free_after(fixed) - origin, 0.0)
     closing = None if costs.session_length is None else max(costs.session_length - origin, 0.0)
+    prices = np.full(workload.work.shape, costs.wait) if workload.prices is None else workload.prices
     plan = solve_saa(
         np.c_[backlog, workload.work[:, fixed:]],
         replace(costs, session_length=closing),
-        rules=Rules(wait_cost=np.asarray(workload.prices)[:, fixed - 1 :], slot=slot),
+        rules=Rules(wait_cost=np.c_[0 * backlog, prices[:, fixed:]], slot=slot),
         tolerance=1e-4,
     )
-    moved = np.r_[starts[:fixed], origin + plan.start_times[1:]]
-    gain = replay(starts).cost.mean() - replay(moved).cost.mean()
-    return moved if gain > _LEAST_GAIN * plan.cost + 1e-9 else starts
+    allowances = np.r_[plan.allowances, rest.durations[:, -1].mean()]
+    later = lay_out(allowances[None], breaks=replace(breaks, opening=breaks.opening + origin), slot=slot)[0, 1:]
+    moved = np.r_[starts[:fixed], origin + later]
+    gain = rest.replay(starts).cost.mean() - rest.replay(moved).cost.mean()
+    in_break = (breaks.resume(starts[fixed:]) > starts[fixed:] + 1e-3).any()
+    return moved if in_break or gain > _LEAST_GAIN * plan.cost + 1e-9 else starts
 
 
 def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
@@ -109,11 +139,11 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
         warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
 
 
-def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress) -> pd.DataFrame:
+def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, breaks: Breaks) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
     if (name := find_column(table, "allowance")) is not None:
         allowances, rows = to_numbers(table[name], decimal=".")[0].copy(), progress.unfinished
-        allowances[rows[:-1]] = np.maximum(np.diff(columns["start_offset"][rows]), 0)
+        allowances[rows[:-1]] = until_next(columns["start_offset"][rows], breaks)
         columns = columns | {"allowance": allowances}
     if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
         table = table.drop(columns=[stale])

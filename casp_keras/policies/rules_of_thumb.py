@@ -1,7 +1,8 @@
 """The rules of thumb that clinics book with."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,36 +12,55 @@ from scipy.optimize import minimize_scalar
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
-from casp_keras.core.rules import Workload
 from casp_keras.core.simulation import serve
-from casp_keras.data.cells import get_column, to_labels
+from casp_keras.data.cells import get_column, refuse_cells, to_labels
 from casp_keras.data.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
 from casp_keras.data.features import find_levels
-from casp_keras.data.numbers import to_numbers
-from casp_keras.data.sessions import Sessions
-from casp_keras.data.times import MINUTES_PER_DAY, kind_of_times, only_reading, time_readings
+from casp_keras.data.sessions import Sessions, session_readings
+from casp_keras.data.times import TIMES, Times, only_reading
+from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
+from casp_keras.logs.timeline import holds_allowances
 from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS, Policy
+from casp_keras.policies.booking import is_on_grid
 from casp_keras.policies.forecast import Outlook
 
-_HALF_DAY = MINUTES_PER_DAY / 2
+_SESSIONS_TO_REPLAY = 1000
+_LENGTHS_TO_TRY = 40
 
 
 def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
-    """The slot length with the least cost on the log's sessions. The cost is convex in it."""
-    workload = log.workload(costs)
-    search = minimize_scalar(
-        lambda length: _slot_cost(workload, costs, length, at_opening),
-        bounds=(0, workload.work.max()),
-        method="bounded",
-        options={"xatol": 1e-5 * max(np.median(log.durations[log.served]), 1e-3)},
-    )
-    return float(search.x)
+    """The slot length with the least cost on the log's sessions, as they ran."""
+    cost, longest = _slot_cost(log, costs, at_opening), log.workload(costs).work.max()
+    options = {"xatol": 1e-5 * max(np.median(log.durations[log.served]), 1e-3)}
+
+    def best_between(low: float, high: float) -> float:
+        return float(minimize_scalar(cost, bounds=(low, high), method="bounded", options=options).x)
+
+    if _is_plain(log):  # Only then is the cost convex in the length.
+        return best_between(0, longest)
+    usual = _mean_duration(log) + log.rules.turnover
+    lengths = np.r_[0, np.linspace(usual / 2, 2 * usual, _LENGTHS_TO_TRY), max(longest, 3 * usual)]
+    best = 1 + np.argmin([cost(length) for length in lengths[1:-1]])
+    return min(best_between(lengths[best - 1], lengths[best + 1]), float(lengths[best]), key=cost)
 
 
-def _slot_cost(workload: Workload, costs: Costs, length: float, at_opening: int) -> float:
-    starts = length * np.maximum(np.arange(workload.work.shape[1]) - (at_opening - 1), 0)
-    return float(serve(np.broadcast_to(starts, workload.work.shape), workload, costs).cost.mean())
+def _is_plain(log: Log) -> bool:
+    return log.run.holes is None and log.run.conditions(log.sessions[:1]).is_one_punctual_queue
+
+
+def _slot_cost(log: Log, costs: Costs, at_opening: int) -> Callable[[float], float]:
+    """The mean cost of the log's sessions, as a function of the slot length."""
+    if _is_plain(log):
+        workload = log.workload(costs)
+        slots = np.broadcast_to(
+            np.maximum(np.arange(workload.work.shape[1]) - (at_opening - 1), 0), workload.work.shape
+        )
+        return lambda length: float(serve(length * slots, workload, costs).cost.mean())
+    has_slot = np.zeros(len(log.table))
+    has_slot[np.sort(log.sessions.jobs)] = log.sessions.positions >= at_opening
+    sample = replace(log, sessions=log.sessions[:: math.ceil(len(log.sessions) / _SESSIONS_TO_REPLAY)])
+    return lambda length: float(sample.outcome(length * has_slot, costs).cost.mean())
 
 
 def _mean_duration(log: Log) -> float:
@@ -86,8 +106,7 @@ class BaileyWelch(Policy):
     def _fit(self, log: Log) -> None:
         counts = (2, 3, 4) if self.at_opening is None else (check_count("at_opening", self.at_opening),)
         rules = [(best_slot_length(log, self.costs, at_opening=count), count) for count in counts]
-        workload = log.workload(self.costs)
-        self.length_, self.at_opening_ = min(rules, key=lambda rule: _slot_cost(workload, self.costs, *rule))
+        self.length_, self.at_opening_ = min(rules, key=lambda rule: _slot_cost(log, self.costs, rule[1])(rule[0]))
         self.mean_ = _mean_duration(log)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
@@ -153,33 +172,52 @@ class BookedTimes(Policy):
     Where jobs were served out of their booked order, the k-th served takes the k-th appointment time.
     """
 
-    booked: Hashable | None = None
     unit: str = "minutes"
     _saved = ("mean_",)
 
     def _fit(self, log: Log) -> None:
+        self.check(log)
+
+    def check(self, log: Log) -> list[Finding]:
+        """Refuse a column that holds something else, and warn of what makes it an unfair baseline."""
         if self.booked is None:
             raise CaspError("Booked times need the column that holds them, but none was named. Give booked.")
         check_choice("unit", self.unit, tuple(MINUTES_PER))
         self.mean_ = _mean_duration(log)
         cells = get_column(log.table, self.booked)
         refuse_copy_of_durations(cells[log.served], log.durations[log.served])
-        # A misread column would make a terrible baseline, and so a large and false saving.
         allowances, followed = self._allowances(log.table, log.sessions), log.sessions.followed
+        mean, turnover = float(allowances[followed].mean()), log.rules.turnover
+        if holds_allowances(cells) or log.timeline.start is None:  # Starts would show up any misreading.
+            self._refuse_misreading(cells, allowances, log)
+        if self.rules.slot is not None and not is_on_grid(allowances[followed], self.rules.slot).all():
+            self._to_grid(allowances, log.table, log.sessions, self.rules.slot)
+        if turnover and holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
+            message = (
+                f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
+                "If it is the planned duration alone, the saving is overstated: give --booked the appointment times."
+            )
+            warn(message)
+            return [Finding("booked-without-turnover", message, is_doubt=True)]
+        return []
+
+    def _refuse_misreading(self, cells: pd.Series, allowances: Floats, log: Log) -> None:
+        """A misread column would make a terrible baseline, and so a large and false saving."""
+        followed, are_times = log.sessions.followed, not holds_allowances(cells)
         mean = float(allowances[followed].mean())
         steps = np.diff(allowances, axis=1)[followed[:, :-1]]
-        climbs = _holds_allowances(cells) and len(steps) >= 10 and (steps > 0).mean() > 0.9
-        if climbs or not self.mean_ * log.served.mean() / 4 <= mean <= 4 * (self.mean_ + log.rules.turnover):
+        climbs = not are_times and len(steps) >= 10 and (steps > 0).mean() > 0.9
+        least = self.mean_ * log.served.mean() / 4 / (log.run.servers if are_times else 1)
+        if are_times and 0 < mean < least:
+            raise CaspError(
+                f"Column {cells.name!r} books a job every {mean:,.1f} minutes, where jobs take {self.mean_:,.1f}. "
+                "If several are served at once, give --servers, or add the room or door to --session."
+            )
+        if climbs or not least <= mean <= 4 * (self.mean_ + log.rules.turnover):
             raise CaspError(
                 f"Column {cells.name!r} must hold each job's allowance as a number of {self.unit}, or its "
                 f"appointment time as H:MM, but read so it books {mean:,.1f} minutes a job"
                 f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
-            )
-        turnover = log.rules.turnover
-        if turnover and _holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
-            warn(
-                f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
-                "If it is the planned duration alone, the saving is overstated: name the appointment times instead."
             )
 
     def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
@@ -189,22 +227,18 @@ class BookedTimes(Policy):
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
         raise CaspError("An order, expectations and replanning need a forecast, but booked times hold none. Fit ieo.")
 
+    def _has_own_times(self, table: pd.DataFrame) -> bool:
+        return not holds_allowances(get_column(table, self.booked))
+
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         cells = get_column(table, self.booked)
-        if _holds_allowances(cells):
+        if holds_allowances(cells):
             return sessions.pad(read_durations(cells, self.unit).to_numpy())
 
         def gaps(times: Floats) -> Floats:
-            starts = sessions.pad(times, np.nan)
-            if kind_of_times(cells) == "clock":  # A long step back is midnight, or noon on a 12-hour clock.
-                half_days = np.maximum(np.ceil(-np.diff(starts, axis=1) / _HALF_DAY - 0.5), 0)
-                starts[:, 1:] += _HALF_DAY * half_days.cumsum(axis=1)
-            steps = np.diff(np.sort(starts, axis=1), axis=1, append=np.nan)
+            steps = np.diff(np.sort(sessions.pad(times, np.nan), axis=1), axis=1, append=np.nan)
             return sessions.unpad(np.where(sessions.followed, steps, self.mean_))
 
-        return sessions.pad(only_reading([gaps(times) for times in time_readings(cells)], cells))
-
-
-def _holds_allowances(cells: pd.Series) -> bool:
-    numbers, is_text = to_numbers(cells)
-    return bool(pd.api.types.is_timedelta64_dtype(cells) or np.isfinite(numbers).sum() >= is_text.sum())
+        readings = session_readings(Times.required(cells), sessions.labels)
+        refuse_cells(cells, np.isnan(readings[0]), TIMES)
+        return sessions.pad(only_reading([gaps(times) for times in readings], cells))

@@ -48,7 +48,7 @@ class Scheduler(TabularPolicy):
 
     Args:
         costs: What a minute of waiting, idle time and overtime costs.
-        rules: The columns of no-shows and of wait costs, the turnover and the slot grid.
+        rules: The columns of no-shows and of wait costs, the turnover, the slot grid, breaks and servers.
         session: The column, or columns, whose values name a job's session.
         jobs_per_session: For a log without sessions, how many rows make one; 10 if not given.
         order: The column that orders a session's jobs in the log. By default the rows do.
@@ -56,6 +56,11 @@ class Scheduler(TabularPolicy):
         seed: Fixes the validation sessions, the initial weights and the batches.
         categories: Features that are codes, though they look like numbers or dates.
         skip_bad_rows: Leave out the log's rows with no usable duration, session or order, with a warning.
+        keep, drop: Choose the log's rows by value: `{"status": ["cancelled"]}` maps a column to values.
+        drop_repeats: Count rows once that agree in this column, their session, their times and their duration.
+        booked: The log's column of appointment times.
+        arrived: When each job arrived. It needs `booked`.
+        start, end: When each job began and ended. These four show how sessions ran, which replays follow.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and no starting estimate.
@@ -109,14 +114,15 @@ class Scheduler(TabularPolicy):
     def fit(
         self,
         X: Any,
-        y: Any,
+        y: Any = None,
         *,
         callbacks: Sequence[keras.callbacks.Callback] = (),
         strategy: tf.distribute.Strategy | None = None,
     ) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
 
-        A `strategy` shares each step among its devices. With several workers, all make this same call.
+        Without `y`, they are the time from `start` to `end`. A `strategy` shares each step among its devices.
+        With several workers, all make this same call.
         """
         return self._fit_log(self.read_log(X, y), callbacks=callbacks, strategy=strategy)
 
@@ -158,6 +164,8 @@ class Scheduler(TabularPolicy):
         self._check_fitted()
         if self.rules.slot is not None:
             warn(f"A SavedModel gives free start times, not those on the grid of {self.rules.slot:g} minutes.")
+        if self.rules != self.rules.of_one_queue():
+            warn("A SavedModel gives each job's allowance, but its start times are those of one server without breaks.")
         image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(self.model_, self.encoder_, folder, image, self.costs.wait)
@@ -171,7 +179,8 @@ class Scheduler(TabularPolicy):
             raise CaspError(
                 f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
             )
-        named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *columns]
+        named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *as_names(self.booked)]
+        named += [*self._columns_of_the_past(), *columns]
         wanted = None if self.features is None else [*named, *self._rule_columns().values()]
         return Stream.survey(self, replace(shards, columns=wanted), durations, jobs)
 

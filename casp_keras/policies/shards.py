@@ -24,11 +24,12 @@ Source = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 @dataclass(frozen=True, eq=False)
 class Shards:
-    """Parquet or TFRecord files. `columns` are those to read, or None for all."""
+    """Parquet or TFRecord files. `columns` are those to read, or None for all, and `choose` picks the rows."""
 
     paths: list[Path]
     columns: Sequence[Hashable] | None = None
     conventions: Conventions = field(default_factory=Conventions)
+    choose: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
     @classmethod
     def find(cls, source: Source) -> "Shards":
@@ -68,12 +69,14 @@ class Shards:
 
     def _tables(self, path: Path) -> Iterator[pd.DataFrame]:
         first_row = 2  # As in a spreadsheet, under its header.
-        for table in _blocks_reader(path)(path, _ROWS_PER_BLOCK, self._choose):
+        for table in _blocks_reader(path)(path, _ROWS_PER_BLOCK, self._wanted):
+            rows, first_row = first_row + pd.RangeIndex(len(table)), first_row + len(table)
             if len(table):
-                yield with_conventions(table.set_axis(first_row + pd.RangeIndex(len(table))), self.conventions)
-            first_row += len(table)
+                table = with_conventions(table.set_axis(rows), self.conventions)
+                if len(chosen := table if self.choose is None else self.choose(table)):
+                    yield chosen
 
-    def _choose(self, names: list[str]) -> list[str]:
+    def _wanted(self, names: list[str]) -> list[str]:
         found = [find_column(pd.DataFrame(columns=names), name) for name in self.columns or ()]
         # With all columns at hand, the error about a missing one can suggest its right name.
         return names if not found or None in found else [name for name in names if name in found]

@@ -22,16 +22,18 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.data.writing import PARTIAL_PREFIX, replacing_file
+from casp_keras.logs.selection import check_choice_of_rows
 from casp_keras.policies.base import Policy
 from casp_keras.policies.methods import METHODS, policy_class
 from casp_keras.policies.scheduler import Scheduler
 
 # Each format adds settings and state to the one before, whose folders get their defaults.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 LOGS, CHECKPOINTS = "logs", "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
 _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
+_CHOICES = ("keep", "drop")
 _MANIFEST = "manifest.json"
 _NETWORKS = "network-" + "[0-9a-f]" * 12 + ".keras"
 
@@ -54,6 +56,8 @@ def check_destination(folder: Path) -> None:
 def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
     settings = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
+    # As pairs, since JSON would turn a column's name into text.
+    settings |= {name: [*check_choice_of_rows(name, settings[name]).items()] for name in _CHOICES}
     manifest: dict[str, Any] = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
@@ -165,6 +169,7 @@ def _restore(folder: Path) -> tuple[Policy, Path | None]:
     known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
     settings["rules"] = Rules(**settings.get("rules", {}))
+    settings |= {name: dict(settings.get(name, ())) or None for name in _CHOICES}
     policy = policy_class(known[manifest["policy"]])(**settings)
     policy._restore(manifest["state"])
     if not isinstance(policy, Scheduler):

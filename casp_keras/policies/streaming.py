@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -18,6 +20,7 @@ from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
 from casp_keras.logs.log import Log, as_names
 from casp_keras.logs.reader import Reader
+from casp_keras.logs.selection import choose_rows, describe_left_out
 from casp_keras.policies.shards import SESSION_REACH, Shards
 
 if TYPE_CHECKING:
@@ -52,14 +55,24 @@ class Stream:
         reader._check_settings()
         reservoir, answer = _Reservoir(check_count("sample_jobs", jobs, least=100), reader.seed), None
 
+        # Rows are chosen block by block, where a value that is absent is no mistake.
+        reasons, of_chosen_rows = Counter[str](), copy.copy(reader)
+        of_chosen_rows.keep = of_chosen_rows.drop = None
+
+        def choose(table: pd.DataFrame) -> pd.DataFrame:
+            chosen, counts = choose_rows(table, reader.keep, reader.drop)
+            reasons.update(counts)
+            return table if chosen.all() else table[chosen]
+
         def read(table: pd.DataFrame) -> Log:
             nonlocal answer
-            log, answer = reader._read_jobs(table, durations(table))
+            log, answer = of_chosen_rows._read_jobs(table, durations(table))
             # Shards may spell a name differently, and must not lack one.
             return replace(log, table=log.table.rename(columns={get_column(table, name).name: name for name in names}))
 
         first = shards.first_table()
         names = [get_column(first, name).name for name in shards.columns or first]
+        shards = replace(shards, choose=choose)
         counts, doubts = np.zeros((len(shards.paths), 3), np.intp), []
         for shard, path in enumerate(shards.paths):
             with withholding_warnings() as messages:
@@ -68,7 +81,9 @@ class Stream:
                     reservoir.add(log, _identities(shard, log))
             doubts += [(path, message) for message in messages]
         _warn_of(doubts)
-        sample = reservoir.log()
+        if not counts.any():
+            raise CaspError(f"A log needs rows, but --keep and --drop leave none. {describe_left_out(reasons)}")
+        sample = replace(reservoir.log(), reasons=reasons.copy())
         _warn_of_split_sessions(reader, sample)
         totals = pd.DataFrame(counts, columns=["sessions", "jobs", "no_shows"])
         return cls(shards, read, reader.seed, reader._checked(sample, answer), reservoir.identities, totals)

@@ -1,1 +1,0 @@
-"""From allowances to appointment times."""

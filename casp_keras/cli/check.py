@@ -1,0 +1,87 @@
+"""`casp check`."""
+
+import shlex
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from casp_keras.cli import options
+from casp_keras.cli.messages import say, show_topics
+from casp_keras.core.rules import Rules
+
+if TYPE_CHECKING:
+    from casp_keras.logs.checking import LogCheck
+
+_FIRST = ("duration", "unit", "start", "end", "session", "jobs_per_session", "order", "features")
+_RENAMED = {"breaks": "break", "wait_cost": "wait_cost_column"}
+
+
+@options.with_flag_groups
+def check(
+    log: options.LogFile,
+    columns: options.LogColumns,
+    costs: options.CostFlags,
+    rules: options.RuleFlags,
+    file: options.FileFlags,
+) -> None:
+    """Say what a log shows, and which flags make its replay true. Columns that are not named are guessed."""
+    columns.check_together()
+    costs.checked()
+    checked_rules = rules.checked()
+
+    from casp_keras.logs.checking import check_log
+
+    table = file.read(log, columns.names(checked_rules))
+    arguments = columns.of_log(table, checked_rules)
+    arguments["features"] = arguments["features"] or None
+    result = check_log(table, columns.duration, unit=columns.unit and str(columns.unit), **arguments)
+
+    settings = _settings(result)
+    if result.guessed:
+        say("These are guesses. Check them, and give the flag yourself where one is wrong:")
+        for name in filter(result.guessed.__contains__, settings):
+            say(f"  {' '.join(_flags(name, settings[name]))}")
+        say("Keep only features that are known at booking.\n" if "features" in result.guessed else "")
+    show_topics(result.facts)
+    for heading, findings in (("Settled by the flags below:", result.settled), ("To look into:", result.findings)):
+        if findings:
+            say(f"\n{heading}")
+            show_topics({f"{number}.": finding.message for number, finding in enumerate(findings, 1)})
+    if not result.settled and not result.findings:
+        say("\nNothing in this log gives cause for doubt.")
+    if any(finding.is_doubt for finding in result.findings):
+        say("Until that is settled, no saving will be claimed.")
+
+    passed_on = _changed(costs, options.CostFlags()) | columns.of_images() | _changed(file, options.FileFlags())
+    flags = [flag for name, value in settings.items() for flag in _flags(_RENAMED.get(name, name), value)]
+    flags += [flag for name, value in passed_on.items() for flag in _flags(name, value)]
+    say("\nTo learn from the log, run this. With compare in place of fit, and without --out, it measures the saving.")
+    say(f"  casp fit {shlex.quote(str(log))} {' '.join(flags)} --out model")
+
+
+def _settings(result: "LogCheck") -> dict[str, Any]:
+    """Each argument that is not at its default, in the order of a command."""
+    from casp_keras.logs.log import DurationColumns
+
+    own = {name: value for name, value in result.settings.items() if name != "rules"}
+    named = (
+        _changed(result.durations, DurationColumns()) | own | _changed(result.settings.get("rules", Rules()), Rules())
+    )
+    return {name: named[name] for name in (*_FIRST, *named) if name in named}
+
+
+def _changed(group: Any, default: Any) -> dict[str, Any]:
+    return {name: value for name, value in asdict(group).items() if value != getattr(default, name)}
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    from casp_keras.logs.finding import choice_flag, flag
+
+    if name == "break":
+        return [flag(name, window) for window in value]
+    if isinstance(value, dict):
+        return [choice_flag(name, column, values) for column, values in value.items()]
+    if isinstance(value, list):
+        return [flag(name, ",".join(map(str, value)))] if value else []
+    if value is True:
+        return [f"--{name.replace('_', '-')}"]
+    return [flag(name, f"{value:g}" if isinstance(value, float) else value)]

@@ -1,0 +1,54 @@
+"""From allowances to start times: around breaks, and over several servers."""
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.simulation import to_start_times
+
+# A job is booked before a break if this share of its allowance fits, or if otherwise so many minutes would be lost.
+_MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0
+
+
+def lay_out(
+    allowances: Floats,
+    *,
+    servers: int = 1,
+    breaks: Breaks = NO_BREAKS,
+    slot: float | None = None,
+    holes: Floats | None = None,
+) -> Floats:
+    """(sessions, jobs) start times. Each job is booked when the first server's allowance runs out.
+
+    Args:
+        slot: The grid to return to after a break.
+        holes: Time to leave empty after each job.
+
+    >>> lay_out(np.full((1, 4), 25.0), breaks=Breaks.of(["09:00-09:30"], 8 * 60)).tolist()
+    [[0.0, 25.0, 90.0, 115.0]]
+    """
+    if servers == 1 and not breaks:
+        return to_start_times(allowances if holes is None else allowances + holes)
+    sessions, jobs = np.arange(len(allowances)), allowances.shape[1]
+    free, starts = np.zeros((len(sessions), min(servers, jobs))), np.zeros(allowances.shape)
+    for job in range(jobs):
+        server = free.argmin(axis=1)
+        earliest = np.maximum(free[sessions, server], starts[:, job - 1])
+        starts[:, job] = _clear_of(breaks, earliest, allowances[:, job] * (job > 0), slot)
+        free[sessions, server] = starts[:, job] + allowances[:, job]
+        if holes is not None:
+            free += holes[:, job, None]
+    return starts
+
+
+def until_next(starts: Floats, breaks: Breaks) -> Floats:
+    """The minutes from each start time to the next along the last axis, less any break."""
+    return np.maximum(np.diff(starts) - breaks.between(starts[..., :-1], starts[..., 1:]), 0)
+
+
+def _clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | None) -> Floats:
+    for _ in breaks.windows:
+        room = breaks.time_to_next(starts)
+        later = breaks.resume(np.where(room < np.minimum(_MUST_FIT * allowances, _MOST_TO_LOSE), starts + room, starts))
+        starts = later if slot is None else np.where(later > starts, slot * np.ceil(later / slot - 1e-9), starts)
+    return starts

@@ -1,0 +1,127 @@
+"""A comparison in words. No saving is claimed that the replay of the log cannot support."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from casp_keras.data.times import format_clock, format_span
+from casp_keras.policies.methods import METHODS, title
+from casp_keras.policies.validation import ENOUGH_SESSIONS
+
+if TYPE_CHECKING:
+    from casp_keras.evaluation.results import Comparison
+
+NO_COST = 1e-3
+# The strongest policies without features come first.
+_YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
+_LEARNED = ("ieo", "ieo-no-images")
+_PHRASES = {
+    "ieo": "the learned schedule",
+    "ieo-no-images": "a schedule learned without images",
+    "ieo-no-features": "a schedule learned without features",
+    "best-slots": "equal slots of the best length",
+    "booked": "the times as booked",
+}
+
+
+def verdict(result: Comparison) -> list[str]:
+    """The answer first, then what else the reader should know."""
+    if result.doubts:
+        return ["No saving is claimed, since the replay is not true of this log.", *result.doubts]
+    if not result.is_conclusive:
+        too_short = (
+            f"The log is too short to tell: fewer than {ENOUGH_SESSIONS} sessions of two jobs or more were "
+            "held out. Cross-validate, or come back with more sessions."
+        )
+        return [too_short, _trust(result)]
+    parts = _saving, _like_for_like, _use_of_images, _use_of_features, _better_rival, _trust
+    return [sentence for part in parts if (sentence := part(result))]
+
+
+def _saving(result: Comparison) -> str:
+    if not result.has_two_sides:
+        names = dict.fromkeys((result.headline, result.baseline))
+        return " ".join(f"With {_phrase(name)}, a session costs {result.table['cost'][name]:,.1f}." for name in names)
+    mean, low, high = result.difference(result.headline, result.baseline, relative=True)
+    ours, theirs = _phrase(result.headline), _phrase(result.baseline)
+    if high < 0 or low > 0:
+        near, far = sorted((abs(low), abs(high)))
+        change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
+        cost = f"With {ours}, sessions cost {change} than with {theirs} (95% interval: {near:.1%} to {far:.1%})."
+    else:
+        finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
+        cost = f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
+    return f"{cost} {_in_peoples_terms(result)}"
+
+
+def _in_peoples_terms(result: Comparison) -> str:
+    ours, theirs = (result.table.loc[name] for name in (result.headline, result.baseline))
+    waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
+    if abs(later := ours["finish"] - theirs["finish"]) < 0.5:
+        return f"{waits}, and a session ends as before, {_when(result, ours['finish'])}."
+    change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
+    ends = f"{_when(result, ours['finish'])} instead of {_when(result, theirs['finish']).split(' ', 1)[1]}"
+    return f"{waits}, and a session ends {change}: {ends}."
+
+
+def _when(result: Comparison, finish: float) -> str:
+    if result.opening is None:
+        return f"after {format_span(finish)}"
+    return f"at {format_clock(np.array([result.opening + finish]))[0]}"
+
+
+def _like_for_like(result: Comparison) -> str:
+    if result.like_for_like is None:
+        return ""
+    ours, theirs = result.like_for_like.mean_wait, result.table["mean_wait"][result.baseline]
+    return (
+        f"Like for like, scaled so that sessions end when they do with {_phrase(result.baseline)}, the mean wait "
+        f"is {ours:,.1f} minutes instead of {theirs:,.1f}."
+    )
+
+
+def _trust(result: Comparison) -> str:
+    if (agreement := result.agreement) is None:
+        checked = "Without both appointment times and actual starts, the replay could not be checked against the log."
+    else:
+        checked = (
+            f"Over the whole log, the booked times replay to a mean wait of {agreement.replayed_wait:,.1f} minutes, "
+            f"and the log records {agreement.recorded_wait:,.1f}."
+        )
+    return " ".join([checked, *result.assumptions])
+
+
+def _use_of_images(result: Comparison) -> str:
+    if "ieo" not in result.image_readers or "ieo-no-images" not in result.outcomes:
+        return ""
+    mean, _, high = result.difference("ieo", "ieo-no-images", relative=True)
+    return f"The images help: they cut the cost by {-mean:.1%}." if high < 0 else "The images do not measurably help."
+
+
+def _use_of_features(result: Comparison) -> str:
+    without = next((name for name in _YARDSTICKS if name in result.outcomes), None)
+    users = [name for name in result.table.index if name not in METHODS or METHODS[name].uses_features]
+    users = [name for name in users if name not in result.image_readers]
+    if not result.features or without is None or not users or result.table["cost"][without] < NO_COST:
+        return ""
+    using = next((name for name in _LEARNED if name in users), users[0])
+    mean, _, high = result.difference(using, without, relative=True)
+    if high >= 0:
+        return f"The features do not measurably help: {_phrase(using)} did not clearly beat {_phrase(without)}."
+    # Between any other two, the gain need not come from the features.
+    alike = using in _LEARNED and without == "ieo-no-features"
+    return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
+
+
+def _better_rival(result: Comparison) -> str:
+    best = str(result.table.index[0])
+    if best == result.baseline or result.difference(best, result.headline).high >= 0:
+        return ""
+    share = 1 - result.table["cost"][best] / result.table["cost"][result.headline]
+    return f"The cheapest of all on these sessions, by a further {share:.1%}, was: {title(best)}."
+
+
+def _phrase(name: str) -> str:
+    return _PHRASES.get(name, f'"{title(name)}"')

@@ -1,0 +1,44 @@
+"""What a replay of a log takes from it, and what it takes for granted, in words."""
+
+import numpy as np
+
+from casp_keras.core.replay import QUEUES
+from casp_keras.data.cells import in_words
+from casp_keras.logs.log import Log
+
+
+def assumptions(log: Log) -> list[str]:
+    run, turnover = log.run, log.rules.turnover
+    assumed = ["one server" if run.servers == 1 else f"{run.servers} servers with one queue"]
+    assumed += ["punctual jobs"] * (run.lateness is None)
+    assumed += [f"no break but {in_words(list(run.breaks))}" if run.breaks else "no breaks"]
+    if run.turnovers is None:
+        assumed += [f"a turnover of {turnover:g} min" if turnover else "no turnover"]
+    sentences = [f"The replay assumes {in_words(assumed)}."]
+
+    parts = {"arrivals": run.lateness, "late openings": run.late_opening, "turnover": run.turnovers}
+    if taken := [name for name, values in parts.items() if values is not None]:
+        sentences.append(f"It takes the {in_words(taken)} from the log, as if other times would not change them.")
+    if run.lateness is not None:
+        sentences.append(f"The server {describe_habits(log)}.")
+    if run.holes is not None:
+        minutes = run.holes[log.sessions.jobs].sum() / len(log.sessions)
+        sentences.append(f"Slots that stood empty, {minutes:,.0f} minutes a session, stay empty under every method.")
+    if any(finding.kind == "giveaway" for finding in log.findings):
+        sentences.append("A feature all but gives the durations away, and is assumed to be known at booking.")
+    return sentences
+
+
+def describe_habits(log: Log) -> str:
+    """As in "keeps to the booked order, and begins no job before its appointment"."""
+    habits = log.run.habits
+    early = "may begin a job" if habits.starts_early else "begins no job"
+    return f"{QUEUES[habits.queue]}, and {early} before its appointment"
+
+
+def usual_opening(log: Log) -> float | None:
+    """The mean clock time at which sessions open, if they do so at much the same time."""
+    if log.run.opening is None:
+        return None
+    openings = log.run.opening[log.sessions.rows[:, 0]]
+    return float(openings.mean()) if np.ptp(np.quantile(openings, [0.1, 0.9])) <= 60 else None

@@ -1,0 +1,206 @@
+"""Which column of a log is which, from their names and their cells."""
+
+import re
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.data.cells import is_blank
+from casp_keras.data.durations import read_spans
+from casp_keras.data.marks import meanings
+from casp_keras.data.numbers import to_numbers
+from casp_keras.data.times import Times
+from casp_keras.logs.handovers import jobs_at_once
+from casp_keras.logs.log import DurationColumns
+
+_NAMES = {
+    "booked": r"appt|appoint|sched|book|slot|\bdue\b|plan|window|termin|\beta\b",
+    "arrived": r"arriv|check(ed)? ?in|regist|sign(ed)? ?in|gate|ankunft",
+    "start": r"start|beg[iau]n|\bin\b|seen|open|call|\bfrom\b|roomed",
+    "end": r"\bend|finish|\bout\b|depart|clos|left|stop|done|complet|\bto\b|until",
+    "duration": r"durat|dauer|\bmin|\bsec|\bhours?\b|\bhrs\b|length|stay|took|time|elapsed",
+    "not a duration": r"wait|book|plan|sched|interval|lead|slot|delay|late|expect|estimat|turn|of day",
+    "session": r"^(\w+ )?(session|shift|list|block)( id| no| nr| number| name| code)?$",
+    "day": r"date|day|night",
+    "another day": r"birth|dob|creat|scheduling|booking|referr|request|order|updat|week",
+    "room": r"room|suite|theat|door|dock|berth|chair|doctor|physician|provider|clinician|machine|scanner|\bbay\b",
+    "no-show": r"no ?show|missed|\bdna\b|absent",
+}
+_SAMPLE = 5000
+
+
+def is_named(column: Hashable, role: str) -> bool:
+    return re.search(_NAMES[role], words_of(column)) is not None
+
+
+def words_of(column: Hashable) -> str:
+    """A column's name in lower case, with spaces between its words.
+
+    >>> words_of("CheckIn_time")
+    'check in time'
+    """
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(column)).lower().strip()
+
+
+@dataclass(frozen=True, eq=False)
+class Guesser:
+    """Guesses from the first rows of a table. A guess is None if no column fits."""
+
+    table: pd.DataFrame
+
+    @cached_property
+    def _rows(self) -> pd.DataFrame:
+        return self.table.loc[:, ~self.table.columns.duplicated(keep=False)].head(_SAMPLE)
+
+    @cached_property
+    def _times(self) -> dict[Hashable, Times]:
+        """The columns whose filled cells are nearly all dates or times."""
+        found = {}
+        for name, cells in self._rows.items():
+            filled = (meanings(cells.head(500)) != "no").to_numpy()
+            if filled.any() and np.isfinite(_minutes(Times.required(cells.head(500)))[filled]).mean() > 0.9:
+                found[name] = Times.required(cells)
+        return found
+
+    @cached_property
+    def _clocks(self) -> list[Hashable]:
+        """Those with a time of day. 0:25 in a column called "duration" is none."""
+        timed = [name for name, times in self._times.items() if np.nansum(times.clock) > 0]
+        return [
+            name for name in timed if not (is_named(name, "duration") and np.nanmedian(self._times[name].clock) < 240)
+        ]
+
+    def durations(self, given: dict[str, Any]) -> DurationColumns | None:
+        """Two times between which jobs took place, or else a column that is named like a duration."""
+        lengths = [name for name in self._rows if self._may_be_durations(name)]
+        lengths.sort(key=lambda name: ("durat" not in words_of(name), words_of(name).endswith("time")))
+        booked = given.get("booked") or self.booked(())
+        spans = [
+            (start, end)
+            for start, end in permutations([name for name in self._clocks if name != booked], 2)
+            if given.get("start", start) == start and given.get("end", end) == end and given.get("arrived") != start
+            if (is_named(end, "end") or not lengths or "end" in given) and self._follows(start, end)
+        ]
+        if spans:
+            start, end = min(spans, key=lambda span: self._unfitness(*span))
+            return DurationColumns(start=start, end=end)
+        return DurationColumns(duration=lengths[0], unit=self._unit(lengths[0])) if lengths else None
+
+    def start(self, taken: Iterable[Hashable]) -> Hashable | None:
+        names = [name for name in self._clocks if name not in taken and is_named(name, "start")]
+        return next((name for name in names if not is_named(name, "booked") and not is_named(name, "arrived")), None)
+
+    def booked(self, taken: Iterable[Hashable]) -> Hashable | None:
+        """Appointments are named so, or are the one column on round minutes among others that are not."""
+        names = [name for name in self._clocks if name not in taken and not is_named(name, "end")]
+        round_share = {name: _share(self._times[name].clock % 5 == 0, self._times[name].clock) for name in self._clocks}
+        named = [name for name in names if is_named(name, "booked") and not is_named(name, "another day")]
+        # "Booked at" may be when the call came, which is at any minute and on another day.
+        named = [name for name in named if round_share[name] > 0.9 or self._is_near_another(name)]
+        if not named and sum(share < 0.5 for share in round_share.values()) >= 2:
+            named = [name for name in names if round_share[name] > 0.95]
+        return max(named, key=round_share.__getitem__, default=None)
+
+    def arrived(self, taken: Iterable[Hashable], start: Hashable | None) -> Hashable | None:
+        names = [name for name in self._clocks if name not in taken and not is_named(name, "end")]
+        if start in self._clocks:
+            names = [name for name in names if self._follows(name, start)]
+        others = [name for name in names if start in self._clocks and not is_named(name, "booked")]
+        return next((name for name in names if is_named(name, "arrived")), others[0] if len(others) == 1 else None)
+
+    def session(self, clock: Hashable | None, *, has_starts: bool) -> list[Hashable] | None:
+        """A column named so, or the day. Starts show by themselves whether a room belongs to it."""
+        groups = [name for name, cells in self._rows.items() if 2 * cells.astype("str").nunique() <= len(cells)]
+        groups = [name for name in groups if is_blank(self._rows[name]).mean() < 0.1]
+        dates = [
+            name for name, times in self._times.items() if not times.is_clock and not is_named(name, "another day")
+        ]
+        dates.sort(key=lambda name: (name in self._clocks, name != clock, np.unique(self._days(name)).size))
+        if clock in dates:  # A date of another kind does not move with the jobs.
+            dates = [
+                name for name in dates if _mostly(np.abs(self._days(name) - self._days(clock)) <= 1, self._days(clock))
+            ]
+        days = [name for name in groups if is_named(name, "day") and not is_named(name, "another day")]
+        rooms = [name for name in groups if is_named(name, "room") and name not in self._times]
+        named = [name for name in groups if is_named(name, "session") and name not in self._times]
+        day = [*dates, *(name for name in days if name not in self._times)][:1]
+        if named and (not day or self._rows[named[0]].nunique() >= self._rows[day[0]].nunique()):
+            return named[:1]
+        return [*day, *named[:1], *([] if has_starts and day else rooms[:1])] or None
+
+    def no_shows(self, took_time: Bools) -> tuple[Hashable, list[str]] | None:
+        """The column that tells who came, and its values that mark neither them nor the no-shows."""
+        for name, cells in self.table.loc[:, self._rows.columns].items():
+            if cells.head(_SAMPLE).astype("str").nunique() > 30:
+                continue
+            said = meanings(cells).to_numpy()
+            missed = (said == "missed") | ((said == "yes") & is_named(name, "no-show"))
+            came = np.isin(said, ("over", "present", "booked", "no"))
+            is_sure = "status" in words_of(name) or is_named(name, "no-show") or _mostly(~took_time[missed])
+            if missed.any() and is_sure and _mostly((came | missed | (said == "cancelled"))[took_time]):
+                text = cells.astype("str").fillna("")
+                took_place = pd.Series(took_time & came).groupby(text.to_numpy()).transform("mean").to_numpy() > 0.5
+                return name, text[~missed & ~took_place].value_counts().index.tolist()
+        return None
+
+    def _may_be_durations(self, name: Hashable) -> bool:
+        if not is_named(name, "duration") or is_named(name, "not a duration") or name in self._clocks:
+            return False
+        numbers, is_text = to_numbers(self._rows[name], decimal=".")
+        numbers = np.where(is_text, read_spans(self._rows[name]), numbers)
+        return bool(np.isfinite(numbers).mean() > 0.3 and np.nanmedian(numbers) > 0)
+
+    def _unit(self, name: Hashable) -> str:
+        """By its name. Otherwise jobs of over four hours are likelier to be in seconds."""
+        for unit, pattern in {"seconds": r"\bs(ec\w*)?\b", "hours": r"\bh(ours?|rs?)?\b", "minutes": r"\bmin"}.items():
+            if re.search(pattern, words_of(name)):
+                return unit
+        numbers = to_numbers(self._rows[name], decimal=".")[0]
+        return "seconds" if np.isfinite(numbers).any() and np.nanmedian(numbers) > 240 else "minutes"
+
+    def _unfitness(self, start: Hashable, end: Hashable) -> tuple[int, int, float]:
+        """The server's span is named so, overlaps least, and is the widest such: wheels in to wheels out."""
+        spans, begins = self._between(start, end), _minutes(self._times[start])
+        known = np.isfinite(spans)
+        days = [name for name, times in self._times.items() if not times.is_clock and not is_named(name, "another day")]
+        labels = pd.factorize(np.nan_to_num(self._days(days[0])))[0] if days else np.zeros(len(spans), np.intp)
+        at_once = jobs_at_once(begins[known], np.maximum(spans[known], 0), labels[known])
+        named = (is_named(start, "start") and not is_named(start, "arrived")) + is_named(end, "end")
+        return -named, round(np.log(np.quantile(at_once, 0.99)) / 0.4), -float(np.nanmedian(spans))
+
+    def _follows(self, earlier: Hashable, later: Hashable) -> bool:
+        spans = self._between(earlier, later)
+        return _mostly(spans >= 0, spans) and bool(np.nansum(spans) > 0)
+
+    def _between(self, earlier: Hashable, later: Hashable) -> Floats:
+        one, other = self._times[earlier], self._times[later]
+        if one.is_clock or other.is_clock:
+            return (other.clock - one.clock + MINUTES_PER_DAY / 2) % MINUTES_PER_DAY - MINUTES_PER_DAY / 2
+        return _minutes(other) - _minutes(one)
+
+    def _is_near_another(self, name: Hashable) -> bool:
+        gaps = [np.abs(self._between(name, other)) for other in self._clocks if other != name]
+        return not gaps or any(_share(gap < 180, gap) > 0.7 for gap in gaps)
+
+    def _days(self, name: Hashable) -> Floats:
+        return next(iter(self._times[name].days.values()))
+
+
+def _minutes(times: Times) -> Floats:
+    return next(iter(times.wall.values()))
+
+
+def _share(marked: Bools, among: Floats) -> float:
+    """The share of the rows that have a number in `among`."""
+    return float(marked[np.isfinite(among)].sum() / max(np.isfinite(among).sum(), 1))
+
+
+def _mostly(marked: Bools, among: Floats | None = None) -> bool:
+    return _share(marked, np.zeros(len(marked)) if among is None else among) > 0.9

@@ -1,0 +1,87 @@
+"""What a log's starts and ends show between jobs: how many ran at once, and the turnover."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import Breaks
+from casp_keras.data.sessions import Sessions
+
+ENOUGH_HANDOVERS = 20
+
+
+def jobs_at_once(start: Floats, durations: Floats, labels: Ints) -> Ints:
+    """For each job with a start, how many of its session are under way as it begins, itself included."""
+    known = np.isfinite(start)
+    # Clerks round, and close a visit a little late.
+    grace = max(1.0, 0.05 * float(np.median(durations[known])))
+    lengths = np.maximum(durations[known] - grace, 0.0)
+    begins = start[known] + labels[known] * (np.ptp(start[known]) + lengths.max() + 1)
+    begun, over = (np.searchsorted(np.sort(times), begins, side="right") for times in (begins, begins + lengths))
+    return begun - over + (lengths == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Handovers:
+    """Each time that a server went from one job to the next, other than across a break.
+
+    Attributes:
+        earlier, later: The rows of those two jobs.
+        gaps: The minutes between them.
+        slack: How long after the earlier one's end the later was ready; None if the log does not say.
+    """
+
+    earlier: Ints
+    later: Ints
+    gaps: Floats
+    slack: Floats | None
+
+    @classmethod
+    def of(
+        cls, start: Floats, durations: Floats, ready: Floats | None, sessions: Sessions, servers: int, breaks: Breaks
+    ) -> "Handovers":
+        """With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
+        end = start + durations
+        by_start, by_end = (np.argsort(sessions.pad(times, np.nan), axis=1, kind="stable") for times in (start, end))
+        later = np.take_along_axis(sessions.rows, by_start, axis=1)[:, servers:]
+        earlier = np.take_along_axis(sessions.rows, by_end, axis=1)[:, : later.shape[1]]
+        usable = (later >= 0) & np.isfinite(start[later]) & (breaks.between(end[earlier], start[later]) <= 0)
+        earlier, later = earlier[usable], later[usable]
+        slack = None if ready is None else ready[later] - end[earlier]
+        return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
+
+    def turnovers(self) -> Floats | None:
+        """Sorted gaps in which the next job was waiting, and so are turnover; None if there are too few.
+
+        They are chosen by their slack. Choosing those that kept somebody waiting would favour the long ones.
+        """
+        if self.slack is None or len(self.gaps) < ENOUGH_HANDOVERS:
+            return None
+        tight = self.slack <= max(np.sort(self.slack)[max(len(self.slack) // 10, ENOUGH_HANDOVERS - 1)], 0)
+        if ((self.slack <= 0) | self._kept_waiting)[tight].mean() < 0.75:
+            return None
+        return without_outliers(self.gaps[tight])
+
+    def turnover_of_each(self, shown: Floats, rows: int, seed: int) -> Floats:
+        """After each row: its own where the log shows it, and else one of those `shown` that fits its gap."""
+        levels = np.random.default_rng([seed, 5]).random(rows)
+        turnovers = shown[(levels * len(shown)).astype(np.intp)]
+        fitting = np.searchsorted(shown, self.gaps, side="right")
+        hidden = np.minimum(shown[(levels[self.earlier] * fitting).astype(np.intp)], self.gaps)
+        turnovers[self.earlier] = np.where(self._kept_waiting & (self.gaps <= _fence(shown)), self.gaps, hidden)
+        return turnovers
+
+    @property
+    def _kept_waiting(self) -> np.ndarray:
+        return self.gaps > np.asarray(self.slack) + 1e-3
+
+
+def without_outliers(gaps: Floats) -> Floats:
+    """Sorted, and without those so long that something else went on, such as lunch."""
+    return np.sort(gaps[gaps <= _fence(gaps)])
+
+
+def _fence(gaps: Floats) -> float:
+    low, high = np.quantile(gaps, [0.25, 0.75])
+    return float(high + 3 * (high - low) + 1)

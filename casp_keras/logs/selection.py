@@ -1,0 +1,118 @@
+"""Choosing a log's rows by their values."""
+
+import difflib
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.data.cells import find_column, get_column, loose_label, to_labels
+from casp_keras.data.times import Times, kind_of_times
+
+# For each column, one value or several.
+Choice = Mapping[Hashable, Any] | None
+
+
+def check_choice_of_rows(name: str, choice: Choice) -> dict[Hashable, list[Any]]:
+    """The choice, with a list of values for each column."""
+    if choice is not None and not isinstance(choice, Mapping):
+        raise CaspError(f"{name} maps columns to values, as {{'status': ['cancelled']}} does, but is {choice!r:.60}.")
+    lists = {
+        column: list(values) if pd.api.types.is_list_like(values) else [values]
+        for column, values in (choice or {}).items()
+    }
+    for value in (value for values in lists.values() for value in values):
+        if not isinstance(value, str | int | float | np.number | np.bool_ | None):
+            raise CaspError(f"The values of {name} are text or numbers, but one is {value!r}. Write it as text.")
+    return lists
+
+
+def choose_rows(table: pd.DataFrame, keep: Choice, drop: Choice) -> tuple[Bools, Counter[str]]:
+    """The rows that every column of `keep` has and no column of `drop`, and how many went for which reason."""
+    chosen, reasons = np.full(len(table), True), Counter[str]()
+    for column, values in check_choice_of_rows("keep", keep).items():
+        cells = get_column(table, column)
+        unwanted = chosen & ~np.any([np.full(len(cells), False), *(_has(cells, value) for value in values)], axis=0)
+        reasons[f"with another {cells.name!r}"] += int(unwanted.sum())
+        chosen &= ~unwanted
+    for column, values in check_choice_of_rows("drop", drop).items():
+        cells = get_column(table, column)
+        for value in values:
+            unwanted = chosen & _has(cells, value)
+            reasons[f"where {cells.name!r} is {repr(value) if _label(value) else 'empty'}"] += int(unwanted.sum())
+            chosen &= ~unwanted
+    return chosen, +reasons
+
+
+def split_choice(table: pd.DataFrame, texts: Iterable[str]) -> dict[Hashable, list[str]] | None:
+    """Flags of the form COL=V,V as a choice. A column's name may hold "=", and one of its values commas.
+
+    >>> split_choice(pd.DataFrame({"Status": ["cancelled, late"]}), ["status=cancelled, late,moved"])
+    {'Status': ['cancelled, late', 'moved']}
+    """
+    choice: dict[Hashable, list[str]] = {}
+    for text in texts:
+        if not (names := names_in_choice(text)):
+            raise CaspError(f"Rows are chosen as in status=cancelled,moved, but {text!r} has no '='.")
+        name = next((name for name in names if find_column(table, name) is not None), names[0])
+        cells, parts = get_column(table, name), text[len(name) + 1 :].split(",")
+        while parts:
+            taken = next((n for n in range(min(len(parts), 4), 1, -1) if _has(cells, ",".join(parts[:n])).any()), 1)
+            choice.setdefault(cells.name, []).append(",".join(parts[:taken]).strip())
+            parts = parts[taken:]
+    return choice or None
+
+
+def names_in_choice(text: str) -> list[str]:
+    """What could be the column in COL=V,V."""
+    return [text[:place] for place, character in enumerate(text) if character == "="]
+
+
+def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> None:
+    """A value may be absent this month. It is a mistake if one like it is there, or if no value of its flag is."""
+    for name, choice in (("keep", keep), ("drop", drop)):
+        for column, values in check_choice_of_rows(name, choice).items():
+            cells = get_column(table, column)
+            absent = [value for value in values if not _has(cells, value).any()]
+            others = [label for label in to_labels(cells).unique()[:1000] if label not in map(_label, values)]
+            for value in absent:
+                near = difflib.get_close_matches(_label(value), others, 1, 0.85)
+                if near or len(absent) == len(values):
+                    hint = f"Did you mean {near[0]!r}?" if near else f"It has {', '.join(map(repr, others[:8]))}."
+                    warn(f"No row has {value!r} in column {cells.name!r}, which --{name} ({name}) names. {hint}")
+
+
+def describe_left_out(reasons: Mapping[str, int]) -> str:
+    """One sentence, or none if every row is used.
+
+    >>> describe_left_out({"where 'status' is 'cancelled'": 36, "repeated": 2})
+    "Left out 38 rows: 36 where 'status' is 'cancelled', 2 repeated."
+    """
+    if not (total := sum(reasons.values())):
+        return ""
+    listed = ", ".join(f"{rows:,} {reason}" for reason, rows in reasons.items())
+    return f"Left out {total:,} row{'s' * (total > 1)}: {listed}."
+
+
+def _label(value: Any) -> str:
+    return loose_label(to_labels(pd.Series([value])).iloc[0])
+
+
+def _has(cells: pd.Series, value: Any) -> Bools:
+    """Text matches as categories do. A date or a time of day also matches the timestamps that have it."""
+    codes, labels = pd.factorize(to_labels(cells))
+    matches = np.array([loose_label(label) for label in labels], dtype=object)[codes] == _label(value)
+    wanted = pd.Series([value])
+    if kind_of_times(wanted) is None or kind_of_times(cells) is None:
+        return matches
+    times, asked = Times.of(cells), Times.of(wanted)
+    # 23:59 stands for its whole minute.
+    reach = 1 / 60 if str(value).count(":") > 1 else 1
+    in_time = np.isnan(asked.clock) | ((times.clock - asked.clock + 1e-6) // reach == 0)
+    readings = [times.days[order] == asked.days[order] for order in times.days if order in asked.days]
+    on_day = ~asked.dated | np.any([np.full(len(cells), False), *readings[:1]], axis=0)
+    return matches | (in_time & on_day)
