@@ -133,7 +133,16 @@ class Comparison:
         mean = float(excess(*pair))
         if not self.is_conclusive:
             return Difference(mean, np.nan, np.nan)
-        options = {"n_resamples": _RESAMPLES, "batch": 100, "method": "percentile", "rng": self.seed}
+        # Plain percentiles are too narrow for few sessions. These are widened as Student's t is over the normal.
+        count = len(pair[0])
+        level = 2 * stats.norm.cdf(stats.t.ppf(0.975, count - 1) * np.sqrt(count / (count - 1))) - 1
+        options = {
+            "n_resamples": _RESAMPLES,
+            "batch": 100,
+            "method": "percentile",
+            "confidence_level": level,
+            "rng": self.seed,
+        }
         return Difference(mean, *map(float, stats.bootstrap(pair, excess, paired=True, **options).confidence_interval))
 
     @cached_property
