@@ -47,7 +47,7 @@ def check(
             say(f"\n{heading}")
             show_topics({f"{number}.": finding.message for number, finding in enumerate(findings, 1)})
     if not result.settled and not result.findings:
-        say("\nNothing in this log gives cause for doubt.")
+        say("\nWith the flags below, nothing in this log gives cause for doubt.")
     if any(finding.is_doubt for finding in result.findings):
         say("Until that is settled, no saving will be claimed.")
 

@@ -28,6 +28,8 @@ def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks)
     if not (steps > 0).any():
         return []
     usual, followed = float(np.median(steps[steps > 0])), np.isfinite(steps)
+    # In a diary that is booked too tightly, the work would hide a break.
+    lengths *= usual / max(float(np.nanmean(lengths)), usual)
     filled_until = np.fmax.accumulate(begins + np.maximum(lengths, usual), axis=1)
     last, empty_from, following = (part[followed] for part in (begins[:, :-1], filled_until[:, :-1], begins[:, 1:]))
 

@@ -29,7 +29,7 @@ _NAMES = {
     "not a duration": r"wait|book|plan|sched|interval|lead|slot|delay|late|expect|estimat|turn|of day",
     "session": r"^(\w+ )?(session|shift|list|block)( id| no| nr| number| name| code)?$",
     "day": r"date|day|night",
-    "another day": r"birth|dob|creat|scheduling|booking|referr|request|order|updat|week",
+    "another day": r"birth|dob|creat|scheduling|booking|referr|request|order|updat|week|working|holiday|ahead|of day",
     "room": r"room|suite|theat|door|dock|berth|chair|doctor|physician|provider|clinician|machine|scanner|\bbay\b",
     "no-show": r"no ?show|missed|\bdna\b|absent",
 }
@@ -77,6 +77,18 @@ class Guesser:
             name for name in timed if not (is_named(name, "duration") and np.nanmedian(self._times[name].clock) < 240)
         ]
 
+    @cached_property
+    def _dates(self) -> list[Hashable]:
+        return [name for name, one in self._times.items() if not one.is_clock and not is_named(name, "another day")]
+
+    @cached_property
+    def _groups(self) -> list[Hashable]:
+        """The other columns in which rows come in twos or more."""
+        filled = [
+            name for name, cells in self._rows.items() if name not in self._times and is_blank(cells).mean() < 0.1
+        ]
+        return [name for name in filled if 2 * self._rows[name].astype("str").nunique() <= len(self._rows)]
+
     def durations(self, given: dict[str, Any]) -> DurationColumns | None:
         """Two times between which jobs took place, or else a column that is named like a duration."""
         lengths = [name for name in self._rows if self._may_be_durations(name)]
@@ -117,23 +129,22 @@ class Guesser:
 
     def session(self, clock: Hashable | None, *, has_starts: bool) -> list[Hashable] | None:
         """A column named so, or the day. Starts show by themselves whether a room belongs to it."""
-        groups = [name for name, cells in self._rows.items() if 2 * cells.astype("str").nunique() <= len(cells)]
-        groups = [name for name in groups if is_blank(self._rows[name]).mean() < 0.1]
-        dates = [
-            name for name, times in self._times.items() if not times.is_clock and not is_named(name, "another day")
-        ]
-        dates.sort(key=lambda name: (name in self._clocks, name != clock, np.unique(self._days(name)).size))
-        if clock in dates:  # A date of another kind does not move with the jobs.
-            dates = [
-                name for name in dates if _mostly(np.abs(self._days(name) - self._days(clock)) <= 1, self._days(clock))
-            ]
-        days = [name for name in groups if is_named(name, "day") and not is_named(name, "another day")]
-        rooms = [name for name in groups if is_named(name, "room") and name not in self._times]
-        named = [name for name in groups if is_named(name, "session") and name not in self._times]
-        day = [*dates, *(name for name in days if name not in self._times)][:1]
-        if named and (not day or self._rows[named[0]].nunique() >= self._rows[day[0]].nunique()):
-            return named[:1]
-        return [*day, *named[:1], *([] if has_starts and day else rooms[:1])] or None
+        named, rooms = ([name for name in self._groups if is_named(name, role)][:1] for role in ("session", "room"))
+        day = self.day(clock)
+        if day is None or (named and self._rows[named[0]].nunique() >= np.unique(self._days(day)).size):
+            return named or rooms or None
+        return [day, *named, *([] if has_starts else rooms)]
+
+    def day(self, clock: Hashable | None) -> Hashable | None:
+        """A column of dates before one of timestamps. Where the jobs' `clock` has dates, it must go with those."""
+        dates = sorted(
+            self._dates, key=lambda name: (name in self._clocks, name != clock, np.unique(self._days(name)).size)
+        )
+        if clock in dates:
+            apart = {name: np.abs(self._days(name) - self._days(clock)) for name in dates}
+            dates = [name for name in dates if _mostly(apart[name] <= 1, apart[name])]
+        numbered = [name for name in self._groups if is_named(name, "day") and not is_named(name, "another day")]
+        return next(iter([*dates, *numbered]), None)
 
     def no_shows(self, took_time: Bools) -> tuple[Hashable, list[str]] | None:
         """The column that tells who came, and its values that mark neither them nor the no-shows."""
@@ -169,8 +180,8 @@ class Guesser:
         """The server's span is named so, overlaps least, and is the widest such: wheels in to wheels out."""
         spans, begins = self._between(start, end), _minutes(self._times[start])
         known = np.isfinite(spans)
-        days = [name for name, times in self._times.items() if not times.is_clock and not is_named(name, "another day")]
-        labels = pd.factorize(np.nan_to_num(self._days(days[0])))[0] if days else np.zeros(len(spans), np.intp)
+        day = self.day(None)
+        labels = np.zeros(len(spans), np.intp) if day is None else pd.factorize(np.nan_to_num(self._days(day)))[0]
         at_once = jobs_at_once(begins[known], np.maximum(spans[known], 0), labels[known])
         named = (is_named(start, "start") and not is_named(start, "arrived")) + is_named(end, "end")
         return -named, round(np.log(np.quantile(at_once, 0.99)) / 0.4), -float(np.nanmedian(spans))
@@ -190,6 +201,8 @@ class Guesser:
         return not gaps or any(_share(gap < 180, gap) > 0.7 for gap in gaps)
 
     def _days(self, name: Hashable) -> Floats:
+        if name not in self._times:
+            return pd.factorize(self._rows[name])[0].astype(np.float64)
         return next(iter(self._times[name].days.values()))
 
 

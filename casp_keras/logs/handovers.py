@@ -11,12 +11,13 @@ from casp_keras.data.sessions import Sessions
 ENOUGH_HANDOVERS = 20
 
 
-def jobs_at_once(start: Floats, durations: Floats, labels: Ints) -> Ints:
-    """For each job with a start, how many of its session are under way as it begins, itself included."""
+def jobs_at_once(start: Floats, durations: Floats, labels: Ints, grace: float = 0.05) -> Ints:
+    """For each job with a start, how many of its session are under way as it begins, itself included.
+
+    Clerks round, and close a visit late. So a job's last minute does not count, nor this share of the usual job.
+    """
     known = np.isfinite(start)
-    # Clerks round, and close a visit a little late.
-    grace = max(1.0, 0.05 * float(np.median(durations[known])))
-    lengths = np.maximum(durations[known] - grace, 0.0)
+    lengths = np.maximum(durations[known] - max(1.0, grace * float(np.median(durations[known]))), 0.0)
     begins = start[known] + labels[known] * (np.ptp(start[known]) + lengths.max() + 1)
     begun, over = (np.searchsorted(np.sort(times), begins, side="right") for times in (begins, begins + lengths))
     return begun - over + (lengths == 0)

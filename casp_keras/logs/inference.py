@@ -29,7 +29,8 @@ def with_run(log: Log, rules: Rules, seed: int) -> Log:
     opening = sessions.per_row(np.where(np.isnan(first), np.nanmedian(first), first))
     run = Run(servers=rules.servers, breaks=tuple(rules.breaks), opening=opening)
     if times.booked is not None:
-        holes = find_holes(times.booked, log.work, log.table, sessions, run.daily_breaks)
+        others = log.table.drop(columns=list(times.columns.values()))
+        holes = find_holes(times.booked, log.work, others, sessions, run.daily_breaks)
         lateness = None if times.arrived is None else np.nan_to_num(times.arrived - times.booked)
         run = replace(run, holes=holes if holes.any() else None, lateness=lateness)
     log = replace(log, run=run)

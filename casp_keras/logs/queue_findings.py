@@ -17,6 +17,8 @@ from casp_keras.logs.log import Log
 
 # The share of jobs that may begin with all servers busy, through slips in the records.
 _SLIPS = 0.05
+# And the share that may do so when another is all but over.
+_BRIEF_OVERLAPS = 0.3
 # Jobs that take so many times their booked time, session after session, had more than one server.
 _OVERLOAD = 1.6
 _MOST_ROOMS = 100
@@ -35,7 +37,8 @@ def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Fin
 def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     start, servers = np.asarray(log.timeline.start), log.run.servers
     at_once = jobs_at_once(start, log.durations, log.sessions.labels)
-    if (share := (at_once > servers).mean()) <= _SLIPS:
+    deep = jobs_at_once(start, log.durations, log.sessions.labels, grace=0.3)
+    if (share := (at_once > servers).mean()) <= _BRIEF_OVERLAPS and (deep > servers).mean() <= _SLIPS:
         return
     most = int(np.quantile(at_once, 0.995, method="lower"))
     busy = "before the one before has ended" if servers == 1 else f"while {servers} others are under way"
@@ -173,6 +176,9 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     tries = ["--arrived, if jobs come early or late"] * (log.timeline.arrived is None)
     tries += ["--no-show or --drop, if some rows did not take place"] * bool(log.served.all())
     tries += ["--turnover, --break or --servers, if the server is not always free for the next job"]
+    start, servers = np.asarray(log.timeline.start), log.run.servers
+    if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > _SLIPS:
+        tries = [f"other columns for --start and --end, since {overlapping:.0%} of the jobs begin with no server free"]
     later = agreement.recorded_end - agreement.replayed_end
     message = (
         f"Replayed, the booked times give a mean wait of {agreement.replayed_wait:,.1f} minutes, where the log records "

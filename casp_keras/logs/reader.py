@@ -102,7 +102,7 @@ class Reader:
                 "Check that the session columns name a day or a room, not a job."
             )
         log = with_run(log, self.rules, self.seed)
-        findings = row_findings(log, has_session_columns=bool(as_names(self.session)))
+        findings = row_findings(log, as_names(self.session))
         if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.
             findings += queue_findings(log, as_names(self.session), self.seed)
         findings += [*self._unused_arguments(log), *suspicions(log, self.order)]

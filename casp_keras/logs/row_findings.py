@@ -1,6 +1,6 @@
 """Rows that are not the jobs they seem to be: cancelled, repeated, closed by the system, or of many days."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,16 +12,17 @@ from casp_keras.data.marks import meanings
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.times import format_clock, kind_of_times
 from casp_keras.logs.finding import Finding, choice_flag, flag
+from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.log import Log
 
 # Fewer such rows than this share move a verdict too little to withhold it.
 _MATERIAL = 0.01
 _MOST_STATUSES = 30
+_WORKING_DAY = 480
 
 
-def row_findings(log: Log, *, has_session_columns: bool) -> list[Finding]:
-    findings = [*_statuses(log), *_repeats(log), *_default_ends(log)]
-    return findings + (list(_many_days(log)) if has_session_columns else [])
+def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
+    return [*_statuses(log), *_repeats(log), *_default_ends(log), *(_many_days(log, session) if session else ())]
 
 
 def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
@@ -79,7 +80,13 @@ def _repeats(log: Log) -> Iterator[Finding]:
         alike = int((visits.assign(key=labels).duplicated() & served & (labels != "")).sum())
         repeated = repeated_rows(log, column) if alike else np.full(len(served), False)
         same = int((repeated & served).sum())
-        if same > alike * (1 + chance) / 2 and chance**same < 1e-3:
+        if same <= alike * (1 + chance) / 2 or chance**same >= 1e-3:
+            continue
+        # A column that is worked out from the duration agrees with it in other sessions too.
+        if (
+            column in times
+            or pd.DataFrame({"key": labels, "minutes": log.durations})[served].duplicated().sum() < 1.5 * same
+        ):
             message = (
                 f"{repeated.sum():,} rows repeat an earlier row's {column!r} and duration, as a join of two tables "
                 f"does: {list_rows(log.table.index[repeated], 5)}. To count each job once, give "
@@ -123,7 +130,7 @@ def _default_ends(log: Log) -> Iterator[Finding]:
             yield Finding("default-ends", message, True, {} if column is None else {"drop": {column: [stamp]}})
 
 
-def _many_days(log: Log) -> Iterator[Finding]:
+def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     """Ships do stay for days. But many short jobs over days have nights between them."""
     sessions, times, jobs = log.sessions, log.timeline.planned, np.median(log.sessions.lengths)
     if times is not None and np.nanmax(times) > 2 * MINUTES_PER_DAY:
@@ -134,9 +141,14 @@ def _many_days(log: Log) -> Iterator[Finding]:
         days = np.median(sessions.pad(log.durations, 0).sum(axis=1)) / MINUTES_PER_DAY / log.run.servers
         # With clock times, the work of a few days may be that of a few servers, which their overlaps will show.
         holds, is_wrong = "holds the work of", days > (1.5 if times is None else 10) and jobs > 50
-    if is_wrong:
-        message = (
-            f"A session {holds} about {days:,.0f} days, with {jobs:,.0f} jobs that would be booked without a night "
-            "between them. Add the date to --session, or give --jobs-per-session."
-        )
-        yield Finding("many-days", message, is_doubt=True)
+    if not is_wrong:
+        return
+    shown = f"A session {holds} about {days:,.0f} days, with {jobs:,.0f} jobs and no night between them."
+    if (day := Guesser(log.table).day(None)) is not None and day not in session:
+        names = [day, *session]
+        advice = f"Add the date, with {flag('session', ','.join(map(str, names)))}."
+        yield Finding("many-days", f"{shown} {advice}", True, {"session": names})
+    else:
+        count = max(round(_WORKING_DAY * log.run.servers / log.work.mean()), 2)
+        advice = f"Add a column with the date to --session, or give --jobs-per-session {count} in its place."
+        yield Finding("many-days", f"{shown} {advice}", True, {"session": None, "jobs_per_session": count})

@@ -148,7 +148,7 @@ def test_identical_jobs_keep_their_order():
 
 def test_the_exported_model_takes_wait_costs_and_says_that_it_has_no_grid(learned, tmp_path):
     with pytest.warns(casp.CaspWarning, match="free start times"):
-        learned._with_slot(5).export(tmp_path)
+        learned._with_rules(slot=5).export(tmp_path)
     day = FUTURE.head(9).assign(wait_cost=[1, 4, np.nan] * 3)
     inputs = {
         name: tf.constant([day[name].tolist()], "string" if day[name].dtype == "str" else "float32")
