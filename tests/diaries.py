@@ -142,6 +142,13 @@ class Diary:
         )
 
 
+def read(log, **settings):
+    """The checked log, with all its times named. The settings are those of a policy, or of its rules."""
+    rules = casp.Rules(**{name: settings.pop(name) for name in vars(casp.Rules()) if name in settings})
+    columns = {"booked": "appt", "start": "start", "end": "end", "arrived": "arrived" if "arrived" in log else None}
+    return casp.SAA(session="date", features=[], rules=rules, **columns, **settings).read_log(log)
+
+
 def saving(log, method, *, checked):
     """What `compare` claims with the flags that `check_log` finds, or with the least that make it run."""
     if checked:

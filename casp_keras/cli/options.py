@@ -94,8 +94,14 @@ class RuleFlags:
     servers: Annotated[int, _flag("Rules", "How many jobs are served at once, from one queue.", "N")] = 1
 
     def checked(self) -> Rules:
-        own = {"turnover": self.turnover, "slot": self.slot, "breaks": self.breaks or (), "servers": self.servers}
-        return Rules(no_show=self.no_show, wait_cost=self.wait_cost_column, **own)  # type: ignore[arg-type]
+        return Rules(
+            no_show=self.no_show,
+            wait_cost=self.wait_cost_column,
+            turnover=self.turnover,
+            slot=self.slot,
+            breaks=self.breaks or (),
+            servers=self.servers,
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

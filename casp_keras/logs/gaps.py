@@ -17,7 +17,7 @@ _SLOTTED = 0.6
 _MOST_KINDS = 50
 
 
-def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks) -> list[Window]:
+def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks, servers: int) -> list[Window]:
     """Times of day that most sessions go through with no job, unless the `known` breaks have them.
 
     `times` and `known` count from midnight. A job fills its `work`, and at least the usual step to the next.
@@ -29,7 +29,9 @@ def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks)
         return []
     usual, followed = float(np.median(steps[steps > 0])), np.isfinite(steps)
     # In a diary that is booked too tightly, the work would hide a break.
-    lengths *= usual / max(float(np.nanmean(lengths)), usual)
+    rounds = begins[:, servers:] - begins[:, :-servers]
+    if (rounds > 0).any():
+        lengths *= min(np.median(rounds[rounds > 0]) / max(np.nanmean(lengths), 1e-9), 1.0)
     filled_until = np.fmax.accumulate(begins + np.maximum(lengths, usual), axis=1)
     last, empty_from, following = (part[followed] for part in (begins[:, :-1], filled_until[:, :-1], begins[:, 1:]))
 

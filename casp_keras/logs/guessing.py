@@ -110,14 +110,16 @@ class Guesser:
         return next((name for name in names if not is_named(name, "booked") and not is_named(name, "arrived")), None)
 
     def booked(self, taken: Iterable[Hashable]) -> Hashable | None:
-        """Appointments are named so, or are the one column on round minutes among others that are not."""
+        """Appointments are named so, or are round minutes or a few fixed times, among columns that are not."""
         names = [name for name in self._clocks if name not in taken and not is_named(name, "end")]
         round_share = {name: _share(self._times[name].clock % 5 == 0, self._times[name].clock) for name in self._clocks}
         named = [name for name in names if is_named(name, "booked") and not is_named(name, "another day")]
         # "Booked at" may be when the call came, which is at any minute and on another day.
         named = [name for name in named if round_share[name] > 0.9 or self._is_near_another(name)]
         if not named and sum(share < 0.5 for share in round_share.values()) >= 2:
-            named = [name for name in names if round_share[name] > 0.95]
+            distinct = {name: np.unique(self._times[name].clock).size for name in self._clocks}
+            few = np.median(list(distinct.values())) / 5
+            named = [name for name in names if round_share[name] > 0.95 or distinct[name] < few]
         return max(named, key=round_share.__getitem__, default=None)
 
     def arrived(self, taken: Iterable[Hashable], start: Hashable | None) -> Hashable | None:

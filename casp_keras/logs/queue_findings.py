@@ -28,10 +28,10 @@ def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Fin
     """Each step needs the one before to be right, so only the first with a doubt is reported."""
     if log.timeline.planned is None or log.served.sum() < ENOUGH_HANDOVERS:
         return []
-    if findings := list(_overlaps(log, session) if log.timeline.start is not None else _overload(log)):
+    if findings := [*(_overload(log) if log.timeline.start is None else _overlaps(log, session)), *_other_clock(log)]:
         return findings
     findings = [*(_breaks(log) if session or log.timeline.booked is not None else ()), *_turnover(log, seed)]
-    return findings if any(one.is_doubt for one in findings) else [*findings, *_other_clock(log), *_disagreement(log)]
+    return findings if any(one.is_doubt for one in findings) else [*findings, *_disagreement(log)]
 
 
 def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
@@ -94,12 +94,12 @@ def _overload(log: Log) -> Iterator[Finding]:
 
 def _breaks(log: Log) -> Iterator[Finding]:
     """A break shows in the diary, or if people are booked right through it, in their starts."""
-    times, known = log.timeline, log.run.daily_breaks
+    times, known, servers = log.timeline, log.run.daily_breaks, log.run.servers
     found, what = [], "is booked"
     if times.booked is not None:
-        found = regular_gaps(times.booked, log.work, log.sessions, known)
+        found = regular_gaps(times.booked, log.work, log.sessions, known, servers)
     if times.start is not None and not found:
-        found, what = regular_gaps(times.start, log.work, log.sessions, known), "begins"
+        found, what = regular_gaps(times.start, log.work, log.sessions, known, servers), "begins"
     found = [_as_taken(window, log) for window in found]
     if found:
         windows = [*found, *(one for one in known.windows if not any(one.touches(new) for new in found))]
@@ -180,9 +180,10 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > _SLIPS:
         tries = [f"other columns for --start and --end, since {overlapping:.0%} of the jobs begin with no server free"]
     later = agreement.recorded_end - agreement.replayed_end
+    ends = f", and sessions that end {abs(later):,.0f} minutes {'sooner' if later > 0 else 'later'} than they did"
     message = (
-        f"Replayed, the booked times give a mean wait of {agreement.replayed_wait:,.1f} minutes, where the log records "
-        f"{agreement.recorded_wait:,.1f}, and sessions that end {abs(later):,.0f} minutes "
-        f"{'sooner' if later > 0 else 'later'} than they did. So the replay misses something: try {'; '.join(tries)}."
+        f"Replayed over the whole log, the booked times give a mean wait of {agreement.replayed_wait:,.1f} minutes, "
+        f"where the log records {agreement.recorded_wait:,.1f}{ends * (abs(later) >= 2)}. "
+        f"So the replay misses something: try {'; '.join(tries)}."
     )
     yield Finding("replay-differs", message, is_doubt=True)

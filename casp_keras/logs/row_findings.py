@@ -15,8 +15,6 @@ from casp_keras.logs.finding import Finding, choice_flag, flag
 from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.log import Log
 
-# Fewer such rows than this share move a verdict too little to withhold it.
-_MATERIAL = 0.01
 _MOST_STATUSES = 30
 _WORKING_DAY = 480
 
@@ -40,6 +38,11 @@ def repeated_rows(log: Log, column: Hashable) -> Bools:
     return _visits(log).assign(key=labels, minutes=log.durations).duplicated().to_numpy() & (labels != "")
 
 
+def _are_many(rows: Bools) -> bool:
+    """Fewer move a verdict too little to withhold it."""
+    return bool(rows.mean() > 0.01)
+
+
 def _visits(log: Log) -> pd.DataFrame:
     return pd.DataFrame({"session": log.sessions.labels, **log.timeline.known})
 
@@ -60,14 +63,14 @@ def _statuses(log: Log) -> Iterator[Finding]:
                 f"Column {cells.name!r} says that {cancelled.sum():,} of the jobs were cancelled. "
                 f"Leave them out with {choice_flag('drop', cells.name, values)}."
             )
-            yield Finding("cancellations", message, cancelled.mean() > _MATERIAL, {"drop": {cells.name: values}})
+            yield Finding("cancellations", message, _are_many(cancelled), {"drop": {cells.name: values}})
         if missed.any() and log.served.all():
             fate = "count as jobs" if is_job[missed].any() else "were left out, as if it were known who would come"
             message = (
                 f"Column {cells.name!r} shows {missed.sum():,} no-shows, which {fate}. "
                 f"Keep their rows, and give {flag('no_show', cells.name)}."
             )
-            yield Finding("no-shows", message, missed.mean() > _MATERIAL, {"no_show": cells.name})
+            yield Finding("no-shows", message, _are_many(missed), {"no_show": cells.name})
 
 
 def _repeats(log: Log) -> Iterator[Finding]:
@@ -92,7 +95,7 @@ def _repeats(log: Log) -> Iterator[Finding]:
                 f"does: {list_rows(log.table.index[repeated], 5)}. To count each job once, give "
                 f"{flag('drop_repeats', column)}."
             )
-            yield Finding("repeats", message, repeated.mean() > _MATERIAL, {"drop_repeats": column})
+            yield Finding("repeats", message, _are_many(repeated), {"drop_repeats": column})
             return
 
 

@@ -24,6 +24,9 @@ LOG = "--duration minutes --session date"
 CASES = {
     "--help": (0, "replan"),
     "fit --help": (0, "Learn from a log"),
+    "check log.csv": (0, "casp fit log.csv --duration minutes --session date"),
+    f"fit log.csv {LOG} --out new --break noon": (1, "noon"),
+    f"fit log.csv {LOG} --out new --drop cancelled": (1, "status=cancelled"),
     f"fit log.csv {LOG} --out new --idle-cost much": (2, "--idle-cost"),
     f"fit log.csv {LOG} --out new --idle-cost -1": (1, "-1"),
     f"fit log.csv {LOG} --out new --method eio": (1, "eio"),

@@ -1,5 +1,7 @@
 """Each rival is what it claims to be, and is no straw man."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from sklearn.linear_model import QuantileRegressor
 from sklearn.metrics import mean_pinball_loss
 
 import casp_keras as casp
+from casp_keras.policies.validation import validate
 from tests.reference import serve_all
 
 COSTS = casp.Costs(1, 2)
@@ -93,3 +96,12 @@ def test_rivals_with_features_come_near_the_oracle(generated, method):
 def test_rivals_fit_two_jobs_without_features(method):
     jobs = pd.DataFrame(index=range(2))
     assert_allclose(casp.make_policy(method).fit(jobs, [10, 10]).predict(jobs), 10, rtol=0.01)
+
+
+def test_validating_on_a_session_with_values_of_its_own_draws_no_warning():
+    days = np.repeat(np.arange(5), 30)
+    minutes = np.random.default_rng(0).gamma(9, 0.2 + days / 10)
+    policy = casp.RegressionSAA(session="day", features=["box"])
+    log = policy.read_log(pd.DataFrame({"day": days, "box": [f"kind {day}" for day in days]}), minutes)
+    with warnings.catch_warnings(action="error"):
+        assert validate(policy._fit_log(log), log) is not None

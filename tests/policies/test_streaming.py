@@ -150,3 +150,10 @@ def test_a_bad_shard_is_named(log, tmp_path, spoil, message):
     with pytest.raises(casp.CaspError, match=message) as caught:
         scheduler().fit_stream(tmp_path, "minutes")
     assert "last" in str(caught.value)
+
+
+def test_rows_are_chosen_and_counted_over_all_shards(log, tmp_path):
+    policy = scheduler(drop={"visit": ["new patient"]})
+    stream, is_new = survey(policy, write_parquet(log, tmp_path), 10**6), log["visit"] == "new patient"
+    assert sorted(stream.sample.table["days_ahead"]) == sorted(log["days_ahead"][~is_new])
+    assert stream.sample.reasons.total() == is_new.sum()

@@ -1,0 +1,83 @@
+import json
+import re
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import casp_keras as casp
+from tests.diaries import Diary, saving
+
+COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}
+
+
+@pytest.fixture(scope="module")
+def tight():
+    return casp.compare(Diary(pace=0.7, sessions=80).log(), policies=["best-slots"], **COLUMNS)
+
+
+@pytest.mark.parametrize(
+    "diary", [Diary(lunch=(120, 210)), Diary(servers=3, jobs=24), Diary(turnover=10), Diary(repeated=0.3)]
+)
+def test_a_doubt_withholds_the_saving_everywhere(diary, tmp_path):
+    result = casp.compare(diary.log(), policies=["best-slots"], **COLUMNS)
+    result.write_report(tmp_path / "report.html")
+    figures, page = json.loads(json.dumps(result.to_dict())), unescape((tmp_path / "report.html").read_text())
+    assert (result.saving, figures["saving"]) == (None, None)
+    assert figures["doubts"] == result.verdict[1:] != []
+    assert result.doubts[0] in page
+    assert not re.search(r"% (less|more)", page)
+
+
+def test_the_verdict_says_what_the_saving_costs_in_finishing_time(tight):
+    ours, booked = (tight.outcomes[name] for name in ("best-slots", "booked"))
+    later = round(ours.finish.mean() - booked.finish.mean())
+    ends = [(pd.Timestamp("08:00") + pd.Timedelta(minutes=round(one.finish.mean()))) for one in (ours, booked)]
+    assert tight.saving == pytest.approx(1 - ours.cost.mean() / booked.cost.mean())
+    assert tight.verdict[0].endswith(
+        f"The mean wait is {ours.waiting.mean():.1f} minutes instead of {booked.waiting.mean():.1f}, and a session "
+        f"ends {later} minutes later: at {ends[0]:%H:%M} instead of {ends[1]:%H:%M}."
+    )
+
+
+def test_like_for_like_is_the_wait_of_the_same_schedule_at_the_baselines_finish(tight):
+    same = tight.like_for_like
+    outcome = casp.simulate(same.scale * tight.start_times["best-slots"], tight.durations, casp.Costs())
+    assert outcome.finish.mean() == pytest.approx(tight.outcomes["booked"].finish.mean(), abs=0.01)
+    assert outcome.waiting.mean() == pytest.approx(same.mean_wait)
+    assert f"the mean wait is {same.mean_wait:.1f} minutes" in tight.verdict[1]
+
+
+def test_the_json_has_the_replay_beside_the_record(tight):
+    table = Diary(pace=0.7, sessions=80).log()
+    recorded = (pd.to_timedelta(table["start"]) - pd.to_timedelta(table["appt"])).mean().total_seconds() / 60
+    agreement = tight.to_dict()["agreement"]
+    assert (agreement["recorded_wait"], agreement["replayed_wait"]) == pytest.approx((recorded, recorded), abs=0.02)
+
+
+def test_a_log_that_cannot_be_checked_says_what_is_assumed():
+    result = casp.compare(casp.generate_clinic_log(60), "minutes", session="date", policies=["category-mean"])
+    assert "could not be checked" in result.verdict[-1]
+    assert "one server, punctual jobs, no breaks and no turnover" in result.verdict[-1]
+
+
+def test_the_interval_of_a_dozen_sessions_holds_the_true_difference_19_times_in_20(tight):
+    rng, held = np.random.default_rng(0), []
+    for seed in range(300):
+        costs = {"ours": rng.normal(100, 10, 12), "theirs": np.full(12, 100.0)}
+        outcomes = {name: replace(tight.outcomes["booked"], cost=cost) for name, cost in costs.items()}
+        _, low, high = replace(tight, outcomes=outcomes, seed=seed).difference("ours", "theirs")
+        held.append(low < 0 < high)
+    assert 0.93 <= np.mean(held) <= 0.98
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(8))
+def test_only_a_badly_booked_diary_is_promised_a_large_saving(seed):
+    """The first diaries of `benchmarks/verdicts.py`."""
+    diary = Diary.mixed(seed)
+    for checked in (False, True):
+        assert (saving(diary.log(), "best-slots", checked=checked) or 0) <= 0.1
+    assert saving(diary.badly_booked().log(), "best-slots", checked=True) > 0.1

@@ -1,0 +1,103 @@
+"""Each way in which a diary is not one punctual queue raises a doubt, and the finding's remedy settles it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import casp_keras as casp
+from casp_keras.logs.finding import flag
+from tests.diaries import Diary, read
+
+
+def doubt(log):
+    (finding,) = [one for one in log.findings if one.is_doubt]
+    return finding
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_clean_diary_draws_no_warning(seed):
+    with warnings.catch_warnings(action="error"):
+        assert read(Diary.clean(seed).log()).findings == []
+
+
+@pytest.mark.parametrize(
+    ("diary", "kind", "remedy"),
+    [
+        (Diary(servers=3, jobs=24), "overlaps", {"servers": 3}),
+        (Diary(servers=6, jobs=24), "overlaps", {"servers": 6}),
+        (Diary(turnover=12, pace=0.9), "turnover", {"turnover": 12}),
+        (Diary(repeated=0.2), "repeats", {"drop_repeats": "visit"}),
+        (Diary(no_shows=0.1), "no-shows", {"no_show": "status"}),
+    ],
+)
+def test_a_trait_is_named_with_the_flag_that_settles_it(diary, kind, remedy):
+    table = diary.log()
+    finding = doubt(read(table, skip_bad_rows=True))
+    assert (finding.kind, finding.remedy) == (kind, remedy)
+    assert flag(*next(iter(remedy.items()))) in finding.message
+    assert read(table, **remedy).findings == []
+
+
+@pytest.mark.parametrize("pace", [0.7, 1, 1.4])
+@pytest.mark.parametrize("opens", [8 * 60, 22 * 60])
+def test_a_break_is_found_however_the_diary_is_booked(pace, opens):
+    table = Diary(lunch=(120, 180), pace=pace, opens=opens).log()
+    (window,) = doubt(read(table)).remedy["breaks"]
+    begins, ends = (pd.Timedelta(f"{time}:00").total_seconds() / 60 for time in window.split("-"))
+    assert abs((begins - opens) % 1440 - 120) <= 15
+    assert (ends - opens) % 1440 == 180
+    assert read(table, breaks=[window]).findings == []
+
+
+def test_arrivals_that_are_not_given_make_the_replay_differ():
+    finding = doubt(read(Diary(lateness=15).log().drop(columns="arrived")))
+    assert (finding.kind, "--arrived" in finding.message) == ("replay-differs", True)
+
+
+def test_doors_with_lists_of_their_own_belong_in_the_session():
+    table = pd.concat([Diary(seed=door).log().assign(door=door) for door in range(3)], ignore_index=True)
+    assert doubt(read(table)).remedy == {"session": ["date", "door"]}
+
+
+def test_without_starts_several_servers_show_in_the_load():
+    table = Diary(servers=3, jobs=24).log()
+    minutes = casp.durations_between(table["start"], table["end"])
+    assert doubt(casp.SAA(session="date", booked="appt", features=[]).read_log(table, minutes)).kind == "overload"
+
+
+def test_cancelled_rows_that_count_as_jobs_are_named():
+    table = Diary(cancelled=0.2).log()
+    table = table.assign(minutes=casp.durations_between(table["start"], table["end"], errors="coerce").fillna(0))
+    finding = doubt(casp.SAA(session="date", features=[]).read_log(table, "minutes"))
+    assert finding.remedy == {"drop": {"status": ["cancelled"]}}
+
+
+def test_a_feature_about_the_last_visit_is_no_status():
+    table = Diary().log()
+    table["last visit"] = np.resize(["attended", "no-show", "cancelled"], len(table))
+    assert read(table).findings == []
+
+
+@pytest.mark.parametrize("closed_at", ["23:59:00", "18:00:00"])
+def test_visits_that_the_system_closed_are_named(closed_at):
+    table = Diary(opens=12 * 60 + 30, jobs=8).log()
+    table.loc[::37, "end"] = closed_at
+    finding = doubt(read(table))
+    assert finding.remedy == {"drop": {"end": [closed_at[:5]]}}
+    assert read(table, **finding.remedy).durations.max() < 90
+
+
+def test_a_room_is_no_session():
+    table = Diary(sessions=100).log().assign(room="A")
+    minutes = casp.durations_between(table["start"], table["end"])
+    policy = casp.SAA(session="room", features=[])
+    assert doubt(policy.read_log(table, minutes)).remedy == {"session": ["date", "room"]}
+    assert "--jobs-per-session" in doubt(policy.read_log(table[["room"]], minutes)).message
+
+
+def test_times_in_another_zone_are_not_taken_for_a_late_opening():
+    table = Diary(spelling="%Y-%m-%d %H:%M:%S").log()
+    later = {name: pd.to_datetime(table[name]) + pd.Timedelta(hours=1) for name in ("start", "end")}
+    assert doubt(read(table.assign(**later))).kind == "other-clock"

@@ -1,0 +1,50 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from casp_keras.core.replay import QUEUES, Habits
+from casp_keras.logs.inference import Agreement, turnovers_shown
+from tests.diaries import Diary, read
+
+
+@pytest.mark.parametrize("starts_early", [False, True])
+@pytest.mark.parametrize("queue", QUEUES)
+def test_the_servers_habits_are_found_and_give_the_logs_waits_back(queue, starts_early):
+    habits = Habits(queue=queue, starts_early=starts_early)
+    log = read(Diary(lateness=15, late_opening=6, habits=habits).log())
+    agreement = Agreement.of(log)
+    assert log.run.habits == habits
+    assert agreement.replayed_wait == pytest.approx(agreement.recorded_wait, rel=0.01)
+
+
+@pytest.mark.parametrize("stops", [False, True])
+def test_whether_a_backlog_shortens_the_break_is_found(stops):
+    table = Diary(lunch=(120, 180), pace=0.8, habits=Habits(stops_for_breaks=stops)).log()
+    log = read(table, breaks=["10:00-11:00"])
+    agreement = Agreement.of(log)
+    assert log.run.habits.stops_for_breaks == stops
+    assert agreement.replayed_wait == pytest.approx(agreement.recorded_wait, rel=0.01)
+
+
+@pytest.mark.parametrize(("pace", "servers"), [(0.8, 1), (1.1, 1), (1, 3)])
+def test_turnover_is_told_from_idle_time(pace, servers):
+    table = Diary(turnover=6, pace=pace, servers=servers, jobs=12 * servers).log()
+    shown = turnovers_shown(read(table, servers=servers), seed=0)
+    assert (shown.mean, shown.deviation) == pytest.approx((6, 2), abs=0.5)
+
+
+def test_cancelled_slots_that_stood_empty_are_found():
+    table = Diary(cancelled=0.15).log()
+    log = read(table, drop={"status": "cancelled"})
+    is_empty = (table["status"] == "cancelled")[::-1]
+    before_the_last_job = (is_empty & (~is_empty).groupby(table["date"]).cummax()).sum()
+    slot = pd.to_timedelta(table["appt"][:12]).diff().mean().total_seconds() / 60
+    assert log.run.holes.sum() == pytest.approx(before_the_last_job * slot, rel=0.05)
+
+
+def test_longer_slots_for_longer_jobs_are_not_taken_for_empty_ones():
+    table = Diary(cancelled=0.25).log()
+    is_long = (table["status"].shift(-1) == "cancelled") & (table["status"] != "cancelled")
+    is_single = ~((table["status"] == "cancelled") & (table["status"].shift(1) == "cancelled"))
+    table = table.assign(kind=np.where(is_long, "new", "return"))[is_single.groupby(table["date"]).transform("all")]
+    assert read(table[table["status"] != "cancelled"]).run.holes is None
