@@ -122,10 +122,11 @@ def _guess(
         session = guesser.session(named.get("booked", named.get("start")), has_starts="start" in named)
         reader = replace(reader, session=session, jobs_per_session=None if session else DEFAULT_JOBS_PER_SESSION)
     with withholding_warnings(), suppress(CaspError):  # Reading the log will report these.
-        if found_status := guesser.no_shows(source.minutes(rows, "coerce").to_numpy() > 0):
-            column, others = found_status
-            if given.rules.no_show is None or get_column(table, given.rules.no_show).name == column:
-                reader = _with(reader, {"no_show": column} | ({"drop": {column: others}} if others else {}))
+        if statuses := guesser.statuses(source.minutes(rows, "coerce").to_numpy() > 0):
+            if statuses.others:
+                reader = _with(reader, {"drop": {statuses.column: statuses.others}})
+            if statuses.has_no_shows and given.rules.no_show is None:
+                reader = _with(reader, {"no_show": statuses.column})
     return source, reader
 
 

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,14 @@ def words_of(column: Hashable) -> str:
     'check in time'
     """
     return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(column)).lower().strip()
+
+
+class Statuses(NamedTuple):
+    """A column that tells who came, and its values that mark neither them nor no-shows."""
+
+    column: Hashable
+    has_no_shows: bool
+    others: list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,20 +156,21 @@ class Guesser:
         numbered = [name for name in self._groups if is_named(name, "day") and not is_named(name, "another day")]
         return next(iter([*dates, *numbered]), None)
 
-    def no_shows(self, took_time: Bools) -> tuple[Hashable, list[str]] | None:
-        """The column that tells who came, and its values that mark neither them nor the no-shows."""
+    def statuses(self, took_time: Bools) -> Statuses | None:
+        """The first column with no-shows, or else the first with cancellations."""
+        found = []
         for name, cells in self.table.loc[:, self._rows.columns].items():
             if cells.head(_SAMPLE).astype("str").nunique() > 30:
                 continue
             said = meanings(cells).to_numpy()
             missed = (said == "missed") | ((said == "yes") & is_named(name, "no-show"))
-            came = np.isin(said, ("over", "present", "booked", "no"))
-            is_sure = "status" in words_of(name) or is_named(name, "no-show") or _mostly(~took_time[missed])
-            if missed.any() and is_sure and _mostly((came | missed | (said == "cancelled"))[took_time]):
+            came, absent = np.isin(said, ("over", "present", "booked", "no")), missed | (said == "cancelled")
+            is_sure = "status" in words_of(name) or is_named(name, "no-show") or _mostly(~took_time[absent])
+            if absent.any() and is_sure and _mostly((came | absent)[took_time]):
                 text = cells.astype("str").fillna("")
                 took_place = pd.Series(took_time & came).groupby(text.to_numpy()).transform("mean").to_numpy() > 0.5
-                return name, text[~missed & ~took_place].value_counts().index.tolist()
-        return None
+                found.append(Statuses(name, missed.any(), text[~missed & ~took_place].value_counts().index.tolist()))
+        return max(found, key=lambda statuses: statuses.has_no_shows, default=None)
 
     def _may_be_durations(self, name: Hashable) -> bool:
         if not is_named(name, "duration") or is_named(name, "not a duration") or name in self._clocks:

@@ -28,7 +28,7 @@ def test_a_doubt_withholds_the_saving_everywhere(diary, tmp_path):
     assert (result.saving, figures["saving"]) == (None, None)
     assert figures["doubts"] == result.verdict[1:] != []
     assert result.doubts[0] in page
-    assert not re.search(r"% (less|more)", page)
+    assert not re.search(r"% (less|more)|<img", page)
 
 
 def test_the_verdict_says_what_the_saving_costs_in_finishing_time(tight):

@@ -61,3 +61,12 @@ def test_the_facts_are_those_of_the_table():
 def test_a_table_without_durations_is_refused_with_its_columns():
     with pytest.raises(casp.CaspError, match=r"--duration.*'visit', 'kind'"):
         casp.check_log(Diary().log()[["visit", "kind"]])
+
+
+def test_cancellations_are_dropped_by_name_also_where_all_others_came():
+    settings = casp.check_log(Diary(cancelled=0.1).log()).settings
+    assert (settings["drop"], "skip_bad_rows" in settings, "rules" in settings) == (
+        {"status": ["cancelled"]},
+        False,
+        False,
+    )
