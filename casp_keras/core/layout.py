@@ -37,13 +37,22 @@ def lay_out(
         starts[:, job] = _clear_of(breaks, earliest, allowances[:, job] * (job > 0), slot)
         free[sessions, server] = starts[:, job] + allowances[:, job]
         if holes is not None:
-            free += holes[:, job, None]
+            free += _delay(breaks, free.min(axis=1), holes[:, job], allowances[:, job], slot)[:, None]
     return starts
 
 
 def until_next(starts: Floats, breaks: Breaks) -> Floats:
     """The minutes from each start time to the next along the last axis, less any break."""
     return np.maximum(np.diff(starts) - breaks.between(starts[..., :-1], starts[..., 1:]), 0)
+
+
+def _delay(breaks: Breaks, free: Floats, holes: Floats, allowances: Floats, slot: float | None) -> Floats:
+    """How much later a hole makes the next job. It is placed as a job is, or a break would swallow it."""
+    begins = _clear_of(breaks, free, np.minimum(holes, allowances), slot)
+    # Of a hole that runs into a break, only whole slots go on after it.
+    spills = holes - breaks.time_to_next(begins) >= _MUST_FIT * allowances
+    ends = begins + holes + spills * breaks.between(begins, breaks.resume(begins + holes))
+    return np.where(holes > 0, ends - free, 0)
 
 
 def _clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | None) -> Floats:

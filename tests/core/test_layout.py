@@ -46,3 +46,14 @@ def test_the_time_until_the_next_appointment_leaves_out_the_break():
 def test_a_break_that_could_be_misread_is_refused(breaks):
     with pytest.raises(casp.CaspError, match=r"[Bb]reak"):
         check_breaks(breaks)
+
+
+@pytest.mark.parametrize(("hole", "expected"), [(30, [0, 30, 210]), (60, [0, 30, 240])])
+def test_a_break_does_not_swallow_a_hole(hole, expected):
+    starts = lay_out(np.full((1, 3), 30.0), breaks=Breaks.of(["09:05-11:00"], 8 * 60), holes=np.array([[0, hole, 0]]))
+    assert starts.tolist() == [expected]
+
+
+def test_a_hole_goes_on_after_a_break():
+    starts = lay_out(np.full((1, 2), 30.0), breaks=Breaks.of(["09:00-11:00"], 8 * 60), holes=np.array([[90.0, 0]]))
+    assert starts.tolist() == [[0, 240]]
