@@ -30,7 +30,8 @@ def study(seed, method):
         }
 
 
-def main(method="ridge-saa", diaries=200, first=0):
+def main(method="ridge-saa", diaries=200, first=100):
+    """The checks were developed on other seeds: those under 8, and those from 1000."""
     seeds = range(int(first), int(first) + int(diaries))
     with ProcessPoolExecutor(2) as pool:
         results = pd.DataFrame(pool.map(partial(study, method=method), seeds), index=seeds, dtype=float)

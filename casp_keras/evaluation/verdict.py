@@ -59,7 +59,9 @@ def _saving(result: Comparison) -> str:
 def _in_peoples_terms(result: Comparison) -> str:
     ours, theirs = (result.table.loc[name] for name in (result.headline, result.baseline))
     waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
-    if abs(later := ours["finish"] - theirs["finish"]) < 0.5:
+    # As the two ends are shown, so that the sentence adds up.
+    our_end, their_end = (np.floor((result.opening or 0) + row["finish"] + 0.5) for row in (ours, theirs))
+    if not (later := our_end - their_end):
         return f"{waits}, and a session ends as before, {_when(result, ours['finish'])}."
     change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
     ends = f"{_when(result, ours['finish'])} instead of {_when(result, theirs['finish']).split(' ', 1)[1]}"
@@ -76,10 +78,13 @@ def _like_for_like(result: Comparison) -> str:
     if result.like_for_like is None:
         return ""
     ours, theirs = result.like_for_like.mean_wait, result.table["mean_wait"][result.baseline]
-    return (
+    waits = (
         f"Like for like, scaled so that sessions end when they do with {_phrase(result.baseline)}, the mean wait "
         f"is {ours:,.1f} minutes instead of {theirs:,.1f}."
     )
+    if result.saving is None or round(ours, 1) < round(theirs, 1):
+        return waits
+    return f"{waits} So the saving comes only from trading waiting against the length of the day."
 
 
 def _trust(result: Comparison) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from casp_keras.core.arrays import Floats
-from casp_keras.data.cells import in_words
+from casp_keras.data.cells import in_words, to_labels
 from casp_keras.data.times import format_clock
 from casp_keras.logs.assumptions import describe_habits, usual_opening
 from casp_keras.logs.handovers import jobs_at_once
@@ -32,7 +32,7 @@ def _jobs(log: Log) -> Facts:
     yield "Order", "" if log.sorted_by is None else f"The rows run against {log.sorted_by!r}, so jobs follow that."
     yield "Rows", describe_left_out(log.reasons)
     for cells, _ in columns_of_statuses(log.whole_table):
-        counts = cells.astype("str").fillna("").value_counts()
+        counts = to_labels(cells).value_counts()
         yield "Statuses", f"In {cells.name!r}: {', '.join(f'{rows:,} {value!r}' for value, rows in counts.items())}."
         break
     yield "No-shows", "" if log.served.all() else f"{(~log.served).sum():,}, or {(~log.served).mean():.0%} of the jobs."

@@ -61,7 +61,7 @@ def _coverage(begins: Floats, ends: Floats) -> Floats:
 
 
 def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> Floats:
-    """For each row, the minutes of whole slots that stood empty after its own. `breaks` count from midnight."""
+    """For each row, the minutes that stood empty after its own slot. `breaks` count from midnight."""
     times = np.sort(sessions.pad(booked, np.nan), axis=1)
     padded = np.diff(times, axis=1) - breaks.between(times[:, :-1], times[:, 1:])
     rows, holes = sessions.rows[:, :-1][padded > 0], np.zeros(len(table))
@@ -73,7 +73,7 @@ def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sess
     for others in _kinds_of_job(table.iloc[rows]):
         if _fit(gaps, lengths := _usual_gap(gaps, others)) > _fit(gaps, slots) + 0.1:
             kinds, slots = others, lengths
-    is_empty = gaps >= slots + slots.min() - 1
+    is_empty = gaps >= slots + min(slots.min(), _SHORTEST_BREAK) - 1
     # Where the jobs before the long gaps take longer too, those are their own slots.
     relative = (busy / busy[busy > 0].groupby(kinds[busy > 0]).transform("mean"))[is_empty]
     if _fit(gaps, slots) < _SLOTTED or relative.mean() > 1.25:

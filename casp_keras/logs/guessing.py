@@ -49,6 +49,12 @@ def words_of(column: Hashable) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_]+", " ", str(column)).lower().strip()
 
 
+def are_slot_lengths(minutes: Floats) -> bool:
+    """Whether durations look planned and not measured: a few lengths, each a multiple of five minutes."""
+    shares = pd.Series(minutes[minutes % 5 == 0]).value_counts() / len(minutes)
+    return len(minutes) >= 30 and shares.head(5).sum() > 0.99
+
+
 class Statuses(NamedTuple):
     """A column that tells who came, and its values that mark neither them nor no-shows."""
 
@@ -109,7 +115,7 @@ class Guesser:
             if (is_named(end, "end") or not lengths or "end" in given) and self._follows(start, end)
         ]
         if spans:
-            start, end = min(spans, key=lambda span: self._unfitness(*span))
+            start, end = min(spans, key=lambda span: self._unfitness(*span, booked))
             return DurationColumns(start=start, end=end)
         return DurationColumns(duration=lengths[0], unit=self._unit(lengths[0])) if lengths else None
 
@@ -124,7 +130,7 @@ class Guesser:
         named = [name for name in names if is_named(name, "booked") and not is_named(name, "another day")]
         # "Booked at" may be when the call came, which is at any minute and on another day.
         named = [name for name in named if round_share[name] > 0.9 or self._is_near_another(name)]
-        if not named and sum(share < 0.5 for share in round_share.values()) >= 2:
+        if not named and sum(share < 0.8 for share in round_share.values()) >= 2:
             distinct = {name: np.unique(self._times[name].clock).size for name in self._clocks}
             few = np.median(list(distinct.values())) / 5
             named = [name for name in names if round_share[name] > 0.95 or distinct[name] < few]
@@ -187,15 +193,21 @@ class Guesser:
         numbers = to_numbers(self._rows[name], decimal=".")[0]
         return "seconds" if np.isfinite(numbers).any() and np.nanmedian(numbers) > 240 else "minutes"
 
-    def _unfitness(self, start: Hashable, end: Hashable) -> tuple[int, int, float]:
-        """The server's span is named so, overlaps least, and is the widest such: wheels in to wheels out."""
+    def _unfitness(self, start: Hashable, end: Hashable, booked: Hashable | None) -> tuple[bool, int, int, float]:
+        """The server's span varies, is named so, overlaps least, and is the widest such: wheels in to wheels out."""
         spans, begins = self._between(start, end), _minutes(self._times[start])
         known = np.isfinite(spans)
         day = self.day(None)
         labels = np.zeros(len(spans), np.intp) if day is None else pd.factorize(np.nan_to_num(self._days(day)))[0]
         at_once = jobs_at_once(begins[known], np.maximum(spans[known], 0), labels[known])
         named = (is_named(start, "start") and not is_named(start, "arrived")) + is_named(end, "end")
-        return -named, round(np.log(np.quantile(at_once, 0.99)) / 0.4), -float(np.nanmedian(spans))
+        lengths = [spans, *([self._between(booked, end)] if booked in self._times else [])]
+        return (
+            any(are_slot_lengths(minutes[np.isfinite(minutes)]) for minutes in lengths),
+            -named,
+            round(np.log(np.quantile(at_once, 0.99)) / 0.4),
+            -float(np.nanmedian(spans)),
+        )
 
     def _follows(self, earlier: Hashable, later: Hashable) -> bool:
         spans = self._between(earlier, later)

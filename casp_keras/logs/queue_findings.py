@@ -1,95 +1,27 @@
-"""Signs that sessions did not run as the rules say: several servers, breaks, turnover, or a replay that is off."""
+"""Signs that sessions did not run as the rules say: breaks, turnover, or a replay that is off."""
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 
-from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY, Window
-from casp_keras.data.cells import is_blank
-from casp_keras.logs.finding import Finding, flag
+from casp_keras.logs.finding import Finding
 from casp_keras.logs.gaps import regular_gaps
 from casp_keras.logs.handovers import ENOUGH_HANDOVERS, jobs_at_once, without_outliers
 from casp_keras.logs.inference import Agreement, handovers, turnovers_shown
 from casp_keras.logs.log import Log
-
-# The share of jobs that may begin with all servers busy, through slips in the records.
-_SLIPS = 0.05
-# And the share that may do so when another is all but over.
-_BRIEF_OVERLAPS = 0.3
-# Jobs that take so many times their booked time, session after session, had more than one server.
-_OVERLOAD = 1.6
-_MOST_ROOMS = 100
+from casp_keras.logs.server_findings import SLIPS, server_findings
 
 
 def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Finding]:
     """Each step needs the one before to be right, so only the first with a doubt is reported."""
     if log.timeline.planned is None or log.served.sum() < ENOUGH_HANDOVERS:
         return []
-    if findings := [*(_overload(log) if log.timeline.start is None else _overlaps(log, session)), *_other_clock(log)]:
+    if findings := [*server_findings(log, session), *_other_clock(log)]:
         return findings
     findings = [*(_breaks(log) if session or log.timeline.booked is not None else ()), *_turnover(log, seed)]
     return findings if any(one.is_doubt for one in findings) else [*findings, *_disagreement(log)]
-
-
-def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
-    start, servers = np.asarray(log.timeline.start), log.run.servers
-    at_once = jobs_at_once(start, log.durations, log.sessions.labels)
-    deep = jobs_at_once(start, log.durations, log.sessions.labels, grace=0.3)
-    if (share := (at_once > servers).mean()) <= _BRIEF_OVERLAPS and (deep > servers).mean() <= _SLIPS:
-        return
-    most = int(np.quantile(at_once, 0.995, method="lower"))
-    busy = "before the one before has ended" if servers == 1 else f"while {servers} others are under way"
-    shown = f"{share:.0%} of the jobs begin {busy}: up to {most} overlap, so several servers work at once."
-    if session and (room := _column_of_rooms(log, start)) is not None:
-        names = [*session, room]
-        advice = f"Each {room!r} has one job at a time, so give {flag('session', ','.join(map(str, names)))}."
-        yield Finding("overlaps", f"{shown} {advice}", True, {"session": names})
-    else:
-        advice = f"If they share a queue, give --servers {most}. If not, add the room or door to --session."
-        yield Finding("overlaps", f"{shown} {advice}", True, {"servers": most})
-
-
-def _column_of_rooms(log: Log, start: Floats) -> Hashable | None:
-    """The column that splits the sessions into fewest parts with a list of their own and no overlaps."""
-    parts = {}
-    for name, cells in log.table.loc[:, ~log.table.columns.duplicated(keep=False)].items():
-        if name not in log.timeline.columns.values() and 1 < cells.head(2000).astype("str").nunique() <= _MOST_ROOMS:
-            labels = pd.factorize(log.sessions.labels * len(cells) + pd.factorize(cells.astype("str"))[0])[0]
-            overlapping = (jobs_at_once(start, log.durations, labels) > log.run.servers).mean()
-            if overlapping <= _SLIPS / 5 and 2 * (labels.max() + 1) <= len(labels) and not is_blank(cells).any():
-                parts[name] = labels.max()
-    room = min(parts, key=parts.__getitem__, default=None)
-    return None if room is None or _is_one_queue(log, start) else room
-
-
-def _is_one_queue(log: Log, start: Floats) -> bool:
-    """Whether jobs that had to wait were taken in turn, by whichever server came free."""
-    if (due := log.timeline.due) is None:
-        return False
-    order = np.lexsort([log.sessions.pad(times, np.nan) for times in (start, due)], axis=1)
-    began, waited = (
-        np.take_along_axis(log.sessions.pad(one, np.nan), order, axis=1) for one in (start, start > due + 1)
-    )
-    waited = (waited[:, :-1] & log.sessions.real[:, 1:]).astype(bool)
-    return bool(waited.sum() >= ENOUGH_HANDOVERS and (np.diff(began, axis=1) < -1)[waited].mean() < 0.02)
-
-
-def _overload(log: Log) -> Iterator[Finding]:
-    times = np.sort(log.sessions.pad(np.asarray(log.timeline.booked), np.nan), axis=1)
-    steps = np.diff(times, axis=1)
-    if not (steps > 0).any():
-        return
-    booked = np.nansum(steps) + len(times) * np.median(steps[steps > 0])
-    if (load := log.work.sum() / booked) >= _OVERLOAD * log.run.servers:
-        message = (
-            f"The jobs take {load:.1f} times the time that {log.timeline.columns['booked']!r} books for them, as if "
-            f"several servers worked at once. If so, give --servers {math.ceil(load)}, or add the room or door to "
-            "--session. If not, give the times at which jobs began with --start."
-        )
-        yield Finding("overload", message, is_doubt=True)
 
 
 def _breaks(log: Log) -> Iterator[Finding]:
@@ -177,7 +109,7 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     tries += ["--no-show or --drop, if some rows did not take place"] * bool(log.served.all())
     tries += ["--turnover, --break or --servers, if the server is not always free for the next job"]
     start, servers = np.asarray(log.timeline.start), log.run.servers
-    if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > _SLIPS:
+    if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > SLIPS:
         tries = [f"other columns for --start and --end, since {overlapping:.0%} of the jobs begin with no server free"]
     later = agreement.recorded_end - agreement.replayed_end
     ends = f", and sessions that end {abs(later):,.0f} minutes {'sooner' if later > 0 else 'later'} than they did"

@@ -1,4 +1,4 @@
-"""Rows that are not the jobs they seem to be: cancelled, repeated, closed by the system, or of many days."""
+"""Rows that are not the jobs they seem to be: cancelled, repeated, never measured, or of other days."""
 
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -12,7 +12,7 @@ from casp_keras.data.marks import meanings
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.times import format_clock, kind_of_times
 from casp_keras.logs.finding import Finding, choice_flag, flag
-from casp_keras.logs.guessing import Guesser
+from casp_keras.logs.guessing import Guesser, are_slot_lengths
 from casp_keras.logs.log import Log
 
 _MOST_STATUSES = 30
@@ -20,7 +20,8 @@ _WORKING_DAY = 480
 
 
 def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
-    return [*_statuses(log), *_repeats(log), *_default_ends(log), *(_many_days(log, session) if session else ())]
+    days = [*_many_days(log, session), *_split_nights(log)] if session else []
+    return [*_statuses(log), *_repeats(log), *_default_ends(log), *_slot_lengths(log), *days]
 
 
 def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
@@ -131,6 +132,36 @@ def _default_ends(log: Log) -> Iterator[Finding]:
                 f"that nobody closed. {advice}."
             )
             yield Finding("default-ends", message, True, {} if column is None else {"drop": {column: [stamp]}})
+
+
+def _slot_lengths(log: Log) -> Iterator[Finding]:
+    """Clerks round real durations too, but those do not end just as the next job is due."""
+    if log.timeline.planned is None or not are_slot_lengths(log.durations[log.served]):
+        return
+    steps = np.diff(log.sessions.pad(log.timeline.planned, np.nan), axis=1)
+    if (steps == log.sessions.pad(log.durations)[:, :-1])[steps > 0].sum() > 0.7 * (steps > 0).sum():
+        message = (
+            "The durations are round, and end just as the next job begins, so they look like the slots as booked. "
+            "Name the columns of what really happened, with --duration or with --start and --end."
+        )
+        yield Finding("slot-lengths", message, is_doubt=True)
+
+
+def _split_nights(log: Log) -> Iterator[Finding]:
+    """Work goes on through midnight and rests by day, but some sessions have only one side of the night."""
+    if log.timeline.planned is None:
+        return
+    clock = log.sessions.pad(log.timeline.planned % MINUTES_PER_DAY, np.nan)
+    early, late = (clock < 60).any(axis=1), (clock >= MINUTES_PER_DAY - 60).any(axis=1)
+    evening, morning = (clock >= MINUTES_PER_DAY / 2).any(axis=1), (clock < MINUTES_PER_DAY / 2).any(axis=1)
+    if min(early.mean(), late.mean()) < 0.3 or not ((early & ~evening).any() and (late & ~morning).any()):
+        return
+    if np.diff(np.unique(clock[np.isfinite(clock)])).max() >= _WORKING_DAY:
+        message = (
+            "Work goes on through midnight, where the date changes, so each night is split between two sessions. "
+            "If the times are in UTC, give --timezone. If not, give --session a column that names the night."
+        )
+        yield Finding("split-nights", message, is_doubt=True)
 
 
 def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:

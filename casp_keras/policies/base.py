@@ -154,6 +154,8 @@ class Policy(Reader, BaseEstimator, ABC):
         columns = replanning.replan(progress, outlook, conditions, self.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
+        if breaks is None:
+            replanning.warn_if_other_breaks(table, progress, conditions.breaks)
         return replanning.updated(table, columns, progress, conditions.breaks)
 
     def simulate(self, X: Any, y: Any = None) -> Outcome:

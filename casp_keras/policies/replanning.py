@@ -27,7 +27,7 @@ from casp_keras.solvers.saa import solve_saa
 _LEAST_GAIN = 0.03
 # A job that has outlasted all but so many scenarios is taken to overrun in proportion, as those do.
 _TAIL = 40
-_FINEST_GRID, _TIMES_TO_SHOW_A_GRID = 2, 5
+_FINEST_GRID, _TIMES_TO_SHOW_A_GRID, _SHORTEST_BREAK = 2, 5, 10
 
 
 def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs, notice: float) -> dict[str, Any]:
@@ -137,6 +137,19 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
         return
     if not is_on_grid(new, step).all():
         warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
+
+
+def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks) -> None:
+    """A list does not name its breaks either. They are the time that its allowances leave out."""
+    starts = progress.starts[progress.unfinished]
+    differs = (breaks.resume(starts) > starts + 1).any()
+    if (name := find_column(table, "allowance")) is not None and len(starts) == len(table):
+        spare = until_next(starts, breaks) - to_numbers(table[name], decimal=".")[0][:-1]
+        # A time that was changed by hand takes from one allowance what it gives to the next.
+        differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+    if differs:
+        known = " and ".join(map(str, breaks.windows)) or "none"
+        warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
 
 
 def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, breaks: Breaks) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def test_a_doubt_withholds_the_saving_everywhere(diary, tmp_path):
 
 def test_the_verdict_says_what_the_saving_costs_in_finishing_time(tight):
     ours, booked = (tight.outcomes[name] for name in ("best-slots", "booked"))
-    later = round(ours.finish.mean() - booked.finish.mean())
+    later = round(ours.finish.mean()) - round(booked.finish.mean())
     ends = [(pd.Timestamp("08:00") + pd.Timedelta(minutes=round(one.finish.mean()))) for one in (ours, booked)]
     assert tight.saving == pytest.approx(1 - ours.cost.mean() / booked.cost.mean())
     assert tight.verdict[0].endswith(
@@ -76,7 +76,7 @@ def test_the_interval_of_a_dozen_sessions_holds_the_true_difference_19_times_in_
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_only_a_badly_booked_diary_is_promised_a_large_saving(seed):
-    """The first diaries of `benchmarks/verdicts.py`."""
+    """A few diaries like those of `benchmarks/verdicts.py`."""
     diary = Diary.mixed(seed)
     for checked in (False, True):
         assert (saving(diary.log(), "best-slots", checked=checked) or 0) <= 0.1

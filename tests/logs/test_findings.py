@@ -101,3 +101,43 @@ def test_times_in_another_zone_are_not_taken_for_a_late_opening():
     table = Diary(spelling="%Y-%m-%d %H:%M:%S").log()
     later = {name: pd.to_datetime(table[name]) + pd.Timedelta(hours=1) for name in ("start", "end")}
     assert doubt(read(table.assign(**later))).kind == "other-clock"
+
+
+@pytest.mark.parametrize("second", [Diary(seed=1, spread=0.08, opens=10 * 60, jobs=6), Diary(seed=1, sessions=30)])
+def test_a_second_room_that_works_part_time_is_no_idle_server(second):
+    table = pd.concat([Diary(spread=0.08).log().assign(room="A"), second.log().assign(room="B")], ignore_index=True)
+    assert doubt(read(table)).remedy == {"session": ["date", "room"]}
+    assert doubt(read(table.drop(columns="room"), servers=2)).kind == "part-time-servers"
+
+
+def test_a_check_in_is_not_taken_for_the_start_of_several_servers():
+    table = Diary(lateness=25).log().drop(columns="start").rename(columns={"arrived": "Check In"})
+    check = casp.check_log(table)
+    assert ([finding.kind for finding in check.findings], "rules" in check.settings) == (["start-is-arrival"], False)
+
+
+def test_the_slots_as_booked_are_no_durations():
+    table = Diary(spelling="%H:%M").log().rename(columns={"start": "seen", "end": "left"})
+    begins = pd.Timestamp("08:00") + pd.to_timedelta(20 * table.groupby("date").cumcount(), "min")
+    table["appt"] = table["start"] = begins.dt.strftime("%H:%M")
+    table["end"] = (begins + pd.Timedelta(minutes=20)).dt.strftime("%H:%M")
+    assert doubt(read(table)).kind == "slot-lengths"
+    for columns in (table, table.drop(columns="appt")):
+        assert casp.check_log(columns).durations.names == ["seen", "left"]
+
+
+@pytest.mark.parametrize("spelling", ["%H:%M", "%Y-%m-%d %H:%M"])
+def test_nights_that_their_calendar_dates_split_are_named(spelling):
+    table = Diary(opens=22 * 60, spelling=spelling).log()
+    assert read(table).findings == []
+    table["date"] = pd.to_datetime(table["date"]) + pd.to_timedelta(1 * (table["appt"].str[-5:] < "12"), "D")
+    assert doubt(read(table)).kind == "split-nights"
+
+
+def test_a_short_break_that_moves_from_day_to_day_stays_empty():
+    table = Diary(mean=30, spread=0.1).log()
+    times, days = table.groupby("date").cumcount(), table.groupby("date").ngroup()
+    for name in ("appt", "start", "end"):
+        later = pd.to_timedelta(table[name]) + pd.to_timedelta(15 * (times > 2 + days % 6), "min")
+        table[name] = (pd.Timestamp(0) + later).dt.strftime("%H:%M:%S")
+    assert read(table).run.holes.sum() == pytest.approx(15 * 60, rel=0.05)

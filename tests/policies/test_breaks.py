@@ -71,3 +71,13 @@ def test_the_best_equal_slots_are_the_best_around_a_break():
         for length in ("best", *np.arange(16.0, 30.0))
     ]
     assert scores[0] >= max(scores[1:]) * 1.001
+
+
+@pytest.mark.parametrize("own", [[], ["13:00-14:00"]])
+def test_replanning_says_when_the_list_was_booked_around_another_break(own):
+    policy = clockwork(30, breaks=own)
+    booked = policy.schedule(JOBS, opens="11:00", breaks=["12:00-13:00"])
+    with pytest.warns(casp.CaspWarning, match="other breaks"):
+        policy.replan(booked, now="11:00", finished=0)
+    moved = policy.replan(booked, now="11:00", finished=0, breaks=["12:00-13:00"])["moved_by"]
+    np.testing.assert_allclose(moved, 0, atol=0.01)
