@@ -11,11 +11,13 @@ from ortools.linear_solver import pywraplp
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.solvers.coupling import couple
+from casp_keras.solvers.interruption import interruptible
 from casp_keras.solvers.linear import DUAL_SIMPLEX, Deadline
 from casp_keras.solvers.moments import Marginal
 from casp_keras.solvers.plan import RobustPlan
 
 _GAP = 1e-7
+_FAILURES = ("FEASIBLE", "INFEASIBLE", "UNBOUNDED", "ABNORMAL", "MODEL_INVALID", "NOT_SOLVED")
 
 
 def solve_by_cuts(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
@@ -86,7 +88,9 @@ class _Subproblem:
 
     def __init__(self, marginals: list[Marginal], waits: Floats, costs: Costs) -> None:
         self._marginals, self._closing = marginals, costs.session_length or 0.0
-        self._solver = solver = pywraplp.Solver.CreateSolver("CBC")
+        self._solver = solver = pywraplp.Solver.CreateSolver("SCIP")
+        # Ctrl-C is for Python to handle. CBC cannot be interrupted at all.
+        solver.SetSolverSpecificParametersAsString("misc/catchctrlc = FALSE")
         self._prices: list[pywraplp.Variable] = []
         self._picks: list[list[pywraplp.Variable]] = []
         for job, marginal in enumerate(marginals):
@@ -127,8 +131,9 @@ def _solve(solver: pywraplp.Solver, deadline: Deadline) -> None:
     solver.SetTimeLimit(int(np.ceil(1000 * deadline.seconds_left())))
     parameters = pywraplp.MPSolverParameters()
     parameters.SetDoubleParam(parameters.RELATIVE_MIP_GAP, 0.0)
-    if (status := solver.Solve(parameters)) != solver.OPTIMAL:
-        raise deadline.stopped(f"OR-Tools' status is {status}")
+    if (status := interruptible(lambda: solver.Solve(parameters), solver.InterruptSolve)) != solver.OPTIMAL:
+        name = next((name for name in _FAILURES if getattr(solver, name) == status), status)
+        raise deadline.stopped(f"OR-Tools' status is {name}")
 
 
 def _set_coefficients(row: pywraplp.Constraint | pywraplp.Objective, variables: list, values: Floats) -> None:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import SolverError, check_number
+from casp_keras.solvers.interruption import interruptible
 
 DUAL_SIMPLEX = "use_dual_simplex:true"
 
@@ -31,8 +32,11 @@ class Deadline:
         return min(left, 1e6)
 
     def stopped(self, status: str) -> SolverError:
-        remedy = "" if math.isinf(self._limit) else f" Raise time_limit, which is {self._limit:g} seconds."
-        return SolverError(f"The solver stopped before it had proven a schedule optimal ({status}).{remedy}")
+        """The error for a solver that gave up. Solvers report the end of their time in many ways, and early."""
+        cause = f"({status}). That is a numerical failure: look for durations or costs that are far from the rest."
+        if self._end - time.monotonic() < 0.05 + 0.1 * min(self._limit, 1e6):
+            cause = f"(time limit). Raise time_limit, which is {self._limit:g} seconds."
+        return SolverError(f"The solver stopped before it had proven a schedule optimal {cause}")
 
 
 class Solution(NamedTuple):
@@ -61,7 +65,7 @@ class LinearProgram:
         solver = ortools.ModelSolverHelper("glop")
         solver.set_solver_specific_parameters(parameters)
         solver.set_time_limit_in_seconds(deadline.seconds_left())
-        solver.solve(model)
+        interruptible(lambda: solver.solve(model), solver.interrupt_solve)
         if solver.status() != ortools.SolveStatus.OPTIMAL:
             raise deadline.stopped(f"GLOP's status is {solver.status().name}")
         return Solution(
