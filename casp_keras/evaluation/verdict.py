@@ -33,7 +33,7 @@ def verdict(result: Comparison) -> list[str]:
     if not result.is_conclusive:
         too_short = (
             f"The log is too short to tell: fewer than {ENOUGH_SESSIONS} sessions of two jobs or more were "
-            "held out. Cross-validate, or come back with more sessions."
+            "held out. Give --folds 5 (folds), or come back with more sessions."
         )
         return [too_short, _trust(result)]
     parts = _saving, _like_for_like, _use_of_images, _use_of_features, _better_rival, _trust
@@ -53,6 +53,8 @@ def _saving(result: Comparison) -> str:
     else:
         finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
         cost = f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
+        if high - low > 0.1 and result.folds is None:
+            return f"{cost} {_in_peoples_terms(result)} To test on every session, give --folds 5 (folds)."
     return f"{cost} {_in_peoples_terms(result)}"
 
 
