@@ -7,8 +7,8 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli import check, compare, demo, export, fit, replan, reproduce, schedule
-from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet
-from casp_keras.cli.messages import complain, say, warning_printer
+from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
+from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -39,7 +39,9 @@ def _options(
 
 
 def main(args: list[str] | None = None) -> None:
+    use_tensorflow()
     keep_tensorflow_quiet()
+    print_any_text()
     with warnings.catch_warnings():
         warnings.simplefilter("default", CaspWarning)
         warnings.showwarning = warning_printer()

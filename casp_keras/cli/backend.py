@@ -17,6 +17,11 @@ _ONEDNN = "TF_ENABLE_ONEDNN_OPTS"
 _USER_CHOSE_KERNELS = _ONEDNN in os.environ
 
 
+def use_tensorflow() -> None:
+    """Whatever backend the user's own Keras programs have."""
+    os.environ["KERAS_BACKEND"] = "tensorflow"
+
+
 def keep_tensorflow_quiet() -> None:
     # TensorFlow reads these as it loads, and starts quietly only with both.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -68,9 +73,10 @@ def start_strategy() -> tuple[Any, bool]:
 def _check_cluster(config: str) -> None:
     try:
         cluster, task = (json.loads(config)[part] for part in ("cluster", "task"))
-        addresses = [address for role in cluster.values() for address in role]
-        is_sound = set(cluster) <= {"chief", "worker"} and 0 <= task["index"] < len(cluster[task["type"]])
-        is_sound = is_sound and all(":" in address for address in addresses)
+        # A role is a list of addresses, or a mapping from their numbers.
+        roles = {role: list(one.values()) if isinstance(one, dict) else one for role, one in cluster.items() if one}
+        is_sound = set(roles) <= {"chief", "worker"} and 0 <= int(task["index"]) < len(roles[task["type"]])
+        is_sound = is_sound and all(":" in address for addresses in roles.values() for address in addresses)
     except (ValueError, KeyError, TypeError, AttributeError):
         is_sound = False
     if not is_sound:

@@ -38,7 +38,8 @@ def compare(
     columns.check_complete()
     rates, checked_rules = costs.checked(), rules.checked()
 
-    from casp_keras.data.writing import check_not_input, replacing_file
+    from casp_keras.data.replacing import replacing_file
+    from casp_keras.data.writing import check_not_input
     from casp_keras.evaluation import comparison
 
     for out in filter(None, (report, json_file)):

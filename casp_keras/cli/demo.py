@@ -32,7 +32,7 @@ def demo(
     tomorrow = generated[is_tomorrow].drop(columns="minutes")
     examples: dict[Path, pd.DataFrame] = {log_file: generated[~is_tomorrow], jobs_file: tomorrow}
     for path, table in examples.items():
-        if path.exists() and read_table(path).to_numpy().tolist() != table.astype("str").to_numpy().tolist():
+        if path.exists() and read_table(path).to_numpy().tolist() != table.astype(str).to_numpy().tolist():
             raise CaspError(f"The demo replaces only its own files, but {path} differs. Choose another --out.")
     for path, table in examples.items():
         write_table(table, path)

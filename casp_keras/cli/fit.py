@@ -9,7 +9,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.backend import start_strategy, use_fast_convolutions
-from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.messages import count, say, show_table, show_topics
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
@@ -113,6 +113,9 @@ def fit_and_save(
         storage.remove_checkpoints(out)
 
     say(summary)
+    if policy.forecast_ is not None and (features := policy.forecast_.encoder.features):
+        say("The features were read as:")
+        show_topics({f"  {feature.title}": feature.reading for feature in features})
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:

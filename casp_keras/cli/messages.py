@@ -1,6 +1,8 @@
 """Output to the terminal. Users' text is never taken for markup or control codes."""
 
+import io
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from rich import box
@@ -11,6 +13,13 @@ from rich.text import Text
 from casp_keras.core.errors import CaspWarning
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+
+
+def print_any_text() -> None:
+    """Where the console lacks a character, as a Windows pipe may, print a question mark."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
 
 
 def say(message: str = "") -> None:

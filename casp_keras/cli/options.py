@@ -58,7 +58,9 @@ def _column(text: str, metavar: str = "COL") -> Any:
     return _flag("Columns", text, metavar)
 
 
-LogFile = Annotated[Path, typer.Argument(metavar="LOG", help="Past jobs, one per row: CSV, TSV, xlsx or Parquet.")]
+LogFile = Annotated[
+    Path, typer.Argument(metavar="LOG", help="Past jobs, one per row: CSV, TSV, Excel, JSON or Parquet.")
+]
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A folder written by casp fit.")]
 ListFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")]
 Slot = Annotated[float | None, typer.Option(metavar="MINUTES", help="Book on this grid, whatever the model's is.")]
@@ -112,7 +114,9 @@ class FileFlags:
     encoding: Annotated[str | None, _flag("File", "The code page of a file that is not UTF-8.", "NAME")] = None
     decimal: Annotated[str | None, _flag("File", "The decimal mark, for numbers such as 1,250.", ".|,")] = None
     date_order: Annotated[str | None, _flag("File", "For dates such as 03/04/2025.", "dmy|mdy|ymd")] = None
-    timezone: Annotated[str | None, _flag("File", "For clock changes: Europe/Zurich, say.", "NAME")] = None
+    timezone: Annotated[str | None, _flag("File", "For UTC times and clock changes: Europe/Zurich, say.", "NAME")] = (
+        None
+    )
 
     def read(self, path: Path, columns: Iterable[Hashable]) -> "pd.DataFrame":
         from casp_keras.data.reading import read_table
@@ -204,7 +208,7 @@ class LogColumns:
         return [*self._singles(rules), *listed, *chosen_by]
 
     def arguments(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
-        from casp_keras.data.pixels import check_window
+        from casp_keras.data.windows import check_window
 
         images = {name: getattr(self, name) for name in _IMAGES}
         images["image_window"] = self.image_window and check_window(self.image_window.split(","))

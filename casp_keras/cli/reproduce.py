@@ -41,7 +41,7 @@ def reproduce(
 
 
 def _classic(quick: bool, out: Path) -> None:
-    from casp_keras.data.writing import replacing_file
+    from casp_keras.data.replacing import replacing_file
     from casp_keras.experiments import classic, printed
 
     table = _run(classic.classic, classic.QUICK if quick else {})

@@ -58,7 +58,7 @@ def schedule(
     booked = policy.schedule(
         table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks
     )
-    sessions = len(policy.sessions_to_schedule(table))
+    sessions = len(policy.sessions_to_schedule(booked))
     report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
     say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
 

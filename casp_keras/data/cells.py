@@ -8,8 +8,9 @@ from itertools import combinations
 
 import pandas as pd
 
-from casp_keras.core.arrays import Bools
+from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError
+from casp_keras.data.text import as_text, distinct_cells, distinct_texts, matches, once_per_column, rewritten
 
 # An exported model applies these same rules, so the patterns keep to what RE2 understands.
 LABEL_REWRITES = (
@@ -20,8 +21,28 @@ LABEL_REWRITES = (
     (r"^(false|no)$", "0"),
     (r"^(na|n/a|#n/a|nan|null|none|<na>)$", ""),
 )
-_SHORT_ANSWERS = {"y": "1", "n": "0", "wahr": "1", "falsch": "0", "vrai": "1", "faux": "0"}
-_INVISIBLE = re.compile("[\u200b-\u200f\ufeff]")
+# How databases and programs write a gap. With letter case, since Nan and Nat are names.
+_NULL = r"NULL|null|\\N|[(<\[](?:NULL|null)[)>\]]|NaN|nan|NaT|<NA>|#N/A"
+_NO_LABEL = re.compile(r"na|n/a|#n/a|nan|null|none|<na>|\\n|[(<\[](?:null|none|blank)[)>\]]|#null!|undefined")
+# Among numbers and times, these are gaps too. Among categories, a dash may mean "negative".
+_NO_VALUE = (
+    "|[-.?\u2013\u2014]+|nat|nil|n[.]a[.]?|missing|"
+    f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|9999-12-31.*|{_NO_LABEL.pattern}"
+)
+_SHORT_ANSWERS = {
+    "y": "1",
+    "n": "0",
+    "yes": "1",
+    "no": "0",
+    "true": "1",
+    "false": "0",
+    "wahr": "1",
+    "falsch": "0",
+    "vrai": "1",
+    "faux": "0",
+}
+# Invisible characters, and the apostrophe that keeps a spreadsheet from running a cell.
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]|^'+(?=\\s*[-+=@])")
 _ROWS_TO_LIST = 20
 
 
@@ -44,7 +65,9 @@ def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
     """The named column, or an error that suggests the nearest name."""
     found = find_column(table, name)
     if found is not None:
-        return table[found]
+        cells = table[found]
+        cells.attrs = table.attrs  # pandas 2 may hand out a column from before they were set.
+        return cells
     near = nearest_column(table, name)
     hint = "" if near is None else f" Did you mean {near!r}?"
     listed = ", ".join(repr(column) for column in table.columns[:40])
@@ -87,22 +110,50 @@ def to_labels(cells: pd.Series) -> pd.Series:
     >>> to_labels(pd.Series([" Knee", 1.0, "TRUE", None, "NA"])).tolist()
     ['knee', '1', '1', '', '']
     """
-    codes, distinct = pd.factorize(cells)
-    # Gaps have code -1, which picks the empty label at the end.
-    labels = pd.Series([*map(str, distinct), ""], dtype="str").str.lower()
-    for pattern, replacement in LABEL_REWRITES:
-        labels = labels.str.replace(pattern, replacement, regex=True)
+    codes, labels = distinct_labels(cells)
     return labels.take(codes).set_axis(cells.index).rename(cells.name)
 
 
-def is_blank(cells: pd.Series) -> Bools:
-    return (cells.astype("str").fillna("").str.strip() == "").to_numpy()
+@once_per_column
+def distinct_labels(cells: pd.Series) -> tuple[Ints, pd.Series]:
+    """Each cell's code, and the label of each code."""
+    codes, distinct = distinct_cells(cells)
+    text = distinct if isinstance(distinct.dtype, pd.StringDtype) else list(map(str, distinct))
+    labels = rewritten(pd.concat([as_text(text), as_text([""])], ignore_index=True).str.lower(), LABEL_REWRITES)
+    merged, found = pd.factorize(labels)
+    return merged[codes], pd.Series(found)
+
+
+def to_loose_labels(cells: pd.Series) -> pd.Series:
+    codes, labels = distinct_labels(cells)
+    return as_text([loose_label(label) for label in labels]).take(codes).set_axis(cells.index)
 
 
 def loose_label(label: str) -> str:
-    """A label without the differences that an exported model cannot see past, such as how an accent is stored."""
-    plain = plain_name(label)
-    return _SHORT_ANSWERS.get(plain, re.sub(r"^(-?\d+),0+$", r"\1", plain))
+    """A label without the differences that an exported model cannot see past, such as how an accent is stored.
+
+    >>> [loose_label(label) for label in ("\uff43\uff54", "(null)", "'+ve", "b'knee'", "wahr")]
+    ['ct', '', '+ve', 'knee', '1']
+    """
+    plain = re.sub(r"^b'(.*)'$|^(-?\d+)[.,]0+$", r"\1\2", plain_name(label)).replace("\u2019", "'")
+    return "" if _NO_LABEL.fullmatch(plain) else _SHORT_ANSWERS.get(plain, plain)
+
+
+def is_blank(cells: pd.Series) -> Bools:
+    """Which cells are empty, or a database's NULL."""
+    if pd.api.types.is_numeric_dtype(cells) or cells.dtype.kind in "mM":
+        return cells.isna().to_numpy()
+    return matches(as_text(cells).str.strip(), f"|{_NULL}")
+
+
+def is_gap(cells: pd.Series) -> Bools:
+    """Which cells of a column of numbers or times say that there is no value.
+
+    >>> is_gap(pd.Series(["-", "(null)", "0000-00-00", None, "0", "soon"])).tolist()
+    [True, True, True, True, False, False]
+    """
+    codes, text = distinct_texts(cells)
+    return matches(text.str.strip().str.lower(), _NO_VALUE)[codes]
 
 
 def describe_cells(cells: pd.Series, marked: Bools) -> str:

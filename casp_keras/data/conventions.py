@@ -1,6 +1,7 @@
 """What is known of how a file was written. It travels with the table and its columns, in their `attrs`."""
 
 from dataclasses import asdict, dataclass
+from typing import TypeVar
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
@@ -9,6 +10,8 @@ from casp_keras.core.errors import CaspError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _KEY = "casp_keras"
+
+Cells = TypeVar("Cells", pd.Series, pd.DataFrame)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +46,9 @@ class Conventions:
     def of(cls, cells: pd.Series | pd.DataFrame) -> "Conventions":
         return cls(**cells.attrs.get(_KEY, {}))
 
-    def attach(self, table: pd.DataFrame) -> pd.DataFrame:
+    def attach(self, table: Cells) -> Cells:
+        """The same cells under these conventions."""
+        table = table.copy(deep=False)
         # As plain values, so that pandas can still write the table to Parquet.
-        table.attrs[_KEY] = asdict(self)
+        table.attrs = table.attrs | {_KEY: asdict(self)}
         return table

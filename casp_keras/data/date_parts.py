@@ -5,7 +5,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import warn
-from casp_keras.data.cells import describe_cells, to_labels
+from casp_keras.data.cells import describe_cells, is_gap
 from casp_keras.data.times import Times, only_reading
 
 # In a shorter log, a month's effect could not be told from a passing change.
@@ -30,10 +30,10 @@ def read_part(cells: pd.Series, part: str, usual_order: str | None) -> Floats:
         values = times.clock / 60
     else:
         readings = [times.days[usual_order]] if usual_order in times.days else list(times.days.values())
-        dates = pd.to_datetime(only_reading(readings, cells), unit="D")
+        dates = pd.DatetimeIndex(only_reading(readings, cells).astype("datetime64[D]"))
         values = np.asarray(dates.day_of_week + 1 if part == "weekday" else getattr(dates, part), dtype=np.float64)
     unread = np.isnan(values)
-    unread[unread] = to_labels(cells[unread]) != ""
+    unread[unread] = ~is_gap(cells[unread])
     if unread.any():
         what = "a time of day" if part == "hour" else "a date"
         warn(f"Column {cells.name!r} should give {what}, but {describe_cells(cells, unread)}: taken as unknown.")

@@ -46,13 +46,16 @@ def _days(year: str, month: str, day: str) -> float:
 
 
 def _with_month_name(text: str, declared: str | None) -> float:
+    if ":" in text:  # With a time left in it, dateutil would read the date and lose the time.
+        return math.nan
+    order = {"dayfirst": True, "yearfirst": declared == "ymd"}
     try:
         # dateutil fills what is missing from a default, which two different ones give away.
         one, other = (
-            parser.parse(text, default=dt.datetime(year, month, month), dayfirst=True, yearfirst=declared == "ymd")
+            parser.parse(text, default=dt.datetime(year, month, month), ignoretz=True, **order)
             for year, month in ((2000, 1), (2004, 3))
         )
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return math.nan
     # It also takes the century of a short year from today's date.
     year = str(one.year) if str(one.year) in text else f"{one.year % 100:02d}"

@@ -2,7 +2,6 @@
 
 import re
 from itertools import product
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,30 +11,31 @@ from casp_keras.core.errors import CaspError, check_choice, warn
 from casp_keras.data.cells import describe_cells, refuse_cells
 from casp_keras.data.conventions import Conventions
 from casp_keras.data.numbers import has_unclear_commas, to_numbers
+from casp_keras.data.text import as_text, distinct_texts, in_plain_letters
 from casp_keras.data.times import MINUTES_PER_DAY, TIMES, Times, only_reading
+from casp_keras.data.zones import in_utc
 
 MINUTES_PER = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 SKIP_HINT = "To leave such rows out, give --skip-bad-rows (skip_bad_rows)."
 
 _AMOUNT = r"\d+(?:[.,]\d{1,2}|\.\d{4,})?"
 _SPAN = re.compile(
-    rf"""^(?:(?P<days>\d+)\ days?,?\ |1899-12-3[01]\ |1900-01-(?P<day>0\d)\ )?
+    rf"""^(?:p?(?P<days>{_AMOUNT})\ ?d(?:ays?)?,?\ ?|(?P<day>\d\d?)(?:\.(?=\d\d:\d\d:))
+        |1899-12-3[01]\ |1900-01-(?P<date>0\d)\ |p(?=t))?
     (?:(?P<h>\d+):(?P<m>[0-5]\d)(?::(?P<s>[0-5]\d(?:[.,]\d+)?))?
-    |(?:pt)?(?=\d)(?:(?P<hours>{_AMOUNT})\ ?h(?:ours?|rs?)?\.?\ ?)?
-        (?:(?P<minutes>{_AMOUNT})\ ?(?:m(?:inutes?|ins?)?\.?\ ?|(?<=h\d\d)))?
-        (?:(?P<seconds>{_AMOUNT})\ ?s(?:econds?|ecs?)?\.?)?
+    |t?(?=\d|$)(?:(?P<hours>{_AMOUNT})\ ?h(?:ours?|rs?)?\.?,?\ ?)?
+        (?:(?P<minutes>{_AMOUNT})\ ?(?:m(?:inutes?|ins?)?\.?,?\ ?|(?<=h\d\d)))?
+        (?:(?P<seconds>{_AMOUNT}|(?<=[tmh])\d+\.\d+)\ ?s(?:econds?|ecs?)?\.?)?
     )$""",
-    re.VERBOSE,
+    re.VERBOSE | re.ASCII,
 )
-_SPAN_MINUTES = {"days": 1440, "day": 1440, "h": 60, "m": 1, "s": 1 / 60, **MINUTES_PER}
+_SPAN_MINUTES = {"days": 1440, "day": 1440, "date": 1440, "h": 60, "m": 1, "s": 1 / 60, **MINUTES_PER}
 _IMPLAUSIBLE_HOURS = 5
 _CHANGING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
-_HOUR = pd.Timedelta(hours=1)
-_YEAR_2200 = 230 * 365 * MINUTES_PER_DAY
 
 
 def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "raise") -> pd.Series:
-    """Minutes from numbers in `unit`, or from H:MM, H:MM:SS, "1h 30min", timedeltas or a spreadsheet's time cells.
+    """Minutes from numbers in `unit`, or from H:MM, H:MM:SS, "1d 2h 30min", timedeltas or a spreadsheet's time cells.
 
     With `errors="coerce"`, a cell that gives no duration of 0 or more becomes NaN.
 
@@ -43,8 +43,8 @@ def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "ra
     [65.0, 0.5, 12.5]
     """
     check_choice("unit", unit, tuple(MINUTES_PER))
-    if pd.api.types.is_timedelta64_dtype(cells):
-        minutes = (cells / pd.Timedelta(minutes=1)).to_numpy(dtype=np.float64, na_value=np.nan)
+    if cells.dtype.kind == "m":
+        minutes = cells.dt.total_seconds().to_numpy(dtype=np.float64, na_value=np.nan) / 60
     else:
         numbers, is_text = to_numbers(cells)
         minutes = numbers * MINUTES_PER[unit]
@@ -116,15 +116,16 @@ def _refuse_unclear_commas(cells: pd.Series) -> None:
 
 def read_spans(cells: pd.Series) -> Floats:
     """Minutes from text that carries its own unit, and NaN from other cells."""
-    codes, distinct = pd.factorize(cells)
-    text = pd.Series([*distinct.astype("str"), ""], dtype="str").str.normalize("NFKC").str.strip().str.lower()
-    parts = text.str.extract(_SPAN).apply(lambda part: part.str.replace(",", ".").astype(np.float64))
-    return (parts * pd.Series(_SPAN_MINUTES)).sum(axis=1, min_count=1).to_numpy()[codes]
+    codes, text = distinct_texts(cells)
+    parts = in_plain_letters(text).str.strip().str.lower().astype(object).str.extract(_SPAN)
+    amounts = parts.apply(lambda part: part.dropna().map(lambda digits: float(digits.replace(",", "."))))
+    minutes = (amounts.astype(np.float64) * pd.Series(_SPAN_MINUTES)).sum(axis=1, min_count=1).reindex(text.index)
+    return minutes.where(np.isfinite(minutes)).to_numpy()[codes]
 
 
 def _warn_if_minutes_and_seconds(cells: pd.Series, minutes: Floats) -> None:
     """A spreadsheet turns a typed 12:30 into 12:30:00, so only seconds other than 0 rule that out."""
-    doubtful = (minutes >= 60 * _IMPLAUSIBLE_HOURS) & (minutes % 1 == 0) & cells.astype("str").str.contains(":")
+    doubtful = (minutes >= 60 * _IMPLAUSIBLE_HOURS) & (minutes % 1 == 0) & as_text(cells).str.contains(":")
     if doubtful.mean() > 0.5:
         warn(
             f"Column {cells.name!r} is read as hours and minutes, so {str(cells[doubtful].iloc[0])!r} is "
@@ -135,7 +136,7 @@ def _warn_if_minutes_and_seconds(cells: pd.Series, minutes: Floats) -> None:
 def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series) -> Floats:
     began, ended, zone = starts.wall[order], ends.wall[order], Conventions.of(cells).timezone
     if zone is not None:
-        return _shortest_span(_in_utc(began, zone, starts.offset), _in_utc(ended, zone, ends.offset))
+        return _shortest_span(in_utc(began, zone, starts.offset), in_utc(ended, zone, ends.offset))
     stated = ends.offset - starts.offset
     _warn_of_clock_change(began, np.where(np.isnan(stated), ended, np.nan), cells)
     return ended - began - np.nan_to_num(stated)
@@ -148,24 +149,16 @@ def _shortest_span(began: list[Floats], ended: list[Floats]) -> Floats:
     return np.where(np.isfinite(possible), possible, spans[0])
 
 
-def _in_utc(wall: Floats, zone: str, offset: Any = np.nan, skipped: Any = _HOUR) -> list[Floats]:
-    """Minutes since 1970 if a time that came twice was the first, and if it was the second."""
-    naive = pd.to_datetime(np.round(wall * 60), unit="s")
-    stamps = [naive.tz_localize(zone, np.full(len(wall), first), skipped) for first in (True, False)]
-    minutes = [np.asarray((one - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(minutes=1)) for one in stamps]
-    return [np.where(np.isnan(offset), one, wall - offset) for one in minutes]
-
-
 def _warn_of_clock_change(began: Floats, ended: Floats, cells: pd.Series) -> None:
     """Of the jobs that would be an hour longer or shorter in one of the zones where many clocks change."""
-    # Day 3 after the start of 1970 was a Sunday. The years end before those that pandas cannot place in a zone.
+    # Day 3 after the start of 1970 was a Sunday.
     on_sunday = (began // MINUTES_PER_DAY % 7 == 3) | (ended // MINUTES_PER_DAY % 7 == 3)
-    rows = np.flatnonzero(on_sunday & (np.minimum(began, ended) > 0) & (np.maximum(began, ended) < _YEAR_2200))
+    rows = np.flatnonzero(on_sunday & (np.minimum(began, ended) > 0))
     if not len(rows) or np.nanmedian(np.abs(ended - began)) >= MINUTES_PER_DAY:
         return
     at_risk = np.full(len(began), False)
     for zone in _CHANGING_ZONES:
-        spans = _shortest_span(*(_in_utc(wall[rows], zone, skipped="NaT") for wall in (began, ended)))
+        spans = _shortest_span(*(in_utc(wall[rows], zone, skipped="NaT") for wall in (began, ended)))
         if not np.isnan(spans).any():  # A time that never was in this zone shows that the log is from another.
             at_risk[rows] |= np.abs(spans - (ended - began)[rows]) > 1
     if at_risk.any():

@@ -1,17 +1,26 @@
 """Finding a table's header among title rows, and naming its columns if it has two rows."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from statistics import median_high
 
 from casp_keras.data.cells import plain_name
+from casp_keras.data.strays import is_rule
 
 HEAD_ROWS = 100
 _ROWS_TO_BE_SURE = 20
 
 _VALUE = re.compile(r"\W{0,2}\d")
-_UNIT = re.compile(r"(?i)[(\[].+[)\]]|[$€£%]|(in )?(s|secs?|seconds|mins?|minutes|h|hours|years|yrs|kg|cm|h+:mm(:ss)?)")
+# A unit, a format or a type.
+_UNIT = re.compile(
+    r"(?i)[(\[].+[)\]]|[$€£%#]|(in )?(s|secs?|seconds|mins?|minutes|minuten|h|hrs?|hours|d|days|y|yrs?|years|jahre"
+    r"|[km]?g|lbs?|t|tonnes|[kcm]?m|m[23²³]|m?l|mmhg|bpm|°[cf]|[a-z]{1,4}/[a-z]{1,4}[2²]?|pcs|pieces|count|eur|usd|gbp|chf)\.?"
+    r"|(?:[dmy]{1,4}[-./][dmy]{1,4}[-./][dmy]{1,4})? ?(?:h+:m[mi](:ss)?)?(?<=.)"
+    r"|text|string|(?:var)?char(\(\d+\))?|int(?:eger|\d\d)?|float(?:\d\d)?|double|numeric|datetime"
+)
 _NO_VALUE = re.compile(r"(?i)[^\w$€£%]*|#?n/?a|nan|null|none|unknown|missing|tb[cd]")
 
 Row = list[str]
@@ -29,7 +38,7 @@ class Header:
 def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
     """The row, or two, with the most `wanted` names. Among equals, the first that looks like a header."""
     width = max(map(len, head), default=0)
-    rows = [row + [""] * (width - len(row)) for row in head]
+    rows = [[""] * width if is_rule(row) else row + [""] * (width - len(row)) for row in head]
     used = [index for index, row in enumerate(rows) if _count(row)]
     if not used:
         return Header(range(0), [], 0)
@@ -37,7 +46,7 @@ def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
 
     def header(first: int, last: int) -> Header:
         names = rows[first] if first == last else _join(rows[first], rows[last], plain)
-        return Header(range(first, last + 1), names, len(plain & set(map(plain_name, names))))
+        return Header(range(first, last + 1), names, len(plain & set(map(plain_name, set(names)))))
 
     singles = [header(index, index) for index in used]
 
@@ -51,8 +60,8 @@ def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
         best = header(at, at + 1)
     elif at - 1 in used and _is_first_row(rows[at - 1], rows[at]):
         best = header(at - 1, at)
-    pairs = [header(index - 1, index) for index in used if index - 1 in used and not has_values(rows[index])]
-    return max([best, *pairs[:10]], key=lambda one: one.found)
+    seconds = [index for index in used if index - 1 in used and not has_values(rows[index])]
+    return max([best, *(header(index - 1, index) for index in seconds[:10])], key=lambda one: one.found)
 
 
 def _count(row: Row) -> int:
@@ -82,7 +91,7 @@ def _is_second_row(first: Row, second: Row, body: list[Row]) -> bool:
     over_values = [
         index for index in words if sum(bool(_VALUE.match(cell)) for cell in columns[index]) > 0.8 * len(columns[index])
     ]
-    if not over_values or all(_UNIT.fullmatch(second[index].strip()) for index in over_values):
+    if not over_values or any(_UNIT.fullmatch(second[index].strip()) for index in over_values):
         return bool(over_values)
     # A job's cells may be words too, such as "pending", so it takes one more sign.
     fills_gap = any(not first[index].strip() for index in over_values if index > 0)
@@ -101,13 +110,13 @@ def _join(first: Row, second: Row, wanted: set[str]) -> list[str]:
     """Both rows' words, or just one row's where that is the name wanted, or is enough."""
     upper, lower = ([cell.strip() for cell in row] for row in (first, second))
     # A merged cell has its text in its first column only.
-    groups = [next(filter(None, upper[index::-1]), "") for index in range(len(upper))]
+    groups = list(accumulate(upper, lambda group, cell: cell or group))
     joined = [f"{group} {name}".strip() if name else own for group, own, name in zip(groups, upper, lower, strict=True)]
     has_groups = any(name and not own for own, name in zip(upper, lower, strict=True))
-    parts = [plain_name(cell) for cell in upper + lower]
+    parts = Counter(map(plain_name, upper + lower))
 
     def name(both: str, top: str, bottom: str) -> str:
-        alone = [part for part in (bottom, top) if part and parts.count(plain_name(part)) == 1 + (top == bottom)]
+        alone = [part for part in (bottom, top) if part and parts[plain_name(part)] == 1 + (top == bottom)]
         asked = [one for one in (both, *alone) if plain_name(one) in wanted]
         if asked:
             return asked[0]

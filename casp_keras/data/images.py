@@ -12,9 +12,12 @@ from numpy.typing import NDArray
 
 from casp_keras.core.arrays import PADDING, Floats, Ints
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import refuse_cells, to_labels
+from casp_keras.data.cells import refuse_cells
 from casp_keras.data.conventions import Conventions
-from casp_keras.data.pixels import Pixels, Window, read_pixels
+from casp_keras.data.pixels import read_pixels
+from casp_keras.data.spellings import merged_labels
+from casp_keras.data.text import as_text
+from casp_keras.data.windows import Pixels, Window
 
 MAX_CLASSES = 50
 _WHITE = 65535
@@ -90,7 +93,7 @@ def read_labels(cells: pd.Series) -> tuple[list[str], Floats]:
     >>> classes, indicators.ravel().tolist()
     (['1'], [1.0, -1.0, 0.0])
     """
-    labels = to_labels(cells).to_numpy()
+    labels = merged_labels(cells).to_numpy()
     classes = sorted(set(labels) - {""})
     if not 2 <= len(classes) <= MAX_CLASSES:
         raise CaspError(
@@ -103,7 +106,7 @@ def read_labels(cells: pd.Series) -> tuple[list[str], Floats]:
 
 def _find_files(cells: pd.Series) -> tuple[Ints, list[Path]]:
     folder = Path(Conventions.of(cells).folder)
-    files, names = pd.factorize(cells.astype("str").fillna("").str.strip())
+    files, names = pd.factorize(as_text(cells).str.strip())
     paths = [_find_file(folder, name) for name in names]
     missing = np.array([path is None for path in paths])[files]
     refuse_cells(cells, missing, "paths of image files that exist", f"Paths count from {folder.absolute()}.")
@@ -128,6 +131,6 @@ def _decode(paths: list[Path], size: int, window: Window | None) -> Iterator[Pix
         except Exception as error:  # Decoders fail on damaged files in every way there is.
             return error
 
-    with ThreadPoolExecutor(4) as pool:
+    with ThreadPoolExecutor(2) as pool:
         for first in range(0, len(paths), _FILES_AT_ONCE):
             yield from pool.map(attempt, paths[first : first + _FILES_AT_ONCE])

@@ -12,9 +12,31 @@ MAX_PADDED_JOBS = 200_000_000
 # Of one feature, counting the values that occur more than once.
 MAX_CATEGORIES = 100_000
 MAX_PIXELS = 64_000_000
+# Unpacked, a file may take so many bytes, and so many more for each of its own. A cell counts as 16 and its text.
+_FREE_BYTES, _BYTES_PER_BYTE, _CELL_BYTES = 200_000_000, 100, 16
 
 
 def check_size(path: Path, *, rows: int = 0, columns: int = 0) -> None:
     for name, count, limit in (("rows", rows, MAX_ROWS), ("columns", columns, MAX_COLUMNS)):
         if count > limit:
             raise CaspError(f"A table can have at most {limit:,} {name}, but {path} has {count:,}. Use a part of it.")
+
+
+def check_unpacked(path: Path, *, cells: int = 0, text: int = 0) -> None:
+    """Refuse a small file that would fill the memory."""
+    size, needed = path.stat().st_size, cells * _CELL_BYTES + text
+    if needed > _FREE_BYTES + _BYTES_PER_BYTE * size:
+        raise CaspError(
+            f"{path} has {size:,} bytes, but would unpack to {needed // 10**6:,} MB or more, so it is not read. "
+            "Remove any stray cells far from the table, or save the table alone as CSV."
+        )
+
+
+def most_padded_jobs(jobs: int) -> int:
+    """One long session among very many short ones would make a small table large."""
+    return min(max(50 * jobs, 10_000_000), MAX_PADDED_JOBS)
+
+
+def check_pixels(width: int, height: int) -> None:
+    if width * height > MAX_PIXELS:
+        raise ValueError(f"it has {width:,} x {height:,} pixels, and the limit is {MAX_PIXELS:,} in all")

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.data.cells import loose_label, refuse_cells, to_labels
+from casp_keras.data.cells import distinct_labels, loose_label, refuse_cells
 from casp_keras.data.numbers import to_numbers
+from casp_keras.data.text import as_text
 
 _YES = ("1", "x", "t", "ja", "oui", "si", "sí", "✓", "✔")
 _NO = ("0", "", "-", "f", "nein", "non")
@@ -73,8 +74,8 @@ def meanings(cells: pd.Series) -> pd.Series:
     >>> meanings(pd.Series(["NO_SHOW", "Cancelled by patient", "checked-in", "fulfilled", None, "Fixed"])).tolist()
     ['missed', 'cancelled', 'present', 'over', 'no', 'fixed']
     """
-    codes, distinct = pd.factorize(to_labels(cells))
-    said = pd.Series([_meaning(loose_label(label)) for label in distinct], dtype="str")
+    codes, labels = distinct_labels(cells)
+    said = as_text([_meaning(loose_label(label)) for label in labels])
     return said.take(codes).set_axis(cells.index)
 
 

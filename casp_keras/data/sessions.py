@@ -10,12 +10,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.data.cells import get_column, is_blank, plain_name, refuse_cells
+from casp_keras.data.cells import describe_cells, get_column, is_blank, is_gap, plain_name, refuse_cells
 from casp_keras.data.clocks import unwrap_clock
+from casp_keras.data.conventions import Conventions
 from casp_keras.data.durations import SKIP_HINT
-from casp_keras.data.limits import MAX_JOBS_PER_SESSION, MAX_PADDED_JOBS
+from casp_keras.data.limits import MAX_JOBS_PER_SESSION, most_padded_jobs
 from casp_keras.data.numbers import to_numbers
-from casp_keras.data.times import Times, kind_of_times, only_reading, time_readings
+from casp_keras.data.text import as_text, distinct_texts, matches
+from casp_keras.data.times import MINUTES_PER_DAY, Times, kind_of_times, only_reading, time_readings
+
+_LIKE_A_TIMESTAMP = r".*\d[:h.][0-5]\d.*|.*\d{10}.*"
+_NIGHT = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +39,9 @@ class Sessions:
                 "The usual cause is a wrong --session: check that the session columns are there, and tell "
                 "the sessions apart, as a date and a room do."
             )
-        if len(lengths) * lengths.max() > MAX_PADDED_JOBS:
+        if len(lengths) * lengths.max() > (limit := most_padded_jobs(len(labels))):
             raise CaspError(
-                f"Sessions times the longest's jobs can be at most {MAX_PADDED_JOBS:,}, but there are "
+                f"Sessions times the longest's jobs can be at most {limit:,}, but there are "
                 f"{len(lengths):,} and the longest has {lengths.max():,}. Check the session columns."
             )
         rows = np.full((len(lengths), lengths.max()), -1, dtype=np.intp)
@@ -204,22 +209,51 @@ def session_readings(times: Times, labels: Ints) -> list[Floats]:
 
 def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
-    refuse_cells(cells, is_blank(cells), "a session in every row")
-    if kind_of_times(cells) != "date":
+    is_dates = kind_of_times(cells) == "date"
+    refuse_cells(cells, lacks_session(cells), "a session in every row")
+    if not is_dates:
         return _name_key(cells)
-    readings = []
-    for days in Times.of(cells).days.values():
-        undated, keys = np.isnan(days), days.copy()
-        keys[undated] = _name_key(cells[undated]) + 0.5
-        readings.append(pd.factorize(keys)[0])
-    return only_reading(readings, cells)
+    times = Times.of(cells)
+    _warn_if_split_by_utc(cells, times)
+    undated = np.any([np.isnan(days) for days in times.days.values()], axis=0)
+    names = np.zeros(len(cells))
+    names[undated] = _name_key(cells[undated], is_dates=True) + 0.5
+    return only_reading([pd.factorize(np.where(np.isnan(days), names, days))[0] for days in times.days.values()], cells)
 
 
-def _name_key(cells: pd.Series) -> Ints:
-    codes, distinct = pd.factorize(cells)
+def lacks_session(cells: pd.Series) -> Bools:
+    """A room may be called "NA" or "-", but a day may not."""
+    if kind_of_times(cells) != "date":
+        return is_blank(cells)
+    lacks = ~Times.of(cells).dated
+    lacks[lacks] = is_gap(cells[lacks])
+    return lacks
+
+
+def _name_key(cells: pd.Series, *, is_dates: bool = False) -> Ints:
+    codes, text = distinct_texts(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
-    names = pd.Series(map(plain_name, distinct), dtype="str").str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-    return pd.factorize(names)[0][codes]
+    names = as_text([plain_name(name) for name in text]).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+    keys = pd.factorize(names)[0][codes]
+    alone = (np.bincount(keys)[keys] == 1) & matches(names, _LIKE_A_TIMESTAMP)[codes]
+    if alone.sum() >= (1 if is_dates else max(len(cells) / 3, 2)):
+        warn(
+            f"In the session column {cells.name!r}, {describe_cells(cells, alone)}. That is read as a name and no "
+            "date, so each such job is a session by itself. Write dates as 2025-03-31 09:05."
+        )
+    return keys
+
+
+def _warn_if_split_by_utc(cells: pd.Series, times: Times) -> None:
+    if Conventions.of(cells).timezone is not None or not (times.offset == 0).all():
+        return
+    pauses = np.diff(np.unique(np.r_[times.clock, np.min(times.clock) + MINUTES_PER_DAY]))
+    # The day's longest pause is the night, and that is where the date should change.
+    if pauses.max() > max(_NIGHT, 3 * pauses[-1]):
+        warn(
+            f"Column {cells.name!r} is in UTC, where the date changes during the work, so sessions are split there. "
+            "Give your time zone with --timezone (read_table's timezone)."
+        )
 
 
 def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:

@@ -5,16 +5,20 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import charset_normalizer
 import pandas as pd
+import pyarrow
 
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.data.cells import plain_name
+from casp_keras.data.formats import READ
 from casp_keras.data.headers import HEAD_ROWS, Header, find_header, has_values
-from casp_keras.data.limits import check_size
+from casp_keras.data.limits import MAX_COLUMNS, check_size, check_unpacked
+from casp_keras.data.text import TEXT
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -27,7 +31,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp12
 _CODE_PAGES += ["cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"]
 # What other code pages look like in Windows-1252: whole words of accents, or symbols within a word.
 _GARBLED = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][¡-¬®¯³¸¹¼-¿†‡‰ƒ„‚][A-Za-z]")  # noqa: RUF001
-_ROWS_PER_CHUNK = 20_000
+_CELLS_PER_CHUNK = 1_000_000
 
 
 def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[pd.DataFrame, Header, str]:
@@ -50,24 +54,41 @@ def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[
     dialect = max(dialects, key=lambda dialect: _fit(head[skipped:], dialect, wanted))
     rows = _rows(islice(lines(), skipped, None), dialect, path)
     first = list(islice(rows, HEAD_ROWS))
-    header = find_header(first, wanted)
+    header = find_header([row[: MAX_COLUMNS + 1] for row in first], wanted)
     width = max((len(first[row]) for row in header.rows), default=0)
     check_size(path, columns=width)
     first[: header.rows.start] = [row[:width] for row in first[: header.rows.start]]
 
-    chunks, done, chunk = [], 0, first
-    while chunk:
-        for number, row in enumerate(chunk, done + 1):
-            if len(row) != width:
-                if any(cell.strip() for cell in row[width:]):
-                    raise CaspError(
-                        f"The header of {path} has {width} cell(s), but row {number} has {len(row)}. "
-                        f"Put quotes around any cell that contains {dialect['delimiter']!r}."
-                    )
-                row[:] = (row + [""] * width)[:width]
-        chunks.append(pd.DataFrame(chunk, dtype="str"))
-        done, chunk = done + len(chunk), list(islice(rows, _ROWS_PER_CHUNK))
-    return pd.concat(chunks or [pd.DataFrame()], ignore_index=True), header, str(dialect["delimiter"])
+    grid = _to_grid(chain(first, rows), width, path, str(dialect["delimiter"]))
+    return grid, header, str(dialect["delimiter"])
+
+
+def _to_grid(rows: Iterator[list[str]], width: int, path: Path, delimiter: str) -> pd.DataFrame:
+    """The rows that hold something, under their numbers from 0."""
+    chunks, cells, numbers, count = [], list[str](), [], 0
+    for number, row in enumerate(rows):
+        if len(row) != width:
+            if not any(row):
+                continue
+            if any(cell.strip() for cell in row[width:]):
+                raise CaspError(
+                    f"The header of {path} has {width} cell(s), but row {number + 1} has {len(row)}. "
+                    f"Put quotes around any cell that contains {delimiter!r}."
+                )
+            row[:] = (row + [""] * width)[:width]
+        cells += row
+        numbers.append(number)
+        if len(cells) >= _CELLS_PER_CHUNK:
+            check_unpacked(path, cells=(count := count + len(cells)))
+            chunks.append(pyarrow.array(cells, pyarrow.large_string()))
+            cells.clear()
+    chunks.append(pyarrow.array(cells, pyarrow.large_string()))
+    return pd.DataFrame({place: _column(chunks, place, width) for place in range(width)}, index=numbers)
+
+
+def _column(chunks: list[pyarrow.Array], place: int, width: int) -> Any:
+    cells = pyarrow.chunked_array([chunk[place::width] for chunk in chunks], pyarrow.large_string())
+    return pd.api.types.pandas_dtype(TEXT).__from_arrow__(cells.combine_chunks())
 
 
 def _is_spaced(text: str, delimiter: str) -> bool:
@@ -78,7 +99,7 @@ def _is_spaced(text: str, delimiter: str) -> bool:
 def _fit(head: list[str], dialect: dict, wanted: Sequence[str]) -> tuple[int, ...]:
     """How well a dialect reads the first lines. `csv.Sniffer` is misled by title rows and by decimal commas."""
     try:
-        rows = list(csv.reader(head, **dialect))
+        rows = [row[: MAX_COLUMNS + 1] for row in csv.reader(head, **dialect)]
     except csv.Error:
         return (-1,)
     header = find_header(rows, wanted)
@@ -118,7 +139,7 @@ def _checked_encoding(raw: bytes, path: Path, wanted: Sequence[str], stated: str
         line = raw.count(b"\n", 0, raw.index(0)) + 1
         raise CaspError(f"Line {line} of {path} has a NUL character, so the file may be damaged. Save it again.")
     if is_binary:
-        raise CaspError(f"A table must be a CSV, TSV, xlsx or Parquet file, but {path} is none. Save it as one.")
+        raise CaspError(f"A table must be a {READ} file, but {path} is none. Save it as one.")
     return encoding or "utf-8"
 
 
@@ -132,17 +153,15 @@ def _guess_code_page(raw: bytes, path: Path, wanted: Sequence[str]) -> str:
     """By the column names if they tell, else Western European unless that looks garbled."""
     lines = (line for line in io.BytesIO(raw) if not line.isascii())
     sample = b"".join(islice(lines, 500))[:200_000]
-    texts = {}
-    for name in _CODE_PAGES:
-        try:
-            raw.decode(name)
-        except UnicodeDecodeError:
-            continue
-        texts[name] = sample.decode(name, errors="ignore")
-    found = {name: sum(plain_name(column) in plain_name(text) for column in wanted) for name, text in texts.items()}
-    choices = [name for name in texts if found[name] == max(found.values())]
-    encoding = choices[0]
+    texts = {name: sample.decode(name, errors="ignore") for name in _CODE_PAGES}
+    found = {
+        name: sum(plain_name(column) in plain for column in wanted)
+        for name, plain in zip(texts, map(plain_name, texts.values()), strict=True)
+    }
+    usable = (name for name in sorted(texts, key=lambda name: -found[name]) if _decodes(raw, name))
+    encoding = next(usable)
     if encoding != "cp1252" or _GARBLED.search(texts[encoding]):
+        choices = [encoding, *(name for name in usable if found[name] == found[encoding])]
         best = charset_normalizer.from_bytes(sample, cp_isolation=choices).best()
         encoding = encoding if best is None else best.encoding
     example = re.search(r"[^\s,;|\"]{0,15}[^\x00-\x7f][^\s,;|\"]{0,15}", sample.decode(encoding, errors="ignore"))
@@ -151,3 +170,11 @@ def _guess_code_page(raw: bytes, path: Path, wanted: Sequence[str]) -> str:
         "If that is wrong, name the code page with --encoding (read_table's encoding)."
     )
     return encoding
+
+
+def _decodes(raw: bytes, encoding: str) -> bool:
+    try:
+        raw.decode(encoding)
+    except UnicodeDecodeError:
+        return False
+    return True

@@ -1,44 +1,36 @@
 """Clock times and timestamps, as people write them."""
 
 import datetime as dt
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import refuse_cells, to_labels
+from casp_keras.data.cells import is_gap, refuse_cells
 from casp_keras.data.conventions import DATE_ORDERS, Conventions
 from casp_keras.data.dates import read_date
 from casp_keras.data.numbers import to_numbers
+from casp_keras.data.text import as_text, contains, distinct_texts, once_per_column
+from casp_keras.data.timestamps import take_apart
+from casp_keras.data.zones import offsets_at
 
 TIMES = "times in one spelling, such as 9:05 or 2025-03-31 09:05"
 
-_TIMESTAMP = re.compile(
-    r"""^(?P<date>.*?)
-    (?:
-        (?:^|[\s,]+(?:at\s+)?|(?<=[\d日])t|(?<=[a-z]\d{4}):)
-        (?P<hour>\d{1,2})
-        (?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\s*[ap]))
-        \s*(?:(?P<half>[ap])\.?\s?m\.?)?
-        \s*(?P<zone>z|utc|gmt)?(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?
-        (?P<after>,?\s+\d[\d/.-]{3,9})?
-    )?$""",
-    re.VERBOSE,
-)
-_USUAL = r"^([\d./-]{6,10})[ t](\d{1,2}:\d\d.*)$"
 _TIME = r"\d{1,2}[:h][0-5]\d"
 _RANGE = (
     rf"(?i)^(?P<begins>(?:.*\s)?{_TIME}(?P<half>\s*[ap]m)?)\s*(?:[-\u2013\u2014]|to)\s*"
     rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
 )
 # As `format_clock` writes a later day.
-_LATER_DAY = rf"^\s*({_TIME}) \+([1-9]\d*)\s*$"
+_LATER_DAY = rf"^\s*({_TIME}) \+([1-9][0-9]{{0,3}})\s*$"
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
 _SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
+# Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
+_DAWN, _NEVER = -79_257, 375_835
 _SAMPLE = 200
 
 
@@ -58,33 +50,8 @@ class Times:
 
     @classmethod
     def of(cls, cells: pd.Series) -> "Times":
-        if pd.api.types.is_datetime64_any_dtype(cells):
-            return cls._of_timestamps(cells)
-        declared = Conventions.of(cells).date_order
-        codes, distinct = pd.factorize(cells)
-        # Gaps have code -1, which picks the empty text at the end.
-        text = pd.concat([pd.Series(distinct.astype("str")), pd.Series([""], dtype="str")], ignore_index=True)
-        parts = _take_apart(text)
-        date_codes, dates = pd.factorize(parts["date"])
-        days = np.array([read_date(date, declared) for date in dates])[date_codes]
-        clock = parts["clock"].to_numpy(copy=True)
-        days[parts["timed"] & np.isnan(clock)] = np.nan
-        unread = np.isnan(days) & np.asarray(dates != "")[date_codes, None]
-        clock[unread.all(axis=1)] = np.nan
-
-        misses = {order: unread[codes, index].sum() for index, order in enumerate(DATE_ORDERS)}
-        orders = [declared] if declared else [order for order in misses if misses[order] == min(misses.values())]
-        readings = {order: days[codes, DATE_ORDERS.index(order)] for order in orders}
-        return cls(readings, clock[codes], parts["offset"].to_numpy()[codes])
-
-    @classmethod
-    def _of_timestamps(cls, cells: pd.Series) -> "Times":
-        local, minute = cells.dt.tz_localize(None), pd.Timedelta(minutes=1)
-        days, clock = np.divmod(((local - pd.Timestamp(0)) / minute).to_numpy(np.float64), MINUTES_PER_DAY)
-        offset = np.full(len(cells), np.nan)
-        if cells.dt.tz is not None:
-            offset = ((local - cells.dt.tz_convert(None)) / minute).to_numpy(np.float64)
-        return cls(dict.fromkeys(DATE_ORDERS, np.asarray(days)), clock, offset)
+        """Where the table has a time zone, times with a UTC offset become that zone's."""
+        return _read(cells)
 
     @classmethod
     def required(cls, cells: pd.Series) -> "Times":
@@ -93,14 +60,19 @@ class Times:
         There 45747.375 can only be a spreadsheet's own count of days, 09:00-09:30 is a slot that begins at
         09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
         """
-        serial = to_numbers(cells.head(_SAMPLE))[0]
-        if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).mean() > 0.5:
-            cells, later_days = _split_later_days(_without_ends_of_slots(cells))
-            times = cls.of(cells)
-            return replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
-        minutes = np.round((to_numbers(cells)[0] - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60
-        days, clock = np.divmod(minutes, MINUTES_PER_DAY)
-        return cls(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
+        return _read_required(cells)
+
+    def in_zone(self, zone: str) -> "Times":
+        rows = np.isfinite(self.offset + self.clock)
+        if not (rows & self.dated).any():
+            return self
+        days, clock, offset = dict(self.days), self.clock, self.offset
+        for order in reversed(days):
+            utc = days[order] * MINUTES_PER_DAY + self.clock - self.offset
+            offset = np.where(np.isnan(utc), self.offset, offsets_at(utc, zone))
+            later, clock = np.divmod(self.clock + np.nan_to_num(offset - self.offset), MINUTES_PER_DAY)
+            days[order], clock = days[order] + np.where(rows, later, 0), np.where(rows, clock, self.clock)
+        return Times(days, clock, offset)
 
     @property
     def dated(self) -> Bools:
@@ -124,12 +96,72 @@ class Times:
         return [minutes - np.nan_to_num(self.offset) for minutes in self.wall.values()]
 
 
+@once_per_column
+def _read(cells: pd.Series) -> Times:
+    conventions = Conventions.of(cells)
+    times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
+    first = next(iter(times.days.values()))
+    is_placeholder = (first >= _NEVER) | ((first <= _DAWN) & ~(times.clock > 0))
+    if is_placeholder.any():
+        days = {order: np.where(is_placeholder, np.nan, days) for order, days in times.days.items()}
+        times = Times(days, np.where(is_placeholder, np.nan, times.clock), times.offset)
+    # UTC is the zone to give for "ignore clock changes".
+    return times if conventions.timezone in (None, "UTC") else times.in_zone(conventions.timezone)
+
+
+@once_per_column
+def _read_required(cells: pd.Series) -> Times:
+    if cells.dtype.kind == "M":
+        return _read(cells)
+    serial = to_numbers(cells.head(_SAMPLE))[0]
+    if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).sum() > len(serial) / 2:
+        cells, later_days = _split_later_days(_without_ends_of_slots(cells))
+        times = _read(cells)
+        return times if later_days is None else replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
+    serial = to_numbers(cells)[0]
+    serial = np.where((serial > 0) & (serial - _SERIAL_OF_1970 < _NEVER), serial, np.nan)
+    days, clock = np.divmod(np.round((serial - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60, MINUTES_PER_DAY)
+    return Times(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
+
+
+def _of_text(cells: pd.Series, declared: str | None) -> Times:
+    codes, text = distinct_texts(cells)
+    parts = take_apart(text)
+    days = np.array([read_date(date, declared) for date in parts.dates])[parts.date_codes]
+    days[parts.timed & np.isnan(parts.clock)] = np.nan
+    unread = np.isnan(days) & np.array([date != "" for date in parts.dates])[parts.date_codes, None]
+    clock = np.where(unread.all(axis=1), np.nan, parts.clock)
+
+    misses = {order: unread[codes, index].sum() for index, order in enumerate(DATE_ORDERS)}
+    orders = [declared] if declared else [order for order in misses if misses[order] == min(misses.values())]
+    return Times({order: days[codes, DATE_ORDERS.index(order)] for order in orders}, clock[codes], parts.offset[codes])
+
+
+def _of_timestamps(cells: pd.Series) -> Times:
+    def minutes(stamps: pd.Series) -> Floats:
+        """In the column's own unit, since the year 9999 has too many nanoseconds."""
+        values = stamps.to_numpy()
+        return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "m")
+
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        cells = pyarrow.array(cells.array).to_pandas(date_as_object=False)
+    offset, zone = np.full(len(cells), np.nan), cells.dt.tz
+    wall = minutes(cells if zone is None else cells.dt.tz_convert(None))
+    if zone is not None:
+        offset = offsets_at(wall, zone)
+        # A database's placeholder is at midnight in UTC.
+        wall = wall + np.where(wall <= _DAWN * MINUTES_PER_DAY, 0, offset)
+    days, clock = np.divmod(wall, MINUTES_PER_DAY)
+    return Times(dict.fromkeys(DATE_ORDERS, days), clock, offset)
+
+
+@once_per_column
 def kind_of_times(cells: pd.Series) -> str | None:
     """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
     if pd.api.types.is_numeric_dtype(cells):
         return None
     sample = cells.iloc[:: max(len(cells) // (5 * _SAMPLE), 1)]
-    filled = sample[to_labels(sample) != ""]
+    filled = sample[~is_gap(sample)]
     times = Times.of(filled)
     if filled.empty or np.isfinite(next(iter(times.wall.values()))).mean() < 0.9:
         return None
@@ -194,53 +226,22 @@ def format_span(minutes: float) -> str:
 
 def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
     """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
-    if not cells.iloc[:: max(len(cells) // _SAMPLE, 1)].astype("str").str.extract(_RANGE)["ends"].notna().any():
+    if not as_text(cells.iloc[:: max(len(cells) // _SAMPLE, 1)]).str.extract(_RANGE)["ends"].notna().any():
         return cells
-    parts = cells.astype("str").str.extract(_RANGE)
+    parts = as_text(cells).str.extract(_RANGE)
     begins, ends = (Times.of(parts[name].dropna()) for name in ("begins", "ends"))
     follow = (ends.clock - begins.clock) % MINUTES_PER_DAY <= MINUTES_PER_DAY / 2
     may_be_offsets = begins.dated.any() and np.ptp(ends.clock) <= 60 and ends.clock.max() <= MINUTES_PER_DAY / 2
-    return cells if follow.mean() < 0.9 or may_be_offsets else cells.where(parts["begins"].isna(), parts["begins"])
+    return cells if follow.mean() < 0.9 or may_be_offsets else _with_cells(cells, parts["begins"])
 
 
-def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | float]:
-    if pd.api.types.is_datetime64_any_dtype(cells) or not cells.astype("str").str.contains(" +", regex=False).any():
-        return cells, 0.0
-    clock, days = (part for _, part in cells.astype("str").str.extract(_LATER_DAY).items())
-    return cells.where(clock.isna(), clock), days.astype(np.float64).fillna(0).to_numpy()
+def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
+    if not contains(as_text(cells), r" \+\d{1,4}\s*$").any():
+        return cells, None
+    clock, days = (part for _, part in as_text(cells).str.extract(_LATER_DAY).items())
+    return _with_cells(cells, clock), days.astype(np.float64).fillna(0).to_numpy()
 
 
-def _take_apart(text: pd.Series) -> pd.DataFrame:
-    """Each text's `date` as text, its `clock` and `offset`, and whether it is `timed` at all."""
-    if text.str.contains(r"[^\x00-\x7f]").any():
-        text = text.str.normalize("NFKC")
-    text = text.str.strip().str.lower()
-    # A million timestamps have few dates and few times, so the slow pattern reads each half once.
-    splits = text.str.fullmatch(_USUAL)
-    halves = text.str.replace(_USUAL, r"\1", regex=True), text.str.replace(_USUAL, r"\2", regex=True)
-    codes, distinct = pd.factorize(halves[1])
-    found = pd.Series(distinct).str.extract(_TIMESTAMP)
-    date = (found["date"].fillna("") + found["after"].fillna("")).str.strip(" ,")
-    parts = pd.DataFrame(
-        {"date": date, "clock": _clock(found), "offset": _offset(found), "timed": found["hour"].notna()}
-    )
-    parts = parts.take(codes).reset_index(drop=True)
-    return parts.assign(date=parts["date"].where(~splits, halves[0] + parts["date"]))
-
-
-def _number(digits: pd.Series) -> Floats:
-    return digits.str.replace(",", ".").astype(np.float64).to_numpy()
-
-
-def _clock(parts: pd.DataFrame) -> Floats:
-    hours, twelve_hour = _number(parts["hour"]), parts["half"].notna().to_numpy()
-    after_noon = parts["half"].isin(["p"]).to_numpy()
-    minutes = 60 * np.where(twelve_hour, hours % 12 + 12 * after_noon, hours)
-    minutes += np.nan_to_num(_number(parts["minute"])) + np.nan_to_num(_number(parts["second"])) / 60
-    return np.where(np.where(twelve_hour, hours <= 12, minutes <= MINUTES_PER_DAY), minutes, np.nan)
-
-
-def _offset(parts: pd.DataFrame) -> Floats:
-    ahead = 60 * _number(parts["zone_hour"]) + np.nan_to_num(_number(parts["zone_minute"]))
-    ahead = np.where(parts["sign"].isin(["-"]), -ahead, ahead)
-    return np.where(np.isnan(ahead) & parts["zone"].notna(), 0.0, ahead)
+def _with_cells(cells: pd.Series, others: pd.Series) -> pd.Series:
+    """The column with the `others` wherever those are given."""
+    return cells.astype(object).where(others.isna().to_numpy(), others.to_numpy(object))

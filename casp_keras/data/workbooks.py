@@ -1,74 +1,102 @@
-"""xlsx workbooks as grids of typed cells."""
+"""A workbook's table as a grid of typed cells, whatever its format."""
 
-import datetime as dt
-import re
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import openpyxl
 import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.data.cells import plain_name
+from casp_keras.data.cells import list_rows, plain_name
 from casp_keras.data.headers import HEAD_ROWS, Header, find_header
+from casp_keras.data.limits import check_unpacked
 
-# Larger files are streamed, and openpyxl then cannot tell which cells are merged.
-_STREAM_FROM_BYTES = 5_000_000
-_UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
-_DAMAGE = (KeyError, ValueError, TypeError, OSError, EOFError, SyntaxError, zipfile.BadZipFile, zlib.error)
-
-
-def read_workbook(path: Path, wanted: Sequence[str], sheet: str | None) -> tuple[pd.DataFrame, Header]:
-    """The cells and the header of the named sheet, or else of the one that holds the table."""
-    try:
-        with path.open("rb") as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")
-            book = openpyxl.load_workbook(file, read_only=path.stat().st_size > _STREAM_FROM_BYTES, data_only=True)
-            chosen = _likeliest_sheet(book, wanted, path) if sheet is None else _named_sheet(book, sheet, path)
-            rows = list(_rows(chosen))
-            if not book.read_only:
-                _warn_of_unsaved_formulas(path)
-    except CaspError:
-        raise
-    except _DAMAGE as error:
-        raise CaspError(f"{path} cannot be read as an xlsx workbook ({error}). Save it again as one.") from error
-    header = find_header(_as_text(rows[:HEAD_ROWS]), wanted)
-    grid = pd.DataFrame(rows, dtype=object).fillna("")
-    # A cell that is merged down a column, such as a day, holds for each of its rows.
-    for merged in getattr(chosen, "merged_cells", ()):
-        if header.rows.stop < merged.min_row <= len(grid) and merged.min_col <= grid.shape[1]:
-            first, column = merged.min_row - 1, merged.min_col - 1
-            grid.iloc[first : merged.max_row, column] = grid.iat[first, column]
-    return grid, header
+# The cells that hold something, by their column. Rows and columns count from 0.
+Cells = dict[int, Any]
 
 
-def _warn_of_unsaved_formulas(path: Path) -> None:
-    with zipfile.ZipFile(path) as archive:
-        sheets = (archive.read(name) for name in archive.namelist() if name.startswith("xl/worksheets/"))
-        if any(_UNSAVED_FORMULA.search(sheet) for sheet in sheets):
-            warn(f"{path} has formulas with no saved value, which count as empty. Open it and save it again.")
+class Merged(NamedTuple):
+    rows: range
+    column: int
 
 
-def _named_sheet(book: Any, name: str, path: Path) -> Any:
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    merged: list[Merged] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)
+    is_filtered: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """`rows` yields each row that holds something, with its number."""
+
+    title: str
+    is_visible: bool
+    rows: Callable[[], Iterator[tuple[int, Cells]]]
+    layout: Callable[[], Layout]
+
+
+def read_workbook(
+    sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None
+) -> tuple[pd.DataFrame, Header, list[int]]:
+    """Of the named sheet, or else the one that holds the table: its cells, its header, and the rows filtered out."""
+    if not sheets:
+        raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
+    sheet = _likeliest_sheet(sheets, wanted, path) if name is None else _named_sheet(sheets, name, path)
+    rows, layout = dict(sheet.rows()), sheet.layout()
+    columns = sorted(set(chain(*rows.values())))
+    check_unpacked(path, cells=len(rows) * len(columns))
+    header = find_header(_as_text(rows, columns), wanted)
+    _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
+    check_unpacked(path, text=sum(len(cell) for row in rows.values() for cell in row.values() if isinstance(cell, str)))
+
+    hidden = sorted(row for row in layout.hidden & rows.keys() if row >= header.rows.stop)
+    if hidden:
+        which = f"{list_rows([row + 1 for row in hidden])} of {path}"
+        warn(
+            f"Skipped {len(hidden):,} row(s) that a filter hides: {which}. To use them, clear the filter."
+            if layout.is_filtered
+            else f"Kept {len(hidden):,} hidden row(s): {which}. If they are no jobs, delete them."
+        )
+    grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
+    return pd.DataFrame(grid, index=list(rows), dtype=object), header, hidden if layout.is_filtered else []
+
+
+def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
+    """A cell that is merged down a column, such as a day, holds for each of its jobs.
+
+    A row with next to nothing of its own is the lower part of one tall job, and stays as it is.
+    """
+    check_unpacked(path, cells=sum(len(one.rows) for one in merged))
+    jobs = {number for number, row in rows.items() if len(row) > width / 4} if merged else set()
+    for one in merged:
+        if (value := rows.get(one.rows.start, {}).get(one.column)) is not None:
+            for number in jobs.intersection(one.rows):
+                rows[number][one.column] = value
+
+
+def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
     for same in (str.__eq__, lambda one, other: plain_name(one) == plain_name(other)):
-        for sheet in book.worksheets:
+        for sheet in sheets:
             if same(sheet.title, str(name)):
                 return sheet
-    raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {book.sheetnames}.")
+    raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {[sheet.title for sheet in sheets]}.")
 
 
-def _likeliest_sheet(book: Any, wanted: Sequence[str], path: Path) -> Any:
+def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str], path: Path) -> Sheet:
     """The first that has the most wanted columns; with none of them anywhere, the fullest."""
-    sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"] or book.worksheets
-    heads = [_as_text(list(islice(_rows(sheet), HEAD_ROWS))) for sheet in sheets]
-    headers = [find_header(head, wanted) for head in heads]
-    cells = [sum(map(bool, chain(*head[header.rows.stop :]))) for head, header in zip(heads, headers, strict=True)]
-    scores = [header.found if count else -1 for header, count in zip(headers, cells, strict=True)]
+    sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
+    if len(sheets) == 1:
+        return sheets[0]
+    cells, scores = [], []
+    for sheet in sheets:
+        head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
+        header = find_header(_as_text(head, sorted(set(chain(*head.values())))), wanted)
+        cells.append(sum(len(row) for number, row in head.items() if number >= header.rows.stop))
+        scores.append(header.found if cells[-1] else -1)
     tied = [index for index, score in enumerate(scores) if score == max(scores)]
     best = tied[0] if max(scores) > 0 else max(tied, key=cells.__getitem__)
     if others := [sheets[index].title for index in tied if index != best and cells[index]]:
@@ -76,20 +104,7 @@ def _likeliest_sheet(book: Any, wanted: Sequence[str], path: Path) -> Any:
     return sheets[best]
 
 
-def _rows(sheet: Any) -> Iterator[list[Any]]:
-    if hasattr(sheet, "reset_dimensions"):  # Some programs state a wrong size.
-        sheet.reset_dimensions()
-    return ([_as_shown(cell) for cell in row] for row in sheet.iter_rows())
-
-
-def _as_shown(cell: Any) -> Any:
-    value = cell.value
-    if isinstance(value, dt.datetime) and value.time() == dt.time() and "h" not in cell.number_format.lower():
-        return value.date()
-    if type(value) is int and re.fullmatch("00+", cell.number_format):
-        return f"{value:0{len(cell.number_format)}d}"
-    return "" if value is None else value
-
-
-def _as_text(rows: list[list[Any]]) -> list[list[str]]:
-    return [[str(cell) for cell in row] for row in rows]
+def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:
+    """The rows in which the header may be."""
+    count = min(max(rows, default=-1) + 1, HEAD_ROWS)
+    return [[str(rows.get(number, {}).get(column, "")) for column in columns] for number in range(count)]

@@ -29,6 +29,8 @@ class LidcAppointments(OfflineBuilder):
         # TFDS caches by this name, so it has to change with the patches.
         digest = hashlib.sha256(b"".join(array.tobytes() for array in vars(self._patches).values())).hexdigest()
         super().__init__(config=tfds.core.BuilderConfig(name=f"{digest[:12]}_jobs{jobs}_seed{seed}"), **options)
+        # TFDS pickles a builder as the arguments to call this with again.
+        self._original_state = {"folder": folder, "jobs": jobs, "seed": seed, **options}
 
     def _info(self) -> tfds.core.DatasetInfo:
         shape = (self._jobs,)

@@ -11,8 +11,8 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_count, check_seed
 from casp_keras.data.cells import get_column, refuse_cells
 from casp_keras.data.numbers import to_numbers
-from casp_keras.data.pixels import LUNG_WINDOW, apply_window
 from casp_keras.data.reading import read_table
+from casp_keras.data.windows import LUNG_WINDOW, apply_window
 from casp_keras.datasets.patches import PATCH_SIZE, Patches
 
 

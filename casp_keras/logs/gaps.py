@@ -8,6 +8,7 @@ import pandas as pd
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window
 from casp_keras.data.sessions import Sessions
+from casp_keras.data.text import as_text
 
 _SHORTEST_BREAK, _FEWEST_SESSIONS = 10, 5
 # A break is free in this share of the sessions that go on through it.
@@ -86,8 +87,8 @@ def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sess
 def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:
     """The codes of each column that could decide a slot's length."""
     for _, cells in table.items():
-        if 1 < cells.head(1000).astype("str").nunique() <= min(_MOST_KINDS, len(table) / 20):
-            yield pd.factorize(cells.astype("str"))[0]
+        if 1 < as_text(cells.head(1000)).nunique() <= min(_MOST_KINDS, len(table) / 20):
+            yield pd.factorize(as_text(cells))[0]
 
 
 def _usual_gap(gaps: pd.Series, kinds: np.ndarray) -> pd.Series:

@@ -16,6 +16,7 @@ from casp_keras.data.cells import is_blank
 from casp_keras.data.durations import read_spans
 from casp_keras.data.marks import meanings
 from casp_keras.data.numbers import to_numbers
+from casp_keras.data.text import as_text
 from casp_keras.data.times import Times
 from casp_keras.logs.handovers import jobs_at_once
 from casp_keras.logs.log import DurationColumns
@@ -101,7 +102,7 @@ class Guesser:
         filled = [
             name for name, cells in self._rows.items() if name not in self._times and is_blank(cells).mean() < 0.1
         ]
-        return [name for name in filled if 2 * self._rows[name].astype("str").nunique() <= len(self._rows)]
+        return [name for name in filled if 2 * as_text(self._rows[name]).nunique() <= len(self._rows)]
 
     def durations(self, given: dict[str, Any]) -> DurationColumns | None:
         """Two times between which jobs took place, or else a column that is named like a duration."""
@@ -115,7 +116,7 @@ class Guesser:
             if (is_named(end, "end") or not lengths or "end" in given) and self._follows(start, end)
         ]
         if spans:
-            start, end = min(spans, key=lambda span: self._unfitness(*span, booked))
+            start, end = min(spans, key=lambda span: self._unfitness(span[0], span[1], booked))
             return DurationColumns(start=start, end=end)
         return DurationColumns(duration=lengths[0], unit=self._unit(lengths[0])) if lengths else None
 
@@ -166,14 +167,14 @@ class Guesser:
         """The first column with no-shows, or else the first with cancellations."""
         found = []
         for name, cells in self.table.loc[:, self._rows.columns].items():
-            if cells.head(_SAMPLE).astype("str").nunique() > 30:
+            if as_text(cells.head(_SAMPLE)).nunique() > 30:
                 continue
             said = meanings(cells).to_numpy()
             missed = (said == "missed") | ((said == "yes") & is_named(name, "no-show"))
             came, absent = np.isin(said, ("over", "present", "booked", "no")), missed | (said == "cancelled")
             is_sure = "status" in words_of(name) or is_named(name, "no-show") or _mostly(~took_time[absent])
             if absent.any() and is_sure and _mostly((came | absent)[took_time]):
-                text = cells.astype("str").fillna("")
+                text = as_text(cells)
                 took_place = pd.Series(took_time & came).groupby(text.to_numpy()).transform("mean").to_numpy() > 0.5
                 found.append(Statuses(name, missed.any(), text[~missed & ~took_place].value_counts().index.tolist()))
         return max(found, key=lambda statuses: statuses.has_no_shows, default=None)

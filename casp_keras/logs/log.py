@@ -16,10 +16,11 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out
 from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
-from casp_keras.data.cells import get_column, is_blank, list_rows
+from casp_keras.data.cells import get_column, list_rows
+from casp_keras.data.conventions import Conventions
 from casp_keras.data.durations import durations_between, read_durations
 from casp_keras.data.reading import read_table
-from casp_keras.data.sessions import Sessions, order_readings
+from casp_keras.data.sessions import Sessions, lacks_session, order_readings
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.run import Run
 from casp_keras.logs.timeline import Timeline
@@ -123,6 +124,8 @@ def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
     """A DataFrame as it is; a file that has these `columns`; an array, as from a Pipeline, with columns x0, x1, ..."""
     if isinstance(jobs, str | PathLike):
         return read_table(jobs, columns=columns)
+    if hasattr(jobs, "to_pandas"):  # Arrow and Polars tables, whose names and types NumPy would lose.
+        jobs = jobs.to_pandas()
     if not isinstance(jobs, pd.DataFrame):
         try:
             table = pd.DataFrame(jobs.toarray() if sparse.issparse(jobs) else jobs)
@@ -163,12 +166,14 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
             f"Each of the {len(table):,} jobs needs one duration, but they have shape {np.shape(durations)}."
         )
     name = getattr(durations, "name", None)
-    return pd.Series(np.ravel(durations), index=table.index, name="durations" if name is None else name)
+    values = durations.array if isinstance(durations, pd.Series) else np.ravel(durations)
+    cells = pd.Series(values, index=table.index, name="durations" if name is None else name)
+    return Conventions.of(durations if getattr(durations, "attrs", None) else table).attach(cells)
 
 
 def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable], order: Hashable | None) -> Bools:
     """The rows with a duration, any order, and something in the columns to be `filled`. Warns of the others."""
-    bad = np.any([np.isnan(minutes), *(is_blank(get_column(table, name)) for name in filled)], axis=0)
+    bad = np.any([np.isnan(minutes), *(lacks_session(get_column(table, name)) for name in filled)], axis=0)
     if order is not None:
         bad |= np.isnan(order_readings(get_column(table, order))[0])
     if bad.all():

@@ -10,6 +10,7 @@ from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.data.cells import get_column, list_rows, to_labels
 from casp_keras.data.marks import meanings
 from casp_keras.data.numbers import to_numbers
+from casp_keras.data.text import as_text
 from casp_keras.data.times import format_clock, kind_of_times
 from casp_keras.logs.finding import Finding, choice_flag, flag
 from casp_keras.logs.guessing import Guesser, are_slot_lengths
@@ -27,7 +28,7 @@ def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
 def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
     """Each column in which some job is missed or cancelled, and its `meanings`."""
     for _, cells in table.items():
-        if not pd.api.types.is_numeric_dtype(cells) and cells.head(2000).astype("str").nunique() <= _MOST_STATUSES:
+        if not pd.api.types.is_numeric_dtype(cells) and as_text(cells.head(2000)).nunique() <= _MOST_STATUSES:
             said = meanings(cells)
             if said.isin(("missed", "cancelled")).any():
                 yield cells, said
@@ -59,7 +60,7 @@ def _statuses(log: Log) -> Iterator[Finding]:
         if not is_status and (minutes[missed | cancelled] > 0).sum() > (missed | cancelled).sum() / 2:
             continue
         if cancelled.any():
-            values = cells[cancelled].astype("str").unique().tolist()
+            values = as_text(cells[cancelled]).unique().tolist()
             message = (
                 f"Column {cells.name!r} says that {cancelled.sum():,} of the jobs were cancelled. "
                 f"Leave them out with {choice_flag('drop', cells.name, values)}."
@@ -104,7 +105,7 @@ def _names_of_jobs(table: pd.DataFrame) -> list[Hashable]:
     """The columns of text or whole numbers in which few rows are alike, those with the fewest first."""
     sample, shares = table.head(2000), {}
     for name, cells in sample.loc[:, ~sample.columns.duplicated(keep=False)].items():
-        if (share := cells.astype("str").nunique() / len(cells)) > 0.3 and kind_of_times(cells) is None:
+        if (share := as_text(cells).nunique() / len(cells)) > 0.3 and kind_of_times(cells) is None:
             numbers = to_numbers(cells, decimal=".")[0]
             # A short log's ages and minutes are seldom alike either.
             if np.isnan(numbers).all() or (not (numbers % 1 > 0).any() and np.nanmax(numbers) >= len(cells) / 2):

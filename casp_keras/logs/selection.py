@@ -10,7 +10,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.data.cells import find_column, get_column, loose_label, to_labels
+from casp_keras.data.cells import find_column, get_column, to_labels, to_loose_labels
 from casp_keras.data.times import Times, kind_of_times
 
 # For each column, one value or several.
@@ -99,13 +99,12 @@ def describe_left_out(reasons: Mapping[str, int]) -> str:
 
 
 def _label(value: Any) -> str:
-    return loose_label(to_labels(pd.Series([value])).iloc[0])
+    return to_loose_labels(pd.Series([value])).iloc[0]
 
 
 def _has(cells: pd.Series, value: Any) -> Bools:
     """Text matches as categories do. A date or a time of day also matches the timestamps that have it."""
-    codes, labels = pd.factorize(to_labels(cells))
-    matches = np.array([loose_label(label) for label in labels], dtype=object)[codes] == _label(value)
+    matches = (to_loose_labels(cells) == _label(value)).to_numpy()
     wanted = pd.Series([value])
     if kind_of_times(wanted) is None or kind_of_times(cells) is None:
         return matches

@@ -8,6 +8,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.data.cells import is_blank
+from casp_keras.data.text import as_text
 from casp_keras.logs.finding import Finding, flag
 from casp_keras.logs.guessing import is_named
 from casp_keras.logs.handovers import ENOUGH_HANDOVERS, jobs_at_once
@@ -62,8 +63,8 @@ def _column_of_rooms(log: Log, start: Floats) -> Hashable | None:
     """The column that splits the sessions into fewest parts with a list of their own and no overlaps."""
     parts = {}
     for name, cells in log.table.loc[:, ~log.table.columns.duplicated(keep=False)].items():
-        if name not in log.timeline.columns.values() and 1 < cells.head(2000).astype("str").nunique() <= _MOST_ROOMS:
-            labels = pd.factorize(log.sessions.labels * len(cells) + pd.factorize(cells.astype("str"))[0])[0]
+        if name not in log.timeline.columns.values() and 1 < as_text(cells.head(2000)).nunique() <= _MOST_ROOMS:
+            labels = pd.factorize(log.sessions.labels * len(cells) + pd.factorize(as_text(cells))[0])[0]
             overlapping = (jobs_at_once(start, log.durations, labels) > log.run.servers).mean()
             if overlapping <= SLIPS / 5 and 2 * (labels.max() + 1) <= len(labels) and not is_blank(cells).any():
                 parts[name] = labels.max()

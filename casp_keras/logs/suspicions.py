@@ -11,6 +11,7 @@ from casp_keras.core.scale import DurationScale
 from casp_keras.data.cells import list_rows, to_labels
 from casp_keras.data.durations import read_spans
 from casp_keras.data.numbers import to_numbers
+from casp_keras.data.spellings import COMMON_FROM, misspellings
 from casp_keras.data.times import MINUTES_PER_DAY, Times, kind_of_times
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
@@ -33,6 +34,7 @@ def suspicions(log: Log, order: Hashable | None) -> Iterator[Finding]:
         if log.timeline.start is None or order is not None:  # Otherwise the starts confirm the order.
             yield from _sorted_durations(log, order)
         yield from _doubtful_features(log)
+    yield from _misspelt_categories(log)
 
 
 def explained_share(cells: pd.Series, ranks: pd.Series, *, is_clock: bool = False) -> float:
@@ -78,6 +80,16 @@ def _doubtful_features(log: Log) -> Iterator[Finding]:
     for one, other in combinations(clocks, 2):
         if explained_by_number((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks) > GIVEAWAY:
             yield _giveaway(f"Features {one!r} and {other!r} together all but give")
+
+
+def _misspelt_categories(log: Log) -> Iterator[Finding]:
+    for cells in (log.table[name] for name in log.features):
+        sample = cells.head(_SAMPLE // 10)
+        if to_numbers(sample)[1].mean() > 0.5 and kind_of_times(sample) is None:
+            labels = to_labels(cells)
+            counts = labels.value_counts()
+            for message in misspellings(cells, labels, counts.index[counts == 1], counts.index[counts >= COMMON_FROM]):
+                yield Finding("misspelt", message)
 
 
 def _freaks(log: Log) -> Iterator[Finding]:

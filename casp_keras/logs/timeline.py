@@ -10,7 +10,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import get_column, is_blank, refuse_cells, to_labels
+from casp_keras.data.cells import get_column, is_blank, is_gap, refuse_cells
 from casp_keras.data.durations import SKIP_HINT
 from casp_keras.data.numbers import to_numbers
 from casp_keras.data.sessions import Sessions, session_readings
@@ -112,16 +112,16 @@ class Timeline:
 def holds_allowances(cells: pd.Series) -> bool:
     """Whether a booked column holds lengths of time, rather than appointment times."""
     numbers, is_text = to_numbers(cells)
-    return bool(pd.api.types.is_timedelta64_dtype(cells) or np.isfinite(numbers).sum() >= is_text.sum())
+    return bool(cells.dtype.kind == "m" or np.isfinite(numbers).sum() >= is_text.sum())
 
 
 def _read(cells: pd.Series, applies: Bools, role: str) -> Times:
-    times = Times.required(cells.where(applies))
+    times = Times.required(cells if applies.all() else cells.where(applies))
     unread = applies & np.isnan(next(iter(times.wall.values())))
     if role == "booked":
         refuse_cells(cells, unread, TIMES, SKIP_HINT if is_blank(cells[unread]).all() else "")
     elif unread.any():
-        refuse_cells(cells, unread & ((to_labels(cells) != "").to_numpy() | (unread == applies).all()), TIMES)
+        refuse_cells(cells, unread & (~is_gap(cells) | (unread == applies).all()), TIMES)
     return times
 
 

@@ -14,7 +14,7 @@ import keras
 import numpy as np
 
 from casp_keras.core.errors import warn
-from casp_keras.data.writing import replacing_file
+from casp_keras.data.replacing import replacing_file
 from casp_keras.nn.cluster import Cluster
 
 History = dict[str, list[float]]

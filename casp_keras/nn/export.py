@@ -136,14 +136,15 @@ def _write(model: keras.Model, lookups: list, signatures: dict[str, Signature], 
 
 def _lookup(feature: Feature) -> tf.lookup.StaticHashTable:
     """Labels to level codes. A number's label is its shortest exact spelling."""
-    levels = tf.constant(feature.levels, tf.string)
+    codes = {level: code for code, level in enumerate(feature.levels)}
+    codes |= {alias: codes[level] for alias, level in feature.aliases.items() if level in codes}
+    levels = tf.constant(list(codes), tf.string)
     if feature.numeric:
         levels = _number_labels(tf.constant([float(level or "nan") for level in feature.levels], tf.float32))
     # A table may not be empty, and no label has a capital letter.
     keys = tf.concat([levels, ["UNSEEN"]], axis=0)
-    return tf.lookup.StaticHashTable(
-        tf.lookup.KeyValueTensorInitializer(keys, tf.range(tf.size(keys))), len(feature.levels)
-    )
+    unseen = len(feature.levels)
+    return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer(keys, [*codes.values(), unseen]), unseen)
 
 
 def _number_labels(numbers: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
+from casp_keras.nn.backend import check_backend
 from casp_keras.nn.recursion import Course, Jobs, Tensor, as_session_weights, as_sessions
 
 
@@ -60,6 +61,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         name: str = "lindley_pinball_loss",
         dtype: str | None = None,
     ) -> None:
+        check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
         self.turnover, self.squared = Rules(turnover=turnover).turnover, squared

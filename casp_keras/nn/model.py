@@ -13,6 +13,7 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, check_n
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
+from casp_keras.nn.backend import check_backend
 from casp_keras.nn.export import export_network
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
 from casp_keras.nn.padding import check_padding
@@ -82,6 +83,7 @@ class ScheduleModel(keras.Model):
         """With `spread`, the estimates are followed by each job's chance of not coming if there are `no_shows`,
         and then by its wait cost if there is a typical `wait_cost`.
         """
+        check_backend()
         super().__init__(**kwargs)
         self.turnover, self.no_shows, self.wait_cost = turnover, no_shows, wait_cost
         self.form, self.typical, self.ceiling = form, typical, ceiling

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
 from casp_keras.data.cells import get_column
+from casp_keras.data.conventions import Conventions
 from casp_keras.data.encoding import Readings
 from casp_keras.data.marks import read_marks
 from casp_keras.data.progress import Progress
@@ -51,6 +52,7 @@ class Policy(Reader, BaseEstimator, ABC):
     _saved: ClassVar[tuple[str, ...] | None] = None
     # A model from before format 4 expects every session to go as planned.
     routine_ = Routine()
+    timezone_ = cast(str | None, None)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
@@ -65,7 +67,7 @@ class Policy(Reader, BaseEstimator, ABC):
         Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
         `fit` if `jobs_per_session` was given or they are too many for one.
         """
-        table = as_table(X, self.columns_to_schedule())
+        table = self._as_list(X)
         if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
             sessions = group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
         else:
@@ -98,7 +100,7 @@ class Policy(Reader, BaseEstimator, ABC):
         """
         if pinned is not None and not reorder:
             raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
-        policy, table = self._with_rules(slot=slot, breaks=breaks), as_table(jobs, self.columns_to_schedule())
+        policy, table = self._with_rules(slot=slot, breaks=breaks), self._as_list(jobs)
         opening = None if opens is None else clock_minutes(opens)
         pauses, sessions = Breaks.of(policy.rules.breaks, opening), self.sessions_to_schedule(table)
         if reorder:
@@ -142,7 +144,7 @@ class Policy(Reader, BaseEstimator, ABC):
         """
         if self.rules.servers > 1:
             raise CaspError(f"Replanning is for one server, but the model has {self.rules.servers}. Use schedule.")
-        table = as_table(schedule, self.columns_to_schedule())
+        table = self._as_list(schedule)
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
         progress = Progress.read(table, now, finished, running, self.rules.no_show)
@@ -184,7 +186,7 @@ class Policy(Reader, BaseEstimator, ABC):
     def _state(self) -> dict[str, Any]:
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
         own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
-        return own | {"forecast_": forecast, "routine_": self.routine_.to_config()}
+        return own | {"forecast_": forecast, "routine_": self.routine_.to_config(), "timezone_": self.timezone_}
 
     def _restore(self, state: dict[str, Any]) -> None:
         for name in ("features_", *(self._saved or ())):
@@ -192,7 +194,16 @@ class Policy(Reader, BaseEstimator, ABC):
         forecast = state.get("forecast_")
         self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
         self.routine_ = Routine.from_config(state["routine_"]) if "routine_" in state else Routine()
+        self.timezone_ = state.get("timezone_")
         self._fitted = True
+
+    def _as_list(self, jobs: Any) -> pd.DataFrame:
+        """The jobs as a table, in the log's time zone unless they have their own."""
+        table = as_table(jobs, self.columns_to_schedule())
+        conventions = Conventions.of(table)
+        if conventions.timezone is not None or self.timezone_ is None:
+            return table
+        return replace(conventions, timezone=self.timezone_).attach(table)
 
     @abstractmethod
     def _fit(self, log: Log) -> None:
@@ -209,7 +220,7 @@ class Policy(Reader, BaseEstimator, ABC):
     def _fit_log(self, log: Log, **options: Any) -> Self:
         # A fit that fails halfway must not pass for the previous one.
         self._fitted = False
-        self.features_, self.forecast_ = log.features, None
+        self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules.turnover)
         on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
         if ignored := [rule for rule in self._ignores() if on[rule] is not None]:

@@ -19,7 +19,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.data.images import Images
-from casp_keras.data.pixels import check_window
+from casp_keras.data.windows import check_window
 from casp_keras.logs.log import Log
 from casp_keras.policies.booking import to_grid
 from casp_keras.policies.forecast import Forecast

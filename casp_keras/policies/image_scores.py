@@ -16,7 +16,7 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, warn
 from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images
-from casp_keras.data.pixels import Window, check_window
+from casp_keras.data.windows import Window, check_window
 
 if TYPE_CHECKING:
     from casp_keras.nn.image_model import ImageScheduleModel

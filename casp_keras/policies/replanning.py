@@ -144,7 +144,7 @@ def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks
     starts = progress.starts[progress.unfinished]
     differs = (breaks.resume(starts) > starts + 1).any()
     if (name := find_column(table, "allowance")) is not None and len(starts) == len(table):
-        spare = until_next(starts, breaks) - to_numbers(table[name], decimal=".")[0][:-1]
+        spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".")[0][:-1]
         # A time that was changed by hand takes from one allowance what it gives to the next.
         differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
     if differs:

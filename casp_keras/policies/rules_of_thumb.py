@@ -17,6 +17,7 @@ from casp_keras.data.cells import get_column, refuse_cells, to_labels
 from casp_keras.data.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
 from casp_keras.data.features import find_levels
 from casp_keras.data.sessions import Sessions, session_readings
+from casp_keras.data.spellings import merged_labels
 from casp_keras.data.times import TIMES, Times, only_reading
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
@@ -129,7 +130,7 @@ class CategoryMean(Policy):
         self.mean_ = _mean_duration(log)
 
         def groups(name: Hashable) -> Any:
-            return durations.groupby(to_labels(get_column(table, name)).to_numpy())
+            return durations.groupby(merged_labels(get_column(table, name)).to_numpy())
 
         def left_out_means(name: Hashable) -> pd.Series:
             others = groups(name).transform("size") - 1

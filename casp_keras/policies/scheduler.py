@@ -17,9 +17,9 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, check_n
 from casp_keras.data.cells import describe_cells, get_column
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.images import Images, read_labels
+from casp_keras.data.replacing import replacing_folder
 from casp_keras.data.sessions import Sessions
-from casp_keras.data.writing import replacing_folder
-from casp_keras.logs.log import Log, as_names, as_table
+from casp_keras.logs.log import Log, as_names
 from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
 from casp_keras.policies.fitting import Fitting
 from casp_keras.policies.forecast import session_folds
@@ -150,7 +150,7 @@ class Scheduler(TabularPolicy):
     def encode(self, jobs: Any) -> Any:
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
         self._check_fitted()
-        table = as_table(jobs, self.columns_to_schedule())
+        table = self._as_list(jobs)
         sessions = self.sessions_to_schedule(table)
         features = sessions.pad(self._encode(table, sessions), np.nan)
         if self.image is None:

@@ -1,6 +1,6 @@
 """A log that lies in several files, read a block of whole sessions at a time."""
 
-import glob
+import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -12,6 +12,7 @@ import pandas as pd
 from casp_keras.core.errors import CaspError
 from casp_keras.data.cells import find_column
 from casp_keras.data.conventions import Conventions
+from casp_keras.data.folders import find_files, partitions, with_partitions
 from casp_keras.data.reading import with_conventions
 from casp_keras.logs.log import Log
 
@@ -36,15 +37,8 @@ class Shards:
         """From files, folders and patterns. What Spark and TFDS write beside their shards is passed over."""
         if not isinstance(source, str | PathLike | list | tuple):
             raise CaspError(f"Shards are files, a folder or a pattern, but got a {type(source).__name__}. Use fit.")
-        paths: list[Path] = []
-        for name in [source] if isinstance(source, str | PathLike) else source:
-            path = Path(name)
-            inside = path.rglob("*") if path.is_dir() else map(Path, glob.glob(str(name)))  # noqa: PTH207
-            found = [path] if path.is_file() else sorted(filter(_is_shard, inside))
-            if not found:
-                raise CaspError(f"There are no files in or matching {name}. Check the name and the folder.")
-            paths += found
-        return cls(list(dict.fromkeys(paths)))
+        names = [source] if isinstance(source, str | PathLike) else source
+        return cls(list(dict.fromkeys(path for name in names for path in find_files(os.fspath(name)))))
 
     def first_table(self) -> pd.DataFrame:
         for path in self.paths:
@@ -69,21 +63,19 @@ class Shards:
 
     def _tables(self, path: Path) -> Iterator[pd.DataFrame]:
         first_row = 2  # As in a spreadsheet, under its header.
-        for table in _blocks_reader(path)(path, _ROWS_PER_BLOCK, self._wanted):
+        for block in _blocks_reader(path)(path, _ROWS_PER_BLOCK, lambda names: self._wanted(names, path)):
+            table = with_partitions(block, path)
             rows, first_row = first_row + pd.RangeIndex(len(table)), first_row + len(table)
             if len(table):
                 table = with_conventions(table.set_axis(rows), self.conventions)
                 if len(chosen := table if self.choose is None else self.choose(table)):
                     yield chosen
 
-    def _wanted(self, names: list[str]) -> list[str]:
-        found = [find_column(pd.DataFrame(columns=names), name) for name in self.columns or ()]
+    def _wanted(self, names: list[str], path: Path) -> list[str]:
+        known = pd.DataFrame(columns=list(dict.fromkeys([*names, *partitions(path)])))
+        found = [find_column(known, name) for name in self.columns or ()]
         # With all columns at hand, the error about a missing one can suggest its right name.
         return names if not found or None in found else [name for name in names if name in found]
-
-
-def _is_shard(path: Path) -> bool:
-    return path.is_file() and not path.name.startswith((".", "_")) and path.suffix not in (".json", ".txt", ".md")
 
 
 def _blocks_reader(path: Path) -> Any:
@@ -93,7 +85,7 @@ def _blocks_reader(path: Path) -> Any:
         from casp_keras.data.parquet import parquet_blocks
 
         return parquet_blocks
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
+    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".json", ".jsonl", ".ndjson"):
         raise CaspError(
             f"Only Parquet and TFRecord files are streamed, but {path} is neither. Fit it without streaming."
         )

@@ -5,11 +5,11 @@ The manifest is replaced last and in one step, so a folder always holds one whol
 
 import hashlib
 import json
-import re
-import tempfile
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from fnmatch import fnmatchcase
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -21,10 +21,13 @@ from casp_keras import __version__
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
-from casp_keras.data.writing import PARTIAL_PREFIX, replacing_file
+from casp_keras.data.folders import is_litter
+from casp_keras.data.replacing import PARTIAL_PREFIX, replacing_file
 from casp_keras.logs.selection import check_choice_of_rows
+from casp_keras.policies import network_files
 from casp_keras.policies.base import Policy
 from casp_keras.policies.methods import METHODS, policy_class
+from casp_keras.policies.network_files import NETWORKS, NotDamage
 from casp_keras.policies.scheduler import Scheduler
 
 # Each format adds settings and state to the one before, whose folders get their defaults.
@@ -35,7 +38,6 @@ _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
 _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
 _CHOICES = ("keep", "drop")
 _MANIFEST = "manifest.json"
-_NETWORKS = "network-" + "[0-9a-f]" * 12 + ".keras"
 
 
 def check_destination(folder: Path) -> None:
@@ -46,7 +48,8 @@ def check_destination(folder: Path) -> None:
         others = [
             entry
             for entry in folder.iterdir()
-            if not (entry.match(_NETWORKS) or entry.name.startswith(PARTIAL_PREFIX) or _is_from_training(entry))
+            if not (entry.match(NETWORKS) or entry.name.startswith(PARTIAL_PREFIX) or _is_from_training(entry))
+            if not is_litter(entry)
         ]
         if not others or (folder / _MANIFEST in others and _is_manifest(folder / _MANIFEST)):
             return
@@ -72,35 +75,17 @@ def save(policy: Policy, folder: Path) -> None:
     if isinstance(policy, Scheduler):
         if not isinstance(policy.image_encoder, str):
             manifest["settings"]["image_encoder"] = None  # It is in the network.
-        manifest["network"] = _save_network(policy, folder)
+        network = network_files.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
+        manifest["network"] = network_files.name_of(network)
+        with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as partial:
+            partial.write_bytes(network)
+    if (folder / _MANIFEST).is_symlink():  # The folder has to hold all of its model.
+        (folder / _MANIFEST).unlink()
     with replacing_file(folder / _MANIFEST) as partial:
         partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
-    for old in [*folder.glob(_NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
+    for old in [*folder.glob(NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
         if old.name != manifest["network"] and old.is_file():
             old.unlink()
-
-
-def _save_network(scheduler: Scheduler, folder: Path) -> str:
-    with tempfile.TemporaryDirectory() as scratch:
-        scheduler.model_.save(Path(scratch, "network.keras"))
-        network = Path(scratch, "network.keras").read_bytes()
-        if not isinstance(scheduler.image_encoder, str):
-            _check_opens(Path(scratch, "network.keras"))
-    with replacing_file(folder / _network_name(network)) as partial:
-        partial.write_bytes(network)
-    return _network_name(network)
-
-
-def _check_opens(network: Path) -> None:
-    import keras
-
-    try:
-        keras.saving.load_model(network, safe_mode=True)
-    except (ValueError, TypeError) as error:
-        raise CaspError(
-            "A model folder holds no code, but the encoder has a Lambda layer or an unregistered class. "
-            "Register its layers with keras.saving.register_keras_serializable, or use export."
-        ) from error
 
 
 def load(path: str | PathLike[str]) -> Policy:
@@ -116,22 +101,12 @@ def load_in_two_steps(folder: Path) -> tuple[Policy, Callable[[], Policy]]:
     def complete() -> Policy:
         if isinstance(policy, Scheduler):
             with _reporting_damage(folder):
-                policy.model_ = _load_network(network, folder)
+                policy.model_ = network_files.unpack(network)
             if policy.image_encoder is None:
                 policy.image_encoder = policy.model_
         return policy
 
     return policy, complete
-
-
-def _load_network(network: Path | None, folder: Path) -> Any:
-    import keras
-
-    try:
-        return keras.saving.load_model(network, safe_mode=True)
-    except TypeError as error:  # The file matches its checksum, so it is not damaged.
-        names = ", ".join(set(re.findall(r"Could not locate \w+ '(\w+)'", str(error)))) or "its layers"
-        raise _NotDamage(f"The encoder in {folder} needs {names}. Import that code before loading.") from error
 
 
 def remove_checkpoints(folder: Path) -> None:
@@ -147,24 +122,28 @@ def _reporting_damage(folder: Path) -> Iterator[None]:
         raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
     try:
         yield
-    except _NotDamage:
+    except NotDamage:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, FileNotFoundError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        FileNotFoundError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
         raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
 
 
-class _NotDamage(CaspError):
-    """A whole model that cannot be opened here."""
-
-
-def _restore(folder: Path) -> tuple[Policy, Path | None]:
-    manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+def _restore(folder: Path) -> tuple[Policy, bytes]:
+    manifest = json.loads(_read_inside(folder, _MANIFEST))
     if manifest["format_version"] > FORMAT_VERSION:
-        raise _NotDamage(
+        raise NotDamage(
             f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
             f"{manifest['format_version']}. Upgrade casp_keras."
         )
-    if manifest["format_version"] > 1 and manifest["checksum"] != _checksum(manifest):
+    if (manifest["format_version"] > 1 or "checksum" in manifest) and manifest["checksum"] != _checksum(manifest):
         raise ValueError(f"{_MANIFEST} does not match its checksum")
     known = {method.policy.split(".")[1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
@@ -173,11 +152,18 @@ def _restore(folder: Path) -> tuple[Policy, Path | None]:
     policy = policy_class(known[manifest["policy"]])(**settings)
     policy._restore(manifest["state"])
     if not isinstance(policy, Scheduler):
-        return policy, None
-    network = folder / manifest["network"]
-    if _network_name(network.read_bytes()) != manifest["network"]:
-        raise ValueError(f"{network.name} does not match its checksum")
+        return policy, b""
+    if not fnmatchcase(name := manifest["network"], NETWORKS):
+        raise ValueError(f"{name!r} is no name of a network")
+    if network_files.name_of(network := _read_inside(folder, name)) != name:
+        raise ValueError(f"{name} does not match its checksum")
     return policy, network
+
+
+def _read_inside(folder: Path, name: str) -> bytes:
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise NotDamage(f"Nothing outside a model folder is opened, but {folder / name} is a link. Copy the file in.")
+    return (folder / name).read_bytes()
 
 
 def _to_json(value: Any) -> str:
@@ -185,21 +171,19 @@ def _to_json(value: Any) -> str:
 
 
 def _checksum(manifest: dict[str, Any]) -> str:
-    parts = [manifest[key] for key in ("policy", "costs", "columns", "settings", "state")]
+    parts: Any = {key: manifest[key] for key in sorted(manifest) if key not in ("checksum", "versions")}
+    if manifest["format_version"] < 4:
+        parts = [manifest[key] for key in ("policy", "costs", "columns", "settings", "state")]
     return hashlib.sha256(_to_json(parts).encode()).hexdigest()[:12]
 
 
 def _is_from_training(entry: Path) -> bool:
     patterns = {LOGS: ["*tfevents*"], CHECKPOINTS: ["[0-9a-f]" * 16 + "-*.npz", f"{PARTIAL_PREFIX}*"]}.get(entry.name)
-    files = (file for file in entry.rglob("*") if file.is_file())
+    files = (file for file in entry.rglob("*") if file.is_file() and not is_litter(file))
     return patterns is not None and entry.is_dir() and all(any(map(file.match, patterns)) for file in files)
 
 
 def _is_manifest(path: Path) -> bool:
     """Judged by its first bytes, or by the network beside it, so that a damaged model can still be replaced."""
     with path.open("rb") as file:
-        return _FORMAT.encode() in file.read(100) or any(path.parent.glob(_NETWORKS))
-
-
-def _network_name(network: bytes) -> str:
-    return f"network-{hashlib.sha256(network).hexdigest()[:12]}.keras"
+        return _FORMAT.encode() in file.read(100) or any(path.parent.glob(NETWORKS))

@@ -1,0 +1,13 @@
+"""The layers and the loss are written in TensorFlow's operations."""
+
+import keras
+
+from casp_keras.core.errors import CaspError
+
+
+def check_backend() -> None:
+    if (backend := keras.backend.backend()) != "tensorflow":
+        raise CaspError(
+            f"casp_keras needs Keras on TensorFlow, but its backend is {backend}. "
+            "Set KERAS_BACKEND=tensorflow before Keras is imported."
+        )
