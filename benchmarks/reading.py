@@ -17,7 +17,8 @@ import pandas as pd
 from casp_keras import EqualSlots, durations_between, read_table
 from casp_keras.data.encoding import Readings, learn_features
 
-SIZES = (10_000, 100_000, 1_000_000)
+SIZES = (5_000, 50_000, 500_000)
+SPELLING = "%d.%m.%Y %H:%M:%S"
 FEATURES = ["visit", "age", "fee", "in"]
 
 
@@ -39,7 +40,7 @@ def write(path, rows):
         }
     )
     if path.suffix == ".csv":
-        content = log.to_csv(index=False, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M:%S")
+        content = log.to_csv(index=False, sep=";", decimal=",", date_format=SPELLING)
         path.write_text(f"Clinic log\n\n{content}Total;;;;;;1\n", encoding="cp1252")
     else:
         (log.to_parquet if path.suffix == ".parquet" else log.to_excel)(path, index=False)
@@ -54,8 +55,23 @@ def read(path):
     before, began = peak(), time.perf_counter()
     table = read_table(path, columns=FEATURES)
     log = policy.read_log(table, durations_between(table["in"], table["out"]))
+    checked = time.perf_counter() - began
     Readings.of(log.table, log.sessions, learn_features(log.table, log.features))
-    print(json.dumps({"seconds": time.perf_counter() - began, "MB": peak() - before}))
+    print(json.dumps({"checked": checked, "encoded": time.perf_counter() - began, "MB": peak() - before}))
+
+
+def parse(path):
+    """What pandas needs when it is told everything."""
+    began = time.perf_counter()
+    table = pd.read_csv(path, sep=";", decimal=",", encoding="cp1252", skiprows=2, low_memory=False)
+    for name in ("in", "out"):
+        pd.to_datetime(table[name], format=SPELLING)
+    print(json.dumps({"pandas": time.perf_counter() - began}))
+
+
+def best_of(runs, *command):
+    results = [json.loads(subprocess.check_output([sys.executable, __file__, *command])) for _ in range(runs)]
+    return pd.DataFrame(results).min()
 
 
 def main(*formats):
@@ -64,10 +80,16 @@ def main(*formats):
             path, results = Path(folder, f"log.{suffix}"), {}
             for rows in SIZES:
                 write(path, rows)
-                results[rows] = json.loads(subprocess.check_output([sys.executable, __file__, "read", path]))
+                results[rows] = best_of(1 if suffix == "xlsx" else 3, "read", path)
+                if suffix == "csv":
+                    seconds = best_of(3, "parse", path)["pandas"]
+                    for stage in ("checked", "encoded"):
+                        results[rows][f"{stage} / pandas"] = results[rows][stage] / seconds
             table = pd.DataFrame(results).T
-            print(suffix, table.join((table / table.shift()).add_suffix(" ratio")).round(1), sep="\n", flush=True)
+            growth = (table / table.shift())[["encoded", "MB"]].add_suffix(" growth")
+            print(suffix, table.join(growth).round(1).to_string(), sep="\n", flush=True)
 
 
 if __name__ == "__main__":
-    read(sys.argv[2]) if sys.argv[1:2] == ["read"] else main(*sys.argv[1:])
+    steps = {"read": read, "parse": parse}
+    steps[sys.argv[1]](sys.argv[2]) if steps.keys() & sys.argv[1:2] else main(*sys.argv[1:])

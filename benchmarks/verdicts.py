@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 import casp_keras as casp
-from tests.diaries import Diary, saving
+from tests.diaries import LEAST_FLAGS, Diary, saving
 
 LARGE = 0.1
 
@@ -19,7 +19,7 @@ def study(seed, method):
         warnings.simplefilter("always", casp.CaspWarning)
         clean = Diary.clean(seed).log()
         check = casp.check_log(clean)
-        saving(clean, "best-slots", checked=False)
+        casp.compare(clean, policies=["best-slots"], **LEAST_FLAGS)
         alarms = [*check.settled, *check.findings, *(one for one in caught if one.category is casp.CaspWarning)]
         well, badly = diary.log(), diary.badly_booked().log()
         return {
@@ -30,8 +30,8 @@ def study(seed, method):
         }
 
 
-def main(method="ridge-saa", diaries=200, first=100):
-    """The checks were developed on other seeds: those under 8, and those from 1000."""
+def main(method="ridge-saa", diaries=200, first=300):
+    """The checks were developed on other seeds: those under 300, and those from 1000."""
     seeds = range(int(first), int(first) + int(diaries))
     with ProcessPoolExecutor(2) as pool:
         results = pd.DataFrame(pool.map(partial(study, method=method), seeds), index=seeds, dtype=float)

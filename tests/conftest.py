@@ -1,4 +1,6 @@
 import os
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -39,12 +41,18 @@ def fitted(clinic):
 
 @pytest.fixture
 def run_casp(capsys):
-    """Run the command line in this process. Returns the exit code, standard output and standard error."""
+    """Run the command line in this process. Returns the exit code, standard output and standard error.
+
+    The warnings that it printed are given again, so that a test has to expect them.
+    """
     from casp_keras.cli.app import main
 
     def run(*args):
         with pytest.raises(SystemExit) as stop:
             main([str(arg) for arg in args])
-        return (stop.value.code, *capsys.readouterr())
+        output, errors = capsys.readouterr()
+        for message in re.findall("(?m)^Warning: (.*)", errors):
+            warnings.warn(message, casp.CaspWarning, stacklevel=2)
+        return stop.value.code, output, errors
 
     return run

@@ -1,14 +1,25 @@
 """Generated diaries of like jobs, acted out event by event, with the traits of real ones."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 import casp_keras as casp
 from casp_keras.core.breaks import Breaks
+from casp_keras.core.errors import withholding_warnings
 from casp_keras.core.replay import QUEUES, Conditions, Habits, replay
 from tests.floor import Floor
+
+LEAST_FLAGS = {
+    "start": "start",
+    "end": "end",
+    "session": "date",
+    "booked": "appt",
+    "features": ["kind"],
+    "skip_bad_rows": True,
+}
 
 
 @dataclass(frozen=True)
@@ -150,9 +161,11 @@ def read(log, **settings):
 
 
 def saving(log, method, *, checked):
-    """What `compare` claims with the flags that `check_log` finds, or with the least that make it run."""
-    if checked:
-        check = casp.check_log(log)
-        return casp.compare(log, check.durations, policies=[method], **{"features": []} | check.settings).saving
-    columns = {"start": "start", "end": "end", "session": "date", "booked": "appt", "features": ["kind"]}
-    return casp.compare(log, policies=[method], skip_bad_rows=True, **columns).saving
+    """What `compare` claims with the flags that `check_log` and the verdict suggest, or with the fewest."""
+    if not checked:
+        with withholding_warnings():  # The user pays them no heed.
+            return casp.compare(log, policies=[method], **LEAST_FLAGS).saving
+    check = casp.check_log(log)
+    compare = partial(casp.compare, log, check.durations, policies=[method], **{"features": []} | check.settings)
+    result = compare()
+    return (compare(folds=5) if "--folds 5" in result.verdict[0] else result).saving

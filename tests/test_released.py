@@ -7,12 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
+from tests.warned import allows
 
 RELEASED = Path(__file__).parent / "released"
 FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+@allows("'>89'")
 def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(folder, tmp_path):
     jobs = pd.read_csv(folder.parent / "allowances.csv", dtype=str)
     casp.load(folder).save(tmp_path)

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import casp_keras as casp
+from tests.warned import allows
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +32,7 @@ def test_tensorboard_gets_the_loss_and_the_metrics(demo, part):
     assert {"epoch_loss", "epoch_cost", "epoch_waiting", "epoch_idle"} <= set(tags)
 
 
+@allows("never seen in the log")
 def test_schedule_keeps_every_cell_as_typed(demo, run_casp, tmp_path):
     typed = ["id,Visit ,age,interpreter", "007,New Patient,40.50,NO", '"a,b",follow-up,NA,']
     (tmp_path / "jobs.csv").write_text("\n".join(typed))

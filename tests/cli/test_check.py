@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.diaries import Diary
+from tests.warned import allows
 
 
 def printed_command(said):
@@ -36,6 +37,7 @@ def test_the_printed_command_fits_without_a_warning_and_its_model_books_around_t
     assert ("11:30" in times.tolist(), times.between("10:30", "11:29").any()) == (True, False)
 
 
+@allows("give --servers")
 def test_fit_claims_no_saving_on_a_doubtful_log(run_casp, tmp_path):
     Diary(servers=3, jobs=24, sessions=80).log().to_csv(tmp_path / "log.csv", index=False)
     flags = ["--start", "start", "--end", "end", "--session", "date", "--method", "category-mean"]
@@ -58,6 +60,7 @@ def test_fit_claims_no_saving_on_a_doubtful_log(run_casp, tmp_path):
         ),
     ],
 )
+@allows("Give --turnover", "rows that cannot be used", "were cancelled", "give --no-show", "replay misses")
 def test_public_diaries_replay_as_recorded_with_the_printed_flags_and_get_no_saving_without(
     name, recorded_wait, least_flags, public_data, run_casp, tmp_path
 ):

@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
+from tests.warned import allows
 
 FEATURES = "visit,age,interpreter,fee,begin"
 FLAGS = {"--duration": "minutes", "--session": "date", "--order": "begin", "--features": FEATURES}
@@ -156,6 +157,9 @@ def clean():
 
 
 @pytest.mark.parametrize("form", SAME)
+@allows(
+    "is not UTF-8", "as the header", "taken as that number", "empty row", "totals, notes", "rows that cannot be used"
+)
 def test_a_messy_file_gives_the_clean_schedule_as_a_log_and_as_a_list(form, clean, run_casp, tmp_path):
     code, printed, error = fit(run_casp, tmp_path, *SAME[form])
     assert code == 0, error
@@ -182,7 +186,7 @@ REFUSED = {
     "one huge session": (text(pd.concat([LOG] * 521).assign(date="all")), {}, "wrong --session"),
     "cut workbook": (workbook()[:3000], {}, "cannot be read as an xlsx"),
     "cut parquet": (LOG.to_parquet()[:3000], {}, "cannot be read as Parquet"),
-    "old workbook": (b"\xd0\xcf\x11\xe0" + bytes(100), {}, "Save it as xlsx"),
+    "damaged xls": (b"\xd0\xcf\x11\xe0" + bytes(100), {}, "cannot be read as an xls "),
     "wrong encoding": (text(encoding="cp1252"), {"--encoding": "utf-8"}, "is not utf-8"),
     "one stray byte": (text() + b"2025-01-07,\xe9", {}, f"Line {len(LOG) + 2} of"),
     "wrong zone": (text(), {"--timezone": "Mars"}, "Europe/Zurich"),
@@ -190,6 +194,7 @@ REFUSED = {
 
 
 @pytest.mark.parametrize("form", REFUSED)
+@allows("as the header")
 def test_what_cannot_be_read_for_sure_is_refused_with_its_cause(form, run_casp, tmp_path):
     content, flags, cause = REFUSED[form]
     code, _, error = fit(run_casp, tmp_path, content, flags)
@@ -228,6 +233,7 @@ PUBLIC = {
 
 
 @pytest.mark.parametrize("name", PUBLIC)
+@allows("as the header", "empty row", "Give --turnover")
 def test_the_public_tables_fit_and_schedule_as_they_are(name, public_data, run_casp, tmp_path):
     jobs, sessions, flags, features = PUBLIC[name]
     flags, model = flags.split("|" if "|" in flags else " "), tmp_path / "model"

@@ -1,7 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
 
 from casp_keras import CaspError
+from casp_keras.data.conventions import Conventions
 from casp_keras.data.durations import durations_between, read_durations
 
 
@@ -43,3 +45,21 @@ def test_a_start_and_an_end_give_the_minutes_between(start, end, minutes):
 def test_times_that_give_no_sure_duration_are_refused(start, end, message):
     with pytest.raises(CaspError, match=message):
         between(start, end)
+
+
+@pytest.mark.parametrize(
+    "span", ["1d 2h 3m", "1 day, 2 hours, 3 minutes", "P1DT2H3M", "PT26H3M", "1.02:03:00", "1d 02:03"]
+)
+def test_a_duration_may_have_days(span):
+    assert read_durations(pd.Series([span, "2d"])).tolist() == [1563, 2880]
+
+
+@pytest.mark.parametrize(
+    "placeholder", ["9999-12-31 23:59", "0001-01-01 00:00", "1753-01-01 00:00", "4712-12-31 00:00"]
+)
+@pytest.mark.parametrize("kind", [object, "datetime64[us]"])
+def test_a_placeholder_for_never_is_no_time(placeholder, kind):
+    times = pd.Series(np.array(["2025-01-06 09:00", "2025-01-06 09:20", placeholder], kind))
+    times = Conventions(timezone="Europe/Zurich").attach(times)
+    minutes = durations_between(times[[0, 0, 2]], times[[1, 2, 1]], errors="coerce")
+    np.testing.assert_equal(minutes.tolist(), [20, np.nan, np.nan])

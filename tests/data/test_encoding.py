@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from casp_keras import CaspError, CaspWarning
 from casp_keras.data.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.data.sessions import group_by_count
+from tests.warned import allows
 
 ROWS = 2000
 
@@ -21,6 +22,7 @@ def fit(table, durations, folds=None):
     return encoded, lambda rows: np.exp(encoder.encode(read(pd.DataFrame(rows)))[:, 0])
 
 
+@allows("never seen in the log")
 def test_one_special_value_of_a_number_is_found():
     rng = np.random.default_rng(0)
     visit = rng.geometric(0.2, ROWS)
@@ -41,6 +43,7 @@ def test_held_out_durations_touch_no_encoding():
     assert_allclose(fit(table, durations, folds)[0], fit(table, np.where(folds < 0, 99, durations), folds)[0])
 
 
+@allows("never seen in the log")
 def test_an_unseen_level_of_a_column_with_only_common_ones_is_an_average_job():
     rng = np.random.default_rng(0)
     day = rng.choice(["mon", "tue"], ROWS, p=[0.8, 0.2])
@@ -76,6 +79,7 @@ def test_an_effect_of_two_columns_together_is_found():
     assert_allclose(expected({"surgeon": list("aabb"), "procedure": list("xyxy")}), [20, 10, 10, 20], rtol=0.05)
 
 
+@allows("never seen in the log")
 def test_a_declared_category_has_no_order():
     table = pd.DataFrame({"code": np.repeat([27447, 27448, 66982], 20)})
     (quantity,), (category,) = (learn_features(table, ["code"], declared) for declared in ([], ["code"]))

@@ -1,3 +1,6 @@
+import struct
+import zlib
+
 import numpy as np
 import pandas as pd
 import pydicom
@@ -41,6 +44,18 @@ def rescale_group():
     return group
 
 
+def item(**tags):
+    (data := pydicom.Dataset()).update(tags)
+    return data
+
+
+def table(entries, first, bits):
+    lut = item()
+    lut.add_new("LUTDescriptor", "SS" if first < 0 else "US", [len(entries), first, bits])
+    lut.add_new("LUTData", "OW", np.asarray(entries).astype("<u2").tobytes())
+    return [lut]
+
+
 SIXTEEN = GREY.astype(np.uint16)
 CT = {"Modality": "CT", "RescaleSlope": 0.5, "RescaleIntercept": -1024}
 WRITERS = {
@@ -61,6 +76,24 @@ WRITERS = {
     "drawn in alpha": lambda path: Image.fromarray(np.dstack([0 * GREY, 255 - GREY])).save(path, "PNG"),
     "monochrome1": lambda path: write_dicom(path, 4095 - SIXTEEN * 16, bits=12, photometric="MONOCHROME1"),
     "windowed": lambda path: write_dicom(path, SIXTEEN + 100, WindowCenter=[227.5, 9], WindowWidth=[255, 9]),
+    "nested window": lambda path: write_dicom(
+        path,
+        SIXTEEN,
+        SharedFunctionalGroupsSequence=[item(FrameVOILUTSequence=[item(WindowCenter=128, WindowWidth=256)])],
+    ),
+    "table of 8 bits": lambda path: write_dicom(
+        path, 4 * SIXTEEN + 7, VOILUTSequence=table(np.arange(1024) // 4, 7, 8)
+    ),
+    "table from below 0": lambda path: write_dicom(
+        path, GREY.astype(np.int16) - 99, VOILUTSequence=table(np.arange(256) * 16, -99, 12)
+    ),
+    "modality table": lambda path: write_dicom(
+        path, 255 - SIXTEEN, ModalityLUTSequence=table(257 * SIXTEEN.ravel()[::-1], 0, 16)
+    ),
+    "inverse": lambda path: write_dicom(path, 255 - GREY, bits=8, PresentationLUTShape="INVERSE"),
+    "radiograph": lambda path: write_dicom(
+        path, 255 - GREY, bits=8, photometric="MONOCHROME1", PresentationLUTShape="INVERSE"
+    ),
     "colour dicom": lambda path: write_dicom(path, np.dstack([GREY] * 3), bits=8, photometric="RGB"),
     "no preamble": lambda path: write_dicom(path, GREY, bits=8, preamble=False),
 }
@@ -132,3 +165,29 @@ def test_several_classes_get_an_output_each_and_one_class_is_refused():
     assert indicators.tolist() == [[0, 0, 1], [0, 1, 0], [0, 0, 1], [1, 0, 0], [-1, -1, -1]]
     with pytest.raises(CaspError, match="has 1"):
         read_labels(pd.Series(["a", "A"]))
+
+
+@pytest.mark.parametrize("function", ["LINEAR", "LINEAR_EXACT", "SIGMOID"])
+@pytest.mark.parametrize("width", [1, 4, 200])
+def test_a_window_is_applied_as_pydicom_applies_it(function, width, tmp_path):
+    write_dicom(tmp_path / "a.dcm", SIXTEEN, WindowCenter=100, WindowWidth=width, VOILUTFunction=function)
+    expected = pydicom.pixels.apply_windowing(SIXTEEN, pydicom.dcmread(tmp_path / "a.dcm")) / 65535
+    assert_allclose(read_pixels(tmp_path / "a.dcm", 16)[..., 0], expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("colour_type", "channels"), [(0, 1), (4, 2), (2, 3), (6, 4)])
+def test_a_png_keeps_all_16_bits(colour_type, channels, tmp_path):
+    def chunk(kind, body):
+        return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
+
+    samples = np.random.default_rng(0).integers(0, 65536, (4, 4, channels))
+    rows = b"".join(b"\0" + row.astype(">u2").tobytes() for row in samples)
+    chunks = {
+        b"IHDR": struct.pack(">IIBBBBB", 4, 4, 16, colour_type, 0, 0, 0),
+        b"IDAT": zlib.compress(rows),
+        b"IEND": b"",
+    }
+    (tmp_path / "a").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, chunks, chunks.values())))
+    shares = samples / 65535
+    expected = shares if channels % 2 else shares[..., :-1] * shares[..., -1:] + 1 - shares[..., -1:]
+    assert_allclose(read_pixels(tmp_path / "a", 4), expected, atol=1e-6)

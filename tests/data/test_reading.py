@@ -6,6 +6,7 @@ import pytest
 
 from casp_keras import CaspError, CaspWarning
 from casp_keras.data.reading import read_table
+from tests.warned import allows
 
 TABLE = pd.DataFrame({"id": ["007", "NA"], "name": ["Zoë, B.", "=1+1"]}, index=[2, 3])
 
@@ -82,6 +83,7 @@ def test_a_legacy_code_page_is_guessed_with_a_warning(tmp_path, encoding, words)
         "minutes\n10,5\n20,5\n30,5\n60\n",
     ],
 )
+@allows("If it is a total")
 def test_a_job_is_never_taken_for_a_total_or_a_header(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
     assert read_table(tmp_path / "t.csv").index.tolist() == [2, 3, 4, 5]
@@ -119,6 +121,7 @@ def test_too_many_rows_are_refused_before_they_are_parsed(tmp_path):
         read_table(tmp_path / "t.csv")
 
 
+@allows("as the header", "1 empty row", "if it is a heading")
 def test_a_job_after_an_empty_row_is_no_note_and_a_title_with_a_columns_name_is_no_header(tmp_path):
     (tmp_path / "t.csv").write_text("Room,3,\nproc,room,age\nhip,3,50\neye,3,60\n\nknee,,\n")
     assert read_table(tmp_path / "t.csv", columns=["room"])["proc"].tolist() == ["hip", "eye", "knee"]
@@ -126,6 +129,7 @@ def test_a_job_after_an_empty_row_is_no_note_and_a_title_with_a_columns_name_is_
 
 @pytest.mark.parametrize("subtotal", ["{day},Total,{took}", "{day} Total,,{took}", "Total for {day},,{took}"])
 @pytest.mark.parametrize("spelling", ["{}", "0:{:02d}"])
+@allows("totals, notes")
 def test_subtotals_are_skipped_also_for_a_day_of_one_job(tmp_path, subtotal, spelling):
     lines = ["day,proc,took"]
     for day, minutes in enumerate([[9], [5, 7, 11], [20, 3], [6, 6, 8], [14, 2]], 1):
@@ -136,6 +140,7 @@ def test_subtotals_are_skipped_also_for_a_day_of_one_job(tmp_path, subtotal, spe
 
 
 @pytest.mark.parametrize("ending", ["Total,52\nAverage,17.3\nMax,25", "Total duration,52", "Total: 3 patients,"])
+@allows("totals, notes")
 def test_summaries_at_the_end_are_skipped(tmp_path, ending):
     (tmp_path / "t.csv").write_text("proc,took\n" + "hip,25\neye,12\near,15\n" + ending)
     assert len(read_table(tmp_path / "t.csv")) == 3

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from casp_keras import CaspError, pad_sessions
+from casp_keras import CaspError, CaspWarning, pad_sessions
 from casp_keras.data.sessions import group_by_columns, group_by_count, in_time_order
 
 
@@ -51,3 +51,17 @@ def test_one_huge_session_points_to_the_session_columns():
 def test_pad_sessions_refuses_durations_of_another_length():
     with pytest.raises(CaspError, match="one duration per job"):
         pad_sessions([np.ones((2, 3))], [np.ones(3)])
+
+
+@pytest.mark.parametrize("spelling", ["Today, {}:00 AM", "2. Juni 2025 um {}:00", "17488548{}0", "{}:00"])
+@pytest.mark.parametrize("readable", [0, 40])
+def test_timestamps_that_are_not_read_make_no_sessions_in_silence(spelling, readable):
+    cells = ["2025-06-01 09:00"] * readable + [spelling.format(hour) for hour in (10, 11)]
+    with pytest.warns(CaspWarning, match="session by itself"):
+        group_by_columns(pd.DataFrame({"when": cells}), ["when"], None)
+
+
+@pytest.mark.parametrize("cells", [["a", "NULL"], ["a", "\\N"], ["2025-06-01", "-"], ["2025-06-01", "0000-00-00"]])
+def test_a_gap_names_no_session(cells):
+    with pytest.raises(CaspError, match="a session in every row"):
+        group_by_columns(pd.DataFrame({"day": cells}), ["day"], None)

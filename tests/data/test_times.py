@@ -139,3 +139,24 @@ def test_a_slot_written_as_a_range_begins_at_its_first_time(spelling):
 def test_a_utc_offset_is_no_end_of_a_slot():
     minutes = time_readings(column(["2025-11-02 01:30-04:00", "2025-11-02 01:10-05:00"]))[0]
     assert np.diff(minutes).tolist() == [40]
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        "2025-06-13 21:05:00 EDT",
+        "13 Jun 2025 9:05 PM CEST",
+        "Fri Jun 13 21:05:00 BST 2025",
+        "20250613T210500",
+        "2025-06-13T21:05:00+00:00[Europe/London]",
+        "2025-06-13 21:05:00 +0000 UTC",
+        "13-JUN-25 09.05.00.000000 PM",
+        "2025-06-13-21.05.00.000000",
+        "13.6.2025 21.05",
+        "13.06.2025, 21:05 Uhr",
+        "Jun 13 2025  9:05PM",
+    ],
+)
+def test_the_timestamps_of_databases_and_calendars_are_read(stamp):
+    minutes = (dt.datetime(2025, 6, 13, 21, 5) - dt.datetime(1970, 1, 1)).total_seconds() / 60
+    assert time_readings(column([stamp]))[0].tolist() == [minutes]

@@ -4,14 +4,15 @@ import pytest
 
 from casp_keras import CaspError
 from casp_keras.data.reading import read_table
-from casp_keras.data.writing import replacing_file, replacing_folder, write_table
+from casp_keras.data.replacing import replacing_file, replacing_folder
+from casp_keras.data.writing import write_table
 
 CELLS = ["=1+1", "@x", "-2+3", "-2.5", "-", "007", "Zoë"]
 
 
 def test_csv_defuses_formulas_and_changes_nothing_else(tmp_path):
     write_table(pd.DataFrame({"=a": CELLS}), tmp_path / "t.csv")
-    assert read_table(tmp_path / "t.csv")["'=a"].tolist() == ["'=1+1", "'@x", "'-2+3", *CELLS[3:]]
+    assert (tmp_path / "t.csv").read_text("utf-8-sig").split() == ["'=a", "'=1+1", "'@x", "'-2+3", *CELLS[3:]]
 
 
 def test_a_workbook_holds_text_as_text(tmp_path):
@@ -69,4 +70,31 @@ def test_typed_cells_of_a_parquet_file_are_written_without_loss(tmp_path, name):
     )
     write_table(read_table(tmp_path / "t"), tmp_path / name)
     first = read_table(tmp_path / name).loc[2].tolist()
-    assert first == [str(2**60 + 1), "2025-01-01 09:00:00+01:00", "'=a" if name == "t.csv" else "=a"]
+    assert first == [str(2**60 + 1), "2025-01-01 09:00:00+01:00", "=a"]
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.tsv", "t.xlsx"])
+def test_any_text_reads_back_as_it_was_written(tmp_path, name):
+    texts = [*CELLS, "'=1", "'t Hooft", "+ve", "a\ufffeb", "a\x01\x1f", "a\rb", "a\r\nb", "_x0041_", " a ", '"', "#N/A"]
+    write_table(table := pd.DataFrame({"@note": texts, "row": "a"}), tmp_path / name)
+    assert read_table(tmp_path / name).to_dict("list") == table.to_dict("list")
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.xlsx"])
+def test_what_is_no_text_is_replaced_and_the_file_opens(tmp_path, name):
+    write_table(pd.DataFrame({"note": ["a\0\udc80", float("inf")]}, dtype=object), tmp_path / name)
+    assert read_table(tmp_path / name)["note"].tolist() == ["a\ufffd\ufffd", "inf"]
+
+
+def test_a_cell_too_long_for_a_workbook_is_not_cut_short(tmp_path):
+    with pytest.raises(CaspError, match="32,767 characters"):
+        write_table(pd.DataFrame({"note": ["a" * 40_000]}), tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_replaced_file_keeps_its_permissions_and_its_link(tmp_path, mode):
+    (target := tmp_path / "real.csv").touch()
+    target.chmod(mode)
+    (link := tmp_path / "link.csv").symlink_to(target)
+    write_table(pd.DataFrame({"a": [1]}), link)
+    assert (link.is_symlink(), target.stat().st_mode & 0o777, target.read_text()) == (True, mode, "a\n1\n")

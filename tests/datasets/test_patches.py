@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +15,7 @@ def test_the_builder_splits_by_patient_and_the_label_sets_the_intensity(tmp_path
     phantoms.save(tmp_path)
     builder = casp.LidcAppointments(tmp_path, jobs=4, data_dir=tmp_path / "tfds")
     builder.download_and_prepare()
+    builder = pickle.loads(pickle.dumps(builder))
     splits = tfds.as_numpy(builder.as_dataset(batch_size=-1))
     patients = [set(split["patient_id"].ravel()) for split in splits.values()]
     assert sum(map(len, patients)) == len(set.union(*patients)) == 150

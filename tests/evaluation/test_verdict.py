@@ -9,6 +9,7 @@ import pytest
 
 import casp_keras as casp
 from tests.diaries import Diary, saving
+from tests.warned import allows
 
 COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}
 
@@ -21,6 +22,7 @@ def tight():
 @pytest.mark.parametrize(
     "diary", [Diary(lunch=(120, 210)), Diary(servers=3, jobs=24), Diary(turnover=10), Diary(repeated=0.3)]
 )
+@allows("give --break", "give --servers", "Give --turnover", "give --drop-repeats")
 def test_a_doubt_withholds_the_saving_everywhere(diary, tmp_path):
     result = casp.compare(diary.log(), policies=["best-slots"], **COLUMNS)
     result.write_report(tmp_path / "report.html")
@@ -57,6 +59,7 @@ def test_the_json_has_the_replay_beside_the_record(tight):
     assert (agreement["recorded_wait"], agreement["replayed_wait"]) == pytest.approx((recorded, recorded), abs=0.02)
 
 
+@allows("looks like an identifier")
 def test_a_log_that_cannot_be_checked_says_what_is_assumed():
     result = casp.compare(casp.generate_clinic_log(60), "minutes", session="date", policies=["category-mean"])
     assert "could not be checked" in result.verdict[-1]

@@ -9,6 +9,7 @@ import pytest
 import casp_keras as casp
 from casp_keras.logs.finding import flag
 from tests.diaries import Diary, read
+from tests.warned import allows
 
 
 def doubt(log):
@@ -32,6 +33,14 @@ def test_a_clean_diary_draws_no_warning(seed):
         (Diary(no_shows=0.1), "no-shows", {"no_show": "status"}),
     ],
 )
+@allows(
+    "give --break",
+    "give --servers",
+    "Give --turnover",
+    "give --drop-repeats",
+    "rows that cannot be used",
+    "give --no-show",
+)
 def test_a_trait_is_named_with_the_flag_that_settles_it(diary, kind, remedy):
     table = diary.log()
     finding = doubt(read(table, skip_bad_rows=True))
@@ -42,6 +51,7 @@ def test_a_trait_is_named_with_the_flag_that_settles_it(diary, kind, remedy):
 
 @pytest.mark.parametrize("pace", [0.7, 1, 1.4])
 @pytest.mark.parametrize("opens", [8 * 60, 22 * 60])
+@allows("give --break")
 def test_a_break_is_found_however_the_diary_is_booked(pace, opens):
     table = Diary(lunch=(120, 180), pace=pace, opens=opens).log()
     (window,) = doubt(read(table)).remedy["breaks"]
@@ -51,22 +61,26 @@ def test_a_break_is_found_however_the_diary_is_booked(pace, opens):
     assert read(table, breaks=[window]).findings == []
 
 
+@allows("replay misses")
 def test_arrivals_that_are_not_given_make_the_replay_differ():
     finding = doubt(read(Diary(lateness=15).log().drop(columns="arrived")))
     assert (finding.kind, "--arrived" in finding.message) == ("replay-differs", True)
 
 
+@allows("give --session")
 def test_doors_with_lists_of_their_own_belong_in_the_session():
     table = pd.concat([Diary(seed=door).log().assign(door=door) for door in range(3)], ignore_index=True)
     assert doubt(read(table)).remedy == {"session": ["date", "door"]}
 
 
+@allows("give --servers")
 def test_without_starts_several_servers_show_in_the_load():
     table = Diary(servers=3, jobs=24).log()
     minutes = casp.durations_between(table["start"], table["end"])
     assert doubt(casp.SAA(session="date", booked="appt", features=[]).read_log(table, minutes)).kind == "overload"
 
 
+@allows("were cancelled", "took no time")
 def test_cancelled_rows_that_count_as_jobs_are_named():
     table = Diary(cancelled=0.2).log()
     table = table.assign(minutes=casp.durations_between(table["start"], table["end"], errors="coerce").fillna(0))
@@ -81,6 +95,7 @@ def test_a_feature_about_the_last_visit_is_no_status():
 
 
 @pytest.mark.parametrize("closed_at", ["23:59:00", "18:00:00"])
+@allows("nobody closed", "far above the rest")
 def test_visits_that_the_system_closed_are_named(closed_at):
     table = Diary(opens=12 * 60 + 30, jobs=8).log()
     table.loc[::37, "end"] = closed_at
@@ -89,6 +104,7 @@ def test_visits_that_the_system_closed_are_named(closed_at):
     assert read(table, **finding.remedy).durations.max() < 90
 
 
+@allows("no night between them")
 def test_a_room_is_no_session():
     table = Diary(sessions=100).log().assign(room="A")
     minutes = casp.durations_between(table["start"], table["end"])
@@ -97,6 +113,7 @@ def test_a_room_is_no_session():
     assert "--jobs-per-session" in doubt(policy.read_log(table[["room"]], minutes)).message
 
 
+@allows("time zones")
 def test_times_in_another_zone_are_not_taken_for_a_late_opening():
     table = Diary(spelling="%Y-%m-%d %H:%M:%S").log()
     later = {name: pd.to_datetime(table[name]) + pd.Timedelta(hours=1) for name in ("start", "end")}
@@ -104,6 +121,7 @@ def test_times_in_another_zone_are_not_taken_for_a_late_opening():
 
 
 @pytest.mark.parametrize("second", [Diary(seed=1, spread=0.08, opens=10 * 60, jobs=6), Diary(seed=1, sessions=30)])
+@allows("give --session", "part of the day")
 def test_a_second_room_that_works_part_time_is_no_idle_server(second):
     table = pd.concat([Diary(spread=0.08).log().assign(room="A"), second.log().assign(room="B")], ignore_index=True)
     assert doubt(read(table)).remedy == {"session": ["date", "room"]}
@@ -116,6 +134,7 @@ def test_a_check_in_is_not_taken_for_the_start_of_several_servers():
     assert ([finding.kind for finding in check.findings], "rules" in check.settings) == (["start-is-arrival"], False)
 
 
+@allows("slots as booked")
 def test_the_slots_as_booked_are_no_durations():
     table = Diary(spelling="%H:%M").log().rename(columns={"start": "seen", "end": "left"})
     begins = pd.Timestamp("08:00") + pd.to_timedelta(20 * table.groupby("date").cumcount(), "min")
@@ -127,6 +146,7 @@ def test_the_slots_as_booked_are_no_durations():
 
 
 @pytest.mark.parametrize("spelling", ["%H:%M", "%Y-%m-%d %H:%M"])
+@allows("through midnight")
 def test_nights_that_their_calendar_dates_split_are_named(spelling):
     table = Diary(opens=22 * 60, spelling=spelling).log()
     assert read(table).findings == []

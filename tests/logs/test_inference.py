@@ -5,6 +5,7 @@ import pytest
 from casp_keras.core.replay import QUEUES, Habits
 from casp_keras.logs.inference import Agreement, turnovers_shown
 from tests.diaries import Diary, read
+from tests.warned import allows
 
 
 @pytest.mark.parametrize("starts_early", [False, True])
@@ -27,6 +28,7 @@ def test_whether_a_backlog_shortens_the_break_is_found(stops):
 
 
 @pytest.mark.parametrize(("pace", "servers"), [(0.8, 1), (1.1, 1), (1, 3)])
+@allows("Give --turnover")
 def test_turnover_is_told_from_idle_time(pace, servers):
     table = Diary(turnover=6, pace=pace, servers=servers, jobs=12 * servers).log()
     shown = turnovers_shown(read(table, servers=servers), seed=0)

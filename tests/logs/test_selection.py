@@ -3,6 +3,7 @@ import pytest
 
 import casp_keras as casp
 from casp_keras.logs.selection import choose_rows, split_choice
+from tests.warned import allows
 
 TABLE = pd.DataFrame(
     {
@@ -52,11 +53,13 @@ def test_dropping_rows_gives_the_model_of_a_file_without_them(log, tmp_path):
     assert dropped.score(log, "minutes") == by_hand.score(log[log["status"] != "cancelled"], "minutes")
 
 
+@allows("give --no-show", "looks like an identifier")
 def test_durations_given_as_values_lose_the_same_rows(log):
     read = casp.SAA(session="date", keep={"status": "attended"}).read_log(log, log["minutes"].to_numpy())
     assert read.durations.tolist() == log["minutes"].dropna().tolist()
 
 
+@allows("rows that cannot be used", "were cancelled", "give --no-show", "looks like an identifier")
 def test_a_misspelt_value_is_pointed_out_and_an_empty_choice_refused(log):
     with pytest.warns(casp.CaspWarning, match="Did you mean 'cancelled'"):
         casp.SAA(session="date", drop={"status": "canceled"}, skip_bad_rows=True).read_log(log, "minutes")

@@ -69,7 +69,7 @@ def test_booked_durations_without_their_turnover_get_a_warning():
         policy.fit(LOG.assign(planned=16), "minutes")
 
 
-@pytest.mark.parametrize(("column", "value"), [("visit", "folow-up"), ("age", 540)])
+@pytest.mark.parametrize(("column", "value"), [("visit", "surgery"), ("age", 540)])
 def test_values_never_seen_in_the_log_get_a_warning(column, value):
     policy, jobs = casp.RegressionSAA(session="date", features=FEATURES).fit(LOG, "minutes"), LOG[:10]
     with pytest.warns(casp.CaspWarning, match="never seen in the log, in 2 of 10 rows"):
@@ -78,4 +78,4 @@ def test_values_never_seen_in_the_log_get_a_warning(column, value):
 
 def test_a_near_miss_of_the_session_column_gets_a_warning():
     with pytest.warns(casp.CaspWarning, match="If that is 'dates'"):
-        casp.EqualSlots(session="date").fit(LOG, "minutes").schedule(LOG.rename(columns={"date": "dates"}))
+        casp.EqualSlots(session="date", features=[]).fit(LOG, "minutes").schedule(LOG.rename(columns={"date": "dates"}))

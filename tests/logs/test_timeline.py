@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from tests.diaries import Diary, read
+from tests.warned import allows
 
 NIGHT = Diary(sessions=12, opens=22 * 60, lateness=8, late_opening=5)
 
@@ -21,6 +22,7 @@ def test_a_night_has_the_same_times_however_they_are_spelt(spelling):
 
 
 @pytest.mark.parametrize("columns", [["booked", "start", "end"], ["start", "end"]])
+@allows("looks like an identifier")
 def test_rows_in_any_order_give_the_sessions_as_they_ran(columns):
     table = Diary(sessions=12).log()
     roles = {role: {"booked": "appt"}.get(role, role) for role in columns}
@@ -31,6 +33,7 @@ def test_rows_in_any_order_give_the_sessions_as_they_ran(columns):
         assert log.sorted_by == roles[columns[0]]
 
 
+@allows("looks like an identifier")
 def test_an_order_that_is_given_stands():
     table = Diary(sessions=12).log().assign(turn=lambda log: -np.arange(len(log)))
     log = casp.SAA(session="date", order="turn", start="start", end="end").read_log(table)

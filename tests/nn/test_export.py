@@ -2,11 +2,14 @@ import json
 
 import numpy as np
 import pandas as pd
+import tensorflow as tf
 from numpy.testing import assert_allclose
 
+import casp_keras as casp
 from casp_keras.data.encoding import learn_features
 from casp_keras.nn.export import input_names
 from tests.reference import run_python
+from tests.warned import allows
 
 SERVE = """
 import json, sys
@@ -21,6 +24,7 @@ print(json.dumps([output.numpy().tolist() for output in outputs]))
 """
 
 
+@allows("never seen in the log")
 def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_package(fitted, tmp_path):
     columns = {
         "visit": [" New\u00a0Patient", "follow-up", "never seen", "", "test results", "NA", "minor procedure"] * 3,
@@ -43,3 +47,13 @@ def test_input_names_are_distinct_identifiers():
     table = pd.DataFrame([[1] * 6], columns=["Stay (min)", "stay.min", "mask", "class", "2nd", "年齢"])
     names = ["Stay_min", "stay_min_", "mask_", "class_", "column_2nd", "column_"]
     assert input_names([feature.title for feature in learn_features(table, table.columns)]) == names
+
+
+def test_the_saved_model_knows_each_spelling_that_the_log_had(tmp_path):
+    spellings = ["contrôle", "contro\u0302le", "contrôle", "new"]
+    log = pd.DataFrame({"visit": spellings * 30, "minutes": np.random.default_rng(0).gamma([9, 9, 9, 30] * 30)})
+    model = casp.Scheduler(features=["visit"], max_epochs=1).fit(log, "minutes")
+    model.export(tmp_path / "saved")
+    saved = tf.saved_model.load(tmp_path / "saved")
+    served = saved.serve(tf.constant([spellings]))["allowances"][0]
+    assert_allclose(served, model.predict(log[:4].replace(spellings[1], spellings[0])), rtol=1e-4)

@@ -10,6 +10,7 @@ from casp_keras.nn.cluster import Cluster
 from casp_keras.nn.gradient import Architecture, gradient_for
 from casp_keras.nn.loss import cost_arguments
 from casp_keras.nn.steps import Stepper
+from tests.warned import allows
 
 COSTS = casp.Costs(1, 3, overtime=2, session_length=60)
 
@@ -88,6 +89,7 @@ def test_callbacks_can_set_the_learning_rate_and_the_weights(fitted, clinic):
     assert_allclose(seen[1], 0.5 * seen[0])
 
 
+@allows("work of about 2 days")
 def test_sessions_of_500_jobs_train():
     log = casp.generate_paper_log(30, 500)
     validation = casp.Scheduler(session="session", max_epochs=2).fit(log, "duration").validation_

@@ -15,6 +15,7 @@ from casp_keras.policies.oracle import ClinicOracle
 from casp_keras.policies.sampling import LEVELS
 from tests.events import run_session
 from tests.test_released import RELEASED
+from tests.warned import allows
 
 COSTS = casp.Costs(1, 2, overtime=3, session_length=200)
 RULES = casp.Rules(no_show="missed", wait_cost="wait_cost", turnover=2)
@@ -211,6 +212,7 @@ def test_a_method_that_honours_a_rule_moves_its_times_for_it(method):
     assert method == "dro" or length(no_show="missed") < 0.97 * plain
 
 
+@allows("no-shows come first")
 def test_saa_on_a_thousand_sessions_uses_their_own_no_shows():
     log = pd.DataFrame({"minutes": 10.0, "missed": [True, False, False] * 1000})
     policy = casp.SAA(rules=casp.Rules(no_show="missed"), jobs_per_session=3).fit(log, "minutes")
@@ -266,6 +268,7 @@ def test_a_feature_that_gives_away_who_came_is_warned_of():
 
 
 @pytest.mark.slow
+@allows("times are a guess")
 def test_on_held_out_sessions_of_a_real_clinic_the_grid_is_cheap_and_the_waits_are_foreseen(public_data):
     """Cross-validated, since on one fifth of the sessions, chance alone moves the grid's cost by a point or two."""
     log = pd.read_csv(public_data / "clinic" / "consultations.csv").eval("minutes = ServTime / 60")

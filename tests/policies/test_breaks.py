@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from tests.diaries import Diary
+from tests.warned import allows
 
 JOBS = pd.DataFrame({"patient": list("abcdef")})
 COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}
@@ -16,6 +17,7 @@ def clockwork(minutes, **rules):
     return casp.SAA(rules=casp.Rules(**rules), features=[]).fit(pd.DataFrame({"minutes": [minutes] * 100}), "minutes")
 
 
+@allows("it has no clock")
 def test_a_list_goes_round_the_models_break_or_another():
     policy = clockwork(30, breaks=["12:00-13:30"])
     booked = policy.schedule(JOBS, opens="11:00", expect=True)
@@ -27,6 +29,7 @@ def test_a_list_goes_round_the_models_break_or_another():
         policy.schedule(JOBS)
 
 
+@allows("it has no clock")
 def test_replanning_moves_nobody_into_a_break_and_lets_it_absorb_a_delay():
     policy = clockwork(30, breaks=["12:00-13:30"])
     booked = policy.schedule(JOBS, opens="10:30")
@@ -74,6 +77,7 @@ def test_the_best_equal_slots_are_the_best_around_a_break():
 
 
 @pytest.mark.parametrize("own", [[], ["13:00-14:00"]])
+@allows("it has no clock")
 def test_replanning_says_when_the_list_was_booked_around_another_break(own):
     policy = clockwork(30, breaks=own)
     booked = policy.schedule(JOBS, opens="11:00", breaks=["12:00-13:00"])

@@ -10,6 +10,9 @@ from sklearn.linear_model import HuberRegressor
 import casp_keras as casp
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from tests.reference import serve
+from tests.warned import allows
+
+pytestmark = allows("take no account of overtime")
 
 COSTS = casp.Costs(2, 1, overtime=1, session_length=200)
 SETTINGS = {"costs": COSTS, "session": "date", "features": ["visit", "age"]}
@@ -45,6 +48,7 @@ def test_other_sessions_change_nothing(policy):
 
 
 @pytest.mark.parametrize("jobs", [1, 2, 25])
+@allows("never seen in the log", "times are a guess")
 def test_any_length_with_unseen_values_and_gaps_gets_sound_allowances(policy, jobs):
     allowances = policy.predict(pd.DataFrame({"visit": ["unheard of"] * jobs, "age": np.nan, "slot": 18}))
     assert ((allowances >= 0) & (allowances < 60)).all()

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
+from tests.warned import allows
 
 JOBS = pd.DataFrame({"patient": list("abcdefgh")})
 
@@ -33,6 +34,7 @@ def test_a_session_on_time_is_left_alone(clockwork):
     assert (replanned["expected_finish"] == "10:34").all()
 
 
+@allows("To keep a grid")
 def test_a_late_session_moves_only_those_beyond_the_notice(clockwork):
     # The third job began 20 minutes late, at minute 44.
     replanned = clockwork.replan(clockwork.schedule(JOBS), now=47, finished=2, running=3, notice=15)

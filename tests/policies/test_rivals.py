@@ -12,6 +12,7 @@ from sklearn.metrics import mean_pinball_loss
 import casp_keras as casp
 from casp_keras.policies.validation import validate
 from tests.reference import serve_all
+from tests.warned import allows
 
 COSTS = casp.Costs(1, 2)
 DURATIONS = np.random.default_rng(0).gamma(4, 3, (1000, 4))
@@ -34,6 +35,7 @@ def test_saa_on_many_sessions_is_the_solvers_optimum_and_on_a_new_length_is_near
     assert_allclose(policy.predict(PLAIN[:2])[0], np.quantile(DURATIONS, 1 / 3), rtol=0.005)
 
 
+@allows("looks like an identifier")
 def test_the_mean_per_category_picks_the_column_that_matters():
     log = casp.generate_clinic_log(50)
     policy = casp.CategoryMean(session="date").fit(log, "minutes")
@@ -72,6 +74,7 @@ def test_the_linear_rule_for_two_jobs_is_quantile_regression():
     assert best <= -rule.score(jobs, minutes) < 1.005 * best
 
 
+@allows("gives the duration away")
 def test_the_papers_network_learns_a_rare_category_too():
     jobs = pd.DataFrame({"kind": ["rare" if row % 40 == 3 else "common" for row in range(400)]})
     seo = casp.make_policy("seo", max_epochs=8).fit(jobs, np.where(jobs["kind"] == "rare", 30, 10))

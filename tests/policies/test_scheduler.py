@@ -12,6 +12,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from casp_keras import CaspError, CaspWarning, Costs, ScheduleModel, Scheduler
 from casp_keras.policies.rules_of_thumb import best_slot_length
+from tests.warned import allows
 
 
 def equal_slots_cost(scheduler, past, future, duration, length=None):
@@ -34,6 +35,7 @@ def test_a_clone_with_the_same_seed_gives_the_same_schedule(fitted, clinic):
     assert_array_equal(again.predict(clinic[1]), fitted.predict(clinic[1]))
 
 
+@allows("far above the rest")
 def test_a_freak_duration_does_little_harm(fitted, clinic):
     past = clinic[0].assign(minutes=np.r_[1e6, clinic[0]["minutes"][1:]])
     assert clone(fitted).fit(past, "minutes").score(clinic[1], "minutes") > 1.04 * fitted.score(clinic[1], "minutes")
@@ -55,6 +57,7 @@ def test_the_last_allowance_is_the_expected_duration(fitted, clinic):
     assert_allclose(last["allowance"], last["minutes"], rtol=0.15)
 
 
+@allows("never seen in the log")
 def test_unseen_categories_and_gaps_get_ordinary_allowances(fitted):
     jobs = pd.DataFrame({"visit": ["new", None, "x"], "age": [None, 1e30, 5], "interpreter": None, "Room no.": 7})
     assert_allclose(fitted.predict(jobs), 17, rtol=0.6)
