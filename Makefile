@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow lint
+.PHONY: install demo test test-slow test-lowest fuzz lint
 
 install: $(INSTALLED)
 
@@ -19,6 +20,16 @@ test: install
 
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 -m slow
+
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . pytest pytest-xdist xlwt
+	cd $(LOWEST) && rm -rf casp-demo && bin/casp demo
+	$(LOWEST)/bin/pytest --numprocesses 2 casp_keras/data tests/data tests/cli/test_messy_files.py tests/test_released.py
+
+fuzz: install
+	$(BIN)/python -m tests.fuzz
 
 lint: install
 	$(BIN)/ruff check .
