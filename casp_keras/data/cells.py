@@ -27,7 +27,7 @@ _NO_LABEL = re.compile(r"na|n/a|#n/a|nan|null|none|<na>|\\n|[(<\[](?:null|none|b
 # Among numbers and times, these are gaps too. Among categories, a dash may mean "negative".
 _NO_VALUE = (
     "|[-.?\u2013\u2014]+|nat|nil|n[.]a[.]?|missing|"
-    f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|9999-12-31.*|{_NO_LABEL.pattern}"
+    f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|(?:9999-12-31|(?:12.31|31.12).9999).*|{_NO_LABEL.pattern}"
 )
 _SHORT_ANSWERS = {
     "y": "1",
@@ -43,6 +43,7 @@ _SHORT_ANSWERS = {
 }
 # Invisible characters, and the apostrophe that keeps a spreadsheet from running a cell.
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]|^'+(?=\\s*[-+=@])")
+_TYPOGRAPHY = str.maketrans("\u2019\u2010\u2013\u2014\u2212", "'----")
 _ROWS_TO_LIST = 20
 
 
@@ -135,7 +136,7 @@ def loose_label(label: str) -> str:
     >>> [loose_label(label) for label in ("\uff43\uff54", "(null)", "'+ve", "b'knee'", "wahr")]
     ['ct', '', '+ve', 'knee', '1']
     """
-    plain = re.sub(r"^b'(.*)'$|^(-?\d+)[.,]0+$", r"\1\2", plain_name(label)).replace("\u2019", "'")
+    plain = re.sub(r"^b'(.*)'$|^(-?\d+)[.,]0+$", r"\1\2", plain_name(label)).translate(_TYPOGRAPHY)
     return "" if _NO_LABEL.fullmatch(plain) else _SHORT_ANSWERS.get(plain, plain)
 
 

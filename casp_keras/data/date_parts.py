@@ -6,6 +6,7 @@ import pandas as pd
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import warn
 from casp_keras.data.cells import describe_cells, is_gap
+from casp_keras.data.durations import read_spans
 from casp_keras.data.times import Times, only_reading
 
 # In a shorter log, a month's effect could not be told from a passing change.
@@ -24,17 +25,19 @@ def useful_parts(cells: pd.Series) -> tuple[list[str], str | None]:
 
 
 def read_part(cells: pd.Series, part: str, usual_order: str | None) -> Floats:
-    """The weekday from 1 for Monday, the month from 1, the year, or hours after midnight; NaN for a gap."""
-    times = Times.of(cells)
-    if part == "hour":
-        values = times.clock / 60
+    """The weekday from 1 for Monday, the month from 1, the year, hours after midnight, or a span's minutes."""
+    if part == "minutes":
+        values = read_spans(cells)
+    elif part == "hour":
+        values = Times.of(cells).clock / 60
     else:
+        times = Times.of(cells)
         readings = [times.days[usual_order]] if usual_order in times.days else list(times.days.values())
         dates = pd.DatetimeIndex(only_reading(readings, cells).astype("datetime64[D]"))
         values = np.asarray(dates.day_of_week + 1 if part == "weekday" else getattr(dates, part), dtype=np.float64)
     unread = np.isnan(values)
     unread[unread] = ~is_gap(cells[unread])
     if unread.any():
-        what = "a time of day" if part == "hour" else "a date"
+        what = {"hour": "a time of day", "minutes": "a span such as 0:35"}.get(part, "a date")
         warn(f"Column {cells.name!r} should give {what}, but {describe_cells(cells, unread)}: taken as unknown.")
     return values

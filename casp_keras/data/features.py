@@ -60,6 +60,11 @@ class Feature:
         blank = cls(str(cells.name), False, [], [], [], 0.0, 0, bounds=True, local=True)
         if is_category or isinstance(cells.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(cells):
             return [blank._learn(cells)]
+        if (
+            cells.dtype.kind == "m"
+            or pd.api.types.infer_dtype(cells.head(1000).loc[lambda head: head != ""]) == "timedelta"
+        ):
+            return [replace(blank, numeric=True, part="minutes")._learn(cells)] if cells.notna().any() else []
         if kind_of_times(cells) is not None:
             parts, order = useful_parts(cells)
             return [replace(blank, numeric=True, part=part, date_order=order)._learn(cells) for part in parts]

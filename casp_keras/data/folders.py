@@ -17,7 +17,7 @@ _HIDDEN = re.compile(r"\..*|_[^=]*|~\$.*|.*_\$folder\$|(?i:readme|license|.*\.(j
 _UNFINISHED = re.compile(
     r"(?i)_temporary|\.spark-staging.*|(.*\.)?incomplete[._]?\w.*|.*(~|\.(te?mp|part|partial|crdownload|_copying_|in-?progress.*))"
 )
-_SPLIT = re.compile(r"(?:^|[-_./]|split=)(train(?:ing)?|test(?:ing)?|val(?:id|idation)?|dev|holdout)(?=[-_./]|$)")
+_SPLIT = re.compile(r"(?:^|[-_./]|split=)(train(?:ing)?|test(?:ing)?|val(?:id|idation)?|dev|eval|holdout)(?=[-_./]|$)")
 _TFDS_SPLIT = re.compile(r"-(\w+)\.(?:tfrecord|parquet)-\d+-of-\d+$")
 _NUMBERED = re.compile(r"(.*)-\d+-of-(\d+)")
 

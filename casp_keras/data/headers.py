@@ -13,15 +13,17 @@ from casp_keras.data.strays import is_rule
 HEAD_ROWS = 100
 _ROWS_TO_BE_SURE = 20
 
-_VALUE = re.compile(r"\W{0,2}\d")
+_VALUE = re.compile(r"\W{0,2}\d(?!/[a-z])")
 # A unit, a format or a type.
 _UNIT = re.compile(
     r"(?i)[(\[].+[)\]]|[$€£%#]|(in )?(s|secs?|seconds|mins?|minutes|minuten|h|hrs?|hours|d|days|y|yrs?|years|jahre"
-    r"|[km]?g|lbs?|t|tonnes|[kcm]?m|m[23²³]|m?l|mmhg|bpm|°[cf]|[a-z]{1,4}/[a-z]{1,4}[2²]?|pcs|pieces|count|eur|usd|gbp|chf)\.?"
+    r"|[km]?g|lbs?|t|tonnes|[kcm]?m|m[23²³]|m?l|mmhg|bpm|°[cf]|(?:1|[a-z]{1,4})/[a-z]{1,4}[2²]?|pcs|pieces|count|eur|usd|gbp|chf)\.?"
     r"|(?:[dmy]{1,4}[-./][dmy]{1,4}[-./][dmy]{1,4})? ?(?:h+:m[mi](:ss)?)?(?<=.)"
     r"|text|string|(?:var)?char(\(\d+\))?|int(?:eger|\d\d)?|float(?:\d\d)?|double|numeric|datetime"
 )
-_NO_VALUE = re.compile(r"(?i)[^\w$€£%]*|#?n/?a|nan|null|none|unknown|missing|tb[cd]")
+_NO_VALUE = re.compile(
+    r"(?i)[^\w$€£%]*|[(<\[]?(#?n/?a|\\n|nan|nat|null|none|blank|empty|unknown|missing|tb[cd])[)>\]]?"
+)
 
 Row = list[str]
 
@@ -91,7 +93,8 @@ def _is_second_row(first: Row, second: Row, body: list[Row]) -> bool:
     over_values = [
         index for index in words if sum(bool(_VALUE.match(cell)) for cell in columns[index]) > 0.8 * len(columns[index])
     ]
-    if not over_values or any(_UNIT.fullmatch(second[index].strip()) for index in over_values):
+    units = {index for index in words if _UNIT.fullmatch(second[index].strip())}
+    if units >= set(over_values) or (units & set(over_values) and len(units) >= len(words) / 2):
         return bool(over_values)
     # A job's cells may be words too, such as "pending", so it takes one more sign.
     fills_gap = any(not first[index].strip() for index in over_values if index > 0)
@@ -106,11 +109,15 @@ def _is_first_row(first: Row, second: Row) -> bool:
     return _count(first) > 1 and (fills_gap or len(set(names)) < len(names))
 
 
+def _latest(group: str, cell: str) -> str:
+    return cell or group
+
+
 def _join(first: Row, second: Row, wanted: set[str]) -> list[str]:
     """Both rows' words, or just one row's where that is the name wanted, or is enough."""
     upper, lower = ([cell.strip() for cell in row] for row in (first, second))
     # A merged cell has its text in its first column only.
-    groups = list(accumulate(upper, lambda group, cell: cell or group))
+    groups = list(accumulate(upper, _latest))
     joined = [f"{group} {name}".strip() if name else own for group, own, name in zip(groups, upper, lower, strict=True)]
     has_groups = any(name and not own for own, name in zip(upper, lower, strict=True))
     parts = Counter(map(plain_name, upper + lower))

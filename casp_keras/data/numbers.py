@@ -37,6 +37,8 @@ def to_numbers(
     if pd.api.types.is_numeric_dtype(cells):
         numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
         return np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers)
+    if cells.dtype.kind == "M":
+        return np.full(len(cells), np.nan), cells.notna().to_numpy()
     codes, distinct = distinct_cells(cells)
     stored, text = _split(distinct)
     if matches(text, _PLAIN).all():  # The usual case, which needs no guess.
@@ -66,7 +68,7 @@ def decimal_mark(cells: pd.Series) -> str | None:
 
 def likely_decimal(sample: pd.DataFrame) -> str | None:
     """The decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
-    columns = [_split(distinct_cells(cells)[1])[1] for _, cells in sample.items()]
+    columns = [_split(distinct_cells(cells)[1])[1] for _, cells in sample.items() if cells.dtype.kind == "O"]
     marks = {_shown_mark(text) for text in columns if np.isfinite(_parse(text, ".")).sum() > 0.8 * (text != "").sum()}
     return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
 

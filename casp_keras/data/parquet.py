@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow
 from pyarrow import compute, parquet, types
@@ -49,7 +50,9 @@ def _opened(path: Path, **options: Any) -> Iterator[parquet.ParquetFile]:
             path, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us", **options
         ) as file:
             yield file
-    except (pyarrow.ArrowException, OSError) as error:
+    except CaspError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
         raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
 
 
@@ -58,6 +61,8 @@ def _to_table(stored: pyarrow.Table) -> pd.DataFrame:
     for place, field in enumerate(stored.schema):
         if types.is_nested(field.type) or _is_bytes(field.type):
             stored = stored.set_column(place, field.name, _as_text(stored.column(place)))
+        elif types.is_timestamp(field.type) or types.is_date(field.type):
+            stored = stored.set_column(place, field, _without_infinity(stored.column(place)))
     strings = pd.api.types.pandas_dtype(TEXT)
     table = stored.to_pandas(integer_object_nulls=True, types_mapper=lambda kind: strings if _is_text(kind) else None)
     return table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
@@ -75,6 +80,13 @@ def _as_text(column: pyarrow.ChunkedArray) -> Any:
         with suppress(pyarrow.ArrowInvalid):
             return column.cast(pyarrow.string())
     return pyarrow.array([cell if cell is None else str(cell) for cell in column.to_pylist()], pyarrow.string())
+
+
+def _without_infinity(column: pyarrow.ChunkedArray) -> Any:
+    """A time that Python cannot hold, in UTC or in its own zone, becomes a gap."""
+    days, margin = column.to_numpy().astype("datetime64[D]"), int(getattr(column.type, "tz", None) is not None)
+    beyond = (days < np.datetime64("0001-01-01") + margin) | (days > np.datetime64("9999-12-31") - margin)
+    return compute.if_else(beyond, pyarrow.scalar(None, column.type), column) if beyond.any() else column
 
 
 def _text_bytes(column: pyarrow.ChunkedArray) -> int:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.data.cells import list_rows
+from casp_keras.data.cells import is_blank, list_rows
 from casp_keras.data.conventions import Conventions
 from casp_keras.data.folders import find_files, with_partitions
 from casp_keras.data.formats import format_of
@@ -63,7 +63,7 @@ def read_table(
         grid, header, delimiter = read_text(path, wanted, encoding)
         table, conventions = _jobs_under(grid, header, path), replace(conventions, delimiter=delimiter)
     elif kind in ("json", "parquet"):
-        table = read_json(path) if kind == "json" else _read_parquet(path)
+        table = read_json(path, wanted) if kind == "json" else _read_parquet(path)
     else:
         with _sheets(path, kind) as sheets:
             grid, header, filtered = read_workbook(sheets, path, wanted, sheet)
@@ -133,6 +133,8 @@ def _jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequen
 
 def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:
     is_job = np.full(len(table), True)
+    if table.shape[1] > 1:
+        filled = np.column_stack([~is_blank(cells) for _, cells in text.items()])
 
     def rest() -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
         return (table, text, filled) if is_job.all() else (table[is_job], text[is_job], filled[is_job])
@@ -146,18 +148,19 @@ def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path
         if rows.any():
             warn(f"Kept {list_rows(table.index[is_job][rows])} of {path} as a job. {advice}")
 
-    skip(find_rules(text, filled), "rules, fences or a count of the rows.")
+    skip(filled.sum(axis=1) == 0, "nothing but gaps.")
+    if is_job.any():
+        skip(find_rules(*rest()[1:]), "rules, fences or footers.")
     if is_job.any():
         summaries, doubtful = find_summaries(*rest())
         doubt(doubtful, "If it is a total, remove it.")
         skip(summaries, "totals, notes or a repeated header.")
     if is_job.any():
         headings, doubtful = find_headings(*rest())
-        doubt(doubtful, "It has little but a label: if it is a heading, remove it.")
+        continued = find_continuations(*rest()[1:]) & ~headings
+        doubt(continued, "Its first cells are empty: if it only continues the row above, remove it.")
+        doubt(doubtful & ~continued, "It has little but a label: if it is a heading, remove it.")
         skip(headings, "headings of groups. If each group is a session, name it in a column.")
-        doubt(
-            find_continuations(*rest()[1:]), "Its first cells are empty: if it only continues the row above, remove it."
-        )
     return is_job
 
 

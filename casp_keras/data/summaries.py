@@ -14,10 +14,10 @@ from casp_keras.data.numbers import to_numbers
 from casp_keras.data.text import contains, matches
 
 _TOTAL = (
-    "(?:grand ?|sub[- ]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|somme|suma|soma|summa|razem|"
-    "celkem|toplam|итого|всего|合计|总计|合計|총계|합계"
+    "(?:grand ?|sub[- ]?)?totals?|total g[eé]n[eé]ral|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|"
+    "somme|suma|soma|summa|razem|celkem|toplam|итого|всего|合计|总计|合計|총계|합계"
 )
-_STATISTIC = "average|mean|median|count|min(?:imum)?|max(?:imum)?"
+_STATISTIC = "all|average|mean|median|count|number of \\w+|min(?:imum)?|max(?:imum)?"
 _OF_WHAT = r"for .*|\d.*|(?:minutes|hours|duration|time|patients|cases|jobs|records|rows)(?:\W.*)?"
 # "Total:", "Monday Total" and "Total minutes", but not "Total knee replacement" or "Full blood count".
 _LABEL = (

@@ -18,9 +18,10 @@ _TIMESTAMP = re.compile(
         (?P<hour>\d{1,2})
         (?:[:h](?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?|(?=\ ?[ap]))
         \ ?(?:(?P<half>[ap])\.?\ ?m\.?)?
-        \ ?(?P<zone>z|utc|gmt)?\ ?(?:(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?)?
+        \ ?(?P<zone>z|[(\[]?(?:etc/)?(?:utc|gmt)[)\]]?)?
+        \ ?(?:(?P<sign>[+-])(?P<zone_hour>[01]?\d):?(?P<zone_minute>[0-5]\d)?)?
         # A zone's name is passed over, since CST is in both Chicago and China.
-        (?:\ ?(?:[a-z]{1,3}[sd]t|[cew]et|msk|hkt|sgt|utc|uhr|hrs|\[[\w/+-]+\]|\([a-z\ ]+\)))?
+        (?:\ ?(?:[a-z]{1,3}[sd]t|[cew]et|msk|hkt|sgt|utc|uhr|hrs|\[[\w/+-]+\]|[a-z]+/[a-z_/]+|\([a-z\ ]+\)))?
         (?P<after>,?\ \d[\d/.-]{3,9})?
     )?$""",
     re.VERBOSE,

@@ -72,10 +72,13 @@ def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width
     """
     check_unpacked(path, cells=sum(len(one.rows) for one in merged))
     jobs = {number for number, row in rows.items() if len(row) > width / 4} if merged else set()
+    own = {number: len(rows[number]) for number in jobs}
     for one in merged:
         if (value := rows.get(one.rows.start, {}).get(one.column)) is not None:
             for number in jobs.intersection(one.rows):
                 rows[number][one.column] = value
+    if doubtful := sorted(number + 1 for number in jobs if own[number] == 1 and len(rows[number]) > 2):
+        warn(f"Kept {list_rows(doubtful)} of {path} as a job, with one cell not merged. If it is none, remove it.")
 
 
 def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:

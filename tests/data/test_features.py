@@ -34,6 +34,7 @@ def test_one_word_among_numbers_is_unknown_and_many_make_categories_with_a_warni
         ("straße", "STRASSE"),
         ("new", "ne\u200bw"),
         ("Crohn's", "Crohn\u2019s"),
+        ("follow-up", "follow\u2013up"),
         ("yes", "Y"),
         ("", "\\N"),
     ],

@@ -88,3 +88,9 @@ def test_small_files_that_would_fill_the_memory_are_refused(tmp_path):
     for path in tmp_path.iterdir():
         with pytest.raises(CaspError, match="would unpack"):
             read_table(path)
+
+
+def test_of_several_lists_the_one_with_the_wanted_columns_is_read(tmp_path):
+    (tmp_path / "t").write_text(json.dumps({"meta": [{"name": "a"}] * 3, "result": {"visits": VISITS}}))
+    with pytest.warns(CaspWarning, match=r"list 'result\.visits'"):
+        assert len(read_table(tmp_path / "t", columns=["period.start"])) == 2

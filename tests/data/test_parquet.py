@@ -9,6 +9,7 @@ from pyarrow import parquet
 
 import casp_keras as casp
 from casp_keras.data.cells import to_loose_labels
+from casp_keras.data.features import Feature
 
 NINE = dt.datetime(2025, 1, 6, 9)
 TYPED = pa.table(
@@ -51,3 +52,22 @@ def test_an_arrow_table_is_a_log():
     log = casp.generate_clinic_log(12)
     fits = [casp.CategoryMean(session="date", features=["visit"]).fit(one, "minutes") for one in (log, pa.table(log))]
     assert fits[0].means_ == fits[1].means_
+
+
+@pytest.mark.parametrize(
+    ("value", "kind"),
+    [
+        (253402300799_000000, pa.timestamp("us", "Europe/Zurich")),
+        (2**63 - 1, pa.timestamp("us")),
+        (2**31 - 1, pa.date32()),
+    ],
+)
+def test_a_time_that_stands_for_infinity_is_a_gap(tmp_path, value, kind):
+    parquet.write_table(pa.table({"until": pa.array([0, value], kind)}), tmp_path / "t")
+    assert casp.read_table(tmp_path / "t")["until"].isna().tolist() == [False, True]
+
+
+def test_a_span_is_a_feature_in_minutes():
+    (feature,) = Feature.of_column(pd.Series(pd.to_timedelta([10, 35, 35], "min")))
+    assert feature.knots == [10, 35]
+    assert feature.read(pd.Series(["0 days 00:35:00", dt.timedelta(minutes=10)]))[1].ravel().tolist() == [1, 0]

@@ -83,7 +83,7 @@ def test_a_legacy_code_page_is_guessed_with_a_warning(tmp_path, encoding, words)
         "minutes\n10,5\n20,5\n30,5\n60\n",
     ],
 )
-@allows("If it is a total")
+@allows("If it is a total", "if it is a heading")
 def test_a_job_is_never_taken_for_a_total_or_a_header(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
     assert read_table(tmp_path / "t.csv").index.tolist() == [2, 3, 4, 5]

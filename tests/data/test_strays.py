@@ -20,6 +20,7 @@ def names(table):
         ("Room 1 (2),,45", "Room 2 (2),,45"),
         ("Dr Adams (2),,", "Dr Baker (2 items),,"),
         ("Adams,,45", "Baker,,45"),
+        ("Room 1 (2),2025-03-31,45", "Room 2 (2),2025-03-31,45"),
         ("Morning,,", "Afternoon,,"),
         ("Surgeon Adams:,,", "Surgeon Baker:,,"),
     ],
@@ -40,6 +41,9 @@ def test_groups_within_groups_are_left_out(tmp_path):
     ("row", "doubt"),
     [
         ("Dr Adams,,", "heading"),
+        ("Eve,,45", "heading"),
+        ("101,,", "heading"),
+        ("Provider:,Dr Adams,", "heading"),
         ("2025-03-31,,", "heading"),
         (",and a long note,", "heading|continues"),
         (",,12", "continues"),
@@ -65,6 +69,11 @@ def test_the_further_lines_of_an_order_get_a_warning(tmp_path):
         ["name,kind", "Ann,new", "Bo (2),new", "Cy,check", "Di,new"],
         ["day,name,kind", "Mon,Ann,new", ",Bo,new", "Tue,Cy,check", ",Di,new"],
         ["in,out,name,status", "9:00,9:10,Ann,seen", ",,Bo,dna", "9:30,9:40,Cy,seen", "9:45,9:50,Di,seen"],
+        ["day,kind,side,minutes", "Mon,hip,left,30", "Mon,,,20", "Tue,eye,left,10", "Tue,hip,right,35"],
+        ["name,planned", "Mia (3),30", "Tom,10", "Sue,10", "Jo,20"],
+        ["name,notes", "Ann,", "Bo,wheelchair", "Cy,", "Di,late"],
+        ["kind,surgeon", "Hernia,Li", "Group therapy,", "Physio (30 min),", "Hip,Wu"],
+        ["name,kind,age", "Ann,urgent,(null)", "Bo,new,20", "Cy,new,41", "Di,check,15"],
         ["name,kind,age", "Ann,-,-", "-,new,20", "Cy,new,41", "Di,check,15"],
     ],
 )
@@ -86,6 +95,10 @@ def test_jobs_with_gaps_stay_without_a_warning(tmp_path, lines):
             *(f"|{job.replace(',', '|')}|" for job in JOBS),
             "+---+",
         ],
+        ["|name|kind|planned|", "|:-:|--|--|", *(f"|{job.replace(',', '|')}|" for job in JOBS)],
+        ["name,kind,planned", *JOBS[:2], "Page 1 of 2,,", "NULL,NULL,#N/A", *JOBS[2:], "Printed 31/03/2025,,Page 2"],
+        ["name,kind,planned", *JOBS, "NULL,NULL,90"],
+        ["name,kind,planned", *JOBS, "All,,90"],
         ["```", "name", "Ann", "Bo", "Cy", "Di", "```"],
         ["name,kind,planned", *JOBS[:2], "==========", *JOBS[2:]],
     ],
@@ -103,3 +116,8 @@ def test_a_row_of_units_is_no_job(tmp_path, units):
     with pytest.warns(CaspWarning, match="rows 1 and 2"):
         table = read(tmp_path, "name,kind,planned", units, *JOBS)
     assert (list(table), len(table)) == (["name", "kind", "planned"], 4)
+
+
+def test_a_folded_group_is_left_out_with_the_others(tmp_path):
+    with pytest.warns(CaspWarning, match="rows 2, 5 and 8 .* headings"):
+        read(tmp_path, "name,kind,planned", "Room 1 (2),,45", *JOBS[:2], "Room 2 (2),,45", *JOBS[2:], "Room 3 (4),,100")

@@ -77,7 +77,11 @@ def test_an_xls_workbook_is_read_as_shown(tmp_path):
     book = xlwt.Workbook()
     sheet = book.add_sheet("Log")
     formats = ["00000", "DD.MM.YYYY", "h:mm", "[h]:mm", "General"]
-    rows = [["id", "day", "at", "took", "kind"], [7, dt.date(2025, 3, 1), dt.time(9, 5), 26 / 24, "Zoë"], [8]]
+    rows = [
+        ["id", "day", "at", "took", "kind"],
+        [7, dt.date(2025, 3, 1), dt.time(9, 5), 26 / 24, "Zoë"],
+        [8, "", "", "", "new"],
+    ]
     for row, cells in enumerate(rows):
         for column, cell in enumerate(cells):
             sheet.write(row, column, cell, xlwt.easyxf(num_format_str=formats[column]))
@@ -86,3 +90,11 @@ def test_an_xls_workbook_is_read_as_shown(tmp_path):
     with pytest.warns(CaspWarning, match="hidden row.*row 3"):
         table = read_table(tmp_path / "t.xls", sheet="log")
     assert table.loc[2].tolist() == ["00007", dt.date(2025, 3, 1), dt.time(9, 5), dt.timedelta(hours=26), "Zoë"]
+
+
+def test_a_row_with_one_cell_that_is_not_merged_gets_a_warning(read):
+    sheet = sheet_of([("patient", "kind", "note"), ("Ann", "new", "a"), (None, None, "b"), ("Bo", "new", "a")])
+    sheet.merge_cells("A2:A3")
+    sheet.merge_cells("B2:B3")
+    with pytest.warns(CaspWarning, match="row 3 .* not merged"):
+        read(sheet)

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
+from casp_keras.data.conventions import Conventions
+from casp_keras.data.times import Times
 
 SYDNEY = "Australia/Sydney"
 # Clocks went back on 6 April.
@@ -29,3 +31,9 @@ def test_utc_counts_by_the_local_clock_also_on_a_later_list(path, tmp_path):
 def test_sessions_that_utc_splits_get_a_warning(path):
     with pytest.warns(casp.CaspWarning, match="in UTC.*--timezone"):
         casp.EqualSlots(session="start").read_log(path, "minutes")
+
+
+@pytest.mark.parametrize("zone", ["Z", " UTC", " (UTC)", "[UTC]", " Etc/UTC", "+00", " GMT+0"])
+def test_utc_is_known_by_each_of_its_names(zone):
+    times = Times.of(Conventions(timezone=SYDNEY).attach(pd.Series([f"2025-05-04 22:00{zone}"])))
+    assert times.clock.tolist() == [8 * 60]
