@@ -22,7 +22,8 @@ _COUNT = r"(?i)[(\[]\s*(?:count:?\s*)?([0-9]{1,6})(?: (?:item|record|row|job|cas
 # "Room 1", "Monday 3 March" and "Surgeon:", but not "Ward round".
 _GROUP = (
     r"(?i)[\s*#=-]*(?:(?:room|theat(?:re|er)|or|suite|ward|clinic|dock|door|bay|session|list|team|group|day|week"
-    r"|saal|salle)(?:[ #]+(?:\d+[a-z]?|[a-z]\d*)\b.*|:.*)|(?:morning|afternoon|evening|night|am|pm)(?: session| clinic| list| shift)?"
+    r"|saal|salle)(?:[ #]+(?:\d+[a-z]?|[a-z]\d*)\b.*|:.*)"
+    r"|(?:morning|afternoon|evening|night|am|pm)(?: session| clinic| list| shift)?"
     r"|(?:mon|tues|wednes|thurs|fri|satur|sun)day(?:,? .*\d.*)?|.*:)[\s*=-]*"
 )
 _MOST_HEADINGS = 20_000
@@ -31,7 +32,8 @@ _MOST_HEADINGS = 20_000
 def is_rule(row: list[str]) -> bool:
     """Whether a row is a line of dashes, or the fence of a block of code."""
     line = "|".join(cell.strip() for cell in row if cell.strip())
-    return bool(re.fullmatch(_FENCE, line) or (re.fullmatch(_RULE, line) and re.search(r"[-=_~*]{3}|[-:]{2}\|", line)))
+    # In a table of one column, a dash is a job's value.
+    return bool(re.fullmatch(_FENCE, line) or (re.fullmatch(_RULE, line) and len(line) >= (1 if len(row) > 1 else 3)))
 
 
 def find_rules(text: pd.DataFrame, filled: Bools) -> Bools:

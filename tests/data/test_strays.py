@@ -98,6 +98,7 @@ def test_jobs_with_gaps_stay_without_a_warning(tmp_path, lines):
         ["|name|kind|planned|", "|:-:|--|--|", *(f"|{job.replace(',', '|')}|" for job in JOBS)],
         ["name,kind,planned", *JOBS[:2], "Page 1 of 2,,", "NULL,NULL,#N/A", *JOBS[2:], "Printed 31/03/2025,,Page 2"],
         ["name,kind,planned", *JOBS, "NULL,NULL,90"],
+        ["name,kind,planned", ",,-", *JOBS],
         ["name,kind,planned", *JOBS, "All,,90"],
         ["```", "name", "Ann", "Bo", "Cy", "Di", "```"],
         ["name,kind,planned", *JOBS[:2], "==========", *JOBS[2:]],
