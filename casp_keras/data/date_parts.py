@@ -5,12 +5,20 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import warn
-from casp_keras.data.cells import describe_cells, is_gap
+from casp_keras.data.cells import describe_cells, is_blank, is_gap
 from casp_keras.data.durations import read_spans
 from casp_keras.data.times import Times, only_reading
 
 # In a shorter log, a month's effect could not be told from a passing change.
 _DAYS_FOR_SEASONS = 300
+
+
+def holds_spans(cells: pd.Series) -> bool:
+    """Whether a column stores lengths of time as such, as Parquet and workbooks can."""
+    if cells.dtype != object:
+        return cells.dtype.kind == "m" and bool(cells.notna().any())
+    sample = cells.head(1000)
+    return pd.api.types.infer_dtype(sample[~is_blank(sample)]) == "timedelta"
 
 
 def useful_parts(cells: pd.Series) -> tuple[list[str], str | None]:

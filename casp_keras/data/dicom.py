@@ -1,5 +1,7 @@
 """A DICOM image as it is meant to be shown, by PS3.3 C.11 of the standard."""
 
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +11,13 @@ from numpy.typing import NDArray
 from pydicom.pixels import apply_color_lut
 from scipy.special import expit
 
-from casp_keras.data.limits import check_pixels
+from casp_keras.data.limits import STRIP_ROWS, check_pixels, check_unpacked
 from casp_keras.data.windows import LUNG_WINDOW, Pixels, Window, apply_window
 
 
-def read_dicom(path: Path, window: Window | None) -> Pixels:
+def dicom_strips(path: Path, window: Window | None) -> Iterator[Pixels]:
+    """Some rows at a time, from 0 to 1."""
+    _check_deflated_size(path)
     scan = pydicom.dcmread(path, force=True)
     if "Rows" not in scan:
         raise ValueError("it holds no DICOM image")
@@ -23,6 +27,24 @@ def read_dicom(path: Path, window: Window | None) -> Pixels:
     if "TransferSyntaxUID" not in scan.file_meta:
         scan.file_meta.TransferSyntaxUID = pydicom.uid.ImplicitVRLittleEndian
     stored = scan.pixel_array
+    for top in range(0, len(stored), STRIP_ROWS):
+        yield _to_pixels(stored[top : top + STRIP_ROWS], scan, window)
+
+
+def _check_deflated_size(path: Path) -> None:
+    """pydicom unpacks such a file whole, before its number of pixels can be seen."""
+    with path.open("rb") as file:
+        head = file.read(2000)
+        if head[128:132] != b"DICM" or pydicom.uid.DeflatedExplicitVRLittleEndian.encode() not in head:
+            return
+        # The preamble, and the header's length as its first element gives it.
+        file.seek(144 + int.from_bytes(head[140:144], "little"))
+        unpacker, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        for block in iter(lambda: file.read(2**14), b""):
+            check_unpacked(path, text=(size := size + len(unpacker.decompress(block))))
+
+
+def _to_pixels(stored: NDArray, scan: Any, window: Window | None) -> Pixels:
     if scan.PhotometricInterpretation == "PALETTE COLOR":
         colours = apply_color_lut(stored, scan)[..., :3]
         return colours / np.float32(np.iinfo(colours.dtype).max)
@@ -90,7 +112,7 @@ def _look_up(values: NDArray, table: Any, scan: Any) -> Pixels:
         word = "<u2" if scan.file_meta.TransferSyntaxUID.is_little_endian else ">u2"
         entries = np.frombuffer(entries, word if len(entries) >= 2 * count else np.uint8)
     # Without its type in the file, a negative first value reads as a large one.
-    if first >= 2**15 and (scan.PixelRepresentation or values.min() < 0):
+    if first >= 2**15 and (scan.PixelRepresentation or _find(scan, "RescaleIntercept", 0) < 0):
         first -= 2**16
     places = np.clip(np.rint(values.astype(np.float32)) - first, 0, count - 1)
     return np.atleast_1d(np.asarray(entries, np.float32))[places.astype(np.int32)]

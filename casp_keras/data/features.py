@@ -12,7 +12,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.data.cells import describe_cells, distinct_labels, loose_label, to_labels
 from casp_keras.data.conventions import Conventions
-from casp_keras.data.date_parts import read_part, useful_parts
+from casp_keras.data.date_parts import holds_spans, read_part, useful_parts
 from casp_keras.data.limits import MAX_CATEGORIES
 from casp_keras.data.numbers import decimal_mark, has_unclear_commas, to_numbers
 from casp_keras.data.spellings import COMMON_FROM, find_aliases, misspellings
@@ -60,11 +60,8 @@ class Feature:
         blank = cls(str(cells.name), False, [], [], [], 0.0, 0, bounds=True, local=True)
         if is_category or isinstance(cells.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(cells):
             return [blank._learn(cells)]
-        if (
-            cells.dtype.kind == "m"
-            or pd.api.types.infer_dtype(cells.head(1000).loc[lambda head: head != ""]) == "timedelta"
-        ):
-            return [replace(blank, numeric=True, part="minutes")._learn(cells)] if cells.notna().any() else []
+        if holds_spans(cells):
+            return [replace(blank, numeric=True, part="minutes")._learn(cells)]
         if kind_of_times(cells) is not None:
             parts, order = useful_parts(cells)
             return [replace(blank, numeric=True, part=part, date_order=order)._learn(cells) for part in parts]

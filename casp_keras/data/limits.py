@@ -11,7 +11,9 @@ MAX_JOBS_PER_SESSION = 2000
 MAX_PADDED_JOBS = 200_000_000
 # Of one feature, counting the values that occur more than once.
 MAX_CATEGORIES = 100_000
-MAX_PIXELS = 64_000_000
+MAX_PIXELS, MAX_SIDE = 64_000_000, 65_535
+# Of an image, so many rows are floats at a time.
+STRIP_ROWS = 128
 # Unpacked, a file may take so many bytes, and so many more for each of its own. A cell counts as 16 and its text.
 _FREE_BYTES, _BYTES_PER_BYTE, _CELL_BYTES = 200_000_000, 100, 16
 
@@ -28,7 +30,7 @@ def check_unpacked(path: Path, *, cells: int = 0, text: int = 0) -> None:
     if needed > _FREE_BYTES + _BYTES_PER_BYTE * size:
         raise CaspError(
             f"{path} has {size:,} bytes, but would unpack to {needed // 10**6:,} MB or more, so it is not read. "
-            "Remove any stray cells far from the table, or save the table alone as CSV."
+            "Save it again with only what is needed, such as a table without stray cells far from it."
         )
 
 
@@ -38,5 +40,7 @@ def most_padded_jobs(jobs: int) -> int:
 
 
 def check_pixels(width: int, height: int) -> None:
-    if width * height > MAX_PIXELS:
-        raise ValueError(f"it has {width:,} x {height:,} pixels, and the limit is {MAX_PIXELS:,} in all")
+    if width * height > MAX_PIXELS or max(width, height) > MAX_SIDE:
+        raise ValueError(
+            f"it has {width:,} x {height:,} pixels, and the limit is {MAX_PIXELS:,}, or {MAX_SIDE:,} a side"
+        )

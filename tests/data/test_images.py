@@ -191,3 +191,22 @@ def test_a_png_keeps_all_16_bits(colour_type, channels, tmp_path):
     shares = samples / 65535
     expected = shares if channels % 2 else shares[..., :-1] * shares[..., -1:] + 1 - shares[..., -1:]
     assert_allclose(read_pixels(tmp_path / "a", 4), expected, atol=1e-6)
+
+
+def test_a_tall_image_is_scaled_as_pillow_scales_it_whole(tmp_path):
+    grey = np.random.default_rng(0).integers(0, 256, (300, 200), np.uint8)
+    expected = Image.fromarray(grey / np.float32(255)).resize((16, 16), Image.Resampling.BILINEAR)
+    Image.fromarray(grey).save(tmp_path / "a.png")
+    write_dicom(tmp_path / "a.dcm", grey, bits=8)
+    for path in tmp_path.iterdir():
+        assert_allclose(read_pixels(path, 16)[..., 0], expected, atol=1e-6)
+
+
+def test_a_deflated_file_is_read_unless_it_would_fill_the_memory(tmp_path, monkeypatch):
+    write_dicom(path := tmp_path / "a.dcm", np.zeros((1000, 1000), np.uint8), bits=8)
+    (scan := pydicom.dcmread(path)).file_meta.TransferSyntaxUID = pydicom.uid.DeflatedExplicitVRLittleEndian
+    scan.save_as(path)
+    assert not read_pixels(path, 4).any()
+    monkeypatch.setattr("casp_keras.data.limits._FREE_BYTES", 0)
+    with pytest.raises(CaspError, match="would unpack"):
+        read_pixels(path, 4)
