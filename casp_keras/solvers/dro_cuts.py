@@ -17,6 +17,15 @@ from casp_keras.solvers.moments import Marginal
 from casp_keras.solvers.plan import RobustPlan
 
 _GAP = 1e-7
+# SCIP, because CBC cannot be interrupted. Ctrl-C is for Python to handle. With its own presolving and cuts,
+# SCIP can stall for minutes on a subproblem that plain branching solves in milliseconds.
+_SCIP = """
+misc/catchctrlc = FALSE
+presolving/maxrounds = 0
+presolving/maxrestarts = 0
+separating/maxrounds = 0
+separating/maxroundsroot = 0
+"""
 _FAILURES = ("FEASIBLE", "INFEASIBLE", "UNBOUNDED", "ABNORMAL", "MODEL_INVALID", "NOT_SOLVED")
 
 
@@ -89,8 +98,7 @@ class _Subproblem:
     def __init__(self, marginals: list[Marginal], waits: Floats, costs: Costs) -> None:
         self._marginals, self._closing = marginals, costs.session_length or 0.0
         self._solver = solver = pywraplp.Solver.CreateSolver("SCIP")
-        # Ctrl-C is for Python to handle. CBC cannot be interrupted at all.
-        solver.SetSolverSpecificParametersAsString("misc/catchctrlc = FALSE")
+        solver.SetSolverSpecificParametersAsString(_SCIP)
         self._prices: list[pywraplp.Variable] = []
         self._picks: list[list[pywraplp.Variable]] = []
         for job, marginal in enumerate(marginals):

@@ -132,3 +132,10 @@ def test_an_idle_cost_that_some_waits_add_up_to_is_solved_like_its_neighbour(wai
         supports, moments = estimate_moments(durations, jobs=jobs, points=15)
         exact, near = (solve_dro(supports, Costs(wait, rate), moments=moments) for rate in (idle, idle * 1.001))
         assert exact.cost == pytest.approx(near.cost, rel=0.001)
+
+
+@pytest.mark.slow
+def test_the_cutting_planes_do_not_stall_on_six_jobs():
+    problem = {"supports": [np.linspace(1, 15, 10)] * 6, "costs": Costs(), "mean": np.linspace(5, 7, 6), "std": 2.2}
+    by_cuts = solve_dro(**problem, method="cutting-plane", time_limit=300)
+    assert by_cuts.cost == pytest.approx(solve_dro(**problem).cost)
