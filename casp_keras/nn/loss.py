@@ -8,7 +8,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
-from casp_keras.nn.recursion import Course, Jobs, Tensor, as_session_weights, as_sessions
+from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_session_weights, as_sessions
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -73,7 +73,8 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        cost = Course.of(Jobs.of(y_true), y_pred, self.turnover).cost(self.costs, squared=self.squared)
+        course = Course.of(Jobs.of(y_true), y_pred, self.turnover)
+        cost = course.cost(Rates.of(y_true) or self.costs, squared=self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:

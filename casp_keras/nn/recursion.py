@@ -2,8 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 import tensorflow as tf
 from keras import ops
+from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
@@ -12,6 +14,8 @@ from casp_keras.core.rules import to_work
 Tensor = Any
 # Up to this many jobs, comparing every pair is quickest. Beyond it, or if unknown, memory is linear in the jobs.
 _SHORT = 32
+# The last axis of a stacked `y_true`.
+_WITH_RULES, _WITH_RATES = 3, 7
 
 
 class Jobs(NamedTuple):
@@ -47,6 +51,19 @@ class Rates(NamedTuple):
     idle: Tensor
     overtime: Tensor
     session_length: Tensor
+
+    def stack(self, stacked: ArrayLike) -> NDArray[np.float32]:
+        """What `Rules.stack` gives, followed by these (sessions,) rates, for sessions that each have their own."""
+        rates = np.stack(self, axis=-1, dtype=np.float32)[:, None]
+        return np.concatenate([stacked, rates.repeat(np.shape(stacked)[1], axis=1)], axis=-1, dtype=np.float32)
+
+    @classmethod
+    def of(cls, y_true: Tensor) -> "Rates | None":
+        """The rates that `stack` put in, if any."""
+        if tuple(y_true.shape[2:]) != (_WITH_RATES,):
+            return None
+        wait, *others = ops.unstack(y_true[:, 0, _WITH_RULES:], axis=-1)
+        return cls(ops.expand_dims(wait, 1), *others)
 
 
 class Course(NamedTuple):
@@ -117,7 +134,7 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
     """Durations, plain or stacked with their rules, and (sessions, jobs) allowances. A Keras mask becomes padding."""
     mask = getattr(y_pred, "_keras_mask", None)
     durations, allowances = ops.convert_to_tensor(y_true, dtype=dtype), _as_matrix(y_pred, "allowances", dtype)
-    if tuple(durations.shape[2:]) != (3,):
+    if tuple(durations.shape[2:]) not in ((_WITH_RULES,), (_WITH_RATES,)):
         durations = _as_matrix(durations, "durations", dtype)
     jobs, given = durations.shape[1], allowances.shape[1]
     one_short = jobs is not None and given == jobs - 1

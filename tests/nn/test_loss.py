@@ -6,12 +6,13 @@ from numpy.testing import assert_allclose
 from sklearn.metrics import mean_pinball_loss
 
 import casp_keras as casp
-from casp_keras import CaspError, LindleyPinballLoss, simulate
+from casp_keras import CaspError, Costs, LindleyPinballLoss, Rules, simulate
 from casp_keras.core.rules import Workload
 from casp_keras.core.simulation import cost_and_gradient, to_start_times
 from casp_keras.nn.loss import cost_arguments
+from casp_keras.nn.recursion import Rates
 from tests.events import COMBINATIONS, case_with
-from tests.reference import random_case, serve_all
+from tests.reference import random_case, serve, serve_all
 
 
 def per_session(costs, dtype="float64"):
@@ -210,3 +211,15 @@ def test_a_plain_keras_model_learns_to_double_book_a_likely_no_show():
     model.fit(unreliable.astype("float32"), y_true, epochs=15, verbose=0)
     reliable, missing = model(np.array([[[0.0], [1.0]]]))[0]
     assert missing < 2 < 11 < reliable
+
+
+def test_sessions_with_costs_of_their_own_each_cost_what_the_simulator_says():
+    rng = np.random.default_rng(0)
+    durations, allowances = rng.gamma(4, 3, (2, 6, 5))
+    rates = Rates(*rng.uniform(0.5, 3, (3, 6)), session_length=rng.uniform(40, 70, 6))
+    y_true = rates.stack(Rules().stack(durations))
+    expected = [
+        serve(*session, Costs(wait, idle, overtime=overtime, session_length=length))[0]
+        for *session, wait, idle, overtime, length in zip(allowances, durations, *rates, strict=True)
+    ]
+    assert_allclose(2 * LindleyPinballLoss(reduction=None)(y_true, allowances), expected, rtol=1e-5)
