@@ -1,4 +1,4 @@
-"""Rebuild a shipped model and its card: python saved_models/build.py dense|cnn."""
+"""Rebuild a shipped model and its card: python saved_models/build.py dense|cnn|planner."""
 
 import base64
 import io
@@ -15,11 +15,14 @@ from PIL import Image
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
+from casp_keras.experiments.pretraining import pretrain
+from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
 from casp_keras.policies.oracle import BlindOracle
 
 HERE = Path(__file__).parent
 COVARIATES = ["gender", "day", "time_of_day"]
 EXAMPLE = {"gender": [[0, 1, 1]], "day": [[12, 12, 12]], "time_of_day": [[1, 2, 3]]}
+ESTIMATES = {"mean": [[30, 15, 20, 15]], "std": [[10, 4, 8, 4]], "idle_cost": [2]}
 JOBS, DRAWS = 5, 200
 
 
@@ -76,23 +79,35 @@ def answer(signature, inputs):
         else tf.constant(rows, tf.float32)
         for name, rows in inputs.items()
     }
-    return {
-        name: values.numpy().astype(float).round(3).tolist() for name, values in sorted(signature(**tensors).items())
-    }
+    outputs = {name: values.numpy() for name, values in sorted(signature(**tensors).items())}
+    return {name: (one if one.dtype == bool else one.astype(float).round(3)).tolist() for name, one in outputs.items()}
 
 
-def main(name):
-    scheduler, quality, request = {"dense": dense, "cnn": cnn}[name]()
-    folder = HERE / name
-    scheduler.save(folder / "keras")
-    scheduler.export(folder / "1")
+def write_example(folder, request):
     saved = tf.saved_model.load(str(folder / "1"))
     response = {"outputs": answer(saved.signatures[request["signature_name"]], request["inputs"])}
     for title, body in {"request": request, "response": response}.items():
         (folder / f"{title}.json").write_text(json.dumps(body) + "\n")
+
+
+def build_scheduler(name):
+    scheduler, quality, request = {"dense": dense, "cnn": cnn}[name]()
+    folder = HERE / name
+    scheduler.save(folder / "keras")
+    scheduler.export(folder / "1")
+    write_example(folder, request)
     before, table = (folder / "README.md").read_text().split("| schedule | cost per session |")
     (folder / "README.md").write_text(before + quality + table[table.index("\n\n") :])
 
 
+def build_planner():
+    """This replaces the weights inside the package too."""
+    planner = PlannerModel()
+    pretrain(planner, verbose=2)
+    planner.save_weights(WEIGHTS)
+    planner.export(HERE / "planner" / "1")
+    write_example(HERE / "planner", {"signature_name": "serving_default", "inputs": ESTIMATES})
+
+
 if __name__ == "__main__":
-    main(sys.argv[1])
+    build_planner() if sys.argv[1] == "planner" else build_scheduler(sys.argv[1])

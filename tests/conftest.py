@@ -56,3 +56,8 @@ def run_casp(capsys):
         return stop.value.code, output, errors
 
     return run
+
+
+@pytest.fixture(scope="session")
+def planner():
+    return casp.ScheduleModel.pretrained()

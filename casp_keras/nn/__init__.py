@@ -4,3 +4,4 @@
 import keras  # noqa: F401
 
 from casp_keras.nn import image_model, loss, metrics, model  # noqa: F401
+from casp_keras.nn.planner import model as planner_model  # noqa: F401

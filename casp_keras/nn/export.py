@@ -26,7 +26,7 @@ def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
     def serve(*inputs: Tensor) -> dict[str, Tensor]:
         return _outputs(model, dict(zip(names, inputs, strict=True)))
 
-    _write(model, [], {"serve": (serve, model.input_specs)}, path)
+    write_saved_model(model, [], {"serve": (serve, model.input_specs)}, path)
 
 
 def export_with_encoder(
@@ -64,7 +64,7 @@ def export_with_encoder(
         signatures["files"] = (lambda *cells: padded(cells[-1] != "", *cells), files)
         columns.append(tf.TensorSpec([None] * 5, tf.float32, name=names[-1]))
     with_mask: Signature = (padded, [mask, *columns])
-    _write(
+    write_saved_model(
         model, lookups, {"serve": (serve, columns) if columns else with_mask, "padded": with_mask} | signatures, path
     )
 
@@ -124,7 +124,9 @@ def _as_images(cells: Tensor, shape: Sequence[int]) -> Tensor:
     return tf.reshape(images, [tf.shape(cells)[0], tf.shape(cells)[1], *shape])
 
 
-def _write(model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]) -> None:
+def write_saved_model(
+    model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]
+) -> None:
     archive = keras.export.ExportArchive()
     archive.track(model)
     for lookup in lookups:

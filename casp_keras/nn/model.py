@@ -21,6 +21,7 @@ from casp_keras.nn.recursion import Tensor, jobs_after
 
 if TYPE_CHECKING:
     from casp_keras.nn.image_model import ImageScheduleModel
+    from casp_keras.nn.planner.model import PlannerModel
 
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
@@ -47,7 +48,7 @@ class Scales(NamedTuple):
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class ScheduleModel(keras.Model):
-    """A Keras model that gives each job of a session its allowance. Make one with `dense` or `cnn`.
+    """A Keras model that gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
     is padding, at either end of a session; `pad_sessions` makes such arrays.
@@ -175,6 +176,37 @@ class ScheduleModel(keras.Model):
             labels=check_count("labels", labels, least=0),
             **dense.settings,
         )
+
+    @classmethod
+    def pretrained(cls, *, dtype: str | None = None) -> "PlannerModel":
+        """The planner, which needs no training: from each job's expected duration and the costs to allowances.
+
+        Input: a dict of arrays, in any one unit of time.
+
+            "mean", "std"       (sessions, jobs) of lognormal durations; or else
+            "quantiles"         (sessions, jobs, levels) of any durations, at `model.levels`
+            "no_show"           (sessions, jobs) chances of not coming; 0
+            "wait_cost"         (sessions, jobs); 1
+            "idle_cost"         (sessions,); 1
+            "overtime_cost"     (sessions,); 0
+            "session_length"    (sessions,), which an overtime cost needs
+            "correlation"       (sessions,) between any two jobs' durations, as normal scores; 0
+
+        A job whose mean or quantiles are NaN or -1 is padding, at either end of a session. Nonsense is
+        refused, and a list unlike those of its training draws a warning.
+
+        Output: (sessions, jobs) allowances. The last job's is its mean duration, and that of padding is 0.
+
+        >>> model = ScheduleModel.pretrained()
+        >>> allowances = model({"mean": [[30, 10, 20]], "std": [[0, 0, 5]], "idle_cost": [2]})
+        >>> allowances.numpy().round(2).tolist()
+        [[30.0, 10.0, 20.0]]
+        """
+        from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
+
+        model = PlannerModel(dtype=dtype)
+        model.load_weights(WEIGHTS)
+        return model
 
     @property
     def settings(self) -> dict[str, Any]:

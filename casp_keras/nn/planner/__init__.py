@@ -1,0 +1,1 @@
+"""The pretrained planner: from what is expected of each job, and the costs, to allowances."""

@@ -1,0 +1,130 @@
+"""What the planner refuses, and which lists lie outside its training."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from keras import KerasTensor, ops
+
+from casp_keras.core.arrays import as_floats
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.quantiles import LEVELS
+from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists
+from casp_keras.nn.recursion import Tensor
+
+_DURATIONS = ({"mean", "std"}, {"quantiles"})
+# Rounding may make equal quantiles fall by this share.
+_ROUNDING = 1e-6
+MOST_JOBS = 240
+
+
+def as_arrays(inputs: Any) -> dict[str, Tensor]:
+    """The inputs, with their names and shapes checked. A number stands for all jobs or sessions."""
+    if isinstance(inputs, Mapping):
+        inputs = {name: values for name, values in inputs.items() if values is not None}
+    if not isinstance(inputs, Mapping) or inputs.keys() - {*PER_JOB, *PER_SESSION} not in _DURATIONS:
+        got = ", ".join(map(repr, inputs)) if isinstance(inputs, Mapping) else f"a {type(inputs).__name__}"
+        raise CaspError(
+            "The planner takes a dict with 'mean' and 'std', or with 'quantiles', and any of "
+            f"{', '.join(map(repr, PER_JOB | PER_SESSION))}, but got {got or 'an empty one'}."
+        )
+    arrays = {name: one if _is_tensor(one) else as_floats(name, one) for name, one in inputs.items()}
+    first = "quantiles" if "quantiles" in inputs else "mean"
+    whole = tuple(arrays[first].shape)
+    if len(whole) < 2 or 0 in whole:
+        raise CaspError(f"{first} must have a row for each session and a column for each job, but has shape {whole}.")
+    for name, values in arrays.items():
+        wanted = whole[:1] if name in PER_SESSION else (*whole[:2], len(LEVELS)) if name == "quantiles" else whole[:2]
+        shape = tuple(values.shape)
+        if shape == () and None not in wanted:
+            arrays[name] = ops.broadcast_to(values, wanted) if _is_tensor(values) else np.full(wanted, values)
+        elif shape and not _fits(shape, wanted) and not (name in PER_SESSION and _fits(shape, (*wanted, 1))):
+            axes = {1: "sessions,", 2: "sessions, jobs", 3: "sessions, jobs, levels"}[len(wanted)]
+            raise CaspError(f"{name} must have shape ({axes}), which is {wanted} here, but has {shape}.")
+    return arrays
+
+
+def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
+    """Refuse nonsense, and warn of lists outside the planner's training."""
+    lists = Lists.of(inputs, dtype)
+    for (name, rule), broken in faults(lists, inputs).items():
+        if len(places := np.argwhere(broken)):
+            place = tuple(places[0][: 1 if name in PER_SESSION else 2].tolist())
+            value = np.asarray(inputs[name])[place].round(6).tolist() if name in inputs else "not given"
+            raise CaspError(f"{rule}, but {name}{list(place)} is {value}.")
+    for trait, has_it in excesses(lists).items():
+        if len(sessions := np.flatnonzero(has_it)):
+            others = f" and {len(sessions) - 1:,} more" if len(sessions) > 1 else ""
+            warn(
+                f"The planner was not trained on lists with {trait}, as in session {sessions[0]}{others}, "
+                "so its times may be far from the best. Use solve_saa, or plan, which falls back on it."
+            )
+
+
+def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], Tensor]:
+    """For each input and its rule, the (sessions, jobs) or (sessions, 1) places that break it."""
+
+    def outside(values: Tensor, most: float = np.inf) -> Tensor:
+        return ~((values >= 0) & (values <= most) & (values < np.inf))
+
+    first = "quantiles" if "quantiles" in inputs else "mean"
+    count = ops.cumsum(ops.cast(lists.real, "int32"), axis=1)
+    if first == "mean":
+        std = ops.convert_to_tensor(inputs["std"], lists.mean.dtype)
+        durations = {
+            ("mean", "A mean must be finite and 0 or more, or NaN or -1 for padding"): outside(lists.mean),
+            ("std", "A deviation must be finite and 0 or more"): lists.real & outside(std),
+            ("std", "A job with a mean of 0 has no deviation"): lists.real & (lists.mean == 0) & (std > 0),
+        }
+    else:
+        falls = ops.min(ops.diff(lists.quantiles), axis=-1) < -_ROUNDING * lists.mean
+        durations = {
+            ("quantiles", "Quantiles must be finite and 0 or more, or all NaN or -1 for padding"): (
+                outside(lists.quantiles[:, :, 0]) | outside(lists.mean)
+            ),
+            ("quantiles", "Quantiles must not fall from one level to the next"): falls,
+        }
+    return durations | {
+        (first, "Padding must come before or after all jobs"): ~lists.real & (count > 0) & (count < count[:, -1:]),
+        ("no_show", "The chance of a no-show must be from 0 to 1"): outside(lists.no_show, 1),
+        ("wait_cost", "A wait cost must be finite and 0 or more"): outside(lists.wait_cost),
+        ("idle_cost", "The idle cost must be finite and 0 or more"): outside(lists.idle_cost),
+        ("overtime_cost", "The overtime cost must be finite and 0 or more"): outside(lists.overtime_cost),
+        ("session_length", "An overtime cost needs a finite session length of 0 or more"): (
+            (lists.overtime_cost > 0) & outside(lists.session_length)
+        ),
+        ("correlation", "The correlation must be from 0 to 1"): outside(lists.correlation, 1),
+    }
+
+
+def excesses(lists: Lists) -> dict[str, Tensor]:
+    """For each trait that training did not cover, which (sessions,) have it. A lone job needs no plan."""
+    real = ops.cast(lists.real, lists.mean.dtype)
+    jobs, waits = ops.sum(real, axis=1), lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
+    wait, idle, overtime = (
+        ops.sum(waits, axis=1) / ops.maximum(jobs - 1, 1),
+        lists.idle_cost[:, 0],
+        lists.overtime_cost[:, 0],
+    )
+    found = {
+        f"over {MOST_JOBS} jobs": jobs > MOST_JOBS,
+        "idle time over 40 times as dear as waiting": idle > 40 * wait,
+        "waiting over 60 times as dear as idle time": wait >= 60 * idle,
+        "a job whose waiting is over 200 times as dear as idle time": ops.max(waits, axis=1) > 200 * idle,
+        "overtime over 100 times as dear as waiting": overtime > 100 * wait,
+        "overtime over 150 times as dear as idle time": overtime > 150 * idle,
+        "a chance of a no-show above 90%": ops.max(lists.no_show, axis=1) > 0.9 + _ROUNDING,
+        "a correlation above 0.9": lists.correlation[:, 0] > 0.9 + _ROUNDING,
+        "a job that may take over 15 times its mean": ops.any(lists.quantiles[:, :, -1] > 15 * lists.mean, axis=1),
+    }
+    return {trait: has_it & (jobs > 1) for trait, has_it in found.items()}
+
+
+def _is_tensor(values: Any) -> bool:
+    return ops.is_tensor(values) or isinstance(values, KerasTensor)
+
+
+def _fits(shape: tuple[int | None, ...], wanted: tuple[int | None, ...]) -> bool:
+    return len(shape) == len(wanted) and all(
+        None in pair or pair[0] == pair[1] for pair in zip(shape, wanted, strict=True)
+    )

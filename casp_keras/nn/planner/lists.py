@@ -1,0 +1,51 @@
+"""The planner's inputs, with defaults filled in."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from keras import ops
+
+from casp_keras.core.arrays import PADDING
+from casp_keras.core.quantiles import SCORES, SHARES, lognormal
+from casp_keras.nn.recursion import Tensor
+
+PER_JOB = {"no_show": 0.0, "wait_cost": 1.0}
+PER_SESSION = {"idle_cost": 1.0, "overtime_cost": 0.0, "session_length": np.nan, "correlation": 0.0}
+
+
+class Lists(NamedTuple):
+    """Per job, (sessions, jobs); per session, (sessions, 1). Padding is not `real`, and has zeros."""
+
+    real: Tensor
+    quantiles: Tensor
+    mean: Tensor
+    no_show: Tensor
+    wait_cost: Tensor
+    idle_cost: Tensor
+    overtime_cost: Tensor
+    session_length: Tensor
+    correlation: Tensor
+
+    @classmethod
+    def of(cls, inputs: Mapping[str, Tensor], dtype: str) -> "Lists":
+        given = {name: ops.convert_to_tensor(values, dtype) for name, values in inputs.items()}
+        if "quantiles" in given:
+            real = _is_job(given["quantiles"][:, :, 0]) | _is_job(given["quantiles"][:, :, -1])
+            quantiles = ops.where(ops.expand_dims(real, -1), given["quantiles"], 0.0)
+            mean = ops.tensordot(quantiles, SHARES.astype(dtype), 1)
+        else:
+            real = _is_job(given["mean"])
+            mean, std = (ops.where(real, given[name], 0.0) for name in ("mean", "std"))
+            quantiles = lognormal(mean, std, SCORES.astype(dtype), ops)
+        zeros = ops.zeros_like(real, dtype)
+        jobs = {name: ops.where(real, given.get(name, usual) + zeros, zeros) for name, usual in PER_JOB.items()}
+        sessions = {
+            name: ops.reshape(given.get(name, ops.array(usual, dtype)), (-1, 1)) + zeros[:, :1]
+            for name, usual in PER_SESSION.items()
+        }
+        return cls(real, quantiles, mean, **jobs, **sessions)
+
+
+def _is_job(durations: Tensor) -> Tensor:
+    return ops.logical_not(ops.logical_or(ops.isnan(durations), durations == PADDING))

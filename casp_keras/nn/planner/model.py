@@ -1,0 +1,93 @@
+"""The planner as a Keras model."""
+
+from collections.abc import Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+import keras
+import numpy as np
+import tensorflow as tf
+from keras import ops
+
+from casp_keras.core.quantiles import LEVELS
+from casp_keras.nn.backend import check_backend
+from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.planner.checks import as_arrays, check, faults
+from casp_keras.nn.planner.export import export_planner
+from casp_keras.nn.planner.lists import Lists
+from casp_keras.nn.planner.network import PlannerNetwork
+from casp_keras.nn.recursion import Tensor
+
+WEIGHTS = Path(__file__).with_name("planner.weights.h5")
+# Batches of about so many jobs are the fastest.
+_JOBS_PER_BATCH = 10_000
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class PlannerModel(ScheduleModel):
+    """From each job's expected duration, and the costs, to allowances. See `ScheduleModel.pretrained`."""
+
+    levels = LEVELS
+
+    def __init__(self, *, units: int = 48, blocks: int = 3, seed: int = 0, **kwargs: Any) -> None:
+        check_backend()
+        keras.Model.__init__(self, **kwargs)  # It has none of the layers for tabular features.
+        self.units, self.blocks, self.seed = units, blocks, seed
+        self.network = PlannerNetwork(units, blocks, seed, name="network", dtype=self.dtype_policy)
+        self.network(Lists.of({"mean": [[1.0]], "std": [[1.0]]}, self.compute_dtype))
+        self.built = True
+
+    def build(self, input_shape: Any) -> None:
+        """The weights suit any input, so they are made at once."""
+
+    def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Tensor:
+        return super().__call__(self._checked(inputs), *args, **kwargs)
+
+    def call(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        lists = Lists.of(inputs, self.compute_dtype)
+        # A compiled graph cannot raise an error, so there a list of nonsense gets NaN.
+        is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)
+        return ops.where(is_broken, np.nan, self.network(lists))
+
+    def compute_output_spec(self, inputs: Mapping[str, Tensor]) -> keras.KerasTensor:
+        return keras.KerasTensor(_shape(inputs), self.compute_dtype)
+
+    def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        return keras.Model.fit(self, self._checked_data(x), *args, **kwargs)
+
+    def evaluate(self, x: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return keras.Model.evaluate(self, self._checked_data(x), *args, **kwargs)
+
+    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> Any:
+        x = self._checked_data(x)
+        if batch_size is None and isinstance(x, Mapping):
+            batch_size = max(_JOBS_PER_BATCH // _shape(x)[1], 1)
+        return super().predict(x, batch_size, *args, **kwargs)
+
+    def predict_on_batch(self, x: Any) -> Any:
+        return super().predict_on_batch(self._checked(x))
+
+    def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
+        """Write a SavedModel for lists of any length. Other formats, and a signature of your own, are left to Keras."""
+        if format == "tf_saved_model" and not args and set(kwargs) <= {"verbose"}:
+            export_planner(self, filepath)
+        else:
+            keras.Model.export(self, filepath, format, *args, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**keras.Model.get_config(self), "units": self.units, "blocks": self.blocks, "seed": self.seed}
+
+    def _checked(self, inputs: Any) -> dict[str, Tensor]:
+        arrays = as_arrays(inputs)
+        if tf.executing_eagerly() and not any(isinstance(one, keras.KerasTensor) for one in arrays.values()):
+            check(arrays, self.compute_dtype)
+        return arrays
+
+    def _checked_data(self, x: Any) -> Any:
+        """Arrays are checked whole. Batches from elsewhere, such as `tf.data`, are left to `call`."""
+        return self._checked(x) if isinstance(x, Mapping) or hasattr(x, "shape") else x
+
+
+def _shape(inputs: Mapping[str, Tensor]) -> tuple[int, ...]:
+    return tuple(inputs["quantiles" if "quantiles" in inputs else "mean"].shape[:2])

@@ -1,0 +1,90 @@
+"""The planner's layers.
+
+Tensors here are (units, sessions * jobs). With the units first, a dense layer and an average over
+neighbours are each one matrix product, with no transposing between them, which halves the time.
+"""
+
+from typing import Any
+
+import keras
+import numpy as np
+from keras import ops
+
+from casp_keras.nn.planner.features import describe, quantile_at
+from casp_keras.nn.planner.lists import Lists
+from casp_keras.nn.recursion import Tensor
+
+# How much less each further job counts in an average: from the nearest job alone, to all alike.
+_DECAYS = np.array([1e-6, 0.5, 0.85, 1.0])
+# An allowance stays within so many spreads of one of its job's own quantiles.
+_REACH = 6.0
+
+
+class PlannerNetwork(keras.layers.Layer):
+    """Residual blocks, each of which sets a job beside averages of the earlier and of the later jobs.
+
+    Two sigmoids end it. One picks a quantile of the job's own duration, and the other adds or takes
+    time, as for delays that the job inherits or a chance that it does not come.
+    """
+
+    def __init__(self, units: int, blocks: int, seed: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.units, seeds = units, iter(np.random.default_rng(seed).integers(2**30, size=2 * blocks + 2).tolist())
+
+        def dense(name: str, size: int, gain: float) -> _Dense:
+            return _Dense(size, gain, next(seeds), name=name, dtype=self.dtype_policy)
+
+        self.embedding = dense("embedding", units, 1.0)
+        self.hidden = [dense(f"hidden_{block}", units, 1.0) for block in range(blocks)]
+        self.updates = [dense(f"update_{block}", units, 0.3) for block in range(blocks)]
+        self.logits = dense("logits", 2, 1e-4)
+
+    def call(self, lists: Lists) -> Tensor:
+        """(sessions, jobs) allowances: 0 for padding, and its mean duration for the last job."""
+        sessions, jobs = ops.shape(lists.real)
+        places = ops.cast(ops.arange(jobs), self.compute_dtype)
+        distances = ops.expand_dims(places, 0) - ops.expand_dims(places, 1)
+        described, real = describe(lists, distances), ops.cast(lists.real, self.compute_dtype)
+        weights = _neighbour_weights(distances)
+        shares = ops.expand_dims(1 / ops.maximum(real @ weights, 1), 1)
+
+        def averages(state: Tensor) -> Tensor:
+            """Each group of units has its own direction and decay."""
+            groups = weights.shape[0]
+            sums = ops.reshape(state * ops.reshape(real, (-1,)), (groups, -1, jobs)) @ weights
+            means = ops.reshape(sums, (groups, self.units // groups, sessions, jobs)) * shares
+            return ops.reshape(means, (self.units, -1))
+
+        state = self.embedding(ops.reshape(described.features, (described.features.shape[0], -1)))
+        for hidden, update in zip(self.hidden, self.updates, strict=True):
+            state += update(ops.silu(hidden(ops.concatenate([state, averages(state)]))))
+        level, margin = ops.unstack(ops.reshape(self.logits(state), (2, sessions, jobs)), 2)
+
+        own = quantile_at(lists.quantiles, ops.sigmoid(described.urgency + level)) * (1 - lists.no_show)
+        allowances = own + described.spread * _REACH * (2 * ops.sigmoid(margin / _REACH) - 1)
+        return ops.where(described.followed, ops.relu(allowances), lists.mean)
+
+
+class _Dense(keras.layers.Layer):
+    """`keras.layers.Dense` along the first axis."""
+
+    def __init__(self, units: int, gain: float, seed: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.units, self.initializer = units, keras.initializers.VarianceScaling(gain, "fan_out", seed=seed)
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        self.kernel = self.add_weight(name="kernel", shape=(self.units, input_shape[0]), initializer=self.initializer)
+        self.bias = self.add_weight(name="bias", shape=(self.units,), initializer="zeros")
+
+    def call(self, inputs: Tensor) -> Tensor:
+        return ops.matmul(self.kernel, inputs) + ops.expand_dims(self.bias, 1)
+
+
+def _neighbour_weights(distances: Tensor) -> Tensor:
+    """(groups, jobs, jobs): what job j counts for in job i's average, looking back and then ahead."""
+    away = ops.expand_dims(ops.stack([distances, -distances]), 1)
+    rates = np.log(_DECAYS)[:, None, None].astype(keras.backend.standardize_dtype(distances.dtype))
+    # Weights that are all but 0 would be denormal numbers, which are slow.
+    logs = ops.maximum(rates * (ops.abs(away) - 1), -30.0)
+    weights = ops.where(away > 0, ops.exp(logs), 0.0)
+    return ops.reshape(weights, (2 * len(_DECAYS), *ops.shape(distances)))

@@ -1,0 +1,17 @@
+import numpy as np
+import pytest
+
+from casp_keras.experiments.pretraining import pretrain
+from casp_keras.nn.planner.model import PlannerModel
+from tests.planned import Problem
+
+
+@pytest.mark.slow
+def test_a_short_pretraining_brings_a_new_planner_near_saa():
+    def gap():
+        return np.mean([Problem.plain(seed, 12).gap(planner, 4000) for seed in range(8)])
+
+    planner = PlannerModel()
+    before = gap()
+    pretrain(planner, steps=300, verbose=0)
+    assert gap() < 0.02 < before
