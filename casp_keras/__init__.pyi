@@ -36,6 +36,7 @@ from .policies.classic import SAA as SAA
 from .policies.linear_rule import LinearRule as LinearRule
 from .policies.methods import make_policy as make_policy
 from .policies.oracle import PaperOracle as PaperOracle
+from .policies.planning import plan as plan
 from .policies.regression import RegressionSAA as RegressionSAA
 from .policies.rules_of_thumb import BaileyWelch as BaileyWelch
 from .policies.rules_of_thumb import BookedTimes as BookedTimes

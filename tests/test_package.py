@@ -22,7 +22,7 @@ print("tensorflow" in sys.modules)
 
 
 @pytest.mark.slow
-def test_the_built_wheel_runs_the_demo_outside_the_checkout(tmp_path):
+def test_the_built_wheel_runs_the_demo_and_the_planner_outside_the_checkout(tmp_path):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", source]
     subprocess.run(install, check=True, capture_output=True)
@@ -31,3 +31,7 @@ def test_the_built_wheel_runs_the_demo_outside_the_checkout(tmp_path):
     where = subprocess.check_output([sys.executable, "-c", "import casp_keras as c; print(c.__file__)"], **outside)
     assert where.startswith(str(tmp_path / "site"))
     assert "08:00" in subprocess.check_output([tmp_path / "site" / "bin" / "casp", "demo"], **outside)
+    (tmp_path / "jobs.csv").write_text("mean,std\n20,0\n30,5\n")
+    plan = ["plan", "jobs.csv", "--mean", "mean", "--std", "std", "--opens", "08:00", "--out", "times.csv"]
+    subprocess.run([tmp_path / "site" / "bin" / "casp", *plan], check=True, **outside)
+    assert "08:20" in (tmp_path / "times.csv").read_text()

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from casp_keras import __version__
-from casp_keras.cli import check, compare, demo, export, fit, replan, reproduce, schedule
+from casp_keras.cli import check, compare, demo, export, fit, plan, replan, reproduce, schedule
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
 from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
@@ -17,6 +17,7 @@ for command in (
     check.check,
     fit.fit,
     schedule.schedule,
+    plan.plan,
     replan.replan,
     compare.compare,
     export.export,

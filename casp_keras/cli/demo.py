@@ -30,7 +30,12 @@ def demo(
     generated = generate_clinic_log(201)
     is_tomorrow = generated["date"] == generated["date"].iloc[-1]
     tomorrow = generated[is_tomorrow].drop(columns="minutes")
-    examples: dict[Path, pd.DataFrame] = {log_file: generated[~is_tomorrow], jobs_file: tomorrow}
+    by_visit = generated[~is_tomorrow].groupby("visit")["minutes"].agg(["mean", "std"]).round().astype(int)
+    examples: dict[Path, pd.DataFrame] = {
+        log_file: generated[~is_tomorrow],
+        jobs_file: tomorrow,
+        out / "estimates.csv": tomorrow[["patient", "visit"]].join(by_visit, on="visit"),
+    }
     for path, table in examples.items():
         if path.exists() and read_table(path).to_numpy().tolist() != table.astype(str).to_numpy().tolist():
             raise CaspError(f"The demo replaces only its own files, but {path} differs. Choose another --out.")

@@ -68,6 +68,10 @@ Break = Annotated[
     list[str] | None, typer.Option("--break", metavar="HH:MM-HH:MM", help="Book around this, whatever the model's are.")
 ]
 Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
+Opens = Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")]
+Reorder = Annotated[bool, typer.Option("--reorder", help="Choose the order of the jobs too.")]
+Pinned = Annotated[str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")]
+Expect = Annotated[bool, typer.Option("--expect", help="Add the waits, finish and overtime to expect.")]
 SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
@@ -104,6 +108,11 @@ class RuleFlags:
             breaks=self.breaks or (),
             servers=self.servers,
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class EstimatedRuleFlags(RuleFlags):
+    no_show: Annotated[str | None, _flag("Rules", "Each job's chance of not coming: 0.1, or 10%.", "COL")] = None
 
 
 @dataclass(frozen=True, kw_only=True)

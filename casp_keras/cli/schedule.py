@@ -34,26 +34,19 @@ def schedule(
     model: options.ModelFolder,
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
     out: options.ListFile,
-    opens: Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")] = None,
+    opens: options.Opens = None,
     slot: options.Slot = None,
     breaks: options.Break = None,
-    reorder: Annotated[bool, typer.Option("--reorder", help="Choose the order of the jobs too.")] = False,
-    pinned: Annotated[
-        str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")
-    ] = None,
-    expect: Annotated[bool, typer.Option("--expect", help="Add the waits, finish and overtime to expect.")] = False,
+    reorder: options.Reorder = False,
+    pinned: options.Pinned = None,
+    expect: options.Expect = False,
     show: options.Show = None,
     *,
     file: options.FileFlags,
 ) -> None:
     """Give each job on a list its appointment time."""
-    from casp_keras.data.times import clock_minutes
-
     Rules(slot=slot, breaks=breaks or ())
-    if opens is not None:
-        clock_minutes(opens)
-    if pinned is not None and not reorder:
-        raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
+    check_list_flags(opens, reorder, pinned)
     policy, table = open_list(model, jobs, out, file, show, pinned)
     booked = policy.schedule(
         table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks
@@ -61,6 +54,15 @@ def schedule(
     sessions = len(policy.sessions_to_schedule(booked))
     report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
     say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
+
+
+def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> None:
+    from casp_keras.data.times import clock_minutes
+
+    if opens is not None:
+        clock_minutes(opens)
+    if pinned is not None and not reorder:
+        raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
 
 
 def open_list(

@@ -18,6 +18,7 @@ from casp_keras.data.zones import in_utc
 MINUTES_PER = {"seconds": 1 / 60, "minutes": 1.0, "hours": 60.0}
 SKIP_HINT = "To leave such rows out, give --skip-bad-rows (skip_bad_rows)."
 
+_DURATIONS = "a duration in every row, as a number of 0 or more or as H:MM"
 _AMOUNT = r"\d+(?:[.,]\d{1,2}|\.\d{4,})?"
 _SPAN = re.compile(
     rf"""^(?:p?(?P<days>{_AMOUNT})\ ?d(?:ays?)?,?\ ?|(?P<day>\d\d?)(?:\.(?=\d\d:\d\d:))
@@ -42,18 +43,16 @@ def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "ra
     >>> read_durations(pd.Series(["1:05", "0:00:30", "12,5"])).tolist()
     [65.0, 0.5, 12.5]
     """
-    check_choice("unit", unit, tuple(MINUTES_PER))
-    if cells.dtype.kind == "m":
-        minutes = cells.dt.total_seconds().to_numpy(dtype=np.float64, na_value=np.nan) / 60
-    else:
-        numbers, is_text = to_numbers(cells)
-        minutes = numbers * MINUTES_PER[unit]
-        if is_text.any():
-            _refuse_unclear_commas(cells)
-            minutes[is_text] = read_spans(cells[is_text])
-            _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
-    _report(cells, ~(minutes >= 0), "a duration in every row, as a number of 0 or more or as H:MM", errors)
+    minutes = _to_minutes(cells, unit)
+    _report(cells, ~(minutes >= 0), _DURATIONS, errors)
     return pd.Series(np.where(minutes >= 0, minutes, np.nan), index=cells.index, name=cells.name)
+
+
+def read_estimates(cells: pd.Series, unit: str) -> Floats:
+    """As `read_durations`, for a list, of which no row can be skipped."""
+    minutes = _to_minutes(cells, unit)
+    refuse_cells(cells, ~(minutes >= 0), _DURATIONS)
+    return minutes
 
 
 def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise") -> pd.Series:
@@ -98,6 +97,20 @@ def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
 def refuse_copy_of_durations(cells: pd.Series, minutes: Floats) -> None:
     if is_copy_of_durations(cells, minutes):
         raise CaspError(f"A schedule may use only what is known at booking, but {cells.name!r} is the duration.")
+
+
+def _to_minutes(cells: pd.Series, unit: str) -> Floats:
+    check_choice("unit", unit, tuple(MINUTES_PER))
+    if cells.dtype.kind == "m":
+        minutes = cells.dt.total_seconds().to_numpy(dtype=np.float64, na_value=np.nan) / 60
+    else:
+        numbers, is_text = to_numbers(cells)
+        minutes = numbers * MINUTES_PER[unit]
+        if is_text.any():
+            _refuse_unclear_commas(cells)
+            minutes[is_text] = read_spans(cells[is_text])
+            _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
+    return minutes
 
 
 def _report(cells: pd.Series, bad: Bools, rule: str, errors: str) -> None:

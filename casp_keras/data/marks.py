@@ -1,4 +1,4 @@
-"""The columns that a session's rules name: yes-or-no marks, statuses and wait costs."""
+"""The columns that a session's rules name: yes-or-no marks, statuses, chances and wait costs."""
 
 import re
 import shlex
@@ -9,7 +9,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.data.cells import distinct_labels, loose_label, refuse_cells
 from casp_keras.data.numbers import to_numbers
-from casp_keras.data.text import as_text
+from casp_keras.data.text import as_text, matches
 
 _YES = ("1", "x", "t", "ja", "oui", "si", "sí", "✓", "✔")
 _NO = ("0", "", "-", "f", "nein", "non")
@@ -84,6 +84,20 @@ def read_wait_costs(cells: pd.Series, default: float) -> Floats:
     numbers, is_text = to_numbers(cells)
     refuse_cells(cells, is_text | (numbers < 0), "the cost of a minute's waiting, as a number of 0 or more, or nothing")
     return np.where(np.isnan(numbers), default, numbers)
+
+
+def read_chances(cells: pd.Series) -> Floats:
+    """Each job's chance of not coming. An empty cell is 0.
+
+    >>> read_chances(pd.Series(["0.1", "25%", None])).tolist()
+    [0.1, 0.25, 0.0]
+    """
+    is_percent = matches(as_text(cells), r"[\d\s.,]+%\s*")
+    numbers, is_text = to_numbers(cells)
+    chances = np.where(is_percent, to_numbers(cells, bounds=True)[0] / 100, numbers)
+    bad = np.where(is_percent, np.isnan(chances), is_text) | (chances < 0) | (chances > 1)
+    refuse_cells(cells, bad, "the chance of not coming, from 0 to 1 or as in 15%, or nothing")
+    return np.nan_to_num(chances)
 
 
 def _meaning(label: str) -> str:

@@ -116,7 +116,7 @@ class Policy(Reader, BaseEstimator, ABC):
             outlook = self._outlook(table, sessions)
             expected = booking.Expectations.of_list(offsets, sessions, outlook, policy._conditions(opening), self.costs)
             added |= expected.columns(self.costs, opening)
-            added |= {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
+            added |= self._forecast_columns(outlook)
         if taken := [name for name in added if name in table.columns]:
             raise CaspError(f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it.")
         return table.assign(**added)
@@ -252,6 +252,10 @@ class Policy(Reader, BaseEstimator, ABC):
     def _known_effect(self, table: pd.DataFrame) -> Floats | float:
         """What the policy knows of each row's log duration, beyond its forecast's encoder."""
         return 0.0
+
+    def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:
+        """What `expect` adds of the forecast itself."""
+        return {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
 
     def _expected_rules(self, table: pd.DataFrame, sessions: Sessions) -> Rules:
         """The rules, with each row's wait cost and its chance of not coming."""

@@ -71,7 +71,8 @@ class Forecast:
         estimates, placed = self.encoder.estimates(readings), self.encoder.effects_of_layout(readings)
         estimates[:, 0] += effect + self.bias
         chances = _chances(estimates) if self.encoder.has_no_shows else None
-        return Outlook(self, estimates, placed, replace(rules, no_show=chances), seed)
+        expected = replace(rules, no_show=chances)
+        return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest)
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
         """The encoder is left out if it is the policy's own."""
@@ -91,13 +92,17 @@ class Outlook:
         estimates: As `FeatureEncoder.estimates` gives them.
         placed: The part of those that is due to a row's position and its session's size.
         rules: With each row's wait cost, and its chance of not coming.
+        errors, correlation, longest: As in `Forecast`.
     """
 
-    forecast: Forecast
     estimates: Floats
     placed: Floats
     rules: Rules
     seed: int
+    errors: Floats
+    correlation: float
+    longest: float = np.inf
+    least_spread: float = MIN_RELATIVE_SPREAD
 
     def draw(self, rows: Ints) -> tuple[Floats, Rules]:
         """(scenarios, jobs) durations of these rows as one session, and their rules."""
@@ -116,14 +121,14 @@ class Outlook:
 
     def quantiles(self, row: int) -> Floats:
         """One row's durations, from the shortest to the longest."""
-        return self._durations(self.estimates[row], self.forecast.errors)
+        return self._durations(self.estimates[row], self.errors)
 
     def _errors(self, jobs: int) -> Floats:
-        return self.forecast.errors[_correlated_ranks(jobs, self.forecast.correlation, self.seed)]
+        return self.errors[_correlated_ranks(jobs, self.correlation, self.seed)]
 
     def _durations(self, estimates: Floats, errors: Floats) -> Floats:
-        spreads = np.maximum(estimates[..., 1:2], MIN_RELATIVE_SPREAD)
-        return np.minimum(np.exp(estimates[..., :1] + spreads * errors), self.forecast.longest)
+        spreads = np.maximum(estimates[..., 1:2], self.least_spread)
+        return np.minimum(np.exp(estimates[..., :1] + spreads * errors), self.longest)
 
 
 def _chances(estimates: Floats) -> Floats:

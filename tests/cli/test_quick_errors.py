@@ -41,6 +41,9 @@ CASES = {
     "schedule model log.csv --out list.csv": (1, "Room no."),
     "schedule model log.csv --out list.csv --opens noonish": (1, "noonish"),
     "replan model log.csv --now 09:00 --finished 1 --out list.csv": (1, "Room no."),
+    "plan log.csv --mean minutes --std sprad --out list.csv": (1, "sprad"),
+    "plan log.csv --mean minutes --std visit --out list.csv": (1, "visit"),
+    "plan log.csv --mean minutes --std age --out list.csv --break 12:00-13:00": (1, "--opens"),
     "export nowhere --out saved": (1, "nowhere"),
     "reproduce table3": (2, "table3"),
 }

@@ -1,0 +1,67 @@
+"""`casp plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.messages import count, say
+from casp_keras.cli.schedule import check_list_flags, report_list
+
+
+@options.with_flag_groups
+def plan(
+    jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their estimates.")],
+    mean: Annotated[str, typer.Option(metavar="COL", help="Each job's mean duration: a number, H:MM or H:MM:SS.")],
+    std: Annotated[str, typer.Option(metavar="COL", help="Its standard deviation; 0 for a job of fixed length.")],
+    out: options.ListFile,
+    unit: Annotated[options.TimeUnit, typer.Option(help="Of numbers in --mean and --std.")] = options.TimeUnit.minutes,
+    session: Annotated[
+        str | None, typer.Option(metavar="COL[,COL]", help="What names a session. Without it, the list is one.")
+    ] = None,
+    correlation: Annotated[
+        float, typer.Option(metavar="NUMBER", help="How far a session's jobs run long together, from 0 to 1.")
+    ] = 0.0,
+    opens: options.Opens = None,
+    reorder: options.Reorder = False,
+    pinned: options.Pinned = None,
+    expect: options.Expect = False,
+    show: options.Show = None,
+    seed: options.Seed = 0,
+    *,
+    costs: options.CostFlags,
+    rules: options.EstimatedRuleFlags,
+    file: options.FileFlags,
+) -> None:
+    """Give appointment times from each job's estimated duration. Needs no log and no model."""
+    from casp_keras.data.cells import possible_names, split_names
+    from casp_keras.data.sessions import group_by_columns
+    from casp_keras.data.writing import check_not_input, check_table_destination
+    from casp_keras.policies import planning
+
+    checked_costs, checked_rules = costs.checked(), rules.checked()
+    check_list_flags(opens, reorder, pinned)
+    check_table_destination(out)
+    check_not_input(out, jobs)
+    table = file.read(jobs, [mean, std, *possible_names(session or ""), *checked_rules.per_job.values()])
+    split_names(table, show or "")
+    session_columns = split_names(table, session or "")
+    booked = planning.plan(
+        table,
+        mean=mean,
+        std=std,
+        unit=str(unit),
+        session=session_columns,
+        correlation=correlation,
+        costs=checked_costs,
+        rules=checked_rules,
+        opens=opens,
+        reorder=reorder,
+        pinned=pinned,
+        expect=expect,
+        seed=seed,
+    )
+    sessions = len(group_by_columns(booked, session_columns, None))
+    report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
+    say(f"Planned {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
