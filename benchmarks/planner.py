@@ -21,14 +21,17 @@ def report(title, gaps):
 
 
 def quality(model):
-    """The network was developed on the seeds from 10,000."""
+    """The network was developed on other seeds: those under 5,000, and those from 10,000."""
     report("Phase-type optima", [gap_to_optimum(model, *case) for case in PHASE_TYPE_OPTIMA])
+    long = [Problem.with_rules(seed, 200) for seed in range(9000, 9020)]
+    beyond = [problem for problem in long if problem.costs.overtime and problem.correlation]
     problems = {
-        "2 to 60 jobs": map(Problem.plain, range(500)),
-        "With rules": map(Problem.with_rules, range(1000, 1500)),
-        "12 jobs that miss three times in four": map(Problem.mostly_missed, range(2000, 2050)),
-        "200 jobs": (Problem.plain(seed, 200) for seed in range(3000, 3010)),
-        "200 jobs, with rules": (Problem.with_rules(seed, 200) for seed in range(4000, 4010)),
+        "2 to 60 jobs": map(Problem.plain, range(5000, 5500)),
+        "With rules": map(Problem.with_rules, range(6000, 6500)),
+        "12 jobs that miss three times in four": map(Problem.mostly_missed, range(7000, 7050)),
+        "200 jobs": (Problem.plain(seed, 200) for seed in range(8000, 8010)),
+        "200 jobs, with rules": [problem for problem in long if not any(problem is other for other in beyond)],
+        "200 jobs, with overtime and a correlation, which is outside its range": beyond,
     }
     for title, some in problems.items():
         report(title, [problem.gap(model) for problem in some])

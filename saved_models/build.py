@@ -15,7 +15,7 @@ from PIL import Image
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
-from casp_keras.experiments.pretraining import pretrain
+from casp_keras.experiments.pretraining import STAGES, pretrain
 from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
 from casp_keras.policies.oracle import BlindOracle
 
@@ -103,7 +103,8 @@ def build_scheduler(name):
 def build_planner():
     """This replaces the weights inside the package too."""
     planner = PlannerModel()
-    pretrain(planner, verbose=2)
+    for seed, stage in enumerate(STAGES):
+        pretrain(planner, stage, seed=seed, verbose=2)
     planner.save_weights(WEIGHTS)
     planner.export(HERE / "planner" / "1")
     write_example(HERE / "planner", {"signature_name": "serving_default", "inputs": ESTIMATES})

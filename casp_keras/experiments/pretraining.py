@@ -1,7 +1,7 @@
 """Training the planner from nothing, on random lists."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
@@ -14,25 +14,53 @@ from casp_keras.nn.planner.checks import MOST_JOBS
 from casp_keras.nn.planner.model import PlannerModel
 from casp_keras.nn.recursion import Rates
 
-# Each step has so many lists of so few to so many jobs. Fixed shapes are compiled once, and waste little on padding.
-_GROUPS = {
-    "tiny": (40, 2, 4),
-    "short": (32, 5, 10),
-    "usual": (20, 11, 22),
-    "long": (5, 23, 64),
-    "huge": (1, 65, MOST_JOBS),
-}
-_DRAWS, _EPOCHS = 32, 20
-_STEPS = 60_000
+_DRAWS, _STEPS_PER_EPOCH = 32, 3000
 
 
-def pretrain(planner: PlannerModel, *, steps: int = _STEPS, seed: int = 0, **fit: Any) -> keras.callbacks.History:
+class Group(NamedTuple):
+    """So many lists of so few to so many jobs. Fixed shapes are compiled once, and waste little on padding."""
+
+    lists: int
+    fewest: int
+    most: int
+
+
+class Stage(NamedTuple):
+    """Steps that each take new lists of all these groups, at a learning rate that rises to `rate` and decays."""
+
+    steps: int
+    rate: float
+    groups: tuple[Group, ...]
+
+
+# Short lists teach most for their time. Long ones differ where overtime or a correlation ties all jobs together.
+STAGES = (
+    Stage(
+        60_000, 0.002, (Group(40, 2, 4), Group(32, 5, 10), Group(20, 11, 22), Group(5, 23, 64), Group(1, 65, MOST_JOBS))
+    ),
+    Stage(
+        12_000,
+        0.0007,
+        (
+            Group(12, 2, 4),
+            Group(12, 5, 10),
+            Group(12, 11, 22),
+            Group(10, 23, 64),
+            Group(5, 65, 128),
+            Group(3, 129, MOST_JOBS),
+        ),
+    ),
+)
+
+
+def pretrain(planner: PlannerModel, stage: Stage, *, seed: int = 0, **fit: Any) -> keras.callbacks.History:
     """Train `planner` in place. No list is seen twice, so nothing can overfit. Other arguments go to `fit`."""
-    supply = RandomLists.create(_DRAWS, max(most for *_, most in _GROUPS.values()), seed)
+    supply = RandomLists.create(_DRAWS, MOST_JOBS, seed)
+    groups = {f"up_to_{group.most}": group for group in stage.groups}
 
     def examples() -> Iterator[tuple[dict, dict]]:
         while True:
-            batches = {name: supply.batch(*sizes) for name, sizes in _GROUPS.items()}
+            batches = {name: supply.batch(*group) for name, group in groups.items()}
             yield (
                 {name: batch.inputs for name, batch in batches.items()},
                 {name: _outcomes(batch) for name, batch in batches.items()},
@@ -42,13 +70,13 @@ def pretrain(planner: PlannerModel, *, steps: int = _STEPS, seed: int = 0, **fit
     data = tf.data.Dataset.from_generator(examples, output_signature=specs).prefetch(16)
     trainer = _OncePerDraw(planner)
     trainer.compile(
-        _optimizer(steps),
-        loss={name: LindleyPinballLoss() for name in _GROUPS},
-        loss_weights={name: float(np.sqrt(lists)) for name, (lists, *_) in _GROUPS.items()},
+        _optimizer(stage),
+        loss={name: LindleyPinballLoss() for name in groups},
+        loss_weights={name: group.lists**0.5 for name, group in groups.items()},
         jit_compile=True,
     )
-    epochs = min(_EPOCHS, steps)
-    return trainer.fit(data, epochs=epochs, steps_per_epoch=steps // epochs, shuffle=False, **fit)
+    epochs = max(stage.steps // _STEPS_PER_EPOCH, 1)
+    return trainer.fit(data, epochs=epochs, steps_per_epoch=stage.steps // epochs, shuffle=False, **fit)
 
 
 class _OncePerDraw(keras.Model):
@@ -72,9 +100,11 @@ def _outcomes(batch: Batch) -> np.ndarray:
     return Rates(wait=np.ones(len(wait)), idle=idle, overtime=overtime, session_length=length).stack(stacked)
 
 
-def _optimizer(steps: int) -> keras.Optimizer:
-    warmup = steps // 50 + 1
-    rate = keras.optimizers.schedules.CosineDecay(0.0, steps - warmup, 0.002, warmup_target=0.002, warmup_steps=warmup)
+def _optimizer(stage: Stage) -> keras.Optimizer:
+    warmup = stage.steps // 50 + 1
+    rate = keras.optimizers.schedules.CosineDecay(
+        0.0, stage.steps - warmup, alpha=0.002, warmup_target=stage.rate, warmup_steps=warmup
+    )
     return keras.optimizers.Muon(
         rate, weight_decay=0.02, adam_weight_decay=0.0, exclude_layers=["logits"], exclude_embeddings=False
     )

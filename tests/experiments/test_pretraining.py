@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from casp_keras.experiments.pretraining import pretrain
+from casp_keras.experiments.pretraining import STAGES, pretrain
 from casp_keras.nn.planner.model import PlannerModel
 from tests.planned import Problem
 
@@ -13,5 +13,5 @@ def test_a_short_pretraining_brings_a_new_planner_near_saa():
 
     planner = PlannerModel()
     before = gap()
-    pretrain(planner, steps=300, verbose=0)
+    pretrain(planner, STAGES[0]._replace(steps=300), verbose=0)
     assert gap() < 0.02 < before
