@@ -192,7 +192,7 @@ class ScheduleModel(keras.Model):
             "session_length"    (sessions,), which an overtime cost needs
             "correlation"       (sessions,) between any two jobs' durations, as normal scores; 0
 
-        A job whose mean or quantiles are NaN or -1 is padding, at either end of a session. Nonsense is
+        A job whose mean or quantiles are NaN, -1 or 0 is padding, at either end of a session. Nonsense is
         refused, and a list unlike those of its training draws a warning.
 
         Output: (sessions, jobs) allowances. The last job's is its mean duration, and that of padding is 0.
@@ -204,6 +204,8 @@ class ScheduleModel(keras.Model):
         """
         from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
 
+        if dtype is not None:
+            check_choice("dtype", dtype, ("float32", "float64"))
         model = PlannerModel(dtype=dtype)
         model.load_weights(WEIGHTS)
         return model

@@ -21,7 +21,7 @@ from casp_keras.core.layout import lay_out, until_next
 from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import get_column
+from casp_keras.data.cells import get_column, in_words
 from casp_keras.data.conventions import Conventions
 from casp_keras.data.encoding import Readings
 from casp_keras.data.marks import read_marks
@@ -118,7 +118,10 @@ class Policy(Reader, BaseEstimator, ABC):
             added |= expected.columns(self.costs, opening)
             added |= self._forecast_columns(outlook)
         if taken := [name for name in added if name in table.columns]:
-            raise CaspError(f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it.")
+            rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
+            raise CaspError(
+                f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it{rest}."
+            )
         return table.assign(**added)
 
     def replan(

@@ -126,7 +126,7 @@ class _Estimated(Policy):
                 allowances[own_rows[:-1]] = _by_saa(own_rows, outlook, costs) if trait else own_allowances[:-1]
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"
-            warn(f"The planner was not trained on lists with {trait}, so SAA gave the times of {which}.")
+            warn(f"The planner is not made for lists with {trait}, so SAA gave the times of {which}.")
         return sessions.pad(allowances, 0)
 
     def _costs_of_one_queue(self) -> Costs:
@@ -153,17 +153,15 @@ def _inputs(quantiles: Floats, rows: Ints, outlook: Outlook, costs: Costs) -> di
 
 def _by_planner(inputs: dict[str, Any]) -> tuple[Floats, list[str]]:
     """Allowances, and what puts each list outside the planner's training. Such lists are left at 0."""
-    from casp_keras.nn.planner.checks import as_arrays, excesses
+    from casp_keras.nn.planner.checks import as_arrays, first_excesses
     from casp_keras.nn.planner.lists import Lists
 
     arrays = as_arrays(inputs)
-    traits = np.full(len(arrays["quantiles"]), "", dtype=object)
-    for trait, has_it in excesses(Lists.of(arrays, "float64")).items():
-        traits[np.asarray(has_it)] = trait
-    allowances, usual = np.zeros(arrays["no_show"].shape), traits == ""
+    traits = first_excesses(Lists.of(arrays, "float64"))
+    allowances, usual = np.zeros(arrays["no_show"].shape), np.array(traits) == ""
     if usual.any():
         allowances[usual] = _planner()({name: values[usual] for name, values in arrays.items()})
-    return allowances, traits.tolist()
+    return allowances, traits
 
 
 def _by_saa(rows: Ints, outlook: Outlook, costs: Costs) -> Floats:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 from keras import KerasTensor, ops
 
-from casp_keras.core.arrays import as_floats
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.quantiles import LEVELS
-from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists
+from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between
 from casp_keras.nn.recursion import Tensor
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
@@ -28,7 +28,7 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
             "The planner takes a dict with 'mean' and 'std', or with 'quantiles', and any of "
             f"{', '.join(map(repr, PER_JOB | PER_SESSION))}, but got {got or 'an empty one'}."
         )
-    arrays = {name: one if _is_tensor(one) else as_floats(name, one) for name, one in inputs.items()}
+    arrays = {name: _as_array(name, one) for name, one in inputs.items()}
     first = "quantiles" if "quantiles" in inputs else "mean"
     whole = tuple(arrays[first].shape)
     if len(whole) < 2 or 0 in whole:
@@ -52,13 +52,19 @@ def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
             place = tuple(places[0][: 1 if name in PER_SESSION else 2].tolist())
             value = np.asarray(inputs[name])[place].round(6).tolist() if name in inputs else "not given"
             raise CaspError(f"{rule}, but {name}{list(place)} is {value}.")
-    for trait, has_it in excesses(lists).items():
-        if len(sessions := np.flatnonzero(has_it)):
-            others = f" and {len(sessions) - 1:,} more" if len(sessions) > 1 else ""
-            warn(
-                f"The planner was not trained on lists with {trait}, as in session {sessions[0]}{others}, "
-                "so its times may be far from the best. Use solve_saa, or plan, which falls back on it."
-            )
+    traits = first_excesses(lists)
+    for trait in filter(None, dict.fromkeys(traits)):
+        others = f" and {traits.count(trait) - 1:,} more" if traits.count(trait) > 1 else ""
+        warn(
+            f"The planner is not made for lists with {trait}, as in session {traits.index(trait)}{others}, "
+            "so its times may be far from the best. Use solve_saa, or plan, which falls back on it."
+        )
+
+
+def first_excesses(lists: Lists) -> list[str]:
+    """For each session, the first of its `excesses`, or an empty string."""
+    found = excesses(lists)
+    return np.select([np.asarray(has_it) for has_it in found.values()], list(found), "").tolist()
 
 
 def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], Tensor]:
@@ -68,7 +74,6 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
         return ~((values >= 0) & (values <= most) & (values < np.inf))
 
     first = "quantiles" if "quantiles" in inputs else "mean"
-    count = ops.cumsum(ops.cast(lists.real, "int32"), axis=1)
     if first == "mean":
         std = ops.convert_to_tensor(inputs["std"], lists.mean.dtype)
         durations = {
@@ -85,7 +90,7 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
             ("quantiles", "Quantiles must not fall from one level to the next"): falls,
         }
     return durations | {
-        (first, "Padding must come before or after all jobs"): ~lists.real & (count > 0) & (count < count[:, -1:]),
+        (first, "Padding must come before or after all jobs"): ~lists.real & between(lists.real),
         ("no_show", "The chance of a no-show must be from 0 to 1"): outside(lists.no_show, 1),
         ("wait_cost", "A wait cost must be finite and 0 or more"): outside(lists.wait_cost),
         ("idle_cost", "The idle cost must be finite and 0 or more"): outside(lists.idle_cost),
@@ -98,7 +103,7 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
 
 
 def excesses(lists: Lists) -> dict[str, Tensor]:
-    """For each trait that training did not cover, which (sessions,) have it. A lone job needs no plan."""
+    """For each trait that training did not cover, or not well enough, which (sessions,) have it. A lone job needs no plan."""
     real = ops.cast(lists.real, lists.mean.dtype)
     jobs, waits = ops.sum(real, axis=1), lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
     wait, idle, overtime = (
@@ -108,16 +113,37 @@ def excesses(lists: Lists) -> dict[str, Tensor]:
     )
     found = {
         f"over {MOST_JOBS} jobs": jobs > MOST_JOBS,
+        "no idle cost": idle == 0,
+        "no wait cost": wait == 0,
         "idle time over 40 times as dear as waiting": idle > 40 * wait,
-        "waiting over 60 times as dear as idle time": wait >= 60 * idle,
+        "waiting over 60 times as dear as idle time": wait > 60 * idle,
         "a job whose waiting is over 200 times as dear as idle time": ops.max(waits, axis=1) > 200 * idle,
         "overtime over 100 times as dear as waiting": overtime > 100 * wait,
         "overtime over 150 times as dear as idle time": overtime > 150 * idle,
+        "over 60 jobs, an overtime cost and a correlation at once": (
+            (jobs > 60) & (overtime > 0) & (lists.correlation[:, 0] > 0)
+        ),
         "a chance of a no-show above 90%": ops.max(lists.no_show, axis=1) > 0.9 + _ROUNDING,
         "a correlation above 0.9": lists.correlation[:, 0] > 0.9 + _ROUNDING,
         "a job that may take over 15 times its mean": ops.any(lists.quantiles[:, :, -1] > 15 * lists.mean, axis=1),
     }
     return {trait: has_it & (jobs > 1) for trait, has_it in found.items()}
+
+
+def _as_array(name: str, values: Any) -> Tensor:
+    if isinstance(values, tf.RaggedTensor):
+        return tf.cast(values, tf.float64).to_tensor(np.nan)
+    if _is_tensor(values):
+        return values
+    try:
+        if np.asarray(values).dtype.kind not in "mM":  # Timedeltas would each lose their own unit.
+            return np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        pass
+    raise CaspError(
+        f"{name} must be a rectangular array of numbers, but is {values!r:.60}. "
+        "Give times as plain numbers in one unit, and pad shorter sessions with NaN."
+    )
 
 
 def _is_tensor(values: Any) -> bool:

@@ -31,11 +31,11 @@ class Lists(NamedTuple):
     def of(cls, inputs: Mapping[str, Tensor], dtype: str) -> "Lists":
         given = {name: ops.convert_to_tensor(values, dtype) for name, values in inputs.items()}
         if "quantiles" in given:
-            real = _is_job(given["quantiles"][:, :, 0]) | _is_job(given["quantiles"][:, :, -1])
+            real = _real(given["quantiles"][:, :, -1], given["quantiles"][:, :, 0])
             quantiles = ops.where(ops.expand_dims(real, -1), given["quantiles"], 0.0)
             mean = ops.tensordot(quantiles, SHARES.astype(dtype), 1)
         else:
-            real = _is_job(given["mean"])
+            real = _real(given["mean"], ops.where(given["mean"] == 0, given["std"], given["mean"]))
             mean, std = (ops.where(real, given[name], 0.0) for name in ("mean", "std"))
             quantiles = lognormal(mean, std, SCORES.astype(dtype), ops)
         zeros = ops.zeros_like(real, dtype)
@@ -47,5 +47,18 @@ class Lists(NamedTuple):
         return cls(real, quantiles, mean, **jobs, **sessions)
 
 
-def _is_job(durations: Tensor) -> Tensor:
-    return ops.logical_not(ops.logical_or(ops.isnan(durations), durations == PADDING))
+def _real(one: Tensor, other: Tensor) -> Tensor:
+    """Which places hold a job, by two of its values. Zeros before or after all other jobs are padding too."""
+    is_job = _is_duration(one) | _is_duration(other)
+    takes_time = is_job & ((one != 0) | (other != 0))
+    return takes_time | (is_job & between(takes_time))
+
+
+def between(marked: Tensor) -> Tensor:
+    """The places from a list's first marked one up to its last, which is left out."""
+    count = ops.cumsum(ops.cast(marked, "int32"), axis=1)
+    return (count > 0) & (count < count[:, -1:])
+
+
+def _is_duration(values: Tensor) -> Tensor:
+    return ~(ops.isnan(values) | (values == PADDING))

@@ -10,6 +10,7 @@ import numpy as np
 import tensorflow as tf
 from keras import ops
 
+from casp_keras.core.errors import CaspError
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.model import ScheduleModel
@@ -32,6 +33,9 @@ class PlannerModel(ScheduleModel):
 
     def __init__(self, *, units: int = 48, blocks: int = 3, seed: int = 0, **kwargs: Any) -> None:
         check_backend()
+        # Times in seconds would overflow half precision, whatever Keras's global policy.
+        is_double = keras.dtype_policies.get(kwargs.get("dtype")).compute_dtype == "float64"
+        kwargs["dtype"] = "float64" if is_double else "float32"
         keras.Model.__init__(self, **kwargs)  # It has none of the layers for tabular features.
         self.units, self.blocks, self.seed = units, blocks, seed
         self.network = PlannerNetwork(units, blocks, seed, name="network", dtype=self.dtype_policy)
@@ -54,6 +58,8 @@ class PlannerModel(ScheduleModel):
         return keras.KerasTensor(_shape(inputs), self.compute_dtype)
 
     def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
+        if isinstance(held_out := kwargs.get("validation_data"), tuple | list):
+            kwargs["validation_data"] = (self._checked_data(held_out[0]), *held_out[1:])
         return keras.Model.fit(self, self._checked_data(x), *args, **kwargs)
 
     def evaluate(self, x: Any = None, *args: Any, **kwargs: Any) -> Any:
@@ -65,15 +71,25 @@ class PlannerModel(ScheduleModel):
             batch_size = max(_JOBS_PER_BATCH // _shape(x)[1], 1)
         return super().predict(x, batch_size, *args, **kwargs)
 
+    def train_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().train_on_batch(self._checked(x), *args, **kwargs)
+
+    def test_on_batch(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().test_on_batch(self._checked(x), *args, **kwargs)
+
     def predict_on_batch(self, x: Any) -> Any:
         return super().predict_on_batch(self._checked(x))
 
     def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
         """Write a SavedModel for lists of any length. Other formats, and a signature of your own, are left to Keras."""
-        if format == "tf_saved_model" and not args and set(kwargs) <= {"verbose"}:
+        if args or kwargs.get("input_signature") is not None:
+            keras.Model.export(self, filepath, format, *args, **kwargs)
+        elif format == "tf_saved_model":
             export_planner(self, filepath)
         else:
-            keras.Model.export(self, filepath, format, *args, **kwargs)
+            raise CaspError(
+                f"For the format {format!r}, say which inputs the planner is to take: give input_signature."
+            )
 
     def get_config(self) -> dict[str, Any]:
         return {**keras.Model.get_config(self), "units": self.units, "blocks": self.blocks, "seed": self.seed}

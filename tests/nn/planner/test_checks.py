@@ -26,6 +26,8 @@ def changed(place, value):
         (THREE | {"std": [[5, 8]]}, r"std must have shape \(sessions, jobs\), which is \(1, 3\)"),
         (THREE | {"idle_cost": [1, 2]}, "idle_cost must have shape"),
         (THREE | {"std": [["a", "b", "c"]]}, "array of numbers"),
+        (THREE | {"std": np.ones((1, 3), "timedelta64[s]")}, "plain numbers in one unit"),
+        ({"mean": [[1, 2], [3]], "std": 1}, "pad shorter sessions"),
         (THREE | {"std": None}, "but got 'mean'"),
         ({"quantiles": RISING[:, :, :9]}, "levels"),
         (THREE | {"std": [[5, -8, 2]]}, r"std\[0, 1\] is -8"),
@@ -60,9 +62,14 @@ def test_in_a_graph_only_the_list_with_nonsense_gets_nan(planner):
     ("changes", "trait"),
     [
         ({"mean": np.ones((1, 600)), "std": 0.5}, "jobs"),
+        (
+            {"mean": np.ones((1, 70)), "std": 0.5, "overtime_cost": 1, "session_length": 80, "correlation": 0.2},
+            "at once",
+        ),
         ({"idle_cost": 500}, "idle time over"),
-        ({"idle_cost": 0}, "as dear as idle time"),
-        ({"wait_cost": 0}, "idle time over"),
+        ({"idle_cost": 0}, "no idle cost"),
+        ({"idle_cost": 0.001}, "waiting over"),
+        ({"wait_cost": 0}, "no wait cost"),
         ({"overtime_cost": 1000, "session_length": 60}, "overtime"),
         ({"no_show": [[0, 1, 0]]}, "no-show"),
         ({"correlation": 1}, "correlation"),
@@ -70,7 +77,6 @@ def test_in_a_graph_only_the_list_with_nonsense_gets_nan(planner):
     ],
 )
 def test_a_list_unlike_those_of_training_gets_times_and_a_warning(planner, changes, trait):
-    with pytest.warns(casp.CaspWarning) as caught:
+    with pytest.warns(casp.CaspWarning, match=trait):
         allowances = planner(THREE | changes).numpy()
-    assert any(trait in str(warning.message) for warning in caught)
     assert (np.isfinite(allowances) & (allowances >= 0)).all()

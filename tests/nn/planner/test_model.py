@@ -47,7 +47,7 @@ def test_allowances_scale_with_the_unit_of_time_and_not_with_that_of_cost(planne
 
 
 @each_seed
-@pytest.mark.parametrize(("before", "after", "mark"), [(0, 40, np.nan), (3, 1, -1)])
+@pytest.mark.parametrize(("before", "after", "mark"), [(0, 40, np.nan), (3, 1, -1), (2, 5, 0)])
 def test_padding_and_other_lists_change_nothing(planner, seed, before, after, mark):
     inputs = random_lists(seed)
     padded = {
@@ -147,6 +147,32 @@ def test_it_takes_its_estimates_from_layers_in_front():
     model.compile(keras.optimizers.Adam(0.05), casp.LindleyPinballLoss())
     losses = model.fit(x, 1 + 3 * x[:, :, 0], epochs=10, verbose=0).history["loss"]
     assert losses[-1] < losses[0] / 3
+
+
+def test_ragged_lists_are_planned_as_if_alone(planner):
+    mean = tf.ragged.constant([[50.0, 25, 30], [40, 15]])
+    alone = [planner({"mean": row[None], "std": row[None] / 3})[0] for row in mean]
+    expected = [alone[0], [*alone[1], 0]]
+    assert_allclose(planner.predict({"mean": mean, "std": mean / 3}, verbose=0), expected, atol=1e-3)
+
+
+def test_a_single_number_serves_in_validation_data_and_single_batches(planner):
+    inputs, durations = {"mean": np.full((4, 3), 20.0), "std": 5, "idle_cost": 2}, np.full((4, 3), 22.0)
+    model, loss = casp.ScheduleModel.pretrained(), casp.LindleyPinballLoss(idle_cost=2)
+    model.compile(keras.optimizers.SGD(0.0), loss)
+    history = model.fit(inputs, durations, validation_data=(inputs, durations), verbose=0).history
+    losses = [*history["val_loss"], model.train_on_batch(inputs, durations), model.test_on_batch(inputs, durations)]
+    assert_allclose(losses, loss(durations, planner(inputs)), rtol=1e-4)
+
+
+def test_a_mixed_precision_policy_does_not_reach_it(planner):
+    keras.config.set_dtype_policy("mixed_float16")
+    try:
+        model = casp.ScheduleModel.pretrained()
+    finally:
+        keras.config.set_dtype_policy("float32")
+    in_seconds = scaled(random_lists(0), TIMES, 3600)
+    assert_array_equal(model(in_seconds), planner(in_seconds))
 
 
 def test_float64_gives_the_same_times(planner):
