@@ -23,7 +23,7 @@ saved, request = tf.saved_model.load(folder + "/1"), json.load(open(folder + "/r
 default = saved.signatures["serving_default"]
 
 def tensor(rows):
-    if isinstance(rows[0][0], dict):
+    if isinstance(np.ravel(rows)[0], dict):
         return tf.constant([[base64.b64decode(one["b64"]) for one in row] for row in rows])
     return tf.constant(rows, tf.float32)
 
@@ -38,14 +38,17 @@ print(json.dumps([
 """
 
 
-def serve(name, jobs, tmp_path, patches=None):
-    """Checks the signature and the example, and returns the start times of sessions of 5 jobs."""
-    inputs = {column: jobs[column].to_numpy().reshape(-1, 5) for column in jobs.select_dtypes("number")}
+def in_fives(jobs):
+    return {column: jobs[column].to_numpy().reshape(-1, 5) for column in jobs.select_dtypes("number")}
+
+
+def serve(name, inputs, tmp_path, patches=None):
+    """Checks the signature and the example, and returns the start times."""
     images = {} if patches is None else {"image": patches.images[inputs["patch"]][..., None] / np.float32(255)}
     np.savez(tmp_path / "jobs.npz", **inputs, **images)
     signature, response, starts = json.loads(run_python(SERVE.format(str(SHIPPED / name), str(tmp_path / "jobs.npz"))))
     listed = re.findall(r"^\| `(\w+)` \| (\w+) \| \((.*?)\)", card(name), re.MULTILINE)
-    assert signature == {column: [kind, shape.count(",") + 1] for column, kind, shape in listed}
+    assert signature == {column: [kind, len(re.findall(r"\w+", shape))] for column, kind, shape in listed}
     expected = json.loads((SHIPPED / name / "response.json").read_text())["outputs"]
     assert response.keys() == expected.keys()
     for output, values in expected.items():
@@ -70,7 +73,7 @@ def check_quality(name, starts, jobs, tolerance):
 
 def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_keras_file(tmp_path):
     jobs = casp.generate_paper_log(3000, seed=5)
-    starts = serve("dense", jobs, tmp_path)
+    starts = serve("dense", in_fives(jobs), tmp_path)
     check_quality("dense", starts, jobs, 0.02)
     assert_allclose(casp.load(SHIPPED / "dense" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=1e-3)
 
@@ -83,7 +86,7 @@ def test_the_manual_shows_the_dense_models_request_and_response():
 def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
     phantoms = casp.generate_phantoms(20)
     jobs = phantoms.generate_log(folder=tmp_path)
-    starts = serve("cnn", jobs, tmp_path, phantoms)
+    starts = serve("cnn", in_fives(jobs), tmp_path, phantoms)
     assert_allclose(casp.load(SHIPPED / "cnn" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=0.02)
 
 
@@ -91,4 +94,14 @@ def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
 def test_the_cnn_has_its_cards_quality_on_unseen_patients(public_data, tmp_path):
     patches = casp.Patches.load(public_data).split("test")
     jobs = patches.generate_log(passes=4, seed=1)
-    check_quality("cnn", serve("cnn", jobs, tmp_path, patches), with_intensity(jobs), 0.01)
+    check_quality("cnn", serve("cnn", in_fives(jobs), tmp_path, patches), with_intensity(jobs), 0.01)
+
+
+def test_the_planner_has_its_cards_signature_and_the_weights_that_are_in_the_package(planner, tmp_path):
+    rng = np.random.default_rng(0)
+    jobs = {
+        "mean": rng.uniform(10, 60, (20, 7)),
+        "std": rng.uniform(0, 10, (20, 7)),
+        "idle_cost": rng.uniform(1, 5, 20),
+    }
+    assert_allclose(np.diff(serve("planner", jobs, tmp_path)), planner(jobs)[:, :-1], atol=1e-3)
