@@ -34,12 +34,12 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
     if len(whole) < 2 or 0 in whole:
         raise CaspError(f"{first} must have a row for each session and a column for each job, but has shape {whole}.")
     for name, values in arrays.items():
-        wanted = whole[:1] if name in PER_SESSION else (*whole[:2], len(LEVELS)) if name == "quantiles" else whole[:2]
-        shape = tuple(values.shape)
+        rank = 1 if name in PER_SESSION else 3 if name == "quantiles" else 2
+        shape, wanted = tuple(values.shape), (*whole[:2], len(LEVELS))[:rank]
         if shape == () and None not in wanted:
             arrays[name] = ops.broadcast_to(values, wanted) if _is_tensor(values) else np.full(wanted, values)
         elif shape and not _fits(shape, wanted) and not (name in PER_SESSION and _fits(shape, (*wanted, 1))):
-            axes = {1: "sessions,", 2: "sessions, jobs", 3: "sessions, jobs, levels"}[len(wanted)]
+            axes = ", ".join(("sessions", "jobs", "levels")[:rank])
             raise CaspError(f"{name} must have shape ({axes}), which is {wanted} here, but has {shape}.")
     return arrays
 
@@ -103,14 +103,11 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
 
 
 def excesses(lists: Lists) -> dict[str, Tensor]:
-    """For each trait that training did not cover, or not well enough, which (sessions,) have it. A lone job needs no plan."""
+    """Which (sessions,) have each trait that training covered too little. A lone job needs no plan."""
     real = ops.cast(lists.real, lists.mean.dtype)
     jobs, waits = ops.sum(real, axis=1), lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
-    wait, idle, overtime = (
-        ops.sum(waits, axis=1) / ops.maximum(jobs - 1, 1),
-        lists.idle_cost[:, 0],
-        lists.overtime_cost[:, 0],
-    )
+    wait = ops.sum(waits, axis=1) / ops.maximum(jobs - 1, 1)  # The first job never waits.
+    idle, overtime = lists.idle_cost[:, 0], lists.overtime_cost[:, 0]
     found = {
         f"over {MOST_JOBS} jobs": jobs > MOST_JOBS,
         "no idle cost": idle == 0,
