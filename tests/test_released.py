@@ -1,7 +1,8 @@
-"""Model folders as released versions wrote them. They are never regenerated: every later release opens them."""
+"""Model folders and `.keras` files as released versions wrote them. They are never regenerated."""
 
 from pathlib import Path
 
+import keras
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -27,3 +28,10 @@ def test_a_released_model_expects_what_it_expected_then(path):
     expected = pd.read_csv(path)
     booked = casp.load(path.parent).schedule(path.parents[1] / "allowances.csv", expect=True)
     assert_allclose(booked[expected.columns], expected, rtol=0.1, atol=0.1)
+
+
+def test_a_released_planner_gives_the_times_it_gave_then():
+    planner = keras.saving.load_model(RELEASED / "format-4" / "planner.keras")
+    jobs = {"mean": [[50, 25, 110, 20]], "std": [[15, 5, 30, 6]], "no_show": 0.1, "wait_cost": [[1, 3, 1, 2]]}
+    session = {"idle_cost": 3, "overtime_cost": 2, "session_length": 200, "correlation": 0.2}
+    assert_allclose(planner(jobs | session), [[45.789, 21.436, 97.414, 20]], atol=2e-3)
