@@ -22,7 +22,8 @@ def test_the_demo_prints_clock_times_and_the_saving_with_no_noise(demo):
     folder, done = demo
     assert all(text in done.stdout for text in ["200 sessions", "best equal slots", "% less", "\n08:00 "])
     assert {line.split()[0] for line in done.stderr.splitlines()} == {"Epoch"}
-    assert {path.name for path in folder.iterdir()} == {"log.csv", "tomorrow.csv", "schedule.csv", "model"}
+    left = {"log.csv", "tomorrow.csv", "estimates.csv", "schedule.csv", "model"}
+    assert {path.name for path in folder.iterdir()} == left
 
 
 @pytest.mark.parametrize("part", ["train", "validation"])
