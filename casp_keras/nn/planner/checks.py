@@ -9,7 +9,7 @@ from keras import KerasTensor, ops
 
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.quantiles import LEVELS
-from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between
+from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between, name_of_durations
 from casp_keras.nn.recursion import Tensor
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
@@ -29,7 +29,7 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
             f"{', '.join(map(repr, PER_JOB | PER_SESSION))}, but got {got or 'an empty one'}."
         )
     arrays = {name: _as_array(name, one) for name, one in inputs.items()}
-    first = "quantiles" if "quantiles" in inputs else "mean"
+    first = name_of_durations(inputs)
     whole = tuple(arrays[first].shape)
     if len(whole) < 2 or 0 in whole:
         raise CaspError(f"{first} must have a row for each session and a column for each job, but has shape {whole}.")
@@ -73,7 +73,7 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
     def outside(values: Tensor, most: float = np.inf) -> Tensor:
         return ~((values >= 0) & (values <= most) & (values < np.inf))
 
-    first = "quantiles" if "quantiles" in inputs else "mean"
+    first = name_of_durations(inputs)
     if first == "mean":
         std = ops.convert_to_tensor(inputs["std"], lists.mean.dtype)
         durations = {

@@ -47,6 +47,11 @@ class Lists(NamedTuple):
         return cls(real, quantiles, mean, **jobs, **sessions)
 
 
+def name_of_durations(inputs: Mapping[str, Tensor]) -> str:
+    """The input that gives the lists their shape and marks their padding."""
+    return "quantiles" if "quantiles" in inputs else "mean"
+
+
 def _real(one: Tensor, other: Tensor) -> Tensor:
     """Which places hold a job, by two of its values. Zeros before or after all other jobs are padding too."""
     is_job = _is_duration(one) | _is_duration(other)

@@ -16,7 +16,7 @@ from casp_keras.nn.backend import check_backend
 from casp_keras.nn.model import ScheduleModel
 from casp_keras.nn.planner.checks import as_arrays, check, faults
 from casp_keras.nn.planner.export import export_planner
-from casp_keras.nn.planner.lists import Lists
+from casp_keras.nn.planner.lists import Lists, name_of_durations
 from casp_keras.nn.planner.network import PlannerNetwork
 from casp_keras.nn.recursion import Tensor
 
@@ -106,4 +106,4 @@ class PlannerModel(ScheduleModel):
 
 
 def _shape(inputs: Mapping[str, Tensor]) -> tuple[int, ...]:
-    return tuple(inputs["quantiles" if "quantiles" in inputs else "mean"].shape[:2])
+    return tuple(inputs[name_of_durations(inputs)].shape[:2])
