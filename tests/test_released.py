@@ -14,10 +14,17 @@ RELEASED = Path(__file__).parent / "released"
 FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
 
 
+def jobs_of(folder):
+    """A list, with a column of the allowances that each model gave. One with images lies beside its model."""
+    return next(folder.glob("jobs.csv"), folder.parent / "allowances.csv")
+
+
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
 @allows("'>89'")
 def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(folder, tmp_path):
-    jobs = pd.read_csv(folder.parent / "allowances.csv", dtype=str)
+    jobs = pd.read_csv(jobs_of(folder), dtype=str)
+    if "image" in jobs:
+        jobs["image"] = [folder / name for name in jobs["image"]]
     casp.load(folder).save(tmp_path)
     for policy in (casp.load(folder), casp.load(tmp_path)):
         assert_allclose(policy.predict(jobs), jobs[folder.name].astype(float), rtol=1e-3, atol=1e-3)
@@ -26,7 +33,7 @@ def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*/*/expected.csv")), ids=lambda path: path.parent.name)
 def test_a_released_model_expects_what_it_expected_then(path):
     expected = pd.read_csv(path)
-    booked = casp.load(path.parent).schedule(path.parents[1] / "allowances.csv", expect=True)
+    booked = casp.load(path.parent).schedule(jobs_of(path.parent), expect=True)
     assert_allclose(booked[expected.columns], expected, rtol=0.1, atol=0.1)
 
 
