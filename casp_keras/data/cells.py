@@ -1,5 +1,6 @@
 """Finding columns, reading their cells as labels, and naming the cells that are wrong."""
 
+import codecs
 import difflib
 import re
 import unicodedata
@@ -10,11 +11,12 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError
-from casp_keras.data.text import as_text, distinct_cells, distinct_texts, matches, once_per_column, rewritten
+from casp_keras.data.text import as_text, distinct_cells, distinct_texts, matches, once_per_column, rewritten, text_of
 
 # An exported model applies these same rules, so the patterns keep to what RE2 understands.
 LABEL_REWRITES = (
-    ("[\\s\u00a0\u202f]+", " "),
+    # Spelt out, since what \s means differs between Python and RE2, and pandas may use either.
+    ("[\t-\r\x1c- \x85\u00a0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]+", " "),
     ("^ | $", ""),
     (r"^(-?[0-9]+)\.0+$", r"\1"),
     (r"^(true|yes)$", "1"),
@@ -41,9 +43,24 @@ _SHORT_ANSWERS = {
     "vrai": "1",
     "faux": "0",
 }
+INVISIBLE_CHARACTERS = "\u00ad\u200b-\u200f\u2060\ufeff"
 # Invisible characters, and the apostrophe that keeps a spreadsheet from running a cell.
-_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]|^'+(?=\\s*[-+=@])")
+_INVISIBLE = re.compile(f"[{INVISIBLE_CHARACTERS}]|^'+(?=\\s*[-+=@])")
 _TYPOGRAPHY = str.maketrans("\u2019\u2010\u2013\u2014\u2212", "'----")
+# How Python prints bytes. Models before format 4 hold such levels, and so do files written from tf.data.
+_PRINTED_BYTES = re.compile(r"""b'(.*)'|b"(.*)\"""")
+# `loose_label` for an exported model, which has folded the letters by then.
+LOOSE_REWRITES = (
+    (f"[{INVISIBLE_CHARACTERS}]", ""),
+    ("^'+( *[-+=@])", r"\1"),
+    (" +", " "),
+    ("^ | $", ""),
+    (f"^(?:{_PRINTED_BYTES.pattern})$", r"\1\2"),
+    (r"^(-?\p{Nd}+)[.,]0+$", r"\1"),
+    *((chr(mark), chr(plain)) for mark, plain in _TYPOGRAPHY.items()),
+    (f"^(?:{_NO_LABEL.pattern})$", ""),
+    *((f"^{answer}$", digit) for answer, digit in _SHORT_ANSWERS.items()),
+)
 _ROWS_TO_LIST = 20
 
 
@@ -119,7 +136,7 @@ def to_labels(cells: pd.Series) -> pd.Series:
 def distinct_labels(cells: pd.Series) -> tuple[Ints, pd.Series]:
     """Each cell's code, and the label of each code."""
     codes, distinct = distinct_cells(cells)
-    text = distinct if isinstance(distinct.dtype, pd.StringDtype) else list(map(str, distinct))
+    text = distinct if isinstance(distinct.dtype, pd.StringDtype) else list(map(text_of, distinct))
     labels = rewritten(pd.concat([as_text(text), as_text([""])], ignore_index=True).str.lower(), LABEL_REWRITES)
     merged, found = pd.factorize(labels)
     return merged[codes], pd.Series(found)
@@ -131,12 +148,15 @@ def to_loose_labels(cells: pd.Series) -> pd.Series:
 
 
 def loose_label(label: str) -> str:
-    """A label without the differences that an exported model cannot see past, such as how an accent is stored.
+    """A label without the differences that only its spelling makes, such as how an accent is stored.
 
     >>> [loose_label(label) for label in ("\uff43\uff54", "(null)", "'+ve", "b'knee'", "wahr")]
     ['ct', '', '+ve', 'knee', '1']
     """
-    plain = re.sub(r"^b'(.*)'$|^(-?\d+)[.,]0+$", r"\1\2", plain_name(label)).translate(_TYPOGRAPHY)
+    plain = plain_name(label)
+    if printed := _PRINTED_BYTES.fullmatch(plain):
+        plain = plain_name(_unescaped(printed[1] or printed[2] or ""))
+    plain = re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain).translate(_TYPOGRAPHY)
     return "" if _NO_LABEL.fullmatch(plain) else _SHORT_ANSWERS.get(plain, plain)
 
 
@@ -183,6 +203,16 @@ def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> Non
             f"Column {cells.name!r} must hold {rule}, but {describe_cells(cells, bad)}. "
             f"Correct or remove {'that row' if bad.sum() == 1 else 'those rows'}. {hint}".strip()
         )
+
+
+def _unescaped(printed: str) -> str:
+    """The text of bytes that were printed with escapes."""
+    raw = re.sub(
+        rb"\\(x[0-9a-f]{2}|[\\'tnr])",
+        lambda escape: codecs.decode(escape[0], "unicode_escape").encode("latin-1"),
+        printed.encode(),
+    )
+    return to_labels(pd.Series([raw])).iloc[0] if raw != printed.encode() else printed
 
 
 def _shortened(text: str) -> str:

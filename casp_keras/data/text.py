@@ -28,7 +28,7 @@ def as_text(cells: Any) -> pd.Series:
     try:
         text = cells.astype(TEXT)
     except UnicodeError:  # Arrow holds only valid UTF-8.
-        text = cells.map(_encodable, na_action="ignore").astype(TEXT)
+        text = cells.map(text_of, na_action="ignore").astype(TEXT)
     return text.fillna("") if text.hasnans else text
 
 
@@ -94,5 +94,6 @@ def once_per_column(parse: Parser) -> Parser:
     return cast(Parser, remembering)
 
 
-def _encodable(cell: object) -> str:
+def text_of(cell: object) -> str:
+    """A cell as valid text. Bytes, as tf.data gives them, are UTF-8."""
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).encode(errors="replace").decode()

@@ -1,10 +1,11 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
 from casp_keras import CaspError
-from casp_keras.data.cells import get_column, to_labels
+from casp_keras.data.cells import get_column, loose_label, to_labels
 from casp_keras.data.numbers import to_numbers
 
 
@@ -40,3 +41,15 @@ def test_spellings_of_one_value_are_one_label(spellings):
 )
 def test_numbers_are_read_or_marked_and_never_guessed(cells, numbers, is_text):
     assert_array_equal(to_numbers(pd.Series(cells)), (numbers, is_text))
+
+
+@pytest.mark.parametrize("dtype", [object, "category", pd.ArrowDtype(pa.binary())])
+def test_bytes_are_the_labels_of_their_text(dtype):
+    cells = pd.Series([b" Knee", "ÉCHO".encode(), b"", b"yes", b"a\xff", None], dtype=dtype)
+    assert to_labels(cells).tolist() == ["knee", "écho", "", "1", "a\ufffd", ""]
+
+
+@pytest.mark.parametrize("text", ["knee", "ÉCHO", "İlk", "Crohn's", " two\twords", "a\\b", "膝"])
+def test_a_level_that_an_older_model_kept_as_printed_bytes_still_matches_its_cells(text):
+    (level,), (label,) = to_labels(pd.Series([str(text.encode())])), to_labels(pd.Series([text.encode()]))
+    assert loose_label(level) == loose_label(label)
