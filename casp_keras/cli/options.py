@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _IMAGES = ("image", "label", "image_size", "image_window", "image_passes")
 _SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats")
-_LISTS = ("session", "features", "categories")
+_LISTS = ("session", "features", "categories", "text")
 _SAY_HOW_LONG = "Say how long the jobs took: give either --duration, or both --start and --end."
 _SAY_WHICH = "Say which jobs belong together: give either --session or --jobs-per-session."
 
@@ -161,6 +161,9 @@ class LogColumns:
     categories: Annotated[str | None, _column("Features that are codes, though they look like numbers.", "COL,COL")] = (
         None
     )
+    text: Annotated[str | None, _column("Features to read by their words, such as a procedure's name.", "COL,COL")] = (
+        None
+    )
     booked: Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")] = None
     arrived: Annotated[str | None, _column("When each job arrived. It needs --booked times.")] = None
     keep: Annotated[list[str] | None, _flag("Rows", "Use only the rows with one of these values.", "COL=V,V")] = None
@@ -233,6 +236,7 @@ class LogColumns:
         names = {flag: split_names(table, getattr(self, flag) or "") for flag in _LISTS}
         arguments = {name: getattr(self, name) for name in (*_SINGLES, "jobs_per_session", "skip_bad_rows")} | names
         arguments["session"] = names["session"] or None
+        arguments["text"] = names["text"] or None
         arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
         arguments |= {name: split_choice(table, getattr(self, name) or ()) for name in ("keep", "drop")}
         return arguments | {"rules": rules}

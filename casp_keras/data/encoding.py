@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from casp_keras.data.sessions import Sessions
 
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
 MAX_LEVELS = 2500
+# For the same reason, all columns of text share so many columns for their words.
+MAX_WORD_COLUMNS = 1000
 MIN_RELATIVE_SPREAD = 0.25
 # Durations often depend on a job's position and on its session's size: a busy doctor is quicker,
 # and takes time over the last patient.
@@ -32,7 +35,7 @@ Encoded = NDArray[np.float32]
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A table's feature columns as `Feature.read` gives them.
+    """A table's feature columns as `Feature.read` and `Feature.read_words` give them.
 
     The `layout` is the ramps of position, those of session size, and a column that marks each session's last job.
     """
@@ -40,19 +43,22 @@ class Readings:
     features: list[Feature]
     codes: list[Ints]
     ramps: list[Floats]
+    words: list[sparse.csr_array]
     layout: tuple[Floats, ...]
 
     @classmethod
     def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
         read = [feature.read(get_column(table, feature.name)) for feature in features]
+        words = [feature.read_words(get_column(table, feature.name)) for feature in features]
         by_count = to_ramps(np.arange(sessions.rows.shape[1] + 1), LAYOUT_KNOTS)
         positions, sizes = sessions.positions, sessions.sizes
         layout = by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
-        return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], layout)
+        return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], words, layout)
 
     def __getitem__(self, rows: Bools) -> "Readings":
         codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
-        return Readings(self.features, codes, ramps, tuple(part[rows] for part in self.layout))
+        words = [words[rows] for words in self.words]
+        return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout))
 
     def without_layout(self) -> "Readings":
         return replace(self, layout=tuple(0 * part for part in self.layout))
@@ -77,8 +83,8 @@ class FeatureEncoder:
 
     The first two come from regressions, so that even a category seen three times is of use.
     They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
-    last is for unseen levels) and `ramp_effects`. Each has two columns: log duration and spread.
-    The `interactions` add to log duration.
+    last is for unseen levels), `ramp_effects` and `word_effects`. Each has two columns: log duration and
+    spread. The `interactions` add to log duration.
 
     For a log with no-shows there is a third column, their log odds, and the encoding has their
     chance in third place.
@@ -89,6 +95,7 @@ class FeatureEncoder:
     layout_effects: Floats
     level_effects: list[Floats]
     ramp_effects: list[Floats]
+    word_effects: list[Floats]
     interactions: list[Interaction]
     spread: float
 
@@ -128,8 +135,16 @@ class FeatureEncoder:
         if missed is not None:
             odds, log_odds = Ridge(_design(readings, booked), folds[booked]).fit_logistic(missed[booked])
             effects.append(_split_effects(readings, booked, odds))
-        parts = [np.column_stack(columns) for columns in zip(*effects, strict=True)]
-        encoder = cls(readings.features, parts[0][0], parts[1], parts[2::2], parts[3::2], interactions, spread)
+        encoder = cls(
+            readings.features,
+            intercept=np.concatenate([one.intercept for one in effects]),
+            layout_effects=np.column_stack([one.layout for one in effects]),
+            level_effects=_side_by_side([one.levels for one in effects]),
+            ramp_effects=_side_by_side([one.ramps for one in effects]),
+            word_effects=_side_by_side([one.words for one in effects]),
+            interactions=interactions,
+            spread=spread,
+        )
         estimates = encoder.estimates(readings)
         estimates[used, :2] = np.c_[log_estimate + to_mean, relative_spread]
         if missed is not None:
@@ -149,6 +164,10 @@ class FeatureEncoder:
         return len(self.intercept) == 3
 
     @property
+    def has_words(self) -> bool:
+        return any(len(effects) for effects in self.word_effects)
+
+    @property
     def has_layout_effects(self) -> bool:
         """Whether position or session size moves the estimated durations by 5% or more."""
         return bool(np.abs(self.layout_effects[:-1, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
@@ -165,17 +184,21 @@ class FeatureEncoder:
 
     def _each_effect(self, readings: Readings) -> Iterator[Floats]:
         yield self.effects_of_layout(readings)
-        parts = zip(self.level_effects, readings.codes, self.ramp_effects, readings.ramps, strict=True)
-        yield from (levels[codes] + ramps @ slopes for levels, codes, slopes, ramps in parts)
+        for index, codes in enumerate(readings.codes):
+            of_ramps = readings.ramps[index] @ self.ramp_effects[index]
+            yield self.level_effects[index][codes] + of_ramps + readings.words[index] @ self.word_effects[index]
 
     def effects_of_layout(self, readings: Readings) -> Floats:
         return np.hstack(readings.layout) @ self.layout_effects
 
     def without_estimates(self) -> "FeatureEncoder":
         """An encoder whose first two columns are 0, for a network that learns from the indicators alone."""
-        levels, ramps = ([0 * one[:, :2] for one in effects] for effects in (self.level_effects, self.ramp_effects))
+        levels, ramps, words = (
+            [0 * one[:, :2] for one in effects]
+            for effects in (self.level_effects, self.ramp_effects, self.word_effects)
+        )
         return FeatureEncoder(
-            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects[:, :2], levels, ramps, [], self.spread
+            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects[:, :2], levels, ramps, words, [], self.spread
         )
 
     def to_config(self) -> dict[str, Any]:
@@ -185,6 +208,7 @@ class FeatureEncoder:
             "layout_effects": self.layout_effects.tolist(),
             "level_effects": [effects.tolist() for effects in self.level_effects],
             "ramp_effects": [effects.tolist() for effects in self.ramp_effects],
+            "word_effects": [effects.tolist() for effects in self.word_effects],
             "interactions": [asdict(interaction) for interaction in self.interactions],
             "spread": self.spread,
         }
@@ -194,23 +218,27 @@ class FeatureEncoder:
         # Formats 1 and 2 have no effect of being last.
         shape, layout = (-1, len(config["intercept"])), config["layout_effects"]
         return cls(
-            [Feature(**feature) for feature in config["features"]],
+            [Feature.from_config(feature) for feature in config["features"]],
             np.array(config["intercept"]),
             np.pad(layout, [(0, 2 * len(LAYOUT_KNOTS) - 1 - len(layout)), (0, 0)]),
             [np.reshape(effects, shape) for effects in config["level_effects"]],
             [np.reshape(effects, shape) for effects in config["ramp_effects"]],
+            [np.reshape(effects, shape) for effects in config.get("word_effects", [[]] * len(config["features"]))],
             [Interaction(**interaction) for interaction in config["interactions"]],
             config["spread"],
         )
 
 
 def learn_features(
-    table: pd.DataFrame, names: Sequence[Hashable], categories: Sequence[Hashable] = ()
+    table: pd.DataFrame, names: Sequence[Hashable], categories: Sequence[Hashable] = (), text: Sequence[Hashable] = ()
 ) -> list[Feature]:
     """Describe the named columns, keeping the commonest `MAX_LEVELS` levels among them all."""
-    features = [
-        part for name in names for part in Feature.of_column(get_column(table, name), is_category=name in categories)
-    ]
+    features: list[Feature] = []
+    for name in names:
+        if name in text:
+            features.append(Feature.of_text(get_column(table, name), MAX_WORD_COLUMNS // len(text)))
+        else:
+            features += Feature.of_column(get_column(table, name), is_category=name in categories)
     counts = np.array([count for feature in features for count in feature.counts], dtype=np.intp)
     owners = np.repeat(np.arange(len(features)), [len(feature.counts) for feature in features])
     kept = np.bincount(owners[np.argsort(-counts, kind="stable")[:MAX_LEVELS]], minlength=len(features))
@@ -225,23 +253,42 @@ def _assemble(estimates: Floats, readings: Readings) -> Encoded:
 
 
 def _design(readings: Readings, used: Ints) -> list[Block]:
-    """An intercept and the layout, then each feature's levels, rarity and ramps."""
+    """An intercept and the layout, then each feature's levels, rarity, ramps and words."""
     blocks: list[Block] = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
-    for feature, codes, ramps in zip(readings.features, readings.codes, readings.ramps, strict=True):
+    for feature, codes, ramps, words in zip(
+        readings.features, readings.codes, readings.ramps, readings.words, strict=True
+    ):
         others = np.maximum(_counts(feature, codes[used]) - 1, 0)
         rarity = sparse.csr_array(_rarity(others))[codes[used]]
-        blocks += [one_hot(codes[used], len(feature.levels)), rarity, ramps[used]]
+        blocks += [one_hot(codes[used], len(feature.levels)), rarity, ramps[used], words[used]]
     return blocks
 
 
-def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats]) -> list[Floats]:
-    """The coefficients of `_design` as an intercept, the layout's effects, and each feature's levels and ramps."""
-    intercept, position, size, last, *blocks = coefficients
-    parts = [intercept, np.r_[position, size, last]]
-    for index, (feature, codes) in enumerate(zip(readings.features, readings.codes, strict=True)):
-        levels, rarity, ramps = blocks[3 * index : 3 * index + 3]
-        parts += [np.r_[levels, 0.0] + _rarity(_counts(feature, codes[used])) @ rarity, ramps]
-    return parts
+class _Effects(NamedTuple):
+    """What one regression found. The lists have an entry for each feature."""
+
+    intercept: Floats
+    layout: Floats
+    levels: list[Floats]
+    ramps: list[Floats]
+    words: list[Floats]
+
+
+def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats]) -> _Effects:
+    """From the coefficients of the blocks of `_design`."""
+    intercept, position, size, last, *of_features = coefficients
+    effects, blocks = _Effects(intercept, np.r_[position, size, last], [], [], []), iter(of_features)
+    for feature, codes in zip(readings.features, readings.codes, strict=True):
+        levels, rarity, ramps, words = islice(blocks, 4)
+        effects.levels.append(np.r_[levels, 0.0] + _rarity(_counts(feature, codes[used])) @ rarity)
+        effects.ramps.append(ramps)
+        effects.words.append(words)
+    return effects
+
+
+def _side_by_side(regressions: list[list[Floats]]) -> list[Floats]:
+    """For each feature, its effects with a column for each regression."""
+    return [np.column_stack(columns) for columns in zip(*regressions, strict=True)]
 
 
 def _counts(feature: Feature, codes: Ints) -> Ints:

@@ -18,6 +18,7 @@ from casp_keras.data.numbers import decimal_mark, has_unclear_commas, to_numbers
 from casp_keras.data.spellings import COMMON_FROM, find_aliases, misspellings
 from casp_keras.data.text import as_text
 from casp_keras.data.times import kind_of_times
+from casp_keras.data.words import Vocabulary
 
 _COMMON_COUNT = 20
 _MAX_COMMON_LEVELS = 128
@@ -39,6 +40,7 @@ class Feature:
     are how the log wrote it, for a list too short to show that. `bounds` reads ">89" as 89, where
     models of format 1 take it as a gap. With `local`, a UTC time counts in its table's time zone,
     where models before format 4 take it as written. `aliases` gives the level of each rarer spelling.
+    A column of text has a `vocabulary` too.
     """
 
     name: str
@@ -54,10 +56,25 @@ class Feature:
     bounds: bool = False
     local: bool = False
     aliases: dict[str, str] = field(default_factory=dict)
+    vocabulary: Vocabulary | None = None
+
+    @classmethod
+    def of_text(cls, cells: pd.Series, width: int) -> "Feature":
+        """A category that is also read by its words, which take at most `width` columns."""
+        return replace(cls._blank(cells), vocabulary=Vocabulary.learn(cells, width))._learn(cells)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "Feature":
+        words = config.get("vocabulary")
+        return replace(cls(**config), vocabulary=None if words is None else Vocabulary(**words))
+
+    @classmethod
+    def _blank(cls, cells: pd.Series) -> "Feature":
+        return cls(str(cells.name), False, [], [], [], 0.0, 0, bounds=True, local=True)
 
     @classmethod
     def of_column(cls, cells: pd.Series, *, is_category: bool = False) -> list["Feature"]:
-        blank = cls(str(cells.name), False, [], [], [], 0.0, 0, bounds=True, local=True)
+        blank = cls._blank(cells)
         if is_category or isinstance(cells.dtype, pd.CategoricalDtype) or pd.api.types.is_bool_dtype(cells):
             return [blank._learn(cells)]
         if holds_spans(cells):
@@ -84,10 +101,10 @@ class Feature:
         aliases = find_aliases(counts) if values is None else {}
         if aliases:
             counts = counts.rename(aliases).groupby(level=0).sum()
-        if values is None and (recurring := int((counts > 1).sum())) > MAX_CATEGORIES:
+        if values is None and self.vocabulary is None and (recurring := int((counts > 1).sum())) > MAX_CATEGORIES:
             raise CaspError(
                 f"A feature can have at most {MAX_CATEGORIES:,} categories, but {self.name!r} has {recurring:,}. "
-                "If it is an identifier, leave it out."
+                "If it is an identifier, leave it out. If it is free text, name it in --text (text)."
             )
         novelty = float((counts == 1).sum() / len(cells))
         if novelty > 0.5:  # An identifier: only those that come back can tell anything.
@@ -113,11 +130,15 @@ class Feature:
             codes = find_levels(labels, self.levels)[which]
         else:
             codes = _places(values, pd.Index([float(level or "nan") for level in self.levels], dtype=np.float64))
-        if self.part is None:
+        if self.part is None and self.vocabulary is None:
             self._warn_if_unfamiliar(cells, codes == len(self.levels), values)
         if values is None:
             return codes, np.empty((len(cells), 0))
         return codes, to_ramps(np.where(np.isnan(values), self.middle, values), self.knots)
+
+    def read_words(self, cells: pd.Series) -> sparse.csr_array:
+        """(rows, groups) as `Vocabulary.read` gives them, with no columns unless this is text."""
+        return sparse.csr_array((len(cells), 0)) if self.vocabulary is None else self.vocabulary.read(cells)
 
     def _quantities(self, cells: pd.Series, *, report: bool = False) -> Floats:
         if self.part is not None:
@@ -172,6 +193,8 @@ class Feature:
             kind = f"{len(names):,} categor{'y' if len(names) == 1 else 'ies'}: {listed}"
         else:
             kind = "no value that recurs"
+        if self.vocabulary is not None:
+            kind = f"text, by {len(self.vocabulary.runs):,} runs of characters; {kind}"
         return f"{kind}; {gaps:,} gap{'s' * (gaps > 1)}" if gaps else kind
 
     def with_levels(self, count: int) -> "Feature":

@@ -43,6 +43,7 @@ def compare(
     order: Hashable | None = None,
     features: Columns = None,
     categories: Columns = None,
+    text: Columns = None,
     skip_bad_rows: bool = False,
     keep: Choice = None,
     drop: Choice = None,
@@ -90,7 +91,7 @@ def compare(
         "order": order,
         "features": features,
     }
-    columns |= {"categories": categories, "skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop}
+    columns |= {"categories": categories, "text": text, "skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop}
     columns |= {"drop_repeats": drop_repeats, "booked": booked, "arrived": arrived, "start": start, "end": end}
     images = {
         "image": image,

@@ -35,6 +35,7 @@ class Log:
     Durations are minutes, and 0 for a no-show. The `rules` are those of one queue, and the `run` has the rest.
 
     Attributes:
+        text: The features that are read by their words too.
         left_out: The rows of the user's table that are not in this one, and in `reasons`, how many went and why.
         sorted_by: The column that orders the jobs, if the rows ran against it.
     """
@@ -44,6 +45,7 @@ class Log:
     sessions: Sessions
     features: Sequence[Hashable] = ()
     categories: Sequence[Hashable] = ()
+    text: Sequence[Hashable] = ()
     rules: Rules = NO_RULES
     timeline: Timeline = field(default_factory=Timeline)
     run: Run = field(default_factory=Run)
@@ -188,3 +190,8 @@ def as_names(columns: Columns) -> list[Hashable]:
     if columns is None:
         return []
     return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+
+
+def names_in(table: pd.DataFrame, columns: Columns) -> list[Hashable]:
+    """The table's own names for these columns, each once."""
+    return list(dict.fromkeys(get_column(table, name).name for name in as_names(columns)))

@@ -20,7 +20,16 @@ from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
 from casp_keras.data.times import kind_of_times
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.inference import with_run
-from casp_keras.logs.log import Columns, DurationColumns, Log, as_duration_cells, as_names, as_table, usable_rows
+from casp_keras.logs.log import (
+    Columns,
+    DurationColumns,
+    Log,
+    as_duration_cells,
+    as_names,
+    as_table,
+    names_in,
+    usable_rows,
+)
 from casp_keras.logs.queue_findings import queue_findings
 from casp_keras.logs.row_findings import repeated_rows, row_findings
 from casp_keras.logs.selection import (
@@ -49,6 +58,7 @@ class Reader:
     features: Columns = None
     seed: int = 0
     categories: Columns = None
+    text: Columns = None
     skip_bad_rows: bool = False
     keep: Choice = None
     drop: Choice = None
@@ -65,7 +75,7 @@ class Reader:
 
     def columns_to_schedule(self) -> list[Hashable]:
         """The columns that a list of jobs is expected to have, by which its table is found in a file."""
-        features = getattr(self, "features_", as_names(self.features))
+        features = getattr(self, "features_", [*as_names(self.features), *as_names(self.text)])
         wait_cost = as_names(self._rule_columns().get("wait_cost"))
         return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *wait_cost]
 
@@ -209,10 +219,11 @@ class Reader:
 
     def _with_features(self, log: Log, answer: Hashable) -> Log:
         features = self._feature_names(log, answer)
-        categories = [get_column(log.table, name).name for name in as_names(self.categories)]
-        if features and (others := [name for name in categories if name not in features]):
+        categories, text = names_in(log.table, self.categories), names_in(log.table, self.text)
+        has_features = bool(features if self.features is None else as_names(self.features))
+        if has_features and (others := [name for name in categories if name not in features]):
             raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
-        return replace(log, features=features, categories=categories)
+        return replace(log, features=features, categories=categories, text=text)
 
     def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""
@@ -220,18 +231,19 @@ class Reader:
         roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
         if answer is not None:
             roles[answer] = "the duration"
-        if self.features is None:
-            named = [*as_names(self.session), *as_names(self.order), *self._columns_of_the_past()]
-            taken = [*roles, *(get_column(table, name).name for name in named)]
-            others = [name for name in table.columns if name not in taken]
-            return [name for name in others if not is_copy_of_durations(get_column(table, name)[served], minutes)]
-        names = list(dict.fromkeys(get_column(table, name).name for name in as_names(self.features)))
+        names = names_in(table, [*as_names(self.features), *as_names(self.text)])
         for name in names:
             if name in roles:
                 raise CaspError(
                     f"A feature must be a fact known at booking, but {name!r} is {roles[name]}. Leave it out."
                 )
             refuse_copy_of_durations(table[name][served], minutes)
+        if self.features is None:
+            named = [*as_names(self.session), *as_names(self.order), *self._columns_of_the_past()]
+            taken = [*roles, *(get_column(table, name).name for name in named)]
+            others = [name for name in table.columns if name not in taken]
+            usable = [name for name in others if not is_copy_of_durations(get_column(table, name)[served], minutes)]
+            return list(dict.fromkeys([*usable, *names]))
         return names
 
     def _columns_with_a_role(self) -> dict[str, Hashable]:

@@ -66,16 +66,17 @@ def _doubtful_features(log: Log) -> Iterator[Finding]:
     ranks, clocks = pd.Series(log.durations[rows]).rank(), {}
     for name in log.features:
         cells = log.table[name].iloc[rows]
-        kind = None if name in log.categories else kind_of_times(cells)
+        kind = None if name in (*log.categories, *log.text) else kind_of_times(cells)
         if kind is not None:
             clocks[name] = Times.of(cells).clock
         if explained_share(cells, ranks, is_clock=kind == "clock") > GIVEAWAY:
             yield _giveaway(f"Feature {name!r} all but gives")
-        elif kind is None and is_identifier(cells):
+        elif kind is None and name not in log.text and is_identifier(cells):
             yield Finding(
                 "identifier",
                 f"Feature {name!r} looks like an identifier: most of its values occur only once. "
-                "It can tell little about new jobs, so leave it out of --features.",
+                "It can tell little about new jobs, so leave it out of --features. "
+                "If it is free text, name it in --text.",
             )
     for one, other in combinations(clocks, 2):
         if explained_by_number((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks) > GIVEAWAY:
@@ -83,7 +84,7 @@ def _doubtful_features(log: Log) -> Iterator[Finding]:
 
 
 def _misspelt_categories(log: Log) -> Iterator[Finding]:
-    for cells in (log.table[name] for name in log.features):
+    for cells in (log.table[name] for name in log.features if name not in log.text):
         sample = cells.head(_SAMPLE // 10)
         if to_numbers(sample)[1].mean() > 0.5 and kind_of_times(sample) is None:
             labels = to_labels(cells)

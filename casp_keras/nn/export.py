@@ -9,11 +9,8 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from casp_keras.core.arrays import Floats
-from casp_keras.data.cells import LABEL_REWRITES
-from casp_keras.data.encoding import LAYOUT_KNOTS, MIN_RELATIVE_SPREAD, FeatureEncoder
-from casp_keras.data.features import Feature
-from casp_keras.data.interactions import STRIDE
+from casp_keras.data.encoding import FeatureEncoder
+from casp_keras.nn.lookups import Lookups
 from casp_keras.nn.recursion import Tensor
 
 Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
@@ -36,7 +33,7 @@ def export_with_encoder(
 
     `wait_cost` stands in for the NaN of a job without its own.
     """
-    lookups = [_lookup(feature) for feature in encoder.features]
+    lookups, count = Lookups(encoder), len(encoder.features)
     inputs = raw_inputs(model, encoder, image)
     names = [name for name, _, _ in inputs]
     columns = [
@@ -45,9 +42,9 @@ def export_with_encoder(
     mask = tf.TensorSpec([None, None], tf.bool, name="mask")
 
     def padded(real: Tensor, *cells: Tensor) -> dict[str, Tensor]:
-        encoded = _encode(encoder, lookups, cells[: len(lookups)], real)
+        encoded = lookups(list(cells[:count]), real)
         if model.wait_cost is not None:
-            own, place = cells[len(lookups)][:, :, None], len(encoder.intercept)
+            own, place = cells[count][:, :, None], len(encoder.intercept)
             own = tf.where(tf.math.is_nan(own), wait_cost, own)
             encoded = tf.concat([encoded[:, :, :place], own, encoded[:, :, place:]], axis=-1)
         inputs = {"features": tf.where(real[:, :, None], encoded, np.nan)}
@@ -65,7 +62,7 @@ def export_with_encoder(
         columns.append(tf.TensorSpec([None] * 5, tf.float32, name=names[-1]))
     with_mask: Signature = (padded, [mask, *columns])
     write_saved_model(
-        model, lookups, {"serve": (serve, columns) if columns else with_mask, "padded": with_mask} | signatures, path
+        model, [lookups], {"serve": (serve, columns) if columns else with_mask, "padded": with_mask} | signatures, path
     )
 
 
@@ -134,63 +131,3 @@ def write_saved_model(
     for name, (function, specs) in signatures.items():
         archive.add_endpoint(name, function, input_signature=specs)
     archive.write_out(str(path), verbose=False)
-
-
-def _lookup(feature: Feature) -> tf.lookup.StaticHashTable:
-    """Labels to level codes. A number's label is its shortest exact spelling."""
-    codes = {level: code for code, level in enumerate(feature.levels)}
-    codes |= {alias: codes[level] for alias, level in feature.aliases.items() if level in codes}
-    levels = tf.constant(list(codes), tf.string)
-    if feature.numeric:
-        levels = _number_labels(tf.constant([float(level or "nan") for level in feature.levels], tf.float32))
-    # A table may not be empty, and no label has a capital letter.
-    keys = tf.concat([levels, ["UNSEEN"]], axis=0)
-    unseen = len(feature.levels)
-    return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer(keys, [*codes.values(), unseen]), unseen)
-
-
-def _number_labels(numbers: Tensor) -> Tensor:
-    text = tf.strings.as_string(numbers, precision=9, scientific=True)
-    return tf.where(tf.math.is_finite(numbers), tf.where(numbers == 0, "0", text), "")
-
-
-def _text_labels(cells: Tensor) -> Tensor:
-    labels = tf.strings.lower(cells, encoding="utf-8")
-    for pattern, replacement in LABEL_REWRITES:
-        labels = tf.strings.regex_replace(labels, pattern, replacement)
-    return labels
-
-
-def _encode(encoder: FeatureEncoder, lookups: list, cells: tuple[Tensor, ...], real: Tensor) -> Tensor:
-    """`FeatureEncoder.encode` in TensorFlow operations."""
-    jobs = tf.cast(real, tf.float32)
-    positions, sizes = tf.cumsum(jobs, axis=1), jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
-    is_last = tf.cast(tf.equal(positions, sizes), tf.float32)[:, :, None]
-    layout = tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS), is_last], axis=-1)
-    estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
-    indicators, all_codes = [], []
-    for index, (feature, column) in enumerate(zip(encoder.features, cells, strict=True)):
-        codes = lookups[index].lookup(_number_labels(column) if feature.numeric else _text_labels(column))
-        all_codes.append(codes)
-        estimates += tf.gather(encoder.level_effects[index].astype(np.float32), codes)
-        indicators.append(tf.one_hot(codes, feature.indicated))
-        if len(feature.knots) > 1:
-            ramps = _ramps(tf.where(tf.math.is_finite(column), column, feature.middle), feature.knots)
-            estimates += _weigh(ramps, encoder.ramp_effects[index])
-            indicators.append(ramps)
-    for pair in encoder.interactions:
-        wanted = tf.reshape(all_codes[pair.first] * STRIDE + all_codes[pair.second], [-1])
-        found = tf.minimum(tf.searchsorted(pair.keys, wanted), len(pair.keys) - 1)
-        effect = tf.gather(pair.effects, found) * tf.cast(tf.gather(pair.keys, found) == wanted, tf.float32)
-        estimates += tf.reshape(effect, tf.shape(real))[:, :, None] * tf.one_hot(0, len(encoder.intercept))
-    log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:2], MIN_RELATIVE_SPREAD))
-    return tf.concat([estimates[:, :, :1], log_spread, tf.sigmoid(estimates[:, :, 2:]), *indicators], axis=-1)
-
-
-def _ramps(values: Tensor, knots: Sequence[float]) -> Tensor:
-    edges = np.array(knots, dtype=np.float32)
-    return tf.clip_by_value((values[:, :, None] - edges[:-1]) / np.diff(edges), 0, 1)
-
-
-def _weigh(ramps: Tensor, effects: Floats) -> Tensor:
-    return tf.tensordot(ramps, effects.astype(np.float32), 1)

@@ -38,6 +38,7 @@ from casp_keras.policies.sampling import SCENARIOS
 
 _TOO_MANY_FOR_ONE = 1000
 NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"
+WORDS = "the words in a text"
 
 
 class NotFitted(CaspError, NotFittedError):
@@ -217,7 +218,7 @@ class Policy(Reader, BaseEstimator, ABC):
         """(sessions, jobs) allowances. Those of padding are ignored."""
 
     def _ignores(self) -> tuple[str, ...]:
-        """The rules that do not move this policy's times."""
+        """The rules that do not move this policy's times, and `WORDS` if it reads text as a mere category."""
         return ()
 
     def _fit_log(self, log: Log, **options: Any) -> Self:
@@ -226,6 +227,7 @@ class Policy(Reader, BaseEstimator, ABC):
         self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules.turnover)
         on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
+        on[WORDS] = log.text or None
         if ignored := [rule for rule in self._ignores() if on[rule] is not None]:
             warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
         self._fit(log, **options)

@@ -25,8 +25,8 @@ _PENALTIES = (1e4, 1e3, 300.0, 100.0, 30.0, 10.0, 1.0, 0.1)
 class LinearRule(TabularPolicy):
     """An allowance is linear in the job's features and place, with coefficients that minimise the log's cost.
 
-    It also sees the next job's wait cost. For two jobs this is linear quantile regression.
-    Its L2 penalty is chosen on held-out sessions.
+    It also sees the next job's wait cost, and with `text` the ridge regression's estimate. For two jobs
+    this is linear quantile regression. Its L2 penalty is chosen on held-out sessions.
     """
 
     _saved = ("coefficients_",)
@@ -34,8 +34,9 @@ class LinearRule(TabularPolicy):
     @one_blas_thread
     def _fit(self, log: Log) -> None:
         readings, encoded = self._fit_encoder(log)
-        design = self._design(readings, log.sessions, log.rules)
-        work = np.exp(self.encoder_.estimates(readings)[:, 0]) + log.rules.turnover
+        design = self._design(readings, log.sessions, log.rules, encoded[:, 0])
+        log_estimates = encoded[:, 0] if self.encoder_.has_words else self.encoder_.estimates(readings)[:, 0]
+        work = np.exp(log_estimates) + log.rules.turnover
         if self.encoder_.has_no_shows:
             work *= 1 - encoded[:, 2]
         # The penalty pulls toward the expected work, and not toward 0, which rare levels need.
@@ -47,16 +48,19 @@ class LinearRule(TabularPolicy):
             penalty = min(rules, key=lambda one: self._cost(log, log.sessions[held], design @ rules[one])[0])
         self.coefficients_ = self._minimise(log, log.sessions, design, penalty, start)
 
-    def _design(self, readings: Readings, sessions: Sessions, rules: Rules) -> sparse.csr_array:
+    def _design(
+        self, readings: Readings, sessions: Sessions, rules: Rules, held_out: Floats | None = None
+    ) -> sparse.csr_array:
         places = np.c_[sessions.positions, sessions.sizes - sessions.positions]
         near_an_end = np.hstack([places == distance for distance in _NEAR]).astype(np.float64)
         next_urgency = np.empty((len(places), 0))
         if rules.wait_cost is not None:
             urgency = sessions.pad(rules.wait_cost / (rules.wait_cost + self.costs.wait + self.costs.idle), 0)
             next_urgency = 4 * sessions.unpad(np.roll(urgency, -1, axis=1) * sessions.followed)[:, None]
+        from_words = np.exp(self._from_words(readings, held_out))
         # Position and size; the last job has no allowance to learn.
         return sparse.hstack(
-            [readings.matrix(layout=2 * self.session_effects), next_urgency, near_an_end], format="csr"
+            [readings.matrix(layout=2 * self.session_effects), from_words, next_urgency, near_an_end], format="csr"
         )
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:

@@ -21,7 +21,10 @@ METHODS = {
     "ieo": Method("Learned schedule", "scheduler.Scheduler", {}),
     "ieo-no-images": Method("Learned without images", "scheduler.Scheduler", _NO_IMAGES),
     "ieo-no-features": Method(
-        "Learned without features", "scheduler.Scheduler", {"features": [], **_NO_IMAGES}, uses_features=False
+        "Learned without features",
+        "scheduler.Scheduler",
+        {"features": [], "text": None, **_NO_IMAGES},
+        uses_features=False,
     ),
     "paper-ieo": Method("The paper's IEO network", "scheduler.Scheduler", {"form": "paper"}),
     "seo": Method("The paper's SEO network", "scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),

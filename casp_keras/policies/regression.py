@@ -26,7 +26,7 @@ class RegressionSAA(TabularPolicy):
     `regressor` is fitted to log durations. "ridge" is the regression that `Scheduler` starts from,
     with a penalty for each column. "boosting" is scikit-learn's gradient boosting, stopped early,
     with its depth chosen by cross-validation. A scikit-learn regressor of your own is given the
-    features as numbers: one-hot levels and ramps.
+    features as numbers: one-hot levels and ramps. With `text`, both also get the ridge's estimate.
     """
 
     regressor: Any = "ridge"
@@ -40,15 +40,18 @@ class RegressionSAA(TabularPolicy):
             check_choice("regressor", self.regressor, ("ridge", "boosting"))
         readings, durations, folds, held_out = self._fit_on_served(log)
         if self.regressor != "ridge":
-            held_out = self._fit_regressor(readings, log_durations(durations), folds)
+            held_out = self._fit_regressor(
+                readings, self._from_words(readings, held_out), log_durations(durations), folds
+            )
         self.ratios_ = to_quantiles(durations / np.exp(held_out))
 
-    def _fit_regressor(self, readings: Readings, target: Floats, folds: Ints) -> Floats:
+    def _fit_regressor(self, readings: Readings, from_words: Floats, target: Floats, folds: Ints) -> Floats:
         if self.regressor == "boosting":
             self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
             candidates = [_boosting(leaves, len(target), self.seed) for leaves in (4, 16)]
         else:
             inputs, candidates = self._numbers(readings), [clone(self.regressor)]
+        inputs = np.c_[inputs, from_words]
         held_out = [cross_val_predict(one, inputs, target, cv=PredefinedSplit(folds % 5)) for one in candidates]
         best = int(np.argmin([np.mean((predicted - target) ** 2) for predicted in held_out]))
         self.regressor_ = candidates[best].fit(inputs, target)
@@ -63,7 +66,7 @@ class RegressionSAA(TabularPolicy):
             predicted = self.encoder_.estimates(readings)[:, 0]
         else:
             inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
-            predicted = self.regressor_.predict(inputs)
+            predicted = self.regressor_.predict(np.c_[inputs, self._from_words(readings)])
         ratios = np.asarray(self.ratios_)
         return self._solve(table, sessions, lambda rows: np.outer(np.exp(predicted[rows]), ratios))
 

@@ -22,7 +22,7 @@ from casp_keras.data.times import TIMES, Times, only_reading
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
 from casp_keras.logs.timeline import holds_allowances
-from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS, Policy
+from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS, WORDS, Policy
 from casp_keras.policies.booking import is_on_grid
 from casp_keras.policies.forecast import Outlook
 
@@ -148,7 +148,7 @@ class CategoryMean(Policy):
             self.forecast_ = self._pooled_forecast(log, self._log_ratio(means))
 
     def _ignores(self) -> tuple[str, ...]:
-        return NO_SHOWS, WAIT_COSTS, OVERTIME
+        return NO_SHOWS, WAIT_COSTS, OVERTIME, WORDS
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         return sessions.pad(self._means(table)) + self.rules.turnover * sessions.followed

@@ -70,6 +70,8 @@ class Stream:
             # Shards may spell a name differently, and must not lack one.
             return replace(log, table=log.table.rename(columns={get_column(table, name).name: name for name in names}))
 
+        if shards.columns is not None:
+            shards = replace(shards, columns=[*shards.columns, *as_names(reader.text)])
         first = shards.first_table()
         names = [get_column(first, name).name for name in shards.columns or first]
         shards = replace(shards, choose=choose)

@@ -24,7 +24,8 @@ class TabularPolicy(Policy):
     session_effects: bool = True
 
     def _learn_readings(self, log: Log) -> Readings:
-        readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories))
+        features = learn_features(log.table, log.features, log.categories, log.text)
+        readings = Readings.of(log.table, log.sessions, features)
         return readings if self.session_effects else readings.without_layout()
 
     def _fit_encoder(self, log: Log) -> tuple[Readings, Floats]:
@@ -43,6 +44,15 @@ class TabularPolicy(Policy):
             session_folds(log.sessions, self.seed)[served],
             encoded[served, 0],
         )
+
+    def _from_words(self, readings: Readings, held_out: Floats | None = None) -> Floats:
+        """(rows, 1) log estimates for a model that cannot read text itself, or (rows, 0) without text.
+
+        For the rows that it learns from, give the estimates that were made without them.
+        """
+        if not self.encoder_.has_words:
+            return np.empty((len(readings.layout[0]), 0))
+        return (self.encoder_.estimates(readings)[:, 0] if held_out is None else held_out)[:, None]
 
     def _solve(self, table: pd.DataFrame, sessions: Sessions, quantiles_of: Callable[[Ints], Floats]) -> Floats:
         return solve_sessions(sessions, quantiles_of, self.costs, self._expected_rules(table, sessions), self.seed)

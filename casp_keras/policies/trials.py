@@ -8,8 +8,7 @@ from sklearn.base import clone
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import withholding_warnings
 from casp_keras.core.simulation import Outcome
-from casp_keras.data.cells import get_column
-from casp_keras.logs.log import Log, as_names
+from casp_keras.logs.log import Log, names_in
 from casp_keras.policies.base import Policy
 
 
@@ -24,10 +23,7 @@ class Trial(NamedTuple):
 
 def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
     """Fit a copy of `policy` on some sessions, and try it on others."""
-    if policy.features is not None:
-        log = replace(log, features=policy._feature_names(log, None))
-    if policy.categories is not None:
-        log = replace(log, categories=[get_column(log.table, name).name for name in as_names(policy.categories)])
+    log = _with_own_columns(policy, log)
     past, future = log.part(training), log.part(test)
     fitted = clone(policy)._fit_log(past)
     # These rows are the user's own log. To be told that they differ from the log would be a riddle.
@@ -35,3 +31,13 @@ def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> 
         allowances = fitted._checked_allowances(future.table, future.sessions)
     starts = fitted._start_times(future, allowances)
     return Trial(fitted, allowances, starts, future.replay(starts, policy.costs))
+
+
+def _with_own_columns(policy: Policy, log: Log) -> Log:
+    """The log, with the features, categories and text of a policy that names its own."""
+    text = log.text if policy.text is None else names_in(log.table, policy.text)
+    features = (
+        names_in(log.table, [*log.features, *text]) if policy.features is None else policy._feature_names(log, None)
+    )
+    categories = log.categories if policy.categories is None else names_in(log.table, policy.categories)
+    return replace(log, features=features, categories=categories, text=[name for name in text if name in features])

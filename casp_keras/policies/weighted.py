@@ -25,9 +25,10 @@ class ForestSAA(TabularPolicy):
     """Past jobs weigh by how often they share a leaf of a random forest, whose leaf size is chosen out of fold."""
 
     def _fit(self, log: Log) -> None:
-        readings, durations, folds, _ = self._fit_on_served(log)
+        readings, durations, folds, held_out = self._fit_on_served(log)
         target = log_durations(durations)
         self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
+        inputs = np.c_[inputs, self._from_words(readings, held_out)]
         held = folds < max(folds.max() // 3, folds.min() + 1)
 
         def error(leaf: int) -> float:
@@ -37,7 +38,8 @@ class ForestSAA(TabularPolicy):
         self.forest_ = _Forest(inputs, target, durations, min(_LEAF_SIZES, key=error), 200, self.seed)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        leaves = self.forest_.leaves(self.inputs_.encode(self._read(table, sessions)))
+        readings = self._read(table, sessions)
+        leaves = self.forest_.leaves(np.c_[self.inputs_.encode(readings), self._from_words(readings)])
         return self._solve(table, sessions, lambda rows: self.forest_.in_leaves(leaves[rows]))
 
 
