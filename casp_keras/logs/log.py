@@ -36,6 +36,7 @@ class Log:
 
     Attributes:
         text: The features that are read by their words too.
+        duration_column: The name under which the durations came.
         left_out: The rows of the user's table that are not in this one, and in `reasons`, how many went and why.
         sorted_by: The column that orders the jobs, if the rows ran against it.
     """
@@ -53,6 +54,7 @@ class Log:
     left_out: pd.DataFrame | None = None
     reasons: Counter[str] = field(default_factory=Counter)
     sorted_by: Hashable | None = None
+    duration_column: Hashable | None = None
 
     @property
     def served(self) -> Bools:

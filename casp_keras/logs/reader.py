@@ -223,7 +223,7 @@ class Reader:
         has_features = bool(features if self.features is None else as_names(self.features))
         if has_features and (others := [name for name in categories if name not in features]):
             raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
-        return replace(log, features=features, categories=categories, text=text)
+        return replace(log, features=features, categories=categories, text=text, duration_column=answer)
 
     def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""

@@ -4,14 +4,14 @@ import copy
 import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
 from casp_keras.core.arrays import Floats
@@ -34,9 +34,12 @@ from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.logs.run import Routine
 from casp_keras.policies import booking, replanning
 from casp_keras.policies.forecast import Forecast, Outlook, session_folds
+from casp_keras.policies.inputs import Inputs, checked_weights
+from casp_keras.policies.parameters import NestedParameters
 from casp_keras.policies.sampling import SCENARIOS
 
 _TOO_MANY_FOR_ONE = 1000
+_WEIGHT = "casp_keras sample_weight"
 NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"
 WORDS = "the words in a text"
 
@@ -46,7 +49,7 @@ class NotFitted(CaspError, NotFittedError):
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Policy(Reader, BaseEstimator, ABC):
+class Policy(Reader, NestedParameters, ABC):
     """An estimator from a table of jobs to their allowances, in minutes. See `Scheduler` for the arguments."""
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
@@ -54,6 +57,7 @@ class Policy(Reader, BaseEstimator, ABC):
     # A model from before format 4 expects every session to go as planned.
     routine_ = Routine()
     timezone_ = cast(str | None, None)
+    _inputs = cast(Inputs | None, None)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
@@ -166,12 +170,34 @@ class Policy(Reader, BaseEstimator, ABC):
 
     def simulate(self, X: Any, y: Any = None) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""
-        log = with_run(self._read_jobs(X, y)[0], self.rules, self.seed)
-        return log.replay(self._start_times(log, self._checked_allowances(log.table, log.sessions)), self.costs)
+        return self._outcome(self._log_to_score(X, y))
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """Minus the mean cost of a session, since scikit-learn takes higher to be better."""
-        return -float(self.simulate(X, y).cost.mean())
+    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
+        """Minus the mean cost of a session, since scikit-learn takes higher to be better.
+
+        With a `sample_weight` for each row, a session weighs as much as its rows do on average.
+        """
+        if sample_weight is None:
+            return -float(self.simulate(X, y).cost.mean())
+        log = self._log_to_score(X, y, sample_weight)
+        weights = log.sessions.pad(log.table[_WEIGHT].to_numpy(), 0).sum(axis=1) / log.sessions.lengths
+        if not weights.any():
+            raise CaspError("Some session must count, but sample_weight is 0 for all. Give one a weight above 0.")
+        return -float(np.average(self._outcome(log).cost, weights=weights))
+
+    @property
+    def n_features_in_(self) -> int:
+        """How many columns the log had, whatever their use. The features among them are `features_`."""
+        if self._inputs is None:
+            raise AttributeError("n_features_in_ is set by fit.")
+        return self._inputs.count
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of those columns."""
+        if self._inputs is None or self._inputs.names is None:
+            raise AttributeError("feature_names_in_ is set by a fit on columns with names.")
+        return np.array(self._inputs.names, dtype=object)
 
     @property
     def can_be_saved(self) -> bool:
@@ -190,6 +216,7 @@ class Policy(Reader, BaseEstimator, ABC):
     def _state(self) -> dict[str, Any]:
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
         own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
+        own["inputs"] = self._inputs and asdict(self._inputs)
         return own | {"forecast_": forecast, "routine_": self.routine_.to_config(), "timezone_": self.timezone_}
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -199,10 +226,24 @@ class Policy(Reader, BaseEstimator, ABC):
         self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
         self.routine_ = Routine.from_config(state["routine_"]) if "routine_" in state else Routine()
         self.timezone_ = state.get("timezone_")
+        self._inputs = Inputs(**state["inputs"]) if state.get("inputs") else None
         self._fitted = True
+
+    def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
+        if self._inputs is not None:
+            self._inputs.check(jobs)
+        if weights is not None:  # As a column, they stay with their rows when others are left out.
+            table = as_table(jobs, self.columns_of_log())
+            jobs = table.assign(**{_WEIGHT: checked_weights(weights, len(table))})
+        return with_run(self._read_jobs(jobs, durations)[0], self.rules, self.seed)
+
+    def _outcome(self, log: Log) -> Outcome:
+        return log.replay(self._start_times(log, self._checked_allowances(log.table, log.sessions)), self.costs)
 
     def _as_list(self, jobs: Any) -> pd.DataFrame:
         """The jobs as a table, in the log's time zone unless they have their own."""
+        if self._inputs is not None:
+            self._inputs.check(jobs)
         table = as_table(jobs, self.columns_to_schedule())
         conventions = Conventions.of(table)
         if conventions.timezone is not None or self.timezone_ is None:
@@ -225,6 +266,8 @@ class Policy(Reader, BaseEstimator, ABC):
         # A fit that fails halfway must not pass for the previous one.
         self._fitted = False
         self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
+        with_a_role = [*self.columns_of_log(), log.duration_column]
+        self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules.turnover)
         on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
         on[WORDS] = log.text or None

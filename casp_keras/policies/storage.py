@@ -58,7 +58,7 @@ def check_destination(folder: Path) -> None:
 
 def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
-    settings = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
+    settings: dict[str, Any] = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
     # As pairs, since JSON would turn a column's name into text.
     settings |= {name: [*check_choice_of_rows(name, settings[name]).items()] for name in _CHOICES}
     manifest: dict[str, Any] = {
