@@ -63,7 +63,7 @@ class SessionContext(_DenseLayers):
         self.logit = self._dense(outputs, None, Zeros(), penalty)
 
     def call(self, summary: Tensor, real: Tensor, extra: Tensor | None = None) -> Tensor:
-        weight = ops.cast(real, summary.dtype)[:, :, None]
+        weight = ops.expand_dims(ops.cast(real, summary.dtype), -1)
         masked = summary * weight
         running, count = ops.cumsum(masked, axis=1), ops.cumsum(weight, axis=1)
         after = count[:, -1:] - count

@@ -238,7 +238,9 @@ class ScheduleModel(keras.Model):
         features = ops.convert_to_tensor(features, self.compute_dtype)
         real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
         scales = Scales(*(ops.convert_to_tensor(value, self.compute_dtype) for value in self.scales))
-        return self.allowances_given(ops.where(real[:, :, None], features, ops.zeros_like(features)), real, scales)
+        # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
+        features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
+        return self.allowances_given(features, real, scales)
 
     def allowances_given(self, features: Tensor, real: Tensor, scales: Scales) -> Tensor:
         """As `allowances`, where padding is not `real` and has features of 0."""
@@ -322,4 +324,4 @@ def _load(log_size: Tensor, comes: Tensor, real: Tensor, scales: Scales) -> Tens
     sizes = ops.where(real, work, ops.zeros_like(log_size))
     excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - ops.log(scales.session_length / scales.typical + 1e-6)
     load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
-    return 2 * load[:, None, :] * ops.ones_like(sizes)[:, :, None]
+    return 2 * ops.expand_dims(load, 1) * ops.expand_dims(ops.ones_like(sizes), -1)
