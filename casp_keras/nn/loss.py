@@ -4,11 +4,13 @@ from typing import Any
 
 import keras
 
+from casp_keras.core.arrays import PADDING
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
-from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_session_weights, as_sessions
+from casp_keras.nn.nesting import check_durations
+from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_dense, as_session_weights, as_sessions
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -25,8 +27,9 @@ class LindleyPinballLoss(keras.losses.Loss):
     wait_cost / (wait_cost + idle_cost). With `squared`, each W, I and O is squared: the paper's smooth
     surrogate, whose optimum is not that of the cost.
 
-    Both arguments have shape (sessions, jobs) or (sessions, jobs, 1). A negative duration, or a
-    Keras mask, marks padding. The last job's allowance has no effect and may be left out.
+    Both arguments have shape (sessions, jobs) or (sessions, jobs, 1). Either may be ragged. A negative
+    duration, or a Keras mask, marks padding. The last job's allowance has no effect and may be left
+    out. A mask then does not reach the last column, so there a duration of 0 is padding too.
     Sample weights are per session.
 
     `turnover` is added to each p but the last. For no-shows and wait costs per job, `y_true` is
@@ -70,6 +73,7 @@ class LindleyPinballLoss(keras.losses.Loss):
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
+        check_durations(durations, y_pred)
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
@@ -89,6 +93,9 @@ class AbsoluteErrorLoss(keras.losses.Loss):
     def __init__(self, *, turnover: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.turnover = turnover
+
+    def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
+        return super().__call__(*as_sessions(y_true, y_pred, self.dtype), sample_weight)
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
         return Jobs.of(y_true).absolute_error(y_pred, self.turnover)
@@ -110,7 +117,7 @@ class LabelLoss(keras.losses.Loss):
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
         y_pred = keras.ops.convert_to_tensor(y_pred)  # Keras leaves nested lists as they are.
-        labels = keras.ops.reshape(y_true, keras.ops.shape(y_pred))
+        labels = keras.ops.reshape(as_dense(y_true, PADDING), keras.ops.shape(y_pred))
         losses = keras.ops.binary_crossentropy(keras.ops.maximum(labels, 0), y_pred)
         return keras.ops.sum(losses * keras.ops.cast(labels >= 0, self.dtype), axis=tuple(range(1, len(y_pred.shape))))
 

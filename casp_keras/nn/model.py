@@ -9,14 +9,17 @@ from keras import ops
 from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed
+from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed, warn
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.export import export_network
+from casp_keras.nn.feeding import Feeding
+from casp_keras.nn.inspection import Inspection
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
-from casp_keras.nn.padding import check_padding
+from casp_keras.nn.nesting import guarded
+from casp_keras.nn.padding import job_mask, marker_of, padded_inputs
 from casp_keras.nn.recursion import Tensor, jobs_after
 
 if TYPE_CHECKING:
@@ -33,6 +36,10 @@ _TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
 _RULES = ("turnover", "no_shows", "wait_cost")
+# The scales that `dense` takes from the durations. The others are arguments.
+_MEASURED = ("typical", "ceiling")
+# With `spread`: the estimate, its error, the chance of not coming and the wait cost.
+_MOST_ESTIMATES = 4
 
 
 class Scales(NamedTuple):
@@ -51,7 +58,11 @@ class ScheduleModel(keras.Model):
     """A Keras model that gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
-    is padding, at either end of a session; `pad_sessions` makes such arrays.
+    is padding, at either end of a session; `pad_sessions` makes such arrays. Ragged tensors and
+    Keras masks do as well, but zeros are jobs. Features should have a size of about 1.
+
+    NaN spoils a layer that is trained or adapted on it. So with layers in front of this model, pad
+    with a number, and put `keras.layers.Masking` first.
 
     Output: (sessions, jobs) allowances in the durations' unit, and 0 for padding.
 
@@ -64,6 +75,8 @@ class ScheduleModel(keras.Model):
     >>> tuple(model(np.zeros((1, 12, 3))).shape)
     (1, 12)
     """
+
+    _was_called_symbolically = False
 
     def __init__(
         self,
@@ -95,6 +108,9 @@ class ScheduleModel(keras.Model):
             hidden_units, penalty, seeds[0], self.dtype_policy
         )
         self.context = None if form == "paper" else SessionContext(1 + no_shows, penalty, seeds[1], self.dtype_policy)
+        # A variable, so that graphs compiled before `load_weights` follow it. TensorFlow's own, so that
+        # `get_weights` lists the layers' weights alone.
+        self._scale_values = tf.Variable(list(self.scales), trainable=False, dtype=self.variable_dtype, name="scales")
 
     @classmethod
     def dense(
@@ -226,8 +242,41 @@ class ScheduleModel(keras.Model):
         self.input_spec = keras.InputSpec(ndim=3, axes={2: input_shape[2]})
         self.call(ops.zeros((1, 2, input_shape[2]), dtype=self.compute_dtype))
 
-    def call(self, features: Tensor) -> Tensor:
-        return self.allowances(features)
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """Hands `call` NaN for padding, so that no subclass has to know of masks or ragged tensors."""
+        marker = marker_of(args[0]) if args else None
+        if isinstance(marker, keras.KerasTensor):
+            self._was_called_symbolically = True
+        if not (isinstance(marker, np.ndarray) or ops.is_tensor(marker)):
+            return super().__call__(*args, **kwargs)
+        given, *others = args
+        real = job_mask(given, kwargs.pop("mask", None))
+        inputs = padded_inputs(given, real)
+        if real is not None:
+            marker_of(inputs)._keras_mask = real
+        outputs = super().__call__(inputs, *others, **kwargs)
+        if self._is_nested:
+            outputs = guarded(outputs, inputs, given, self.estimate_columns)
+        if tf.executing_eagerly():
+            Inspection(self.estimate_columns).check(inputs)
+        return outputs
+
+    def call(self, features: Tensor, mask: Tensor | None = None) -> Tensor:
+        return self.allowances(padded_inputs(features, mask))
+
+    def compute_mask(self, inputs: Any, previous_mask: Any) -> Tensor | None:
+        """The allowances keep the jobs' mask, which tells the loss and the metrics what is padding."""
+        return job_mask(inputs, previous_mask)
+
+    @property
+    def estimate_columns(self) -> int:
+        """How many leading features the model scales itself, so that their size draws no warning."""
+        return 0 if getattr(self, "spread", None) is None else _MOST_ESTIMATES
+
+    @property
+    def _is_nested(self) -> bool:
+        """Sequential and functional models call their layers symbolically, and others build them under their name."""
+        return self._was_called_symbolically or "/" in (self.path or "")
 
     @property
     def scales(self) -> Scales:
@@ -237,7 +286,7 @@ class ScheduleModel(keras.Model):
         """The scheduling layers alone. For an image model, `features` end with the images' scores."""
         features = ops.convert_to_tensor(features, self.compute_dtype)
         real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
-        scales = Scales(*(ops.convert_to_tensor(value, self.compute_dtype) for value in self.scales))
+        scales = Scales(*tf.unstack(tf.cast(self._scale_values, self.compute_dtype)))
         # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
         features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
         return self.allowances_given(features, real, scales)
@@ -295,12 +344,61 @@ class ScheduleModel(keras.Model):
         return allowances
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        check_padding(x, y)
-        return super().fit(x, y, *args, **kwargs)
+        with Feeding(self.estimate_columns) as feeding:
+            x, y = feeding.prepared(x, y)
+            if "validation_data" in kwargs:
+                kwargs["validation_data"] = feeding.prepared_validation(kwargs["validation_data"])
+            return super().fit(x, y, *args, **kwargs)
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        check_padding(x, y)
-        return super().evaluate(x, y, *args, **kwargs)
+        if kwargs.get("_use_cached_eval_dataset"):  # The call from `fit` after each epoch, on data it has prepared.
+            return super().evaluate(x, y, *args, **kwargs)
+        with Feeding(self.estimate_columns) as feeding:
+            return super().evaluate(*feeding.prepared(x, y), *args, **kwargs)
+
+    def predict(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+        with Feeding(self.estimate_columns) as feeding:
+            return super().predict(feeding.prepared(x)[0], *args, **kwargs)
+
+    def train_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return super().train_on_batch(*Feeding(self.estimate_columns).prepared(x, y), *args, **kwargs)
+
+    def test_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
+        return super().test_on_batch(*Feeding(self.estimate_columns).prepared(x, y), *args, **kwargs)
+
+    def predict_on_batch(self, x: Any) -> Any:
+        return super().predict_on_batch(Feeding(self.estimate_columns).prepared(x)[0])
+
+    def save_own_variables(self, store: Any) -> None:
+        """The weights mean nothing without the scales, so a weights file holds both."""
+        super().save_own_variables(store)
+        if hasattr(self, "_scale_values"):
+            for name in Scales._fields:
+                if getattr(self, name) is not None:
+                    store[name] = np.float64(getattr(self, name))
+
+    def load_own_variables(self, store: Any) -> None:
+        """A file without scales leaves the model's own in place."""
+        saved = {name: store[name] for name in store.keys()}  # noqa: SIM118 (Keras's store is no dict.)
+        scales = {name: check_number(name, float(saved.pop(name))) for name in Scales._fields if name in saved}
+        super().load_own_variables(saved)
+        if scales:
+            self._adopt_scales(scales)
+
+    def _adopt_scales(self, saved: dict[str, float]) -> None:
+        changed = {name: own for name in Scales._fields if (own := getattr(self, name)) != saved.get(name)}
+        for name, own in changed.items():
+            if own is None or name not in saved:
+                raise CaspError(
+                    f"Weights fit a model like the one that saved them, which had {name}={saved.get(name)}, "
+                    f"but this one has {own}. Make it with the same arguments."
+                )
+        for name in changed:
+            setattr(self, name, saved[name])
+        self._scale_values.assign(list(self.scales))
+        for name, own in changed.items():
+            if name not in _MEASURED:
+                warn(f"The weights were trained with {name}={saved[name]:g}, which replaces this model's {own:g}.")
 
     def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
         """Write a SavedModel from its inputs to `allowances` and `start_times`, for any session length.

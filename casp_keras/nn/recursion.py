@@ -7,6 +7,7 @@ import tensorflow as tf
 from keras import ops
 from numpy.typing import ArrayLike, NDArray
 
+from casp_keras.core.arrays import PADDING
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import to_work
@@ -130,9 +131,25 @@ def jobs_after(real: Tensor) -> Tensor:
     return ops.sum(counts, axis=1, keepdims=True) - ops.cumsum(counts, axis=1)
 
 
+def mask_of(values: Any) -> Tensor | None:
+    return getattr(values, "_keras_mask", None)
+
+
+def as_dense(values: Any, filler: float) -> Any:
+    """A ragged tensor filled out to its longest session, and anything else as it is."""
+    if not isinstance(values, tf.RaggedTensor):
+        return values
+    if filler < 0 and not values.dtype.is_floating:
+        values = tf.cast(values, tf.float32)
+    return values.to_tensor(tf.cast(filler, values.dtype))
+
+
 def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Tensor]:
-    """Durations, plain or stacked with their rules, and (sessions, jobs) allowances. A Keras mask becomes padding."""
-    mask = getattr(y_pred, "_keras_mask", None)
+    """Durations, plain or stacked with their rules, and (sessions, jobs) allowances.
+
+    A Keras mask, and what a ragged tensor lacks, become padding.
+    """
+    mask, y_true, y_pred = mask_of(y_pred), as_dense(y_true, PADDING), as_dense(y_pred, 0)
     durations, allowances = ops.convert_to_tensor(y_true, dtype=dtype), _as_matrix(y_pred, "allowances", dtype)
     if tuple(durations.shape[2:]) not in ((_WITH_RULES,), (_WITH_RATES,)):
         durations = _as_matrix(durations, "durations", dtype)
@@ -143,16 +160,26 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
             f"Each job needs one allowance, though the last may go without, but the durations have shape "
             f"{tuple(durations.shape)} and the allowances {tuple(allowances.shape)}."
         )
-    if mask is not None and len(mask.shape) == 2 and not one_short:
-        durations = ops.where(
-            mask[:, :, None] if len(durations.shape) == 3 else mask, durations, -ops.ones_like(durations)
-        )
+    if mask is not None and len(mask.shape) == 2:
+        durations = _masked(durations, mask)
     # Where lengths are known only at run time, the reshape refuses what would otherwise broadcast.
     # It also sheds the per-job mask, which Keras would apply to the per-session result.
     length = ops.shape(durations)[1]
     padded = ops.pad(allowances, [[0, 0], [0, 1]])
     kept = padded[:, : ops.maximum(length, ops.shape(allowances)[1])]
     return durations, ops.reshape(kept, ops.shape(durations)[:2])
+
+
+def _masked(durations: Tensor, mask: Tensor) -> Tensor:
+    """The durations as padding where the allowances' `mask` is false.
+
+    A last place without an allowance has no mask. It holds a job if the one before does, and it takes time.
+    """
+    is_stacked, mask = len(durations.shape) == 3, ops.cast(mask, "bool")
+    takes_time = (durations[:, -1:, 0] if is_stacked else durations[:, -1:]) != 0
+    follows_job = ops.all(mask[:, -1:], axis=1, keepdims=True)
+    real = ops.concatenate([mask, ops.logical_and(follows_job, takes_time)], axis=1)[:, : ops.shape(durations)[1]]
+    return ops.where(ops.expand_dims(real, -1) if is_stacked else real, durations, PADDING)
 
 
 def as_session_weights(sample_weight: Tensor | None, dtype: str) -> Tensor | None:

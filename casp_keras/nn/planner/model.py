@@ -37,6 +37,7 @@ class PlannerModel(ScheduleModel):
         is_double = keras.dtype_policies.get(kwargs.get("dtype")).compute_dtype == "float64"
         kwargs["dtype"] = "float64" if is_double else "float32"
         keras.Model.__init__(self, **kwargs)  # It has none of the layers for tabular features.
+        self.supports_masking = False  # Its inputs mark their own padding.
         self.units, self.blocks, self.seed = units, blocks, seed
         self.network = PlannerNetwork(units, blocks, seed, name="network", dtype=self.dtype_policy)
         self.network(Lists.of({"mean": [[1.0]], "std": [[1.0]]}, self.compute_dtype))
