@@ -24,11 +24,19 @@ class DurationScale:
         positive = np.sort(values[values > 0])
         if positive.size == 0:
             raise CaspError("At least one duration must be above 0, but none is. Check the durations.")
-        # Freaks are sought among the top 0.1%, and among the top two of a short log.
-        suspects = min(max(2, positive.size // 1000), positive.size // 2)
-        longest = positive[positive <= 3 * positive[-suspects - 1]][-1]
+        longest = positive[positive <= 3 * positive[-most_freaks(positive.size) - 1]][-1]
         return cls(float(np.minimum(values[values >= 0], longest).mean()), float(longest))
+
+    @property
+    def shortest(self) -> float:
+        """What stands in for 0 on a log scale."""
+        return self.typical / 50
 
     def clip(self, durations: Floats) -> Floats:
         """Durations without freaks, and without those so near 0 that they would dominate a log scale."""
-        return np.clip(durations, max(np.quantile(durations, 0.002), self.typical / 50), self.longest)
+        return np.clip(durations, max(np.quantile(durations, 0.002), self.shortest), self.longest)
+
+
+def most_freaks(durations: int) -> int:
+    """How many of so many durations may be freaks: 0.1%, or two of a short log."""
+    return min(max(2, durations // 1000), durations // 2)

@@ -13,9 +13,11 @@ from scipy import sparse, special
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.core.scale import DurationScale
+from casp_keras.data.boosting import YES_FROM, Tree, apply_trees
 from casp_keras.data.cells import get_column
+from casp_keras.data.estimation import MIN_RELATIVE_SPREAD, Estimation
 from casp_keras.data.features import Feature, one_hot, to_ramps
-from casp_keras.data.interactions import Interaction, fit_interactions
+from casp_keras.data.interactions import Interaction
 from casp_keras.data.ridge import Block, Ridge
 from casp_keras.data.sessions import Sessions
 
@@ -23,7 +25,6 @@ from casp_keras.data.sessions import Sessions
 MAX_LEVELS = 2500
 # For the same reason, all columns of text share so many columns for their words.
 MAX_WORD_COLUMNS = 1000
-MIN_RELATIVE_SPREAD = 0.25
 # Durations often depend on a job's position and on its session's size: a busy doctor is quicker,
 # and takes time over the last patient.
 LAYOUT_KNOTS = (1, 2, 4, 8, 12, 16, 24, 32, 64)
@@ -55,10 +56,16 @@ class Readings:
         layout = by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], words, layout)
 
-    def __getitem__(self, rows: Bools) -> "Readings":
+    def __getitem__(self, rows: Bools | Ints) -> "Readings":
         codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
         words = [words[rows] for words in self.words]
         return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout))
+
+    def with_column_of(self, others: "Readings", name: str) -> "Readings":
+        """These rows, with one column as it is in as many `others`."""
+        sources = list(enumerate(others if feature.name == name else self for feature in self.features))
+        parts = {part: [getattr(one, part)[index] for index, one in sources] for part in ("codes", "ramps", "words")}
+        return replace(self, **parts)  # type: ignore[arg-type]
 
     def without_layout(self) -> "Readings":
         return replace(self, layout=tuple(0 * part for part in self.layout))
@@ -69,6 +76,10 @@ class Readings:
         for feature, codes, ramps in zip(self.features, self.codes, self.ramps, strict=True):
             blocks += [codes[:, None] == np.arange(feature.indicated), ramps]
         return blocks
+
+    def answers(self) -> Bools:
+        """(rows, questions): the indicators and the layout, as the trees see them."""
+        return np.hstack([part > YES_FROM for part in (*self.indicators(), *self.layout)])
 
     def matrix(self, *, layout: int) -> sparse.csr_array:
         """A column of ones, then all levels one-hot and all ramps, and the first so many parts of the `layout`."""
@@ -84,7 +95,7 @@ class FeatureEncoder:
     The first two come from regressions, so that even a category seen three times is of use.
     They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
     last is for unseen levels), `ramp_effects` and `word_effects`. Each has two columns: log duration and
-    spread. The `interactions` add to log duration.
+    spread. The `interactions` add to log duration, and `trees` has a list for each of the two.
 
     For a log with no-shows there is a third column, their log odds, and the encoding has their
     chance in third place.
@@ -97,11 +108,12 @@ class FeatureEncoder:
     ramp_effects: list[Floats]
     word_effects: list[Floats]
     interactions: list[Interaction]
+    trees: list[list[Tree]]
     spread: float
 
     @classmethod
     def fit(
-        cls, readings: Readings, durations: Floats, folds: Ints, missed: Bools | None = None
+        cls, readings: Readings, durations: Floats, folds: Ints, missed: Bools | None = None, *, boosted: bool = False
     ) -> tuple["FeatureEncoder", Encoded]:
         """Fit on the rows whose fold is not negative, and encode all rows.
 
@@ -114,24 +126,20 @@ class FeatureEncoder:
             raise CaspError(
                 "Learning needs a job that took time, but the training sessions have none. Use a longer log."
             )
-        ridge = Ridge(_design(readings, used), folds[used])
-        scale = DurationScale.of(durations[used])
-        clipped = scale.clip(durations[used])
-
-        location, log_estimate = ridge.fit(np.log(clipped))
+        answers = readings.answers()[used] if boosted else np.empty((len(used), 0), bool)
         used_codes = [codes[used] for codes in readings.codes]
-        interactions, held_out = fit_interactions(used_codes, np.log(clipped) - log_estimate, folds[used])
-        if interactions:  # Or the single effects would keep what they took of them by chance.
-            location, log_estimate = ridge.fit(np.log(clipped) - held_out)
-            log_estimate += held_out
-        errors = np.abs(np.log(clipped) - log_estimate)
-        spread = max(float(errors.mean()), 1e-3)
-        dispersion, relative_spread = ridge.fit(np.minimum(errors / spread, 5))
-        del ridge  # It holds the largest arrays of a fit.
-        to_mean = np.log(np.minimum(durations[used], scale.longest).sum() / np.exp(log_estimate).sum())
-        location[0] += to_mean
+        found = Estimation.fit(
+            Ridge(_design(readings, used), folds[used]), durations[used], used_codes, answers, folds[used]
+        )
+        location, dispersion = found.location, found.dispersion
+        total = np.minimum(durations[used], DurationScale.of(durations[used]).longest).sum()
+        to_mean = np.log(total / np.exp(location.held_out).sum())
+        location.coefficients[0] += to_mean
 
-        effects = [_split_effects(readings, used, coefficients) for coefficients in (location, dispersion)]
+        effects = [
+            _split_effects(readings, used, location.coefficients),
+            _split_effects(readings, used, dispersion.coefficients, folds[used]),
+        ]
         if missed is not None:
             odds, log_odds = Ridge(_design(readings, booked), folds[booked]).fit_logistic(missed[booked])
             effects.append(_split_effects(readings, booked, odds))
@@ -142,11 +150,12 @@ class FeatureEncoder:
             level_effects=_side_by_side([one.levels for one in effects]),
             ramp_effects=_side_by_side([one.ramps for one in effects]),
             word_effects=_side_by_side([one.words for one in effects]),
-            interactions=interactions,
-            spread=spread,
+            interactions=found.interactions,
+            trees=[location.trees, dispersion.trees],
+            spread=found.spread,
         )
         estimates = encoder.estimates(readings)
-        estimates[used, :2] = np.c_[log_estimate + to_mean, relative_spread]
+        estimates[used, :2] = np.c_[location.held_out + to_mean, dispersion.held_out]
         if missed is not None:
             estimates[booked, 2] = log_odds
         return encoder, _assemble(estimates, readings)
@@ -155,7 +164,7 @@ class FeatureEncoder:
         """(rows, width) inputs for the network."""
         return _assemble(self.estimates(readings), readings)
 
-    def with_wait_costs(self, encoded: Encoded, wait_costs: Floats) -> Encoded:
+    def with_wait_costs(self, encoded: Encoded, wait_costs: Floats | float) -> Encoded:
         """The encoding, with each row's wait cost after its estimates."""
         return np.insert(encoded, len(self.intercept), wait_costs, axis=1)
 
@@ -176,10 +185,13 @@ class FeatureEncoder:
         """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
         estimates = sum(self._each_effect(readings), self.intercept)
         estimates[:, 0] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
+        if any(self.trees):
+            answers = readings.answers()
+            estimates[:, :2] += np.column_stack([apply_trees(trees, answers) for trees in self.trees])
         return estimates
 
     def effects(self, readings: Readings) -> Floats:
-        """(1 + features, rows, 2 or 3): what the layout and each feature add to the estimates."""
+        """(1 + features, rows, 2 or 3): what the layout and each feature add, pairs and trees aside."""
         return np.stack(list(self._each_effect(readings)))
 
     def _each_effect(self, readings: Readings) -> Iterator[Floats]:
@@ -197,9 +209,8 @@ class FeatureEncoder:
             [0 * one[:, :2] for one in effects]
             for effects in (self.level_effects, self.ramp_effects, self.word_effects)
         )
-        return FeatureEncoder(
-            self.features, np.array([0.0, 1.0]), 0 * self.layout_effects[:, :2], levels, ramps, words, [], self.spread
-        )
+        layout = 0 * self.layout_effects[:, :2]
+        return FeatureEncoder(self.features, np.array([0.0, 1.0]), layout, levels, ramps, words, [], [], self.spread)
 
     def to_config(self) -> dict[str, Any]:
         return {
@@ -210,6 +221,7 @@ class FeatureEncoder:
             "ramp_effects": [effects.tolist() for effects in self.ramp_effects],
             "word_effects": [effects.tolist() for effects in self.word_effects],
             "interactions": [asdict(interaction) for interaction in self.interactions],
+            "trees": [[asdict(tree) for tree in trees] for trees in self.trees],
             "spread": self.spread,
         }
 
@@ -225,6 +237,7 @@ class FeatureEncoder:
             [np.reshape(effects, shape) for effects in config["ramp_effects"]],
             [np.reshape(effects, shape) for effects in config.get("word_effects", [[]] * len(config["features"]))],
             [Interaction(**interaction) for interaction in config["interactions"]],
+            [[Tree(**tree) for tree in trees] for trees in config.get("trees", [])],
             config["spread"],
         )
 
@@ -274,13 +287,22 @@ class _Effects(NamedTuple):
     words: list[Floats]
 
 
-def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats]) -> _Effects:
-    """From the coefficients of the blocks of `_design`."""
+def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats], folds: Ints | None = None) -> _Effects:
+    """From the coefficients of the blocks of `_design`.
+
+    Give `folds` for a regression on held-out errors. A new job has one more like it to learn from than a logged one
+    had, and the errors of a level that lies in a single fold were those of an unseen level.
+    """
     intercept, position, size, last, *of_features = coefficients
     effects, blocks = _Effects(intercept, np.r_[position, size, last], [], [], []), iter(of_features)
     for feature, codes in zip(readings.features, readings.codes, strict=True):
         levels, rarity, ramps, words = islice(blocks, 4)
-        effects.levels.append(np.r_[levels, 0.0] + _rarity(_counts(feature, codes[used])) @ rarity)
+        levels, counts = np.r_[levels, 0.0], _counts(feature, codes[used])
+        if folds is None:
+            counts = np.maximum(counts - 1, 0)
+        else:
+            levels *= _counts(feature, np.unique(codes[used] * (folds.max() + 1) + folds) // (folds.max() + 1)) > 1
+        effects.levels.append(levels + _rarity(counts) @ rarity)
         effects.ramps.append(ramps)
         effects.words.append(words)
     return effects

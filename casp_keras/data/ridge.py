@@ -67,6 +67,15 @@ class Ridge:
         coefficients, held_out = self._fit(self._parts, target)
         return self._by_block(coefficients), held_out
 
+    def predict(self, by_block: list[Floats]) -> Floats:
+        """Each row's value under the coefficients of a fit."""
+        coefficients, predicted = np.empty(len(self._groups)), np.empty(sum(map(len, self._folds)))
+        for block, values in enumerate(by_block):
+            coefficients[self._groups == block] = values
+        for part, rows in zip(self._parts, self._folds, strict=True):
+            predicted[rows] = part.times(coefficients)
+        return predicted
+
     @one_blas_thread
     def fit_logistic(self, events: Bools) -> tuple[list[Floats], Floats]:
         """The log odds of an event, by reweighted least squares.

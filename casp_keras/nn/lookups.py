@@ -8,7 +8,9 @@ import numpy as np
 import tensorflow as tf
 
 from casp_keras.core.arrays import Floats
-from casp_keras.data.encoding import LAYOUT_KNOTS, MIN_RELATIVE_SPREAD, FeatureEncoder
+from casp_keras.data.boosting import DEPTH, YES_FROM, Tree
+from casp_keras.data.encoding import LAYOUT_KNOTS, FeatureEncoder
+from casp_keras.data.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.data.interactions import STRIDE, Interaction
 from casp_keras.nn.labels import Levels, Spelling, Words, number_labels
 from casp_keras.nn.recursion import Tensor
@@ -36,8 +38,8 @@ class Lookups(keras.layers.Layer):
         return ["float32" if feature.numeric else "string" for feature in self.encoder.features]
 
     def call(self, columns: Sequence[Tensor], real: Tensor) -> Tensor:
-        encoder = self.encoder
-        estimates = encoder.intercept.astype(np.float32) + _weigh(_layout(real), encoder.layout_effects)
+        encoder, layout = self.encoder, _layout(real)
+        estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
         indicators, all_codes = [], []
         for index, (feature, column) in enumerate(zip(encoder.features, columns, strict=True)):
             codes, of_words = self._tables.read(index, column)
@@ -48,8 +50,10 @@ class Lookups(keras.layers.Layer):
                 ramps = _ramps(tf.where(tf.math.is_finite(column), column, feature.middle), feature.knots)
                 estimates += _weigh(ramps, encoder.ramp_effects[index])
                 indicators.append(ramps)
-        log_duration = estimates[:, :, :1] + sum(_interaction(pair, all_codes) for pair in encoder.interactions)
-        log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:2], MIN_RELATIVE_SPREAD))
+        of_pairs = sum(_interaction(pair, all_codes) for pair in encoder.interactions)
+        longer, wider = (_boosting(trees, [*indicators, layout]) for trees in encoder.trees or ([], []))
+        log_duration = estimates[:, :, :1] + of_pairs + longer
+        log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:2] + wider, MIN_RELATIVE_SPREAD))
         return tf.concat([log_duration, log_spread, tf.sigmoid(estimates[:, :, 2:]), *indicators], axis=-1)
 
     def get_config(self) -> dict[str, Any]:
@@ -93,6 +97,16 @@ def _interaction(pair: Interaction, codes: list[Tensor]) -> Tensor:
     found = tf.minimum(tf.searchsorted(pair.keys, wanted), len(pair.keys) - 1)
     effects = tf.gather(pair.effects, found) * tf.cast(tf.gather(pair.keys, found) == wanted, tf.float32)
     return tf.reshape(effects, tf.shape(codes[pair.first]))[:, :, None]
+
+
+def _boosting(trees: list[Tree], indicators: list[Tensor]) -> Tensor:
+    if not trees:
+        return 0.0
+    answers = tf.gather(tf.concat(indicators, axis=-1) > YES_FROM, [tree.columns for tree in trees], axis=-1)
+    leaves = tf.reduce_sum(tf.cast(answers, tf.int32) * 2 ** np.arange(DEPTH, dtype=np.int32), axis=-1)
+    places = leaves + 2**DEPTH * tf.range(len(trees))
+    effects = tf.gather([leaf for tree in trees for leaf in tree.leaves], places)
+    return tf.reduce_sum(effects, axis=-1, keepdims=True)
 
 
 def _ramps(values: Tensor, knots: Sequence[float]) -> Tensor:

@@ -65,10 +65,12 @@ def test_the_layer_encodes_as_numpy_does_whatever_the_cells_and_the_padding(no_s
     log = generate_theatre_log(500, names=60).assign(kind=rng.choice(KINDS, 500), age=rng.integers(20, 90, 500))
     log["note"] = log["kind"] + " " + rng.choice(KINDS, 500)
     durations = log["minutes"].to_numpy() * (1 + log["kind"].map(KINDS.index).to_numpy())
+    durations *= np.where((log["age"] > 55) == log["kind"].isin(KINDS[::2]), 2.0, 1.0)
     features = learn_features(log, ["procedure", "kind", "age", "note"], text=["procedure", "note"])
     readings = Readings.of(log, Sessions.from_lengths(np.full(100, 5)), features)
     missed = rng.random(500) < 0.2 if no_shows else None
-    encoder, _ = FeatureEncoder.fit(readings, durations, np.arange(500) % 10, missed)
+    encoder, _ = FeatureEncoder.fit(readings, durations, np.arange(500) % 10, missed, boosted=True)
+    assert encoder.trees[0]
 
     cells = [*KINDS, *OTHER_SPELLINGS, *ODD_TEXTS, *generate_theatre_log(9, seed=1)["procedure"]]
     jobs = pd.DataFrame({"procedure": cells, "kind": cells, "age": np.linspace(0, 99, len(cells)), "note": cells})

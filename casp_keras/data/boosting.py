@@ -1,0 +1,86 @@
+"""Gradient boosting of what the regressions leave unexplained, such as a distance that matters only at rush hour.
+
+The trees are oblivious: all nodes of one depth ask the same question. So a tree is a few columns and a table,
+which a model folder can hold as data and a SavedModel can look up. scikit-learn's fast trees are private.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.threads import one_blas_thread
+
+DEPTH = 4
+_RATE, _PRIOR_ROWS = 0.2, 10.0
+_MOST_TREES, _PATIENCE, _PARTS = 200, 8, 5
+_MOST_ROWS = 20_000
+# An indicator or a ramp answers yes from here. At one half, float32 and float64 would disagree on a midpoint.
+YES_FROM = 0.4999
+# The held-out gain, in standard errors, that trees need in order to be kept.
+_SUPPORT = 2.0
+
+
+@dataclass(frozen=True)
+class Tree:
+    """Its answers in the `columns`, read as the digits of a binary number, pick one of the `leaves`."""
+
+    columns: list[int]
+    leaves: list[float]
+
+    def apply(self, answers: Bools) -> Floats:
+        return np.take(self.leaves, answers[:, self.columns] @ 2 ** np.arange(DEPTH))
+
+
+def apply_trees(trees: list[Tree], answers: Bools) -> Floats:
+    return sum((tree.apply(answers) for tree in trees), np.zeros(len(answers)))
+
+
+@one_blas_thread
+def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], Floats]:
+    """Trees for the `errors`, if they clearly help rows that they have not seen, and each row's out-of-fold effect.
+
+    `answers` is (rows, questions).
+    """
+    parts, sampled = folds % _PARTS, np.arange(len(errors)) % math.ceil(len(errors) / _MOST_ROWS) == 0
+    others = [sampled & (parts != part) for part in np.unique(parts)]
+    if len(others) < 2 or not answers.shape[1]:
+        return [], np.zeros(len(errors))
+    held = [parts == part for part in np.unique(parts)]
+    unseen, effects = [answers[rows] for rows in held], np.zeros(len(errors))
+    best, count = effects.copy(), 0
+    growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=True)
+    for grown, trees in enumerate(islice(growing, _MOST_TREES), 1):
+        for tree, rows, own in zip(trees, held, unseen, strict=True):
+            effects[rows] += tree.apply(own)
+        if np.sum((errors - effects) ** 2) < np.sum((errors - best) ** 2):
+            best, count = effects.copy(), grown
+        elif grown >= count + _PATIENCE:
+            break
+    gains = errors**2 - (errors - best) ** 2
+    if not gains.sum() > _SUPPORT * np.linalg.norm(gains):
+        return [], np.zeros(len(errors))
+    return list(islice(_grow(answers[sampled], errors[sampled]), count)), best
+
+
+def _grow(answers: Bools, errors: Floats) -> Iterator[Tree]:
+    """One tree after another, each on the errors that those before it leave."""
+    numbers, left = answers.astype(np.float32), errors.astype(np.float32)
+    is_asked = answers.any(axis=0) & ~answers.all(axis=0)  # No leaf would be known for the other answer.
+    while True:
+        columns, leaf = [], np.zeros(len(left), np.intp)
+        for depth in range(DEPTH):
+            members = (leaf == np.arange(2**depth)[:, None]).astype(np.float32)
+            weighted = members * left
+            counts, sums = np.split(np.concatenate([members, weighted]) @ numbers, 2)
+            other_counts, other_sums = members.sum(axis=1)[:, None] - counts, weighted.sum(axis=1)[:, None] - sums
+            explained = sums**2 / (counts + _PRIOR_ROWS) + other_sums**2 / (other_counts + _PRIOR_ROWS)
+            columns.append(int((explained.sum(axis=0) * is_asked).argmax()))
+            leaf += answers[:, columns[-1]] * 2**depth
+        sums, counts = np.bincount(leaf, left, 2**DEPTH), np.bincount(leaf, minlength=2**DEPTH)
+        leaves = (_RATE * sums / (counts + _PRIOR_ROWS)).round(6)
+        left -= leaves[leaf]
+        yield Tree(columns, leaves.tolist())
