@@ -15,6 +15,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the SavedModel to.")],
 ) -> None:
     """Write a SavedModel that takes raw columns and needs only TensorFlow."""
+    from casp_keras.data.cells import in_words
     from casp_keras.policies.scheduler import Scheduler
     from casp_keras.policies.storage import load
 
@@ -23,15 +24,19 @@ def export(
         raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
     scheduler.export(out)
 
-    from casp_keras.nn.export import raw_inputs
+    from casp_keras.nn.table_export import raw_inputs
 
     image = None if scheduler.image is None else str(scheduler.image)
     inputs = raw_inputs(scheduler.model_, scheduler.encoder_, image)
+    rows = [(one.name, one.dtype, one.column) for one in inputs]
     say(f"Wrote {out}. Its inputs have shape (sessions, jobs):")
-    show_table(["input", "type", "column"], inputs or [("mask", "bool", "")], text_columns=3)
+    show_table(["input", "type", "column"], rows or [("mask", "bool", "")], text_columns=3)
     if image is not None:
         say(
-            f"{inputs[-1][0]} holds pixels from 0 to 1, of shape (sessions, jobs, height, width, 1 or 3). "
+            f"{inputs[-1].name} holds pixels from 0 to 1, of shape (sessions, jobs, height, width, 1 or 3). "
             "The signature 'files' takes the bytes of PNG or JPEG files in their place."
         )
     say("Its outputs are allowances and start_times, in minutes.")
+    if scheduler.takes_any_costs:
+        others = raw_inputs(scheduler.model_, scheduler.encoder_, image, with_costs=True)[len(inputs) :]
+        say(f"The signature 'with_costs' also takes {in_words(['mask', *(one.name for one in others)])}.")

@@ -17,6 +17,8 @@ from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.policies.methods import METHODS, NETWORKS, make_with_what_applies, reads_images
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from casp_keras.logs.log import Log
     from casp_keras.policies.base import Policy
     from casp_keras.policies.streaming import Stream
@@ -116,6 +118,8 @@ def fit_and_save(
     if policy.forecast_ is not None and (features := policy.forecast_.encoder.features):
         say("The features were read as:")
         show_topics({f"  {feature.title}": feature.reading for feature in features})
+    if (importances := getattr(policy, "importances_", None)) is not None and len(importances):
+        _list_what_matters(importances, with_no_shows=checked.rules.no_show is not None)
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
     if validation is None:
@@ -166,6 +170,16 @@ def _summary(sessions: int, jobs: int, no_shows: int, path: Path, log: "Log") ->
     if log.sorted_by is not None:
         lines.append(f"The rows run against {log.sorted_by!r}, so the jobs were put in its order.")
     return "\n".join(filter(None, [*lines, describe_left_out(log.reasons)]))
+
+
+def _list_what_matters(importances: "pd.DataFrame", *, with_no_shows: bool) -> None:
+    found = importances[importances["matters"]]
+    if found.empty:
+        say("No feature matters much to the forecast.")
+        return
+    say("The features that matter, and how far another job's value moves the forecast on average:")
+    rows = [[name, one["minutes"], *[f"{one['no_show']:.0%}"] * with_no_shows] for name, one in found.iterrows()]
+    show_table(["feature", "minutes", *["chance of a no-show"] * with_no_shows], rows)
 
 
 def _report(validation: "Validation", log: "Log", costs: Costs, label: str) -> None:

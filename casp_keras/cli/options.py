@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _IMAGES = ("image", "label", "image_size", "image_window", "image_passes")
 _SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats")
 _LISTS = ("session", "features", "categories", "text")
+_OTHER_COSTS = "Costs, if not the model's"
+_WAIT_COST, _IDLE_COST = "Cost of a minute that one job waits.", "Cost of a minute that the server is idle."
+_OVERTIME_COST, _SESSION_LENGTH = "Cost of a minute past --session-length.", "When overtime begins."
+_WAIT_COST_COLUMN = "A job's own --wait-cost, where filled in."
 _SAY_HOW_LONG = "Say how long the jobs took: give either --duration, or both --start and --end."
 _SAY_WHICH = "Say which jobs belong together: give either --session or --jobs-per-session."
 
@@ -78,19 +82,37 @@ Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N
 
 @dataclass(frozen=True, kw_only=True)
 class CostFlags:
-    wait_cost: Annotated[float, _flag("Costs", "Cost of a minute that one job waits.", "NUMBER")] = 1.0
-    idle_cost: Annotated[float, _flag("Costs", "Cost of a minute that the server is idle.", "NUMBER")] = 1.0
-    overtime_cost: Annotated[float, _flag("Costs", "Cost of a minute past --session-length.", "NUMBER")] = 0.0
-    session_length: Annotated[float | None, _flag("Costs", "When overtime begins.", "MINUTES")] = None
+    wait_cost: Annotated[float, _flag("Costs", _WAIT_COST, "NUMBER")] = 1.0
+    idle_cost: Annotated[float, _flag("Costs", _IDLE_COST, "NUMBER")] = 1.0
+    overtime_cost: Annotated[float, _flag("Costs", _OVERTIME_COST, "NUMBER")] = 0.0
+    session_length: Annotated[float | None, _flag("Costs", _SESSION_LENGTH, "MINUTES")] = None
 
     def checked(self) -> Costs:
         return Costs(self.wait_cost, self.idle_cost, overtime=self.overtime_cost, session_length=self.session_length)
 
 
 @dataclass(frozen=True, kw_only=True)
+class ListCostFlags:
+    """Costs for one list, in place of the model's."""
+
+    wait_cost: Annotated[float | None, _flag(_OTHER_COSTS, _WAIT_COST, "NUMBER")] = None
+    idle_cost: Annotated[float | None, _flag(_OTHER_COSTS, _IDLE_COST, "NUMBER")] = None
+    overtime_cost: Annotated[float | None, _flag(_OTHER_COSTS, _OVERTIME_COST, "NUMBER")] = None
+    session_length: Annotated[float | None, _flag(_OTHER_COSTS, _SESSION_LENGTH, "MINUTES")] = None
+    wait_cost_column: Annotated[str | None, _flag(_OTHER_COSTS, _WAIT_COST_COLUMN, "COL")] = None
+
+    def arguments(self, own: Costs) -> dict[str, Any]:
+        """For `schedule` or `replan` of a model with its `own` costs."""
+        given: dict[str, Any] = {"wait": self.wait_cost, "idle": self.idle_cost, "overtime": self.overtime_cost}
+        given["session_length"] = self.session_length
+        costs = replace(own, **{name: value for name, value in given.items() if value is not None})
+        return {"costs": costs, "wait_cost_column": self.wait_cost_column}
+
+
+@dataclass(frozen=True, kw_only=True)
 class RuleFlags:
     no_show: Annotated[str | None, _flag("Rules", "Marks the jobs that did not come.", "COL")] = None
-    wait_cost_column: Annotated[str | None, _flag("Rules", "A job's own --wait-cost, where filled in.", "COL")] = None
+    wait_cost_column: Annotated[str | None, _flag("Rules", _WAIT_COST_COLUMN, "COL")] = None
     turnover: Annotated[float, _flag("Rules", "Time between two jobs, which is not idle time.", "MINUTES")] = 0.0
     slot: Annotated[float | None, _flag("Rules", "Start times are multiples of this.", "MINUTES")] = None
     breaks: Annotated[

@@ -31,10 +31,11 @@ def replan(
     breaks: options.Break = None,
     show: options.Show = None,
     *,
+    costs: options.ListCostFlags,
     file: options.FileFlags,
 ) -> None:
     """Bring a session's schedule up to date: expected starts, and new times for those who can be moved."""
-    policy, table = open_list(model, schedule, out, file, show)
+    policy, table, priced = open_list(model, schedule, out, file, costs, show)
     replanned = policy.replan(
         table,
         now=float(now) if _MINUTES.fullmatch(now) else now,
@@ -43,6 +44,7 @@ def replan(
         notice=notice,
         slot=slot,
         breaks=breaks,
+        **priced,
     )
     report_list(replanned, replanned.columns, out, show, is_one_session=True)
     moved = (replanned["moved_by"].abs() >= 0.5).sum()

@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -42,14 +42,15 @@ def schedule(
     expect: options.Expect = False,
     show: options.Show = None,
     *,
+    costs: options.ListCostFlags,
     file: options.FileFlags,
 ) -> None:
     """Give each job on a list its appointment time."""
     Rules(slot=slot, breaks=breaks or ())
     check_list_flags(opens, reorder, pinned)
-    policy, table = open_list(model, jobs, out, file, show, pinned)
+    policy, table, priced = open_list(model, jobs, out, file, costs, show, pinned)
     booked = policy.schedule(
-        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks
+        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks, **priced
     )
     sessions = len(policy.sessions_to_schedule(booked))
     report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
@@ -66,9 +67,15 @@ def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> No
 
 
 def open_list(
-    model: Path, jobs: Path, out: Path, file: options.FileFlags, show: str | None, pinned: str | None = None
-) -> tuple["Policy", "pd.DataFrame"]:
-    """Missing columns are reported before the network, and so TensorFlow, is loaded."""
+    model: Path,
+    jobs: Path,
+    out: Path,
+    file: options.FileFlags,
+    costs: options.ListCostFlags,
+    show: str | None,
+    pinned: str | None = None,
+) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
+    """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
     from casp_keras.data.cells import get_column, split_names
     from casp_keras.data.writing import check_not_input, check_table_destination
     from casp_keras.logs.log import as_names
@@ -77,11 +84,12 @@ def open_list(
     check_table_destination(out)
     check_not_input(out, jobs)
     outline, complete = load_in_two_steps(model)
-    table = file.read(jobs, outline.columns_to_schedule())
+    priced, wait_costs = costs.arguments(outline.costs), as_names(costs.wait_cost_column or outline.rules.wait_cost)
+    table = file.read(jobs, [*outline.columns_to_schedule(), *wait_costs])
     features = outline.features_ if hasattr(outline, "encoder_") else ()
-    for name in (*features, *as_names(outline.rules.wait_cost), *as_names(pinned), *split_names(table, show or "")):
+    for name in (*features, *wait_costs, *as_names(pinned), *split_names(table, show or "")):
         get_column(table, name)
-    return complete(), table
+    return complete(), table, priced
 
 
 def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path) -> None:

@@ -21,6 +21,7 @@ from casp_keras.data.times import MINUTES_PER_DAY, Times, kind_of_times, only_re
 
 _LIKE_A_TIMESTAMP = r".*\d[:h.][0-5]\d.*|.*\d{10}.*"
 _NIGHT = 360
+_JOBS_PER_BATCH = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,14 @@ class Sessions:
     def each(self) -> Iterator[Ints]:
         """The rows of one session after another."""
         return (rows[:jobs] for rows, jobs in zip(self.rows, self.lengths, strict=True))
+
+    def in_batches(self) -> Iterator[Ints]:
+        """The numbers of some sessions at a time. Those of like length go together, with little padding."""
+        lengths = self.lengths
+        waiting = np.argsort(-lengths, kind="stable")
+        while len(waiting):
+            some, waiting = np.split(waiting, [_JOBS_PER_BATCH // lengths[waiting[0]]])
+            yield some
 
     def map(self, function: Callable[[Ints], ArrayLike]) -> Floats:
         """(sessions, jobs) numbers, from a function that gives one for each row of a session. Padding has 0."""

@@ -1,5 +1,6 @@
 """Policies side by side on sessions that none of them was fitted on."""
 
+import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -27,7 +28,7 @@ from casp_keras.policies.image_scores import check_images
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from casp_keras.policies.rules_of_thumb import BookedTimes, EqualSlots
 from casp_keras.policies.scheduler import Scheduler
-from casp_keras.policies.trials import Trial, fit_and_simulate
+from casp_keras.policies.trials import Trial, fit_and_simulate, simulate
 
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
@@ -82,7 +83,8 @@ def compare(
             the features and images too unless it names its own.
         test_fraction: The share of sessions held out, which are the latest.
         folds: Give this to cross-validate instead, so that every session is held out once.
-        trade_off: Also refit the first policy at five cost ratios, for the waiting-idle curve.
+        trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
+            again for each, unless it `takes_any_costs`.
         progress: Called with a line of text before each fit.
     """
     columns: dict[str, Any] = {
@@ -209,6 +211,7 @@ class _Trials:
     log: Log
     splits: list[tuple[Bools, Bools]]
     sharing: set[str]
+    _first_fits: dict[str, Policy] = field(default_factory=dict)
     _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
 
     def run(self, name: str, policy: Policy, split: int) -> Trial:
@@ -218,7 +221,17 @@ class _Trials:
         trial = fit_and_simulate(policy, self.log, *self.splits[split])
         if reads:
             self._networks.setdefault(key, trial.policy.model_)
+        if split == 0:
+            self._first_fits.setdefault(name, trial.policy)
         return trial
+
+    def at_costs(self, name: str, policy: Policy, costs: Costs, report: Callable[[str], object]) -> Trial:
+        """On the first split, and without another fit if the policy needs none."""
+        fitted = self._first_fits.get(name)
+        if fitted is not None and (fitted.takes_any_costs or fitted.costs == costs):
+            return simulate(copy.copy(fitted).set_params(costs=costs), self.log, self.splits[0][1])
+        report(f"Fitting {name} with idle time at {costs.idle / costs.wait:.2g} times the cost of waiting")
+        return self.run(name, clone(policy).set_params(costs=costs), 0)
 
 
 def _trade_off(policies: dict[str, Policy], trials: "_Trials", report: Callable[[str], object]) -> pd.DataFrame:
@@ -229,13 +242,13 @@ def _trade_off(policies: dict[str, Policy], trials: "_Trials", report: Callable[
     wait, rows = costs.wait or costs.idle, []
 
     def add(name: str, policy: Policy, ratio: float | None) -> None:
-        outcome = trials.run(name, policy, 0).outcome
+        at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)
+        outcome = trials.at_costs(name, policy, at_ratio, report).outcome
         rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
 
     for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
         for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
-            report(f"Fitting {name} with idle time at {ratio:.2g} times the cost of waiting")
-            add(name, clone(policy).set_params(costs=replace(costs, wait=wait, idle=wait * ratio)), ratio)
+            add(name, policy, ratio)
     if "booked" in policies:
         add("booked", policies["booked"], None)
     return pd.DataFrame(rows).drop(columns="cost")

@@ -1,86 +1,135 @@
-"""Which sessions each training step sees. Jobs are encoded once, and a batch only names their rows."""
+"""The batches of `Scheduler`'s training: the log's jobs dealt into new sessions, at one cost ratio or at many."""
 
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import tensorflow as tf
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
+from casp_keras.data.encoding import Encoded
 from casp_keras.data.sessions import Sessions
+from casp_keras.nn.recursion import Rates
 
-STEPS_PER_CALL = 50
-_JOBS_PER_BATCH = 400
-# Some dealt sessions get a random length, up to at least this, so that any length is scheduled well.
-_MIN_WIDTH = 12
-_RANDOM_LENGTH_SHARE = 0.2
-# Each shape of batch is compiled, which takes as long as a few thousand steps. So shapes are few and far apart.
-_SIZES = np.unique(np.outer([2, 3], 2 ** np.arange(13)) // 2)
-_BUCKET_RATIO, _MIN_BUCKET_SHARE = 4, 0.25
+# A minute of idle time costs from this share of one of waiting, to its inverse.
+_LEAST_RATIO = 1 / 8
+# So that a batch splits evenly over the usual numbers of devices.
+_SESSIONS_MULTIPLE = 4
+# The longest sessions beyond this share are dealt shorter, so that they do not pad all the others.
+_WHOLE_SHARE = 0.9
 
-
-class Bucket(NamedTuple):
-    """A step takes `size` of the sessions that are longer than `above` and fit in `width`."""
-
-    above: int
-    width: int
-    size: int
-
-    def select(self, sessions: Sessions) -> tuple[Ints, Ints]:
-        """Which sessions belong here, and their rows at this width."""
-        members = np.flatnonzero((sessions.lengths > self.above) & (sessions.lengths <= self.width))
-        rows = sessions.rows[members, : self.width]
-        return members, np.pad(rows, [(0, 0), (0, self.width - rows.shape[1])], constant_values=-1)
+Batch = tuple[Any, Encoded]
 
 
-def plan_buckets(lengths: Ints) -> list[Bucket]:
-    """Buckets for sessions of these lengths, so that a few long ones do not pad all the others."""
-    widths = [_at_least(max(lengths.max(), _MIN_WIDTH))]
-    while len(short := lengths[lengths <= widths[-1] / _BUCKET_RATIO]) >= _MIN_BUCKET_SHARE * len(lengths):
-        if widths[-1] < _BUCKET_RATIO * _MIN_WIDTH:
-            break
-        widths.append(_at_least(max(short.max(), _MIN_WIDTH)))
-    sessions = np.clip(_JOBS_PER_BATCH / lengths.mean(), 4, 64)
-    return [
-        Bucket(above, width, _at_least(0.85 * sessions * np.mean((lengths > above) & (lengths <= width))))
-        for width, above in zip(widths, [*widths[1:], 0], strict=True)
-    ]
+class Examples(NamedTuple):
+    """Sessions, with the features and the stacked `y_true` of the rows that they name."""
+
+    encoded: Encoded
+    targets: Floats
+    sessions: Sessions
+
+    def padded(self) -> Batch:
+        return self.sessions.pad(self.encoded, np.nan), self.sessions.pad(self.targets).astype(np.float32)
+
+    def in_batches(self) -> list[Batch]:
+        """The sessions as they happened."""
+        return [self._replace(sessions=self.sessions[some]).padded() for some in self.sessions.in_batches()]
+
+    def as_dataset(self) -> tf.data.Dataset:
+        batches = self.in_batches()
+        return _as_dataset(lambda: iter(batches)).apply(tf.data.experimental.assert_cardinality(len(batches)))
 
 
-class Batches(NamedTuple):
-    """For each bucket, (steps, sessions, jobs) rows with -1 for padding, and the share of all sessions in it."""
+@dataclass(frozen=True, kw_only=True)
+class Dealer:
+    """Deals epochs of `steps` batches. Each has so many `sessions`, whose lengths are drawn from `lengths`.
 
-    rows: list[Ints]
-    shares: Floats
+    All batches have one shape, since Keras traces anew for another. With `costs_to_vary`, each session has a
+    cost ratio of its own.
+    """
+
+    steps: int
+    sessions: int
+    lengths: Ints
+    costs_to_vary: Costs | None
+
+    @classmethod
+    def of(cls, lengths: Ints, *, steps: int, jobs: int, replicas: int, costs_to_vary: Costs | None) -> "Dealer":
+        """For a log with sessions of these `lengths`, and batches of about so many `jobs`."""
+        lengths = lengths[lengths > 1]
+        lengths = np.minimum(lengths, np.quantile(lengths, _WHOLE_SHARE, method="higher"))
+        multiple = math.lcm(_SESSIONS_MULTIPLE, replicas)
+        sessions = multiple * max(round(jobs / lengths.mean() / multiple), 1)
+        return cls(steps=steps, sessions=sessions, lengths=lengths, costs_to_vary=costs_to_vary)
+
+    @property
+    def jobs_per_epoch(self) -> float:
+        return self.steps * self.sessions * float(self.lengths.mean())
+
+    def epoch(self, examples: Examples, rng: np.random.Generator) -> Iterator[Batch]:
+        """No job is dealt again until all have been."""
+        real = np.arange(self.lengths.max()) < rng.choice(self.lengths, (self.steps, self.sessions, 1))
+        jobs, rows = examples.sessions.jobs, np.full(real.shape, -1)
+        decks = [rng.permutation(jobs) for _ in range(math.ceil(real.sum() / len(jobs)))]
+        rows[real] = np.concatenate(decks)[: real.sum()]
+        for dealt in map(Sessions, rows):
+            x, y = examples._replace(sessions=dealt).padded()
+            if self.costs_to_vary is None:
+                yield x, y
+            else:
+                inputs, y = at_ratios(x, y, self.costs_to_vary, _LEAST_RATIO ** rng.uniform(-1, 1, self.sessions))
+                yield inputs | {"correlation": np.zeros(self.sessions, np.float32)}, y
 
 
-class Deck:
-    """The jobs of some sessions, from which batches are drawn."""
+def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats) -> tuple[dict[str, Any], Encoded]:
+    """`(x, y)` for sessions in which idle time costs these multiples of waiting.
 
-    def __init__(self, sessions: Sessions, buckets: list[Bucket]) -> None:
-        self._jobs = sessions.jobs
-        piles = (_Pile(bucket.select(sessions)[1], bucket.size) for bucket in buckets)
-        self._piles = [pile for pile in piles if len(pile.rows)]
-        self._shares = np.array([len(pile.rows) / len(sessions) for pile in self._piles])
-
-    def draw(self, rng: np.random.Generator, real_share: float, steps: int = STEPS_PER_CALL) -> Batches:
-        """A `real_share` of sessions as they happened. The others are dealt afresh from all jobs."""
-        return Batches([pile.draw(self._jobs, rng, real_share, steps) for pile in self._piles], self._shares)
-
-
-@dataclass(frozen=True, eq=False)
-class _Pile:
-    rows: Ints
-    size: int
-
-    def draw(self, jobs: Ints, rng: np.random.Generator, real_share: float, steps: int) -> Ints:
-        shape, width = (steps, self.size, 1), self.rows.shape[1]
-        real = self.rows[rng.integers(len(self.rows), size=shape[:2])]
-        lengths = (real >= 0).sum(axis=-1, keepdims=True)
-        any_length = rng.integers(2, max(lengths.max(), _MIN_WIDTH) + 1, shape)
-        lengths = np.where(rng.random(shape) < _RANDOM_LENGTH_SHARE, any_length, lengths)
-        dealt = np.where(np.arange(width) < lengths, jobs[rng.integers(len(jobs), size=real.shape)], -1)
-        return np.where(rng.random(shape) < real_share, real, dealt)
+    Waiting gets cheaper as idle time gets dearer, so that all sessions cost about what they would at `costs`.
+    """
+    size = math.sqrt(costs.wait * costs.idle) or costs.wait + costs.idle
+    durations, missed, own = np.moveaxis(targets, -1, 0)
+    prices = np.where(own >= 0, own, costs.wait)
+    usual = prices[durations >= 0].mean()
+    prices = (prices / usual if usual else np.ones_like(prices)) * (size / np.sqrt(ratios))[:, None]
+    idle, overtime, length = size * np.sqrt(ratios), costs.overtime, costs.session_length or 0.0
+    rates = Rates(*np.broadcast_arrays(prices[:, 0], idle, overtime, length))
+    x = {"features": features, "wait_cost": prices.astype(np.float32), "idle_cost": idle.astype(np.float32)}
+    return x, rates.stack(Rules(no_show=missed > 0, wait_cost=prices).stack(durations))
 
 
-def _at_least(count: float) -> int:
-    return int(_SIZES[np.searchsorted(_SIZES, count)])
+@contextmanager
+def endless_dataset(batches: Callable[[], Iterator[Batch]]) -> Iterator[tf.data.Dataset]:
+    """While it is in use, an error in making a batch comes out as itself. TensorFlow would bury it in its own."""
+    failures = []
+
+    def watched() -> Iterator[Batch]:
+        try:
+            yield from batches()
+        except Exception as error:
+            failures.append(error)
+            raise
+
+    try:
+        yield _as_dataset(watched)
+    except tf.errors.OpError:
+        if failures:
+            raise failures[0] from None
+        raise
+
+
+def _as_dataset(batches: Callable[[], Iterator[Batch]]) -> tf.data.Dataset:
+    """`batches` is called anew for each pass."""
+
+    def spec(values: Encoded) -> tf.TensorSpec:
+        return tf.TensorSpec([None, None, *values.shape[2:]][: values.ndim])
+
+    signature = tf.nest.map_structure(spec, next(batches()))
+    options = tf.data.Options()
+    options.autotune.enabled = False  # It would read a stream far ahead.
+    options.experimental_optimization.inject_prefetch = False
+    return tf.data.Dataset.from_generator(batches, output_signature=signature).with_options(options)

@@ -15,6 +15,7 @@ from keras.initializers import GlorotUniform
 
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.nn.encoders import PaperEncoder, SymmetricEncoder
+from casp_keras.nn.forecast_model import COSTS, ForecastModel
 from casp_keras.nn.model import ScheduleModel
 from casp_keras.nn.recursion import Tensor
 
@@ -55,13 +56,14 @@ class ImageReader(keras.layers.Layer):
             weight.assign(ops.zeros_like(weight))
 
 
-@keras.saving.register_keras_serializable(package="casp_keras")
-class ImageScheduleModel(ScheduleModel):
-    """The dense model's scheduling layers behind an `ImageReader`. See `ScheduleModel.cnn`.
+class ReadsImages(ScheduleModel):
+    """Puts an `ImageReader` in front of the scheduling layers of another `ScheduleModel`.
 
     `source` describes the images that a `Scheduler` trained it on: their DICOM `window`, their labels'
     `classes`, and the `pixel_range` that is stretched from black to white.
     """
+
+    _other_inputs: tuple[str, ...] = ()
 
     def __init__(
         self, *, encoder: keras.Layer, labels: int, source: dict[str, Any] | None = None, **kwargs: Any
@@ -75,7 +77,7 @@ class ImageScheduleModel(ScheduleModel):
         return json.loads(self._source)
 
     def build(self, input_shape: Any) -> None:
-        shapes = {name: tuple(shape) for name, shape in _named(input_shape).items()}
+        shapes = {name: tuple(shape) for name, shape in self._split(input_shape)[0].items()}
         if [len(shapes.get("images", ())), len(shapes.get("features", "bnf"))] != [5, 3] or any(
             None in shape[2:] for shape in shapes.values()
         ):
@@ -84,10 +86,25 @@ class ImageScheduleModel(ScheduleModel):
                 f"(sessions, jobs, features)}}, or the images alone, but has the shapes {shapes}."
             )
         self.job_shapes = {name: list(shape[2:]) for name, shape in shapes.items()}
+        self._build_scheduling(shapes.get("features", (0,))[-1] + self.reader.scores.units)
         self.call({name: ops.zeros((1, 2, *shape[2:]), self.compute_dtype) for name, shape in shapes.items()})
 
-    def call(self, inputs: Any, training: bool = False) -> Any:
-        inputs = _named(inputs)
+    def _build_scheduling(self, width: int) -> None:
+        """For layers that a first call does not build."""
+
+    def call(self, inputs: Any, training: bool = False) -> Any:  # type: ignore[override]
+        inputs, others = self._split(inputs)
+        features, scores = self.read(inputs, training)
+        allowances = self.allowances(features, **others)
+        if not self.labels:
+            return allowances
+        return {
+            "allowances": allowances,
+            "labels": scores[:, :, 0] if self.labels == 1 else scores[:, :, : self.labels],
+        }
+
+    def read(self, inputs: Mapping[str, Tensor], training: bool = False) -> tuple[Tensor, Tensor]:
+        """The input of the scheduling layers, and the images' scores."""
         if (given := {name: list(part.shape[2:]) for name, part in inputs.items()}) != dict(self.job_shapes):
             raise CaspError(f"This model was built for jobs of shapes {dict(self.job_shapes)}, but got {given}.")
         if keras.backend.standardize_dtype(inputs["images"].dtype).startswith("int"):
@@ -106,17 +123,9 @@ class ImageScheduleModel(ScheduleModel):
             tf.scatter_nd(places, values, [layout[0], layout[1], values.shape[1]])
             for values in self.reader(tf.gather_nd(images, places), training=training)
         )
-        if self.spread is not None:
+        if self.has_estimates:
             features = ops.concatenate([features[:, :, :1] + effect, features[:, :, 1:]], axis=-1)
-        allowances = self.allowances(
-            ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan)
-        )
-        if not self.labels:
-            return allowances
-        return {
-            "allowances": allowances,
-            "labels": scores[:, :, 0] if self.labels == 1 else scores[:, :, : self.labels],
-        }
+        return ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan), scores
 
     def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         images = x.get("images") if isinstance(x, Mapping) else x
@@ -125,14 +134,13 @@ class ImageScheduleModel(ScheduleModel):
             raise CaspError(f"Pixels that are floats run from 0 to 1, but reach {np.nanmax(images):g}. Divide them.")
         return super().fit(x, *args, **kwargs)
 
-    def adopt(self, dense: ScheduleModel, features: int) -> "ImageScheduleModel":
+    def adopt(self, plain: ScheduleModel, features: int) -> "ReadsImages":
         """A model with this one's reader, and the scheduling layers of one that was trained on its scores."""
-        model = ImageScheduleModel(
-            encoder=self.reader.encoder, labels=self.labels, source=self.source, **dense.settings
-        )
+        kind = ImageForecastModel if isinstance(plain, ForecastModel) else ImageScheduleModel
+        model = kind(encoder=self.reader.encoder, labels=self.labels, source=self.source, **plain.settings)
         model.build({"images": (None, None, *self.job_shapes["images"]), "features": (None, None, features)})
         model.reader.set_weights(self.reader.get_weights())
-        for layer in dense.layers:
+        for layer in plain.layers:
             model.get_layer(layer.name).set_weights(layer.get_weights())
         return model
 
@@ -147,8 +155,35 @@ class ImageScheduleModel(ScheduleModel):
         return {**super().get_config(), "encoder": encoder, "labels": self.labels, "source": self.source}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "ImageScheduleModel":
+    def from_config(cls, config: dict[str, Any]) -> "ReadsImages":
         return cls(**{**config, "encoder": keras.saving.deserialize_keras_object(config["encoder"])})
+
+    def _split(self, inputs: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """What describes the jobs, and the other inputs."""
+        named = dict(inputs) if isinstance(inputs, Mapping) else {"images": inputs}
+        others = {name: named.pop(name) for name in self._other_inputs if name in named}
+        if not set(named) <= {"images", "features"}:
+            raise CaspError(f'The inputs are "images" and "features", but got {list(named)}.')
+        return named, others
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class ImageScheduleModel(ReadsImages):
+    """The dense model behind an `ImageReader`. See `ScheduleModel.cnn`."""
+
+    @property
+    def has_estimates(self) -> bool:
+        return self.spread is not None
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class ImageForecastModel(ReadsImages, ForecastModel):
+    """A `ForecastModel` behind an `ImageReader`. Its input is a dict with "images" too."""
+
+    _other_inputs = COSTS
+
+    def _build_scheduling(self, width: int) -> None:
+        ForecastModel.build(self, (None, None, width))
 
 
 def make_encoder(encoder: str | keras.Layer, seed: int, dtype: keras.DTypePolicy) -> keras.Layer:
@@ -172,10 +207,3 @@ def copy_of(encoder: str | keras.Model) -> str | keras.Model:
             "A copy of the encoder is trained, but Keras cannot copy this one. Let its classes pass **kwargs on "
             "to their base class, and give them a get_config. ScheduleModel.cnn takes it as it is."
         ) from error
-
-
-def _named(inputs: Any) -> dict[str, Any]:
-    named = dict(inputs) if isinstance(inputs, Mapping) else {"images": inputs}
-    if not set(named) <= {"images", "features"}:
-        raise CaspError(f'The inputs are "images" and "features", but got {list(named)}.')
-    return named

@@ -15,9 +15,10 @@ from casp_keras.data.images import Images
 from casp_keras.nn.checkpoints import resumable
 from casp_keras.nn.cluster import Cluster
 from casp_keras.nn.image_model import ImageReader, ImageScheduleModel
+from casp_keras.nn.judging import check_finite
 from casp_keras.nn.loss import LabelLoss
+from casp_keras.nn.objective import Objective
 from casp_keras.nn.recursion import Tensor
-from casp_keras.nn.training import Objective, check_finite
 
 JOBS_PER_SESSION = 8
 _SESSIONS_PER_BATCH = 8
@@ -93,6 +94,7 @@ def train_on_images(
     held: Bools,
     *,
     objective: Objective,
+    cost: keras.Metric,
     passes: int | None,
     callbacks: Sequence[keras.callbacks.Callback],
     verbose: int,
@@ -107,6 +109,7 @@ def train_on_images(
         optimizer=_optimizer(model.reader, per_epoch * _EPOCHS),
         loss={"allowances": objective.loss, "labels": LabelLoss()},
         loss_weights={"allowances": _COST_WEIGHT / objective.size, "labels": 1 / JOBS_PER_SESSION},
+        metrics={"allowances": [cost]},  # By it, callbacks that watch "val_cost" later know that less is better.
     )
 
     def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:

@@ -105,7 +105,7 @@ class Inspection:
         if np.isnan(features).any():  # The padding is marked, so the zeros are jobs.
             return
         if durations is None:
-            blank = ~features.any(axis=-1)
+            blank: Any = ~features.any(axis=-1)
             if not (blank.any() and _has_measurement(features[~blank])):
                 return
         else:

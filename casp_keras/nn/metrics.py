@@ -10,7 +10,7 @@ import keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import cost_arguments
-from casp_keras.nn.recursion import Course, Jobs, Tensor, as_session_weights, as_sessions
+from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_session_weights, as_sessions
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
@@ -18,7 +18,7 @@ _register = keras.saving.register_keras_serializable(package="casp_keras")
 class _SessionMean(keras.metrics.Mean):
     """The mean cost of a session. Waiting, idle time and overtime are each a cost with one rate of 1."""
 
-    _prices_each_job = False
+    _takes_prices_of_y_true = False
 
     def __init__(self, costs: Costs, turnover: float, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
@@ -27,8 +27,10 @@ class _SessionMean(keras.metrics.Mean):
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
-        jobs = Jobs.of(durations) if self._prices_each_job else Jobs.of(durations)._replace(wait_costs=None)
-        cost = Course.of(jobs, allowances, self.turnover).cost(self.costs)
+        jobs, costs = Jobs.of(durations), Rates.of(durations) or self.costs
+        if not self._takes_prices_of_y_true:
+            jobs, costs = jobs._replace(wait_costs=None), self.costs
+        cost = Course.of(jobs, allowances, self.turnover).cost(costs)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:
@@ -43,7 +45,7 @@ class MeanCost(_SessionMean):
     11.0
     """
 
-    _prices_each_job = True
+    _takes_prices_of_y_true = True
 
     def __init__(
         self,

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
-_JOBS_PER_CALL = 20_000
 _CHANCE_GAIN = 4.0
 # How far the second output moves an allowance: by a share of a typical job, and of the work that may not come.
 _TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
@@ -43,7 +42,7 @@ _MOST_ESTIMATES = 4
 
 
 class Scales(NamedTuple):
-    """The settings that are mere numbers in the network, with 0 for none. As tensors, they need no new compiling."""
+    """The settings that are mere numbers in the network, with 0 for none."""
 
     typical: Tensor
     ceiling: Tensor
@@ -76,6 +75,8 @@ class ScheduleModel(keras.Model):
     (1, 12)
     """
 
+    # Whether it forecasts and then plans. Any other gives allowances for the costs of its training.
+    has_planner = False
     _was_called_symbolically = False
 
     def __init__(
@@ -108,6 +109,7 @@ class ScheduleModel(keras.Model):
             hidden_units, penalty, seeds[0], self.dtype_policy
         )
         self.context = None if form == "paper" else SessionContext(1 + no_shows, penalty, seeds[1], self.dtype_policy)
+        self.has_wait_costs = wait_cost is not None
         # A variable, so that graphs compiled before `load_weights` follow it. TensorFlow's own, so that
         # `get_weights` lists the layers' weights alone.
         self._scale_values = tf.Variable(list(self.scales), trainable=False, dtype=self.variable_dtype, name="scales")
@@ -253,7 +255,8 @@ class ScheduleModel(keras.Model):
         real = job_mask(given, kwargs.pop("mask", None))
         inputs = padded_inputs(given, real)
         if real is not None:
-            marker_of(inputs)._keras_mask = real
+            padded: Tensor = marker_of(inputs)
+            padded._keras_mask = real
         outputs = super().__call__(inputs, *others, **kwargs)
         if self._is_nested:
             outputs = guarded(outputs, inputs, given, self.estimate_columns)
@@ -289,11 +292,7 @@ class ScheduleModel(keras.Model):
         scales = Scales(*tf.unstack(tf.cast(self._scale_values, self.compute_dtype)))
         # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
         features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
-        return self.allowances_given(features, real, scales)
-
-    def allowances_given(self, features: Tensor, real: Tensor, scales: Scales) -> Tensor:
-        """As `allowances`, where padding is not `real` and has features of 0."""
-        estimates = 0 if self.spread is None else 2 + self.no_shows + (self.wait_cost is not None)
+        estimates = 0 if self.spread is None else 2 + self.no_shows + self.has_wait_costs
         features = self._centred(features, estimates, scales)
 
         summary = self.job_network(features)
@@ -335,10 +334,8 @@ class ScheduleModel(keras.Model):
 
     def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
         """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""
-        allowances, lengths = np.zeros(sessions.rows.shape), sessions.lengths
-        waiting = np.argsort(-lengths, kind="stable")  # Sessions of like length go together, with little padding.
-        while len(waiting):
-            some, waiting = np.split(waiting, [_JOBS_PER_CALL // lengths[waiting[0]]])
+        allowances = np.zeros(sessions.rows.shape)
+        for some in sessions.in_batches():
             part = sessions[some].pad(encoded, np.nan)
             allowances[some, : part.shape[1]] = self.allowances(part)
         return allowances

@@ -1,92 +1,71 @@
-"""How `Scheduler` trains its network: on dealt sessions first, then on real ones if they do better."""
+"""How `Scheduler` trains its model: `model.fit` on dealt sessions, until the held-out ones stop gaining."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import count
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import keras
 import numpy as np
+import tensorflow as tf
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import DivergedError, warn
-from casp_keras.data.encoding import Encoded
-from casp_keras.data.sessions import Sessions
-from casp_keras.nn.batches import STEPS_PER_CALL, Deck, plan_buckets
+from casp_keras.core.errors import CaspError
+from casp_keras.nn.batches import Batch, Dealer, Examples, endless_dataset
 from casp_keras.nn.checkpoints import History, resumable
 from casp_keras.nn.cluster import Cluster
-from casp_keras.nn.epochs import Epoch, Logs, descent_epoch, fit_epochs, lbfgs_epoch
-from casp_keras.nn.gradient import Table
-from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
+from casp_keras.nn.drivers import Driver
+from casp_keras.nn.forecast_model import ForecastModel
+from casp_keras.nn.judging import DivergenceWatch, check_finite, is_gain, losses_at_any_costs
 from casp_keras.nn.metrics import schedule_metrics
 from casp_keras.nn.model import ScheduleModel
-from casp_keras.nn.recursion import Jobs
-from casp_keras.nn.steps import Stepper
+from casp_keras.nn.objective import Objective
 
-# The averaged weights lag behind at first, so the first epochs say little.
-_WARM_UP_EPOCHS = 2
-_EPOCHS_WITHOUT_VALIDATION = 5
-_PATIENCE_DEALT, _PATIENCE_REAL = 5, 1
-_FINAL_EPOCHS, _FINAL_REAL_SHARE, _FINAL_RATE = 3, 0.4, 0.2
-_STREAM_RATE = 0.5
-_LBFGS_BATCHES = 100
+_EPOCHS_WITHOUT_VALIDATION, _FINAL_EPOCHS, _PATIENCE = 5, 2, 5
+_LBFGS_BATCHES = 10
 
 
-class Examples(NamedTuple):
-    """Sessions, with the features and the stacked `y_true` of the rows that they name."""
+class _Pace(NamedTuple):
+    """An epoch is a pass over the jobs, within limits on its steps that suit early stopping."""
 
-    encoded: Encoded
-    targets: Floats
-    sessions: Sessions
-
-
-def check_finite(model: keras.Model, losses: list[float]) -> None:
-    if not (np.isfinite(losses).all() and all(np.isfinite(weights).all() for weights in model.get_weights())):
-        raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
+    jobs_per_step: int
+    fewest_steps: int
+    most_steps: int
 
 
-class Objective(NamedTuple):
-    """A loss and its typical size. Divided by that, one weight penalty suits every unit and cost ratio."""
+# Tuning starts near the answer. A network that starts from nothing needs more steps, and they are cheaper.
+_TUNING, _LEARNING = _Pace(1000, 10, 100), _Pace(400, 100, 500)
 
-    loss: keras.losses.Loss
-    size: float
+
+class Source(NamedTuple):
+    """So many `jobs` to train on, in sessions of such `lengths`.
+
+    `take(epoch, epochs)` gives an epoch's examples, where so many epochs make one pass.
+    """
+
+    jobs: int
+    lengths: Ints
+    take: Callable[[int, int], Examples]
+    is_stream: bool = False
 
     @classmethod
-    def of(
-        cls,
-        name: str,
-        costs: Costs,
-        job_error: float,
-        jobs: float,
-        turnover: float = 0.0,
-        mean_wait_cost: float | None = None,
-    ) -> "Objective":
-        if name == "absolute":
-            return cls(AbsoluteErrorLoss(turnover=turnover), job_error * jobs)
-        squared = name == "squared"
-        rate = (mean_wait_cost or costs.wait) + costs.idle
-        quantile = np.clip((mean_wait_cost or costs.wait) / rate, 0.01, 0.99)
-        size = job_error ** (1 + squared) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
-        size *= rate / (costs.wait + costs.idle)
-        return cls(LindleyPinballLoss(**cost_arguments(costs), turnover=turnover, squared=squared), float(size))
+    def of(cls, examples: Examples) -> "Source":
+        return cls(len(examples.sessions.jobs), examples.sessions.lengths, lambda epoch, epochs: examples)
 
 
 @dataclass(kw_only=True)
 class Training:
-    """One run of training. The settings are those of `Scheduler`.
-
-    `job_error` is the typical absolute error of an estimated duration. `checkpoints` is how the
-    names of its checkpoint files begin.
-    """
+    """One run of training. The settings are those of `Scheduler`, and `checkpoint` is its file."""
 
     model: ScheduleModel
     cluster: Cluster
+    objective: Objective
     costs: Costs
-    job_error: float
     turnover: float
-    mean_wait_cost: float | None
-    loss: str
     optimizer: str
     learning_rate: float
     decay: str
@@ -94,164 +73,138 @@ class Training:
     seed: int
     callbacks: Sequence[keras.callbacks.Callback]
     verbose: int
-    checkpoints: Path | None = None
+    checkpoint: Path | None = None
+    keeps_weights: bool = field(default=True, init=False)
 
-    def run(self, examples: Examples, held: Bools, *, try_real_sessions: bool) -> History:
-        """Train without the `held` sessions, leave the best weights in the model, and return each epoch's metrics."""
-        training, self._held_out = examples.sessions[~held], examples.sessions[held]
-        self._history: History = {}
-        self._buckets = plan_buckets(examples.sessions.lengths)
-        # An epoch is a pass over the sessions, within limits that suit early stopping.
-        self._calls = int(np.clip(len(training) / self._sessions_per_call, 2, 10))
-        self._real_share = _FINAL_REAL_SHARE if try_real_sessions else 0.0
-        self._compile(float(training.lengths.mean()))
-        self._table = self._stepper.gradient.table(examples.encoded, examples.targets)
-        deck = Deck(training, self._buckets)
+    def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
+        """Train, leave the best weights in the model, and return each epoch's metrics.
 
-        check_no_worse = self._watch(deck, examples.targets)
-        if held.any():
-            stopping = self._early_stopping(_PATIENCE_DEALT, min(_WARM_UP_EPOCHS, self.max_epochs - 1))
-            self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 0.0), self.max_epochs, stopping)
-        else:
-            epochs = min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION)
-            self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 0.0), epochs)
-        check_no_worse()
-        if try_real_sessions and held.sum() > 1 and self._epochs_done < self.max_epochs:
-            self._try_real_sessions(deck)
-        if held.any():  # From here on, only their rows are needed.
-            rows, self._held_out = self._held_out.jobs, Sessions.from_lengths(self._held_out.lengths)
-            self._table = self._stepper.gradient.table(examples.encoded[rows], examples.targets[rows])
-        return self._history
+        If a callback has said before that the fit `is_stopped`, a model that can book as it is stays so.
+        """
+        self._dealer = self._dealer_for(source)
+        self._compile(averaged=self.optimizer != "lbfgs")
+        if not self._is_tuning:
+            watch = DivergenceWatch(self.model, *next(self._batches(source, 0)))
+            history = self._train(source, held_out)
+            watch.check()
+            return history
+        if is_stopped:
+            self.keeps_weights = False
+            return {}
+        untuned, before = self.model.get_weights(), losses_at_any_costs(self.model, held_out, self.costs)
+        history = self._train(source, held_out)
+        self.keeps_weights = is_gain(before, losses_at_any_costs(self.model, held_out, self.costs))
+        if not self.keeps_weights:
+            self.model.set_weights(untuned)
+        return history
 
-    def stream(self, sessions: int, take: Callable[[range], Examples]) -> None:
-        """Go on with so many sessions, ever more gently. `take` gives those in a range of this worker's own."""
-        first, epochs = self._epochs_done, int(np.ceil(sessions / (self._calls * self._sessions_per_call)))
-        own = int(np.ceil(sessions / epochs / self.cluster.workers))
-
-        def calls_of(epoch: int) -> Epoch:
-            part = take(range((epoch - first) * own, (epoch - first + 1) * own))
-            deck = Deck(part.sessions, plan_buckets(part.sessions.lengths))
-            table = self._stepper.gradient.table(part.encoded, part.targets)
-            return self._epoch(table, deck, epoch, self._real_share, _STREAM_RATE * (1 - (epoch - first) / epochs))
-
-        weights, before = self.model.get_weights(), self._measure_held_out()[:, 0]
-        self._fit(calls_of, first + epochs)
-        if _is_clearly_above(self._measure_held_out()[:, 0], before):
-            self.model.set_weights(weights)
-            warn("The pass over all shards made the model worse, so it has only the sample's. Shuffle the sessions.")
-
-    def finish(self, examples: Examples) -> None:
-        """Train briefly and gently on all sessions, the held-out ones too: some dealt and some as they were."""
-        table = self._stepper.gradient.table(examples.encoded, examples.targets)
-        deck, first = Deck(examples.sessions, self._buckets), self._epochs_done
-        slowed = _FINAL_RATE if self.decay == "constant" else 1.0
-        losses = [
-            call()["loss"]
-            for epoch in range(first, first + min(self.max_epochs, _FINAL_EPOCHS))
-            for call in self._epoch(table, deck, epoch, self._real_share, slowed)
-        ]
-        check_finite(self.model, losses)
+    def finish(self, source: Source) -> None:
+        """Train briefly on all sessions, the held-out ones too, unless a user's callback has said to stop."""
+        if self.keeps_weights and not self._was_stopped:
+            self._fit(source, self._epochs + min(self.max_epochs, _FINAL_EPOCHS), None, 0, self._epochs, [])
+            check_finite(self.model, [])
 
     def release(self) -> ScheduleModel:
-        """The model, with an optimizer that is ready to be saved, or to start afresh under Keras's `fit`."""
-        self.model.optimizer.iterations.assign(0)
-        self.model.optimizer.build(self.model.trainable_variables)
+        """The model, with an optimizer that is ready to be saved, or to start afresh under a user's `fit`."""
+        if self.cluster.workers > 1:  # To read its variables, the chief would need the other workers.
+            shared, self.model = self.model, type(self.model)(**self.model.settings)
+            self.model.build(shared.input_specs[0].shape)
+            self.model.set_weights(shared.get_weights())
+        self._compile(averaged=False)
         return self.model
 
     @property
-    def _epochs_done(self) -> int:
-        return len(self._history.get("loss", []))
+    def _is_tuning(self) -> bool:
+        return isinstance(self.model, ForecastModel)
 
-    @property
-    def _sessions_per_call(self) -> int:
-        return STEPS_PER_CALL * sum(bucket.size for bucket in self._buckets)
+    def _dealer_for(self, source: Source) -> Dealer:
+        pace = _TUNING if self._is_tuning else _LEARNING
+        steps = int(np.clip(source.jobs / pace.jobs_per_step, pace.fewest_steps, pace.most_steps))
+        batches = _LBFGS_BATCHES if self.optimizer == "lbfgs" else steps
+        return Dealer.of(
+            source.lengths,
+            steps=batches,
+            jobs=pace.jobs_per_step * steps // batches,
+            replicas=self.cluster.strategy.num_replicas_in_sync,
+            costs_to_vary=self.costs if self._is_tuning else None,
+        )
 
-    def _try_real_sessions(self, deck: Deck) -> None:
-        """Dealing hides any dependence between a session's durations. Real sessions show it.
-
-        But they are few and easy to overfit, so their weights must be clearly better.
-        """
-        weights, before = self.model.get_weights(), self._measure_held_out()[:, 0]
-        stopping = self._early_stopping(_PATIENCE_REAL, 0)
-        self._fit(lambda epoch: self._epoch(self._table, deck, epoch, 1.0), self.max_epochs, stopping)
-        if _is_clearly_above(before, self._measure_held_out()[:, 0]):
-            self._real_share = 1.0
-        else:
-            self.model.set_weights(weights)
-
-    def _epoch(self, table: Table, deck: Deck, epoch: int, real_share: float, slowed: float = 1.0) -> Epoch:
-        if self.optimizer == "lbfgs":  # The same batches in every epoch.
-            steps = max(self._calls * STEPS_PER_CALL, _LBFGS_BATCHES)
-            return lbfgs_epoch(self._stepper, table, deck.draw(np.random.default_rng(self.seed), real_share, steps))
-        # Seeded by the epoch, so that a resumed run draws what an unbroken one does.
-        rng = np.random.default_rng([self.seed, 2, epoch])
-        return descent_epoch(self._stepper, table, (deck.draw(rng, real_share) for _ in range(self._calls)), slowed)
-
-    def _watch(self, deck: Deck, targets: Floats) -> Callable[[], None]:
-        """Returns a check that one batch's loss has not grown far. A saturated sigmoid keeps a wild one finite."""
-        sessions = Sessions(max(deck.draw(np.random.default_rng(self.seed), 0.0, 1).rows, key=np.size)[0])
-
-        def loss() -> float:
-            return self._stepper.measure(self._table, sessions, self._buckets)[:, 0].mean() * self._objective.size
-
-        def slightly_off(factor: float) -> float:
-            y_true = sessions.pad(targets)
-            return float(self._objective.loss(y_true, factor * Jobs.of(y_true).work(self.turnover)))
-
-        ceiling = 1.5 * loss() + 0.01 * self.job_error
-
-        def check() -> None:
-            if (excess := loss() - ceiling) > 0 and excess > min(map(slightly_off, (0.8, 1.25))):
-                raise DivergedError("Training diverged: the loss ended far above its start. Lower the learning rate.")
-
-        return check
-
-    def _compile(self, jobs: float) -> None:
-        self._objective = Objective.of(self.loss, self.costs, self.job_error, jobs, self.turnover, self.mean_wait_cost)
-        schedules, steps, weight = keras.optimizers.schedules, self._calls * STEPS_PER_CALL, 1 / self._objective.size
+    def _compile(self, *, averaged: bool) -> None:
+        schedules, steps = keras.optimizers.schedules, self._dealer.steps
         rate = {
             "constant": self.learning_rate,
             "inverse-time": schedules.InverseTimeDecay(self.learning_rate, steps, 0.3),
             "exponential": schedules.ExponentialDecay(self.learning_rate, steps, 0.85),
         }[self.decay]
-        self.model.compile(
-            keras.optimizers.SGD(rate, momentum=0.9) if self.optimizer == "sgd" else keras.optimizers.Adam(rate),
-            loss=self._objective.loss,
-            loss_weights=[float(weight)],
-            metrics=schedule_metrics(self.costs, self.turnover),
+        make = partial(keras.optimizers.SGD, momentum=0.9) if self.optimizer == "sgd" else keras.optimizers.Adam
+        with self.model.distribute_strategy.scope():
+            self.model.compile(
+                make(rate, use_ema=averaged, ema_momentum=1 - 1 / steps),
+                loss=self.objective.loss,
+                loss_weights=[1 / self.objective.size],
+                metrics=schedule_metrics(self.costs, self.turnover),
+                jit_compile=False,  # Each length of session would be compiled.
+            )
+            self.model.optimizer.build(self.model.trainable_variables)
+
+    def _train(self, source: Source, held_out: Examples) -> History:
+        least = self._epochs_per_pass(source) if source.is_stream else 1
+        stopping = keras.callbacks.EarlyStopping(
+            self.objective.monitor,
+            mode="min",
+            patience=_PATIENCE,
+            start_from_epoch=least - 1,
+            restore_best_weights=True,
         )
-        shared = {name: getattr(self, name) for name in ("loss", "costs", "turnover", "optimizer")}
-        self._stepper = Stepper(self.model, self.cluster, loss_weight=weight, **shared)
-
-    def _fit(self, calls_of: Callable[[int], Epoch], last: int, *stopping: keras.callbacks.Callback) -> None:
-        first, steps = self._epochs_done, STEPS_PER_CALL * (1 if self.optimizer == "lbfgs" else self._calls)
-
-        def validate() -> Logs:
-            return self._stepper.logs(self._measure_held_out().mean(axis=0))
-
-        def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:
-            check, verbose = validate if len(self._held_out) else None, 0 if self.cluster.worker else self.verbose
-            fit_epochs(self.model, range(first + done, last), calls_of, check, callbacks, steps=steps, verbose=verbose)
-
-        path = self.checkpoints and self.checkpoints.with_name(f"{self.checkpoints.name}-{first}.npz")
-        state = [self._stepper.state, *self.model.optimizer.variables]
-        history = resumable(fit, self.model, state, [*stopping, *self.callbacks], path, self.cluster)
+        own = [keras.callbacks.SwapEMAWeights(swap_on_epoch=True)] if self.model.optimizer.use_ema else []
+        validation, last = None, max(least, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION))
+        if len(held_out.sessions):
+            own, validation, last = [*own, stopping], held_out.as_dataset(), max(least, self.max_epochs)
+        fit = partial(self._fit, source, last, validation, 0 if self.cluster.worker else self.verbose)
+        state = self.model.optimizer.variables
+        history = resumable(fit, self.model, state, [*own, *self.callbacks], self.checkpoint, self.cluster)
         check_finite(self.model, history["loss"])
-        for name, values in history.items():
-            self._history.setdefault(name, []).extend(values)
+        self._epochs = len(history["loss"])
+        self._was_stopped = self._epochs < last and stopping.wait < _PATIENCE
+        return history
 
-    def _measure_held_out(self) -> Floats:
-        return self._stepper.measure(self._table, self._held_out, self._buckets)
+    def _epochs_per_pass(self, source: Source) -> int:
+        return math.ceil(source.jobs / self._dealer.jobs_per_epoch)
 
-    def _early_stopping(self, patience: int, warm_up: int) -> keras.callbacks.Callback:
-        # Estimating separately means knowing nothing of the costs, also when to stop.
-        monitor = "val_loss" if self.loss == "absolute" else "val_cost"
-        return keras.callbacks.EarlyStopping(
-            monitor, mode="min", patience=patience, start_from_epoch=warm_up, restore_best_weights=True
-        )
+    def _batches(self, source: Source, first: int) -> Iterator[Batch]:
+        for epoch in count(first):
+            # Seeded by the epoch, so that a resumed run draws what an unbroken one does. L-BFGS keeps its batches.
+            rng = np.random.default_rng([self.seed, 2, 0 if self.optimizer == "lbfgs" else epoch])
+            yield from self._dealer.epoch(source.take(epoch, self._epochs_per_pass(source)), rng)
+
+    def _fit(
+        self,
+        source: Source,
+        last: int,
+        validation: tf.data.Dataset | None,
+        verbose: int,
+        first: int,
+        callbacks: list[keras.callbacks.Callback],
+    ) -> None:
+        is_driven = self.optimizer == "lbfgs" or self.cluster.workers > 1
+        fit = Driver(self.model, lbfgs=self.optimizer == "lbfgs").fit if is_driven else self.model.fit
+        with endless_dataset(partial(self._batches, source, first)) as data:
+            fit(
+                data,
+                validation_data=validation,
+                initial_epoch=first,
+                epochs=last,
+                steps_per_epoch=self._dealer.steps,
+                callbacks=callbacks,
+                verbose=verbose,
+                **({} if is_driven else {"shuffle": False}),
+            )
 
 
-def _is_clearly_above(losses: Floats, others: Floats) -> bool:
-    """By two standard errors, over the same sessions."""
-    excess = losses - others
-    return len(excess) > 1 and bool(excess.mean() > 2 * excess.std(ddof=1) / np.sqrt(len(excess)))
+def as_callbacks(callbacks: Any) -> list[keras.callbacks.Callback]:
+    """What `Model.fit` takes as callbacks, as a plain list."""
+    given = callbacks.callbacks if isinstance(callbacks, keras.callbacks.CallbackList) else callbacks
+    flat = [one for one in keras.tree.flatten(given) if one is not None]
+    if others := [one for one in flat if not isinstance(one, keras.callbacks.Callback)]:
+        raise CaspError(f"callbacks must be Keras callbacks, but one is {others[0]!r}.")
+    return flat

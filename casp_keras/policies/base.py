@@ -14,8 +14,9 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.breaks import Breaks
+from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out, until_next
 from casp_keras.core.replay import Conditions
@@ -54,6 +55,7 @@ class Policy(Reader, NestedParameters, ABC):
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
+    _solves_each_list: ClassVar[bool] = False
     # A model from before format 4 expects every session to go as planned.
     routine_ = Routine()
     timezone_ = cast(str | None, None)
@@ -73,11 +75,7 @@ class Policy(Reader, NestedParameters, ABC):
         `fit` if `jobs_per_session` was given or they are too many for one.
         """
         table = self._as_list(X)
-        if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
-            sessions = group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
-        else:
-            sessions = self.sessions_to_schedule(table)
-        return self._checked_allowances(table, sessions)
+        return self._checked_allowances(table, self._sessions_to_predict(table))
 
     def schedule(
         self,
@@ -89,6 +87,8 @@ class Policy(Reader, NestedParameters, ABC):
         pinned: Hashable | None = None,
         expect: bool = False,
         breaks: Sequence[str] | None = None,
+        costs: Costs | None = None,
+        wait_cost_column: Hashable | None = None,
     ) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
 
@@ -102,25 +102,33 @@ class Policy(Reader, NestedParameters, ABC):
             expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
                 and where they apply, the chances of overtime and of a no-show.
             breaks: Breaks in place of those of the policy's rules. Any need `opens`.
+            costs: In place of the policy's own, if it `takes_any_costs`.
+            wait_cost_column: Likewise the column of each job's own wait cost. The log need not have had one.
         """
         if pinned is not None and not reorder:
             raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
-        policy, table = self._with_rules(slot=slot, breaks=breaks), self._as_list(jobs)
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        if (policy.costs, policy.rules.wait_cost) != (self.costs, self.rules.wait_cost) and not self.takes_any_costs:
+            raise CaspError(
+                f"This model books only at the costs of its fit, {self.costs}, and with the column of wait costs "
+                "that it had then. Fit again: at the new costs, or with the default method, which takes any."
+            )
+        table = policy._as_list(jobs)
         opening = None if opens is None else clock_minutes(opens)
         pauses, sessions = Breaks.of(policy.rules.breaks, opening), self.sessions_to_schedule(table)
         if reorder:
             stays = np.full(len(table), False)
             if pinned is not None:
                 stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
-            table = table.iloc[booking.best_order(sessions, self._outlook(table, sessions), self.costs, stays)]
+            table = table.iloc[booking.best_order(sessions, policy._outlook(table, sessions), policy.costs, stays)]
         offsets, allowances = policy._laid_out(table, sessions, pauses)
         added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
         if expect:
-            outlook = self._outlook(table, sessions)
-            expected = booking.Expectations.of_list(offsets, sessions, outlook, policy._conditions(opening), self.costs)
-            added |= expected.columns(self.costs, opening)
+            outlook, conditions = policy._outlook(table, sessions), policy._conditions(opening)
+            expected = booking.Expectations.of_list(offsets, sessions, outlook, conditions, policy.costs)
+            added |= expected.columns(policy.costs, opening)
             added |= self._forecast_columns(outlook)
         if taken := [name for name in added if name in table.columns]:
             rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
@@ -139,6 +147,8 @@ class Policy(Reader, NestedParameters, ABC):
         notice: float = 30.0,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
+        costs: Costs | None = None,
+        wait_cost_column: Hashable | None = None,
     ) -> pd.DataFrame:
         """One session's `schedule` brought up to date, with `moved_by`, the expected starts and what else to expect.
 
@@ -148,25 +158,37 @@ class Policy(Reader, NestedParameters, ABC):
             finished: How many rows from the top are over, or the column that marks them.
             running: For how many minutes the first unfinished job has run. Leave it out if the server is free.
             notice: Appointments due within so many minutes stay, and no other is moved to within them.
-            slot, breaks: In place of those of the policy's rules.
+            slot, breaks, costs, wait_cost_column: In place of the policy's own. Give those that `schedule` had.
         """
         if self.rules.servers > 1:
             raise CaspError(f"Replanning is for one server, but the model has {self.rules.servers}. Use schedule.")
-        table = self._as_list(schedule)
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        table = policy._as_list(schedule)
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
         progress = Progress.read(table, now, finished, running, self.rules.no_show)
-        policy = self._with_rules(slot=slot, breaks=breaks)
         outlook, conditions = (
             policy._outlook(table, sessions),
             policy._conditions(progress.opening)(len(progress.unfinished)),
         )
-        columns = replanning.replan(progress, outlook, conditions, self.costs, notice)
+        columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
         if breaks is None:
             replanning.warn_if_other_breaks(table, progress, conditions.breaks)
         return replanning.updated(table, columns, progress, conditions.breaks)
+
+    def predict_quantiles(self, X: Any, levels: Sequence[float] = (0.1, 0.5, 0.9)) -> pd.DataFrame:
+        """For each row, the minutes that its job stays under, if it comes, with the chances in `levels`.
+
+        Sessions are as in `predict`.
+        """
+        chances = as_floats("levels", levels)
+        if chances.ndim > 1 or not ((chances > 0) & (chances < 1)).all():
+            raise CaspError(f"levels must be chances between 0 and 1, such as [0.5, 0.9], but are {levels!r}.")
+        table, chances = self._as_list(X), np.atleast_1d(chances)
+        outlook = self._outlook(table, self._sessions_to_predict(table))
+        return pd.DataFrame(outlook.at_levels(chances), index=table.index, columns=chances)
 
     def simulate(self, X: Any, y: Any = None) -> Outcome:
         """What would have happened had the sessions of this log been booked by the policy."""
@@ -200,6 +222,11 @@ class Policy(Reader, NestedParameters, ABC):
         return np.array(self._inputs.names, dtype=object)
 
     @property
+    def takes_any_costs(self) -> bool:
+        """Whether it plans each list from a forecast, so that one fit serves all costs."""
+        return self._solves_each_list
+
+    @property
     def can_be_saved(self) -> bool:
         """False for policies that hold trees or an estimator of yours, since model folders hold no code."""
         return self._saved is not None
@@ -228,6 +255,11 @@ class Policy(Reader, NestedParameters, ABC):
         self.timezone_ = state.get("timezone_")
         self._inputs = Inputs(**state["inputs"]) if state.get("inputs") else None
         self._fitted = True
+
+    def _sessions_to_predict(self, table: pd.DataFrame) -> Sessions:
+        if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
+            return group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
+        return self.sessions_to_schedule(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
         if self._inputs is not None:
@@ -294,6 +326,10 @@ class Policy(Reader, NestedParameters, ABC):
             )
         if self.forecast_.encoder.has_no_shows != (self.rules.no_show is not None):
             raise CaspError("Who comes is learned from the log, but the rule changed after that. Call fit again.")
+        return self._forecast_of(table, sessions)
+
+    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        assert self.forecast_ is not None
         readings = Readings.of(table, sessions, self.forecast_.encoder.features)
         return self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, self._known_effect(table))
 
@@ -309,10 +345,11 @@ class Policy(Reader, NestedParameters, ABC):
         """The rules, with each row's wait cost and its chance of not coming."""
         return self._read_rules(table, None) if self.rules.no_show is None else self._outlook(table, sessions).rules
 
-    def _with_rules(self, **rules: Any) -> Self:
-        """This policy with those of the rules that are not None."""
+    def _adjusted(self, costs: Costs | None, **rules: Any) -> Self:
+        """This policy with the costs, and those of the rules, that are not None."""
         given = {name: value for name, value in rules.items() if value is not None}
-        return copy.copy(self).set_params(rules=replace(self.rules, **given)) if given else self
+        costs = self.costs if costs is None else check_costs(costs)
+        return copy.copy(self).set_params(costs=costs, rules=replace(self.rules, **given))
 
     def _conditions(self, opening: float | None) -> Callable[[int], Conditions]:
         """For a number of jobs, scenarios of how their session runs."""

@@ -22,6 +22,8 @@ _ENOUGH_SESSIONS, _MAX_SESSIONS = 1000, 10_000
 
 
 class _WithoutFeatures(Policy):
+    _solves_each_list = True
+
     @abstractmethod
     def _plan(self, jobs: int, rules: Rules) -> Floats: ...
 

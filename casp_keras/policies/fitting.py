@@ -1,4 +1,4 @@
-"""The stages of `Scheduler.fit`: images, the starting estimate, the scheduling layers, and all sessions.
+"""The stages of `Scheduler.fit`: images, the regressions, training, and all sessions.
 
 TensorFlow is imported late, so that bad input is reported without waiting for it.
 """
@@ -6,8 +6,10 @@ TensorFlow is imported late, so that bad input is reported without waiting for i
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,13 +19,16 @@ import numpy as np
 from casp_keras import __version__
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.errors import check_count
+from casp_keras.core.scale import DurationScale
 from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.data.images import Images
 from casp_keras.data.windows import check_window
 from casp_keras.logs.log import Log
 from casp_keras.policies.booking import to_grid
-from casp_keras.policies.forecast import Forecast
+from casp_keras.policies.forecast import Forecast, at_planner_levels
 from casp_keras.policies.image_scores import ImageScores, as_soft_label, fit_effect
+from casp_keras.policies.networks import as_model_expects, planned
 from casp_keras.policies.streaming import Stream
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
@@ -32,11 +37,14 @@ if TYPE_CHECKING:
     import keras
 
     from casp_keras.nn.cluster import Cluster
-    from casp_keras.nn.image_model import ImageScheduleModel
-    from casp_keras.nn.training import Training
+    from casp_keras.nn.forecast_model import ForecastModel
+    from casp_keras.nn.image_model import ReadsImages
+    from casp_keras.nn.model import ScheduleModel
+    from casp_keras.nn.training import Source, Training
     from casp_keras.policies.scheduler import Scheduler
 
 _SESSIONS_TO_PLOT = 200
+_PENALTY = 60
 
 
 class Fitted(NamedTuple):
@@ -73,40 +81,60 @@ class Fitting:
     stream: Stream | None
 
     def run(self) -> Fitted:
-        from casp_keras.nn.training import Examples
+        from casp_keras.nn.batches import Examples
+        from casp_keras.nn.training import Source
 
         log, held, settings = self.log, self.held, self.settings
         self.cluster.check_same(self._fingerprint())
-        reader, scores = None, ImageScores.none(len(log.table))
+        reader, scores, is_stopped = None, ImageScores.none(len(log.table)), False
         if self.images is not None:
             with self.cluster.scope():
                 reader = self._learn_images(self.images)
             scores = ImageScores.of(reader, self.images, with_effect=settings.form == "context")
+            is_stopped = reader is not settings.image_encoder and reader.stop_training
         encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
-        training = self._prepare(encoder, encoded)
+        training = self._prepare(encoder, forecast, encoded)
         history = training.run(
-            Examples(encoded, log.targets, log.sessions), held, try_real_sessions=settings.session_effects
+            self._source(encoder, encoded), Examples(encoded, log.targets, log.sessions[held]), is_stopped=is_stopped
         )
-        if self.stream is not None:
-            feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), held, self.cluster)
-            training.stream(feed.sessions, feed.take)
 
         validation = self._validate(training.model, encoded, forecast, scores) if held.any() else None
         if held.any() and self.stream is None:
             # The held-out sessions have done their job, and can now be learned from too.
             del encoded
             encoded, encoder, forecast, _ = self._encode(self.folds, scores)
-            training.finish(Examples(encoded, log.targets, log.sessions))
+            self._adapt(training.model, forecast)
+            training.finish(Source.of(Examples(encoded, log.targets, log.sessions)))
         features = encoded.shape[1] - scores.scores.shape[1]
         model = training.release() if reader is None else reader.adopt(training.model, features)
         return Fitted(model, encoder, forecast, history, validation)
+
+    @property
+    def _uses_planner(self) -> bool:
+        return self.settings.form == "context" and self.settings.loss == "pinball"
+
+    def _source(self, encoder: FeatureEncoder, encoded: Encoded) -> Source:
+        from casp_keras.nn.batches import Examples
+        from casp_keras.nn.training import Source
+
+        if self.stream is None:
+            return Source.of(Examples(encoded, self.log.targets, self.log.sessions[~self.held]))
+        feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), self.held, self.cluster)
+
+        @lru_cache(maxsize=1)  # Keras looks at the first batch more than once.
+        def take(epoch: int, epochs: int) -> Examples:
+            own = math.ceil(feed.sessions / epochs / self.cluster.workers)
+            return feed.take(range(epoch * own, (epoch + 1) * own))
+
+        return Source(int(self.stream.counts["jobs"].sum()), self.log.sessions.lengths, take, is_stream=True)
 
     @property
     def _training_folds(self) -> Ints:
         return np.where(self.log.sessions.per_row(self.held), -1, self.folds)
 
     def _encode(self, folds: Ints, scores: ImageScores) -> _Encoding:
-        forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect)
+        boosted = self.settings.form == "context"
+        forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
         encoder, estimates = forecast.encoder, encoded[:, 0].copy()
         if self.settings.form == "paper":
             encoder = encoder.without_estimates()
@@ -123,22 +151,24 @@ class Fitting:
 
     def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
         log, costs, sessions = self.log, self.settings.costs, self.log.sessions[self.held]
-        allowances = np.zeros(len(log.table))
-        allowances[sessions.jobs] = model.allowances_of(encoded, sessions)[sessions.real]
+        outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
+        outlook, allowances = as_model_expects(model, encoded, outlook), np.zeros(len(log.table))
+        own = planned(model, sessions, outlook, costs) if self._uses_planner else model.allowances_of(encoded, sessions)
+        allowances[sessions.jobs] = own[sessions.real]
         if log.rules.slot is not None:
-            outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
             allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs, log.rules.slot)[sessions.real]
         return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
-    def _learn_images(self, images: Images) -> ImageScheduleModel:
+    def _learn_images(self, images: Images) -> ReadsImages:
         """Train a network end to end, for the sake of its reader."""
-        from casp_keras.nn.image_model import ImageScheduleModel, copy_of, make_encoder
+        from casp_keras.nn.image_model import ImageScheduleModel, ReadsImages, copy_of, make_encoder
         from casp_keras.nn.image_training import JOBS_PER_SESSION, ImageJobs, train_on_images
+        from casp_keras.nn.metrics import MeanCost
         from casp_keras.nn.model import ScheduleModel
-        from casp_keras.nn.training import Objective
+        from casp_keras.nn.objective import Objective
 
         settings, durations, folds = self.settings, self.log.durations, self._training_folds
-        if isinstance(settings.image_encoder, ImageScheduleModel):
+        if isinstance(settings.image_encoder, ReadsImages):
             return settings.image_encoder
         encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
         served, errors = self.log.served, np.zeros(len(folds))
@@ -161,6 +191,7 @@ class Fitting:
             training,
             held,
             objective=Objective.of(settings.loss, costs, encoder.spread * network.typical, JOBS_PER_SESSION),
+            cost=MeanCost(costs.wait, costs.idle),
             passes=settings.image_passes,
             callbacks=self._with_logs("images"),
             verbose=settings.verbose,
@@ -171,36 +202,70 @@ class Fitting:
         fit_effect(network, images, errors, training, held)
         return network
 
-    def _prepare(self, encoder: FeatureEncoder, encoded: Encoded) -> Training:
-        from casp_keras.nn.model import ScheduleModel
+    def _prepare(self, encoder: FeatureEncoder, forecast: Forecast, encoded: Encoded) -> Training:
+        from casp_keras.nn.objective import Objective
         from casp_keras.nn.training import Training
 
-        settings, log, jobs = self.settings, self.log, self.log.sessions[~self.held].jobs
-        rules, has_context = log.rules, settings.form == "context"
-        model = ScheduleModel.dense(
-            # The paper's network has to learn the turnover, so its ceiling must allow for it.
-            log.durations[jobs][log.served[jobs]] + (0 if has_context else rules.turnover),
-            # Strong enough on a short log that the network adds only what stands out from the noise.
-            penalty=60 / len(jobs) if has_context else 0.0,
-            session_length=settings.costs.session_length if settings.costs.overtime else None,
-            **self._shape(encoder),
-        )
+        settings, log, sessions = self.settings, self.log, self.log.sessions[~self.held]
+        durations, rules = log.durations[sessions.jobs][log.served[sessions.jobs]], log.rules
         wait_cost = None if rules.wait_cost is None else float(rules.wait_cost.mean())
-        if has_context and (rules.per_job or rules.turnover):
-            own: dict[str, Any] = {"turnover": rules.turnover, "no_shows": encoder.has_no_shows, "wait_cost": wait_cost}
-            model = ScheduleModel(**model.settings | own)
-        model.build((None, None, encoded.shape[1]))
-        shared = ("costs", "loss", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
+        with self.cluster.scope():
+            model = self._forecast_model() if self._uses_planner else self._dense_model(encoder, durations, wait_cost)
+            model.build((None, None, encoded.shape[1]))
+        self._adapt(model, forecast)
+        job_error = DurationScale.of(durations).typical * np.hypot(encoder.spread, log.served.std())
+        jobs = float(sessions.lengths.mean())
+        shared = ("costs", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
         return Training(
             model=model,
             cluster=self.cluster,
-            job_error=model.typical * np.hypot(encoder.spread, log.served.std()),
+            objective=Objective.of(settings.loss, settings.costs, job_error, jobs, rules.turnover, wait_cost),
             turnover=rules.turnover,
-            mean_wait_cost=wait_cost,
             callbacks=[*self._with_logs(), *self._plots(encoded)],
-            checkpoints=self._checkpoint("", encoded),
+            checkpoint=self._checkpoint("-times.npz", encoded),
             **{name: getattr(settings, name) for name in shared},
         )
+
+    @property
+    def _penalty(self) -> float:
+        """Strong enough on a short log that a network adds only what stands out from the noise."""
+        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.counts["jobs"].sum()
+        return _PENALTY / float(jobs)
+
+    def _forecast_model(self) -> ForecastModel:
+        from casp_keras.nn.forecast_model import ForecastModel
+        from casp_keras.nn.loss import cost_arguments
+
+        settings, rules = self.settings, self.log.rules
+        return ForecastModel(
+            hidden_units=check_count("hidden_units", settings.hidden_units),
+            penalty=self._penalty,
+            seed=settings.seed,
+            turnover=rules.turnover,
+            no_shows=rules.no_show is not None,
+            has_wait_costs=rules.wait_cost is not None,
+            costs=cost_arguments(settings.costs),
+        )
+
+    def _adapt(self, model: Any, forecast: Forecast) -> None:
+        from casp_keras.nn.forecast_layer import Constants
+
+        if self._uses_planner:
+            typical = DurationScale.of(self.log.durations[self.log.served]).typical
+            errors = at_planner_levels(forecast.errors)
+            model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
+
+    def _dense_model(self, encoder: FeatureEncoder, durations: Floats, wait_cost: float | None) -> ScheduleModel:
+        from casp_keras.nn.model import ScheduleModel
+
+        costs, turnover = self.settings.costs, self.log.rules.turnover
+        shape: dict[str, Any] = self._shape(encoder) | {
+            "session_length": costs.session_length if costs.overtime else None
+        }
+        if self.settings.form == "paper":  # It has to learn the turnover, so its ceiling must allow for it.
+            return ScheduleModel.dense(durations + turnover, **shape)
+        rules: dict[str, Any] = {"turnover": turnover, "no_shows": encoder.has_no_shows, "wait_cost": wait_cost}
+        return ScheduleModel(**ScheduleModel.dense(durations, penalty=self._penalty, **shape).settings | rules)
 
     def _shape(self, encoder: FeatureEncoder) -> dict[str, Any]:
         shape = {name: getattr(self.settings, name) for name in ("form", "hidden_units", "seed")}

@@ -10,9 +10,11 @@ from scipy import special, stats
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import warn
+from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.data.encoding import MIN_RELATIVE_SPREAD, Encoded, FeatureEncoder, Readings
+from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
+from casp_keras.data.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.data.sessions import Sessions
 from casp_keras.logs.log import Log
 from casp_keras.policies.sampling import LEVELS, SCENARIOS, draw_no_shows, sobol_ranks, to_quantiles
@@ -52,10 +54,12 @@ class Forecast:
     longest: float
 
     @classmethod
-    def fit(cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0) -> tuple["Forecast", Encoded]:
+    def fit(
+        cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0, *, boosted: bool = False
+    ) -> tuple["Forecast", Encoded]:
         """Also returns the log's cross-fitted encoding. `effect` is what else is known of each log duration."""
         durations, missed = log.durations / np.exp(effect), log.rules.no_show
-        encoder, encoded = FeatureEncoder.fit(readings, durations, folds, missed)
+        encoder, encoded = FeatureEncoder.fit(readings, durations, folds, missed, boosted=boosted)
         if missed is not None and np.mean((encoded[:, 2] - missed) ** 2) < (1 - _GIVEAWAY) * missed.var():
             warn("The features all but give away who did not come. Leave out any that is not known at booking.")
 
@@ -93,6 +97,7 @@ class Outlook:
         placed: The part of those that is due to a row's position and its session's size.
         rules: With each row's wait cost, and its chance of not coming.
         errors, correlation, longest: As in `Forecast`.
+        corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
     """
 
     estimates: Floats
@@ -103,16 +108,26 @@ class Outlook:
     correlation: float
     longest: float = np.inf
     least_spread: float = MIN_RELATIVE_SPREAD
+    corrections: Floats | None = None
+
+    def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
+        """This outlook, bent to each row's `quantiles` at the planner's levels and its chance of not coming."""
+        own = self._durations(np.arange(len(quantiles)), self.estimates, at_planner_levels(self.errors))
+        outlook = replace(self, corrections=np.log(quantiles / own))
+        if self.rules.no_show is None:
+            return outlook
+        estimates = np.c_[self.estimates[:, :2], special.logit(chances)]
+        return replace(outlook, estimates=estimates, rules=replace(self.rules, no_show=chances))
 
     def draw(self, rows: Ints) -> tuple[Floats, Rules]:
         """(scenarios, jobs) durations of these rows as one session, and their rules."""
-        durations = self._durations(self.estimates[rows], self._errors(len(rows)))
+        durations = self._durations(rows, self.estimates[rows], self._errors(len(rows)))
         return durations.T, draw_no_shows(self.rules.at(rows), self.seed)
 
     def placements(self, rows: Ints, costs: Costs) -> Placements:
         """Each position has its own draws, whichever job takes it, so that orders are compared fairly."""
         estimates = (self.estimates - self.placed)[rows, None] + self.placed[rows]
-        durations = self._durations(estimates, self._errors(len(rows)))
+        durations = self._durations(rows[:, None], estimates, self._errors(len(rows)))
         served = np.broadcast_to(True, durations.shape)
         if self.rules.no_show is not None:
             served = LEVELS[sobol_ranks(2 * len(rows), self.seed)[len(rows) :]] >= _chances(estimates)[:, :, None]
@@ -121,14 +136,29 @@ class Outlook:
 
     def quantiles(self, row: int) -> Floats:
         """One row's durations, from the shortest to the longest."""
-        return self._durations(self.estimates[row], self.errors)
+        return self._durations(np.array(row), self.estimates[row], self.errors)
+
+    def at_levels(self, levels: Floats) -> Floats:
+        """(rows, levels) quantiles of the durations."""
+        return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
 
     def _errors(self, jobs: int) -> Floats:
         return self.errors[_correlated_ranks(jobs, self.correlation, self.seed)]
 
-    def _durations(self, estimates: Floats, errors: Floats) -> Floats:
-        spreads = np.maximum(estimates[..., 1:2], self.least_spread)
-        return np.minimum(np.exp(estimates[..., :1] + spreads * errors), self.longest)
+    def _durations(self, rows: Ints, estimates: Floats, errors: Floats) -> Floats:
+        """The `errors` run along the last axis, and the `rows` have the shape of the others."""
+        logs = estimates[..., :1] + np.maximum(estimates[..., 1:2], self.least_spread) * errors
+        if self.corrections is not None:
+            known = at_planner_levels(self.errors)
+            place = np.interp(errors, known, np.arange(len(known)))
+            below = np.minimum(place.astype(np.intp), len(known) - 2)
+            lower, upper = (self.corrections[rows[..., None], level] for level in (below, below + 1))
+            logs = np.minimum(logs, np.log(self.longest)) + lower + (place - below) * (upper - lower)
+        return np.minimum(np.exp(logs), self.longest)
+
+
+def at_planner_levels(errors: Floats) -> Floats:
+    return np.interp(PLANNER_LEVELS, LEVELS, errors)
 
 
 def _chances(estimates: Floats) -> Floats:

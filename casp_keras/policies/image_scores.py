@@ -19,7 +19,7 @@ from casp_keras.data.images import Images
 from casp_keras.data.windows import Window, check_window
 
 if TYPE_CHECKING:
-    from casp_keras.nn.image_model import ImageScheduleModel
+    from casp_keras.nn.image_model import ReadsImages
 
 ENCODERS = ("default", "paper")
 _MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
@@ -38,12 +38,12 @@ class ImageScores:
         return cls(np.empty((rows, 0)), np.zeros(rows))
 
     @classmethod
-    def of(cls, network: ImageScheduleModel, images: Images, *, with_effect: bool = True) -> ImageScores:
+    def of(cls, network: ReadsImages, images: Images, *, with_effect: bool = True) -> ImageScores:
         scores = np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
         return cls(scores, np.asarray(network.reader.effect(scores))[:, 0] * with_effect)
 
     def join(self, encoded: Encoded) -> Encoded:
-        """The input of the scheduling layers, as `ImageScheduleModel` puts it together."""
+        """The input of the scheduling layers, as an image model puts it together."""
         if not self.scores.size:
             return encoded
         from casp_keras.nn.image_model import SCORE_GAIN
@@ -77,7 +77,7 @@ def as_soft_label(errors: Floats) -> Floats:
     return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
 
 
-def fit_effect(network: ImageScheduleModel, images: Images, errors: Floats, training: Bools, held: Bools) -> None:
+def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: Bools, held: Bools) -> None:
     """Regress the errors in log duration on the scores. Silence the scores if they fail on the held-out rows."""
     scores = ImageScores.of(network, images).scores
     regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
@@ -107,9 +107,9 @@ def _trained_window(encoder: Any, window: Window | None) -> Window | None:
 def _input_shape(encoder: Any) -> tuple[int | None, ...]:
     import keras
 
-    from casp_keras.nn.image_model import ImageScheduleModel
+    from casp_keras.nn.image_model import ReadsImages
 
-    if isinstance(encoder, ImageScheduleModel):
+    if isinstance(encoder, ReadsImages):
         if not encoder.built:
             raise CaspError("An image model can be reused once it has learned from images. Call fit first.")
         return tuple(encoder.job_shapes["images"])

@@ -22,6 +22,7 @@ class PaperOracle(Policy):
     """SAA on each job's true distribution under the paper's generator and `law`. It learns nothing from a log."""
 
     law: str = "normal"
+    _solves_each_list = True
 
     def _fit(self, log: Log) -> None:
         pass
@@ -55,6 +56,8 @@ class BlindOracle(PaperOracle):
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClinicOracle(Policy):
     """SAA on each job's true distribution and true chance of not coming, for `generate_clinic_log`."""
+
+    _solves_each_list = True
 
     def _fit(self, log: Log) -> None:
         pass

@@ -1,7 +1,6 @@
 """Appointment times from each job's estimated duration, without a log."""
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -11,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
@@ -25,8 +24,8 @@ from casp_keras.data.times import clock_minutes
 from casp_keras.logs.log import Columns, Log, as_names
 from casp_keras.policies.base import Policy
 from casp_keras.policies.forecast import Outlook
+from casp_keras.policies.planned_sessions import plan_sessions
 from casp_keras.policies.sampling import LEVELS
-from casp_keras.solvers.saa import solve_saa
 
 _USUAL_COSTS = Costs()
 
@@ -116,18 +115,11 @@ class _Estimated(Policy):
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         (mean, std), outlook, costs = self._moments(table), self._outlook(table, sessions), self._costs_of_one_queue()
-        quantiles, allowances = lognormal(mean, std, SCORES) + self.rules.turnover, mean.copy()
-        unusual: Counter[str] = Counter()
-        for length in np.unique(sessions.lengths[sessions.lengths > 1]):
-            rows = sessions.rows[sessions.lengths == length, :length]
-            planned, traits = _by_planner(_inputs(quantiles, rows, outlook, costs))
-            unusual.update(filter(None, traits))
-            for own_rows, own_allowances, trait in zip(rows, planned, traits, strict=True):
-                allowances[own_rows[:-1]] = _by_saa(own_rows, outlook, costs) if trait else own_allowances[:-1]
+        allowances, unusual = plan_sessions(_planner(), lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"
             warn(f"The planner is not made for lists with {trait}, so SAA gave the times of {which}.")
-        return sessions.pad(allowances, 0)
+        return allowances
 
     def _costs_of_one_queue(self) -> Costs:
         """With the minutes that all servers have for work, outside the breaks, as the session's length."""
@@ -135,38 +127,6 @@ class _Estimated(Policy):
             return self.costs
         breaks = Breaks.of(self.rules.breaks, None if self.opens is None else clock_minutes(self.opens))
         return replace(self.costs, session_length=self.rules.servers * float(length - breaks.between(0.0, length)))
-
-
-def _inputs(quantiles: Floats, rows: Ints, outlook: Outlook, costs: Costs) -> dict[str, Any]:
-    """The planner's inputs for (sessions, jobs) rows. Even the last job's quantiles have the turnover in them."""
-    rules = outlook.rules
-    return {
-        "quantiles": quantiles[rows],
-        "no_show": 0.0 if rules.no_show is None else rules.no_show[rows],
-        "wait_cost": costs.wait if rules.wait_cost is None else rules.wait_cost[rows],
-        "idle_cost": costs.idle,
-        "overtime_cost": costs.overtime,
-        "session_length": (costs.session_length or 0.0) + rules.turnover,
-        "correlation": outlook.correlation,
-    }
-
-
-def _by_planner(inputs: dict[str, Any]) -> tuple[Floats, list[str]]:
-    """Allowances, and what puts each list outside the planner's training. Such lists are left at 0."""
-    from casp_keras.nn.planner.checks import as_arrays, first_excesses
-    from casp_keras.nn.planner.lists import Lists
-
-    arrays = as_arrays(inputs)
-    traits = first_excesses(Lists.of(arrays, "float64"))
-    allowances, usual = np.zeros(arrays["no_show"].shape), np.array(traits) == ""
-    if usual.any():
-        allowances[usual] = _planner()({name: values[usual] for name, values in arrays.items()})
-    return allowances, traits
-
-
-def _by_saa(rows: Ints, outlook: Outlook, costs: Costs) -> Floats:
-    durations, rules = outlook.draw(rows)
-    return solve_saa(durations, costs, rules=replace(rules, slot=None), tolerance=1e-4).allowances
 
 
 @cache

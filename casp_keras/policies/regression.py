@@ -30,6 +30,7 @@ class RegressionSAA(TabularPolicy):
     """
 
     regressor: Any = "ridge"
+    _solves_each_list = True
 
     @property
     def _saved(self) -> tuple[str, ...] | None:  # type: ignore[override]

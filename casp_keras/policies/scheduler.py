@@ -15,15 +15,17 @@ import pandas as pd
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
 from casp_keras.data.cells import describe_cells, get_column
-from casp_keras.data.encoding import Encoded
+from casp_keras.data.encoding import Encoded, Readings
 from casp_keras.data.images import Images, read_labels
 from casp_keras.data.replacing import replacing_folder
 from casp_keras.data.sessions import Sessions
 from casp_keras.logs.log import Log, as_names
 from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
 from casp_keras.policies.fitting import Fitting
-from casp_keras.policies.forecast import session_folds
+from casp_keras.policies.forecast import Outlook, session_folds
 from casp_keras.policies.image_scores import ImageScores, read_images
+from casp_keras.policies.importance import importances
+from casp_keras.policies.networks import as_model_expects, planned
 from casp_keras.policies.shards import Shards, Source
 from casp_keras.policies.streaming import SAMPLE_JOBS, Stream
 from casp_keras.policies.tabular import TabularPolicy
@@ -44,7 +46,7 @@ _CHOICES = {
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Scheduler(TabularPolicy):
-    """Learns appointment times from a log, by training a network on their cost.
+    """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
 
     Args:
         costs: What a minute of waiting, idle time and overtime costs.
@@ -63,15 +65,15 @@ class Scheduler(TabularPolicy):
         start, end: When each job began and ended. These four show how sessions ran, which replays follow.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
-        form: "context", or the "paper"'s network, which sees one job and no starting estimate.
-        loss: "pinball" is the cost itself, "squared" the paper's smooth surrogate, and "absolute"
-            the error of each duration, which ignores the costs (SEO).
+        form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
+        loss: "pinball" is the cost itself, "squared" the paper's smooth surrogate, and "absolute" the error of
+            each duration, which ignores the costs (SEO). These two train `ScheduleModel.dense` in place of the planner.
         hidden_units: Width of the layer that reads the features.
         optimizer: "adam", "sgd" or "lbfgs".
         learning_rate: The step size of Adam or SGD.
         decay: How it falls from epoch to epoch: "constant", "inverse-time" or "exponential".
         max_epochs: Training ends here if it has not stopped early.
-        validation_fraction: The share of whole sessions held out to decide when to stop.
+        validation_fraction: The share of whole sessions held out to decide when to stop, and whether tuning helped.
         log_dir: Where to write TensorBoard logs.
         checkpoint_dir: Where to keep a checkpoint of each epoch. A fit of the same log with the same
             settings resumes from there.
@@ -87,6 +89,8 @@ class Scheduler(TabularPolicy):
     Attributes:
         model_: The trained `ScheduleModel`; `encode` makes its input.
         features_: The names of the feature columns.
+        importances_: For each feature, how far a job's forecast moves if it gets another job's value: by how
+            many "minutes", by what chance of a "no_show", and whether that "matters". None for the paper's form.
         history_: The loss and metrics of each epoch.
         classes_: With `label`, the classes whose probabilities come first in the model's "labels".
         validation_: A `Validation`, or None if no session could be held out.
@@ -116,7 +120,7 @@ class Scheduler(TabularPolicy):
         X: Any,
         y: Any = None,
         *,
-        callbacks: Sequence[keras.callbacks.Callback] = (),
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
         strategy: tf.distribute.Strategy | None = None,
     ) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
@@ -132,7 +136,7 @@ class Scheduler(TabularPolicy):
         y: str,
         *,
         sample_jobs: int = SAMPLE_JOBS,
-        callbacks: Sequence[keras.callbacks.Callback] = (),
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
         strategy: tf.distribute.Strategy | None = None,
     ) -> Self:
         """As `fit`, for a log too large for memory.
@@ -147,19 +151,26 @@ class Scheduler(TabularPolicy):
         stream = self._survey(Shards.find(shards), lambda _: y, [y], sample_jobs)
         return self._fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
 
+    @property
+    def takes_any_costs(self) -> bool:
+        """True for the default `form` and `loss`, unless the model was saved in a format before 4."""
+        self._check_fitted()
+        return bool(self.model_.has_planner)
+
     def encode(self, jobs: Any) -> Any:
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
         self._check_fitted()
         table = self._as_list(jobs)
         sessions = self.sessions_to_schedule(table)
-        features = sessions.pad(self._encode(table, sessions), np.nan)
+        self._warn_if_long(sessions)
+        features = sessions.pad(self._encode(table, self._read(table, sessions)), np.nan)
         if self.image is None:
             return features
         return {"images": self._read_images(table, self.model_)[sessions.rows], "features": features}
 
     def export(self, path: str | PathLike[str]) -> None:
         """Write a SavedModel that takes the raw feature columns and needs only TensorFlow."""
-        from casp_keras.nn.export import export_with_encoder
+        from casp_keras.nn.table_export import export_with_encoder
 
         self._check_fitted()
         if self.rules.slot is not None:
@@ -168,7 +179,7 @@ class Scheduler(TabularPolicy):
             warn("A SavedModel gives each job's allowance, but its start times are those of one server without breaks.")
         image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs.wait)
+            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs)
 
     def _survey(
         self, shards: Shards, durations: Callable[[pd.DataFrame], Any], columns: list[str], jobs: int = SAMPLE_JOBS
@@ -187,7 +198,7 @@ class Scheduler(TabularPolicy):
     def _fit(
         self,
         log: Log,
-        callbacks: Sequence[keras.callbacks.Callback] = (),
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
         strategy: tf.distribute.Strategy | None = None,
         stream: Stream | None = None,
     ) -> None:
@@ -207,6 +218,7 @@ class Scheduler(TabularPolicy):
         images = None if self.image is None else self._read_images(log.table, self.image_encoder)
 
         from casp_keras.nn.cluster import Cluster
+        from casp_keras.nn.training import as_callbacks
 
         with Cluster.joined(strategy) as cluster:
             if images is not None and cluster.workers > 1:
@@ -220,10 +232,11 @@ class Scheduler(TabularPolicy):
                 images=images,
                 classes=classes,
                 labels=np.empty((len(log.table), 0)) if labels is None else labels,
-                callbacks=callbacks,
+                callbacks=as_callbacks(callbacks),
                 cluster=cluster,
                 stream=None if stream is None or stream.is_all_sampled else stream,
             ).run()
+        self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
     def __sklearn_clone__(self) -> Self:
@@ -257,15 +270,40 @@ class Scheduler(TabularPolicy):
             return ImageScores.none(len(table))
         return ImageScores.of(self.model_, self._read_images(table, self.model_), with_effect=self.form == "context")
 
+    def _state(self) -> dict[str, Any]:
+        table = self.importances_
+        return super()._state() | {"importances_": None if table is None else table.to_dict("split")}
+
     def _restore(self, state: dict[str, Any]) -> None:
         super()._restore({"classes_": [], "wait_cost_range_": None, **state})
         self.history_, self.validation_ = {}, None
+        self.importances_ = pd.DataFrame(**state["importances_"]) if state.get("importances_") else None
+
+    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        self._check_fitted()
+        if not self.model_.has_planner and int(getattr(getattr(self.model_, "optimizer", None), "iterations", 0)):
+            warn(
+                "The network was trained further, but expectations, a grid, an order and replanning rest on the "
+                "durations that fit saw. If those have changed, call fit again."
+            )
+        return super()._outlook(table, sessions)
+
+    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        if not self.model_.has_planner:
+            return super()._forecast_of(table, sessions)
+        assert self.forecast_ is not None
+        readings, scores = self._read(table, sessions), self._image_scores(table)
+        outlook = self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, scores.effect)
+        return as_model_expects(self.model_, scores.join(self._encode(table, readings)), outlook)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        encoded = self._encode(table, sessions)
+        self._warn_if_long(sessions)
+        if self.model_.has_planner:
+            return planned(self.model_, sessions, self._forecast_of(table, sessions), self.costs)
+        encoded = self._encode(table, self._read(table, sessions))
         return self.model_.allowances_of(self._image_scores(table).join(encoded), sessions)
 
-    def _encode(self, table: pd.DataFrame, sessions: Sessions) -> Encoded:
+    def _warn_if_long(self, sessions: Sessions) -> None:
         longest = sessions.lengths.max()
         if longest > self.longest_session_ and self.encoder_.has_layout_effects:
             warn(
@@ -273,14 +311,19 @@ class Scheduler(TabularPolicy):
                 "varied with a session's size or course, so its times are a guess. Fit without session "
                 "effects if a longer list does not change how long jobs take."
             )
-        encoded = self.encoder_.encode(self._read(table, sessions))
-        if self.model_.wait_cost is None:
+
+    def _encode(self, table: pd.DataFrame, readings: Readings) -> Encoded:
+        encoded = self.encoder_.encode(readings)
+        if not self.model_.has_wait_costs:
             return encoded
-        wait_costs, (lowest, highest) = self._read_rules(table, None).wait_cost, self.wait_cost_range_ or (0, np.inf)
+        wait_costs = self._read_rules(table, None).wait_cost
+        if self.model_.has_planner:
+            return self.encoder_.with_wait_costs(encoded, self.costs.wait if wait_costs is None else wait_costs)
+        lowest, highest = self.wait_cost_range_ or (0, np.inf)
         if (beyond := (wait_costs < lowest) | (wait_costs > highest)).any():
             warn(
                 f"The log's wait costs run from {lowest:g} to {highest:g}, but in {self.rules.wait_cost!r}, "
-                f"{describe_cells(get_column(table, self.rules.wait_cost), beyond)}. The network has not learned "
-                "such costs. Put some in the log, or use ridge-saa, which takes any."
+                f"{describe_cells(get_column(table, self.rules.wait_cost), beyond)}. This network has not learned "
+                "such costs. Fit the default model, which takes any."
             )
         return self.encoder_.with_wait_costs(encoded, wait_costs)

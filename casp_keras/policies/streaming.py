@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import copy
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Ints
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, check_count, warn, withholding_warnings
 from casp_keras.data.cells import get_column
 from casp_keras.data.encoding import Encoded
@@ -24,8 +25,8 @@ from casp_keras.logs.selection import choose_rows, describe_left_out
 from casp_keras.policies.shards import SESSION_REACH, Shards
 
 if TYPE_CHECKING:
+    from casp_keras.nn.batches import Examples
     from casp_keras.nn.cluster import Cluster
-    from casp_keras.nn.training import Examples
 
 SAMPLE_JOBS = 250_000
 _OPEN_SHARDS = 4
@@ -96,39 +97,30 @@ class Stream:
 
     def feed(self, encode: Callable[[Log], Encoded], held: Bools, cluster: Cluster) -> Feed:
         """This worker's shards without the sample's `held` sessions, over and over."""
-        import tensorflow as tf
-
         owners, loads = self._owners(cluster.workers)
-        own, failures = np.flatnonzero(owners == cluster.worker), []
+        own, rng = np.flatnonzero(owners == cluster.worker), np.random.default_rng([self.seed, 5])
 
-        def encoded(shard: int, logs: Iterator[Log]) -> tuple[Any, ...] | None:
+        def encoded(shard: int, logs: Iterator[Log]) -> _Block | None:
             with withholding_warnings():  # The survey has given them.
                 for log in logs:
                     if (kept := ~np.isin(_identities(shard, log), self.identities[held])).any():
                         part = log.part(kept)
-                        return encode(part), part.targets, part.sessions.lengths
+                        return _Block(encode(part), part.targets, part.sessions.lengths)
             return None
 
-        def blocks(shard: int) -> Iterator[tuple[Any, ...]]:
+        def blocks(shard: int) -> Iterator[_Block]:
             logs = self.shards.logs(self.shards.paths[shard], self.read)
-            try:
-                yield from iter(lambda: encoded(int(shard), logs), None)
-            except Exception as error:  # TensorFlow would bury it in an error of its own.
-                failures.append(error)
+            return iter(lambda: encoded(shard, logs), None)
 
-        signature = tf.TensorSpec([None, None]), tf.TensorSpec([None, 3]), tf.TensorSpec([None], tf.int64)
-        options = tf.data.Options()
-        options.autotune.enabled = False  # It would fill the memory with blocks read ahead.
-        data = (
-            tf.data.Dataset.from_tensor_slices(own)
-            .shuffle(len(own), self.seed)
-            .interleave(
-                lambda shard: tf.data.Dataset.from_generator(blocks, args=[shard], output_signature=signature),
-                cycle_length=_OPEN_SHARDS,
+        def endless() -> Iterator[_Block]:
+            while first := next(one_pass := _interleaved(map(blocks, rng.permutation(own).tolist())), None):
+                yield first
+                yield from one_pass
+            raise CaspError(
+                "Each worker needs sessions to train on, but one has only held-out ones. Even the shards out."
             )
-        )
-        endless = data.repeat().prefetch(1).with_options(options)
-        return Feed(endless.as_numpy_iterator(), failures, int(loads.max()) * cluster.workers)
+
+        return Feed(endless(), int(loads.max()) * cluster.workers)
 
     def _owners(self, workers: int) -> tuple[Ints, Ints]:
         """Each shard's worker, chosen to even out the work, and each worker's sessions."""
@@ -142,30 +134,42 @@ class Stream:
         return owners, loads
 
 
-class Feed:
-    """Blocks of (encoded, targets, lengths), joined into epochs. `sessions` make one pass, over all workers."""
+class _Block(NamedTuple):
+    """Whole sessions of these `lengths`, one after another."""
 
-    def __init__(self, blocks: Iterator[tuple[Any, ...]], failures: list[Exception], sessions: int) -> None:
-        self.sessions, self._blocks, self._failures = sessions, blocks, failures
-        self._seen, self._latest = 0, ()
+    encoded: Encoded
+    targets: Floats
+    lengths: Ints
+
+
+class Feed:
+    """Blocks, joined into epochs. `sessions` make one pass, over all workers."""
+
+    def __init__(self, blocks: Iterator[_Block], sessions: int) -> None:
+        self.sessions, self._blocks, self._seen = sessions, blocks, 0
 
     def take(self, wanted: range) -> Examples:
         """The blocks that begin at these sessions, or else the one that holds them."""
-        from casp_keras.nn.training import Examples
+        from casp_keras.nn.batches import Examples
 
-        taken: list[tuple[Any, ...]] = []
+        taken: list[_Block] = []
         while self._seen < wanted.stop:
-            self._latest = next(self._blocks, ())
-            if self._failures:
-                raise self._failures[0]
-            if not self._latest:
-                raise CaspError(
-                    "Each worker needs sessions to train on, but one has only held-out ones. Even the shards out."
-                )
+            self._latest = next(self._blocks)
             taken += [self._latest] if self._seen >= wanted.start else []
-            self._seen += len(self._latest[2])
+            self._seen += len(self._latest.lengths)
         encoded, targets, lengths = map(np.concatenate, zip(*taken or [self._latest], strict=True))
         return Examples(encoded, targets, Sessions.from_lengths(lengths))
+
+
+def _interleaved(shards: Iterator[Iterator[_Block]]) -> Iterator[_Block]:
+    """A block from each of a few open shards in turn."""
+    opened = deque(islice(shards, _OPEN_SHARDS))
+    while opened:
+        if (block := next(shard := opened.popleft(), None)) is None:
+            opened.extend(islice(shards, 1))
+        else:
+            opened.append(shard)
+            yield block
 
 
 class _Reservoir:

@@ -23,14 +23,17 @@ class Trial(NamedTuple):
 
 def fit_and_simulate(policy: Policy, log: Log, training: Bools, test: Bools) -> Trial:
     """Fit a copy of `policy` on some sessions, and try it on others."""
-    log = _with_own_columns(policy, log)
-    past, future = log.part(training), log.part(test)
-    fitted = clone(policy)._fit_log(past)
+    return simulate(clone(policy)._fit_log(_with_own_columns(policy, log).part(training)), log, test)
+
+
+def simulate(fitted: Policy, log: Log, test: Bools) -> Trial:
+    """Try a fitted policy on some sessions."""
+    future = log.part(test)
     # These rows are the user's own log. To be told that they differ from the log would be a riddle.
     with withholding_warnings():
         allowances = fitted._checked_allowances(future.table, future.sessions)
     starts = fitted._start_times(future, allowances)
-    return Trial(fitted, allowances, starts, future.replay(starts, policy.costs))
+    return Trial(fitted, allowances, starts, future.replay(starts, fitted.costs))
 
 
 def _with_own_columns(policy: Policy, log: Log) -> Log:

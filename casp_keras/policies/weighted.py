@@ -24,6 +24,8 @@ _JOBS_TO_TUNE_ON = 2000
 class ForestSAA(TabularPolicy):
     """Past jobs weigh by how often they share a leaf of a random forest, whose leaf size is chosen out of fold."""
 
+    _solves_each_list = True
+
     def _fit(self, log: Log) -> None:
         readings, durations, folds, held_out = self._fit_on_served(log)
         target = log_durations(durations)
@@ -82,6 +84,7 @@ class NeighboursSAA(TabularPolicy):
     """
 
     _saved = ("points_", "durations_", "neighbours_")
+    _solves_each_list = True
 
     def _fit(self, log: Log) -> None:
         readings, durations, *_ = self._fit_on_served(log)

@@ -18,7 +18,7 @@ from tests.reference import run_python
 pytestmark = pytest.mark.slow
 
 MIRRORED = """
-import numpy as np, tensorflow as tf
+import keras, numpy as np, tensorflow as tf
 cpu = tf.config.list_physical_devices("CPU")[0]
 tf.config.set_logical_device_configuration(cpu, [tf.config.LogicalDeviceConfiguration()] * 2)
 import casp_keras as casp
@@ -31,8 +31,10 @@ def weights(strategy):
         model = casp.ScheduleModel.dense(y)
         model.compile("sgd", casp.LindleyPinballLoss(idle_cost=2), metrics=[casp.MeanCost()])
         model.fit(x, y, batch_size=16, shuffle=False, verbose=0)
-    scheduler = casp.Scheduler(session="session", max_epochs=1).fit(log, "duration", strategy=strategy)
-    return np.hstack([one.ravel() for one in model.get_weights() + scheduler.model_.get_weights()])
+    tuned = []  # As training leaves them, whether or not they are kept.
+    note = keras.callbacks.LambdaCallback(on_train_end=lambda _: tuned.extend(note.model.get_weights()))
+    casp.Scheduler(session="session", max_epochs=1).fit(log, "duration", strategy=strategy, callbacks=[note])
+    return np.hstack([one.ravel() for one in model.get_weights() + tuned])
 
 print(np.abs(weights(mirrored) - weights(tf.distribute.get_strategy())).max())
 """
@@ -42,7 +44,8 @@ strategy = tf.distribute.MultiWorkerMirroredStrategy()
 import casp_keras as casp
 log, worker = casp.generate_clinic_log(60), strategy.cluster_resolver.task_id
 scheduler = casp.Scheduler(session="date", features=["visit", "age"], max_epochs=2)
-np.savez(f"weights-{worker}", *scheduler.fit(log, "minutes", strategy=strategy).model_.get_weights())
+scheduler.fit(log, "minutes", strategy=strategy)
+np.savez(f"weights-{worker}", scheduler.history_["val_loss"], *scheduler.model_.get_weights())
 
 scheduler.set_params(session="session", features=None, max_epochs=1, form="paper", learning_rate=0.002)
 scheduler.fit_stream("shards", "duration", sample_jobs=1000, strategy=strategy)
@@ -96,7 +99,8 @@ def test_two_workers_end_with_the_weights_of_one_process_share_a_stream_and_refu
         assert (code, "theirs differ" in said) == (0, True), complaints
 
     alone = casp.Scheduler(session="date", features=["visit", "age"], max_epochs=2)
-    expected = alone.fit(casp.generate_clinic_log(60), "minutes").model_.get_weights()
+    alone.fit(casp.generate_clinic_log(60), "minutes")
+    expected = [alone.history_["val_loss"], *alone.model_.get_weights()]
     for worker in range(2):
         for ours, theirs in zip(np.load(tmp_path / f"weights-{worker}.npz").values(), expected, strict=True):
             assert_allclose(ours, theirs, atol=1e-5, rtol=0)

@@ -67,8 +67,15 @@ def test_it_books_tighter_after_a_likely_no_show_and_looser_before_a_dear_wait(l
     unreliable.loc[0, ["days_ahead", "reminded"]], frail.loc[6, "wait_cost"] = (60, "no"), 4
     assert learned.predict(unreliable)[0] < 0.5 * learned.predict(jobs)[0]
     assert learned.predict(frail)[5] > 1.1 * learned.predict(jobs)[5]
+    assert (learned.predict(jobs.assign(wait_cost=50)) > learned.predict(jobs.assign(wait_cost=4)))[:-1].all()
+
+
+def test_a_dense_network_warns_of_wait_costs_that_its_log_never_had():
+    log = casp.generate_clinic_log(20, no_shows=True).dropna(subset="minutes")
+    settings = {"session": "date", "features": ["visit"], "loss": "squared", "max_epochs": 1}
+    dense = casp.Scheduler(rules=casp.Rules(wait_cost="wait_cost"), **settings).fit(log, "minutes")
     with pytest.warns(casp.CaspWarning, match="run from 1 to 4, but in 'wait_cost', row 0 has '50'"):
-        learned.predict(jobs.assign(wait_cost=50))
+        dense.predict(log.head(5).assign(wait_cost=50).reset_index(drop=True))
 
 
 def test_it_double_books_after_those_whom_the_oracle_books_tightly():
@@ -149,7 +156,7 @@ def test_identical_jobs_keep_their_order():
 
 def test_the_exported_model_takes_wait_costs_and_says_that_it_has_no_grid(learned, tmp_path):
     with pytest.warns(casp.CaspWarning, match="free start times"):
-        learned._with_rules(slot=5).export(tmp_path)
+        learned._adjusted(None, slot=5).export(tmp_path)
     day = FUTURE.head(9).assign(wait_cost=[1, 4, np.nan] * 3)
     inputs = {
         name: tf.constant([day[name].tolist()], "string" if day[name].dtype == "str" else "float32")

@@ -1,6 +1,7 @@
 """What the planner refuses, and which lists lie outside its training."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,14 @@ def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
             f"The planner is not made for lists with {trait}, as in session {traits.index(trait)}{others}, "
             "so its times may be far from the best. Use solve_saa, or plan, which falls back on it."
         )
+
+
+def assert_valid(inputs: Mapping[str, Tensor], dtype: str) -> Tensor:
+    """`check` for a SavedModel. It cannot warn, so this gives which (sessions,) lie within the planner's training."""
+    lists = Lists.of(inputs, dtype)
+    for (_, rule), broken in faults(lists, inputs).items():
+        tf.debugging.Assert(~tf.reduce_any(broken), [f"{rule}."])
+    return ~reduce(tf.logical_or, excesses(lists).values())
 
 
 def first_excesses(lists: Lists) -> list[str]:

@@ -49,7 +49,7 @@ class PlannerModel(ScheduleModel):
     def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Tensor:
         return super().__call__(self._checked(inputs), *args, **kwargs)
 
-    def call(self, inputs: Mapping[str, Tensor]) -> Tensor:
+    def call(self, inputs: Mapping[str, Tensor]) -> Tensor:  # type: ignore[override]
         lists = Lists.of(inputs, self.compute_dtype)
         # A compiled graph cannot raise an error, so there a list of nonsense gets NaN.
         is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)

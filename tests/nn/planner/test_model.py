@@ -192,3 +192,13 @@ def test_the_saved_model_answers_as_the_model_does_and_refuses_nonsense(planner,
     assert saved.signatures["serving_default"](**plain)["in_range"].numpy().tolist() == [True, False, True, False]
     with pytest.raises(tf.errors.InvalidArgumentError, match="deviation"):
         saved.signatures["serving_default"](**plain | {"std": -inputs["std"]})
+
+
+def test_its_export_converts_to_tflites_built_in_operations(tmp_path):
+    model = casp.ScheduleModel.pretrained()
+    lists = {"mean": [[10, 20, 30, np.nan]], "std": [[3, 4, 5, np.nan]], "idle_cost": [2]}
+    model.export(tmp_path)
+    lite = tf.lite.TFLiteConverter.from_saved_model(str(tmp_path), signature_keys=["serving_default"]).convert()
+    run = tf.lite.Interpreter(model_content=lite).get_signature_runner()
+    booked = run(**{name: np.float32(values) for name, values in lists.items()})["allowances"]
+    assert_allclose(booked, model(lists), rtol=1e-4)

@@ -1,0 +1,95 @@
+"""The layer from a job's encoded features to its forecast."""
+
+from typing import Any, NamedTuple
+
+import keras
+import numpy as np
+from keras import ops
+from numpy.polynomial import legendre
+
+from casp_keras.core.quantiles import LEVELS
+from casp_keras.nn.recursion import Tensor
+
+_MEDIAN = LEVELS.index(0.5)
+_GAPS = np.arange(len(LEVELS) - 1)[:, None]
+# (gaps, levels): adds up the gaps between neighbouring quantiles, outwards from the median.
+_FROM_MEDIAN = 1.0 * (np.arange(len(LEVELS)) > _GAPS) - (_GAPS < _MEDIAN)
+# (terms, gaps): smooth ways to stretch those gaps. The first three are width, skew and the weight of the tails.
+_STRETCHES = legendre.legvander(np.linspace(-1, 1, len(_GAPS)), 3).T
+_MOST_STRETCH, _MOST_CHANCE = 3.0, 0.98
+_CHANCE_GAIN = 4.0
+
+
+class Constants(NamedTuple):
+    """What a log shows of all its jobs.
+
+    Attributes:
+        typical: The mean duration.
+        longest: No quantile lies above this.
+        errors: At `LEVELS`, those of a log estimate whose relative spread is 1.
+        bias: The mean error, which `errors` leave out.
+        correlation: Between the errors of two jobs in one session.
+    """
+
+    typical: Any
+    longest: Any
+    errors: Any
+    bias: Any
+    correlation: Any
+
+
+class Prediction(NamedTuple):
+    """Each job's durations at `LEVELS`, along the last axis, and its chance of not coming."""
+
+    quantiles: Tensor
+    no_show: Tensor
+
+
+class ForecastLayer(keras.layers.Layer):
+    """Starts as the regressions' forecast, and learns corrections to its centre, its shape and its no-shows.
+
+    The last axis of its input is a job's log estimate, its log relative spread, with `no_shows` its chance of not
+    coming, and then any numbers of about unit size.
+    """
+
+    def __init__(self, units: int, penalty: float, no_shows: bool, seed: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.no_shows = no_shows
+        shared = {"kernel_regularizer": keras.regularizers.L2(penalty), "dtype": self.dtype_policy}
+        self.hidden = keras.layers.Dense(
+            units, "relu", kernel_initializer=keras.initializers.GlorotUniform(seed), **shared
+        )
+        self.corrections = keras.layers.Dense(2 + len(_STRETCHES), kernel_initializer="zeros", **shared)
+        # As weights, they travel with `load_weights`.
+        for name in Constants._fields:
+            shape = (len(LEVELS),) if name == "errors" else ()
+            setattr(self, name, self.add_weight(name=name, shape=shape, initializer="ones", trainable=False))
+
+    def adapt(self, constants: Constants) -> None:
+        for name, value in constants._asdict().items():
+            getattr(self, name).assign(value)
+
+    def build(self, input_shape: tuple[int | None, ...]) -> None:
+        self.hidden.build((None, input_shape[-1]))
+        self.corrections.build((None, self.hidden.units))
+
+    def call(self, encoded: Tensor) -> Prediction:
+        estimate, log_spread, rest = ops.split(encoded, [1, 2], axis=-1)
+        if self.no_shows:
+            chance, rest = ops.split(rest, [1], axis=-1)
+            rest = ops.concatenate([_CHANCE_GAIN * chance, rest], axis=-1)
+        centred = ops.concatenate([estimate - ops.log(self.typical), log_spread, rest], axis=-1)
+        shift, odds, terms = ops.split(self.corrections(self.hidden(centred)), [1, 2], axis=-1)
+
+        stretch = ops.exp(ops.clip(terms @ self._constant(_STRETCHES), -_MOST_STRETCH, _MOST_STRETCH))
+        around = (ops.diff(self.errors) * stretch) @ self._constant(_FROM_MEDIAN)
+        errors = self.errors[_MEDIAN] + shift * ops.mean(ops.abs(self.errors)) + around
+        logs = ops.minimum(estimate + self.bias + ops.exp(log_spread) * errors, ops.log(self.longest))
+        if not self.no_shows:
+            return Prediction(ops.exp(logs), ops.zeros_like(ops.squeeze(shift, -1)))
+        chance = ops.clip(chance, 1e-6, _MOST_CHANCE)
+        chance = ops.minimum(ops.sigmoid(ops.log(chance / (1 - chance)) + odds), _MOST_CHANCE)
+        return Prediction(ops.exp(logs), ops.squeeze(chance, -1))
+
+    def _constant(self, values: np.ndarray) -> Tensor:
+        return ops.convert_to_tensor(values, self.compute_dtype)

@@ -1,0 +1,27 @@
+"""What a `Scheduler` asks of its model, for a table's encoded rows."""
+
+from typing import Any
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.quantiles import LEVELS, SHARES
+from casp_keras.data.encoding import Encoded
+from casp_keras.data.sessions import Sessions
+from casp_keras.policies.forecast import Outlook
+from casp_keras.policies.planned_sessions import plan_sessions
+
+
+def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
+    """The regressions' outlook, with what tuning has added to it."""
+    if not model.has_planner:
+        return outlook
+    predicted = model.predict_jobs(encoded)
+    return outlook.corrected(np.asarray(predicted.quantiles, float), np.asarray(predicted.no_show, float))
+
+
+def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
+    """(sessions, jobs) allowances, by the model's planner."""
+    quantiles = outlook.at_levels(np.array(LEVELS))
+    return plan_sessions(model.planner, quantiles, quantiles @ SHARES, sessions, outlook, costs)[0]
