@@ -20,16 +20,23 @@ def costs_by_pair(
     draws: Floats,
     progress: Callable[[str], object],
 ) -> pd.DataFrame:
-    """One row per (wait, idle), with each method's mean cost. Sessions are equal, and `draws` is (jobs, draws)."""
+    """One row per (wait, idle), with each method's mean cost. Sessions are equal, and `draws` is (jobs, draws).
+
+    A method that takes any costs is fitted once, at the first pair.
+    """
     length = len(jobs) // jobs["session"].nunique()
     durations, table = draws.T.reshape(-1, length), pd.DataFrame(cost_pairs, columns=["wait", "idle"])
     for method in methods:
         # A schedule depends only on the costs' ratio, and SEO's not even on that.
         schedules: dict[float, Floats] = {}
+        policy = None
         for row, (wait, idle) in enumerate(cost_pairs):
             ratio = 1.0 if method == "seo" else idle / wait
             if ratio not in schedules:
-                schedules[ratio] = to_start_times(fitted(method, Costs(1, ratio)).predict(jobs).reshape(-1, length))
+                if policy is None or not policy.takes_any_costs:
+                    policy = fitted(method, Costs(1, ratio))
+                allowances = policy.set_params(costs=Costs(1, ratio)).predict(jobs)
+                schedules[ratio] = to_start_times(allowances.reshape(-1, length))
             starts = np.tile(schedules[ratio], (draws.shape[1], 1))
             table.loc[row, method] = cost = simulate(starts, durations, Costs(wait, idle)).cost.mean()
             progress(f"{method} costs {cost:.2f} at ({wait}, {idle})")
