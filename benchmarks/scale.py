@@ -1,4 +1,4 @@
-"""Time and memory on large inputs: python benchmarks/scale.py scheduling|epochs|flights|stream|long|buckets."""
+"""Time and memory on large inputs: python benchmarks/scale.py scheduling|epochs|flights|stream|long|mixed."""
 
 import resource
 import sys
@@ -7,14 +7,12 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from unittest import mock
 
 import keras
 import numpy as np
 from policies import FLIGHT_FEATURES, read_flights
 
 import casp_keras as casp
-from casp_keras.nn import batches
 
 COSTS = casp.Costs(1, 5)
 
@@ -63,7 +61,7 @@ def scheduling():
 
 
 def epochs():
-    """`Scheduler` caps its epochs at 500 steps, so those of Keras's `fit` are timed too."""
+    """`Scheduler` caps its epochs at 100 steps, so those of Keras's `fit` are timed too."""
     rows = []
     for sessions in (2000, 20_000, 200_000):
         log, ours, plain = casp.generate_paper_log(sessions, 10), EpochTimes(), EpochTimes()
@@ -114,23 +112,14 @@ def long():
     print(f"400 sessions of 500 jobs: {seconds:.0f} s, {peak_memory()}; {validated(scheduler)}")
 
 
-def fit_mixed_lengths(use_buckets):
-    lengths = np.where(np.arange(3000) % 100 == 0, 200, 8)
-    past, future = (
-        casp.generate_paper_log(lengths.sum(), 1, seed=seed).assign(session=np.repeat(np.arange(3000), lengths))
-        for seed in range(2)
-    )
-    with mock.patch.object(batches, "_MIN_BUCKET_SHARE", batches._MIN_BUCKET_SHARE if use_buckets else 2):
-        scheduler, seconds = timed(casp.Scheduler(costs=COSTS, session="session").fit, past, "duration")
-    return seconds, -scheduler.score(future, "duration")
-
-
-def buckets():
-    (ours, cost), (padded, padded_cost) = (alone(fit_mixed_lengths, choice) for choice in (True, False))
-    print(
-        f"{ours:.0f} s with buckets, {padded / ours:.1f} times as long without; costs {cost:.2f} and {padded_cost:.2f}"
-    )
+def mixed():
+    """Sessions of 8 jobs, with and without one in a hundred of 200."""
+    for longest in (8, 8, 200):  # The first fit loads the libraries.
+        lengths = np.where(np.arange(3000) % 100 == 0, longest, 8)
+        log = casp.generate_paper_log(lengths.sum(), 1).assign(session=np.repeat(np.arange(3000), lengths))
+        scheduler, seconds = timed(casp.Scheduler(costs=COSTS, session="session").fit, log, "duration")
+        print(f"up to {longest} jobs: {seconds:.1f} s for {len(scheduler.history_['loss'])} epochs", flush=True)
 
 
 if __name__ == "__main__":
-    {one.__name__: one for one in (scheduling, epochs, flights, stream, long, buckets)}[sys.argv[1]]()
+    {one.__name__: one for one in (scheduling, epochs, flights, stream, long, mixed)}[sys.argv[1]]()

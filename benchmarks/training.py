@@ -31,18 +31,25 @@ def true_cost(allowances):
 
 
 class Snapshots(keras.callbacks.Callback):
-    """The time and the weights after every 50 steps, to be scored once the clock has stopped."""
+    """The time and the weights before the first step and after every 50, to be scored once the clock has stopped."""
 
     def __init__(self):
         super().__init__()
         self.began, self.taken = time.perf_counter(), []
 
+    def on_train_begin(self, logs=None):
+        if self.model.built:
+            self.take()
+
     def on_train_batch_end(self, batch, logs=None):
         if batch % 50 == 49:
-            self.taken.append((time.perf_counter() - self.began, self.model.get_weights()))
+            self.take()
+
+    def take(self):
+        self.taken.append((time.perf_counter() - self.began, self.model.get_weights()))
 
     def curve(self, features):
-        self.taken.append((time.perf_counter() - self.began, self.model.get_weights()))
+        self.take()
         costs = {}
         for seconds, weights in self.taken:
             self.model.set_weights(weights)
@@ -73,18 +80,17 @@ def baseline(log, seed):
 def default(log, seed):
     encoders, fit = [], FeatureEncoder.fit
     scheduler, snapshots = Scheduler(costs=COSTS, session="session", seed=seed), Snapshots()
-    with mock.patch.object(FeatureEncoder, "fit", lambda *given: encoders.append(fit(*given)) or encoders[-1]):
+
+    def fit_and_keep(*given, **options):
+        encoders.append(fit(*given, **options))
+        return encoders[-1]
+
+    with mock.patch.object(FeatureEncoder, "fit", fit_and_keep):
         scheduler.fit(log, "duration", callbacks=[snapshots])
     ended, final = time.perf_counter() - snapshots.began, true_cost(scheduler.predict(FUTURE))
     # The snapshots go with the encoder of their time, which had not seen the validation sessions.
     scheduler.encoder_ = encoders[0][0]
     return pd.concat([snapshots.curve(scheduler.encode(FUTURE)).iloc[:-1], pd.Series({ended: final})])
-
-
-def default_again(log, seed):
-    """After a fit at other costs, as in a search or a comparison."""
-    Scheduler(session="session", max_epochs=1).fit(log, "duration")
-    return default(log, seed)
 
 
 def run(contestant, seed):
@@ -95,7 +101,7 @@ def main():
     oracle = casp.PaperOracle(costs=COSTS, session="session").fit(FUTURE, "duration")
     least, rows = true_cost(oracle.predict(FUTURE)), {}
     for seed in SEEDS:
-        for contestant in (baseline, default, default_again):
+        for contestant in (baseline, default):
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 gaps = pool.submit(run, contestant, seed).result() / least - 1
             reached = {f"{gap:.1%}": min(gaps.index[gaps <= gap], default=np.inf) for gap in GAPS}
@@ -103,7 +109,7 @@ def main():
     table = pd.DataFrame(rows).T
     medians = table.groupby(level=0).median()
     print("Seconds until within so much of the oracle:", table.round(2), "Medians:", medians.round(2), sep="\n")
-    print("Times sooner than the baseline:", (medians.loc["baseline"] / medians).iloc[1:, :2].round(2), sep="\n")
+    print("Times sooner than the baseline:", (medians.loc["baseline"] / medians).iloc[1:, :3].round(2), sep="\n")
 
 
 if __name__ == "__main__":
