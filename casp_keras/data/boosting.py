@@ -32,10 +32,12 @@ class Tree:
     leaves: list[float]
 
     def apply(self, answers: Bools) -> Floats:
-        return np.take(self.leaves, answers[:, self.columns] @ 2 ** np.arange(DEPTH))
+        digits = (answers[:, column] * np.uint8(2**depth) for depth, column in enumerate(self.columns))
+        return np.take(self.leaves, sum(digits))
 
 
 def apply_trees(trees: list[Tree], answers: Bools) -> Floats:
+    answers = np.asfortranarray(answers)  # A tree reads a few whole columns.
     return sum((tree.apply(answers) for tree in trees), np.zeros(len(answers)))
 
 
@@ -49,15 +51,15 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
     others = [sampled & (parts != part) for part in np.unique(parts)]
     if len(others) < 2 or not answers.shape[1]:
         return [], np.zeros(len(errors))
-    held = [parts == part for part in np.unique(parts)]
-    unseen, effects = [answers[rows] for rows in held], np.zeros(len(errors))
-    best, count = effects.copy(), 0
-    growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=True)
+    held = [np.flatnonzero(parts == part) for part in np.unique(parts)]
+    unseen, effects = [np.asfortranarray(answers[rows]) for rows in held], np.zeros(len(errors))
+    best, least, count = effects.copy(), errors @ errors, 0
+    growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=False)
     for grown, trees in enumerate(islice(growing, _MOST_TREES), 1):
         for tree, rows, own in zip(trees, held, unseen, strict=True):
             effects[rows] += tree.apply(own)
-        if np.sum((errors - effects) ** 2) < np.sum((errors - best) ** 2):
-            best, count = effects.copy(), grown
+        if (squares := (errors - effects) @ (errors - effects)) < least:
+            best, least, count = effects.copy(), squares, grown
         elif grown >= count + _PATIENCE:
             break
     gains = errors**2 - (errors - best) ** 2
@@ -68,18 +70,19 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
 
 def _grow(answers: Bools, errors: Floats) -> Iterator[Tree]:
     """One tree after another, each on the errors that those before it leave."""
-    numbers, left = answers.astype(np.float32), errors.astype(np.float32)
-    is_asked = answers.any(axis=0) & ~answers.all(axis=0)  # No leaf would be known for the other answer.
-    while True:
-        columns, leaf = [], np.zeros(len(left), np.intp)
+    # Of a question with one answer, no leaf would be known for the other. The last column counts all rows.
+    asked = np.flatnonzero(answers.any(axis=0) & ~answers.all(axis=0))
+    numbers, left = np.c_[answers[:, asked], np.ones(len(errors), bool)].astype(np.float32), errors.astype(np.float32)
+    answers = np.asfortranarray(answers)
+    while len(asked):
+        columns, leaf = [], np.zeros(len(left), np.uint8)
         for depth in range(DEPTH):
-            members = (leaf == np.arange(2**depth)[:, None]).astype(np.float32)
-            weighted = members * left
-            counts, sums = np.split(np.concatenate([members, weighted]) @ numbers, 2)
-            other_counts, other_sums = members.sum(axis=1)[:, None] - counts, weighted.sum(axis=1)[:, None] - sums
+            members = leaf == np.arange(2**depth, dtype=np.uint8)[:, None]
+            counts, sums = np.split(np.concatenate([members, members * left]) @ numbers, 2)
+            other_counts, other_sums = counts[:, -1:] - counts, sums[:, -1:] - sums
             explained = sums**2 / (counts + _PRIOR_ROWS) + other_sums**2 / (other_counts + _PRIOR_ROWS)
-            columns.append(int((explained.sum(axis=0) * is_asked).argmax()))
-            leaf += answers[:, columns[-1]] * 2**depth
+            columns.append(int(asked[explained[:, :-1].sum(axis=0).argmax()]))
+            leaf += answers[:, columns[-1]] * np.uint8(2**depth)
         sums, counts = np.bincount(leaf, left, 2**DEPTH), np.bincount(leaf, minlength=2**DEPTH)
         leaves = (_RATE * sums / (counts + _PRIOR_ROWS)).round(6)
         left -= leaves[leaf]

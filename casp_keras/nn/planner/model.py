@@ -40,7 +40,6 @@ class PlannerModel(ScheduleModel):
         self.supports_masking = False  # Its inputs mark their own padding.
         self.units, self.blocks, self.seed = units, blocks, seed
         self.network = PlannerNetwork(units, blocks, seed, name="network", dtype=self.dtype_policy)
-        self.network(Lists.of({"mean": [[1.0]], "std": [[1.0]]}, self.compute_dtype))
         self.built = True
 
     def build(self, input_shape: Any) -> None:

@@ -10,7 +10,7 @@ import keras
 import numpy as np
 from keras import ops
 
-from casp_keras.nn.planner.features import describe, quantile_at
+from casp_keras.nn.planner.features import FEATURES, describe, quantile_at
 from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.recursion import Tensor
 
@@ -31,13 +31,14 @@ class PlannerNetwork(keras.layers.Layer):
         super().__init__(**kwargs)
         self.units, seeds = units, iter(np.random.default_rng(seed).integers(2**30, size=2 * blocks + 2).tolist())
 
-        def dense(name: str, size: int, gain: float) -> _Dense:
-            return _Dense(size, gain, next(seeds), name=name, dtype=self.dtype_policy)
+        def dense(name: str, inputs: int, size: int, gain: float) -> _Dense:
+            return _Dense(inputs, size, gain, next(seeds), name=name, dtype=self.dtype_policy)
 
-        self.embedding = dense("embedding", units, 1.0)
-        self.hidden = [dense(f"hidden_{block}", units, 1.0) for block in range(blocks)]
-        self.updates = [dense(f"update_{block}", units, 0.3) for block in range(blocks)]
-        self.logits = dense("logits", 2, 1e-4)
+        self.embedding = dense("embedding", FEATURES, units, 1.0)
+        self.hidden = [dense(f"hidden_{block}", 2 * units, units, 1.0) for block in range(blocks)]
+        self.updates = [dense(f"update_{block}", units, units, 0.3) for block in range(blocks)]
+        self.logits = dense("logits", units, 2, 1e-4)
+        self.built = True
 
     def call(self, lists: Lists) -> Tensor:
         """(sessions, jobs) allowances: 0 for padding, and its mean duration for the last job."""
@@ -55,7 +56,7 @@ class PlannerNetwork(keras.layers.Layer):
             means = ops.reshape(sums, (groups, self.units // groups, sessions, jobs)) * shares
             return ops.reshape(means, (self.units, -1))
 
-        state = self.embedding(ops.reshape(described.features, (described.features.shape[0], -1)))
+        state = self.embedding(ops.reshape(described.features, (FEATURES, -1)))
         for hidden, update in zip(self.hidden, self.updates, strict=True):
             state += update(ops.silu(hidden(ops.concatenate([state, averages(state)]))))
         level, margin = ops.unstack(ops.reshape(self.logits(state), (2, sessions, jobs)), 2)
@@ -68,13 +69,11 @@ class PlannerNetwork(keras.layers.Layer):
 class _Dense(keras.layers.Layer):
     """`keras.layers.Dense` along the first axis."""
 
-    def __init__(self, units: int, gain: float, seed: int, **kwargs: Any) -> None:
+    def __init__(self, inputs: int, units: int, gain: float, seed: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.units, self.initializer = units, keras.initializers.VarianceScaling(gain, "fan_out", seed=seed)
-
-    def build(self, input_shape: tuple[int, ...]) -> None:
-        self.kernel = self.add_weight(name="kernel", shape=(self.units, input_shape[0]), initializer=self.initializer)
-        self.bias = self.add_weight(name="bias", shape=(self.units,), initializer="zeros")
+        initializer = keras.initializers.VarianceScaling(gain, "fan_out", seed=seed)
+        self.kernel = self.add_weight(name="kernel", shape=(units, inputs), initializer=initializer)
+        self.bias = self.add_weight(name="bias", shape=(units,), initializer="zeros")
 
     def call(self, inputs: Tensor) -> Tensor:
         return ops.matmul(self.kernel, inputs) + ops.expand_dims(self.bias, 1)
