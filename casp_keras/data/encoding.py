@@ -154,15 +154,16 @@ class FeatureEncoder:
             trees=[location.trees, dispersion.trees],
             spread=found.spread,
         )
-        estimates = encoder.estimates(readings)
+        estimates, unused = np.empty((len(folds), len(effects))), np.setdiff1d(np.arange(len(folds)), used, True)
+        estimates[unused] = encoder.estimates(readings[unused])
         estimates[used, :2] = np.c_[location.held_out + to_mean, dispersion.held_out]
         if missed is not None:
             estimates[booked, 2] = log_odds
         return encoder, _assemble(estimates, readings)
 
-    def encode(self, readings: Readings) -> Encoded:
-        """(rows, width) inputs for the network."""
-        return _assemble(self.estimates(readings), readings)
+    def encode(self, readings: Readings, estimates: Floats | None = None) -> Encoded:
+        """(rows, width) inputs for the network. Give their `estimates` if they are at hand."""
+        return _assemble(self.estimates(readings) if estimates is None else estimates, readings)
 
     def with_wait_costs(self, encoded: Encoded, wait_costs: Floats | float) -> Encoded:
         """The encoding, with each row's wait cost after its estimates."""

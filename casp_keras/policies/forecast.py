@@ -70,10 +70,13 @@ class Forecast:
         longest = _CEILING * DurationScale.of(log.durations[used]).longest
         return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded
 
-    def outlook(self, readings: Readings, rules: Rules, seed: int, effect: Floats | float = 0.0) -> "Outlook":
-        """`rules` has each row's wait cost."""
-        estimates, placed = self.encoder.estimates(readings), self.encoder.effects_of_layout(readings)
+    def outlook(
+        self, readings: Readings, rules: Rules, seed: int, effect: Floats | float = 0.0, estimates: Floats | None = None
+    ) -> "Outlook":
+        """`rules` has each row's wait cost. Give the encoder's `estimates` if they are at hand."""
+        estimates = self.encoder.estimates(readings) if estimates is None else estimates.copy()
         estimates[:, 0] += effect + self.bias
+        placed = self.encoder.effects_of_layout(readings)
         chances = _chances(estimates) if self.encoder.has_no_shows else None
         expected = replace(rules, no_show=chances)
         return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest)

@@ -12,13 +12,17 @@ from casp_keras.data.sessions import Sessions
 from casp_keras.policies.forecast import Outlook
 from casp_keras.policies.planned_sessions import plan_sessions
 
+# TensorFlow keeps the memory of its largest call.
+_JOBS_PER_CALL = 25_000
+
 
 def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
     """The regressions' outlook, with what tuning has added to it."""
     if not model.has_planner:
         return outlook
-    predicted = model.predict_jobs(encoded)
-    return outlook.corrected(np.asarray(predicted.quantiles, float), np.asarray(predicted.no_show, float))
+    predicted = map(model.predict_jobs, np.split(encoded, range(_JOBS_PER_CALL, len(encoded), _JOBS_PER_CALL)))
+    quantiles, chances = (np.concatenate(parts, dtype=float) for parts in zip(*predicted, strict=True))
+    return outlook.corrected(quantiles, chances)
 
 
 def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:

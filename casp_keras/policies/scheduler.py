@@ -293,8 +293,9 @@ class Scheduler(TabularPolicy):
             return super()._forecast_of(table, sessions)
         assert self.forecast_ is not None
         readings, scores = self._read(table, sessions), self._image_scores(table)
-        outlook = self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, scores.effect)
-        return as_model_expects(self.model_, scores.join(self._encode(table, readings)), outlook)
+        estimates = self.encoder_.estimates(readings)
+        outlook = self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, scores.effect, estimates)
+        return as_model_expects(self.model_, scores.join(self._encode(table, readings, estimates)), outlook)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         self._warn_if_long(sessions)
@@ -312,8 +313,8 @@ class Scheduler(TabularPolicy):
                 "effects if a longer list does not change how long jobs take."
             )
 
-    def _encode(self, table: pd.DataFrame, readings: Readings) -> Encoded:
-        encoded = self.encoder_.encode(readings)
+    def _encode(self, table: pd.DataFrame, readings: Readings, estimates: Floats | None = None) -> Encoded:
+        encoded = self.encoder_.encode(readings, estimates)
         if not self.model_.has_wait_costs:
             return encoded
         wait_costs = self._read_rules(table, None).wait_cost
