@@ -42,7 +42,7 @@ class Examples(NamedTuple):
 
     def as_dataset(self) -> tf.data.Dataset:
         batches = self.in_batches()
-        return _as_dataset(lambda: iter(batches)).apply(tf.data.experimental.assert_cardinality(len(batches)))
+        return _as_dataset(batches.__getitem__, tf.data.Dataset.range(len(batches)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,19 +71,22 @@ class Dealer:
     def jobs_per_epoch(self) -> float:
         return self.steps * self.sessions * float(self.lengths.mean())
 
-    def epoch(self, examples: Examples, rng: np.random.Generator) -> Iterator[Batch]:
-        """No job is dealt again until all have been."""
+    def epoch(self, examples: Examples, rng: np.random.Generator) -> Callable[[int], Batch]:
+        """A function that gives each step's batch. No job is dealt again until all have been."""
         real = np.arange(self.lengths.max()) < rng.choice(self.lengths, (self.steps, self.sessions, 1))
         jobs, rows = examples.sessions.jobs, np.full(real.shape, -1)
         decks = [rng.permutation(jobs) for _ in range(math.ceil(real.sum() / len(jobs)))]
         rows[real] = np.concatenate(decks)[: real.sum()]
-        for dealt in map(Sessions, rows):
-            x, y = examples._replace(sessions=dealt).padded()
+        ratios = _LEAST_RATIO ** rng.uniform(-1, 1, (self.steps, self.sessions))
+
+        def batch(step: int) -> Batch:
+            x, y = examples._replace(sessions=Sessions(rows[step])).padded()
             if self.costs_to_vary is None:
-                yield x, y
-            else:
-                inputs, y = at_ratios(x, y, self.costs_to_vary, _LEAST_RATIO ** rng.uniform(-1, 1, self.sessions))
-                yield inputs | {"correlation": np.zeros(self.sessions, np.float32)}, y
+                return x, y
+            inputs, y = at_ratios(x, y, self.costs_to_vary, ratios[step])
+            return inputs | {"correlation": np.zeros(self.sessions, np.float32)}, y
+
+        return batch
 
 
 def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats) -> tuple[dict[str, Any], Encoded]:
@@ -103,33 +106,38 @@ def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats)
 
 
 @contextmanager
-def endless_dataset(batches: Callable[[], Iterator[Batch]]) -> Iterator[tf.data.Dataset]:
+def endless_dataset(batch_at: Callable[[int], Batch]) -> Iterator[tf.data.Dataset]:
     """While it is in use, an error in making a batch comes out as itself. TensorFlow would bury it in its own."""
     failures = []
 
-    def watched() -> Iterator[Batch]:
+    def watched(step: int) -> Batch:
         try:
-            yield from batches()
+            return batch_at(step)
         except Exception as error:
             failures.append(error)
             raise
 
     try:
-        yield _as_dataset(watched)
+        yield _as_dataset(watched, tf.data.Dataset.counter())
     except tf.errors.OpError:
         if failures:
             raise failures[0] from None
         raise
 
 
-def _as_dataset(batches: Callable[[], Iterator[Batch]]) -> tf.data.Dataset:
-    """`batches` is called anew for each pass."""
+def _as_dataset(batch_at: Callable[[int], Batch], steps: tf.data.Dataset) -> tf.data.Dataset:
+    """Not by `from_generator`, which changes how the whole process allocates memory, and slows it by a quarter."""
+    first = batch_at(0)
+    shapes = [[None, None, *part.shape[2:]][: part.ndim] for part in tf.nest.flatten(first)]
 
-    def spec(values: Encoded) -> tf.TensorSpec:
-        return tf.TensorSpec([None, None, *values.shape[2:]][: values.ndim])
+    def flat(step: int) -> list[Encoded]:
+        return [np.asarray(part, np.float32) for part in tf.nest.flatten(batch_at(int(step)))]
 
-    signature = tf.nest.map_structure(spec, next(batches()))
+    def fetch(step: tf.Tensor) -> Any:
+        parts = tf.numpy_function(flat, [step], [tf.float32] * len(shapes))
+        return tf.nest.pack_sequence_as(first, list(map(tf.ensure_shape, parts, shapes)))
+
     options = tf.data.Options()
     options.autotune.enabled = False  # It would read a stream far ahead.
     options.experimental_optimization.inject_prefetch = False
-    return tf.data.Dataset.from_generator(batches, output_signature=signature).with_options(options)
+    return steps.map(tf.autograph.experimental.do_not_convert(fetch)).with_options(options)

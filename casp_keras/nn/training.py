@@ -1,10 +1,9 @@
 """How `Scheduler` trains its model: `model.fit` on dealt sessions, until the held-out ones stop gaining."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import count
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -84,18 +83,20 @@ class Training:
         self._dealer = self._dealer_for(source)
         self._compile(averaged=self.optimizer != "lbfgs")
         if not self._is_tuning:
-            watch = DivergenceWatch(self.model, *next(self._batches(source, 0)))
+            watch = DivergenceWatch(self.model, *self._batches(source, 0)(0))
             history = self._train(source, held_out)
             watch.check()
             return history
         if is_stopped:
             self.keeps_weights = False
             return {}
-        untuned, before = self.model.get_weights(), losses_at_any_costs(self.model, held_out, self.costs)
+        untuned = self.model.get_weights()
         history = self._train(source, held_out)
-        self.keeps_weights = is_gain(before, losses_at_any_costs(self.model, held_out, self.costs))
-        if not self.keeps_weights:
-            self.model.set_weights(untuned)
+        tuned, after = self.model.get_weights(), losses_at_any_costs(self.model, held_out, self.costs)
+        self.model.set_weights(untuned)
+        self.keeps_weights = is_gain(losses_at_any_costs(self.model, held_out, self.costs), after)
+        if self.keeps_weights:
+            self.model.set_weights(tuned)
         return history
 
     def finish(self, source: Source) -> None:
@@ -171,11 +172,16 @@ class Training:
     def _epochs_per_pass(self, source: Source) -> int:
         return math.ceil(source.jobs / self._dealer.jobs_per_epoch)
 
-    def _batches(self, source: Source, first: int) -> Iterator[Batch]:
-        for epoch in count(first):
+    def _batches(self, source: Source, first: int) -> Callable[[int], Batch]:
+        """A function that gives the batch of each step, counted from the start of the epoch `first`."""
+
+        @lru_cache(maxsize=1)
+        def dealt(epoch: int) -> Callable[[int], Batch]:
             # Seeded by the epoch, so that a resumed run draws what an unbroken one does. L-BFGS keeps its batches.
             rng = np.random.default_rng([self.seed, 2, 0 if self.optimizer == "lbfgs" else epoch])
-            yield from self._dealer.epoch(source.take(epoch, self._epochs_per_pass(source)), rng)
+            return self._dealer.epoch(source.take(epoch, self._epochs_per_pass(source)), rng)
+
+        return lambda step: dealt(first + step // self._dealer.steps)(step % self._dealer.steps)
 
     def _fit(
         self,
@@ -188,7 +194,7 @@ class Training:
     ) -> None:
         is_driven = self.optimizer == "lbfgs" or self.cluster.workers > 1
         fit = Driver(self.model, lbfgs=self.optimizer == "lbfgs").fit if is_driven else self.model.fit
-        with endless_dataset(partial(self._batches, source, first)) as data:
+        with endless_dataset(self._batches(source, first)) as data:
             fit(
                 data,
                 validation_data=validation,

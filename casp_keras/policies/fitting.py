@@ -121,7 +121,7 @@ class Fitting:
             return Source.of(Examples(encoded, self.log.targets, self.log.sessions[~self.held]))
         feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), self.held, self.cluster)
 
-        @lru_cache(maxsize=1)  # Keras looks at the first batch more than once.
+        @lru_cache(maxsize=1)  # A feed cannot go back, and the first epoch may be asked for twice.
         def take(epoch: int, epochs: int) -> Examples:
             own = math.ceil(feed.sessions / epochs / self.cluster.workers)
             return feed.take(range(epoch * own, (epoch + 1) * own))

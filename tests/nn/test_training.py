@@ -110,9 +110,10 @@ def test_a_fit_inside_a_strategys_scope_is_the_fit_outside(clinic):
 
 
 def test_an_error_in_making_batches_comes_out_as_itself():
-    def batches():
-        yield np.zeros((1, 2, 3), np.float32), np.zeros((1, 2), np.float32)
-        raise casp.CaspError("The shard has changed.")
+    def batches(step):
+        if step:
+            raise casp.CaspError("The shard has changed.")
+        return np.zeros((1, 2, 3), np.float32), np.zeros((1, 2), np.float32)
 
     with pytest.raises(casp.CaspError, match=r"^The shard"), endless_dataset(batches) as data:
         list(data)
