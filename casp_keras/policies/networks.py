@@ -26,6 +26,8 @@ def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
 
 
 def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
-    """(sessions, jobs) allowances, by the model's planner."""
+    """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, as SAA needs minutes for each."""
+    from casp_keras.nn.planner.checks import MOST_JOBS
+
     quantiles = outlook.at_levels(np.array(LEVELS))
-    return plan_sessions(model.planner, quantiles, quantiles @ SHARES, sessions, outlook, costs)[0]
+    return plan_sessions(model.planner, quantiles, quantiles @ SHARES, sessions, outlook, costs, MOST_JOBS)[0]

@@ -14,7 +14,13 @@ from casp_keras.solvers.saa import solve_saa
 
 
 def plan_sessions(
-    planner: Any, quantiles: Floats, means: Floats, sessions: Sessions, outlook: Outlook, costs: Costs
+    planner: Any,
+    quantiles: Floats,
+    means: Floats,
+    sessions: Sessions,
+    outlook: Outlook,
+    costs: Costs,
+    longest_for_saa: float = np.inf,
 ) -> tuple[Floats, Counter[str]]:
     """(sessions, jobs) allowances from each row's forecast, and how many sessions each trait left to SAA."""
     from casp_keras.nn.planner.checks import first_excesses
@@ -24,7 +30,7 @@ def plan_sessions(
     for some in sessions.in_batches():
         part = sessions[some]
         lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.compute_dtype)
-        traits = first_excesses(lists)
+        traits = np.where(part.lengths > longest_for_saa, "", first_excesses(lists)).tolist()
         if not all(traits):
             allowances[some, : part.rows.shape[1]] = planner.network(lists)
         for session, rows, trait in zip(some, part.each(), traits, strict=True):

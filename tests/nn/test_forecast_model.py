@@ -129,6 +129,12 @@ def test_costs_beyond_the_planners_range_are_solved_exactly(fitted, clinic):
     assert (booked["allowance"][:-1] <= fitted.predict_quantiles(clinic[1].head(5), 0.01)[0.01][:-1]).all()
 
 
+@allows("A session has 241 jobs")
+def test_a_list_too_long_for_saa_stays_with_the_planner(fitted, clinic):
+    jobs = clinic[0].head(241).drop(columns="date")
+    assert_allclose(fitted.predict(jobs), fitted.model_(fitted.encode(jobs))[0], rtol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["ieo", "best-slots", "linear"])
 @pytest.mark.parametrize("change", [{"costs": casp.Costs(7, 1)}, {"wait_cost_column": "urgency"}], ids=str)
 @allows("'>89'")
