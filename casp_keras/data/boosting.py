@@ -4,7 +4,6 @@ The trees are oblivious: all nodes of one depth ask the same question. So a tree
 which a model folder can hold as data and a SavedModel can look up. scikit-learn's fast trees are private.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -47,7 +46,7 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
 
     `answers` is (rows, questions).
     """
-    parts, sampled = folds % _PARTS, np.arange(len(errors)) % math.ceil(len(errors) / _MOST_ROWS) == 0
+    parts, sampled = folds % _PARTS, np.random.default_rng(0).permutation(len(errors)) < _MOST_ROWS
     others = [sampled & (parts != part) for part in np.unique(parts)]
     if len(others) < 2 or not answers.shape[1]:
         return [], np.zeros(len(errors))

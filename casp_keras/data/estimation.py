@@ -46,6 +46,13 @@ class Estimation(NamedTuple):
         return cls(location, interactions, _boosted(*ridge.fit(sizes), sizes, answers, folds), spread)
 
 
+def seem_mistyped(distances: Floats, spreads: Floats) -> Ints:
+    """The few rows whose log duration is at such a distance from its estimate, for a job of its spread."""
+    excess = distances / np.maximum(_MISTYPED_SPREADS * spreads, np.log(_MISTYPED_FACTOR))
+    suspects = np.argsort(-excess)[: most_freaks(len(excess))]
+    return suspects[excess[suspects] > 1]
+
+
 def _boosted(coefficients: list[Floats], held_out: Floats, target: Floats, answers: Bools, folds: Ints) -> Regression:
     trees, effects = fit_trees(answers, target - held_out, folds)
     return Regression(coefficients, trees, held_out + effects)
@@ -71,9 +78,6 @@ def _without_mistyped(ridge: Ridge, durations: Floats) -> Floats:
     farthest, without = np.argsort(-distances)[: most_freaks(len(logs))], logs.copy()
     without[farthest] = estimates[farthest]
     spread, sizes = _relative_sizes(logs - ridge.fit(without)[1])
-    own_spreads = spread * np.maximum(ridge.fit(sizes)[1], MIN_RELATIVE_SPREAD)
-    excess = distances / np.maximum(_MISTYPED_SPREADS * own_spreads, np.log(_MISTYPED_FACTOR))
-    suspects = np.argsort(-excess)[: most_freaks(len(logs))]
-    mistyped = suspects[excess[suspects] > 1]
+    mistyped = seem_mistyped(distances, spread * np.maximum(ridge.fit(sizes)[1], MIN_RELATIVE_SPREAD))
     logs[mistyped] = estimates[mistyped]
     return logs

@@ -14,7 +14,7 @@ from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.data.encoding import Encoded, FeatureEncoder, Readings
-from casp_keras.data.estimation import MIN_RELATIVE_SPREAD
+from casp_keras.data.estimation import MIN_RELATIVE_SPREAD, seem_mistyped
 from casp_keras.data.sessions import Sessions
 from casp_keras.logs.log import Log
 from casp_keras.policies.sampling import LEVELS, SCENARIOS, draw_no_shows, sobol_ranks, to_quantiles
@@ -65,7 +65,9 @@ class Forecast:
 
         used = (folds >= 0) & log.served
         errors = np.log(DurationScale.of(durations[used]).clip(durations[used])) - encoded[used, 0]
-        standard = (errors - errors.mean()) / np.exp(encoded[used, 1])
+        spreads = np.exp(encoded[used, 1])
+        errors[seem_mistyped(np.abs(errors - np.median(errors)), encoder.spread * spreads)] = np.median(errors)
+        standard = (errors - errors.mean()) / spreads
         correlation = _correlation(standard, log.sessions.labels[used])
         longest = _CEILING * DurationScale.of(log.durations[used]).longest
         return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded

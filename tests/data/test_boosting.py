@@ -28,3 +28,9 @@ def test_a_column_that_never_varied_changes_nothing_when_it_does():
     trees, _ = fit_trees(np.c_[np.full(3000, False), ANSWERS], ANSWERS[:, 0] + NOISE, FOLDS)
     assert trees
     assert_allclose(*(apply_trees(trees, np.c_[np.full(3000, new), ANSWERS]) for new in (False, True)))
+
+
+def test_the_sample_of_a_long_log_holds_every_position():
+    rng, is_second = np.random.default_rng(0), np.arange(40_000) % 2 == 1
+    trees, _ = fit_trees(is_second[:, None], rng.normal(is_second - 0.5, 0.3), np.arange(40_000) // 2 % 10)
+    assert_allclose(apply_trees(trees, np.array([[False], [True]])), [-0.5, 0.5], atol=0.02)

@@ -40,6 +40,15 @@ def test_one_mistyped_duration_does_not_move_it(kind, factor):
     assert_allclose(quantiles_of(mistyped), quantiles_of(usual), rtol=0.06 if kind == "rare" else 0.02)
 
 
+def test_one_mistyped_duration_does_not_become_the_tail_of_a_short_log():
+    kinds = np.resize(["short", "long"], 150)
+    minutes = np.where(kinds == "short", 10, 120) * np.random.default_rng(0).lognormal(0, 0.2, 150)
+    minutes[0] = 100
+    forecast, readings = forecast_of(pd.DataFrame({"kind": kinds, "minutes": minutes}))
+    highest = forecast.outlook(readings, casp.Rules(), 0).at_levels(np.array([0.995]))[kinds == "short"]
+    assert_allclose(highest, stats.lognorm(0.2, scale=10).ppf(0.995), rtol=0.25)
+
+
 def test_a_rare_kind_of_job_that_is_truly_long_is_not_taken_for_mistyped():
     rng = np.random.default_rng(0)
     is_rare = np.arange(600) % 200 == 0
