@@ -56,7 +56,8 @@ def tune(
     """
     candidates = [{}, *_in_turns(list(ParameterGrid(space)), scheduler.seed)]
     names = sorted({name for settings in candidates for name in settings})
-    if fixed := {"costs", "rules", "seed", "session", "jobs_per_session", "validation_fraction"} & set(names):
+    varied = {name.partition("__")[0] for name in names}
+    if fixed := {"costs", "rules", "seed", "session", "jobs_per_session", "validation_fraction"} & varied:
         raise CaspError(f"Trials must share their validation sessions and costs, but the space varies {fixed}.")
     best, least, rows = None, np.inf, []
     for settings in candidates[: None if trials is None else check_count("trials", trials)]:

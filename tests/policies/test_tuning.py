@@ -40,6 +40,7 @@ def test_a_short_search_of_the_papers_space_tries_every_optimizer():
     assert {settings["optimizer"] for settings in _in_turns(grid, seed=0)[:3]} == {"sgd", "adam", "lbfgs"}
 
 
-def test_a_space_that_changes_the_validation_sessions_is_refused():
+@pytest.mark.parametrize("name", ["seed", "costs__idle"])
+def test_a_space_that_changes_the_validation_sessions_or_the_costs_is_refused(name):
     with pytest.raises(casp.CaspError, match="share their validation"):
-        casp.tune(casp.Scheduler(), None, None, space={"seed": [1, 2]})
+        casp.tune(casp.Scheduler(), None, None, space={name: [1, 2]})
