@@ -22,6 +22,8 @@ _LEAST_RATIO = 1 / 8
 _SESSIONS_MULTIPLE = 4
 # The longest sessions beyond this share are dealt shorter, so that they do not pad all the others.
 _WHOLE_SHARE = 0.9
+# Unlike the planner, a dense network must learn long lists from the log. It gets up to so many times the mean length.
+_MOST_PADDING = 6
 
 Batch = tuple[Any, Encoded]
 
@@ -62,7 +64,8 @@ class Dealer:
     def of(cls, lengths: Ints, *, steps: int, jobs: int, replicas: int, costs_to_vary: Costs | None) -> "Dealer":
         """For a log with sessions of these `lengths`, and batches of about so many `jobs`."""
         lengths = lengths[lengths > 1]
-        lengths = np.minimum(lengths, np.quantile(lengths, _WHOLE_SHARE, method="higher"))
+        longest = np.quantile(lengths, _WHOLE_SHARE, method="higher")
+        lengths = np.minimum(lengths, longest if costs_to_vary else max(longest, int(_MOST_PADDING * lengths.mean())))
         multiple = math.lcm(_SESSIONS_MULTIPLE, replicas)
         sessions = multiple * max(round(jobs / lengths.mean() / multiple), 1)
         return cls(steps=steps, sessions=sessions, lengths=lengths, costs_to_vary=costs_to_vary)

@@ -13,6 +13,7 @@ from casp_keras.core.errors import CaspError
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.forecast_layer import ForecastLayer, Prediction
 from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.planner.checks import as_arrays, checked_lists
 from casp_keras.nn.planner.lists import PER_SESSION
 from casp_keras.nn.recursion import Tensor, jobs_after
 
@@ -86,6 +87,8 @@ class ForecastModel(ScheduleModel):
 
     def allowances(self, features: Tensor, **costs: Tensor) -> Tensor:
         lists = self.lists(features, **costs)
+        if costs and tf.executing_eagerly():  # In a graph, the planner answers nonsense with NaN.
+            checked_lists(as_arrays(lists), self.compute_dtype)
         allowances, real = self.planner.call(lists), ~ops.isnan(lists["quantiles"][:, :, 0])
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
@@ -106,6 +109,8 @@ class ForecastModel(ScheduleModel):
         }
         usual = features[:, :, 2 + self.no_shows] if self.has_wait_costs else own["wait_cost"]
         asked = given["wait_cost"] if "wait_cost" in costs else math.nan
+        if len(getattr(asked, "shape", ())) == 1:
+            raise CaspError(f"wait_cost must be a number or have shape (sessions, jobs), but has {tuple(asked.shape)}.")
         return given | {
             "quantiles": ops.where(is_padding, math.nan, predicted.quantiles + self.turnover),
             "no_show": predicted.no_show,

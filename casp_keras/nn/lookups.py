@@ -20,7 +20,7 @@ class Lookups(keras.layers.Layer):
     """Gives what `FeatureEncoder.encode` gives. It has no weights, and its strings rule out XLA.
 
     Call arguments:
-        columns: A (sessions, jobs) tensor for each of the encoder's features, of the type in `dtypes`.
+        columns: A (sessions, jobs) tensor for each of the encoder's features: float32 if numeric, or else strings.
         real: (sessions, jobs), false for padding.
 
     Returns:
@@ -32,10 +32,6 @@ class Lookups(keras.layers.Layer):
         self.encoder, self.supports_jit = encoder, False
         self._tables = _Tables(encoder)
         self.built = True
-
-    @property
-    def dtypes(self) -> list[str]:
-        return ["float32" if feature.numeric else "string" for feature in self.encoder.features]
 
     def call(self, columns: Sequence[Tensor], real: Tensor) -> Tensor:
         encoder, layout = self.encoder, _layout(real)

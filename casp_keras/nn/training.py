@@ -166,7 +166,8 @@ class Training:
         history = resumable(fit, self.model, state, [*own, *self.callbacks], self.checkpoint, self.cluster)
         check_finite(self.model, history["loss"])
         self._epochs = len(history["loss"])
-        self._was_stopped = self._epochs < last and stopping.wait < _PATIENCE
+        is_cut_short = self._epochs < last or getattr(self.model, "stop_training", False)
+        self._was_stopped = is_cut_short and stopping.wait < _PATIENCE
         return history
 
     def _epochs_per_pass(self, source: Source) -> int:

@@ -135,6 +135,8 @@ class Fitting:
     def _encode(self, folds: Ints, scores: ImageScores) -> _Encoding:
         boosted = self.settings.form == "context"
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
+        if not self.settings.session_effects:
+            forecast = replace(forecast, correlation=0.0)
         encoder, estimates = forecast.encoder, encoded[:, 0].copy()
         if self.settings.form == "paper":
             encoder = encoder.without_estimates()

@@ -26,7 +26,7 @@ def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
 
 
 def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
-    """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, as SAA needs minutes for each."""
+    """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, where SAA needs minutes."""
     from casp_keras.nn.planner.checks import MOST_JOBS
 
     quantiles = outlook.at_levels(np.array(LEVELS))

@@ -129,6 +129,27 @@ def test_costs_beyond_the_planners_range_are_solved_exactly(fitted, clinic):
     assert (booked["allowance"][:-1] <= fitted.predict_quantiles(clinic[1].head(5), 0.01)[0.01][:-1]).all()
 
 
+@pytest.mark.parametrize(
+    ("costs", "message"),
+    [
+        ({"idle_cost": -1}, "idle_cost"),
+        ({"overtime_cost": 2}, "session_length"),
+        ({"wait_cost": [1, 2, 3]}, "wait_cost must be a number"),
+    ],
+)
+def test_the_model_refuses_costs_that_make_no_sense(fitted, clinic, costs, message):
+    with pytest.raises(casp.CaspError, match=message):
+        fitted.model_({"features": fitted.encode(clinic[1].head(3)), **costs})
+
+
+def test_without_session_effects_slow_days_do_not_shape_the_times(clinic):
+    log = clinic[0].assign(minutes=clinic[0]["minutes"] * (1 + clinic[0].groupby("date").ngroup() % 2))
+    settings = {"session": "date", "features": ["visit"], "max_epochs": 1}
+    on, off = (casp.Scheduler(session_effects=one, **settings).fit(log, "minutes") for one in (True, False))
+    assert float(off.model_.forecast.correlation.numpy()) == off.forecast_.correlation == 0
+    assert on.forecast_.correlation > 0.2
+
+
 @allows("A session has 241 jobs")
 def test_a_list_too_long_for_saa_stays_with_the_planner(fitted, clinic):
     jobs = clinic[0].head(241).drop(columns="date")

@@ -77,8 +77,8 @@ def test_the_layer_encodes_as_numpy_does_whatever_the_cells_and_the_padding(no_s
     sessions = Sessions.from_lengths(np.array([7, len(cells) - 7]))
     layer = Lookups.from_config(Lookups(encoder).get_config())
     columns = [
-        tf.constant(cells.to_numpy()[sessions.rows].tolist(), dtype)
-        for (_, cells), dtype in zip(jobs.items(), layer.dtypes, strict=True)
+        tf.constant(cells.to_numpy()[sessions.rows].tolist(), "float32" if feature.numeric else "string")
+        for (_, cells), feature in zip(jobs.items(), features, strict=True)
     ]
     encoded = layer(columns, tf.constant(sessions.real)).numpy()
     assert_allclose(encoded[sessions.real], encoder.encode(Readings.of(jobs, sessions, features)), atol=1e-5)

@@ -6,7 +6,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from casp_keras.nn.batches import endless_dataset
+from casp_keras.nn.batches import Dealer, endless_dataset
 from casp_keras.nn.judging import is_gain
 
 
@@ -85,6 +85,21 @@ def test_a_callback_sees_one_run_and_can_stop_it(clinic, settings, tmp_path):
     assert_allclose(pd.read_csv(path)["val_cost"], fitted.history_["val_cost"], rtol=1e-6)
     assert (len(fitted.history_["loss"]), int(stop.steps)) == (2, stop.steps_at_last_epoch)
     assert watching.best == pytest.approx(min(fitted.history_["val_cost"]))
+
+
+def test_a_stop_in_the_last_epoch_is_the_end_of_training(clinic):
+    class Stop(keras.callbacks.Callback):
+        def on_train_batch_end(self, batch, logs=None):
+            self.model.stop_training, self.steps = batch == 20, self.model.optimizer.iterations
+
+    scheduler(max_epochs=1, form="paper").fit(clinic[0], "minutes", callbacks=[stop := Stop()])
+    assert int(stop.steps) == 21
+
+
+@pytest.mark.parametrize(("costs_to_vary", "longest"), [(None, 30), (casp.Costs(), 4)])
+def test_rare_long_sessions_are_dealt_whole_only_to_a_network_that_must_learn_them(costs_to_vary, longest):
+    dealer = Dealer.of(np.repeat([4, 30], [92, 8]), steps=1, jobs=100, replicas=1, costs_to_vary=costs_to_vary)
+    assert dealer.lengths.max() == longest
 
 
 def test_stock_callbacks_change_the_rate_and_save_the_model(clinic, tmp_path):

@@ -45,15 +45,20 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
     return arrays
 
 
-def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
-    """Refuse nonsense, and warn of lists outside the planner's training."""
+def checked_lists(inputs: Mapping[str, Tensor], dtype: str) -> Lists:
+    """Refuses nonsense."""
     lists = Lists.of(inputs, dtype)
     for (name, rule), broken in faults(lists, inputs).items():
         if len(places := np.argwhere(broken)):
             place = tuple(places[0][: 1 if name in PER_SESSION else 2].tolist())
             value = np.asarray(inputs[name])[place].round(6).tolist() if name in inputs else "not given"
             raise CaspError(f"{rule}, but {name}{list(place)} is {value}.")
-    traits = first_excesses(lists)
+    return lists
+
+
+def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
+    """Refuse nonsense, and warn of lists outside the planner's training."""
+    traits = first_excesses(checked_lists(inputs, dtype))
     for trait in filter(None, dict.fromkeys(traits)):
         others = f" and {traits.count(trait) - 1:,} more" if traits.count(trait) > 1 else ""
         warn(
