@@ -110,7 +110,7 @@ class ForecastModel(ScheduleModel):
         usual = features[:, :, 2 + self.no_shows] if self.has_wait_costs else own["wait_cost"]
         asked = given["wait_cost"] if "wait_cost" in costs else math.nan
         if len(getattr(asked, "shape", ())) == 1:
-            raise CaspError(f"wait_cost must be a number or have shape (sessions, jobs), but has {tuple(asked.shape)}.")
+            raise CaspError("wait_cost must be a number or have shape (sessions, jobs), but has one axis.")
         return given | {
             "quantiles": ops.where(is_padding, math.nan, predicted.quantiles + self.turnover),
             "no_show": predicted.no_show,
