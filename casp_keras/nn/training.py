@@ -193,7 +193,8 @@ class Training:
         first: int,
         callbacks: list[keras.callbacks.Callback],
     ) -> None:
-        is_driven = self.optimizer == "lbfgs" or self.cluster.workers > 1
+        # On several devices, Keras needs a first validation batch that they can share evenly.
+        is_driven = self.optimizer == "lbfgs" or self.cluster.strategy.num_replicas_in_sync > 1
         fit = Driver(self.model, lbfgs=self.optimizer == "lbfgs").fit if is_driven else self.model.fit
         with endless_dataset(self._batches(source, first)) as data:
             fit(

@@ -87,10 +87,10 @@ def test_the_shards_teach_what_a_small_sample_cannot_and_a_broken_pass_resumes(t
     settings = {"session": "session", "form": "paper", "max_epochs": 1, "learning_rate": 0.002}
     whole = casp.Scheduler(**settings).fit_stream(tmp_path / "*.parquet", "duration", sample_jobs=1000)
     costs = whole.history_["val_cost"]
-    assert (len(costs), costs[-1] < 0.9 * costs[0]) == (3, True)
+    assert (len(costs), costs[-1] < 0.9 * costs[0]) == (2, True)  # Two epochs make a pass, whatever max_epochs is.
 
     def stop(epoch, logs):
-        if epoch == 2:
+        if epoch == 1:
             raise KeyboardInterrupt
 
     broken = casp.Scheduler(**settings, checkpoint_dir=tmp_path / "checkpoints")
