@@ -100,12 +100,12 @@ class Sessions:
         """The rows of one session after another."""
         return (rows[:jobs] for rows, jobs in zip(self.rows, self.lengths, strict=True))
 
-    def in_batches(self) -> Iterator[Ints]:
+    def in_batches(self, jobs: int = _JOBS_PER_BATCH) -> Iterator[Ints]:
         """The numbers of some sessions at a time. Those of like length go together, with little padding."""
         lengths = self.lengths
         waiting = np.argsort(-lengths, kind="stable")
         while len(waiting):
-            some, waiting = np.split(waiting, [_JOBS_PER_BATCH // lengths[waiting[0]]])
+            some, waiting = np.split(waiting, [jobs // lengths[waiting[0]]])
             yield some
 
     def map(self, function: Callable[[Ints], ArrayLike]) -> Floats:

@@ -12,6 +12,9 @@ from casp_keras.data.sessions import Sessions
 from casp_keras.policies.forecast import Outlook
 from casp_keras.solvers.saa import solve_saa
 
+# Each call of the planner has a fixed cost, and takes memory in proportion to its jobs.
+_JOBS_PER_CALL = 70_000
+
 
 def plan_sessions(
     planner: Any,
@@ -27,7 +30,7 @@ def plan_sessions(
     from casp_keras.nn.planner.lists import Lists
 
     allowances, unusual = np.zeros(sessions.rows.shape), Counter[str]()
-    for some in sessions.in_batches():
+    for some in sessions.in_batches(_JOBS_PER_CALL):
         part = sessions[some]
         lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.compute_dtype)
         traits = np.where(part.lengths > longest_for_saa, "", first_excesses(lists)).tolist()
