@@ -52,8 +52,10 @@ def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_c
     future, pairs = skewed_log(3000, 1), [casp.Costs(1, 5), casp.Costs(5, 1)]
     costs = [-tuned.set_params(costs=pair).score(future, "minutes") for pair in pairs]
     # The true ratios are 1.27 and 1.89, and the regressions give both 1.44. The cost hardly sees the lower tail.
-    middle, high = tuned.predict_quantiles(pd.DataFrame({"kind": ["-1", "1"]}), [0.5, 0.9]).to_numpy().T
+    low, middle, high = tuned.predict_quantiles(pd.DataFrame({"kind": ["-1", "1"]})).to_numpy().T
     assert high[0] / middle[0] < 1.35 < 1.5 < high[1] / middle[1]
+    if optimizer == "adam":  # L-BFGS reaches a lower cost, with the lower tail wrong.
+        assert (high * low > middle**2).tolist() == [False, True]
     for weight in tuned.model_.forecast.corrections.weights:
         weight.assign(0 * weight)
     untuned = [-tuned.set_params(costs=pair).score(future, "minutes") for pair in pairs]
