@@ -53,6 +53,7 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
     held = [np.flatnonzero(parts == part) for part in np.unique(parts)]
     unseen, effects = [np.asfortranarray(answers[rows]) for rows in held], np.zeros(len(errors))
     best, least, count = effects.copy(), errors @ errors, 0
+    # A part with no question to ask grows no tree, and then none is kept.
     growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=False)
     for grown, trees in enumerate(islice(growing, _MOST_TREES), 1):
         for tree, rows, own in zip(trees, held, unseen, strict=True):

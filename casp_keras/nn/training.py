@@ -90,7 +90,7 @@ class Training:
         if is_stopped:
             self.keeps_weights = False
             return {}
-        untuned = self.model.get_weights()
+        untuned = self.model.get_weights()  # Scored after training, so that the first step need not wait.
         history = self._train(source, held_out)
         tuned, after = self.model.get_weights(), losses_at_any_costs(self.model, held_out, self.costs)
         self.model.set_weights(untuned)

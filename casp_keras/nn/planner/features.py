@@ -11,6 +11,7 @@ from casp_keras.core.quantiles import LEVELS, SHARES
 from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.recursion import Tensor
 
+# How many `describe` gives for each job, so that the network can be built without a call.
 FEATURES = 50
 # Spreads under this share of a list's mean duration count as none.
 _NEGLIGIBLE = 1e-6

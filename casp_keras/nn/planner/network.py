@@ -32,7 +32,8 @@ class PlannerNetwork(keras.layers.Layer):
         self.units, seeds = units, iter(np.random.default_rng(seed).integers(2**30, size=2 * blocks + 2).tolist())
 
         def dense(name: str, inputs: int, size: int, gain: float) -> _Dense:
-            return _Dense(inputs, size, gain, next(seeds), name=name, dtype=self.dtype_policy)
+            with keras.name_scope(self.name):  # For the paths of its weights.
+                return _Dense(inputs, size, gain, next(seeds), name=name, dtype=self.dtype_policy)
 
         self.embedding = dense("embedding", FEATURES, units, 1.0)
         self.hidden = [dense(f"hidden_{block}", 2 * units, units, 1.0) for block in range(blocks)]
