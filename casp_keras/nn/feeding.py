@@ -1,8 +1,9 @@
 """The data for `fit`, `evaluate` and `predict`, padded and inspected on its way to Keras. No batch is used up."""
 
+import atexit
+import gc
 import itertools
-from collections.abc import Iterator
-from types import TracebackType
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import keras
@@ -15,25 +16,27 @@ from casp_keras.nn.recursion import Tensor
 # Later batches of a dataset pass without a call into Python.
 _INSPECTED_BATCHES = 64
 
+# Keras leaves its iterators in reference cycles. One that still reads ahead through Python when the interpreter shuts
+# down waits for ever, so they are collected while it can still answer.
+atexit.register(gc.collect)
+
 
 class Feeding:
-    """A context for one call into Keras, in which what a dataset's inspection raises comes out as itself.
-
-    `estimates` is as in `Inspection`.
-    """
+    """The data of one call into Keras. `estimates` is as in `Inspection`."""
 
     def __init__(self, estimates: int = 0) -> None:
         self._estimates = estimates
         self._inspections: list[Inspection] = []
 
-    def __enter__(self) -> "Feeding":
-        return self
-
-    def __exit__(self, kind: type | None, error: BaseException | None, traceback: TracebackType | None) -> None:
-        if isinstance(error, tf.errors.OpError):
-            for inspection in self._inspections:
-                if inspection.error is not None:
-                    raise inspection.error from None
+    def run(self, method: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+        """Call a method of Keras on prepared data. What a dataset's inspection raises comes out as itself."""
+        try:
+            return method(*args, **kwargs)
+        except tf.errors.OpError:
+            errors = [inspection.error for inspection in self._inspections if inspection.error is not None]
+            if not errors:
+                raise
+        raise errors[0]  # Outside the handler, or it would keep TensorFlow's error, and so the iterator, alive.
 
     def prepared(self, x: Any, y: Any = None) -> tuple[Any, Any]:
         """The `x` and `y` to hand to Keras, from any that it takes."""

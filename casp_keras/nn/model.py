@@ -341,21 +341,24 @@ class ScheduleModel(keras.Model):
         return allowances
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        with Feeding(self.estimate_columns) as feeding:
-            x, y = feeding.prepared(x, y)
-            if "validation_data" in kwargs:
-                kwargs["validation_data"] = feeding.prepared_validation(kwargs["validation_data"])
-            return super().fit(x, y, *args, **kwargs)
+        feeding = Feeding(self.estimate_columns)
+        x, y = feeding.prepared(x, y)
+        if "validation_data" in kwargs:
+            kwargs["validation_data"] = feeding.prepared_validation(kwargs["validation_data"])
+        try:
+            return feeding.run(super().fit, x, y, *args, **kwargs)
+        finally:
+            self._eval_epoch_iterator = None  # Keras keeps it after an error, and it would go on reading ahead.
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         if kwargs.get("_use_cached_eval_dataset"):  # The call from `fit` after each epoch, on data it has prepared.
             return super().evaluate(x, y, *args, **kwargs)
-        with Feeding(self.estimate_columns) as feeding:
-            return super().evaluate(*feeding.prepared(x, y), *args, **kwargs)
+        feeding = Feeding(self.estimate_columns)
+        return feeding.run(super().evaluate, *feeding.prepared(x, y), *args, **kwargs)
 
     def predict(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        with Feeding(self.estimate_columns) as feeding:
-            return super().predict(feeding.prepared(x)[0], *args, **kwargs)
+        feeding = Feeding(self.estimate_columns)
+        return feeding.run(super().predict, feeding.prepared(x)[0], *args, **kwargs)
 
     def train_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
         return super().train_on_batch(*Feeding(self.estimate_columns).prepared(x, y), *args, **kwargs)

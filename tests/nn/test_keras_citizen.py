@@ -1,5 +1,7 @@
 """Masks, ragged and zero-padded batches, layers in front, raw features, weights files and TFLite."""
 
+import gc
+
 import h5py
 import keras
 import numpy as np
@@ -157,6 +159,26 @@ def zero_batches(size):
 def test_padding_with_zeros_draws_a_warning_that_a_filter_can_raise(use):
     with pytest.raises(CaspWarning, match="padding_values"):
         use(compiled(dense()))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda model: model.fit(zero_batches(16), verbose=0, shuffle=False),
+        lambda model: model.fit(X, Y, validation_data=zero_batches(16), verbose=0),
+        lambda model: model.evaluate(zero_batches(16), verbose=0),
+        lambda model: model.predict(zero_batches(32).map(lambda x, y: x), verbose=0),
+    ],
+)
+def test_a_refused_dataset_leaves_no_iterator_to_hang_the_interpreters_exit(use):
+    def count_iterators():
+        gc.collect()
+        return sum(issubclass(type(one), tf.data.Iterator) for one in gc.get_objects())
+
+    model, before = compiled(dense()), count_iterators()
+    with pytest.raises(CaspWarning) as still_held:
+        use(model)
+    assert count_iterators() <= before, still_held.value
 
 
 def test_the_padding_that_the_warning_advises_gives_the_true_cost():
