@@ -26,7 +26,7 @@ test-lowest:
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . pytest pytest-xdist xlwt
 	cd $(LOWEST) && rm -rf casp-demo && bin/casp demo
-	$(LOWEST)/bin/pytest --numprocesses 2 casp_keras/data tests/data tests/cli/test_messy_files.py tests/test_released.py
+	$(LOWEST)/bin/pytest --numprocesses 2 casp_keras/files tests/files tests/cli/test_messy_files.py tests/test_released.py
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz

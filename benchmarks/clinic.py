@@ -4,7 +4,7 @@ import numpy as np
 from policies import CLINIC_FEATURES, read_clinic
 
 from casp_keras import Scheduler
-from casp_keras.policies.rules_of_thumb import best_slot_length
+from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
 
 
 def main():

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras import EqualSlots, durations_between, read_table
-from casp_keras.data.encoding import Readings, learn_features
+from casp_keras.forecast.encoding import Readings, learn_features
 
 SIZES = (5_000, 50_000, 500_000)
 SPELLING = "%d.%m.%Y %H:%M:%S"

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.optimize import linprog
 
 from casp_keras import Costs, SolverError, solve_dro, solve_saa
-from casp_keras.core.scenarios import Scenarios
 from casp_keras.solvers.linear import Deadline
-from casp_keras.solvers.saa_lp import build_full_lp
+from casp_keras.solvers.saa.full_lp import build_full_lp
+from casp_keras.solvers.scenarios import Scenarios
 
 COSTS = Costs(wait=1, idle=1)
 RIVAL_SECONDS = 60

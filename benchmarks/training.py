@@ -14,9 +14,9 @@ import pandas as pd
 import tensorflow as tf
 
 import casp_keras as casp
-from casp_keras.data.encoding import FeatureEncoder
 from casp_keras.datasets.paper import RANGES, draw_durations
-from casp_keras.policies.scheduler import Scheduler
+from casp_keras.forecast.encoding import FeatureEncoder
+from casp_keras.policies.learned.scheduler import Scheduler
 
 SESSIONS, JOBS, COSTS, FEATURES = 20_000, 10, casp.Costs(1, 5), list(RANGES)
 GAPS, SEEDS, BASELINE_EPOCHS = (0.02, 0.01, 0.005), range(3), 15

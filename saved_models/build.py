@@ -17,7 +17,7 @@ from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
 from casp_keras.experiments.pretraining import STAGES, pretrain
 from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
-from casp_keras.policies.oracle import BlindOracle
+from casp_keras.policies.rivals.oracle import BlindOracle
 
 HERE = Path(__file__).parent
 COVARIATES = ["gender", "day", "time_of_day"]

@@ -15,11 +15,11 @@ from pathlib import Path
 import pandas as pd
 
 import casp_keras as casp
-from casp_keras.data.conventions import Conventions
-from casp_keras.data.features import Feature
-from casp_keras.data.numbers import to_numbers
-from casp_keras.data.sessions import group_by_columns
-from casp_keras.data.times import clock_minutes
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.times import clock_minutes
+from casp_keras.files.conventions import Conventions
+from casp_keras.forecast.features import Feature
+from casp_keras.logs.sessions import group_by_columns
 
 NUMBERS = ["12", "-0.5", "1,234.5", "1.234,5", "1 234", "1'000", "1e308", ">89", "$5", "yes", "NULL", "45747.375", ".5"]
 TIMES = [

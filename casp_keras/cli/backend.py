@@ -64,7 +64,7 @@ def start_strategy() -> tuple[Any, bool]:
 
     import tensorflow as tf
 
-    from casp_keras.nn.cluster import Cluster
+    from casp_keras.nn.training.cluster import Cluster
 
     strategy = tf.distribute.MultiWorkerMirroredStrategy() if config else tf.distribute.MirroredStrategy()
     return strategy, Cluster(strategy).worker == 0

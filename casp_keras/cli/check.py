@@ -9,7 +9,7 @@ from casp_keras.cli.messages import say, show_topics
 from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
-    from casp_keras.logs.checking import LogCheck
+    from casp_keras.logs.first_look.checking import LogCheck
 
 _FIRST = ("duration", "unit", "start", "end", "session", "jobs_per_session", "order", "features")
 _RENAMED = {"breaks": "break", "wait_cost": "wait_cost_column"}
@@ -28,7 +28,7 @@ def check(
     costs.checked()
     checked_rules = rules.checked()
 
-    from casp_keras.logs.checking import check_log
+    from casp_keras.logs.first_look.checking import check_log
 
     table = file.read(log, columns.names(checked_rules))
     arguments = columns.of_log(table, checked_rules)

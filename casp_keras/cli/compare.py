@@ -38,9 +38,9 @@ def compare(
     columns.check_complete()
     rates, checked_rules = costs.checked(), rules.checked()
 
-    from casp_keras.data.replacing import replacing_file
-    from casp_keras.data.writing import check_not_input
     from casp_keras.evaluation import comparison
+    from casp_keras.files.replacing import replacing_file
+    from casp_keras.files.writing import check_not_input
 
     for out in filter(None, (report, json_file)):
         check_not_input(out, log)

@@ -22,9 +22,9 @@ def demo(
     """Generate a clinic's log, learn from it and book a morning. Needs no file."""
     import pandas as pd
 
-    from casp_keras.data.reading import read_table
-    from casp_keras.data.writing import write_table
     from casp_keras.datasets.clinic import generate_clinic_log
+    from casp_keras.files.reading import read_table
+    from casp_keras.files.writing import write_table
 
     log_file, jobs_file, model = out / "log.csv", out / "tomorrow.csv", out / "model"
     generated = generate_clinic_log(201)

@@ -15,16 +15,16 @@ def export(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the SavedModel to.")],
 ) -> None:
     """Write a SavedModel that takes raw columns and needs only TensorFlow."""
-    from casp_keras.data.cells import in_words
-    from casp_keras.policies.scheduler import Scheduler
-    from casp_keras.policies.storage import load
+    from casp_keras.files.cells.columns import in_words
+    from casp_keras.policies.learned.scheduler import Scheduler
+    from casp_keras.storage.folders import load
 
     scheduler = load(model)
     if not isinstance(scheduler, Scheduler):
         raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
     scheduler.export(out)
 
-    from casp_keras.nn.table_export import raw_inputs
+    from casp_keras.nn.serving.tables import raw_inputs
 
     image = None if scheduler.image is None else str(scheduler.image)
     inputs = raw_inputs(scheduler.model_, scheduler.encoder_, image)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from casp_keras.logs.log import Log
     from casp_keras.policies.base import Policy
-    from casp_keras.policies.streaming import Stream
+    from casp_keras.policies.learned.feed import Stream
     from casp_keras.policies.validation import Validation
 
 _Maker = Callable[[dict[str, Any]], Any]
@@ -81,9 +81,9 @@ def fit_and_save(
     distribute: bool = False,
     **settings: Any,
 ) -> "Policy":
-    from casp_keras.policies import storage
-    from casp_keras.policies.scheduler import Scheduler
+    from casp_keras.policies.learned.scheduler import Scheduler
     from casp_keras.policies.validation import validate
+    from casp_keras.storage import folders as storage
 
     storage.check_destination(out)
     settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casp_keras.logs.log import DurationColumns
-    from casp_keras.policies.shards import Shards
+    from casp_keras.logs.shards import Shards
 
 _IMAGES = ("image", "label", "image_size", "image_window", "image_passes")
 _SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats")
@@ -150,13 +150,13 @@ class FileFlags:
     )
 
     def read(self, path: Path, columns: Iterable[Hashable]) -> "pd.DataFrame":
-        from casp_keras.data.reading import read_table
+        from casp_keras.files.reading import read_table
 
         return read_table(path, columns=columns, **asdict(self))
 
     def shards(self, source: Path) -> "Shards":
-        from casp_keras.data.conventions import Conventions
-        from casp_keras.policies.shards import Shards
+        from casp_keras.files.conventions import Conventions
+        from casp_keras.logs.shards import Shards
 
         if (self.sheet, self.encoding) != (None, None):
             raise CaspError("Shards have neither sheets nor a code page. Leave out --sheet and --encoding.")
@@ -234,7 +234,7 @@ class LogColumns:
 
     def names(self, rules: Rules) -> list[str]:
         """Every column that the flags may mean, by which the table is found in its file."""
-        from casp_keras.data.cells import possible_names
+        from casp_keras.files.cells.columns import possible_names
         from casp_keras.logs.selection import names_in_choice
 
         listed = [name for flag in _LISTS for name in possible_names(getattr(self, flag) or "")]
@@ -242,7 +242,7 @@ class LogColumns:
         return [*self._singles(rules), *listed, *chosen_by]
 
     def arguments(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
-        from casp_keras.data.windows import check_window
+        from casp_keras.files.images.windows import check_window
 
         images = {name: getattr(self, name) for name in _IMAGES}
         images["image_window"] = self.image_window and check_window(self.image_window.split(","))
@@ -250,7 +250,7 @@ class LogColumns:
 
     def of_log(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
         """The arguments that all policies have."""
-        from casp_keras.data.cells import get_column, split_names
+        from casp_keras.files.cells.columns import get_column, split_names
         from casp_keras.logs.selection import split_choice
 
         for name in self._singles(rules):

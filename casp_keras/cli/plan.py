@@ -35,10 +35,10 @@ def plan(
     file: options.FileFlags,
 ) -> None:
     """Give appointment times from each job's estimated duration. Needs no log and no model."""
-    from casp_keras.data.cells import possible_names, split_names
-    from casp_keras.data.sessions import group_by_columns
-    from casp_keras.data.writing import check_not_input, check_table_destination
-    from casp_keras.policies import planning
+    from casp_keras.files.cells.columns import possible_names, split_names
+    from casp_keras.files.writing import check_not_input, check_table_destination
+    from casp_keras.logs.sessions import group_by_columns
+    from casp_keras.policies.learned import planning
 
     checked_costs, checked_rules = costs.checked(), rules.checked()
     check_list_flags(opens, reorder, pinned)

@@ -41,8 +41,8 @@ def reproduce(
 
 
 def _classic(quick: bool, out: Path) -> None:
-    from casp_keras.data.replacing import replacing_file
     from casp_keras.experiments import classic, printed
+    from casp_keras.files.replacing import replacing_file
 
     table = _run(classic.classic, classic.QUICK if quick else {})
     _write(table, out / "classic.csv")
@@ -85,7 +85,7 @@ def _run(experiment: Callable[..., Any], settings: Mapping[str, Any]) -> Any:
 
 
 def _write(table: "pd.DataFrame", path: Path) -> None:
-    from casp_keras.data.writing import write_table
+    from casp_keras.files.writing import write_table
 
     write_table(table.round(4), path)
 

@@ -58,7 +58,7 @@ def schedule(
 
 
 def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> None:
-    from casp_keras.data.times import clock_minutes
+    from casp_keras.files.cells.times import clock_minutes
 
     if opens is not None:
         clock_minutes(opens)
@@ -76,10 +76,10 @@ def open_list(
     pinned: str | None = None,
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
     """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
-    from casp_keras.data.cells import get_column, split_names
-    from casp_keras.data.writing import check_not_input, check_table_destination
+    from casp_keras.files.cells.columns import get_column, split_names
+    from casp_keras.files.writing import check_not_input, check_table_destination
     from casp_keras.logs.log import as_names
-    from casp_keras.policies.storage import load_in_two_steps
+    from casp_keras.storage.folders import load_in_two_steps
 
     check_table_destination(out)
     check_not_input(out, jobs)
@@ -93,7 +93,7 @@ def open_list(
 
 
 def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path) -> None:
-    from casp_keras.data.writing import write_table
+    from casp_keras.files.writing import write_table
 
     own = [name for name in _DECIMALS if name in added and booked[name].dtype == float]
     write_table(booked.assign(**{name: booked[name].round(_DECIMALS[name]) + 0.0 for name in own}), out)
@@ -103,7 +103,7 @@ def report_list(
     booked: "pd.DataFrame", added: Container[str], out: Path, show: str | None, *, is_one_session: bool
 ) -> None:
     """Only the `added` columns are news. The list may have come with others of such names."""
-    from casp_keras.data.cells import split_names
+    from casp_keras.files.cells.columns import split_names
 
     write_schedule(booked, added, out)
     if show:

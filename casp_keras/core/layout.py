@@ -4,7 +4,7 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import NO_BREAKS, Breaks
-from casp_keras.core.simulation import to_start_times
+from casp_keras.core.recursion import to_start_times
 
 # A job is booked before a break if this share of its allowance fits, or if otherwise so many minutes would be lost.
 _MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0

@@ -11,8 +11,8 @@ from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.recursion import Outcome, serve
 from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules
-from casp_keras.core.simulation import Outcome, serve
 
 # Whom a free server takes next, and how that reads in a sentence.
 QUEUES = {

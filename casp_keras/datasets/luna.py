@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_count, check_seed
-from casp_keras.data.cells import get_column, refuse_cells
-from casp_keras.data.numbers import to_numbers
-from casp_keras.data.reading import read_table
-from casp_keras.data.windows import LUNG_WINDOW, apply_window
 from casp_keras.datasets.patches import PATCH_SIZE, Patches
+from casp_keras.files.cells.columns import get_column, refuse_cells
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.images.windows import LUNG_WINDOW, apply_window
+from casp_keras.files.reading import read_table
 
 
 def cut_luna_patches(

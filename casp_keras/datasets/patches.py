@@ -13,8 +13,8 @@ from PIL import Image
 
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, check_choice, check_count
-from casp_keras.data.replacing import replacing_file
 from casp_keras.datasets.paper import draw_durations, generate_paper_log
+from casp_keras.files.replacing import replacing_file
 
 PATCH_SIZE = 50
 NODULE_INTENSITY = 3

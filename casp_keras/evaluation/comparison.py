@@ -14,20 +14,20 @@ from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.data.sessions import in_time_order
 from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.results import Comparison, summarise
+from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.assumptions import assumptions, usual_opening
 from casp_keras.logs.inference import Agreement
 from casp_keras.logs.log import Columns, Log, as_names
 from casp_keras.logs.selection import Choice
+from casp_keras.logs.sessions import in_time_order
 from casp_keras.policies.base import Policy
-from casp_keras.policies.classic import MAX_DRO_JOBS
-from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
-from casp_keras.policies.image_scores import check_images
+from casp_keras.policies.learned.image_scores import check_images
+from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS, make_with_what_applies
-from casp_keras.policies.rules_of_thumb import BookedTimes, EqualSlots
-from casp_keras.policies.scheduler import Scheduler
+from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
+from casp_keras.policies.rivals.rules_of_thumb import BookedTimes, EqualSlots
 from casp_keras.policies.trials import Trial, fit_and_simulate, simulate
 
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)

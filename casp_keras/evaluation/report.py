@@ -7,9 +7,9 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from casp_keras.data.replacing import replacing_file
 from casp_keras.evaluation import plots
 from casp_keras.evaluation.results import Comparison
+from casp_keras.files.replacing import replacing_file
 from casp_keras.logs.selection import describe_left_out
 from casp_keras.policies.methods import title
 

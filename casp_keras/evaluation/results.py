@@ -15,8 +15,8 @@ from scipy import stats
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
+from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.core.simulation import Outcome
 from casp_keras.evaluation.like_for_like import LikeForLike
 from casp_keras.evaluation.verdict import NO_COST, verdict
 from casp_keras.logs.finding import Finding

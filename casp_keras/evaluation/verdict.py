@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casp_keras.data.times import format_clock, format_span
+from casp_keras.files.cells.times import format_clock, format_span
 from casp_keras.policies.methods import METHODS, title
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 

@@ -11,7 +11,7 @@ from scipy import stats
 from casp_keras.core.costs import Costs
 from casp_keras.core.drawing import BLUE, RED
 from casp_keras.experiments.printed import COST_PAIRS, FITTED_NORMAL
-from casp_keras.solvers.dro import solve_dro
+from casp_keras.solvers.dro.solve import solve_dro
 from casp_keras.solvers.laws import solve_sampled_saa
 
 QUICK = {"scenarios": 2000}

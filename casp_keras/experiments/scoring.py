@@ -7,8 +7,8 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
+from casp_keras.core.recursion import to_start_times
 from casp_keras.core.replay import simulate
-from casp_keras.core.simulation import to_start_times
 from casp_keras.policies.base import Policy
 
 

@@ -11,7 +11,7 @@ from casp_keras.experiments.printed import COST_PAIRS, TABLE_1
 from casp_keras.experiments.scoring import costs_by_pair
 from casp_keras.policies.base import Policy
 from casp_keras.policies.methods import make_policy
-from casp_keras.policies.oracle import PaperOracle
+from casp_keras.policies.rivals.oracle import PaperOracle
 
 QUICK = {"laws": ["normal"], "cost_pairs": [(1, 1), (1, 5), (5, 1)], "sessions": 5000, "test_sessions": 300}
 _DRAWS = 500

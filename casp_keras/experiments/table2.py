@@ -17,9 +17,9 @@ from casp_keras.datasets.patches import Patches, with_intensity
 from casp_keras.experiments.printed import COST_PAIRS, TABLE_2
 from casp_keras.experiments.scoring import costs_by_pair
 from casp_keras.policies.base import Policy
+from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import make_policy
-from casp_keras.policies.oracle import BlindOracle, PaperOracle
-from casp_keras.policies.scheduler import Scheduler
+from casp_keras.policies.rivals.oracle import BlindOracle, PaperOracle
 
 QUICK = {"cost_pairs": [(1, 1), (1, 5), (5, 1)], "passes": {"default": 6}, "test_passes": 1}
 _PASSES = {"default": None, "paper": 25}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from casp_keras.core.replay import QUEUES
-from casp_keras.data.cells import in_words
+from casp_keras.files.cells.columns import in_words
 from casp_keras.logs.log import Log
 
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window
-from casp_keras.data.sessions import Sessions
-from casp_keras.data.text import as_text
+from casp_keras.files.cells.text import as_text
+from casp_keras.logs.sessions import Sessions
 
 _SHORTEST_BREAK, _FEWEST_SESSIONS = 10, 5
 # A break is free in this share of the sessions that go on through it.

@@ -12,12 +12,12 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.data.cells import is_blank
-from casp_keras.data.durations import read_spans
-from casp_keras.data.marks import meanings
-from casp_keras.data.numbers import to_numbers
-from casp_keras.data.text import as_text
-from casp_keras.data.times import Times
+from casp_keras.files.cells.columns import is_blank
+from casp_keras.files.cells.durations import read_spans
+from casp_keras.files.cells.marks import meanings
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.times import Times
 from casp_keras.logs.handovers import jobs_at_once
 from casp_keras.logs.log import DurationColumns
 

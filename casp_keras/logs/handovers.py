@@ -6,7 +6,7 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import Breaks
-from casp_keras.data.sessions import Sessions
+from casp_keras.logs.sessions import Sessions
 
 ENOUGH_HANDOVERS = 20
 

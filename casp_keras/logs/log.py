@@ -16,13 +16,13 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out
 from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
-from casp_keras.data.cells import get_column, list_rows
-from casp_keras.data.conventions import Conventions
-from casp_keras.data.durations import durations_between, read_durations
-from casp_keras.data.reading import read_table
-from casp_keras.data.sessions import Sessions, lacks_session, order_readings
+from casp_keras.files.cells.columns import get_column, list_rows
+from casp_keras.files.cells.durations import durations_between, read_durations
+from casp_keras.files.conventions import Conventions
+from casp_keras.files.reading import read_table
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.run import Run
+from casp_keras.logs.sessions import Sessions, lacks_session, order_readings
 from casp_keras.logs.timeline import Timeline
 
 Columns = Hashable | Sequence[Hashable] | None

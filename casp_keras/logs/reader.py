@@ -13,12 +13,14 @@ from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, check_seed, warn
 from casp_keras.core.rules import NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.data.cells import find_column, get_column, is_blank, nearest_column
-from casp_keras.data.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.data.marks import read_no_shows, read_wait_costs
-from casp_keras.data.sessions import Sessions, group_by_columns, group_by_count
-from casp_keras.data.times import kind_of_times
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column
+from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
+from casp_keras.files.cells.marks import read_no_shows, read_wait_costs
+from casp_keras.files.cells.times import kind_of_times
 from casp_keras.logs.finding import Finding
+from casp_keras.logs.findings.queue import queue_findings
+from casp_keras.logs.findings.rows import repeated_rows, row_findings
+from casp_keras.logs.findings.suspicions import suspicions
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import (
     Columns,
@@ -30,8 +32,6 @@ from casp_keras.logs.log import (
     names_in,
     usable_rows,
 )
-from casp_keras.logs.queue_findings import queue_findings
-from casp_keras.logs.row_findings import repeated_rows, row_findings
 from casp_keras.logs.selection import (
     Choice,
     check_choice_of_rows,
@@ -39,7 +39,7 @@ from casp_keras.logs.selection import (
     describe_left_out,
     warn_of_misspelt_values,
 )
-from casp_keras.logs.suspicions import suspicions
+from casp_keras.logs.sessions import Sessions, group_by_columns, group_by_count
 from casp_keras.logs.timeline import ROLES, Timeline
 
 DEFAULT_JOBS_PER_SESSION = 10

@@ -9,7 +9,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.replay import Conditions, Habits
 from casp_keras.core.rules import Rules
-from casp_keras.data.sessions import Sessions
+from casp_keras.logs.sessions import Sessions
 
 _LEVELS = (np.arange(200) + 0.5) / 200
 

@@ -10,8 +10,8 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.data.cells import find_column, get_column, to_labels, to_loose_labels
-from casp_keras.data.times import Times, kind_of_times
+from casp_keras.files.cells.columns import find_column, get_column, to_labels, to_loose_labels
+from casp_keras.files.cells.times import Times, kind_of_times
 
 # For each column, one value or several.
 Choice = Mapping[Hashable, Any] | None

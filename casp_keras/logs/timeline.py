@@ -10,11 +10,11 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import get_column, is_blank, is_gap, refuse_cells
-from casp_keras.data.durations import SKIP_HINT
-from casp_keras.data.numbers import to_numbers
-from casp_keras.data.sessions import Sessions, session_readings
-from casp_keras.data.times import TIMES, Times
+from casp_keras.files.cells.columns import get_column, is_blank, is_gap, refuse_cells
+from casp_keras.files.cells.durations import SKIP_HINT
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.times import TIMES, Times
+from casp_keras.logs.sessions import Sessions, session_readings
 
 ROLES = ("booked", "start", "arrived")
 # Rows in the booked order step back in their start times, and the other way round, but less often than this.

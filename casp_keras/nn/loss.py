@@ -9,7 +9,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
-from casp_keras.nn.nesting import check_durations
+from casp_keras.nn.inputs.nesting import check_durations
 from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_dense, as_session_weights, as_sessions
 
 

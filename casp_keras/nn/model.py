@@ -11,19 +11,19 @@ from numpy.typing import ArrayLike
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed, warn
 from casp_keras.core.scale import DurationScale
-from casp_keras.data.encoding import Encoded
-from casp_keras.data.sessions import Sessions
+from casp_keras.forecast.encoding import Encoded
+from casp_keras.logs.sessions import Sessions
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.export import export_network
-from casp_keras.nn.feeding import Feeding
-from casp_keras.nn.inspection import Inspection
+from casp_keras.nn.inputs.feeding import Feeding
+from casp_keras.nn.inputs.inspection import Inspection
+from casp_keras.nn.inputs.nesting import guarded
+from casp_keras.nn.inputs.padding import job_mask, marker_of, padded_inputs
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
-from casp_keras.nn.nesting import guarded
-from casp_keras.nn.padding import job_mask, marker_of, padded_inputs
 from casp_keras.nn.recursion import Tensor, jobs_after
 
 if TYPE_CHECKING:
-    from casp_keras.nn.image_model import ImageScheduleModel
+    from casp_keras.nn.images.model import ImageScheduleModel
     from casp_keras.nn.planner.model import PlannerModel
 
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
@@ -186,7 +186,7 @@ class ScheduleModel(keras.Model):
         >>> tuple(model(images[:1, :3])["allowances"].shape)
         (1, 3)
         """
-        from casp_keras.nn.image_model import ImageScheduleModel, make_encoder
+        from casp_keras.nn.images.model import ImageScheduleModel, make_encoder
 
         dense = ScheduleModel.dense(durations, **settings)
         return ImageScheduleModel(

@@ -15,9 +15,9 @@ from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.drawing import BLUE, GREEN, GREY, draw_session
 from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.recursion import to_start_times
 from casp_keras.core.replay import simulate
 from casp_keras.core.rules import Rules
-from casp_keras.core.simulation import to_start_times
 
 _MAX_JOBS = 2000
 # Small, so that the text can be read in TensorBoard's thumbnails.

@@ -1,4 +1,4 @@
-"""Lindley's recursion in `keras.ops`: the differentiable twin of `core.simulation`."""
+"""Lindley's recursion in `keras.ops`: the differentiable twin of `core.recursion`."""
 
 from typing import Any, NamedTuple
 

@@ -14,30 +14,31 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
+from casp_keras.booking import grid as booking
+from casp_keras.booking import replanning
+from casp_keras.booking.progress import Progress
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.recursion import Outcome, to_start_times
 from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import Rules
-from casp_keras.core.simulation import Outcome, to_start_times
-from casp_keras.data.cells import get_column, in_words
-from casp_keras.data.conventions import Conventions
-from casp_keras.data.encoding import Readings
-from casp_keras.data.marks import read_marks
-from casp_keras.data.progress import Progress
-from casp_keras.data.sessions import Sessions, group_by_count
-from casp_keras.data.times import clock_minutes, format_clock
+from casp_keras.files.cells.columns import get_column, in_words
+from casp_keras.files.cells.marks import read_marks
+from casp_keras.files.cells.times import clock_minutes, format_clock
+from casp_keras.files.conventions import Conventions
+from casp_keras.forecast.encoding import Readings
+from casp_keras.forecast.fitted import Forecast, Outlook, session_folds
+from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.logs.run import Routine
-from casp_keras.policies import booking, replanning
-from casp_keras.policies.forecast import Forecast, Outlook, session_folds
+from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
 from casp_keras.policies.parameters import NestedParameters
-from casp_keras.policies.sampling import SCENARIOS
 
 _TOO_MANY_FOR_ONE = 1000
 _WEIGHT = "casp_keras sample_weight"
@@ -233,7 +234,7 @@ class Policy(Reader, NestedParameters, ABC):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a model folder that `casp_keras.load` and the command line open."""
-        from casp_keras.policies.storage import save
+        from casp_keras.storage.folders import save
 
         self._check_fitted()
         if not self.can_be_saved:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError
-from casp_keras.data.cells import plain_name
+from casp_keras.files.cells.columns import plain_name
 from casp_keras.logs.log import as_table
 
 

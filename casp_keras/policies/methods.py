@@ -18,34 +18,34 @@ class Method(NamedTuple):
 
 _NO_IMAGES = {"image": None, "label": None}
 METHODS = {
-    "ieo": Method("Learned schedule", "scheduler.Scheduler", {}),
-    "ieo-no-images": Method("Learned without images", "scheduler.Scheduler", _NO_IMAGES),
+    "ieo": Method("Learned schedule", "learned.scheduler.Scheduler", {}),
+    "ieo-no-images": Method("Learned without images", "learned.scheduler.Scheduler", _NO_IMAGES),
     "ieo-no-features": Method(
         "Learned without features",
-        "scheduler.Scheduler",
+        "learned.scheduler.Scheduler",
         {"features": [], "text": None, **_NO_IMAGES},
         uses_features=False,
     ),
-    "paper-ieo": Method("The paper's IEO network", "scheduler.Scheduler", {"form": "paper"}),
-    "seo": Method("The paper's SEO network", "scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
-    "ridge-saa": Method("Ridge regression, then SAA", "regression.RegressionSAA", {"regressor": "ridge"}),
-    "boosting-saa": Method("Gradient boosting, then SAA", "regression.RegressionSAA", {"regressor": "boosting"}),
-    "forest-saa": Method("SAA weighted by a forest", "weighted.ForestSAA", {}),
-    "neighbours-saa": Method("SAA on nearest neighbours", "weighted.NeighboursSAA", {}),
-    "linear": Method("Linear decision rule", "linear_rule.LinearRule", {}),
-    "category-mean": Method("Mean per category", "rules_of_thumb.CategoryMean", {}),
-    "saa": Method("SAA without features", "classic.SAA", {}, uses_features=False),
-    "dro": Method("DRO without features", "classic.DRO", {}, uses_features=False),
-    "bailey-welch": Method("Bailey-Welch", "rules_of_thumb.BaileyWelch", {}, uses_features=False),
+    "paper-ieo": Method("The paper's IEO network", "learned.scheduler.Scheduler", {"form": "paper"}),
+    "seo": Method("The paper's SEO network", "learned.scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
+    "ridge-saa": Method("Ridge regression, then SAA", "rivals.regression.RegressionSAA", {"regressor": "ridge"}),
+    "boosting-saa": Method("Gradient boosting, then SAA", "rivals.regression.RegressionSAA", {"regressor": "boosting"}),
+    "forest-saa": Method("SAA weighted by a forest", "rivals.weighted.ForestSAA", {}),
+    "neighbours-saa": Method("SAA on nearest neighbours", "rivals.weighted.NeighboursSAA", {}),
+    "linear": Method("Linear decision rule", "rivals.linear_rule.LinearRule", {}),
+    "category-mean": Method("Mean per category", "rivals.rules_of_thumb.CategoryMean", {}),
+    "saa": Method("SAA without features", "rivals.classic.SAA", {}, uses_features=False),
+    "dro": Method("DRO without features", "rivals.classic.DRO", {}, uses_features=False),
+    "bailey-welch": Method("Bailey-Welch", "rivals.rules_of_thumb.BaileyWelch", {}, uses_features=False),
     "best-slots": Method(
-        "Equal slots of the best length", "rules_of_thumb.EqualSlots", {"length": "best"}, uses_features=False
+        "Equal slots of the best length", "rivals.rules_of_thumb.EqualSlots", {"length": "best"}, uses_features=False
     ),
     "mean-slots": Method(
-        "Equal slots of the mean duration", "rules_of_thumb.EqualSlots", {"length": "mean"}, uses_features=False
+        "Equal slots of the mean duration", "rivals.rules_of_thumb.EqualSlots", {"length": "mean"}, uses_features=False
     ),
-    "booked": Method("Times as booked", "rules_of_thumb.BookedTimes", {}, uses_features=False),
+    "booked": Method("Times as booked", "rivals.rules_of_thumb.BookedTimes", {}, uses_features=False),
 }
-NETWORKS = [name for name, method in METHODS.items() if method.policy == "scheduler.Scheduler"]
+NETWORKS = [name for name, method in METHODS.items() if method.policy == "learned.scheduler.Scheduler"]
 
 
 def make_policy(method: str, **settings: Any) -> "Policy":
@@ -70,7 +70,7 @@ def reads_images(method: str) -> bool:
 
 
 def policy_class(path: str) -> "type[Policy]":
-    module, name = path.split(".")
+    module, name = path.rsplit(".", 1)
     return getattr(import_module(f"casp_keras.policies.{module}"), name)
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
-from casp_keras.data.encoding import FeatureEncoder, Readings, learn_features
-from casp_keras.data.sessions import Sessions
+from casp_keras.forecast.encoding import FeatureEncoder, Readings, learn_features
+from casp_keras.forecast.fitted import Forecast, session_folds
+from casp_keras.forecast.sampling import solve_sessions
 from casp_keras.logs.log import Log
+from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
-from casp_keras.policies.forecast import Forecast, session_folds
-from casp_keras.policies.sampling import solve_sessions
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

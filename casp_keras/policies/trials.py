@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import withholding_warnings
-from casp_keras.core.simulation import Outcome
+from casp_keras.core.recursion import Outcome
 from casp_keras.logs.log import Log, names_in
 from casp_keras.policies.base import Policy
 

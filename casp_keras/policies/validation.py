@@ -7,12 +7,12 @@ import numpy as np
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number
-from casp_keras.core.simulation import Outcome
-from casp_keras.data.sessions import Sessions
+from casp_keras.core.recursion import Outcome
+from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
+from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
-from casp_keras.policies.forecast import MIN_SESSIONS_TO_SPLIT
-from casp_keras.policies.rules_of_thumb import best_slot_length
+from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
 from casp_keras.policies.trials import fit_and_simulate
 
 VALIDATION_FRACTION = 0.15

@@ -9,8 +9,8 @@ import numpy as np
 from ortools.graph.python import max_flow
 
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.core.scenarios import Scenarios
 from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.scenarios import Scenarios
 
 # Capacities are whole numbers. Those of all real costs add up to at most this.
 _TOTAL_CAPACITY = 2**52

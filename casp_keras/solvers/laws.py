@@ -12,7 +12,7 @@ from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed
 from casp_keras.core.replay import simulate
 from casp_keras.solvers.plan import Plan, SampledPlan
-from casp_keras.solvers.saa import solve_saa
+from casp_keras.solvers.saa.solve import solve_saa
 
 Law = Any
 

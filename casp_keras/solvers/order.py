@@ -17,12 +17,12 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, to_work
-from casp_keras.core.scenarios import BLOCK, Scenarios, expected_cost
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import OrderedPlan
-from casp_keras.solvers.saa import solve_saa
-from casp_keras.solvers.saa_descent import descend
+from casp_keras.solvers.saa.descent import descend
+from casp_keras.solvers.saa.solve import solve_saa
+from casp_keras.solvers.scenarios import BLOCK, Scenarios, expected_cost
 
 MAX_JOBS = 100
 # Limits on a screening's orders times jobs: that for trying all orders, and that for one round of moves.

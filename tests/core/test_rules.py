@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, Rules, simulate
+from casp_keras.core.recursion import cost_and_gradient, to_start_times
 from casp_keras.core.rules import Workload
-from casp_keras.core.simulation import cost_and_gradient, to_start_times
 from tests.events import COMBINATIONS, case_with, run_sessions
 
 

@@ -6,8 +6,8 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from casp_keras.data.encoding import learn_features
-from casp_keras.nn.table_export import input_names
+from casp_keras.forecast.encoding import learn_features
+from casp_keras.nn.serving.tables import input_names
 from tests.reference import run_python
 from tests.warned import allows
 

@@ -19,7 +19,7 @@ from casp_keras import (
     ScheduleModel,
     pad_sessions,
 )
-from casp_keras.nn.inspection import Inspection
+from casp_keras.nn.inputs.inspection import Inspection
 from tests.reference import serve_all
 
 pytestmark = pytest.mark.filterwarnings("error:.*does not support masking")

@@ -7,8 +7,8 @@ from sklearn.metrics import mean_pinball_loss
 
 import casp_keras as casp
 from casp_keras import CaspError, Costs, LindleyPinballLoss, Rules, simulate
+from casp_keras.core.recursion import cost_and_gradient, to_start_times
 from casp_keras.core.rules import Workload
-from casp_keras.core.simulation import cost_and_gradient, to_start_times
 from casp_keras.nn.loss import cost_arguments
 from casp_keras.nn.recursion import Rates
 from tests.events import COMBINATIONS, case_with

@@ -6,9 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import Costs, Rules, simulate, solve_saa
-from casp_keras.core.scenarios import Scenarios
 from casp_keras.solvers.grid import best_on_grid, round_optimally
 from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.scenarios import Scenarios
 from tests.events import COMBINATIONS, case_with
 
 

@@ -9,7 +9,8 @@ from casp_keras.solvers.linear import Deadline
 # Each would take many minutes. The signal comes once OR-Tools is at work.
 PROGRAM = """
 import os, signal, sys, threading, numpy as np, casp_keras as casp
-from casp_keras.solvers import dro_cuts, linear
+from casp_keras.solvers import linear
+from casp_keras.solvers.dro import cuts
 
 def signalling(solve, stop, run=linear.interruptible):
     timer = threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT])
@@ -20,7 +21,7 @@ def signalling(solve, stop, run=linear.interruptible):
         timer.cancel()
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-linear.interruptible = dro_cuts.interruptible = signalling
+linear.interruptible = cuts.interruptible = signalling
 durations = np.random.default_rng(0).lognormal(2.5, 0.4, (30000, 20))
 supports, moments = casp.estimate_moments(durations[:5000], jobs=150, points=30)
 costs = casp.Costs(1, 2, overtime=1, session_length=1400)

@@ -1,0 +1,115 @@
+"""Where a session that is under way stands, read from its list."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.errors import CaspError, check_count, check_number, warn
+from casp_keras.files.cells.columns import find_column, get_column, refuse_cells
+from casp_keras.files.cells.marks import read_absences, read_statuses
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.times import MINUTES_PER_DAY, Times, clock_minutes
+
+# A clock time up to this long before the opening is before it, and not on the next day.
+_EARLY = 240
+# Opening so many minutes early is no mistake, and neither is a delay of the list's length and so many more.
+_EARLY_OPENING, _LONG_DELAY = 15, 180
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """Times are minutes after the session's `opening`, which is on the clock if that is known.
+
+    Attributes:
+        starts: Each row's appointment.
+        unfinished: The rows that are neither finished nor known not to come.
+        running: How long the first of those has been served; None if the server is free.
+    """
+
+    starts: Floats
+    opening: float | None
+    now: float
+    unfinished: Ints
+    running: float | None
+
+    @classmethod
+    def read(
+        cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: float | None, no_show: Hashable | None
+    ) -> "Progress":
+        cells, starts, opening = _read_appointments(table)
+        if isinstance(finished, str):
+            done, absent = read_statuses(get_column(table, finished))
+        elif (count := check_count("finished", finished, least=0)) <= len(table):
+            done, absent = np.arange(len(table)) < count, np.full(len(table), False)
+        else:
+            raise CaspError(f"At most the list's {len(table)} jobs can be finished, but finished is {count}.")
+        if no_show is not None and find_column(table, no_show) is not None:
+            absent = absent | read_absences(get_column(table, no_show))
+        rows = np.flatnonzero(~done & ~absent)
+        if not len(rows):
+            raise CaspError("Replanning needs a job that is still to be done, but all are finished or did not come.")
+        # The other rows keep their old times, which new ones may have passed.
+        queue = rows[running is not None :]
+        refuse_cells(
+            cells.iloc[queue], np.diff(starts[queue], prepend=-np.inf) < 0, "the times of one session, in order"
+        )
+        minutes = _read_now(now, opening)
+        _check_time(minutes, running, starts, has_begun=bool((done & ~absent).any()))
+        return cls(starts, opening, minutes, rows, running)
+
+
+def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | None]:
+    """The column that holds them, their offsets, and the opening."""
+    offsets, clock = (find_column(table, name) for name in ("start_offset", "appointment"))
+    if offsets is None and clock is None:
+        raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")
+    if offsets is not None:
+        starts = to_numbers(table[offsets], decimal=".")[0]
+        refuse_cells(table[offsets], ~(starts >= -_EARLY), "minutes after the opening")
+        if clock is None:
+            return table[offsets], starts, None
+    told = Times.required(table[clock]).clock
+    refuse_cells(table[clock], np.isnan(told), "clock times such as 08:15")
+    if offsets is None:
+        return table[clock], _after(told, round(told[0])), float(round(told[0]))
+    # A time that was changed by hand counts as changed, so the opening is the one that most rows agree on.
+    opening = float(pd.Series(np.round(told - starts) % MINUTES_PER_DAY).value_counts(sort=False).idxmax())
+    moved = _after(told, opening) - starts
+    # Without its day, a time may lie whole days from where it was.
+    unchanged = np.abs(moved - (told < MINUTES_PER_DAY) * MINUTES_PER_DAY * np.round(moved / MINUTES_PER_DAY)) < 0.51
+    if unchanged.mean() < 0.5:
+        warn(f"Columns {clock!r} and {offsets!r} disagree in most rows, and {clock!r} is used. Remove the older one.")
+    return table[clock], np.where(unchanged, starts, _after(told, opening)), opening
+
+
+def _after(clock: Any, opening: float) -> Any:
+    """Minutes from the opening to a clock time, which is within a day of it unless it says its day."""
+    return np.where(clock < MINUTES_PER_DAY, (clock - opening + _EARLY) % MINUTES_PER_DAY - _EARLY, clock - opening)
+
+
+def _read_now(now: Any, opening: float | None) -> float:
+    if isinstance(now, Real):
+        return check_number("now", now)
+    clock = clock_minutes(now, "The present time")
+    if opening is None:
+        raise CaspError(
+            f"The schedule has no clock times, so now must be minutes after the opening, but is {now!r}. "
+            "Give a number, or book the list with its opening time."
+        )
+    return float(_after(clock, opening))
+
+
+def _check_time(now: float, running: float | None, starts: Floats, *, has_begun: bool) -> None:
+    since = now - (0.0 if running is None else check_number("running", running))
+    remedy = "Check the time: it is HH:MM on a 24-hour clock, or minutes after the opening."
+    if (has_begun or running is not None) and since < min(starts.min(), 0) - _EARLY_OPENING:
+        job = "A job that is finished" if running is None else f"A job that has run for {running:g} minutes"
+        opens = f"opened {now:g} minutes ago" if now >= 0 else f"opens in {-now:g} minutes"
+        raise CaspError(f"{job} began before the session, which {opens}. {remedy}")
+    if since > 2 * starts.max() + _LONG_DELAY:
+        warn(f"The present time is {(now - starts.max()) / 60:.0f} hours after the last appointment. {remedy}")

@@ -1,0 +1,163 @@
+"""A session that is under way: what to expect of the rest, and new times for those who can still be moved."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.grid import Expectations, is_on_grid, offset_and_clock
+from casp_keras.booking.progress import Progress
+from casp_keras.core.arrays import Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import check_number, warn
+from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.replay import Conditions, Replayed, replay
+from casp_keras.core.rules import NO_RULES, Rules, Workload
+from casp_keras.files.cells.columns import find_column
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.times import format_clock
+from casp_keras.forecast.fitted import Outlook
+from casp_keras.solvers.saa.solve import solve_saa
+
+# Nobody is phoned for a smaller share of the movable appointments' cost. Even without news, the forecast
+# would move a network's times for about 2%.
+_LEAST_GAIN = 0.03
+# A job that has outlasted all but so many scenarios is taken to overrun in proportion, as those do.
+_TAIL = 40
+_FINEST_GRID, _TIMES_TO_SHOW_A_GRID, _SHORTEST_BREAK = 2, 5, 10
+
+
+def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs, notice: float) -> dict[str, Any]:
+    """The columns of the new schedule. The `conditions` are scenarios for the unfinished jobs."""
+    rest = _Rest.of(progress, outlook, conditions, costs)
+    begun = int(progress.running is not None)
+    horizon = max(progress.now + check_number("notice", notice), 0.0)
+    new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon, outlook.rules.slot)
+
+    expected = Expectations.of(rest.replay(new), rest.workload.served)
+    starts, waits = progress.starts.copy(), np.full((2, len(progress.starts)), np.nan)
+    expected_starts, waiting = np.full(len(starts), np.nan), progress.unfinished[begun:]
+    starts[waiting], waits[:, waiting] = new[begun:], (expected.wait[begun:], expected.p90_wait[begun:])
+    expected_starts[waiting] = expected.start[begun:]
+    columns: dict[str, Any] = {"start_offset": starts}
+    if progress.opening is not None:
+        columns["appointment"] = format_clock(progress.opening + starts)
+    columns["moved_by"] = starts - progress.starts
+    columns |= offset_and_clock("expected_start", expected_starts, progress.opening)
+    session = (np.full(len(starts), values[0]) for values in (expected.finish, expected.overtime_chance))
+    return columns | Expectations(expected_starts, *waits, *session).columns(costs, progress.opening)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rest:
+    """Scenarios of the unfinished jobs. The server is free from now, or from when the running one began."""
+
+    starts: Floats
+    durations: Floats
+    rules: Rules
+    conditions: Conditions
+    costs: Costs
+
+    @classmethod
+    def of(cls, progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs) -> "_Rest":
+        rows, running, now = progress.unfinished, progress.running, max(progress.now, 0.0)
+        starts, (durations, rules) = progress.starts[rows], outlook.draw(rows)
+        here = starts <= progress.now  # Whoever was due by now, and is not marked, is here.
+        free = np.full(len(durations), now - (running or 0.0))
+        if running is not None:
+            # It has begun, whenever it was due. As the one due first, it is taken first, and no break puts it off.
+            here[0], starts[0] = True, min(starts.min(), 0.0) - MINUTES_PER_DAY
+            durations[:, 0] = running + _time_left(outlook.quantiles(rows[0]), running, durations[:, 0])
+        elif len(rows) == len(progress.starts) and conditions.late_opening is not None:
+            free = np.maximum(conditions.late_opening, progress.now)
+        if (lateness := conditions.lateness) is not None:
+            lateness = np.where(here, 0.0, np.maximum(lateness, progress.now - starts))
+        if rules.no_show is not None:
+            rules = replace(rules, no_show=rules.no_show & ~here)
+        return cls(starts, durations, rules, replace(conditions, lateness=lateness, late_opening=free), costs)
+
+    @cached_property
+    def workload(self) -> Workload:
+        return Workload.of(self.durations, self.costs, self.rules)
+
+    def replay(self, starts: Floats) -> Replayed:
+        return replay(starts, self.durations, self.costs, self.rules, self.conditions)
+
+    def free_after(self, jobs: int) -> Floats:
+        """When the server will be done with so many punctual jobs, and their turnover."""
+        free = np.asarray(self.conditions.late_opening)
+        if not jobs:
+            return free
+        punctual = replace(self.conditions, lateness=None, turnovers=None)
+        return np.maximum(
+            replay(self.starts[:jobs], self.workload.work[:, :jobs], self.costs, NO_RULES, punctual).finish, free
+        )
+
+
+def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
+    """What is left of a job that has run so long, in the same ranks as the `draws` of its whole duration."""
+    longer = quantiles[quantiles > running]
+    if len(longer) < _TAIL:
+        longer = quantiles[-_TAIL:] * running / quantiles[-_TAIL]
+    return longer[np.argsort(np.argsort(draws, kind="stable")) * len(longer) // len(draws)] - running
+
+
+def _move(rest: _Rest, fixed: int, horizon: float, slot: float | None) -> Floats:
+    """The best start times that keep the first `fixed`, and put no other before the `horizon` or in a break."""
+    starts, costs, workload, breaks = rest.starts, rest.costs, rest.workload, rest.conditions.breaks
+    if fixed == len(starts):
+        return starts
+    # To the movable jobs, the fixed ones are one job that begins at the horizon.
+    origin = float(breaks.resume(horizon))
+    origin = origin if slot is None else slot * np.ceil(origin / slot - 1e-9)
+    backlog = np.maximum(rest.free_after(fixed) - origin, 0.0)
+    closing = None if costs.session_length is None else max(costs.session_length - origin, 0.0)
+    prices = np.full(workload.work.shape, costs.wait) if workload.prices is None else workload.prices
+    plan = solve_saa(
+        np.c_[backlog, workload.work[:, fixed:]],
+        replace(costs, session_length=closing),
+        rules=Rules(wait_cost=np.c_[0 * backlog, prices[:, fixed:]], slot=slot),
+        tolerance=1e-4,
+    )
+    allowances = np.r_[plan.allowances, rest.durations[:, -1].mean()]
+    later = lay_out(allowances[None], breaks=replace(breaks, opening=breaks.opening + origin), slot=slot)[0, 1:]
+    moved = np.r_[starts[:fixed], origin + later]
+    gain = rest.replay(starts).cost.mean() - rest.replay(moved).cost.mean()
+    in_break = (breaks.resume(starts[fixed:]) > starts[fixed:] + 1e-3).any()
+    return moved if in_break or gain > _LEAST_GAIN * plan.cost + 1e-9 else starts
+
+
+def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
+    """A list does not say on which grid it was booked, but its times show it."""
+    step = np.gcd.reduce(np.round(old * 60).astype(np.int64)) / 60
+    if step < _FINEST_GRID or len(set(old)) < _TIMES_TO_SHOW_A_GRID or (slot and is_on_grid(old, slot).all()):
+        return
+    if not is_on_grid(new, step).all():
+        warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
+
+
+def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks) -> None:
+    """A list does not name its breaks either. They are the time that its allowances leave out."""
+    starts = progress.starts[progress.unfinished]
+    differs = (breaks.resume(starts) > starts + 1).any()
+    if (name := find_column(table, "allowance")) is not None and len(starts) == len(table):
+        spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".")[0][:-1]
+        # A time that was changed by hand takes from one allowance what it gives to the next.
+        differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+    if differs:
+        known = " and ".join(map(str, breaks.windows)) or "none"
+        warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
+
+
+def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, breaks: Breaks) -> pd.DataFrame:
+    """The list with its new columns, allowances to match, and no figure left over from before."""
+    if (name := find_column(table, "allowance")) is not None:
+        allowances, rows = to_numbers(table[name], decimal=".")[0].copy(), progress.unfinished
+        allowances[rows[:-1]] = until_next(columns["start_offset"][rows], breaks)
+        columns = columns | {"allowance": allowances}
+    if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
+        table = table.drop(columns=[stale])
+    return table.rename(columns={find_column(table, name) or name: name for name in columns}).assign(**columns)

@@ -1,1 +1,0 @@
-"""From files and tables to validated jobs and sessions."""

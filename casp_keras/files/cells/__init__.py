@@ -1,0 +1,1 @@
+"""The spellings of labels, numbers, dates and times."""

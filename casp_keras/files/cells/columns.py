@@ -1,0 +1,236 @@
+"""Finding columns, reading their cells as labels, and naming the cells that are wrong."""
+
+import codecs
+import difflib
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from itertools import combinations
+
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.text import (
+    as_text,
+    distinct_cells,
+    distinct_texts,
+    matches,
+    once_per_column,
+    rewritten,
+    text_of,
+)
+
+# An exported model applies these same rules, so the patterns keep to what RE2 understands.
+LABEL_REWRITES = (
+    # Spelt out, since what \s means differs between Python and RE2, and pandas may use either.
+    ("[\t-\r\x1c- \x85\u00a0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]+", " "),
+    ("^ | $", ""),
+    (r"^(-?[0-9]+)\.0+$", r"\1"),
+    (r"^(true|yes)$", "1"),
+    (r"^(false|no)$", "0"),
+    (r"^(na|n/a|#n/a|nan|null|none|<na>)$", ""),
+)
+# How databases and programs write a gap. With letter case, since Nan and Nat are names.
+_NULL = r"NULL|null|\\N|[(<\[](?:NULL|null)[)>\]]|NaN|nan|NaT|<NA>|#N/A"
+_NO_LABEL = re.compile(r"na|n/a|#n/a|nan|null|none|<na>|\\n|[(<\[](?:null|none|blank)[)>\]]|#null!|undefined")
+# Among numbers and times, these are gaps too. Among categories, a dash may mean "negative".
+_NO_VALUE = (
+    "|[-.?\u2013\u2014]+|nat|nil|n[.]a[.]?|missing|"
+    f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|(?:9999-12-31|(?:12.31|31.12).9999).*|{_NO_LABEL.pattern}"
+)
+_SHORT_ANSWERS = {
+    "y": "1",
+    "n": "0",
+    "yes": "1",
+    "no": "0",
+    "true": "1",
+    "false": "0",
+    "wahr": "1",
+    "falsch": "0",
+    "vrai": "1",
+    "faux": "0",
+}
+INVISIBLE_CHARACTERS = "\u00ad\u200b-\u200f\u2060\ufeff"
+# Invisible characters, and the apostrophe that keeps a spreadsheet from running a cell.
+_INVISIBLE = re.compile(f"[{INVISIBLE_CHARACTERS}]|^'+(?=\\s*[-+=@])")
+_TYPOGRAPHY = str.maketrans("\u2019\u2010\u2013\u2014\u2212", "'----")
+# How Python prints bytes. Models before format 4 hold such levels, and so do files written from tf.data.
+_PRINTED_BYTES = re.compile(r"""b'(.*)'|b"(.*)\"""")
+# `loose_label` for an exported model, which has folded the letters by then.
+LOOSE_REWRITES = (
+    (f"[{INVISIBLE_CHARACTERS}]", ""),
+    ("^'+( *[-+=@])", r"\1"),
+    (" +", " "),
+    ("^ | $", ""),
+    (f"^(?:{_PRINTED_BYTES.pattern})$", r"\1\2"),
+    (r"^(-?\p{Nd}+)[.,]0+$", r"\1"),
+    *((chr(mark), chr(plain)) for mark, plain in _TYPOGRAPHY.items()),
+    (f"^(?:{_NO_LABEL.pattern})$", ""),
+    *((f"^{answer}$", digit) for answer, digit in _SHORT_ANSWERS.items()),
+)
+_ROWS_TO_LIST = 20
+
+
+def plain_name(name: Hashable) -> str:
+    """A name without its letter case, its spacing and its invisible characters."""
+    return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(name))).split()).casefold()
+
+
+def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
+    """The table's own name for a column, whatever its letter case and surrounding spaces."""
+    matches = [column for column in table.columns if column == name] or [
+        column for column in table.columns if plain_name(column) == plain_name(name)
+    ]
+    if len(matches) > 1:
+        raise CaspError(f"A column needs a name of its own, but {len(matches)} are called {name!r}. Rename one.")
+    return matches[0] if matches else None
+
+
+def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
+    """The named column, or an error that suggests the nearest name."""
+    found = find_column(table, name)
+    if found is not None:
+        cells = table[found]
+        cells.attrs = table.attrs  # pandas 2 may hand out a column from before they were set.
+        return cells
+    near = nearest_column(table, name)
+    hint = "" if near is None else f" Did you mean {near!r}?"
+    listed = ", ".join(repr(column) for column in table.columns[:40])
+    raise CaspError(f"There is no column {name!r}.{hint} The columns are {listed}.")
+
+
+def nearest_column(table: pd.DataFrame, name: Hashable, likeness: float = 0.6) -> Hashable | None:
+    names = {plain_name(column): column for column in table.columns}
+    return next((names[near] for near in difflib.get_close_matches(plain_name(name), names, 1, likeness)), None)
+
+
+def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
+    """The columns in a comma-separated list. A name may itself contain commas.
+
+    >>> split_names(pd.DataFrame(columns=["Age", "Weight, kg"]), "weight, kg,age")
+    ['Weight, kg', 'Age']
+    """
+    parts, names = text.rstrip(", ").split(",") if text else [], []
+    while parts:
+        known = (n for n in range(len(parts), 1, -1) if find_column(table, ",".join(parts[:n])) is not None)
+        taken = next(known, 1)
+        names.append(get_column(table, ",".join(parts[:taken])).name)
+        parts = parts[taken:]
+    return names
+
+
+def possible_names(text: str) -> list[str]:
+    """Every name that `split_names` could find in the list.
+
+    >>> possible_names("Weight, kg")
+    ['Weight', 'Weight, kg', ' kg']
+    """
+    parts = text.split(",")
+    return [",".join(parts[first:last]) for first, last in combinations(range(len(parts) + 1), 2) if last - first < 5]
+
+
+def to_labels(cells: pd.Series) -> pd.Series:
+    """Cells as categories, in one spelling each. A gap becomes the empty label.
+
+    >>> to_labels(pd.Series([" Knee", 1.0, "TRUE", None, "NA"])).tolist()
+    ['knee', '1', '1', '', '']
+    """
+    codes, labels = distinct_labels(cells)
+    return labels.take(codes).set_axis(cells.index).rename(cells.name)
+
+
+@once_per_column
+def distinct_labels(cells: pd.Series) -> tuple[Ints, pd.Series]:
+    """Each cell's code, and the label of each code."""
+    codes, distinct = distinct_cells(cells)
+    text = distinct if isinstance(distinct.dtype, pd.StringDtype) else list(map(text_of, distinct))
+    labels = rewritten(pd.concat([as_text(text), as_text([""])], ignore_index=True).str.lower(), LABEL_REWRITES)
+    merged, found = pd.factorize(labels)
+    return merged[codes], pd.Series(found)
+
+
+def to_loose_labels(cells: pd.Series) -> pd.Series:
+    codes, labels = distinct_labels(cells)
+    return as_text([loose_label(label) for label in labels]).take(codes).set_axis(cells.index)
+
+
+def loose_label(label: str) -> str:
+    """A label without the differences that only its spelling makes, such as how an accent is stored.
+
+    >>> [loose_label(label) for label in ("\uff43\uff54", "(null)", "'+ve", "b'knee'", "wahr")]
+    ['ct', '', '+ve', 'knee', '1']
+    """
+    plain = plain_name(label)
+    if printed := _PRINTED_BYTES.fullmatch(plain):
+        plain = plain_name(_unescaped(printed[1] or printed[2] or ""))
+    plain = re.sub(r"^(-?\d+)[.,]0+$", r"\1", plain).translate(_TYPOGRAPHY)
+    return "" if _NO_LABEL.fullmatch(plain) else _SHORT_ANSWERS.get(plain, plain)
+
+
+def is_blank(cells: pd.Series) -> Bools:
+    """Which cells are empty, or a database's NULL."""
+    if pd.api.types.is_numeric_dtype(cells) or cells.dtype.kind in "mM":
+        return cells.isna().to_numpy()
+    return matches(as_text(cells).str.strip(), f"|{_NULL}")
+
+
+def is_gap(cells: pd.Series) -> Bools:
+    """Which cells of a column of numbers or times say that there is no value.
+
+    >>> is_gap(pd.Series(["-", "(null)", "0000-00-00", None, "0", "soon"])).tolist()
+    [True, True, True, True, False, False]
+    """
+    codes, text = distinct_texts(cells)
+    return matches(text.str.strip().str.lower(), _NO_VALUE)[codes]
+
+
+def describe_cells(cells: pd.Series, marked: Bools) -> str:
+    """Name the marked cells by their rows, as in "row 3 has 'x' and row 9 is empty"."""
+    shown = [
+        f"row {row} is empty" if _is_empty(cell) else f"row {row} has {_shortened(str(cell))!r}"
+        for row, cell in cells[marked].head(3).items()
+    ]
+    if marked.sum() > len(shown):
+        shown.append(f"so on in {list_rows(cells.index[marked][len(shown) :])}")
+    return in_words(shown)
+
+
+def list_rows(rows: Sequence[Hashable], most: int = _ROWS_TO_LIST) -> str:
+    """As in "rows 3, 9 and 12", cut short if there are many."""
+    shown = [str(row) for row in rows[:most]]
+    if len(rows) > len(shown):
+        shown.append(f"{len(rows) - len(shown):,} more")
+    return f"row{'s' * (len(rows) > 1)} {in_words(shown)}"
+
+
+def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> None:
+    """Raise an error that names the column and the `bad` rows, if there are any."""
+    if bad.any():
+        raise CaspError(
+            f"Column {cells.name!r} must hold {rule}, but {describe_cells(cells, bad)}. "
+            f"Correct or remove {'that row' if bad.sum() == 1 else 'those rows'}. {hint}".strip()
+        )
+
+
+def _unescaped(printed: str) -> str:
+    """The text of bytes that were printed with escapes."""
+    raw = re.sub(
+        rb"\\(x[0-9a-f]{2}|[\\'tnr])",
+        lambda escape: codecs.decode(escape[0], "unicode_escape").encode("latin-1"),
+        printed.encode(),
+    )
+    return to_labels(pd.Series([raw])).iloc[0] if raw != printed.encode() else printed
+
+
+def _shortened(text: str) -> str:
+    # Both ends, since a path ends with what matters.
+    return text if len(text) <= 60 else f"{text[:20]}...{text[-37:]}"
+
+
+def _is_empty(cell: object) -> bool:
+    return pd.isna(cell) is True or not str(cell).strip()
+
+
+def in_words(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))

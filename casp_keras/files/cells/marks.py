@@ -1,0 +1,107 @@
+"""The columns that a session's rules name: yes-or-no marks, statuses, chances and wait costs."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.files.cells.columns import distinct_labels, loose_label, refuse_cells
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text, matches
+
+_YES = ("1", "x", "t", "ja", "oui", "si", "sí", "✓", "✔")
+_NO = ("0", "", "-", "f", "nein", "non")
+# Statuses as booking systems and FHIR spell them, in lower case and with spaces for any punctuation.
+_STATUSES = {
+    "missed": (
+        r"(patient |pt )?(no ?show(ed|s)?|(did not|didn t|failed to) (attend|show|come|arrive)|not (attended|arrived)"
+        r"|was not brought|missed|absent|dna|fta|wnb|ns)( .*)?"
+    ),
+    "cancelled": (
+        r"((?!not |non ).* )?(cancel(l?ed|l?ation)?|re ?scheduled|re ?booked|postponed|bumped|declined)( .*)?"
+        r"|entered in error|deleted|voided|discontinued|(could not|unable to) attend|cna|uta"
+    ),
+    "over": r"done|finished|seen|complete|completed|check(ed)? ?out|attended( .*)?|kept|fulfill?ed|discharged",
+    "present": (
+        r"show|showed( up)?|came|present|arrived( late)?|check(ed)? ?in|waiting|roomed|in room|in progress|triaged"
+        r"|on ?leave|on hold"
+    ),
+    "booked": r"booked|scheduled|confirmed|unconfirmed|planned|pending|proposed|tentative|wait ?list(ed)?",
+}
+_COMES = ("over", "present", "booked")
+
+Words = tuple[str, ...]
+
+
+def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), hint: str = "") -> Bools:
+    """Which cells say yes: as 1, TRUE, x, or a word or kind of status among `yes`. An empty cell says no.
+
+    >>> read_marks(pd.Series(["Yes", None, 0, "x"]), "is pinned").tolist()
+    [True, False, False, True]
+    """
+    said = meanings(cells)
+    marked, unmarked = said.isin(("yes", *yes)).to_numpy(), said.isin(("no", *no)).to_numpy()
+    rule = f"yes (or 1, TRUE, x) for a job that {meaning}, and no (or 0, FALSE, nothing) for others"
+    refuse_cells(cells, ~marked & ~unmarked, rule, hint)
+    return marked
+
+
+def read_no_shows(cells: pd.Series) -> Bools:
+    """In a log, a cancellation is refused: only the user knows whether its slot went to another."""
+    others = cells[~meanings(cells).isin(("yes", "no", "missed", *_COMES))].drop_duplicates().head(5)
+    flag = shlex.quote(f"{cells.name}={','.join(map(str, others))}")
+    hint = f"To leave out bookings that were cancelled, and keep the no-shows, give --drop {flag} (drop)."
+    return read_marks(cells, "did not come", ("missed",), _COMES, hint)
+
+
+def read_absences(cells: pd.Series) -> Bools:
+    """Who on a list is known not to come."""
+    return read_marks(cells, "does not come", ("missed", "cancelled"), _COMES)
+
+
+def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:
+    """Who on a list is finished, and who is known not to come."""
+    gone = ("missed", "cancelled")
+    finished = read_marks(cells, "is finished", ("over",), ("present", "booked", *gone))
+    return finished, meanings(cells).isin(gone).to_numpy()
+
+
+def meanings(cells: pd.Series) -> pd.Series:
+    """Each cell as "yes", "no" or a kind of status: missed, cancelled, over, present or booked. Others stay words.
+
+    >>> meanings(pd.Series(["NO_SHOW", "Cancelled by patient", "checked-in", "fulfilled", None, "Fixed"])).tolist()
+    ['missed', 'cancelled', 'present', 'over', 'no', 'fixed']
+    """
+    codes, labels = distinct_labels(cells)
+    said = as_text([_meaning(loose_label(label)) for label in labels])
+    return said.take(codes).set_axis(cells.index)
+
+
+def read_wait_costs(cells: pd.Series, default: float) -> Floats:
+    """Each job's cost of a minute's waiting. An empty cell has the `default`."""
+    numbers, is_text = to_numbers(cells)
+    refuse_cells(cells, is_text | (numbers < 0), "the cost of a minute's waiting, as a number of 0 or more, or nothing")
+    return np.where(np.isnan(numbers), default, numbers)
+
+
+def read_chances(cells: pd.Series) -> Floats:
+    """Each job's chance of not coming. An empty cell is 0.
+
+    >>> read_chances(pd.Series(["0.1", "25%", None])).tolist()
+    [0.1, 0.25, 0.0]
+    """
+    is_percent = matches(as_text(cells), r"[\d\s.,]+%\s*")
+    numbers, is_text = to_numbers(cells)
+    chances = np.where(is_percent, to_numbers(cells, bounds=True)[0] / 100, numbers)
+    bad = np.where(is_percent, np.isnan(chances), is_text) | (chances < 0) | (chances > 1)
+    refuse_cells(cells, bad, "the chance of not coming, from 0 to 1 or as in 15%, or nothing")
+    return np.nan_to_num(chances)
+
+
+def _meaning(label: str) -> str:
+    if label in _YES + _NO:
+        return "yes" if label in _YES else "no"
+    words = re.sub(r"[\W_]+", " ", label).strip()
+    return next((kind for kind, pattern in _STATUSES.items() if re.fullmatch(pattern, words)), label)

@@ -1,0 +1,139 @@
+"""Cells as numbers, with either decimal mark and with thousands separators."""
+
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import pyarrow
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.files.cells.columns import is_gap, to_labels
+from casp_keras.files.cells.text import as_text, distinct_cells, in_plain_letters, matches, once_per_column
+from casp_keras.files.conventions import Conventions
+
+_OTHER_MARK = {".": ",", ",": "."}
+# 1,234 or 1.234: either a thousand or one.
+_UNCLEAR = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_PLAIN = r"(?:-?\d+(?:\.(?:\d\d?|\d{4,}))?)?"
+_BOUND = r"^(?:[<>]=?|[≤≥~$€£¥]) ?|\+$| ?(?:[%$€£]|years|yrs|kg|cm|mm|min)$"
+
+
+@once_per_column
+def to_numbers(
+    cells: pd.Series, *, booleans: bool = False, bounds: bool = False, decimal: str | None = None
+) -> tuple[Floats, Bools]:
+    """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
+
+    Args:
+        booleans: Read words such as "yes" and "FALSE" as 1 and 0.
+        bounds: Read ">89", "90+" and "$5" as 89, 90 and 5.
+        decimal: The mark to assume where the column does not show its own. With no clue at all,
+            1.234 is about one, and 1,234 is no number.
+
+    >>> to_numbers(pd.Series(["1.234,5", "2.000", "7", "many"]))
+    (array([1234.5, 2000. ,    7. ,    nan]), array([False, False, False,  True]))
+    """
+    if pd.api.types.is_numeric_dtype(cells):
+        numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers)
+    if cells.dtype.kind == "M":
+        return np.full(len(cells), np.nan), cells.notna().to_numpy()
+    codes, distinct = distinct_cells(cells)
+    stored, text = _split(distinct)
+    if matches(text, _PLAIN).all():  # The usual case, which needs no guess.
+        numbers, is_empty = _to_floats(text), (text == "").to_numpy() & np.isnan(stored)
+    else:
+        if bounds:
+            text = text.str.replace(_BOUND, "", regex=True)
+        numbers, is_empty = (
+            _parse(text, _decimal_mark(text, Conventions.of(cells), decimal)),
+            is_gap(pd.Series(distinct)),
+        )
+        if booleans:
+            labels = to_labels(pd.Series(distinct))
+            numbers = np.where(labels.isin(["0", "1"]), labels == "1", numbers)
+    numbers = np.where(np.isnan(stored), numbers, stored)
+    usable = np.isfinite(numbers)
+    # Gaps have code -1, which picks what is appended here.
+    return np.r_[np.where(usable, numbers, np.nan), np.nan][codes], np.r_[~is_empty & ~usable, False][codes]
+
+
+def decimal_mark(cells: pd.Series) -> str | None:
+    """The column's decimal mark, if it or its file shows one."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return None
+    return _decimal_mark(_split(distinct_cells(cells)[1])[1], Conventions.of(cells), None)
+
+
+def likely_decimal(sample: pd.DataFrame) -> str | None:
+    """The decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
+    columns = [_split(distinct_cells(cells)[1])[1] for _, cells in sample.items() if cells.dtype.kind == "O"]
+    marks = {_shown_mark(text) for text in columns if np.isfinite(_parse(text, ".")).sum() > 0.8 * (text != "").sum()}
+    return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
+
+
+def has_unclear_commas(cells: pd.Series) -> Bools:
+    """Which cells are no number only because their comma could be either separator."""
+    return to_numbers(cells)[1] & ~to_numbers(cells, decimal=".")[1]
+
+
+def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
+    """What is stored as a number already, and the rest as plain text."""
+    stored = np.full(len(distinct), np.nan)
+    if not isinstance(distinct.dtype, pd.StringDtype):
+        stored[:] = [_stored_number(value) for value in distinct]
+    text = in_plain_letters(as_text(distinct).where(np.isnan(stored), ""))
+    return stored, text.str.replace("\u2212", "-").str.replace("\u2019", "'").str.strip()
+
+
+def _stored_number(value: object) -> float:
+    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    try:
+        return float(value) if is_number else np.nan  # type: ignore[arg-type]
+    except (OverflowError, ValueError):
+        return np.inf
+
+
+def _to_floats(digits: pd.Series) -> Floats:
+    """Arrow rounds as Python does, and is many times as fast as `pd.to_numeric`."""
+    return np.array(pyarrow.array(digits.where(digits != "", "nan").array).cast("float64"))
+
+
+def _pattern(decimal: str) -> str:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{_OTHER_MARK[decimal]} ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
+    return rf"[+-]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?"
+
+
+def _parse(text: pd.Series, decimal: str | None) -> Floats:
+    """Each cell by the mark that it shows, else by `decimal`."""
+    numbers = np.full(len(text), np.nan)
+    rest = np.ones(len(text), dtype=bool)
+    if decimal is None:
+        rest = ~(matches(text, _UNCLEAR) & matches(text, ".*,.*"))
+    for mark in (decimal or ".", _OTHER_MARK[decimal or "."]):
+        fits = rest & matches(text, _pattern(mark))
+        digits = text[fits].str.replace(f"[{_OTHER_MARK[mark]} ']|^[+]", "", regex=True).str.replace(mark, ".")
+        numbers[fits] = _to_floats(digits)
+        rest &= ~fits
+    return numbers
+
+
+def _shown_mark(text: pd.Series) -> str | None:
+    point, comma = (matches(text, _pattern(mark)) for mark in ".,")
+    points, commas = (point & ~comma).any(), (comma & ~point).any()
+    return None if points == commas else "." if points else ","
+
+
+def _decimal_mark(text: pd.Series, conventions: Conventions, assumed: str | None) -> str | None:
+    if mark := conventions.decimal or _shown_mark(text):
+        return mark
+    unclear, whole = text[matches(text, _UNCLEAR)], text[matches(text, r"\d+")].str.len()
+    separator = unclear.iloc[0][-4] if len(unclear) else None
+    # Beside 950, the 1,200 is a thousand: a program that writes three decimals would have written 950,000.
+    if separator and whole.max() == 3 and separator != conventions.likely_decimal:
+        are_common = len(whole) >= max(len(unclear) / 10, 2) and whole.median() == 3
+        if (are_common or unclear.str.endswith("0").any()) and (separator, conventions.delimiter) != (".", ","):
+            return _OTHER_MARK[separator]
+    semicolons = "," if separator == "," and conventions.delimiter == ";" else None
+    return conventions.likely_decimal or assumed or semicolons

@@ -1,0 +1,99 @@
+"""Cells as text, alike in pandas 2 and 3, and parsed once however many checks read them."""
+
+import functools
+import weakref
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+from pyarrow import array, compute
+
+from casp_keras.core.arrays import Bools, Ints
+from casp_keras.files.conventions import Conventions
+
+# What pandas 3 calls "str": Arrow strings, with NaN for a gap.
+TEXT = "string[pyarrow_numpy]" if pd.__version__.startswith("2.2.") else pd.StringDtype("pyarrow", np.nan)
+
+Parser = TypeVar("Parser", bound=Callable[..., Any])
+
+
+def as_text(cells: Any) -> pd.Series:
+    """Any cells as text. A gap becomes the empty text.
+
+    >>> as_text([1, None, "a"]).tolist()
+    ['1', '', 'a']
+    """
+    cells = pd.Series(cells, dtype=object if isinstance(cells, list) else None)
+    try:
+        text = cells.astype(TEXT)
+    except UnicodeError:  # Arrow holds only valid UTF-8.
+        text = cells.map(text_of, na_action="ignore").astype(TEXT)
+    return text.fillna("") if text.hasnans else text
+
+
+def distinct_texts(cells: pd.Series) -> tuple[Ints, pd.Series]:
+    """Each cell's code, and the text of each code. Gaps have code -1, which picks the empty text at the end."""
+    codes, distinct = distinct_cells(cells)
+    return codes, pd.concat([as_text(distinct), as_text([""])], ignore_index=True)
+
+
+def distinct_cells(cells: pd.Series) -> tuple[Ints, pd.Index]:
+    try:
+        return pd.factorize(cells)
+    except TypeError:  # Lists have no hash.
+        return pd.factorize(cells.map(str, na_action="ignore"))
+
+
+def matches(text: pd.Series, pattern: str) -> Bools:
+    """Which texts are the pattern, whole."""
+    flags, pattern = ("(?i)", pattern[4:]) if pattern.startswith("(?i)") else ("", pattern)
+    return contains(text, f"{flags}^(?:{pattern})$")
+
+
+def contains(text: pd.Series, pattern: str) -> Bools:
+    """By RE2, whose time is linear in the text. pandas may choose Python's engine, or warn of groups."""
+    return np.array(compute.match_substring_regex(array(text.array), pattern).fill_null(False), dtype=bool)
+
+
+def rewritten(text: pd.Series, rewrites: Iterable[tuple[str, str]]) -> pd.Series:
+    """With each pattern replaced in turn. Arrow searches much faster than it replaces."""
+    for pattern, replacement in rewrites:
+        if contains(text, pattern).any():
+            text = text.str.replace(pattern, replacement, regex=True)
+    return text
+
+
+def in_plain_letters(text: pd.Series) -> pd.Series:
+    """Without full-width digits, odd spaces and the like."""
+    return (
+        as_text(text.str.normalize("NFKC"))
+        if not compute.all(compute.string_is_ascii(array(text.array))).as_py()
+        else text
+    )
+
+
+def once_per_column(parse: Parser) -> Parser:
+    """Remember what `parse` made of a column of text, while that column lives. Callers share the result."""
+    results: dict[int, dict[object, Any]] = {}
+
+    @functools.wraps(parse)
+    def remembering(cells: pd.Series, **options: Any) -> Any:
+        if not isinstance(cells.array, pd.arrays.ArrowExtensionArray):
+            return parse(cells, **options)
+        # An Arrow array never changes: to edit a cell, pandas makes another.
+        array, key = cells.array.__arrow_array__(), (Conventions.of(cells), *options.items())
+        if id(array) not in results:
+            results[id(array)] = {}
+            weakref.finalize(array, results.pop, id(array), None)
+        known = results[id(array)]
+        if key not in known:
+            known[key] = parse(cells, **options)
+        return known[key]
+
+    return cast(Parser, remembering)
+
+
+def text_of(cell: object) -> str:
+    """A cell as valid text. Bytes, as tf.data gives them, are UTF-8."""
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).encode(errors="replace").decode()

@@ -1,0 +1,247 @@
+"""Clock times and timestamps, as people write them."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import pyarrow
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.columns import is_gap, refuse_cells
+from casp_keras.files.cells.dates import read_date
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text, contains, distinct_texts, once_per_column
+from casp_keras.files.cells.timestamps import take_apart
+from casp_keras.files.cells.zones import offsets_at
+from casp_keras.files.conventions import DATE_ORDERS, Conventions
+
+TIMES = "times in one spelling, such as 9:05 or 2025-03-31 09:05"
+
+_TIME = r"\d{1,2}[:h][0-5]\d"
+_RANGE = (
+    rf"(?i)^(?P<begins>(?:.*\s)?{_TIME}(?P<half>\s*[ap]m)?)\s*(?:[-\u2013\u2014]|to)\s*"
+    rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
+)
+# As `format_clock` writes a later day.
+_LATER_DAY = rf"^\s*({_TIME}) \+([1-9][0-9]{{0,3}})\s*$"
+# Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
+_SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
+# Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
+_DAWN, _NEVER = -79_257, 375_835
+_SAMPLE = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """A column's cells taken apart. NaN marks what a cell lacks, or all of it if it is no time.
+
+    Attributes:
+        days: Days since 1970, under each date order that reads the most cells.
+        clock: Minutes after midnight.
+        offset: Minutes ahead of UTC.
+    """
+
+    days: dict[str, Floats]
+    clock: Floats
+    offset: Floats
+
+    @classmethod
+    def of(cls, cells: pd.Series) -> "Times":
+        """Where the table has a time zone, times with a UTC offset become that zone's."""
+        return _read(cells)
+
+    @classmethod
+    def required(cls, cells: pd.Series) -> "Times":
+        """For a column that has to hold times.
+
+        There 45747.375 can only be a spreadsheet's own count of days, 09:00-09:30 is a slot that begins at
+        09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
+        """
+        return _read_required(cells)
+
+    def in_zone(self, zone: str) -> "Times":
+        rows = np.isfinite(self.offset + self.clock)
+        if not (rows & self.dated).any():
+            return self
+        days, clock, offset = dict(self.days), self.clock, self.offset
+        for order in reversed(days):
+            utc = days[order] * MINUTES_PER_DAY + self.clock - self.offset
+            offset = np.where(np.isnan(utc), self.offset, offsets_at(utc, zone))
+            later, clock = np.divmod(self.clock + np.nan_to_num(offset - self.offset), MINUTES_PER_DAY)
+            days[order], clock = days[order] + np.where(rows, later, 0), np.where(rows, clock, self.clock)
+        return Times(days, clock, offset)
+
+    @property
+    def dated(self) -> Bools:
+        return np.isfinite(next(iter(self.days.values())))
+
+    @property
+    def is_clock(self) -> bool:
+        """Whether the column holds times of day with no date."""
+        return bool((np.isfinite(self.clock) & ~self.dated).sum() > self.dated.sum())
+
+    @property
+    def wall(self) -> dict[str, Floats]:
+        """Minutes on a common axis as a local clock shows them, under each date order."""
+        if self.is_clock:
+            return dict.fromkeys(DATE_ORDERS, np.where(self.dated, np.nan, self.clock))
+        return {order: days * MINUTES_PER_DAY + np.nan_to_num(self.clock) for order, days in self.days.items()}
+
+    @property
+    def absolute(self) -> list[Floats]:
+        """`wall`, less any UTC offsets."""
+        return [minutes - np.nan_to_num(self.offset) for minutes in self.wall.values()]
+
+
+@once_per_column
+def _read(cells: pd.Series) -> Times:
+    conventions = Conventions.of(cells)
+    times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
+    first = next(iter(times.days.values()))
+    is_placeholder = (first >= _NEVER) | ((first <= _DAWN) & ~(times.clock > 0))
+    if is_placeholder.any():
+        days = {order: np.where(is_placeholder, np.nan, days) for order, days in times.days.items()}
+        times = Times(days, np.where(is_placeholder, np.nan, times.clock), times.offset)
+    # UTC is the zone to give for "ignore clock changes".
+    return times if conventions.timezone in (None, "UTC") else times.in_zone(conventions.timezone)
+
+
+@once_per_column
+def _read_required(cells: pd.Series) -> Times:
+    if cells.dtype.kind == "M":
+        return _read(cells)
+    serial = to_numbers(cells.head(_SAMPLE))[0]
+    if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).sum() > len(serial) / 2:
+        cells, later_days = _split_later_days(_without_ends_of_slots(cells))
+        times = _read(cells)
+        return times if later_days is None else replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
+    serial = to_numbers(cells)[0]
+    serial = np.where((serial > 0) & (serial - _SERIAL_OF_1970 < _NEVER), serial, np.nan)
+    days, clock = np.divmod(np.round((serial - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60, MINUTES_PER_DAY)
+    return Times(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
+
+
+def _of_text(cells: pd.Series, declared: str | None) -> Times:
+    codes, text = distinct_texts(cells)
+    parts = take_apart(text)
+    days = np.array([read_date(date, declared) for date in parts.dates])[parts.date_codes]
+    days[parts.timed & np.isnan(parts.clock)] = np.nan
+    unread = np.isnan(days) & np.array([date != "" for date in parts.dates])[parts.date_codes, None]
+    clock = np.where(unread.all(axis=1), np.nan, parts.clock)
+
+    misses = {order: unread[codes, index].sum() for index, order in enumerate(DATE_ORDERS)}
+    orders = [declared] if declared else [order for order in misses if misses[order] == min(misses.values())]
+    return Times({order: days[codes, DATE_ORDERS.index(order)] for order in orders}, clock[codes], parts.offset[codes])
+
+
+def _of_timestamps(cells: pd.Series) -> Times:
+    def minutes(stamps: pd.Series) -> Floats:
+        """In the column's own unit, since the year 9999 has too many nanoseconds."""
+        values = stamps.to_numpy()
+        return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "m")
+
+    if isinstance(cells.dtype, pd.ArrowDtype):
+        cells = pyarrow.array(cells.array).to_pandas(date_as_object=False)
+    offset, zone = np.full(len(cells), np.nan), cells.dt.tz
+    wall = minutes(cells if zone is None else cells.dt.tz_convert(None))
+    if zone is not None:
+        offset = offsets_at(wall, zone)
+        # A database's placeholder is at midnight in UTC.
+        wall = wall + np.where(wall <= _DAWN * MINUTES_PER_DAY, 0, offset)
+    days, clock = np.divmod(wall, MINUTES_PER_DAY)
+    return Times(dict.fromkeys(DATE_ORDERS, days), clock, offset)
+
+
+@once_per_column
+def kind_of_times(cells: pd.Series) -> str | None:
+    """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return None
+    sample = cells.iloc[:: max(len(cells) // (5 * _SAMPLE), 1)]
+    filled = sample[~is_gap(sample)]
+    times = Times.of(filled)
+    if filled.empty or np.isfinite(next(iter(times.wall.values()))).mean() < 0.9:
+        return None
+    return "clock" if times.is_clock else "date"
+
+
+def time_readings(cells: pd.Series) -> list[Floats]:
+    """Minutes on a common axis, under each date order that fits. The caller decides if their difference matters."""
+    readings = Times.required(cells).absolute
+    refuse_cells(cells, np.isnan(readings[0]), TIMES)
+    return readings
+
+
+def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
+    """The one result that all readings of a column's dates lead to."""
+    differs = ~np.isclose(results, results[0], rtol=0, atol=1e-3, equal_nan=True).all(axis=0)
+    if differs.any():
+        raise CaspError(
+            f"Column {cells.name!r} has dates whose day and month cannot be told apart, and it matters at "
+            f"row {cells.index[differs][0]} ({str(cells[differs].iloc[0])!r}). Say which comes first with "
+            "--date-order dmy or mdy (read_table's date_order), or write the dates as 2025-03-31."
+        )
+    return results[0]
+
+
+def clock_minutes(time: str | dt.time, name: str = "The opening time") -> float:
+    """Minutes after midnight of one clock time.
+
+    >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM"), clock_minutes("00:10 +1")
+    (545.0, 810.5, 1450.0)
+    """
+    times = Times.required(pd.Series([str(time)]))
+    if not times.is_clock:
+        raise CaspError(f"{name} must be a clock time such as 08:00, but is {time!r}.")
+    return float(times.clock[0])
+
+
+def format_clock(minutes: Floats) -> list[str]:
+    """Minutes after midnight as HH:MM, to the nearest minute, and with any later day. NaN gives the empty text.
+
+    >>> format_clock(np.array([545.4, 1439.6, 3000, np.nan]))
+    ['09:05', '00:00 +1', '02:00 +2', '']
+    """
+
+    def spell(whole: float) -> str:
+        day, minute = divmod(int(whole), MINUTES_PER_DAY)
+        return f"{minute // 60:02d}:{minute % 60:02d}" + (f" +{day}" if day > 0 else "")
+
+    codes, distinct = pd.factorize(np.floor(minutes + 0.5))
+    return np.array([*map(spell, distinct), ""], dtype=object)[codes].tolist()
+
+
+def format_span(minutes: float) -> str:
+    """A length of time, to the nearest minute.
+
+    >>> format_span(1), format_span(44.6), format_span(185)
+    ('1 minute', '45 minutes', '3 h 05 min')
+    """
+    hours, rest = divmod(round(minutes), 60)
+    return f"{hours:,} h {rest:02d} min" if hours else f"{rest} minute{'s' * (rest != 1)}"
+
+
+def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
+    """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
+    if not as_text(cells.iloc[:: max(len(cells) // _SAMPLE, 1)]).str.extract(_RANGE)["ends"].notna().any():
+        return cells
+    parts = as_text(cells).str.extract(_RANGE)
+    begins, ends = (Times.of(parts[name].dropna()) for name in ("begins", "ends"))
+    follow = (ends.clock - begins.clock) % MINUTES_PER_DAY <= MINUTES_PER_DAY / 2
+    may_be_offsets = begins.dated.any() and np.ptp(ends.clock) <= 60 and ends.clock.max() <= MINUTES_PER_DAY / 2
+    return cells if follow.mean() < 0.9 or may_be_offsets else _with_cells(cells, parts["begins"])
+
+
+def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
+    if not contains(as_text(cells), r" \+\d{1,4}\s*$").any():
+        return cells, None
+    clock, days = (part for _, part in as_text(cells).str.extract(_LATER_DAY).items())
+    return _with_cells(cells, clock), days.astype(np.float64).fillna(0).to_numpy()
+
+
+def _with_cells(cells: pd.Series, others: pd.Series) -> pd.Series:
+    """The column with the `others` wherever those are given."""
+    return cells.astype(object).where(others.isna().to_numpy(), others.to_numpy(object))

@@ -1,0 +1,104 @@
+"""Parquet files, whole or a block of rows at a time."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from pyarrow import compute, parquet, types
+
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.text import TEXT
+from casp_keras.files.limits import check_size, check_unpacked
+
+
+def read_parquet(path: Path) -> pd.DataFrame:
+    with _opened(path) as file:
+        facts, schema = file.metadata, file.schema_arrow
+    check_size(path, rows=facts.num_rows, columns=facts.num_columns)
+    chunks = [
+        facts.row_group(group).column(place)
+        for group in range(facts.num_row_groups)
+        for place in range(facts.num_columns)
+    ]
+    cells = sum(chunk.num_values for chunk in chunks)
+    check_unpacked(path, cells=cells, text=sum(chunk.total_uncompressed_size for chunk in chunks))
+    # A long text is stored once for all its rows, so it is measured before it is repeated.
+    texts = [field.name for field in schema if _is_text(field.type) or _is_bytes(field.type)]
+    with _opened(path, read_dictionary=texts) as file:
+        stored = file.read()
+        check_unpacked(path, cells=cells, text=sum(map(_text_bytes, stored.columns)))
+        return _to_table(stored.cast(schema))
+
+
+def parquet_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
+    """So many rows at a time, of the columns that `choose` picks from the file's."""
+    with _opened(path) as file:
+        names = _flattened(file.schema_arrow.empty_table()).column_names
+        for batch in file.iter_batches(rows, columns=choose(names), use_threads=False):
+            yield _to_table(pyarrow.Table.from_batches([batch]))
+
+
+@contextmanager
+def _opened(path: Path, **options: Any) -> Iterator[parquet.ParquetFile]:
+    try:
+        # Without a buffer's size, a column is read a whole row group at a time. Spark's timestamps reach the year 9999.
+        with parquet.ParquetFile(
+            path, buffer_size=2**20, pre_buffer=False, coerce_int96_timestamp_unit="us", **options
+        ) as file:
+            yield file
+    except CaspError:
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
+
+
+def _to_table(stored: pyarrow.Table) -> pd.DataFrame:
+    stored = _flattened(stored)
+    for place, field in enumerate(stored.schema):
+        if types.is_nested(field.type) or _is_bytes(field.type):
+            stored = stored.set_column(place, field.name, _as_text(stored.column(place)))
+        elif types.is_timestamp(field.type) or types.is_date(field.type):
+            stored = stored.set_column(place, field, _without_infinity(stored.column(place)))
+    strings = pd.api.types.pandas_dtype(TEXT)
+    table = stored.to_pandas(integer_object_nulls=True, types_mapper=lambda kind: strings if _is_text(kind) else None)
+    return table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
+
+
+def _flattened(stored: pyarrow.Table) -> pyarrow.Table:
+    """The field start of a column period becomes the column period.start."""
+    while any(types.is_struct(field.type) for field in stored.schema):
+        stored = stored.flatten()
+    return stored
+
+
+def _as_text(column: pyarrow.ChunkedArray) -> Any:
+    if _is_bytes(column.type):
+        with suppress(pyarrow.ArrowInvalid):
+            return column.cast(pyarrow.string())
+    return pyarrow.array([cell if cell is None else str(cell) for cell in column.to_pylist()], pyarrow.string())
+
+
+def _without_infinity(column: pyarrow.ChunkedArray) -> Any:
+    """A time that Python cannot hold, in UTC or in its own zone, becomes a gap."""
+    days, margin = column.to_numpy().astype("datetime64[D]"), int(getattr(column.type, "tz", None) is not None)
+    beyond = (days < np.datetime64("0001-01-01") + margin) | (days > np.datetime64("9999-12-31") - margin)
+    return compute.if_else(beyond, pyarrow.scalar(None, column.type), column) if beyond.any() else column
+
+
+def _text_bytes(column: pyarrow.ChunkedArray) -> int:
+    if not types.is_dictionary(column.type) or not (_is_text(kind := column.type.value_type) or _is_bytes(kind)):
+        return 0
+    lengths = (compute.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
+    return sum(compute.sum(part).as_py() or 0 for part in lengths)
+
+
+def _is_text(kind: pyarrow.DataType) -> bool:
+    return bool(types.is_string(kind) or types.is_large_string(kind))
+
+
+def _is_bytes(kind: pyarrow.DataType) -> bool:
+    return bool(types.is_binary(kind) or types.is_large_binary(kind))

@@ -1,0 +1,113 @@
+"""A workbook's table as a grid of typed cells, whatever its format."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.files.cells.columns import list_rows, plain_name
+from casp_keras.files.headers import HEAD_ROWS, Header, find_header
+from casp_keras.files.limits import check_unpacked
+
+# The cells that hold something, by their column. Rows and columns count from 0.
+Cells = dict[int, Any]
+
+
+class Merged(NamedTuple):
+    rows: range
+    column: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    merged: list[Merged] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)
+    is_filtered: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sheet:
+    """`rows` yields each row that holds something, with its number."""
+
+    title: str
+    is_visible: bool
+    rows: Callable[[], Iterator[tuple[int, Cells]]]
+    layout: Callable[[], Layout]
+
+
+def read_workbook(
+    sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None
+) -> tuple[pd.DataFrame, Header, list[int]]:
+    """Of the named sheet, or else the one that holds the table: its cells, its header, and the rows filtered out."""
+    if not sheets:
+        raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
+    sheet = _likeliest_sheet(sheets, wanted, path) if name is None else _named_sheet(sheets, name, path)
+    rows, layout = dict(sheet.rows()), sheet.layout()
+    columns = sorted(set(chain(*rows.values())))
+    check_unpacked(path, cells=len(rows) * len(columns))
+    header = find_header(_as_text(rows, columns), wanted)
+    _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
+    check_unpacked(path, text=sum(len(cell) for row in rows.values() for cell in row.values() if isinstance(cell, str)))
+
+    hidden = sorted(row for row in layout.hidden & rows.keys() if row >= header.rows.stop)
+    if hidden:
+        which = f"{list_rows([row + 1 for row in hidden])} of {path}"
+        warn(
+            f"Skipped {len(hidden):,} row(s) that a filter hides: {which}. To use them, clear the filter."
+            if layout.is_filtered
+            else f"Kept {len(hidden):,} hidden row(s): {which}. If they are no jobs, delete them."
+        )
+    grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
+    return pd.DataFrame(grid, index=list(rows), dtype=object), header, hidden if layout.is_filtered else []
+
+
+def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
+    """A cell that is merged down a column, such as a day, holds for each of its jobs.
+
+    A row with next to nothing of its own is the lower part of one tall job, and stays as it is.
+    """
+    check_unpacked(path, cells=sum(len(one.rows) for one in merged))
+    jobs = {number for number, row in rows.items() if len(row) > width / 4} if merged else set()
+    own = {number: len(rows[number]) for number in jobs}
+    for one in merged:
+        if (value := rows.get(one.rows.start, {}).get(one.column)) is not None:
+            for number in jobs.intersection(one.rows):
+                rows[number][one.column] = value
+    if doubtful := sorted(number + 1 for number in jobs if own[number] == 1 and len(rows[number]) > 2):
+        warn(f"Kept {list_rows(doubtful)} of {path} as a job, with one cell not merged. If it is none, remove it.")
+
+
+def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
+    for same in (str.__eq__, lambda one, other: plain_name(one) == plain_name(other)):
+        for sheet in sheets:
+            if same(sheet.title, str(name)):
+                return sheet
+    raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {[sheet.title for sheet in sheets]}.")
+
+
+def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str], path: Path) -> Sheet:
+    """The first that has the most wanted columns; with none of them anywhere, the fullest."""
+    sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
+    if len(sheets) == 1:
+        return sheets[0]
+    cells, scores = [], []
+    for sheet in sheets:
+        head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
+        header = find_header(_as_text(head, sorted(set(chain(*head.values())))), wanted)
+        cells.append(sum(len(row) for number, row in head.items() if number >= header.rows.stop))
+        scores.append(header.found if cells[-1] else -1)
+    tied = [index for index, score in enumerate(scores) if score == max(scores)]
+    best = tied[0] if max(scores) > 0 else max(tied, key=cells.__getitem__)
+    if others := [sheets[index].title for index in tied if index != best and cells[index]]:
+        warn(f"Read the sheet {sheets[best].title!r} of {path}, and not {others}. To choose, give --sheet (sheet).")
+    return sheets[best]
+
+
+def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:
+    """The rows in which the header may be."""
+    count = min(max(rows, default=-1) + 1, HEAD_ROWS)
+    return [[str(rows.get(number, {}).get(column, "")) for column in columns] for number in range(count)]

@@ -1,0 +1,87 @@
+"""From a text file's or a sheet's grid of cells to its table of jobs. What is left out gets a warning."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.errors import warn
+from casp_keras.files.cells.columns import is_blank, list_rows
+from casp_keras.files.cells.text import as_text
+from casp_keras.files.formats.formulas import undefuse
+from casp_keras.files.headers import Header
+from casp_keras.files.strays import find_continuations, find_headings, find_rules
+from casp_keras.files.summaries import find_summaries
+
+
+def jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequence[int] = ()) -> pd.DataFrame:
+    """The `grid` has a file's rows under their numbers from 0, and may lack the empty ones."""
+    if not header.rows:
+        return pd.DataFrame()
+    text = pd.DataFrame({place: as_text(cells) for place, cells in grid.items()})
+    filled = np.column_stack([cells.str.strip() != "" for _, cells in text.items()])
+    has_title = filled[grid.index < header.rows.start].any()
+    if len(header.rows) > 1 or has_title:
+        above = ", and skipped what is above" if has_title else ""
+        warn(f"Took {list_rows([row + 1 for row in header.rows])} of {path} as the header{above}.")
+
+    names = np.array((header.names + [""] * grid.shape[1])[: grid.shape[1]], dtype=object)
+    rows = np.flatnonzero(filled.any(axis=1) & (grid.index >= header.rows.stop))
+    columns = np.flatnonzero((names != "") | filled[rows].any(axis=0))
+    table, text = (
+        cells.iloc[rows, columns].set_axis(names[columns].tolist(), axis=1).set_axis(grid.index[rows] + 1)
+        for cells in (grid, text)
+    )
+    if table.empty:
+        return table
+    if empty := table.index[-1] - header.rows.stop - len(rows):
+        warn(f"Skipped {empty:,} empty row(s) in {path}.")
+    # Totals count the rows that a filter hides too.
+    is_job = _are_jobs(table, text, filled[rows][:, columns], path) & ~np.isin(table.index - 1, filtered)
+    if not is_job.all():  # A rule may have been all that a column without a name held.
+        table = table.loc[is_job, (names[columns] != "") | filled[rows[is_job]][:, columns].any(axis=0)]
+    return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
+
+
+def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:
+    is_job = np.full(len(table), True)
+    if table.shape[1] > 1:
+        filled = np.column_stack([~is_blank(cells) for _, cells in text.items()])
+
+    def rest() -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
+        return (table, text, filled) if is_job.all() else (table[is_job], text[is_job], filled[is_job])
+
+    def skip(rows: Bools, what: str) -> None:
+        if rows.any():
+            warn(f"Skipped {list_rows(table.index[is_job][rows])} of {path}: {what}")
+            is_job[is_job] = ~rows
+
+    def doubt(rows: Bools, advice: str) -> None:
+        if rows.any():
+            warn(f"Kept {list_rows(table.index[is_job][rows])} of {path} as a job. {advice}")
+
+    skip(filled.sum(axis=1) == 0, "nothing but gaps.")
+    if is_job.any():
+        skip(find_rules(*rest()[1:]), "rules, fences or footers.")
+    if is_job.any():
+        summaries, doubtful = find_summaries(*rest())
+        doubt(doubtful, "If it is a total, remove it.")
+        skip(summaries, "totals, notes or a repeated header.")
+    if is_job.any():
+        headings, doubtful = find_headings(*rest())
+        continued = find_continuations(*rest()[1:]) & ~headings
+        doubt(continued, "Its first cells are empty: if it only continues the row above, remove it.")
+        doubt(doubtful & ~continued, "It has little but a label: if it is a heading, remove it.")
+        skip(headings, "headings of groups. If each group is a session, name it in a column.")
+    return is_job
+
+
+def _undefused(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the apostrophes that keep a spreadsheet from running the cells of a text file."""
+    table = table.set_axis([undefuse(name) for name in table.columns], axis=1)
+    for place in range(table.shape[1]):
+        if (cells := table.iloc[:, place]).str.startswith("'").any():
+            table.isetitem(place, as_text(cells.map(undefuse)))
+    return table

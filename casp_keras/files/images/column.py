@@ -1,0 +1,136 @@
+"""A column of image paths, and the optional column of their labels."""
+
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from casp_keras.core.arrays import PADDING, Floats, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.columns import refuse_cells
+from casp_keras.files.cells.spellings import merged_labels
+from casp_keras.files.cells.text import as_text
+from casp_keras.files.conventions import Conventions
+from casp_keras.files.images.pixels import read_pixels
+from casp_keras.files.images.windows import Pixels, Window
+
+MAX_CLASSES = 50
+_WHITE = 65535
+# JPEG leaves a trace of colour in grey pictures.
+_TINT = 0.03
+_NARROW = 0.25
+_FILES_AT_ONCE = 64
+_PIXELS_PER_BATCH = 640_000
+
+
+@dataclass(frozen=True, eq=False)
+class Images:
+    """Each row's image, decoded once into a temporary file, so that the set need not fit in memory.
+
+    Attributes:
+        stored: (files, size, size, 3).
+        files: For each row, which of them it names.
+        channels: 1 for grey and 3 for colour.
+        pixel_range: 0 to 1, or the narrow part of it that the images use, as 12-bit scans in 16-bit files do.
+    """
+
+    stored: NDArray[np.uint16]
+    files: Ints
+    channels: int
+    pixel_range: tuple[float, float]
+
+    @classmethod
+    def read(cls, cells: pd.Series, size: int, channels: int | None = None, window: Window | None = None) -> "Images":
+        """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
+        files, paths = _find_files(cells)
+        with tempfile.TemporaryFile() as scratch:
+            coloured, faults, darkest, lightest = False, {}, 1.0, 0.0
+            for index, pixels in enumerate(_decode(paths, size, window)):
+                if isinstance(pixels, Exception):
+                    faults[index] = pixels
+                    continue
+                coloured = coloured or bool(np.ptp(pixels, axis=-1).max() > _TINT)
+                darkest, lightest = min(darkest, float(pixels.min())), max(lightest, float(pixels.max()))
+                # Written rather than mapped, since a full disk then raises an error and not a signal.
+                scratch.write(np.broadcast_to((pixels * _WHITE).round(), (size, size, 3)).astype(np.uint16).tobytes())
+            if faults:
+                reason = " ".join(str(next(iter(faults.values()))).split())
+                refuse_cells(cells, np.isin(files, list(faults)), "images that can be read", f"Of the first: {reason}.")
+            scratch.flush()
+            stored = np.memmap(scratch, np.uint16, "r", shape=(len(paths), size, size, 3))
+        pixel_range = (darkest, lightest) if 0 < lightest - darkest < _NARROW else (0.0, 1.0)
+        return cls(stored, files, channels or (3 if coloured else 1), pixel_range)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*self.stored.shape[1:3], self.channels)
+
+    def __getitem__(self, rows: Ints) -> Pixels:
+        """The images of these rows of the table, in an array of any shape."""
+        return self._pixels(self.files[rows])
+
+    def each_file(self) -> Iterator[Pixels]:
+        """Batches that hold each file once, however many rows name it."""
+        step = max(_PIXELS_PER_BATCH // self.shape[0] ** 2, 1)
+        return (self._pixels(slice(first, first + step)) for first in range(0, len(self.stored), step))
+
+    def _pixels(self, files: Ints | slice) -> Pixels:
+        pixels = np.asarray(self.stored[files], dtype=np.float32) / _WHITE
+        return pixels if self.channels == 3 else pixels.mean(axis=-1, keepdims=True)
+
+
+def read_labels(cells: pd.Series) -> tuple[list[str], Floats]:
+    """The classes that get an output, and (rows, classes) indicators, with -1 where a row has no label.
+
+    Two classes need one output, which is for the later in alphabetical order: "1" and not "0".
+
+    >>> classes, indicators = read_labels(pd.Series(["yes", "", "no"]))
+    >>> classes, indicators.ravel().tolist()
+    (['1'], [1.0, -1.0, 0.0])
+    """
+    labels = merged_labels(cells).to_numpy()
+    classes = sorted(set(labels) - {""})
+    if not 2 <= len(classes) <= MAX_CLASSES:
+        raise CaspError(
+            f"A label must have from 2 to {MAX_CLASSES} classes, but column {cells.name!r} has {len(classes):,}. "
+            "Name another column, or fit without a label."
+        )
+    classes = classes[1:] if len(classes) == 2 else classes
+    return classes, np.where(labels[:, None] == "", PADDING, labels[:, None] == np.array(classes))
+
+
+def _find_files(cells: pd.Series) -> tuple[Ints, list[Path]]:
+    folder = Path(Conventions.of(cells).folder)
+    files, names = pd.factorize(as_text(cells).str.strip())
+    paths = [_find_file(folder, name) for name in names]
+    missing = np.array([path is None for path in paths])[files]
+    refuse_cells(cells, missing, "paths of image files that exist", f"Paths count from {folder.absolute()}.")
+    return files, [path for path in paths if path]
+
+
+def _find_file(folder: Path, name: str) -> Path | None:
+    # A table made on Windows has backslashes.
+    for path in (folder / name, folder / name.replace("\\", "/")):
+        try:
+            if path.is_file():
+                return path
+        except OSError:
+            continue
+    return None
+
+
+def _decode(paths: list[Path], size: int, window: Window | None) -> Iterator[Pixels | Exception]:
+    def attempt(path: Path) -> Pixels | Exception:
+        try:
+            return read_pixels(path, size, window)
+        except Exception as error:  # Decoders fail on damaged files in every way there is.
+            return error
+
+    with ThreadPoolExecutor(2) as pool:
+        for first in range(0, len(paths), _FILES_AT_ONCE):
+            yield from pool.map(attempt, paths[first : first + _FILES_AT_ONCE])

@@ -1,0 +1,50 @@
+"""SAA for sessions in which each job has its own distribution, given by its quantiles."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.stats import qmc
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
+from casp_keras.logs.sessions import Sessions
+from casp_keras.solvers.saa.solve import solve_saa
+
+SCENARIOS = 2048
+LEVELS = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
+
+
+def to_quantiles(sample: Floats) -> Floats:
+    """The sample's values at `LEVELS`, along its last axis."""
+    return np.sort(sample)[..., (LEVELS * sample.shape[-1]).astype(np.intp)]
+
+
+def solve_sessions(
+    sessions: Sessions, quantiles_of: Callable[[Ints], Floats], costs: Costs, rules: Rules, seed: int
+) -> Floats:
+    """(sessions, jobs) allowances. `quantiles_of` maps table rows to their durations at `LEVELS`."""
+    return sessions.map(lambda rows: solve_independent(quantiles_of(rows), costs, rules.at(rows), seed))
+
+
+def solve_independent(quantiles: Floats, costs: Costs, rules: Rules, seed: int) -> Floats:
+    """n allowances for independent jobs with these (n, SCENARIOS) quantiles. The last is that job's mean."""
+    durations = np.take_along_axis(quantiles, sobol_ranks(len(quantiles), seed), axis=1)
+    plan = solve_saa(durations.T, costs, rules=draw_no_shows(rules, seed), tolerance=1e-4)
+    return np.r_[plan.allowances, quantiles[-1].mean()]
+
+
+def draw_no_shows(rules: Rules, seed: int) -> Rules:
+    """One session's rules, with (SCENARIOS, jobs) no-shows in place of each job's chance of being one."""
+    if rules.no_show is None:
+        return rules
+    jobs = len(rules.no_show)
+    return replace(rules, no_show=LEVELS[sobol_ranks(2 * jobs, seed)[jobs:].T] < rules.no_show)
+
+
+@lru_cache(maxsize=128)
+def sobol_ranks(jobs: int, seed: int) -> Ints:
+    """Sobol points use each quantile of each job once, and leave far less sampling error than random ones."""
+    return (qmc.Sobol(jobs, rng=seed).random(SCENARIOS).T * SCENARIOS).astype(np.intp)

@@ -1,0 +1,125 @@
+"""Text as runs of characters, so that a name never seen is known by the words that it shares with others."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from casp_keras.core.arrays import Ints
+from casp_keras.files.cells.columns import INVISIBLE_CHARACTERS, distinct_labels
+from casp_keras.forecast.letters import folded_letters
+
+RUN_LENGTHS = (3, 4, 5)
+MAX_CHARACTERS = 2000
+# An exported model applies these same rules, so the patterns keep to what RE2 understands.
+WORD_REWRITES = (
+    (f"[\u0300-\u036f{INVISIBLE_CHARACTERS}]", ""),
+    # A Chinese character is a word. Between spaces, one makes a run of 3 and two make a run of 5.
+    ("([\u3400-\u9fff\U00020000-\U0003ffff])", r" \1 "),
+    ("[\x00-\x22'-*,-/:;?\\[-`{-~\u2010-\u2027\u3001-\u3003\u3008-\u3011\u30fb]+", " "),
+)
+_CHARACTERS_TO_LEARN_FROM = 1_000_000
+_TEXTS_AT_ONCE = 2000
+_USUAL_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The runs of characters that a column of text is read by.
+
+    Runs that always occur together, as those of one word do, share a column of the regression. That
+    changes no estimate, and makes the regression far narrower.
+
+    Attributes:
+        groups: The runs of each column, the most telling column first.
+        usual: How many known runs most texts have at most. Those of a longer text count for less,
+            or a page of notes would add up to any duration.
+    """
+
+    groups: list[list[str]]
+    usual: float
+
+    @classmethod
+    def learn(cls, cells: pd.Series, width: int) -> "Vocabulary":
+        """Keep at most `width` groups. The durations have no say in that, so held-out jobs stay held out."""
+        codes, labels = distinct_labels(cells)
+        jobs = np.bincount(codes, minlength=len(labels))
+        sample = _sample(labels, jobs)
+        texts_with: dict[str, list[int]] = defaultdict(list)
+        for text, label in zip(sample, labels.iloc[sample], strict=True):
+            for run in runs_of(label):
+                texts_with[run].append(text)
+        together: dict[tuple[int, ...], list[str]] = defaultdict(list)
+        for run in sorted(texts_with):
+            if len(texts := texts_with[run]) > 1 or jobs[texts[0]] > 1:
+                together[tuple(texts)].append(run)
+
+        # What a group can tell grows with its runs and the texts that share it. One text has its category.
+        def worth(texts: tuple[int, ...]) -> float:
+            return len(together[texts]) * (len(texts) - 0.9)
+
+        kept = sorted(together, key=worth, reverse=True)[:width]
+        known = np.zeros(len(labels))
+        for group in kept:
+            known[list(group)] += len(together[group])
+        usual = np.quantile(known[known > 0], _USUAL_SHARE) if kept else 1.0
+        return cls([together[group] for group in kept], float(usual))
+
+    @cached_property
+    def runs(self) -> dict[str, int]:
+        """Each run's place, group after group."""
+        return {run: place for place, run in enumerate(run for group in self.groups for run in group)}
+
+    @cached_property
+    def to_columns(self) -> sparse.csr_array:
+        """(runs, groups), weighted so that a penalty on a group is that penalty on each of its runs."""
+        sizes = np.array([len(group) for group in self.groups], dtype=np.intp)
+        columns = np.repeat(np.arange(len(sizes)), sizes)
+        entries = sizes[columns] ** -0.5, (np.arange(len(columns)), columns)
+        return sparse.csr_array(entries, shape=(len(columns), len(sizes)))
+
+    def read(self, cells: pd.Series) -> sparse.csr_array:
+        """(rows, groups): how much of each group a cell has. Runs that the log did not have are passed over."""
+        codes, labels = distinct_labels(cells)
+        pieces = (labels.iloc[first : first + _TEXTS_AT_ONCE] for first in range(0, len(labels), _TEXTS_AT_ONCE))
+        return sparse.vstack([self._read_labels(piece) for piece in pieces], format="csr")[codes]
+
+    def _read_labels(self, labels: Iterable[str]) -> sparse.csr_array:
+        runs = self.runs
+        found = [sorted(runs[run] for run in runs_of(label) if run in runs) for label in labels]
+        counts = np.array([len(places) for places in found])
+        weights = np.repeat(np.maximum(counts, self.usual) ** -0.5, counts)
+        entries = weights, np.fromiter(chain.from_iterable(found), np.intp), np.r_[0, np.cumsum(counts)]
+        return sparse.csr_array(entries, shape=(len(found), len(runs))) @ self.to_columns
+
+
+def runs_of(label: str) -> set[str]:
+    """The runs of a label's words, which have a space on either side and no accents or punctuation.
+
+    >>> sorted(runs_of("(é)")), sorted(runs_of("膝"))
+    ([' e '], [' 膝 '])
+    """
+    text = label[:MAX_CHARACTERS].translate(_folding())
+    for pattern, replacement in WORD_REWRITES:
+        text = re.sub(pattern, replacement, text)
+    text = f" {text.strip(' ')} "
+    return {text[first : first + length] for length in RUN_LENGTHS for first in range(len(text) - length + 1)}
+
+
+@cache
+def _folding() -> dict[int, str]:
+    return {ord(letter): plain for letter, plain in folded_letters().items()}
+
+
+def _sample(labels: pd.Series, jobs: Ints) -> list[int]:
+    """The places of as many labels as can be learned from quickly: the commonest, and of equals any."""
+    shuffled = np.random.default_rng(0).permutation(np.flatnonzero(jobs))
+    ordered = shuffled[np.argsort(-jobs[shuffled], kind="stable")]
+    lengths = np.minimum(labels.str.len().to_numpy()[ordered], MAX_CHARACTERS)
+    return ordered[np.cumsum(lengths) <= _CHARACTERS_TO_LEARN_FROM].tolist()

@@ -1,0 +1,121 @@
+"""Signs that sessions did not run as the rules say: breaks, turnover, or a replay that is off."""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from casp_keras.core.breaks import MINUTES_PER_DAY, Window
+from casp_keras.logs.finding import Finding
+from casp_keras.logs.findings.servers import SLIPS, server_findings
+from casp_keras.logs.gaps import regular_gaps
+from casp_keras.logs.handovers import ENOUGH_HANDOVERS, jobs_at_once, without_outliers
+from casp_keras.logs.inference import Agreement, handovers, turnovers_shown
+from casp_keras.logs.log import Log
+
+
+def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Finding]:
+    """Each step needs the one before to be right, so only the first with a doubt is reported."""
+    if log.timeline.planned is None or log.served.sum() < ENOUGH_HANDOVERS:
+        return []
+    if findings := [*server_findings(log, session), *_other_clock(log)]:
+        return findings
+    findings = [*(_breaks(log) if session or log.timeline.booked is not None else ()), *_turnover(log, seed)]
+    return findings if any(one.is_doubt for one in findings) else [*findings, *_disagreement(log)]
+
+
+def _breaks(log: Log) -> Iterator[Finding]:
+    """A break shows in the diary, or if people are booked right through it, in their starts."""
+    times, known, servers = log.timeline, log.run.daily_breaks, log.run.servers
+    found, what = [], "is booked"
+    if times.booked is not None:
+        found = regular_gaps(times.booked, log.work, log.sessions, known, servers)
+    if times.start is not None and not found:
+        found, what = regular_gaps(times.start, log.work, log.sessions, known, servers), "begins"
+    found = [_as_taken(window, log) for window in found]
+    if found:
+        windows = [*found, *(one for one in known.windows if not any(one.touches(new) for new in found))]
+        message = (
+            f"In most sessions, no job {what} in the gap {' or '.join(map(str, found))}, which counts as idle time. "
+            f"If it is a break, give {' '.join(f'--break {window}' for window in sorted(windows))}."
+        )
+        yield Finding("breaks", message, times.booked is not None, {"breaks": [str(window) for window in windows]})
+
+
+def _as_taken(window: Window, log: Log) -> Window:
+    """A server that stops on the dot shows when: no job begins after that, though some are waiting."""
+    booked, start = log.timeline.booked, log.timeline.start
+    if booked is None or start is None:
+        return window
+    ends = window.begins + window.length
+    before, began = booked % MINUTES_PER_DAY < ends - 1, start - booked + booked % MINUTES_PER_DAY
+    put_off, taken = before & (began >= ends - 1), before & (began < ends - 1)
+    if put_off.sum() < max(3, (taken & (began > window.begins + 5)).sum()):
+        return window
+    begins = int(min(5 * math.ceil(np.quantile(began[taken], 0.998) / 5), ends - 5))
+    return Window(begins, ends - begins) if abs(begins - window.begins) < window.length else window
+
+
+def _turnover(log: Log, seed: int) -> Iterator[Finding]:
+    if log.timeline.start is None or log.run.turnovers is not None:
+        return
+    given, typical = log.rules.turnover, float(log.durations[log.served].mean())
+    if (shown := turnovers_shown(log, seed)) is not None:
+        minutes, when = shown.mean if shown.median > 0.25 else 0.0, "even when the next is waiting"
+    elif log.timeline.due is None and (minutes := _steady_gap(log)):
+        when = "and hardly ever much less"
+    else:
+        return
+    if (error := abs(minutes - given)) > max(0.03 * typical, given / 4, 0.51 * bool(given)):
+        rounded = round(minutes) if minutes >= 10 else round(minutes, 1)
+        message = (
+            f"About {minutes:,.1f} minutes pass between two jobs, {when}, but the turnover is set to {given:g}. "
+            f"Give --turnover {rounded:g}."
+        )
+        is_doubt = log.timeline.booked is not None and error > 0.05 * typical
+        yield Finding("turnover", message, is_doubt, {"turnover": rounded})
+
+
+def _steady_gap(log: Log) -> float:
+    """Without appointments, a gap may be idle time. That ends on a round time, or is longer after a short job."""
+    between, start = handovers(log), np.asarray(log.timeline.start)
+    if len(between.gaps) < ENOUGH_HANDOVERS or np.quantile(between.gaps, 0.05) < max(0.5, np.median(between.gaps) / 4):
+        return 0.0
+    durations = log.durations[between.earlier]
+    makes_up = np.ptp(durations) > 0 and np.ptp(between.gaps) > 0 and np.corrcoef(durations, between.gaps)[0, 1] < -0.4
+    is_round = (start[between.later] % 5 == 0).mean() > 0.8
+    return 0.0 if makes_up or is_round else float(without_outliers(between.gaps).mean())
+
+
+def _other_clock(log: Log) -> Iterator[Finding]:
+    """The replay would take an hour's difference between two columns for a late opening."""
+    if log.run.late_opening is None:
+        return
+    low, high = np.quantile(log.run.late_opening, [0.1, 0.75])
+    if low >= 55 and high - low < 15:
+        columns = log.timeline.columns
+        message = (
+            f"Nearly every session begins {low / 60:.1f} hours after its first appointment, so {columns['start']!r} "
+            f"and {columns['booked']!r} may be in different time zones. Bring them to one, or leave out --booked."
+        )
+        yield Finding("other-clock", message, is_doubt=True)
+
+
+def _disagreement(log: Log) -> Iterator[Finding]:
+    agreement = Agreement.of(log)
+    if agreement is None or agreement.agrees:
+        return
+    tries = ["--arrived, if jobs come early or late"] * (log.timeline.arrived is None)
+    tries += ["--no-show or --drop, if some rows did not take place"] * bool(log.served.all())
+    tries += ["--turnover, --break or --servers, if the server is not always free for the next job"]
+    start, servers = np.asarray(log.timeline.start), log.run.servers
+    if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > SLIPS:
+        tries = [f"other columns for --start and --end, since {overlapping:.0%} of the jobs begin with no server free"]
+    later = agreement.recorded_end - agreement.replayed_end
+    ends = f", and sessions that end {abs(later):,.0f} minutes {'sooner' if later > 0 else 'later'} than they did"
+    message = (
+        f"Replayed over the whole log, the booked times give a mean wait of {agreement.replayed_wait:,.1f} minutes, "
+        f"where the log records {agreement.recorded_wait:,.1f}{ends * (abs(later) >= 2)}. "
+        f"So the replay misses something: try {'; '.join(tries)}."
+    )
+    yield Finding("replay-differs", message, is_doubt=True)

@@ -1,0 +1,189 @@
+"""Rows that are not the jobs they seem to be: cancelled, repeated, never measured, or of other days."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.files.cells.columns import get_column, list_rows, to_labels
+from casp_keras.files.cells.marks import meanings
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.times import format_clock, kind_of_times
+from casp_keras.logs.finding import Finding, choice_flag, flag
+from casp_keras.logs.guessing import Guesser, are_slot_lengths
+from casp_keras.logs.log import Log
+
+_MOST_STATUSES = 30
+_WORKING_DAY = 480
+
+
+def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
+    days = [*_many_days(log, session), *_split_nights(log)] if session else []
+    return [*_statuses(log), *_repeats(log), *_default_ends(log), *_slot_lengths(log), *days]
+
+
+def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
+    """Each column in which some job is missed or cancelled, and its `meanings`."""
+    for _, cells in table.items():
+        if not pd.api.types.is_numeric_dtype(cells) and as_text(cells.head(2000)).nunique() <= _MOST_STATUSES:
+            said = meanings(cells)
+            if said.isin(("missed", "cancelled")).any():
+                yield cells, said
+
+
+def repeated_rows(log: Log, column: Hashable) -> Bools:
+    """The rows that have the session, duration, times and value in `column` of an earlier row."""
+    labels = to_labels(get_column(log.table, column)).to_numpy()
+    return _visits(log).assign(key=labels, minutes=log.durations).duplicated().to_numpy() & (labels != "")
+
+
+def _are_many(rows: Bools) -> bool:
+    """Fewer move a verdict too little to withhold it."""
+    return bool(rows.mean() > 0.01)
+
+
+def _visits(log: Log) -> pd.DataFrame:
+    return pd.DataFrame({"session": log.sessions.labels, **log.timeline.known})
+
+
+def _statuses(log: Log) -> Iterator[Finding]:
+    """A column of features may hold such words too, about an earlier visit. There the jobs take time as others do."""
+    everything = log.whole_table
+    is_job = np.r_[log.served, np.full(len(everything) - len(log.table), False)]
+    minutes = np.r_[log.durations, np.zeros(len(everything) - len(log.table))]
+    for cells, said in columns_of_statuses(everything):
+        missed, cancelled = (said == "missed").to_numpy(), (said == "cancelled").to_numpy() & is_job
+        is_status = "status" in str(cells.name).lower() and cells.name not in log.features
+        if not is_status and (minutes[missed | cancelled] > 0).sum() > (missed | cancelled).sum() / 2:
+            continue
+        if cancelled.any():
+            values = as_text(cells[cancelled]).unique().tolist()
+            message = (
+                f"Column {cells.name!r} says that {cancelled.sum():,} of the jobs were cancelled. "
+                f"Leave them out with {choice_flag('drop', cells.name, values)}."
+            )
+            yield Finding("cancellations", message, _are_many(cancelled), {"drop": {cells.name: values}})
+        if missed.any() and log.served.all():
+            fate = "count as jobs" if is_job[missed].any() else "were left out, as if it were known who would come"
+            message = (
+                f"Column {cells.name!r} shows {missed.sum():,} no-shows, which {fate}. "
+                f"Keep their rows, and give {flag('no_show', cells.name)}."
+            )
+            yield Finding("no-shows", message, _are_many(missed), {"no_show": cells.name})
+
+
+def _repeats(log: Log) -> Iterator[Finding]:
+    """Rows that agree in a name or their times, and then in their duration far more often than chance allows."""
+    served, visits = log.served, _visits(log)
+    chance = float((pd.Series(log.durations[served]).value_counts(normalize=True) ** 2).sum())
+    times = [log.timeline.columns[role] for role in log.timeline.known]
+    for column in [*_names_of_jobs(log.table), *times[:1]]:
+        labels = to_labels(log.table[column]).to_numpy()
+        alike = int((visits.assign(key=labels).duplicated() & served & (labels != "")).sum())
+        repeated = repeated_rows(log, column) if alike else np.full(len(served), False)
+        same = int((repeated & served).sum())
+        if same <= alike * (1 + chance) / 2 or chance**same >= 1e-3:
+            continue
+        # A column that is worked out from the duration agrees with it in other sessions too.
+        if (
+            column in times
+            or pd.DataFrame({"key": labels, "minutes": log.durations})[served].duplicated().sum() < 1.5 * same
+        ):
+            message = (
+                f"{repeated.sum():,} rows repeat an earlier row's {column!r} and duration, as a join of two tables "
+                f"does: {list_rows(log.table.index[repeated], 5)}. To count each job once, give "
+                f"{flag('drop_repeats', column)}."
+            )
+            yield Finding("repeats", message, _are_many(repeated), {"drop_repeats": column})
+            return
+
+
+def _names_of_jobs(table: pd.DataFrame) -> list[Hashable]:
+    """The columns of text or whole numbers in which few rows are alike, those with the fewest first."""
+    sample, shares = table.head(2000), {}
+    for name, cells in sample.loc[:, ~sample.columns.duplicated(keep=False)].items():
+        if (share := as_text(cells).nunique() / len(cells)) > 0.3 and kind_of_times(cells) is None:
+            numbers = to_numbers(cells, decimal=".")[0]
+            # A short log's ages and minutes are seldom alike either.
+            if np.isnan(numbers).all() or (not (numbers % 1 > 0).any() and np.nanmax(numbers) >= len(cells) / 2):
+                shares[name] = share
+    return sorted(shares, key=shares.__getitem__, reverse=True)
+
+
+def _default_ends(log: Log) -> Iterator[Finding]:
+    """A system closes forgotten visits at one time of day, whenever they began. Real jobs end at any time."""
+    if (start := log.timeline.start) is None:
+        return
+    low, middle, high = np.quantile(log.durations[log.served], [0.25, 0.5, 0.7])
+    ends = np.floor(start + log.durations + 1e-6) % MINUTES_PER_DAY
+    is_long = (log.durations > max(3 * middle, high + 3 * (high - low))) & np.isfinite(ends)
+    for minute in pd.Series(ends[is_long]).value_counts().index[:3]:
+        rows = is_long & (ends == minute)
+        is_midnight, share = minute in (0, MINUTES_PER_DAY - 1), rows.sum() / is_long.sum()
+        stands_out = share >= 0.1 if is_midnight else share >= 0.25 and len(np.unique(start[rows])) >= 3
+        if stands_out and rows.sum() >= (ends == minute).sum() / 2:
+            stamp, column = format_clock(np.array([minute]))[0], log.timeline.columns.get("end")
+            advice = "Correct them" + ("" if column is None else f", or give {choice_flag('drop', column, [stamp])}")
+            message = (
+                f"The jobs that end at {stamp} take some {np.median(log.durations[rows]):,.0f} minutes, where most "
+                f"take {middle:,.0f}: {list_rows(log.table.index[rows], 5)}. That looks like a default for visits "
+                f"that nobody closed. {advice}."
+            )
+            yield Finding("default-ends", message, True, {} if column is None else {"drop": {column: [stamp]}})
+
+
+def _slot_lengths(log: Log) -> Iterator[Finding]:
+    """Clerks round real durations too, but those do not end just as the next job is due."""
+    if log.timeline.planned is None or not are_slot_lengths(log.durations[log.served]):
+        return
+    steps = np.diff(log.sessions.pad(log.timeline.planned, np.nan), axis=1)
+    if (steps == log.sessions.pad(log.durations)[:, :-1])[steps > 0].sum() > 0.7 * (steps > 0).sum():
+        message = (
+            "The durations are round, and end just as the next job begins, so they look like the slots as booked. "
+            "Name the columns of what really happened, with --duration or with --start and --end."
+        )
+        yield Finding("slot-lengths", message, is_doubt=True)
+
+
+def _split_nights(log: Log) -> Iterator[Finding]:
+    """Work goes on through midnight and rests by day, but some sessions have only one side of the night."""
+    if log.timeline.planned is None:
+        return
+    clock = log.sessions.pad(log.timeline.planned % MINUTES_PER_DAY, np.nan)
+    early, late = (clock < 60).any(axis=1), (clock >= MINUTES_PER_DAY - 60).any(axis=1)
+    evening, morning = (clock >= MINUTES_PER_DAY / 2).any(axis=1), (clock < MINUTES_PER_DAY / 2).any(axis=1)
+    if min(early.mean(), late.mean()) < 0.3 or not ((early & ~evening).any() and (late & ~morning).any()):
+        return
+    if np.diff(np.unique(clock[np.isfinite(clock)])).max() >= _WORKING_DAY:
+        message = (
+            "Work goes on through midnight, where the date changes, so each night is split between two sessions. "
+            "If the times are in UTC, give --timezone. If not, give --session a column that names the night."
+        )
+        yield Finding("split-nights", message, is_doubt=True)
+
+
+def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
+    """Ships do stay for days. But many short jobs over days have nights between them."""
+    sessions, times, jobs = log.sessions, log.timeline.planned, np.median(log.sessions.lengths)
+    if times is not None and np.nanmax(times) > 2 * MINUTES_PER_DAY:
+        padded = sessions.pad(times, np.nan)
+        days = np.nanmedian(np.fmax.reduce(padded, axis=1) - np.fmin.reduce(padded, axis=1)) / MINUTES_PER_DAY
+        holds, is_wrong = "spans", days > 1.5 and np.median(log.durations[log.served]) < 240
+    else:
+        days = np.median(sessions.pad(log.durations, 0).sum(axis=1)) / MINUTES_PER_DAY / log.run.servers
+        # With clock times, the work of a few days may be that of a few servers, which their overlaps will show.
+        holds, is_wrong = "holds the work of", days > (1.5 if times is None else 10) and jobs > 50
+    if not is_wrong:
+        return
+    shown = f"A session {holds} about {days:,.0f} days, with {jobs:,.0f} jobs and no night between them."
+    if (day := Guesser(log.table).day(None)) is not None and day not in session:
+        names = [day, *session]
+        advice = f"Add the date, with {flag('session', ','.join(map(str, names)))}."
+        yield Finding("many-days", f"{shown} {advice}", True, {"session": names})
+    else:
+        count = max(round(_WORKING_DAY * log.run.servers / log.work.mean()), 2)
+        advice = f"Add a column with the date to --session, or give --jobs-per-session {count} in its place."
+        yield Finding("many-days", f"{shown} {advice}", True, {"session": None, "jobs_per_session": count})

@@ -1,0 +1,1 @@
+"""What `check_log` adds to the checks of a fit."""

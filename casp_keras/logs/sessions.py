@@ -1,0 +1,276 @@
+"""Which rows of a table form which session, and in what order."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.files.cells.clocks import unwrap_clock
+from casp_keras.files.cells.columns import describe_cells, get_column, is_blank, is_gap, plain_name, refuse_cells
+from casp_keras.files.cells.durations import SKIP_HINT
+from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text, distinct_texts, matches
+from casp_keras.files.cells.times import MINUTES_PER_DAY, Times, kind_of_times, only_reading, time_readings
+from casp_keras.files.conventions import Conventions
+from casp_keras.files.limits import MAX_JOBS_PER_SESSION, most_padded_jobs
+
+_LIKE_A_TIMESTAMP = r".*\d[:h.][0-5]\d.*|.*\d{10}.*"
+_NIGHT = 360
+_JOBS_PER_BATCH = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sessions:
+    """`rows[s, j]` is the position in the table of job j of session s, or -1 for padding at the end."""
+
+    rows: Ints
+
+    @classmethod
+    def from_labels(cls, labels: Ints, rank: Floats | None = None) -> "Sessions":
+        """Group rows by labels 0..k-1. Within a session they follow `rank`, then the table."""
+        lengths = np.bincount(labels)
+        if lengths.max() > MAX_JOBS_PER_SESSION:
+            raise CaspError(
+                f"A session can have at most {MAX_JOBS_PER_SESSION:,} jobs, but one has {lengths.max():,}. "
+                "The usual cause is a wrong --session: check that the session columns are there, and tell "
+                "the sessions apart, as a date and a room do."
+            )
+        if len(lengths) * lengths.max() > (limit := most_padded_jobs(len(labels))):
+            raise CaspError(
+                f"Sessions times the longest's jobs can be at most {limit:,}, but there are "
+                f"{len(lengths):,} and the longest has {lengths.max():,}. Check the session columns."
+            )
+        rows = np.full((len(lengths), lengths.max()), -1, dtype=np.intp)
+        keys = (labels,) if rank is None else (rank, labels)
+        rows[np.arange(lengths.max()) < lengths[:, None]] = np.lexsort(keys)
+        return cls(rows)
+
+    @classmethod
+    def from_lengths(cls, lengths: ArrayLike) -> "Sessions":
+        """Sessions that follow each other in the table."""
+        return cls.from_labels(np.repeat(np.arange(np.size(lengths)), np.asarray(lengths)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, which: slice | Ints | Bools) -> "Sessions":
+        rows = self.rows[which]
+        return Sessions(rows[:, (rows >= 0).any(axis=0)])
+
+    @property
+    def real(self) -> Bools:
+        """(sessions, jobs): true for a job, false for padding."""
+        return self.rows >= 0
+
+    @property
+    def followed(self) -> Bools:
+        """(sessions, jobs): true for every job but the last of its session."""
+        return np.arange(self.rows.shape[1]) < self.lengths[:, None] - 1
+
+    @property
+    def lengths(self) -> Ints:
+        return self.real.sum(axis=1)
+
+    @property
+    def jobs(self) -> Ints:
+        """The table positions of all jobs, session by session."""
+        return self.rows[self.real]
+
+    @property
+    def labels(self) -> Ints:
+        """For each row of the table, the number of its session."""
+        return self.per_row(np.arange(len(self)))
+
+    @property
+    def positions(self) -> Ints:
+        """For each row of the table, its place in its session, from 1."""
+        return self.unpad(self.real.cumsum(axis=1))
+
+    @property
+    def sizes(self) -> Ints:
+        """For each row of the table, the number of jobs in its session."""
+        return self.per_row(self.lengths)
+
+    def each(self) -> Iterator[Ints]:
+        """The rows of one session after another."""
+        return (rows[:jobs] for rows, jobs in zip(self.rows, self.lengths, strict=True))
+
+    def in_batches(self, jobs: int = _JOBS_PER_BATCH) -> Iterator[Ints]:
+        """The numbers of some sessions at a time. Those of like length go together, with little padding."""
+        lengths = self.lengths
+        waiting = np.argsort(-lengths, kind="stable")
+        while len(waiting):
+            some, waiting = np.split(waiting, [jobs // lengths[waiting[0]]])
+            yield some
+
+    def map(self, function: Callable[[Ints], ArrayLike]) -> Floats:
+        """(sessions, jobs) numbers, from a function that gives one for each row of a session. Padding has 0."""
+        padded = np.zeros(self.rows.shape)
+        for session, rows in enumerate(self.each()):
+            padded[session, : len(rows)] = function(rows)
+        return padded
+
+    def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
+        """One value per session, repeated for each of its rows."""
+        return self.unpad(np.broadcast_to(values[:, None], self.rows.shape))
+
+    def pad(self, values: NDArray[Any], fill: float = PADDING) -> NDArray[Any]:
+        """One value or vector per table row, as (sessions, jobs, ...)."""
+        padded = values[self.rows]
+        padded[~self.real] = fill
+        return padded
+
+    def unpad(self, padded: NDArray[Any]) -> NDArray[Any]:
+        """The inverse of `pad`: the jobs' values in table order."""
+        return padded[self.real][np.argsort(self.jobs)]
+
+
+def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Hashable | None) -> Sessions:
+    """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
+    keys = [_session_key(get_column(table, name)) for name in columns]
+    labels = np.zeros(len(table), dtype=np.intp)
+    for key in keys:
+        labels = pd.factorize(labels * len(table) + key)[0]
+    return Sessions.from_labels(labels, _rank(table, order, labels))
+
+
+def group_by_count(table: pd.DataFrame, jobs_per_session: int, order: Hashable | None) -> Sessions:
+    """Cut the rows, in order, into sessions of one length. The last may be shorter."""
+    rank = _rank(table, order, np.zeros(len(table), dtype=np.intp))
+    return Sessions.from_labels(rank.astype(np.intp) // jobs_per_session, rank)
+
+
+def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Hashable]) -> Sessions:
+    """Earliest first: by the first of `columns` that holds dates, else by a number, else as they are."""
+    firsts = [get_column(table, name).iloc[sessions.rows[:, 0]] for name in columns]
+    for cells in firsts:
+        try:
+            readings = time_readings(cells) if kind_of_times(cells) == "date" else []
+        except CaspError:
+            continue
+        if readings:
+            orders = [np.argsort(reading, kind="stable") for reading in sorted(readings, key=np.ptp)]
+            if any((order != orders[0]).any() for order in orders):
+                warn(
+                    f"The day and month in {cells.name!r} cannot be told apart. To find the latest sessions, they "
+                    "were read so as to span the shortest time. To be sure, give --date-order (date_order)."
+                )
+            return sessions[orders[0]]
+    # Of a room and a day, the day is the one with more values.
+    numbers = to_numbers(max(firsts, key=pd.Series.nunique))[0]
+    return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
+
+
+def pad_sessions(
+    features: Sequence[ArrayLike], durations: Sequence[ArrayLike] | None = None
+) -> NDArray[np.float32] | tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """Stack sessions of different lengths for `ScheduleModel`: features padded with NaN, durations with -1.
+
+    Args:
+        features: For each session, a (jobs, features) array, or (jobs, height, width, channels) images.
+        durations: For each session, a (jobs,) array. Leave it out to get the features alone.
+
+    >>> x, y = pad_sessions([[[0.5], [0.1]], [[0.7]]], [[12, 9], [15]])
+    >>> x.shape, y.tolist()
+    ((2, 2, 1), [[12.0, 9.0], [15.0, -1.0]])
+    """
+    arrays = [_as_float32(np.asarray(session)) for session in features]
+    shapes = {array.shape[1:] for array in arrays}
+    if len(shapes) != 1 or arrays[0].ndim < 2:
+        raise CaspError(f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}.")
+    lengths = [len(array) for array in arrays]
+    sessions = Sessions.from_lengths(lengths)
+    padded = sessions.pad(np.concatenate(arrays), np.nan)
+    if durations is None:
+        return padded
+    targets = [np.asarray(session, dtype=np.float32) for session in durations]
+    if [target.shape for target in targets] != [(length,) for length in lengths]:
+        raise CaspError("Each session needs one duration per job, but the features and durations differ in length.")
+    return padded, sessions.pad(np.concatenate(targets))
+
+
+def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
+    """NaN needs floats, and as floats, pixels run from 0 to 1."""
+    is_image = values.ndim == 4 and values.dtype.kind == "u"
+    return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
+
+
+def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]:
+    """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
+    numbers, is_text = to_numbers(cells.iloc[:: max(len(cells) // 1000, 1)])
+    if is_text.sum() <= np.isfinite(numbers).sum():
+        return [to_numbers(cells)[0]]
+    times = Times.required(cells)
+    return times.absolute if labels is None else session_readings(times, labels)
+
+
+def session_readings(times: Times, labels: Ints) -> list[Floats]:
+    """As `Times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
+    if not times.is_clock:
+        return times.absolute
+    return [unwrap_clock(next(iter(times.wall.values())), labels) - np.nan_to_num(times.offset)]
+
+
+def _session_key(cells: pd.Series) -> Ints:
+    """Equal numbers for the rows of one session."""
+    is_dates = kind_of_times(cells) == "date"
+    refuse_cells(cells, lacks_session(cells), "a session in every row")
+    if not is_dates:
+        return _name_key(cells)
+    times = Times.of(cells)
+    _warn_if_split_by_utc(cells, times)
+    undated = np.any([np.isnan(days) for days in times.days.values()], axis=0)
+    names = np.zeros(len(cells))
+    names[undated] = _name_key(cells[undated], is_dates=True) + 0.5
+    return only_reading([pd.factorize(np.where(np.isnan(days), names, days))[0] for days in times.days.values()], cells)
+
+
+def lacks_session(cells: pd.Series) -> Bools:
+    """A room may be called "NA" or "-", but a day may not."""
+    if kind_of_times(cells) != "date":
+        return is_blank(cells)
+    lacks = ~Times.of(cells).dated
+    lacks[lacks] = is_gap(cells[lacks])
+    return lacks
+
+
+def _name_key(cells: pd.Series, *, is_dates: bool = False) -> Ints:
+    codes, text = distinct_texts(cells)
+    # Not `to_labels`: a room called "NA" is a session like any other.
+    names = as_text([plain_name(name) for name in text]).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
+    keys = pd.factorize(names)[0][codes]
+    alone = (np.bincount(keys)[keys] == 1) & matches(names, _LIKE_A_TIMESTAMP)[codes]
+    if alone.sum() >= (1 if is_dates else max(len(cells) / 3, 2)):
+        warn(
+            f"In the session column {cells.name!r}, {describe_cells(cells, alone)}. That is read as a name and no "
+            "date, so each such job is a session by itself. Write dates as 2025-03-31 09:05."
+        )
+    return keys
+
+
+def _warn_if_split_by_utc(cells: pd.Series, times: Times) -> None:
+    if Conventions.of(cells).timezone is not None or not (times.offset == 0).all():
+        return
+    pauses = np.diff(np.unique(np.r_[times.clock, np.min(times.clock) + MINUTES_PER_DAY]))
+    # The day's longest pause is the night, and that is where the date should change.
+    if pauses.max() > max(_NIGHT, 3 * pauses[-1]):
+        warn(
+            f"Column {cells.name!r} is in UTC, where the date changes during the work, so sessions are split there. "
+            "Give your time zone with --timezone (read_table's timezone)."
+        )
+
+
+def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
+    """Each row's place when the table is sorted by session, then by the `order` column."""
+    if order is None:
+        return np.arange(len(table), dtype=np.float64)
+    cells = get_column(table, order)
+    readings = order_readings(cells, labels)
+    refuse_cells(cells, np.isnan(readings[0]), "numbers, or times in one spelling, to order the jobs by", SKIP_HINT)
+    ranks = [np.argsort(np.lexsort((reading, labels))).astype(np.float64) for reading in readings]
+    return only_reading(ranks, cells)

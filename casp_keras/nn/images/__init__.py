@@ -1,0 +1,1 @@
+"""The models that read one image for each job."""

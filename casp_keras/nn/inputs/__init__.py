@@ -1,0 +1,1 @@
+"""Padding, masks and checks for what a model is given."""

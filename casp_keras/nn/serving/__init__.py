@@ -1,0 +1,1 @@
+"""A `Scheduler`'s encoding in TensorFlow operations, and its SavedModel."""

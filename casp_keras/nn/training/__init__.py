@@ -1,0 +1,1 @@
+"""How `Scheduler` trains its models."""

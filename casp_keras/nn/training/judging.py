@@ -1,0 +1,51 @@
+"""Whether trained weights are better than those that training began with."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import keras
+import numpy as np
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import DivergedError
+from casp_keras.nn.recursion import Jobs
+from casp_keras.nn.training.batches import Examples, at_ratios
+
+# A gain must reach so many standard errors, over these ratios of the idle cost to the wait cost.
+_SUPPORT, _RATIOS = 1.0, np.array([1 / 5, 1.0, 5.0])
+
+
+def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) -> Floats:
+    """Each session's loss, added up over a few cost ratios."""
+    losses = [np.empty(0)]
+    for features, targets in examples.in_batches():
+        each = np.arange(len(features)).repeat(len(_RATIOS))
+        x, y = at_ratios(features[each], targets[each], costs, np.tile(_RATIOS, len(features)))
+        losses.append(np.reshape(model.loss.call(y, model(x)), (-1, len(_RATIOS))).sum(axis=1))
+    return np.concatenate(losses)
+
+
+def is_gain(before: Floats, after: Floats) -> bool:
+    """Over the same sessions."""
+    gains = before - after
+    return len(gains) > 1 and bool(gains.mean() > _SUPPORT * gains.std(ddof=1) / np.sqrt(len(gains)))
+
+
+def check_finite(model: keras.Model, losses: Iterable[float]) -> None:
+    if not (np.isfinite(list(losses)).all() and all(np.isfinite(weights).all() for weights in model.get_weights())):
+        raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
+
+
+class DivergenceWatch:
+    """Notes one batch's loss, to check later that it has not grown far. A saturated sigmoid keeps a wild one finite."""
+
+    def __init__(self, model: keras.Model, x: Any, y: Any) -> None:
+        self._loss = lambda: float(model.loss(y, model(x)))
+        work = Jobs.of(y).work(model.loss.turnover)
+        slightly_off = min(float(model.loss(y, factor * work)) for factor in (0.8, 1.25))
+        self._ceiling = 1.5 * self._loss() + slightly_off + 1e-3 * float(np.mean(work))
+
+    def check(self) -> None:
+        if self._loss() > self._ceiling:
+            raise DivergedError("Training diverged: the loss ended far above its start. Lower the learning rate.")

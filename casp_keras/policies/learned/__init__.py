@@ -1,0 +1,1 @@
+"""The policies that book with a network."""

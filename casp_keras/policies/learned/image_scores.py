@@ -1,0 +1,121 @@
+"""The part of `Scheduler` that deals with images: it boils each down to a few scores."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.linear_model import Ridge
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.errors import CaspError, check_choice, check_count, warn
+from casp_keras.files.cells.columns import get_column
+from casp_keras.files.images.column import Images
+from casp_keras.files.images.windows import Window, check_window
+from casp_keras.forecast.encoding import Encoded
+
+if TYPE_CHECKING:
+    from casp_keras.nn.images.model import ReadsImages
+
+ENCODERS = ("default", "paper")
+_MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
+_ENOUGH_TO_CHECK = 20
+
+
+@dataclass(frozen=True, eq=False)
+class ImageScores:
+    """Each row's scores, and what they add to its log estimated duration."""
+
+    scores: Floats
+    effect: Floats
+
+    @classmethod
+    def none(cls, rows: int) -> ImageScores:
+        return cls(np.empty((rows, 0)), np.zeros(rows))
+
+    @classmethod
+    def of(cls, network: ReadsImages, images: Images, *, with_effect: bool = True) -> ImageScores:
+        scores = np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
+        return cls(scores, np.asarray(network.reader.effect(scores))[:, 0] * with_effect)
+
+    def join(self, encoded: Encoded) -> Encoded:
+        """The input of the scheduling layers, as an image model puts it together."""
+        if not self.scores.size:
+            return encoded
+        from casp_keras.nn.images.model import SCORE_GAIN
+
+        return np.c_[encoded[:, 0] + self.effect, encoded[:, 1:], SCORE_GAIN * self.scores].astype(np.float32)
+
+
+def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
+    """The column's images, in the shape that the encoder takes if it has one."""
+    channels = None
+    if isinstance(encoder, str):
+        check_choice("image_encoder", encoder, ENCODERS)
+    else:
+        height, width, channels = _input_shape(encoder)
+        if height != width or channels not in (None, 1, 3):
+            raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")
+        size, window = height or size, _trained_window(encoder, check_window(window))
+    if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
+        raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
+    return Images.read(get_column(table, column), size, channels, check_window(window))
+
+
+def check_images(table: pd.DataFrame, column: Any, window: Sequence[float] | None) -> None:
+    """Name the rows whose images cannot be read, if there are any."""
+    read_images(table, column, "default", _MIN_IMAGE_SIZE, window)
+
+
+def as_soft_label(errors: Floats) -> Floats:
+    """How much longer than its estimate each job took, from 0 to 1. It teaches faster than the cost's signs do."""
+    low, high = np.quantile(errors, [0.02, 0.98])
+    return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
+
+
+def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: Bools, held: Bools) -> None:
+    """Regress the errors in log duration on the scores. Silence the scores if they fail on the held-out rows."""
+    scores = ImageScores.of(network, images).scores
+    regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
+    network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
+    unseen = held & ~np.isin(images.files, images.files[training])
+    if unseen.sum() < _ENOUGH_TO_CHECK:
+        warn(
+            f"Only {unseen.sum()} validation job(s) have an image that training has not seen, too few to check that "
+            "the network has not just memorised the log. The schedule may be too tight."
+        )
+    elif not stats.pearsonr(regression.predict(scores[unseen]), errors[unseen], alternative="greater").pvalue < 0.05:
+        warn(
+            "The images tell nothing about the durations of the validation sessions, so the model ignores them, "
+            "also for its labels."
+        )
+        network.reader.silence()
+
+
+def _trained_window(encoder: Any, window: Window | None) -> Window | None:
+    if "window" not in getattr(encoder, "source", {}):
+        return window
+    if window not in (None, trained := check_window(encoder.source["window"])):
+        raise CaspError(f"The reused model learned with the window {trained}, not {window}. Leave the window out.")
+    return trained
+
+
+def _input_shape(encoder: Any) -> tuple[int | None, ...]:
+    import keras
+
+    from casp_keras.nn.images.model import ReadsImages
+
+    if isinstance(encoder, ReadsImages):
+        if not encoder.built:
+            raise CaspError("An image model can be reused once it has learned from images. Call fit first.")
+        return tuple(encoder.job_shapes["images"])
+    if not isinstance(encoder, keras.Model):
+        raise CaspError(f"image_encoder must be 'default', 'paper' or a Keras model, but is {encoder!r}.")
+    shape = getattr(encoder, "input_shape", (None,) * 4)
+    if len(shape) != 4:
+        raise CaspError(f"An encoder must take (images, height, width, channels), but takes {shape}.")
+    return tuple(shape[1:])

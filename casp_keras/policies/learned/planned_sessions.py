@@ -1,0 +1,62 @@
+"""Allowances from each job's quantiles: by the planner, or by SAA for a list unlike those of its training."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.forecast.fitted import Outlook
+from casp_keras.logs.sessions import Sessions
+from casp_keras.solvers.saa.solve import solve_saa
+
+# Each call of the planner has a fixed cost, and takes memory in proportion to its jobs.
+_JOBS_PER_CALL = 70_000
+
+
+def plan_sessions(
+    planner: Any,
+    quantiles: Floats,
+    means: Floats,
+    sessions: Sessions,
+    outlook: Outlook,
+    costs: Costs,
+    longest_for_saa: float = np.inf,
+) -> tuple[Floats, Counter[str]]:
+    """(sessions, jobs) allowances from each row's forecast, and how many sessions each trait left to SAA."""
+    from casp_keras.nn.planner.checks import first_excesses
+    from casp_keras.nn.planner.lists import Lists
+
+    allowances, unusual = np.zeros(sessions.rows.shape), Counter[str]()
+    for some in sessions.in_batches(_JOBS_PER_CALL):
+        part = sessions[some]
+        lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.compute_dtype)
+        traits = np.where(part.lengths > longest_for_saa, "", first_excesses(lists)).tolist()
+        if not all(traits):
+            allowances[some, : part.rows.shape[1]] = planner.network(lists)
+        for session, rows, trait in zip(some, part.each(), traits, strict=True):
+            if trait:
+                allowances[session, : len(rows) - 1] = _by_saa(rows, outlook, costs)
+        unusual.update(filter(None, traits))
+    return np.where(sessions.followed, allowances, sessions.pad(means, 0)), unusual
+
+
+def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> dict[str, Any]:
+    """Even the last job's quantiles have the turnover in them, and so has the session's length."""
+    rules = outlook.rules
+    return {
+        "quantiles": sessions.pad(quantiles, np.nan) + rules.turnover,
+        "no_show": 0.0 if rules.no_show is None else sessions.pad(rules.no_show, 0),
+        "wait_cost": costs.wait if rules.wait_cost is None else sessions.pad(rules.wait_cost, 0),
+        "idle_cost": costs.idle,
+        "overtime_cost": costs.overtime,
+        "session_length": (costs.session_length or 0.0) + rules.turnover,
+        "correlation": outlook.correlation,
+    }
+
+
+def _by_saa(rows: Ints, outlook: Outlook, costs: Costs) -> Floats:
+    durations, rules = outlook.draw(rows)
+    return solve_saa(durations, costs, rules=replace(rules, slot=None), tolerance=1e-4).allowances

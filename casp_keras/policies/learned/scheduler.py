@@ -1,0 +1,330 @@
+"""The learned policy: a `ScheduleModel` behind scikit-learn's interface."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
+from casp_keras.files.cells.columns import describe_cells, get_column
+from casp_keras.files.images.column import Images, read_labels
+from casp_keras.files.replacing import replacing_folder
+from casp_keras.forecast.encoding import Encoded, Readings
+from casp_keras.forecast.fitted import Outlook, session_folds
+from casp_keras.forecast.importance import importances
+from casp_keras.logs.log import Log, as_names
+from casp_keras.logs.sessions import Sessions
+from casp_keras.logs.shards import Shards, Source
+from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
+from casp_keras.policies.learned.feed import SAMPLE_JOBS, Stream
+from casp_keras.policies.learned.fitting import Fitting
+from casp_keras.policies.learned.image_scores import ImageScores, read_images
+from casp_keras.policies.learned.networks import as_model_expects, planned
+from casp_keras.policies.tabular import TabularPolicy
+from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
+
+if TYPE_CHECKING:
+    import keras
+    import tensorflow as tf
+
+
+_CHOICES = {
+    "form": ("context", "paper"),
+    "loss": ("pinball", "squared", "absolute"),
+    "optimizer": ("adam", "sgd", "lbfgs"),
+    "decay": ("constant", "inverse-time", "exponential"),
+}
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Scheduler(TabularPolicy):
+    """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
+
+    Args:
+        costs: What a minute of waiting, idle time and overtime costs.
+        rules: The columns of no-shows and of wait costs, the turnover, the slot grid, breaks and servers.
+        session: The column, or columns, whose values name a job's session.
+        jobs_per_session: For a log without sessions, how many rows make one; 10 if not given.
+        order: The column that orders a session's jobs in the log. By default the rows do.
+        features: The columns known at booking. By default, all but those above and the duration.
+        seed: Fixes the validation sessions, the initial weights and the batches.
+        categories: Features that are codes, though they look like numbers or dates.
+        skip_bad_rows: Leave out the log's rows with no usable duration, session or order, with a warning.
+        keep, drop: Choose the log's rows by value: `{"status": ["cancelled"]}` maps a column to values.
+        drop_repeats: Count rows once that agree in this column, their session, their times and their duration.
+        booked: The log's column of appointment times.
+        arrived: When each job arrived. It needs `booked`.
+        start, end: When each job began and ended. These four show how sessions ran, which replays follow.
+        session_effects: Whether durations may depend on a job's position, its session's size and
+            each other. Turn it off if the lists to book will not resemble the logged sessions.
+        form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
+        loss: "pinball" is the cost itself, "squared" the paper's smooth surrogate, and "absolute" the error of
+            each duration, which ignores the costs (SEO). These two train `ScheduleModel.dense` in place of the planner.
+        hidden_units: Width of the layer that reads the features.
+        optimizer: "adam", "sgd" or "lbfgs".
+        learning_rate: The step size of Adam or SGD.
+        decay: How it falls from epoch to epoch: "constant", "inverse-time" or "exponential".
+        max_epochs: Training ends here if it has not stopped early.
+        validation_fraction: The share of whole sessions held out to decide when to stop, and whether tuning helped.
+        log_dir: Where to write TensorBoard logs.
+        checkpoint_dir: Where to keep a checkpoint of each epoch. A fit of the same log with the same
+            settings resumes from there.
+        verbose: As in `keras.Model.fit`.
+        image: The column with the path of each job's PNG, JPEG or DICOM file.
+        label: A column that says what each image shows. It helps training, and scheduling never needs it.
+        image_encoder: "default", the "paper"'s, or a Keras model, of which a copy is trained. Give
+            a fitted scheduler's `model_` to reuse what that has learned from images, as it is.
+        image_size: Images are scaled to a square of this many pixels, unless the encoder has a size.
+        image_window: The DICOM values that are black and white. For CT, (-1000, 400) by default.
+        image_passes: How often training sees each image. By default 100, within limits on the steps.
+
+    Attributes:
+        model_: The trained `ScheduleModel`; `encode` makes its input.
+        features_: The names of the feature columns.
+        importances_: For each feature, how far a job's forecast moves if it gets another job's value: by how
+            many "minutes", by what chance of a "no_show", and whether that "matters". None for the paper's form.
+        history_: The loss and metrics of each epoch.
+        classes_: With `label`, the classes whose probabilities come first in the model's "labels".
+        validation_: A `Validation`, or None if no session could be held out.
+    """
+
+    form: str = "context"
+    loss: str = "pinball"
+    hidden_units: int = 64
+    optimizer: str = "adam"
+    learning_rate: float = 0.005
+    decay: str = "constant"
+    max_epochs: int = 100
+    validation_fraction: float = VALIDATION_FRACTION
+    log_dir: str | PathLike[str] | None = None
+    checkpoint_dir: str | PathLike[str] | None = None
+    verbose: int = 0
+    image: Hashable | None = None
+    label: Hashable | None = None
+    image_encoder: Any = "default"
+    image_size: int = 50
+    image_window: Sequence[float] | None = None
+    image_passes: int | None = None
+    _saved = ("longest_session_", "classes_", "wait_cost_range_")
+
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
+        strategy: tf.distribute.Strategy | None = None,
+    ) -> Self:
+        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
+
+        Without `y`, they are the time from `start` to `end`. A `strategy` shares each step among its devices.
+        With several workers, all make this same call.
+        """
+        return self._fit_log(self.read_log(X, y), callbacks=callbacks, strategy=strategy)
+
+    def fit_stream(
+        self,
+        shards: Source,
+        y: str,
+        *,
+        sample_jobs: int = SAMPLE_JOBS,
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
+        strategy: tf.distribute.Strategy | None = None,
+    ) -> Self:
+        """As `fit`, for a log too large for memory.
+
+        Args:
+            shards: Parquet or TFRecord files: a folder, a pattern or a list. A session's rows lie together.
+            y: The column of durations, in minutes.
+            sample_jobs: How many jobs are kept in memory, to learn the features' encoding and to validate on.
+        """
+        if not isinstance(y, str):
+            raise CaspError(f"For shards, y is the name of the durations' column, but is a {type(y).__name__}.")
+        stream = self._survey(Shards.find(shards), lambda _: y, [y], sample_jobs)
+        return self._fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
+
+    @property
+    def takes_any_costs(self) -> bool:
+        """True for the default `form` and `loss`, unless the model was saved in a format before 4."""
+        self._check_fitted()
+        return bool(self.model_.has_planner)
+
+    def encode(self, jobs: Any) -> Any:
+        """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
+        self._check_fitted()
+        table = self._as_list(jobs)
+        sessions = self.sessions_to_schedule(table)
+        self._warn_if_long(sessions)
+        features = sessions.pad(self._encode(table, self._read(table, sessions)), np.nan)
+        if self.image is None:
+            return features
+        return {"images": self._read_images(table, self.model_)[sessions.rows], "features": features}
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write a SavedModel that takes the raw feature columns and needs only TensorFlow."""
+        from casp_keras.nn.serving.tables import export_with_encoder
+
+        self._check_fitted()
+        if self.rules.slot is not None:
+            warn(f"A SavedModel gives free start times, not those on the grid of {self.rules.slot:g} minutes.")
+        if self.rules != self.rules.of_one_queue():
+            warn("A SavedModel gives each job's allowance, but its start times are those of one server without breaks.")
+        image = None if self.image is None else str(self.image)
+        with replacing_folder(Path(path), marker="saved_model.pb") as folder:
+            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs)
+
+    def _survey(
+        self, shards: Shards, durations: Callable[[pd.DataFrame], Any], columns: list[str], jobs: int = SAMPLE_JOBS
+    ) -> Stream:
+        """`durations` gives those of a table, from its `columns`."""
+        if self.image is not None or self.optimizer == "lbfgs":
+            what = "images" if self.image is not None else "L-BFGS"
+            raise CaspError(
+                f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
+            )
+        named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *as_names(self.booked)]
+        named += [*self._columns_of_the_past(), *columns]
+        wanted = None if self.features is None else [*named, *self._rule_columns().values()]
+        return Stream.survey(self, replace(shards, columns=wanted), durations, jobs)
+
+    def _fit(
+        self,
+        log: Log,
+        callbacks: Sequence[keras.callbacks.Callback] | None = None,
+        strategy: tf.distribute.Strategy | None = None,
+        stream: Stream | None = None,
+    ) -> None:
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        check_count("max_epochs", self.max_epochs)
+        check_number("learning_rate", self.learning_rate, positive=True)
+        if self.image_passes is not None:
+            check_count("image_passes", self.image_passes)
+        held, readings = hold_out(log.sessions, self.validation_fraction, self.seed), self._learn_readings(log)
+        if self.form == "paper":
+            readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
+        classes, labels = read_labels(get_column(log.table, self.label)) if self.label is not None else ([], None)
+        self.longest_session_ = int(log.sessions.lengths.max())
+        wait_costs = log.rules.wait_cost
+        self.wait_cost_range_ = None if wait_costs is None else [float(wait_costs.min()), float(wait_costs.max())]
+        images = None if self.image is None else self._read_images(log.table, self.image_encoder)
+
+        from casp_keras.nn.training.cluster import Cluster
+        from casp_keras.nn.training.run import as_callbacks
+
+        with Cluster.joined(strategy) as cluster:
+            if images is not None and cluster.workers > 1:
+                raise CaspError(f"Images are learned on one machine, but there are {cluster.workers} workers.")
+            self.model_, self.encoder_, self.forecast_, self.history_, self.validation_ = Fitting(
+                settings=self,
+                log=log,
+                readings=readings,
+                folds=session_folds(log.sessions, self.seed),
+                held=held,
+                images=images,
+                classes=classes,
+                labels=np.empty((len(log.table), 0)) if labels is None else labels,
+                callbacks=as_callbacks(callbacks),
+                cluster=cluster,
+                stream=None if stream is None or stream.is_all_sampled else stream,
+            ).run()
+        self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
+        self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
+
+    def __sklearn_clone__(self) -> Self:
+        # An encoder is never changed, and scikit-learn cannot copy every Keras model.
+        plain = copy.copy(self).set_params(image_encoder="default")
+        return TabularPolicy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
+
+    def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
+        return read_images(table, self.image, encoder, self.image_size, self.image_window)
+
+    def _columns_with_a_role(self) -> dict[str, Hashable]:
+        if self.label is not None and self.image is None:
+            raise CaspError(f"A label describes an image, but {self.label!r} came without one. Name the image column.")
+        roles = {"the image": self.image, "the label, which is for training only": self.label}
+        return super()._columns_with_a_role() | {role: name for role, name in roles.items() if name is not None}
+
+    def _ignores(self) -> tuple[str, ...]:
+        if self.loss == "absolute":
+            return NO_SHOWS, WAIT_COSTS, OVERTIME
+        # The wait that an allowance prevents is that of later jobs, which the paper's network does not see.
+        return (WAIT_COSTS,) if self.form == "paper" else ()
+
+    def _title(self) -> str:
+        return f"Scheduler(form={self.form!r}, loss={self.loss!r})"
+
+    def _known_effect(self, table: pd.DataFrame) -> Floats:
+        return self._image_scores(table).effect
+
+    def _image_scores(self, table: pd.DataFrame) -> ImageScores:
+        if self.image is None:
+            return ImageScores.none(len(table))
+        return ImageScores.of(self.model_, self._read_images(table, self.model_), with_effect=self.form == "context")
+
+    def _state(self) -> dict[str, Any]:
+        table = self.importances_
+        return super()._state() | {"importances_": None if table is None else table.to_dict("split")}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        super()._restore({"classes_": [], "wait_cost_range_": None, **state})
+        self.history_, self.validation_ = {}, None
+        self.importances_ = pd.DataFrame(**state["importances_"]) if state.get("importances_") else None
+
+    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        self._check_fitted()
+        if not self.model_.has_planner and int(getattr(getattr(self.model_, "optimizer", None), "iterations", 0)):
+            warn(
+                "The network was trained further, but expectations, a grid, an order and replanning rest on the "
+                "durations that fit saw. If those have changed, call fit again."
+            )
+        return super()._outlook(table, sessions)
+
+    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        if not self.model_.has_planner:
+            return super()._forecast_of(table, sessions)
+        assert self.forecast_ is not None
+        readings, scores = self._read(table, sessions), self._image_scores(table)
+        estimates = self.encoder_.estimates(readings)
+        outlook = self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, scores.effect, estimates)
+        return as_model_expects(self.model_, scores.join(self._encode(table, readings, estimates)), outlook)
+
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        self._warn_if_long(sessions)
+        if self.model_.has_planner:
+            return planned(self.model_, sessions, self._forecast_of(table, sessions), self.costs)
+        encoded = self._encode(table, self._read(table, sessions))
+        return self.model_.allowances_of(self._image_scores(table).join(encoded), sessions)
+
+    def _warn_if_long(self, sessions: Sessions) -> None:
+        longest = sessions.lengths.max()
+        if longest > self.longest_session_ and self.encoder_.has_layout_effects:
+            warn(
+                f"A session has {longest} jobs, and the log's longest had {self.longest_session_}. Durations "
+                "varied with a session's size or course, so its times are a guess. Fit without session "
+                "effects if a longer list does not change how long jobs take."
+            )
+
+    def _encode(self, table: pd.DataFrame, readings: Readings, estimates: Floats | None = None) -> Encoded:
+        encoded = self.encoder_.encode(readings, estimates)
+        if not self.model_.has_wait_costs:
+            return encoded
+        wait_costs = self._read_rules(table, None).wait_cost
+        if self.model_.has_planner:
+            return self.encoder_.with_wait_costs(encoded, self.costs.wait if wait_costs is None else wait_costs)
+        lowest, highest = self.wait_cost_range_ or (0, np.inf)
+        if (beyond := (wait_costs < lowest) | (wait_costs > highest)).any():
+            warn(
+                f"The log's wait costs run from {lowest:g} to {highest:g}, but in {self.rules.wait_cost!r}, "
+                f"{describe_cells(get_column(table, self.rules.wait_cost), beyond)}. This network has not learned "
+                "such costs. Fit the default model, which takes any."
+            )
+        return self.encoder_.with_wait_costs(encoded, wait_costs)

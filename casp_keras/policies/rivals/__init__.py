@@ -1,0 +1,1 @@
+"""The policies that the network has to beat."""

@@ -1,0 +1,81 @@
+"""SAA and DRO as policies: schedules without features."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
+from casp_keras.forecast.sampling import solve_independent, to_quantiles
+from casp_keras.logs.log import Log
+from casp_keras.logs.sessions import Sessions
+from casp_keras.policies.base import NO_SHOWS, Policy
+from casp_keras.solvers.dro.moments import estimate_moments
+from casp_keras.solvers.dro.solve import solve_dro
+from casp_keras.solvers.saa.solve import solve_saa
+
+MAX_DRO_JOBS = 100
+_ENOUGH_SESSIONS, _MAX_SESSIONS = 1000, 10_000
+
+
+class _WithoutFeatures(Policy):
+    _solves_each_list = True
+
+    @abstractmethod
+    def _plan(self, jobs: int, rules: Rules) -> Floats: ...
+
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        rules = self._expected_rules(table, sessions)
+        plans: dict[bytes, Floats] = {}
+
+        def plan(rows: Ints) -> Floats:
+            key = np.zeros(len(rows)).tobytes() if rules.wait_cost is None else rules.wait_cost[rows].tobytes()
+            if key not in plans:
+                plans[key] = self._plan(len(rows), rules.at(rows))
+            return plans[key]
+
+        return sessions.map(plan)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SAA(_WithoutFeatures):
+    """SAA on the log's own sessions of a length if there are 1,000, and else on its durations pooled."""
+
+    _saved = ("quantiles_", "sessions_")
+
+    def _fit(self, log: Log) -> None:
+        self.quantiles_ = to_quantiles(log.durations[log.served])
+        # In these sessions, a negative duration marks a no-show.
+        padded, lengths = log.sessions.pad(np.where(log.served, log.durations, -1)), log.sessions.lengths
+        common = np.flatnonzero(np.bincount(lengths) >= _ENOUGH_SESSIONS)
+        self.sessions_ = {str(jobs): padded[lengths == jobs, :jobs][-_MAX_SESSIONS:] for jobs in common}
+
+    def _plan(self, jobs: int, rules: Rules) -> Floats:
+        if (durations := self.sessions_.get(str(jobs))) is None:
+            return solve_independent(np.tile(self.quantiles_, (jobs, 1)), self.costs, rules, self.seed)
+        plan = solve_saa(np.maximum(durations, 0), self.costs, rules=replace(rules, no_show=np.less(durations, 0)))
+        return np.r_[plan.allowances, np.mean(self.quantiles_)]
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class DRO(_WithoutFeatures):
+    """DRO on the range, mean and variance of the log's durations, for sessions of up to 100 jobs."""
+
+    _saved = ("support_", "mean_", "square_")
+
+    def _fit(self, log: Log) -> None:
+        (self.support_,), moments = estimate_moments(log.durations[log.served], jobs=1, points=30)
+        self.mean_, self.square_ = moments[1][0], moments[2][0]
+
+    def _ignores(self) -> tuple[str, ...]:
+        return (NO_SHOWS,)
+
+    def _plan(self, jobs: int, rules: Rules) -> Floats:
+        if jobs > MAX_DRO_JOBS:
+            raise CaspError(f"DRO takes sessions of up to {MAX_DRO_JOBS} jobs, but one has {jobs}. Use SAA.")
+        honoured, moments = replace(rules, no_show=None, slot=None), {1: self.mean_, 2: self.square_}
+        plan = solve_dro([self.support_] * jobs, self.costs, rules=honoured, moments=moments)
+        return np.r_[plan.allowances, self.mean_]

@@ -1,0 +1,189 @@
+"""Model folders: a JSON manifest and, for a network, the `.keras` file that it names.
+
+The manifest is replaced last and in one step, so a folder always holds one whole model.
+"""
+
+import hashlib
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from fnmatch import fnmatchcase
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from casp_keras import __version__
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
+from casp_keras.files.folders import is_litter
+from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
+from casp_keras.logs.selection import check_choice_of_rows
+from casp_keras.policies.base import Policy
+from casp_keras.policies.learned.scheduler import Scheduler
+from casp_keras.policies.methods import METHODS, policy_class
+from casp_keras.storage import networks
+from casp_keras.storage.networks import NETWORKS, NotDamage
+
+# Each format adds settings and state to the one before, whose folders get their defaults.
+FORMAT_VERSION = 4
+LOGS, CHECKPOINTS = "logs", "checkpoints"
+_FORMAT = "casp_keras model"
+_LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
+_NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
+_CHOICES = ("keep", "drop")
+_MANIFEST = "manifest.json"
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse a path that holds anything but a model, or what an interrupted run left of one."""
+    if not folder.exists():
+        return
+    if folder.is_dir():
+        others = [
+            entry
+            for entry in folder.iterdir()
+            if not (entry.match(NETWORKS) or entry.name.startswith(PARTIAL_PREFIX) or _is_from_training(entry))
+            if not is_litter(entry)
+        ]
+        if not others or (folder / _MANIFEST in others and _is_manifest(folder / _MANIFEST)):
+            return
+    raise CaspError(f"A model may replace only another model, but {folder} is something else. Choose a new folder.")
+
+
+def save(policy: Policy, folder: Path) -> None:
+    check_destination(folder)
+    settings: dict[str, Any] = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
+    # As pairs, since JSON would turn a column's name into text.
+    settings |= {name: [*check_choice_of_rows(name, settings[name]).items()] for name in _CHOICES}
+    manifest: dict[str, Any] = {
+        "format": _FORMAT,
+        "format_version": FORMAT_VERSION,
+        "versions": {"casp_keras": __version__} | {name: version(name) for name in _LIBRARIES},
+        "policy": type(policy).__name__,
+        "costs": asdict(settings.pop("costs")),
+        "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
+        "settings": {key: settings[key] for key in settings if key not in _NOT_SAVED},
+        "network": None,
+        "state": policy._state(),
+    }
+    if isinstance(policy, Scheduler):
+        if not isinstance(policy.image_encoder, str):
+            manifest["settings"]["image_encoder"] = None  # It is in the network.
+        network = networks.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
+        manifest["network"] = networks.name_of(network)
+        with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as partial:
+            partial.write_bytes(network)
+    if (folder / _MANIFEST).is_symlink():  # The folder has to hold all of its model.
+        (folder / _MANIFEST).unlink()
+    with replacing_file(folder / _MANIFEST) as partial:
+        partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
+    for old in [*folder.glob(NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
+        if old.name != manifest["network"] and old.is_file():
+            old.unlink()
+
+
+def load(path: str | PathLike[str]) -> Policy:
+    """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
+    return load_in_two_steps(Path(path))[1]()
+
+
+def load_in_two_steps(folder: Path) -> tuple[Policy, Callable[[], Policy]]:
+    """The policy without any network, which takes no TensorFlow, and a function that completes it."""
+    with _reporting_damage(folder):
+        policy, network = _restore(folder)
+
+    def complete() -> Policy:
+        if isinstance(policy, Scheduler):
+            with _reporting_damage(folder):
+                policy.model_ = networks.unpack(network)
+            if policy.image_encoder is None:
+                policy.image_encoder = policy.model_
+        return policy
+
+    return policy, complete
+
+
+def remove_checkpoints(folder: Path) -> None:
+    for checkpoint in (folder / CHECKPOINTS).glob("*.npz"):
+        checkpoint.unlink()
+    with suppress(OSError):
+        (folder / CHECKPOINTS).rmdir()
+
+
+@contextmanager
+def _reporting_damage(folder: Path) -> Iterator[None]:
+    if not (folder / _MANIFEST).is_file():
+        raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
+    try:
+        yield
+    except NotDamage:
+        raise
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        FileNotFoundError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
+        raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
+
+
+def _restore(folder: Path) -> tuple[Policy, bytes]:
+    manifest = json.loads(_read_inside(folder, _MANIFEST))
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise NotDamage(
+            f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
+            f"{manifest['format_version']}. Upgrade casp_keras."
+        )
+    if (manifest["format_version"] > 1 or "checksum" in manifest) and manifest["checksum"] != _checksum(manifest):
+        raise ValueError(f"{_MANIFEST} does not match its checksum")
+    known = {method.policy.split(".")[-1]: method.policy for method in METHODS.values()}
+    settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
+    settings["rules"] = Rules(**settings.get("rules", {}))
+    settings |= {name: dict(settings.get(name, ())) or None for name in _CHOICES}
+    policy = policy_class(known[manifest["policy"]])(**settings)
+    policy._restore(manifest["state"])
+    if not isinstance(policy, Scheduler):
+        return policy, b""
+    if not fnmatchcase(name := manifest["network"], NETWORKS):
+        raise ValueError(f"{name!r} is no name of a network")
+    if networks.name_of(network := _read_inside(folder, name)) != name:
+        raise ValueError(f"{name} does not match its checksum")
+    return policy, network
+
+
+def _read_inside(folder: Path, name: str) -> bytes:
+    if not (folder / name).resolve().is_relative_to(folder.resolve()):
+        raise NotDamage(f"Nothing outside a model folder is opened, but {folder / name} is a link. Copy the file in.")
+    return (folder / name).read_bytes()
+
+
+def _to_json(value: Any) -> str:
+    return json.dumps(value, default=lambda part: np.asarray(part).tolist())
+
+
+def _checksum(manifest: dict[str, Any]) -> str:
+    parts: Any = {key: manifest[key] for key in sorted(manifest) if key not in ("checksum", "versions")}
+    if manifest["format_version"] < 4:
+        parts = [manifest[key] for key in ("policy", "costs", "columns", "settings", "state")]
+    return hashlib.sha256(_to_json(parts).encode()).hexdigest()[:12]
+
+
+def _is_from_training(entry: Path) -> bool:
+    patterns = {LOGS: ["*tfevents*"], CHECKPOINTS: ["[0-9a-f]" * 16 + "-*.npz", f"{PARTIAL_PREFIX}*"]}.get(entry.name)
+    files = (file for file in entry.rglob("*") if file.is_file() and not is_litter(file))
+    return patterns is not None and entry.is_dir() and all(any(map(file.match, patterns)) for file in files)
+
+
+def _is_manifest(path: Path) -> bool:
+    """Judged by its first bytes, or by the network beside it, so that a damaged model can still be replaced."""
+    with path.open("rb") as file:
+        return _FORMAT.encode() in file.read(100) or any(path.parent.glob(NETWORKS))
