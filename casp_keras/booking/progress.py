@@ -54,7 +54,7 @@ class Progress:
         if not len(rows):
             raise CaspError("Replanning needs a job that is still to be done, but all are finished or did not come.")
         # The other rows keep their old times, which new ones may have passed.
-        queue = rows[running is not None :]
+        queue = rows if running is None else rows[1:]
         refuse_cells(
             cells.iloc[queue], np.diff(starts[queue], prepend=-np.inf) < 0, "the times of one session, in order"
         )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.grid import Expectations, is_on_grid, offset_and_clock
+from casp_keras.booking.expectations import Expectations, offset_and_clock
+from casp_keras.booking.grid import is_on_grid
 from casp_keras.booking.progress import Progress
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks
@@ -19,7 +20,7 @@ from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.files.cells.columns import find_column
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import format_clock
-from casp_keras.forecast.fitted import Outlook
+from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.saa.solve import solve_saa
 
 # Nobody is phoned for a smaller share of the movable appointments' cost. Even without news, the forecast
@@ -38,17 +39,28 @@ def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: 
     new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon, outlook.rules.slot)
 
     expected = Expectations.of(rest.replay(new), rest.workload.served)
-    starts, waits = progress.starts.copy(), np.full((2, len(progress.starts)), np.nan)
-    expected_starts, waiting = np.full(len(starts), np.nan), progress.unfinished[begun:]
-    starts[waiting], waits[:, waiting] = new[begun:], (expected.wait[begun:], expected.p90_wait[begun:])
-    expected_starts[waiting] = expected.start[begun:]
+    waiting = progress.unfinished[begun:]
+
+    def of_waiting(values: Floats) -> Floats:
+        column = np.full(len(progress.starts), np.nan)
+        column[waiting] = values[begun:]
+        return column
+
+    starts = progress.starts.copy()
+    starts[waiting] = new[begun:]
+    of_list = Expectations(
+        start=of_waiting(expected.start),
+        wait=of_waiting(expected.wait),
+        p90_wait=of_waiting(expected.p90_wait),
+        finish=np.full(len(starts), expected.finish[0]),
+        overtime_chance=np.full(len(starts), expected.overtime_chance[0]),
+    )
     columns: dict[str, Any] = {"start_offset": starts}
     if progress.opening is not None:
         columns["appointment"] = format_clock(progress.opening + starts)
     columns["moved_by"] = starts - progress.starts
-    columns |= offset_and_clock("expected_start", expected_starts, progress.opening)
-    session = (np.full(len(starts), values[0]) for values in (expected.finish, expected.overtime_chance))
-    return columns | Expectations(expected_starts, *waits, *session).columns(costs, progress.opening)
+    columns |= offset_and_clock("expected_start", of_list.start, progress.opening)
+    return columns | of_list.columns(costs, progress.opening)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +76,8 @@ class _Rest:
     @classmethod
     def of(cls, progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs) -> "_Rest":
         rows, running, now = progress.unfinished, progress.running, max(progress.now, 0.0)
-        starts, (durations, rules) = progress.starts[rows], outlook.draw(rows)
+        starts = progress.starts[rows]
+        durations, rules = outlook.draw(rows)
         here = starts <= progress.now  # Whoever was due by now, and is not marked, is here.
         free = np.full(len(durations), now - (running or 0.0))
         if running is not None:
@@ -87,7 +100,7 @@ class _Rest:
         return replay(starts, self.durations, self.costs, self.rules, self.conditions)
 
     def free_after(self, jobs: int) -> Floats:
-        """When the server will be done with so many punctual jobs, and their turnover."""
+        """When the server will be done with the work of so many punctual jobs."""
         free = np.asarray(self.conditions.late_opening)
         if not jobs:
             return free
@@ -115,7 +128,7 @@ def _move(rest: _Rest, fixed: int, horizon: float, slot: float | None) -> Floats
     origin = origin if slot is None else slot * np.ceil(origin / slot - 1e-9)
     backlog = np.maximum(rest.free_after(fixed) - origin, 0.0)
     closing = None if costs.session_length is None else max(costs.session_length - origin, 0.0)
-    prices = np.full(workload.work.shape, costs.wait) if workload.prices is None else workload.prices
+    prices = workload.every_price(costs)
     plan = solve_saa(
         np.c_[backlog, workload.work[:, fixed:]],
         replace(costs, session_length=closing),

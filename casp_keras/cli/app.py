@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from casp_keras import __version__
-from casp_keras.cli import check, compare, demo, export, fit, plan, replan, reproduce, schedule
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
+from casp_keras.cli.commands import check, compare, demo, export, fit, plan, replan, reproduce, schedule
 from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
 

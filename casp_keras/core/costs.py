@@ -37,6 +37,11 @@ class Costs:
                 "Give the session length, or leave the overtime cost at 0."
             )
 
+    def as_arguments(self) -> dict[str, Any]:
+        """Under the names that the loss, the planner and the command line give them."""
+        rates = {"wait_cost": self.wait, "idle_cost": self.idle, "overtime_cost": self.overtime}
+        return rates | {"session_length": self.session_length}
+
     def total(self, waiting: Any, idle: Any, overtime: Any) -> Any:
         """The cost of these amounts of time: numbers, arrays or tensors."""
         return waiting * self.wait + idle * self.idle + overtime * self.overtime
@@ -54,3 +59,9 @@ def check_costs(costs: object) -> Costs:
     if not isinstance(costs, Costs):
         raise CaspError(f"costs must be a Costs, such as Costs(wait=1, idle=2), but is {costs!r}.")
     return costs
+
+
+def check_trade_off(costs: Costs) -> None:
+    """Refuse costs from which no allowance can be learned."""
+    if costs.wait + costs.idle == 0:
+        raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")

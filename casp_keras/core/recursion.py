@@ -1,4 +1,7 @@
-"""Lindley's recursion for one punctual queue, which is what schedules are optimised for."""
+"""Lindley's recursion for one punctual queue, which is what schedules are optimised for.
+
+`nn.recursion` is the same in Keras. `core.replay` comes back to it whenever a session is such a queue.
+"""
 
 from dataclasses import dataclass, field
 
@@ -71,7 +74,7 @@ def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> t
     """Each session's cost, and a subgradient in its (k, n) allowances. Padding must come last."""
     # A delay passes through a no-show, so its waiting is kept here. It has no price.
     outcome = serve(to_start_times(allowances), workload._replace(served=workload.real), costs)
-    prices = np.broadcast_to(costs.wait if workload.prices is None else workload.prices, allowances.shape)
+    prices = workload.every_price(costs)
     idle_price = costs.idle + costs.overtime * (outcome.overtime > 0)
     gradient = np.zeros(allowances.shape)
     for job in reversed(range(1, allowances.shape[1])):

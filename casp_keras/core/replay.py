@@ -125,7 +125,8 @@ class _Jobs:
 
 def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats]:
     """When each job begins, and how long its server was idle before."""
-    habits, breaks, (count, length) = conditions.habits, conditions.breaks, jobs.starts.shape
+    habits, breaks = conditions.habits, conditions.breaks
+    count, length = jobs.starts.shape
     ready = jobs.arrivals if habits.starts_early else np.maximum(jobs.arrivals, jobs.starts)
     due = np.full(ready.shape, np.inf) if habits.stops_for_breaks else jobs.starts
     rank = jobs.arrivals if habits.queue == "arrival" else np.arange(length)
@@ -147,13 +148,15 @@ def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats]
         taken = pending[sessions, job]
         begins = np.where(taken, begins, since)
         # A server that is there before the opening is not idle yet.
-        spell = np.maximum(since, 0.0), np.maximum(begins, 0.0)
-        idle[sessions, job] += np.maximum(spell[1] - spell[0] - breaks.between(*spell), 0.0)
+        idle_from, idle_until = np.maximum(since, 0.0), np.maximum(begins, 0.0)
+        idle[sessions, job] += np.maximum(idle_until - idle_from - breaks.between(idle_from, idle_until), 0.0)
 
         at = sessions[taken], job[taken]
         began[at], pending[at], latest[taken] = begins[taken], False, begins[taken]
         to_serve[taken] -= jobs.served[at]
-        free[at[0], server[taken]] = began[at] + jobs.durations[at] + jobs.turnovers[at] * (to_serve[taken] > 0)
+        free[sessions[taken], server[taken]] = (
+            began[at] + jobs.durations[at] + jobs.turnovers[at] * (to_serve[taken] > 0)
+        )
     return began, idle
 
 

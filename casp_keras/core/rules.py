@@ -1,11 +1,12 @@
-"""A session's rules, and the one step that turns them into Lindley's plain recursion.
+"""A session's rules. Each is a field of `Rules` and an entry of `RULES`, and has its effect in `Workload`.
 
-Under any rules, a job keeps the server busy for some time, its work, and its waiting has some price.
-The loss and the solvers know nothing else. Breaks and further servers are left to the replay and the layout.
+To the loss and the solvers, a job is only the time that it keeps the server busy, its work, and the price of its
+waiting. A grid binds whatever chooses the times. Breaks and further servers are left to the replay and the layout.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,73 @@ from casp_keras.core.breaks import check_breaks
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, check_number
 
-_PER_JOB = ("no_show", "wait_cost")
+
+@dataclass(frozen=True)
+class SessionRule:
+    """A rule with one value. `check` returns that as it is stored, and the command line takes it as a `kind`."""
+
+    flag: str
+    help: str
+    metavar: str
+    kind: Any
+    check: Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class JobRule:
+    """A rule with a value for each job, which a table has in a column. `title` is its name in a warning."""
+
+    flag: str
+    help: str
+    title: str
+    metavar = "COL"
+    kind = str | None
+
+
+@dataclass(frozen=True)
+class JobAmount(JobRule):
+    """A number of 0 or more for each job. `noun` and `meaning` name it in errors, and `blank` stands in for a gap."""
+
+    noun: str
+    meaning: str
+    blank: Callable[[Costs], float]
+
+
+def _check_slot(slot: object) -> float | None:
+    return None if slot is None else check_number("The slot", slot, positive=True)
+
+
+RULES: dict[str, SessionRule | JobRule] = {
+    "no_show": JobRule("no-show", "Marks the jobs that did not come.", title="no-shows"),
+    "wait_cost": JobAmount(
+        "wait-cost-column",
+        "A job's own --wait-cost, where filled in.",
+        title="each job's wait cost",
+        noun="A wait cost",
+        meaning="the cost of a minute's waiting",
+        blank=lambda costs: costs.wait,
+    ),
+    "turnover": SessionRule(
+        "turnover",
+        "Time between two jobs, which is not idle time.",
+        "MINUTES",
+        float,
+        partial(check_number, "The turnover"),
+    ),
+    "slot": SessionRule("slot", "Start times are multiples of this.", "MINUTES", float | None, _check_slot),
+    "breaks": SessionRule(
+        "break", "A time of day without appointments. Repeat for more.", "HH:MM-HH:MM", list[str] | None, check_breaks
+    ),
+    "servers": SessionRule(
+        "servers",
+        "How many jobs are served at once, from one queue.",
+        "N",
+        int,
+        partial(check_count, "The number of servers"),
+    ),
+}
+JOB_RULES = {name: rule for name, rule in RULES.items() if isinstance(rule, JobRule)}
+AMOUNTS = {name: rule for name, rule in RULES.items() if isinstance(rule, JobAmount)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,20 +117,37 @@ class Rules:
     servers: int = 1
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "turnover", check_number("The turnover", self.turnover))
-        if self.slot is not None:
-            object.__setattr__(self, "slot", check_number("The slot", self.slot, positive=True))
-        object.__setattr__(self, "breaks", check_breaks(self.breaks))
-        object.__setattr__(self, "servers", check_count("The number of servers", self.servers))
+        for name, rule in RULES.items():
+            if isinstance(rule, SessionRule):
+                object.__setattr__(self, name, rule.check(getattr(self, name)))
+
+    @property
+    def extra_work(self) -> Any:
+        """What the rules add to the duration of a job that takes place and is not the last: a number, or each job's."""
+        return self.turnover
 
     @property
     def per_job(self) -> dict[str, Any]:
-        """Those of `no_show` and `wait_cost` that are on."""
-        return {name: getattr(self, name) for name in _PER_JOB if getattr(self, name) is not None}
+        """The rules with a value for each job that are on."""
+        return {name: getattr(self, name) for name in JOB_RULES if getattr(self, name) is not None}
+
+    @property
+    def amounts(self) -> dict[str, Any]:
+        """Those of `per_job` that a list of jobs states, whereas who comes has to be forecast."""
+        return {name: values for name, values in self.per_job.items() if name in AMOUNTS}
+
+    @property
+    def common(self) -> "Rules":
+        """These rules without those that differ from job to job."""
+        return self.map(lambda _: None)
+
+    def map(self, change: Callable[[Any], Any]) -> "Rules":
+        """These rules, with a `change` to each of their arrays."""
+        return replace(self, **{name: change(values) for name, values in self.per_job.items()})
 
     def at(self, index: Any) -> "Rules":
         """These rules, for the jobs at `index` of their arrays."""
-        return replace(self, **{name: values[index] for name, values in self.per_job.items()})
+        return self.map(lambda values: values[index])
 
     def of_one_queue(self) -> "Rules":
         """These rules without breaks and further servers, which the loss and the solvers do not know."""
@@ -77,12 +161,30 @@ class Rules:
         >>> Rules(no_show=[0, 1], wait_cost=[np.nan, 5]).stack([[12, np.nan]]).tolist()
         [[[12.0, 0.0, -1.0], [0.0, 1.0, 5.0]]]
         """
-        times, missed, wait_costs = _read_arrays(durations, self)
-        prices = PADDING if wait_costs is None else np.nan_to_num(wait_costs, nan=PADDING)
-        return np.stack(np.broadcast_arrays(times, False if missed is None else missed, prices), axis=-1)
+        times, rules = checked_arrays(durations, self)
+        missed = False if rules.no_show is None else rules.no_show
+        prices = PADDING if rules.wait_cost is None else np.nan_to_num(rules.wait_cost, nan=PADDING)
+        return np.stack(np.broadcast_arrays(*Stacked(times, missed, prices)), axis=-1)
 
 
 NO_RULES = Rules()
+
+
+class Stacked(NamedTuple):
+    """The parts of what `Rules.stack` gives, as (sessions, jobs) arrays or tensors."""
+
+    durations: Any
+    no_show: Any
+    wait_cost: Any
+
+    @classmethod
+    def of(cls, y_true: Any) -> "Stacked":
+        return cls(*(y_true[:, :, place] for place in range(len(cls._fields))))
+
+
+def durations_in(y_true: Any) -> Any:
+    """The (sessions, jobs) durations of a `y_true` that may be stacked."""
+    return y_true[:, :, 0] if len(y_true.shape) == 3 else y_true
 
 
 def check_rules(rules: object) -> Rules:
@@ -92,10 +194,44 @@ def check_rules(rules: object) -> Rules:
     return rules
 
 
-def to_work(durations: Any, served: Any, turnover: Any, xp: Any = np) -> Any:
+def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = None) -> tuple[Floats, Rules]:
+    """The durations, and the rules with arrays of their shape. A no-show's duration may be NaN, and becomes 0.
+
+    With `costs`, the gaps in each amount are filled.
+    """
+    if check_rules(rules).breaks or rules.servers > 1:
+        got = f"the break {rules.breaks[0]}" if rules.breaks else f"{rules.servers} servers"
+        raise CaspError(f"The loss and the solvers plan one server without breaks, but got {got}. Use a policy.")
+    times = np.atleast_2d(as_floats("durations", durations))
+    arrays: dict[str, Any] = {name: _per_job(name, values, times.shape) for name, values in rules.per_job.items()}
+    is_job = ~(times < 0)
+    if (marks := arrays.get("no_show")) is not None:
+        refuse_entries(is_job & (marks != 0) & (marks != 1), marks, "no_show", "A no-show is true or false")
+        arrays["no_show"] = is_job & (marks == 1)
+        times = np.where(arrays["no_show"], 0.0, times)
+    for name in rules.amounts:
+        rule, values = AMOUNTS[name], arrays[name]
+        bad = is_job & ((values < 0) | np.isinf(values))
+        refuse_entries(bad, values, name, f"{rule.noun} must be finite and 0 or more")
+        arrays[name] = np.where(is_job & ~np.isnan(values), values, np.nan if costs is None else rule.blank(costs))
+    return as_durations(times), replace(rules, **arrays)
+
+
+def _per_job(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
+    if isinstance(values, str):
+        raise CaspError(f"Here {name} must be an array, but is {values!r}. Only a policy takes a column's name.")
+    array = as_floats(name, values)
+    if array.shape not in (shape, shape[-1:], (1, shape[-1])):
+        raise CaspError(
+            f"{name} must have shape {shape[-1:]} or {shape} to match the durations, but has {array.shape}."
+        )
+    return np.broadcast_to(array, shape)
+
+
+def to_work(durations: Any, served: Any, extra_work: Any, xp: Any = np) -> Any:
     """How long each job keeps the server from the next: 0 unless it is `served`. `xp` is NumPy or `keras.ops`."""
     count = xp.cumsum(xp.where(served, 1, 0), axis=-1)
-    work = xp.where(count < count[..., -1:], durations + turnover, durations)
+    work = xp.where(count < count[..., -1:], durations + extra_work, durations)
     return xp.where(served, work, xp.zeros_like(work))
 
 
@@ -117,41 +253,18 @@ class Workload(NamedTuple):
 
     @classmethod
     def of(cls, durations: ArrayLike, costs: Costs, rules: Rules) -> "Workload":
-        check_costs(costs)
-        times, missed, wait_costs = _read_arrays(durations, rules)
-        real = times >= 0
-        served = real if missed is None else real & ~missed
-        if served.all() and wait_costs is None:  # Millions of scenarios are not copied without need.
-            return cls(real, served, to_work(times, served, rules.turnover) if rules.turnover else times, None)
-        prices = costs.wait if wait_costs is None else np.nan_to_num(wait_costs, nan=costs.wait)
-        return cls(real, served, to_work(times, served, rules.turnover), np.where(served, prices, 0.0))
+        return cls.of_checked(*checked_arrays(durations, rules, check_costs(costs)), costs)
 
+    @classmethod
+    def of_checked(cls, durations: Floats, rules: Rules, costs: Costs) -> "Workload":
+        real = durations >= 0
+        served = real if rules.no_show is None else real & ~rules.no_show
+        if served.all() and rules.wait_cost is None:  # Millions of scenarios are not copied without need.
+            work = to_work(durations, served, rules.extra_work) if np.any(rules.extra_work) else durations
+            return cls(real, served, work, None)
+        prices = costs.wait if rules.wait_cost is None else rules.wait_cost
+        return cls(real, served, to_work(durations, served, rules.extra_work), np.where(served, prices, 0.0))
 
-def _read_arrays(durations: ArrayLike, rules: Rules) -> tuple[Floats, Bools | None, Floats | None]:
-    """Checked durations, no-shows and wait costs. A no-show's duration may be NaN, and becomes 0."""
-    if check_rules(rules).breaks or rules.servers > 1:
-        got = f"the break {rules.breaks[0]}" if rules.breaks else f"{rules.servers} servers"
-        raise CaspError(f"The loss and the solvers plan one server without breaks, but got {got}. Use a policy.")
-    times = np.atleast_2d(as_floats("durations", durations))
-    given = {name: _per_job(name, values, times.shape) for name, values in rules.per_job.items()}
-    missed, wait_costs, is_job = None, given.get("wait_cost"), ~(times < 0)
-    if (marks := given.get("no_show")) is not None:
-        refuse_entries(is_job & (marks != 0) & (marks != 1), marks, "no_show", "A no-show is true or false")
-        missed = is_job & (marks == 1)
-        times = np.where(missed, 0.0, times)
-    if wait_costs is not None:
-        bad = is_job & ((wait_costs < 0) | np.isinf(wait_costs))
-        refuse_entries(bad, wait_costs, "wait_cost", "A wait cost must be finite and 0 or more")
-        wait_costs = np.where(is_job, wait_costs, np.nan)
-    return as_durations(times), missed, wait_costs
-
-
-def _per_job(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
-    if isinstance(values, str):
-        raise CaspError(f"Here {name} must be an array, but is {values!r}. Only a policy takes a column's name.")
-    array = as_floats(name, values)
-    if array.shape not in (shape, shape[-1:], (1, shape[-1])):
-        raise CaspError(
-            f"{name} must have shape {shape[-1:]} or {shape} to match the durations, but has {array.shape}."
-        )
-    return np.broadcast_to(array, shape)
+    def every_price(self, costs: Costs) -> Floats:
+        """The `prices`, also where they are all the same."""
+        return np.full_like(self.work, costs.wait) if self.prices is None else self.prices

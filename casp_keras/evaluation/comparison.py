@@ -1,254 +1,69 @@
-"""Policies side by side on sessions that none of them was fitted on."""
+"""What `compare` returns: the figures, and their forms in words, as JSON and as a report."""
 
-import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pandas as pd
-from sklearn.base import clone
-from sklearn.model_selection import KFold
-
-from casp_keras.core.arrays import Bools
-from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, check_count, check_number
-from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.evaluation.like_for_like import like_for_like
-from casp_keras.evaluation.results import Comparison, summarise
-from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
-from casp_keras.logs.assumptions import assumptions, usual_opening
-from casp_keras.logs.inference import Agreement
-from casp_keras.logs.log import Columns, Log, as_names
-from casp_keras.logs.selection import Choice
-from casp_keras.logs.sessions import in_time_order
-from casp_keras.policies.base import Policy
-from casp_keras.policies.learned.image_scores import check_images
-from casp_keras.policies.learned.scheduler import Scheduler
-from casp_keras.policies.methods import METHODS, make_with_what_applies
-from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
-from casp_keras.policies.rivals.rules_of_thumb import BookedTimes, EqualSlots
-from casp_keras.policies.trials import Trial, fit_and_simulate, simulate
-
-_TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
+from casp_keras.evaluation.results import Results
+from casp_keras.evaluation.verdict import verdict
 
 
-def compare(
-    jobs: Any,
-    durations: Any = None,
-    *,
-    costs: Costs = Costs(),  # noqa: B008 - it is frozen
-    rules: Rules = NO_RULES,
-    session: Columns = None,
-    jobs_per_session: int | None = None,
-    order: Hashable | None = None,
-    features: Columns = None,
-    categories: Columns = None,
-    text: Columns = None,
-    skip_bad_rows: bool = False,
-    keep: Choice = None,
-    drop: Choice = None,
-    drop_repeats: Hashable | None = None,
-    arrived: Hashable | None = None,
-    start: Hashable | None = None,
-    end: Hashable | None = None,
-    image: Hashable | None = None,
-    label: Hashable | None = None,
-    image_size: int = 50,
-    image_window: Sequence[float] | None = None,
-    image_passes: int | None = None,
-    booked: Hashable | None = None,
-    booked_unit: str = "minutes",
-    policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
-    test_fraction: float = 0.2,
-    folds: int | None = None,
-    session_effects: bool = True,
-    trade_off: bool = False,
-    seed: int = 0,
-    progress: Callable[[str], object] | None = None,
-) -> Comparison:
-    """Fit each policy on some whole sessions of a log, and score it on the others.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Results):
+    """The result of `compare`. Arrays are (held-out sessions, jobs) in minutes, earliest session first.
 
-    The arguments not listed are those of `Scheduler` and its `fit`.
-
-    Args:
-        image: Only the networks read images. Those given by name share what the first of them
-            learns from the images on each split, since that is the slow part.
-        booked: The column with the allowances or appointment times that were really booked. They
-            are then the baseline, in place of equal slots of the best length. With appointment times and
-            `start`, their replay is checked against the log before any saving is claimed.
-        booked_unit: The unit of booked allowances.
-        policies: Method names, or a mapping from your own names to policies. All methods by default.
-            The verdict is about the first. A policy of yours gets the costs and rules given here, and
-            the features and images too unless it names its own.
-        test_fraction: The share of sessions held out, which are the latest.
-        folds: Give this to cross-validate instead, so that every session is held out once.
-        trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
-            again for each, unless it `takes_any_costs`.
-        progress: Called with a line of text before each fit.
+    Attributes:
+        baseline: The name of the policy that differences are taken from.
+        start_times: Each policy's schedule.
+        durations: What the jobs really took, padded with -1.
+        no_shows: The jobs that did not come, whose durations are 0.
+        outcomes: Each policy's `Outcome`.
+        trade_off: Waiting and idle time at several cost ratios, if asked for.
+        image_readers: The policies that saw the images. The others ignored them.
+        findings: What the log's checks found, each with its `kind`, its `message` and whether it `is_doubt`.
+        agreement: The booked times as replayed, beside what the whole log records, if it has those and the starts.
+        assumptions: What the replay takes for granted.
+        like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
+        left_out: How many of the table's rows were not used, by reason.
+        opening: The clock time at which the sessions open, in minutes, if they have much the same.
     """
-    columns: dict[str, Any] = {
-        "session": session,
-        "jobs_per_session": jobs_per_session,
-        "order": order,
-        "features": features,
-    }
-    columns |= {"categories": categories, "text": text, "skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop}
-    columns |= {"drop_repeats": drop_repeats, "booked": booked, "arrived": arrived, "start": start, "end": end}
-    images = {
-        "image": image,
-        "label": label,
-        "image_size": image_size,
-        "image_window": image_window,
-        "image_passes": image_passes,
-    }
-    log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **images).read_log(jobs, durations)  # type: ignore[arg-type]
-    if as_names(session):
-        log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
-    splits = _splits(log, test_fraction, folds, seed)
-    baseline = "best-slots" if booked is None else "booked"
-    shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
-    named = _named(policies, log, baseline, with_images=image is not None)
-    chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
-    trials = _Trials(log, splits, {name for name, policy in named.items() if isinstance(policy, str)})
-    if image is not None:
-        check_images(log.table, image, image_window)
-    findings = list(log.findings)
-    if booked is not None:  # Its cells are checked before anything slow is fitted.
-        findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
-    report = progress or (lambda _: None)
 
-    tested = np.any([test for _, test in splits], axis=0)
-    held_out = replace(log, sessions=log.sessions[tested])
-    starts, allowances = {}, {}
-    for name, policy in chosen.items():
-        times, allowances[name] = np.zeros(log.sessions.rows.shape), np.zeros(len(log.table))
-        for split, (_, test) in enumerate(splits):
-            report(f"Fitting {name}" + (f", fold {split + 1} of {len(splits)}" if folds else ""))
-            trial = trials.run(name, policy, split)
-            times[test, : trial.starts.shape[1]], allowances[name][log.sessions[test].jobs] = (
-                trial.starts,
-                trial.allowances,
-            )
-        starts[name] = times[tested, : held_out.sessions.rows.shape[1]]
-    result = Comparison(
-        costs=costs,
-        rules=rules,
-        no_shows=held_out.sessions.pad(~log.served, False),
-        baseline=baseline,
-        start_times=starts,
-        durations=held_out.sessions.pad(log.durations),
-        outcomes={name: held_out.replay(times, costs) for name, times in starts.items()},
-        training_sessions=int(splits[0][0].sum()),
-        folds=folds,
-        features=list(log.features),
-        image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
-        trade_off=_trade_off(chosen, trials, report) if trade_off else None,
-        seed=seed,
-        findings=findings,
-        agreement=Agreement.of(log),
-        assumptions=assumptions(log),
-        left_out=dict(log.reasons),
-        opening=usual_opening(held_out),
-        breaks=log.run.breaks_of(held_out.sessions),
-    )
-    if result.doubts or not result.has_two_sides:
-        return result
-    finish = float(result.outcomes[baseline].finish.mean())
-    return replace(result, like_for_like=like_for_like(held_out, allowances[result.headline], finish))
+    @cached_property
+    def verdict(self) -> list[str]:
+        """The saving, the waits and the finish in a sentence or two, then what else the reader should know."""
+        return verdict(self)
 
-
-def _splits(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[tuple[Bools, Bools]]:
-    count = len(log.sessions)
-    if count < (least := max(MIN_SESSIONS_TO_SPLIT, 0 if folds is None else check_count("folds", folds, least=2))):
-        raise CaspError(f"The log is too short to tell: comparing needs {least} sessions, but it has {count}.")
-    if folds is not None:
-        parts = KFold(folds, shuffle=True, random_state=seed).split(np.arange(count))
-        tests = [np.isin(np.arange(count), test) for _, test in parts]
-    elif check_number("test_fraction", test_fraction, positive=True) < 1:
-        tests = [np.arange(count) >= np.clip(round(count * (1 - test_fraction)), 1, count - 1)]
-    else:
-        raise CaspError(f"test_fraction must be below 1, but is {test_fraction:g}.")
-    if any(log.sessions.lengths[~test].max() < 2 for test in tests):
-        raise CaspError("The log is too short to tell: the sessions left to learn from have one job each.")
-    return [(~test, test) for test in tests]
-
-
-def _named(
-    policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str, *, with_images: bool
-) -> dict[str, Any]:
-    """The policies asked for, and then the baseline."""
-    if policies is None:
-        unfit = {
-            "booked": True,
-            "ieo-no-images": not with_images,
-            "ieo-no-features": not log.features,
-            "dro": log.sessions.lengths.max() > MAX_DRO_JOBS,
+    def to_dict(self) -> dict[str, Any]:
+        """The figures and the verdict, as plain values for JSON."""
+        return {
+            "costs": asdict(self.costs),
+            "rules": asdict(self.rules),
+            "baseline": self.baseline,
+            "training_sessions": self.training_sessions,
+            "held_out_sessions": len(self.durations),
+            "folds": self.folds,
+            "image_readers": self.image_readers,
+            "verdict": self.verdict,
+            "saving": self.saving,
+            "doubts": self.doubts,
+            "findings": [{"kind": one.kind, "message": one.message, "is_doubt": one.is_doubt} for one in self.findings],
+            "agreement": self.agreement and asdict(self.agreement),
+            "assumptions": self.assumptions,
+            "like_for_like": self.like_for_like and self.like_for_like._asdict(),
+            "left_out": self.left_out,
+            "opening": self.opening,
+            "policies": json.loads(self.table.to_json(orient="index")),
+            "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
         }
-        policies = [name for name in METHODS if not unfit.get(name)]
-    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
-    if named.get(baseline, baseline) != baseline:
-        raise CaspError(f"{baseline!r} is the baseline's name, but was given to another policy. Rename that.")
-    return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
 
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained HTML page."""
+        from casp_keras.evaluation.report import write_report
 
-def _configured(
-    policy: Policy | str, costs: Costs, rules: Rules, shared: dict[str, Any], images: dict[str, Any]
-) -> Policy:
-    if not isinstance(policy, Policy):
-        return make_with_what_applies(policy, costs=costs, rules=rules, **shared, **images)
-    own = clone(policy).set_params(costs=costs, rules=rules)
-    if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
-        unset = Scheduler()
-        own.set_params(**{name: value for name, value in images.items() if getattr(own, name) == getattr(unset, name)})
-    return own
+        write_report(self, Path(path))
 
-
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    """Fits policies on a log's splits. On each, a policy learns from images once, and those `sharing` once in all."""
-
-    log: Log
-    splits: list[tuple[Bools, Bools]]
-    sharing: set[str]
-    _first_fits: dict[str, Policy] = field(default_factory=dict)
-    _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
-
-    def run(self, name: str, policy: Policy, split: int) -> Trial:
-        key, reads = (None if name in self.sharing else name, split), getattr(policy, "image", None) is not None
-        if reads and key in self._networks:
-            policy = clone(policy).set_params(image_encoder=self._networks[key])
-        trial = fit_and_simulate(policy, self.log, *self.splits[split])
-        if reads:
-            self._networks.setdefault(key, trial.policy.model_)
-        if split == 0:
-            self._first_fits.setdefault(name, trial.policy)
-        return trial
-
-    def at_costs(self, name: str, policy: Policy, costs: Costs, report: Callable[[str], object]) -> Trial:
-        """On the first split, and without another fit if the policy needs none."""
-        fitted = self._first_fits.get(name)
-        if fitted is not None and (fitted.takes_any_costs or fitted.costs == costs):
-            return simulate(copy.copy(fitted).set_params(costs=costs), self.log, self.splits[0][1])
-        report(f"Fitting {name} with idle time at {costs.idle / costs.wait:.2g} times the cost of waiting")
-        return self.run(name, clone(policy).set_params(costs=costs), 0)
-
-
-def _trade_off(policies: dict[str, Policy], trials: "_Trials", report: Callable[[str], object]) -> pd.DataFrame:
-    """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
-    first = next(iter(policies))
-    costs, rules = policies[first].costs, policies[first].rules
-    served = trials.log.sessions[trials.splits[0][1]].pad(trials.log.served, False)
-    wait, rows = costs.wait or costs.idle, []
-
-    def add(name: str, policy: Policy, ratio: float | None) -> None:
-        at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)
-        outcome = trials.at_costs(name, policy, at_ratio, report).outcome
-        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
-
-    for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
-        for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
-            add(name, policy, ratio)
-    if "booked" in policies:
-        add("booked", policies["booked"], None)
-    return pd.DataFrame(rows).drop(columns="cost")
+    def __repr__(self) -> str:
+        return "\n".join([self.table.round(2).to_string(), *self.verdict])

@@ -12,13 +12,13 @@ from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.drawing import BLUE, GREEN, GREY, ORANGE, RED, draw_session
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.core.replay import Replayed
-from casp_keras.evaluation.results import Comparison
+from casp_keras.evaluation.results import Results
 from casp_keras.policies.methods import title
 
 _SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
 
 
-def plot_trade_off(comparison: Comparison) -> Figure:
+def plot_trade_off(comparison: Results) -> Figure:
     """Waiting against idle time, for each ratio of idle cost to wait cost."""
     if comparison.trade_off is None:
         raise CaspError("The curve needs fits at other cost ratios. Call compare with trade_off=True.")
@@ -35,7 +35,7 @@ def plot_trade_off(comparison: Comparison) -> Figure:
     return figure
 
 
-def plot_waiting_by_position(comparison: Comparison, policies: Sequence[str] | None = None) -> Figure:
+def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None = None) -> Figure:
     """The mean wait of the first job, the second and so on; by default, for the headline and the baseline."""
     figure, axes = _figure()
     counts = comparison.served.sum(axis=0)
@@ -50,7 +50,7 @@ def plot_waiting_by_position(comparison: Comparison, policies: Sequence[str] | N
     return figure
 
 
-def plot_timeline(comparison: Comparison, session: int | None = None, policies: Sequence[str] | None = None) -> Figure:
+def plot_timeline(comparison: Results, session: int | None = None, policies: Sequence[str] | None = None) -> Figure:
     """One held-out session, planned against actual; by default, the one with the median saving."""
     if session is None:
         saving = comparison.outcomes[comparison.baseline].cost - comparison.outcomes[comparison.headline].cost
@@ -73,7 +73,7 @@ def plot_timeline(comparison: Comparison, session: int | None = None, policies: 
     return figure
 
 
-def _shade_breaks(axes: Axes, comparison: Comparison, session: int) -> None:
+def _shade_breaks(axes: Axes, comparison: Results, session: int) -> None:
     opening = np.broadcast_to(comparison.breaks.opening, len(comparison.durations))[session]
     finish = max(outcome.finish[session] for outcome in comparison.outcomes.values())
     for index, window in enumerate(comparison.breaks.windows):
@@ -90,7 +90,7 @@ def _figure() -> tuple[Figure, Axes]:
     return figure, axes
 
 
-def _chosen(comparison: Comparison, policies: Sequence[str] | None) -> list[str]:
+def _chosen(comparison: Results, policies: Sequence[str] | None) -> list[str]:
     names = list(dict.fromkeys(policies or (comparison.headline, comparison.baseline)))
     for name in names:
         check_choice("A policy", name, tuple(comparison.outcomes))

@@ -8,13 +8,13 @@ import jinja2
 from matplotlib.figure import Figure
 
 from casp_keras.evaluation import plots
-from casp_keras.evaluation.results import Comparison
+from casp_keras.evaluation.results import Results
 from casp_keras.files.replacing import replacing_file
 from casp_keras.logs.selection import describe_left_out
 from casp_keras.policies.methods import title
 
 
-def write_report(comparison: Comparison, path: Path) -> None:
+def write_report(comparison: Results, path: Path) -> None:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )

@@ -1,12 +1,9 @@
-"""What a comparison found: its table, its intervals and its verdict in words."""
+"""What a comparison found: its table and its intervals."""
 
-import json
 from collections.abc import Hashable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
-from os import PathLike
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,11 +15,11 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.evaluation.like_for_like import LikeForLike
-from casp_keras.evaluation.verdict import NO_COST, verdict
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.inference import Agreement
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
+NO_COST = 1e-3
 _RESAMPLES = 2000
 
 
@@ -35,24 +32,8 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Comparison:
-    """The result of `compare`. Arrays are (held-out sessions, jobs) in minutes, earliest session first.
-
-    Attributes:
-        baseline: The name of the policy that differences are taken from.
-        start_times: Each policy's schedule.
-        durations: What the jobs really took, padded with -1.
-        no_shows: The jobs that did not come, whose durations are 0.
-        outcomes: Each policy's `Outcome`.
-        trade_off: Waiting and idle time at several cost ratios, if asked for.
-        image_readers: The policies that saw the images. The others ignored them.
-        findings: What the log's checks found, each with its `kind`, its `message` and whether it `is_doubt`.
-        agreement: The booked times as replayed, beside what the whole log records, if it has those and the starts.
-        assumptions: What the replay takes for granted.
-        like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
-        left_out: How many of the table's rows were not used, by reason.
-        opening: The clock time at which the sessions open, in minutes, if they have much the same.
-    """
+class Results:
+    """The figures of a `Comparison`, which documents them."""
 
     costs: Costs
     baseline: str
@@ -144,43 +125,6 @@ class Comparison:
             "rng": self.seed,
         }
         return Difference(mean, *map(float, stats.bootstrap(pair, excess, paired=True, **options).confidence_interval))
-
-    @cached_property
-    def verdict(self) -> list[str]:
-        """The saving, the waits and the finish in a sentence or two, then what else the reader should know."""
-        return verdict(self)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The figures and the verdict, as plain values for JSON."""
-        return {
-            "costs": asdict(self.costs),
-            "rules": asdict(self.rules),
-            "baseline": self.baseline,
-            "training_sessions": self.training_sessions,
-            "held_out_sessions": len(self.durations),
-            "folds": self.folds,
-            "image_readers": self.image_readers,
-            "verdict": self.verdict,
-            "saving": self.saving,
-            "doubts": self.doubts,
-            "findings": [{"kind": one.kind, "message": one.message, "is_doubt": one.is_doubt} for one in self.findings],
-            "agreement": self.agreement and asdict(self.agreement),
-            "assumptions": self.assumptions,
-            "like_for_like": self.like_for_like and self.like_for_like._asdict(),
-            "left_out": self.left_out,
-            "opening": self.opening,
-            "policies": json.loads(self.table.to_json(orient="index")),
-            "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
-        }
-
-    def write_report(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained HTML page."""
-        from casp_keras.evaluation.report import write_report
-
-        write_report(self, Path(path))
-
-    def __repr__(self) -> str:
-        return "\n".join([self.table.round(2).to_string(), *self.verdict])
 
 
 def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:

@@ -1,19 +1,12 @@
 """A comparison in words. No saving is claimed that the replay of the log cannot support."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from casp_keras.evaluation.results import NO_COST, Results
 from casp_keras.files.cells.times import format_clock, format_span
 from casp_keras.policies.methods import METHODS, title
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
-if TYPE_CHECKING:
-    from casp_keras.evaluation.results import Comparison
-
-NO_COST = 1e-3
 # The strongest policies without features come first.
 _YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
 _LEARNED = ("ieo", "ieo-no-images")
@@ -26,7 +19,7 @@ _PHRASES = {
 }
 
 
-def verdict(result: Comparison) -> list[str]:
+def verdict(result: Results) -> list[str]:
     """The answer first, then what else the reader should know."""
     if result.doubts:
         return ["No saving is claimed, since the replay is not true of this log.", *result.doubts]
@@ -40,7 +33,7 @@ def verdict(result: Comparison) -> list[str]:
     return [sentence for part in parts if (sentence := part(result))]
 
 
-def _saving(result: Comparison) -> str:
+def _saving(result: Results) -> str:
     if not result.has_two_sides:
         names = dict.fromkeys((result.headline, result.baseline))
         return " ".join(f"With {_phrase(name)}, a session costs {result.table['cost'][name]:,.1f}." for name in names)
@@ -58,7 +51,7 @@ def _saving(result: Comparison) -> str:
     return f"{cost} {_in_peoples_terms(result)}"
 
 
-def _in_peoples_terms(result: Comparison) -> str:
+def _in_peoples_terms(result: Results) -> str:
     ours, theirs = (result.table.loc[name] for name in (result.headline, result.baseline))
     waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
     # As the two ends are shown, so that the sentence adds up.
@@ -70,13 +63,13 @@ def _in_peoples_terms(result: Comparison) -> str:
     return f"{waits}, and a session ends {change}: {ends}."
 
 
-def _when(result: Comparison, finish: float) -> str:
+def _when(result: Results, finish: float) -> str:
     if result.opening is None:
         return f"after {format_span(finish)}"
     return f"at {format_clock(np.array([result.opening + finish]))[0]}"
 
 
-def _like_for_like(result: Comparison) -> str:
+def _like_for_like(result: Results) -> str:
     if result.like_for_like is None:
         return ""
     ours, theirs = result.like_for_like.mean_wait, result.table["mean_wait"][result.baseline]
@@ -89,7 +82,7 @@ def _like_for_like(result: Comparison) -> str:
     return f"{waits} So the saving comes only from trading waiting against the length of the day."
 
 
-def _trust(result: Comparison) -> str:
+def _trust(result: Results) -> str:
     if (agreement := result.agreement) is None:
         checked = "Without both appointment times and actual starts, the replay could not be checked against the log."
     else:
@@ -100,14 +93,14 @@ def _trust(result: Comparison) -> str:
     return " ".join([checked, *result.assumptions])
 
 
-def _use_of_images(result: Comparison) -> str:
+def _use_of_images(result: Results) -> str:
     if "ieo" not in result.image_readers or "ieo-no-images" not in result.outcomes:
         return ""
     mean, _, high = result.difference("ieo", "ieo-no-images", relative=True)
     return f"The images help: they cut the cost by {-mean:.1%}." if high < 0 else "The images do not measurably help."
 
 
-def _use_of_features(result: Comparison) -> str:
+def _use_of_features(result: Results) -> str:
     without = next((name for name in _YARDSTICKS if name in result.outcomes), None)
     users = [name for name in result.table.index if name not in METHODS or METHODS[name].uses_features]
     users = [name for name in users if name not in result.image_readers]
@@ -122,7 +115,7 @@ def _use_of_features(result: Comparison) -> str:
     return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
 
 
-def _better_rival(result: Comparison) -> str:
+def _better_rival(result: Results) -> str:
     best = str(result.table.index[0])
     if best == result.baseline or result.difference(best, result.headline).high >= 0:
         return ""

@@ -12,7 +12,7 @@ from casp_keras.datasets.lists import Batch, RandomLists
 from casp_keras.nn.loss import LindleyPinballLoss
 from casp_keras.nn.planner.checks import MOST_JOBS
 from casp_keras.nn.planner.model import PlannerModel
-from casp_keras.nn.recursion import Rates
+from casp_keras.nn.targets import Rates
 
 _DRAWS, _STEPS_PER_EPOCH = 32, 3000
 

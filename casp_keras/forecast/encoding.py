@@ -15,6 +15,7 @@ from casp_keras.core.errors import CaspError
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.cells.columns import get_column
 from casp_keras.forecast.boosting import YES_FROM, Tree, apply_trees
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD, Estimation
 from casp_keras.forecast.features import Feature, one_hot, to_ramps
 from casp_keras.forecast.interactions import Interaction
@@ -56,6 +57,9 @@ class Readings:
         layout = by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], words, layout)
 
+    def __len__(self) -> int:
+        return len(self.layout[0])
+
     def __getitem__(self, rows: Bools | Ints) -> "Readings":
         codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
         words = [words[rows] for words in self.words]
@@ -84,7 +88,7 @@ class Readings:
     def matrix(self, *, layout: int) -> sparse.csr_array:
         """A column of ones, then all levels one-hot and all ramps, and the first so many parts of the `layout`."""
         levels = [one_hot(codes, len(one.levels)) for one, codes in zip(self.features, self.codes, strict=True)]
-        blocks = [np.ones((len(self.layout[0]), 1)), *levels, *self.ramps, *self.layout[:layout]]
+        blocks = [np.ones((len(self), 1)), *levels, *self.ramps, *self.layout[:layout]]
         return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
 
 
@@ -154,11 +158,12 @@ class FeatureEncoder:
             trees=[location.trees, dispersion.trees],
             spread=found.spread,
         )
-        estimates, unused = np.empty((len(folds), len(effects))), np.setdiff1d(np.arange(len(folds)), used, True)
+        estimates = np.empty((len(folds), len(effects)))
+        unused = np.setdiff1d(np.arange(len(folds)), used, assume_unique=True)
         estimates[unused] = encoder.estimates(readings[unused])
-        estimates[used, :2] = np.c_[location.held_out + to_mean, dispersion.held_out]
+        estimates[used, DURATION], estimates[used, SPREAD] = location.held_out + to_mean, dispersion.held_out
         if missed is not None:
-            estimates[booked, 2] = log_odds
+            estimates[booked, NO_SHOW] = log_odds
         return encoder, _assemble(estimates, readings)
 
     def encode(self, readings: Readings, estimates: Floats | None = None) -> Encoded:
@@ -171,7 +176,7 @@ class FeatureEncoder:
 
     @property
     def has_no_shows(self) -> bool:
-        return len(self.intercept) == 3
+        return len(self.intercept) > NO_SHOW
 
     @property
     def has_words(self) -> bool:
@@ -180,15 +185,16 @@ class FeatureEncoder:
     @property
     def has_layout_effects(self) -> bool:
         """Whether position or session size moves the estimated durations by 5% or more."""
-        return bool(np.abs(self.layout_effects[:-1, 0].reshape(2, -1).cumsum(axis=1)).max() >= 0.05)
+        by_position, by_size = np.split(self.layout_effects[:-1, DURATION], 2)
+        return bool(np.abs([by_position.cumsum(), by_size.cumsum()]).max() >= 0.05)
 
     def estimates(self, readings: Readings) -> Floats:
         """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
         estimates = sum(self._each_effect(readings), self.intercept)
-        estimates[:, 0] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
+        estimates[:, DURATION] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
         if any(self.trees):
             answers = readings.answers()
-            estimates[:, :2] += np.column_stack([apply_trees(trees, answers) for trees in self.trees])
+            estimates[:, [DURATION, SPREAD]] += np.column_stack([apply_trees(trees, answers) for trees in self.trees])
         return estimates
 
     def effects(self, readings: Readings) -> Floats:
@@ -207,10 +213,10 @@ class FeatureEncoder:
     def without_estimates(self) -> "FeatureEncoder":
         """An encoder whose first two columns are 0, for a network that learns from the indicators alone."""
         levels, ramps, words = (
-            [0 * one[:, :2] for one in effects]
+            [0 * one[:, :NO_SHOW] for one in effects]
             for effects in (self.level_effects, self.ramp_effects, self.word_effects)
         )
-        layout = 0 * self.layout_effects[:, :2]
+        layout = 0 * self.layout_effects[:, :NO_SHOW]
         return FeatureEncoder(self.features, np.array([0.0, 1.0]), layout, levels, ramps, words, [], [], self.spread)
 
     def to_config(self) -> dict[str, Any]:
@@ -228,17 +234,16 @@ class FeatureEncoder:
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "FeatureEncoder":
-        # Formats 1 and 2 have no effect of being last.
-        shape, layout = (-1, len(config["intercept"])), config["layout_effects"]
+        shape = -1, len(config["intercept"])
         return cls(
             [Feature.from_config(feature) for feature in config["features"]],
             np.array(config["intercept"]),
-            np.pad(layout, [(0, 2 * len(LAYOUT_KNOTS) - 1 - len(layout)), (0, 0)]),
+            np.array(config["layout_effects"]),
             [np.reshape(effects, shape) for effects in config["level_effects"]],
             [np.reshape(effects, shape) for effects in config["ramp_effects"]],
-            [np.reshape(effects, shape) for effects in config.get("word_effects", [[]] * len(config["features"]))],
+            [np.reshape(effects, shape) for effects in config["word_effects"]],
             [Interaction(**interaction) for interaction in config["interactions"]],
-            [[Tree(**tree) for tree in trees] for trees in config.get("trees", [])],
+            [[Tree(**tree) for tree in trees] for trees in config["trees"]],
             config["spread"],
         )
 
@@ -260,10 +265,9 @@ def learn_features(
 
 
 def _assemble(estimates: Floats, readings: Readings) -> Encoded:
-    anchor = np.c_[
-        estimates[:, 0], np.log(np.maximum(estimates[:, 1], MIN_RELATIVE_SPREAD)), special.expit(estimates[:, 2:])
-    ]
-    return np.concatenate([anchor, *readings.indicators()], axis=1, dtype=np.float32)
+    log_spread = np.log(np.maximum(estimates[:, SPREAD], MIN_RELATIVE_SPREAD))
+    leading = np.c_[estimates[:, DURATION], log_spread, special.expit(estimates[:, NO_SHOW:])]
+    return np.concatenate([leading, *readings.indicators()], axis=1, dtype=np.float32)
 
 
 def _design(readings: Readings, used: Ints) -> list[Block]:

@@ -21,7 +21,7 @@ def importances(forecast: Forecast, readings: Readings, seed: int) -> pd.DataFra
 
     "minutes" is the change in its quantiles, and "no_show" that in its chance of not coming.
     """
-    rng, rows = np.random.default_rng([seed, 4]), len(readings.layout[0])
+    rng, rows = np.random.default_rng([seed, 4]), len(readings)
     sample = readings[rng.permutation(rows)[:_MOST_ROWS]]
     others = sample[np.roll(np.arange(min(rows, _MOST_ROWS)), 1)]
 
@@ -29,7 +29,8 @@ def importances(forecast: Forecast, readings: Readings, seed: int) -> pd.DataFra
         outlook = forecast.outlook(jobs, NO_RULES, seed)
         return outlook.at_levels(np.array(LEVELS)), outlook.rules.no_show if forecast.encoder.has_no_shows else 0.0
 
-    (quantiles, chances), found = expected(sample), {}
+    quantiles, chances = expected(sample)
+    found = {}
     in_minutes = np.mean(np.abs(quantiles - quantiles[:, [LEVELS.index(0.5)]]) @ SHARES)
     least = _LEAST_SHARE * np.array([in_minutes, np.mean(2 * chances * (1 - chances))])
     for name in dict.fromkeys(feature.name for feature in readings.features):

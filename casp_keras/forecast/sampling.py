@@ -40,8 +40,12 @@ def draw_no_shows(rules: Rules, seed: int) -> Rules:
     """One session's rules, with (SCENARIOS, jobs) no-shows in place of each job's chance of being one."""
     if rules.no_show is None:
         return rules
-    jobs = len(rules.no_show)
-    return replace(rules, no_show=LEVELS[sobol_ranks(2 * jobs, seed)[jobs:].T] < rules.no_show)
+    return replace(rules, no_show=rules.no_show > no_show_draws(len(rules.no_show), seed).T)
+
+
+def no_show_draws(jobs: int, seed: int) -> Floats:
+    """(jobs, SCENARIOS) numbers from 0 to 1, in Sobol dimensions that the durations do not use."""
+    return LEVELS[sobol_ranks(2 * jobs, seed)[jobs:]]
 
 
 @lru_cache(maxsize=128)

@@ -62,6 +62,11 @@ class Log:
         return np.full(len(self.table), True) if self.rules.no_show is None else ~self.rules.no_show
 
     @property
+    def mean_duration(self) -> float:
+        """Of the jobs that took place."""
+        return float(self.durations[self.served].mean())
+
+    @property
     def targets(self) -> Floats:
         """Each row's stacked `y_true`."""
         return self.rules.stack(self.durations)[0]
@@ -73,8 +78,8 @@ class Log:
 
     @property
     def work(self) -> Floats:
-        """Each row's duration and turnover."""
-        return self.durations + self.rules.turnover * self.served
+        """Each row's duration, and what the rules add to it."""
+        return self.durations + self.rules.extra_work * self.served
 
     @classmethod
     def joined(cls, logs: Sequence["Log"]) -> "Log":
@@ -85,11 +90,10 @@ class Log:
             name: np.concatenate([log.rules.per_job[name] for log in logs]) for name in first.rules.per_job
         }
         sessions = Sessions.from_lengths(np.concatenate([log.sessions.lengths for log in logs]))
-        durations, timeline = (
-            np.concatenate([log.durations for log in logs]),
-            Timeline.joined([log.timeline for log in logs]),
-        )
-        return cls(table, durations, sessions, rules=replace(first.rules, **per_job), timeline=timeline)
+        durations = np.concatenate([log.durations for log in logs])
+        timeline = Timeline.joined([log.timeline for log in logs])
+        rules = replace(first.rules, **per_job)
+        return cls(table, durations, sessions, rules=rules, timeline=timeline, duration_column=logs[-1].duration_column)
 
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.costs import Costs, check_costs
+from casp_keras.core.costs import Costs, check_costs, check_trade_off
 from casp_keras.core.errors import CaspError, check_count, check_seed, warn
-from casp_keras.core.rules import NO_RULES, Rules, check_rules
+from casp_keras.core.rules import AMOUNTS, NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column
 from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.files.cells.marks import read_no_shows, read_wait_costs
+from casp_keras.files.cells.marks import read_amounts, read_no_shows
 from casp_keras.files.cells.times import kind_of_times
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.findings.queue import queue_findings
@@ -70,14 +70,14 @@ class Reader:
 
     def read_log(self, jobs: Any, durations: Any = None) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
-        self._check_settings()
-        return self._checked(*self._read_jobs(jobs, durations))
+        self.check_settings()
+        return self.check_jobs(self.read_jobs(jobs, durations))
 
     def columns_to_schedule(self) -> list[Hashable]:
         """The columns that a list of jobs is expected to have, by which its table is found in a file."""
         features = getattr(self, "features_", [*as_names(self.features), *as_names(self.text)])
-        wait_cost = as_names(self._rule_columns().get("wait_cost"))
-        return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *wait_cost]
+        amounts = self._checked_rules().amounts.values()
+        return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *amounts]
 
     def columns_of_log(self) -> list[Hashable]:
         """The columns that a log is expected to have, but for its durations."""
@@ -96,14 +96,22 @@ class Reader:
                 warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
         return group_by_columns(table, present, None)
 
-    def _check_settings(self) -> None:
-        check_seed(self.seed)
-        if check_costs(self.costs).wait + self.costs.idle == 0:
-            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+    def with_own_columns(self, log: Log) -> Log:
+        """A log that another has read, with this reader's features, categories and text where it names any."""
+        text = log.text if self.text is None else names_in(log.table, self.text)
+        features = (
+            names_in(log.table, [*log.features, *text]) if self.features is None else self._feature_names(log, None)
+        )
+        categories = log.categories if self.categories is None else names_in(log.table, self.categories)
+        return replace(log, features=features, categories=categories, text=[name for name in text if name in features])
 
-    def _checked(self, log: Log, answer: Hashable) -> Log:
+    def check_settings(self) -> None:
+        check_seed(self.seed)
+        check_trade_off(check_costs(self.costs))
+
+    def check_jobs(self, log: Log) -> Log:
         """The log with its features, if there is something to learn from it."""
-        log = self._with_features(log, answer)
+        log = self._with_features(log)
         _check_who_came(log, self.rules.no_show)
         DurationScale.of(log.durations[log.served])
         if log.sessions.lengths.max() < 2:
@@ -131,28 +139,30 @@ class Reader:
             message = f"With arrivals, jobs follow {log.sorted_by!r}, not {self.order!r}. Leave out --order."
             yield Finding("booked-order", message, remedy={"order": None})
 
-    def _rule_columns(self) -> dict[str, Hashable]:
-        columns = check_rules(self.rules).per_job
-        for rule, name in columns.items():
+    def _checked_rules(self) -> Rules:
+        for rule, name in check_rules(self.rules).per_job.items():
             if not isinstance(name, str | int) or isinstance(name, bool):
                 raise CaspError(f"For a policy, the rule {rule} is a column's name, but is {name!r:.60}. Name one.")
-        return columns
+        return self.rules
 
-    def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None) -> Rules:
+    def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None = None) -> Rules:
         """The rules of one queue, with one value per row in place of each column's name."""
-        name = self.rules.wait_cost
-        wait_costs = None if name is None else read_wait_costs(get_column(table, name), self.costs.wait)
-        return replace(self.rules.of_one_queue(), no_show=no_show, wait_cost=wait_costs)
+        amounts: dict[str, Any] = {
+            name: read_amounts(get_column(table, column), AMOUNTS[name].meaning, AMOUNTS[name].blank(self.costs))
+            for name, column in self.rules.amounts.items()
+        }
+        return replace(self.rules.of_one_queue(), no_show=no_show, **amounts)
 
-    def _read_jobs(self, jobs: Any, durations: Any) -> tuple[Log, Hashable]:
-        """The log without its features and its run, and the name of the column that the durations came from."""
+    def read_jobs(self, jobs: Any, durations: Any) -> Log:
+        """The log without its features and its run."""
         source = self._source_of(durations)
         whole = as_table(jobs, [*self.columns_of_log(), *(source.names if source else ())])
         used, reasons = self._chosen_rows(whole)
         table = whole if used.all() else whole[used]
         missed = None if self.rules.no_show is None else read_no_shows(get_column(table, self.rules.no_show))
         served = np.full(len(table), True) if missed is None else ~missed
-        errors, minutes = "coerce" if self.skip_bad_rows else "raise", np.zeros(len(table))
+        errors = "coerce" if self.skip_bad_rows else "raise"
+        minutes = np.zeros(len(table))
         if source is None:
             cells = as_duration_cells(whole, durations)[used]
             answer = cells.name
@@ -170,12 +180,12 @@ class Reader:
             used[used], reasons["that cannot be used"] = kept, int((~kept).sum())
 
         log = self._with_timeline(
-            Log(table, minutes, self._sessions_of_log(table), rules=self._read_rules(table, missed))
+            Log(table, minutes, self.sessions_of_log(table), rules=self._read_rules(table, missed))
         )
         if self.drop_repeats is not None:
             repeated = repeated_rows(log, self.drop_repeats)
             log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
-        return replace(log, left_out=None if used.all() else whole[~used], reasons=+reasons), answer
+        return replace(log, left_out=None if used.all() else whole[~used], reasons=+reasons, duration_column=answer)
 
     def _source_of(self, durations: Any) -> DurationColumns | None:
         """None for durations that are given as values."""
@@ -217,13 +227,13 @@ class Reader:
         placed[cells.name] = cells.array.take(source.where(missed, own).to_numpy(np.intp))
         return placed
 
-    def _with_features(self, log: Log, answer: Hashable) -> Log:
-        features = self._feature_names(log, answer)
+    def _with_features(self, log: Log) -> Log:
+        features = self._feature_names(log, log.duration_column)
         categories, text = names_in(log.table, self.categories), names_in(log.table, self.text)
         has_features = bool(features if self.features is None else as_names(self.features))
         if has_features and (others := [name for name in categories if name not in features]):
             raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
-        return replace(log, features=features, categories=categories, text=text, duration_column=answer)
+        return replace(log, features=features, categories=categories, text=text)
 
     def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""
@@ -258,7 +268,7 @@ class Reader:
             *(name for name in (self.drop_repeats, self.arrived, self.start, self.end) if name is not None),
         ]
 
-    def _sessions_of_log(self, table: pd.DataFrame) -> Sessions:
+    def sessions_of_log(self, table: pd.DataFrame) -> Sessions:
         if not as_names(self.session):
             count = DEFAULT_JOBS_PER_SESSION if self.jobs_per_session is None else self.jobs_per_session
             return group_by_count(table, check_count("jobs_per_session", count, least=2), self.order)

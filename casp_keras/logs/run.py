@@ -70,20 +70,18 @@ class Routine:
     turnovers: list[float] | None = None
 
     @classmethod
-    def of(cls, run: Run, sessions: Sessions, served: Bools, turnover: float) -> "Routine":
+    def of(cls, run: Run, sessions: Sessions, served: Bools, rules: Rules) -> "Routine":
         def quantiles(values: Floats | None, rows: Ints, unit: float = 1.0) -> list[float] | None:
-            return (
-                None
-                if values is None or not len(rows)
-                else (np.quantile(values[rows], _LEVELS) / unit).round(3).tolist()
-            )
+            if values is None or not len(rows):
+                return None
+            return (np.quantile(values[rows], _LEVELS) / unit).round(3).tolist()
 
         came = sessions.jobs[served[sessions.jobs]]
         return cls(
             habits=run.habits,
             late_opening=quantiles(run.late_opening, sessions.rows[:, 0]),
             lateness=quantiles(run.lateness, came),
-            turnovers=quantiles(run.turnovers, came, turnover) if turnover else None,
+            turnovers=quantiles(run.turnovers, came, rules.turnover) if rules.turnover else None,
         )
 
     def draw(self, scenarios: int, jobs: int, rules: Rules, opening: float | None, seed: int) -> Conditions:

@@ -6,7 +6,7 @@ from os import PathLike
 import keras
 import tensorflow as tf
 
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
 

@@ -8,7 +8,8 @@ from keras import ops
 from numpy.polynomial import legendre
 
 from casp_keras.core.quantiles import LEVELS
-from casp_keras.nn.recursion import Tensor
+from casp_keras.forecast.columns import NO_SHOW, SPREAD
+from casp_keras.nn.tensors import Tensor
 
 _MEDIAN = LEVELS.index(0.5)
 _GAPS = np.arange(len(LEVELS) - 1)[:, None]
@@ -74,7 +75,7 @@ class ForecastLayer(keras.layers.Layer):
         self.corrections.build((None, self.hidden.units))
 
     def call(self, encoded: Tensor) -> Prediction:
-        estimate, log_spread, rest = ops.split(encoded, [1, 2], axis=-1)
+        estimate, log_spread, rest = ops.split(encoded, [SPREAD, NO_SHOW], axis=-1)
         if self.no_shows:
             chance, rest = ops.split(rest, [1], axis=-1)
             rest = ops.concatenate([_CHANCE_GAIN * chance, rest], axis=-1)

@@ -10,12 +10,13 @@ import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.errors import CaspError
+from casp_keras.forecast.columns import count_estimates
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.forecast_layer import ForecastLayer, Prediction
 from casp_keras.nn.model import ScheduleModel
 from casp_keras.nn.planner.checks import as_arrays, checked_lists
 from casp_keras.nn.planner.lists import PER_SESSION
-from casp_keras.nn.recursion import Tensor, jobs_after
+from casp_keras.nn.tensors import Tensor, jobs_after
 
 COSTS = ("wait_cost", *PER_SESSION)
 _SETTINGS = ("hidden_units", "penalty", "seed", "turnover", "no_shows", "has_wait_costs", "costs")
@@ -65,7 +66,7 @@ class ForecastModel(ScheduleModel):
 
     @property
     def estimate_columns(self) -> int:
-        return 2 + self.no_shows + self.has_wait_costs
+        return count_estimates(self.no_shows) + self.has_wait_costs
 
     @property
     def input_specs(self) -> list[tf.TensorSpec]:
@@ -107,7 +108,7 @@ class ForecastModel(ScheduleModel):
             name: ops.convert_to_tensor(math.nan if one is None else one, self.compute_dtype)
             for name, one in (own | costs).items()
         }
-        usual = features[:, :, 2 + self.no_shows] if self.has_wait_costs else own["wait_cost"]
+        usual = features[:, :, count_estimates(self.no_shows)] if self.has_wait_costs else own["wait_cost"]
         asked = given["wait_cost"] if "wait_cost" in costs else math.nan
         if len(getattr(asked, "shape", ())) == 1:
             raise CaspError("wait_cost must be a number or have shape (sessions, jobs), but has one axis.")
@@ -121,7 +122,8 @@ class ForecastModel(ScheduleModel):
     def predict_jobs(self, encoded: Tensor) -> Prediction:
         """The forecast of encoded jobs, without padding."""
         if self.has_wait_costs:
-            before, _, after = ops.split(encoded, [2 + self.no_shows, 3 + self.no_shows], axis=-1)
+            place = count_estimates(self.no_shows)
+            before, _, after = ops.split(encoded, [place, place + 1], axis=-1)
             encoded = ops.concatenate([before, after], axis=-1)
         return self.forecast(encoded)
 

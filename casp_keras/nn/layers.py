@@ -4,7 +4,7 @@ import keras
 from keras import ops
 from keras.initializers import GlorotUniform, Initializer, VarianceScaling, Zeros
 
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _SUMMARY_WIDTH = 4
 # Shares of the penalty. The context has few inputs and little to overfit.

@@ -5,12 +5,13 @@ from typing import Any
 import keras
 
 from casp_keras.core.arrays import PADDING
-from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError
+from casp_keras.core.costs import Costs, check_trade_off
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.inputs.nesting import check_durations
-from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_dense, as_session_weights, as_sessions
+from casp_keras.nn.recursion import Course
+from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
+from casp_keras.nn.tensors import Tensor, as_dense
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -67,9 +68,9 @@ class LindleyPinballLoss(keras.losses.Loss):
         check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.turnover, self.squared = Rules(turnover=turnover).turnover, squared
-        if self.costs.wait + self.costs.idle == 0:
-            raise CaspError("The wait cost or the idle cost must be above 0, but both are 0.")
+        self.rules, self.squared = Rules(turnover=turnover), squared
+        self.turnover = self.rules.turnover
+        check_trade_off(self.costs)
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
@@ -77,13 +78,13 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        course = Course.of(Jobs.of(y_true), y_pred, self.turnover)
+        course = Course.of(Jobs.of(y_true), y_pred, self.rules)
         cost = course.cost(Rates.of(y_true) or self.costs, squared=self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
         own = {"turnover": self.turnover, "squared": self.squared, "dtype": self.dtype}
-        return {**super().get_config(), **cost_arguments(self.costs), **own}
+        return {**super().get_config(), **self.costs.as_arguments(), **own}
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -92,16 +93,18 @@ class AbsoluteErrorLoss(keras.losses.Loss):
 
     def __init__(self, *, turnover: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.turnover = turnover
+        self.rules = Rules(turnover=turnover)
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
         return super().__call__(*as_sessions(y_true, y_pred, self.dtype), sample_weight)
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        return Jobs.of(y_true).absolute_error(y_pred, self.turnover)
+        jobs = Jobs.of(y_true)
+        errors = keras.ops.abs(jobs.work(self.rules) - y_pred)
+        return keras.ops.sum(errors * keras.ops.cast(jobs.served, y_pred.dtype), axis=1)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "turnover": self.turnover}
+        return {**super().get_config(), **rule_arguments(self.rules)}
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -122,11 +125,6 @@ class LabelLoss(keras.losses.Loss):
         return keras.ops.sum(losses * keras.ops.cast(labels >= 0, self.dtype), axis=tuple(range(1, len(y_pred.shape))))
 
 
-def cost_arguments(costs: Costs) -> dict[str, Any]:
-    """`costs` as the keyword arguments of the loss and of the cost metric."""
-    return {
-        "wait_cost": costs.wait,
-        "idle_cost": costs.idle,
-        "overtime_cost": costs.overtime,
-        "session_length": costs.session_length,
-    }
+def rule_arguments(rules: Rules) -> dict[str, Any]:
+    """`rules` as the losses, metrics, models and plots take them. To those, any work added to all jobs is turnover."""
+    return {"turnover": rules.common.extra_work}

@@ -9,8 +9,10 @@ import keras
 
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
-from casp_keras.nn.loss import cost_arguments
-from casp_keras.nn.recursion import Course, Jobs, Rates, Tensor, as_session_weights, as_sessions
+from casp_keras.nn.loss import rule_arguments
+from casp_keras.nn.recursion import Course
+from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
+from casp_keras.nn.tensors import Tensor
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
@@ -22,7 +24,8 @@ class _SessionMean(keras.metrics.Mean):
 
     def __init__(self, costs: Costs, turnover: float, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self.costs, self.turnover = costs, Rules(turnover=turnover).turnover
+        self.costs, self.rules = costs, Rules(turnover=turnover)
+        self.turnover = self.rules.turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
@@ -30,7 +33,7 @@ class _SessionMean(keras.metrics.Mean):
         jobs, costs = Jobs.of(durations), Rates.of(durations) or self.costs
         if not self._takes_prices_of_y_true:
             jobs, costs = jobs._replace(wait_costs=None), self.costs
-        cost = Course.of(jobs, allowances, self.turnover).cost(costs)
+        cost = Course.of(jobs, allowances, self.rules).cost(costs)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:
@@ -62,7 +65,7 @@ class MeanCost(_SessionMean):
         super().__init__(costs, turnover, name, dtype)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **cost_arguments(self.costs)}
+        return {**super().get_config(), **self.costs.as_arguments()}
 
 
 @_register
@@ -94,8 +97,8 @@ class MeanOvertime(_SessionMean):
         return {**super().get_config(), "session_length": self.costs.session_length}
 
 
-def schedule_metrics(costs: Costs, turnover: float = 0.0) -> list[keras.metrics.Metric]:
+def schedule_metrics(costs: Costs, rules: Rules) -> list[keras.metrics.Metric]:
     """Cost, waiting and idle time, and overtime where there is a session length."""
-    overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length, turnover=turnover)]
-    cost = MeanCost(**cost_arguments(costs), turnover=turnover)
-    return [cost, MeanWaiting(turnover=turnover), MeanIdle(turnover=turnover), *overtime]
+    shared = rule_arguments(rules)
+    overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length, **shared)]
+    return [MeanCost(**costs.as_arguments(), **shared), MeanWaiting(**shared), MeanIdle(**shared), *overtime]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed, warn
 from casp_keras.core.scale import DurationScale
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
 from casp_keras.forecast.encoding import Encoded
 from casp_keras.logs.sessions import Sessions
 from casp_keras.nn.backend import check_backend
@@ -20,7 +21,7 @@ from casp_keras.nn.inputs.inspection import Inspection
 from casp_keras.nn.inputs.nesting import guarded
 from casp_keras.nn.inputs.padding import job_mask, marker_of, padded_inputs
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
-from casp_keras.nn.recursion import Tensor, jobs_after
+from casp_keras.nn.tensors import Tensor, jobs_after
 
 if TYPE_CHECKING:
     from casp_keras.nn.images.model import ImageScheduleModel
@@ -30,7 +31,9 @@ if TYPE_CHECKING:
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
 _CHANCE_GAIN = 4.0
-# How far the second output moves an allowance: by a share of a typical job, and of the work that may not come.
+# The outputs of the session's context. The second is there only with no-shows.
+_SHIFT, _STEP = range(2)
+# How far that step moves an allowance: by a share of a typical job, and of the work that may not come.
 _TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
@@ -38,7 +41,7 @@ _RULES = ("turnover", "no_shows", "wait_cost")
 # The scales that `dense` takes from the durations. The others are arguments.
 _MEASURED = ("typical", "ceiling")
 # With `spread`: the estimate, its error, the chance of not coming and the wait cost.
-_MOST_ESTIMATES = 4
+_MOST_ESTIMATES = count_estimates(no_shows=True) + 1
 
 
 class Scales(NamedTuple):
@@ -186,14 +189,10 @@ class ScheduleModel(keras.Model):
         >>> tuple(model(images[:1, :3])["allowances"].shape)
         (1, 3)
         """
-        from casp_keras.nn.images.model import ImageScheduleModel, make_encoder
+        from casp_keras.nn.images.model import ImageScheduleModel
 
         dense = ScheduleModel.dense(durations, **settings)
-        return ImageScheduleModel(
-            encoder=make_encoder(encoder, dense.seed, dense.dtype_policy),
-            labels=check_count("labels", labels, least=0),
-            **dense.settings,
-        )
+        return ImageScheduleModel.like(dense, encoder, labels)
 
     @classmethod
     def pretrained(cls, *, dtype: str | None = None) -> "PlannerModel":
@@ -292,7 +291,7 @@ class ScheduleModel(keras.Model):
         scales = Scales(*tf.unstack(tf.cast(self._scale_values, self.compute_dtype)))
         # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
         features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
-        estimates = 0 if self.spread is None else 2 + self.no_shows + self.has_wait_costs
+        estimates = 0 if self.spread is None else count_estimates(self.no_shows) + self.has_wait_costs
         features = self._centred(features, estimates, scales)
 
         summary = self.job_network(features)
@@ -300,13 +299,13 @@ class ScheduleModel(keras.Model):
         if self.spread is None:
             log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
         else:
-            log_size, leeway = features[:, :, 0], scales.spread * ops.exp(features[:, :, 1])
+            log_size, leeway = features[:, :, DURATION], scales.spread * ops.exp(features[:, :, SPREAD])
             summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
-        comes = 1 - features[:, :, 2] / _CHANCE_GAIN if self.no_shows else 1.0
+        comes = 1 - features[:, :, NO_SHOW] / _CHANCE_GAIN if self.no_shows else 1.0
         if self.context is not None:
             load = None if self.session_length is None else _load(log_size + leeway * shift, comes, real, scales)
             context = self.context(summary, real, load)
-            shift = shift + context[:, :, 0]
+            shift = shift + context[:, :, _SHIFT]
         followed = jobs_after(real) > 0
         if self.spread is not None:
             # The last job keeps its estimate, since no cost depends on its allowance.
@@ -317,20 +316,20 @@ class ScheduleModel(keras.Model):
         work = allowances + scales.turnover
         if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
             step = _TYPICAL_STEP * (scales.typical + scales.turnover) + _MISSING_STEP * work * (1 - comes)
-            work = ops.relu(work * comes + step * context[:, :, 1])
+            work = ops.relu(work * comes + step * context[:, :, _STEP])
         return ops.where(real, ops.where(followed, work, allowances), ops.zeros_like(allowances))
 
     def _centred(self, features: Tensor, estimates: int, scales: Scales) -> Tensor:
         """The features, with the leading `estimates` brought to about unit size."""
         if not estimates:
             return features
-        columns = [features[:, :, :1] - ops.log(scales.typical), features[:, :, 1:2]]
+        columns = [features[:, :, DURATION] - ops.log(scales.typical), features[:, :, SPREAD]]
         if self.no_shows:
-            columns.append(_CHANCE_GAIN * features[:, :, 2:3])
-        if self.wait_cost is not None:
-            relative = ops.divide_no_nan(features[:, :, estimates - 1 : estimates], scales.wait_cost)
+            columns.append(_CHANCE_GAIN * features[:, :, NO_SHOW])
+        if self.has_wait_costs:
+            relative = ops.divide_no_nan(features[:, :, count_estimates(self.no_shows)], scales.wait_cost)
             columns.append(2 * ops.log(0.1 + 0.9 * relative))
-        return ops.concatenate([*columns, features[:, :, estimates:]], axis=-1)
+        return ops.concatenate([ops.stack(columns, axis=-1), features[:, :, estimates:]], axis=-1)
 
     def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
         """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""

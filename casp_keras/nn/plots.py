@@ -1,5 +1,6 @@
 """Pictures of a model's schedules for TensorBoard."""
 
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from casp_keras.core.drawing import BLUE, GREEN, GREY, draw_session
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.recursion import to_start_times
 from casp_keras.core.replay import simulate
-from casp_keras.core.rules import Rules
+from casp_keras.core.rules import Rules, Stacked, durations_in
 
 _MAX_JOBS = 2000
 # Small, so that the text can be read in TensorBoard's thumbnails.
@@ -67,15 +68,17 @@ class SchedulePlots(keras.callbacks.Callback):
             raise CaspError(f"The durations must have shape (sessions, jobs), but have {y.shape}.")
         some = slice(max(_MAX_JOBS // y.shape[1], 1))
         self._x = {name: np.asarray(x[name])[some] for name in x} if isinstance(x, dict) else np.asarray(x)[some]
-        self._durations = y[some, :, 0] if y.ndim == 3 else y[some]
-        self._missed = y[some, :, 1] > 0 if y.shape[2:] == (3,) else np.full(self._durations.shape, False)
+        self._durations = durations_in(y[some])
+        is_stacked = y.shape[2:] == (len(Stacked._fields),)
+        self._missed = Stacked.of(y[some]).no_show > 0 if is_stacked else np.full(self._durations.shape, False)
         self._rules, self._unit = Rules(turnover=turnover), unit
         self._folder, self._every = Path(log_dir, "validation"), every and check_count("every", every)
         self._epochs = self._drawn = 0
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         self._epochs = epoch + 1
-        if self._epochs % self._every == 0 if self._every else self._epochs.bit_count() == 1:
+        is_due = self._epochs % self._every == 0 if self._every else self._epochs.bit_count() == 1
+        if is_due:
             self._write()
 
     def on_train_end(self, logs: Any = None) -> None:
@@ -88,7 +91,7 @@ class SchedulePlots(keras.callbacks.Callback):
         real = self._durations[session] >= 0
         durations, missed = self._durations[session, real], self._missed[session, real]
         starts = to_start_times(self._allowances()[session, real][None])[0]
-        outcome = simulate(starts, durations, Costs(), rules=Rules(no_show=missed, turnover=self._rules.turnover))
+        outcome = simulate(starts, durations, Costs(), rules=replace(self._rules, no_show=missed))
         figure = Figure(figsize=_INCHES, layout="constrained")
         axes = figure.subplots()
         draw_session(axes, starts, durations, outcome.waiting[0], outcome.idle[0], ~missed, self._unit)

@@ -3,8 +3,9 @@
 import copy
 import datetime as dt
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, ClassVar, Self, cast
@@ -14,8 +15,10 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.exceptions import NotFittedError
 
-from casp_keras.booking import grid as booking
 from casp_keras.booking import replanning
+from casp_keras.booking.expectations import Expectations
+from casp_keras.booking.grid import is_on_grid, to_grid
+from casp_keras.booking.order import best_order
 from casp_keras.booking.progress import Progress
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.breaks import Breaks
@@ -24,13 +27,14 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out, until_next
 from casp_keras.core.recursion import Outcome, to_start_times
 from casp_keras.core.replay import Conditions
-from casp_keras.core.rules import Rules
+from casp_keras.core.rules import JOB_RULES, Rules
 from casp_keras.files.cells.columns import get_column, in_words
 from casp_keras.files.cells.marks import read_marks
 from casp_keras.files.cells.times import clock_minutes, format_clock
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.encoding import Readings
-from casp_keras.forecast.fitted import Forecast, Outlook, session_folds
+from casp_keras.forecast.fitted import Forecast, session_folds
+from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import Log, as_names, as_table
@@ -42,8 +46,7 @@ from casp_keras.policies.parameters import NestedParameters
 
 _TOO_MANY_FOR_ONE = 1000
 _WEIGHT = "casp_keras sample_weight"
-NO_SHOWS, WAIT_COSTS, OVERTIME = "no-shows", "each job's wait cost", "overtime"
-WORDS = "the words in a text"
+OVERTIME, WORDS = "overtime", "the words in a text"
 
 
 class NotFitted(CaspError, NotFittedError):
@@ -57,7 +60,6 @@ class Policy(Reader, NestedParameters, ABC):
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
     _solves_each_list: ClassVar[bool] = False
-    # A model from before format 4 expects every session to go as planned.
     routine_ = Routine()
     timezone_ = cast(str | None, None)
     _inputs = cast(Inputs | None, None)
@@ -67,10 +69,10 @@ class Policy(Reader, NestedParameters, ABC):
 
         Without `y`, they are the time from `start` to `end`.
         """
-        return self._fit_log(self.read_log(X, y))
+        return self.fit_log(self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
-        """Each row's allowance. For the last job of a session it is the expected duration.
+        """Each row's allowance. No cost depends on that of a session's last job, so it is only an estimate.
 
         Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
         `fit` if `jobs_per_session` was given or they are too many for one.
@@ -121,14 +123,14 @@ class Policy(Reader, NestedParameters, ABC):
             stays = np.full(len(table), False)
             if pinned is not None:
                 stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
-            table = table.iloc[booking.best_order(sessions, policy._outlook(table, sessions), policy.costs, stays)]
+            table = table.iloc[best_order(sessions, policy._outlook(table, sessions), policy.costs, stays)]
         offsets, allowances = policy._laid_out(table, sessions, pauses)
         added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
         if expect:
-            outlook, conditions = policy._outlook(table, sessions), policy._conditions(opening)
-            expected = booking.Expectations.of_list(offsets, sessions, outlook, conditions, policy.costs)
+            outlook, conditions = policy._outlook(table, sessions), partial(policy._conditions, opening)
+            expected = Expectations.of_list(offsets, sessions, outlook, conditions, policy.costs)
             added |= expected.columns(policy.costs, opening)
             added |= self._forecast_columns(outlook)
         if taken := [name for name in added if name in table.columns]:
@@ -168,10 +170,8 @@ class Policy(Reader, NestedParameters, ABC):
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
         progress = Progress.read(table, now, finished, running, self.rules.no_show)
-        outlook, conditions = (
-            policy._outlook(table, sessions),
-            policy._conditions(progress.opening)(len(progress.unfinished)),
-        )
+        outlook = policy._outlook(table, sessions)
+        conditions = policy._conditions(progress.opening, len(progress.unfinished))
         columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
@@ -241,21 +241,53 @@ class Policy(Reader, NestedParameters, ABC):
             raise CaspError(f"A model folder holds only data, but {self!r} holds fitted trees or code.")
         save(self, Path(path))
 
-    def _state(self) -> dict[str, Any]:
+    # The next four serve the package's other layers.
+
+    def fit_log(self, log: Log, **options: Any) -> Self:
+        """As `fit`, on what `read_log` gave."""
+        self._fitted = False  # A fit that fails halfway must not pass for the previous one.
+        self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
+        with_a_role = [*self.columns_of_log(), log.duration_column]
+        self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
+        self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
+        self._warn_of_ignored(log)
+        self._fit(log, **options)
+        self.forecast_ = self.forecast_ or self._pooled_forecast(log)
+        self._fitted = True
+        return self
+
+    def book_log(self, log: Log) -> tuple[Floats, Floats]:
+        """Each row's allowance, and the (sessions, jobs) start times that the log's sessions would have had."""
+        allowances = self._checked_allowances(log.table, log.sessions)
+        if self._has_own_times(log.table):
+            return allowances, to_start_times(log.sessions.pad(allowances, 0))
+        return allowances, log.start_times(allowances)
+
+    def to_state(self) -> dict[str, Any]:
+        """What it has learned, as data."""
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
         own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
         own["inputs"] = self._inputs and asdict(self._inputs)
         return own | {"forecast_": forecast, "routine_": self.routine_.to_config(), "timezone_": self.timezone_}
 
-    def _restore(self, state: dict[str, Any]) -> None:
-        for name in ("features_", *(self._saved or ())):
+    def restore(self, state: dict[str, Any]) -> None:
+        for name in ("features_", "timezone_", *(self._saved or ())):
             setattr(self, name, state[name])
-        forecast = state.get("forecast_")
+        forecast = state["forecast_"]
         self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
-        self.routine_ = Routine.from_config(state["routine_"]) if "routine_" in state else Routine()
-        self.timezone_ = state.get("timezone_")
-        self._inputs = Inputs(**state["inputs"]) if state.get("inputs") else None
+        self.routine_ = Routine.from_config(state["routine_"])
+        self._inputs = state["inputs"] and Inputs(**state["inputs"])
         self._fitted = True
+
+    def _warn_of_ignored(self, log: Log) -> None:
+        titles = {name: JOB_RULES[name].title for name in self.rules.per_job}
+        titles |= {name: name for name, is_on in ((OVERTIME, self.costs.overtime), (WORDS, log.text)) if is_on}
+        if ignored := [titles[name] for name in self._ignores() if name in titles]:
+            warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
+
+    def _outcome(self, log: Log) -> Outcome:
+        _, starts = self.book_log(log)
+        return log.replay(starts, self.costs)
 
     def _sessions_to_predict(self, table: pd.DataFrame) -> Sessions:
         if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
@@ -268,10 +300,7 @@ class Policy(Reader, NestedParameters, ABC):
         if weights is not None:  # As a column, they stay with their rows when others are left out.
             table = as_table(jobs, self.columns_of_log())
             jobs = table.assign(**{_WEIGHT: checked_weights(weights, len(table))})
-        return with_run(self._read_jobs(jobs, durations)[0], self.rules, self.seed)
-
-    def _outcome(self, log: Log) -> Outcome:
-        return log.replay(self._start_times(log, self._checked_allowances(log.table, log.sessions)), self.costs)
+        return with_run(self.read_jobs(jobs, durations), self.rules, self.seed)
 
     def _as_list(self, jobs: Any) -> pd.DataFrame:
         """The jobs as a table, in the log's time zone unless they have their own."""
@@ -292,24 +321,8 @@ class Policy(Reader, NestedParameters, ABC):
         """(sessions, jobs) allowances. Those of padding are ignored."""
 
     def _ignores(self) -> tuple[str, ...]:
-        """The rules that do not move this policy's times, and `WORDS` if it reads text as a mere category."""
+        """What does not move its times: names of `JOB_RULES`, `OVERTIME`, and `WORDS` if it reads none."""
         return ()
-
-    def _fit_log(self, log: Log, **options: Any) -> Self:
-        # A fit that fails halfway must not pass for the previous one.
-        self._fitted = False
-        self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
-        with_a_role = [*self.columns_of_log(), log.duration_column]
-        self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
-        self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules.turnover)
-        on = {NO_SHOWS: self.rules.no_show, WAIT_COSTS: self.rules.wait_cost, OVERTIME: self.costs.overtime or None}
-        on[WORDS] = log.text or None
-        if ignored := [rule for rule in self._ignores() if on[rule] is not None]:
-            warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
-        self._fit(log, **options)
-        self.forecast_ = self.forecast_ or self._pooled_forecast(log)
-        self._fitted = True
-        return self
 
     def _title(self) -> str:
         return type(self).__name__
@@ -332,7 +345,7 @@ class Policy(Reader, NestedParameters, ABC):
     def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
         assert self.forecast_ is not None
         readings = Readings.of(table, sessions, self.forecast_.encoder.features)
-        return self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, self._known_effect(table))
+        return self.forecast_.outlook(readings, self._read_rules(table), self.seed, self._known_effect(table))
 
     def _known_effect(self, table: pd.DataFrame) -> Floats | float:
         """What the policy knows of each row's log duration, beyond its forecast's encoder."""
@@ -343,8 +356,8 @@ class Policy(Reader, NestedParameters, ABC):
         return {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
 
     def _expected_rules(self, table: pd.DataFrame, sessions: Sessions) -> Rules:
-        """The rules, with each row's wait cost and its chance of not coming."""
-        return self._read_rules(table, None) if self.rules.no_show is None else self._outlook(table, sessions).rules
+        """The rules, with each row's amounts and its chance of not coming."""
+        return self._read_rules(table) if self.rules.no_show is None else self._outlook(table, sessions).rules
 
     def _adjusted(self, costs: Costs | None, **rules: Any) -> Self:
         """This policy with the costs, and those of the rules, that are not None."""
@@ -352,19 +365,13 @@ class Policy(Reader, NestedParameters, ABC):
         costs = self.costs if costs is None else check_costs(costs)
         return copy.copy(self).set_params(costs=costs, rules=replace(self.rules, **given))
 
-    def _conditions(self, opening: float | None) -> Callable[[int], Conditions]:
-        """For a number of jobs, scenarios of how their session runs."""
-        return lambda jobs: self.routine_.draw(SCENARIOS, jobs, self.rules, opening, self.seed)
+    def _conditions(self, opening: float | None, jobs: int) -> Conditions:
+        """Scenarios of how a session of so many jobs runs."""
+        return self.routine_.draw(SCENARIOS, jobs, self.rules, opening, self.seed)
 
     def _has_own_times(self, table: pd.DataFrame) -> bool:
         """Whether the allowances are the steps between given times, which no break or server may move."""
         return False
-
-    def _start_times(self, log: Log, allowances: Floats) -> Floats:
-        """(sessions, jobs) start times for a log, from each row's allowance."""
-        if self._has_own_times(log.table):
-            return to_start_times(log.sessions.pad(allowances, 0))
-        return log.start_times(allowances)
 
     def _laid_out(self, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> tuple[Floats, Floats]:
         """Each row's start time and allowance on a list."""
@@ -388,9 +395,9 @@ class Policy(Reader, NestedParameters, ABC):
         self._check_fitted()
         padded, slot = self._allowances(table, sessions), self.rules.slot
         allowances = sessions.unpad(padded).astype(np.float64)
-        if slot is None or booking.is_on_grid(padded[sessions.followed], slot).all():
+        if slot is None or is_on_grid(padded[sessions.followed], slot).all():
             return allowances
         return self._to_grid(allowances, table, sessions, slot)
 
     def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
-        return sessions.unpad(booking.to_grid(allowances, sessions, self._outlook(table, sessions), self.costs, slot))
+        return sessions.unpad(to_grid(allowances, sessions, self._outlook(table, sessions), self.costs, slot))

@@ -43,7 +43,7 @@ METHODS = {
     "mean-slots": Method(
         "Equal slots of the mean duration", "rivals.rules_of_thumb.EqualSlots", {"length": "mean"}, uses_features=False
     ),
-    "booked": Method("Times as booked", "rivals.rules_of_thumb.BookedTimes", {}, uses_features=False),
+    "booked": Method("Times as booked", "rivals.booked.BookedTimes", {}, uses_features=False),
 }
 NETWORKS = [name for name, method in METHODS.items() if method.policy == "learned.scheduler.Scheduler"]
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
+from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.sampling import solve_sessions
@@ -37,13 +38,9 @@ class TabularPolicy(Policy):
 
     def _fit_on_served(self, log: Log) -> tuple[Readings, Floats, Ints, Floats]:
         """As `_fit_encoder`, for the jobs that came: their readings, durations, folds and log estimates."""
-        (readings, encoded), served = self._fit_encoder(log), log.served
-        return (
-            readings[served],
-            log.durations[served],
-            session_folds(log.sessions, self.seed)[served],
-            encoded[served, 0],
-        )
+        readings, encoded = self._fit_encoder(log)
+        served, folds = log.served, session_folds(log.sessions, self.seed)
+        return readings[served], log.durations[served], folds[served], encoded[served, DURATION]
 
     def _from_words(self, readings: Readings, held_out: Floats | None = None) -> Floats:
         """(rows, 1) log estimates for a model that cannot read text itself, or (rows, 0) without text.
@@ -51,8 +48,8 @@ class TabularPolicy(Policy):
         For the rows that it learns from, give the estimates that were made without them.
         """
         if not self.encoder_.has_words:
-            return np.empty((len(readings.layout[0]), 0))
-        return (self.encoder_.estimates(readings)[:, 0] if held_out is None else held_out)[:, None]
+            return np.empty((len(readings), 0))
+        return (self.encoder_.estimates(readings)[:, DURATION] if held_out is None else held_out)[:, None]
 
     def _solve(self, table: pd.DataFrame, sessions: Sessions, quantiles_of: Callable[[Ints], Floats]) -> Floats:
         return solve_sessions(sessions, quantiles_of, self.costs, self._expected_rules(table, sessions), self.seed)
@@ -60,12 +57,12 @@ class TabularPolicy(Policy):
     def _read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
         return Readings.of(table, sessions, self.encoder_.features)
 
-    def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "encoder_": self.encoder_.to_config()}
+    def to_state(self) -> dict[str, Any]:
+        return {**super().to_state(), "encoder_": self.encoder_.to_config()}
 
-    def _restore(self, state: dict[str, Any]) -> None:
+    def restore(self, state: dict[str, Any]) -> None:
         self.encoder_ = FeatureEncoder.from_config(state["encoder_"])
-        super()._restore(state)
+        super().restore(state)
 
 
 def log_durations(durations: Floats) -> Floats:

@@ -13,7 +13,7 @@ from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
-from casp_keras.policies.trials import fit_and_simulate
+from casp_keras.policies.trials import fit_and_try
 
 VALIDATION_FRACTION = 0.15
 # With fewer held-out sessions, a saving or its interval is not to be trusted.
@@ -54,4 +54,4 @@ def validate(policy: Policy, log: Log) -> Validation | None:
     held = hold_out(log.sessions, VALIDATION_FRACTION, policy.seed)
     if not held.any():
         return None
-    return Validation.of(fit_and_simulate(policy, log, ~held, held).outcome, log, held, policy.costs)
+    return Validation.of(fit_and_try(policy, log, held).replay(), log, held, policy.costs)

@@ -45,6 +45,7 @@ def _best_move(scenarios: Scenarios, starts: Floats, slot: float, held: Bools) -
     A scenario's cost on the grid is the mean, over an offset from 0 to 1, of the cost with its work
     rounded to whole slots at that offset. With whole slots, the idle time so far grows by one exactly
     if a job moves whose lead equals it. Each such group of jobs is a node, which follows its members.
+    So the recursion has a form of its own here: it must keep those groups, and not only the idle time.
     """
     costs, jobs, graph = scenarios.costs, scenarios.jobs, _Closure(scenarios.jobs)
     work, slack = scenarios.work_before / slot, scenarios.slack / slot

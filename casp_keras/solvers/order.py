@@ -6,7 +6,7 @@ are then solved in full. That is every order of a short list, and otherwise ever
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations, permutations
 from typing import Any
 
@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.core.costs import Costs
+from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count
-from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, to_work
+from casp_keras.core.rules import NO_RULES, Rules, Workload, checked_arrays
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import OrderedPlan
@@ -51,22 +51,18 @@ def solve_order(
     >>> solve_order([[5, 10, 9], [25, 10, 11]], Costs()).order.tolist()
     [1, 2, 0]
     """
-    real, served, times, prices = Workload.of(durations, costs, replace(check_rules(rules), turnover=0.0))
-    jobs = check_length(real.shape[1])
-    if not real.all():
+    times, rules = checked_arrays(durations, rules, check_costs(costs))
+    jobs = check_length(times.shape[1])
+    if (times < 0).any():
         raise CaspError("To be ordered, every scenario needs all the jobs, but some are padded. Leave those out.")
     if beyond := [place for place in pinned if check_count("A pinned position", place, least=0) >= jobs]:
         raise CaspError(f"A pinned position must be below the number of jobs, {jobs}, but is {beyond[0]}.")
 
     # A prefix has to stand for all scenarios, which may have come sorted.
     some = np.random.default_rng(0).permutation(len(times))[:_SEARCH_SCENARIOS]
-    prices = np.full(times.shape, costs.wait) if prices is None else prices
-    placements = Placements(
-        _anywhere(times[some]), _anywhere(served[some]), _anywhere(prices[some]), rules.turnover, costs
-    )
+    placements = Placements(_anywhere(times[some]), rules.at(some).map(_anywhere), costs)
     order = search_order(placements, np.isin(np.arange(jobs), pinned))
-    in_order = Rules(no_show=~served, wait_cost=prices, turnover=rules.turnover, slot=rules.slot).at((..., order))
-    plan = solve_saa(times[:, order], costs, rules=in_order)
+    plan = solve_saa(times[:, order], costs, rules=rules.at((..., order)))
     return OrderedPlan(plan.allowances, plan.cost, plan.lower_bound, order)
 
 
@@ -83,21 +79,20 @@ def check_length(jobs: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Placements:
-    """What each job would do in each position, as (jobs, positions, scenarios) arrays. Prices are 0 for no-shows."""
+    """What each job would do in each position. The durations and the rules' arrays are (jobs, positions, scenarios)."""
 
     durations: Floats
-    served: Bools
-    prices: Floats
-    turnover: float
+    rules: Rules
     costs: Costs
 
     def of(self, orders: Ints, scenarios: int | None = None) -> tuple[Floats, Floats]:
         """The work and prices of (..., jobs) orders, as (..., scenarios, jobs)."""
-        index = orders, np.arange(orders.shape[-1]), slice(scenarios)
-        durations, served, prices = (
-            np.swapaxes(one[index], -1, -2) for one in (self.durations, self.served, self.prices)
-        )
-        return to_work(durations, served, self.turnover), np.asarray(prices, dtype=np.float64)
+
+        def ordered(values: NDArray[Any]) -> NDArray[Any]:
+            return np.swapaxes(values[orders, np.arange(orders.shape[-1]), :scenarios], -1, -2)
+
+        workload = Workload.of_checked(ordered(self.durations), self.rules.map(ordered), self.costs)
+        return workload.work, workload.every_price(self.costs)
 
 
 @dataclass(frozen=True, eq=False)

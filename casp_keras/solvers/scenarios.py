@@ -2,8 +2,12 @@
 
 With start times A and the work Q done before each job, let lead[i] = A[i] - Q[i]. The server has
 idled for max(lead[:i+1]) when job i begins, and the job waits for that maximum less lead[i].
+
+This is Lindley's recursion in the solvers' own form. They try hundreds of schedules on the same scenarios, and
+here the work is added up once for all of them, which leaves two steps a job, in place.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -94,6 +98,16 @@ class Scenarios:
     def wait_prices(self, job: int) -> Floats:
         """What a unit of this job's waiting in each scenario adds to the expected cost."""
         return self.weights * (self.costs.wait if self.urgency is None else self.costs.wait * self.urgency[job])
+
+    def delays(self, starts: Floats) -> Iterator[Floats]:
+        """For each job after the first, its waiting less the idle time before it; then overtime, likewise."""
+        idle = np.zeros(len(self))
+        for start, work in zip(starts[1:], self.work_before[1:], strict=True):
+            lead = start - work
+            yield idle - lead
+            np.maximum(idle, lead, out=idle)
+        if self.costs.overtime:
+            yield idle - self.slack
 
     def cost_and_gradient(self, allowances: Floats) -> tuple[float, Floats]:
         """The expected cost of the n - 1 allowances, and a subgradient."""

@@ -29,8 +29,8 @@ from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS, policy_class
 from casp_keras.storage import networks
 from casp_keras.storage.networks import NETWORKS, NotDamage
+from casp_keras.storage.older import upgraded
 
-# Each format adds settings and state to the one before, whose folders get their defaults.
 FORMAT_VERSION = 4
 LOGS, CHECKPOINTS = "logs", "checkpoints"
 _FORMAT = "casp_keras model"
@@ -70,7 +70,7 @@ def save(policy: Policy, folder: Path) -> None:
         "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
         "settings": {key: settings[key] for key in settings if key not in _NOT_SAVED},
         "network": None,
-        "state": policy._state(),
+        "state": policy.to_state(),
     }
     if isinstance(policy, Scheduler):
         if not isinstance(policy.image_encoder, str):
@@ -90,7 +90,8 @@ def save(policy: Policy, folder: Path) -> None:
 
 def load(path: str | PathLike[str]) -> Policy:
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
-    return load_in_two_steps(Path(path))[1]()
+    _, complete = load_in_two_steps(Path(path))
+    return complete()
 
 
 def load_in_two_steps(folder: Path) -> tuple[Policy, Callable[[], Policy]]:
@@ -145,12 +146,13 @@ def _restore(folder: Path) -> tuple[Policy, bytes]:
         )
     if (manifest["format_version"] > 1 or "checksum" in manifest) and manifest["checksum"] != _checksum(manifest):
         raise ValueError(f"{_MANIFEST} does not match its checksum")
+    manifest = upgraded(manifest)
     known = {method.policy.split(".")[-1]: method.policy for method in METHODS.values()}
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
-    settings["rules"] = Rules(**settings.get("rules", {}))
-    settings |= {name: dict(settings.get(name, ())) or None for name in _CHOICES}
+    settings["rules"] = Rules(**settings["rules"])
+    settings |= {name: dict(settings[name]) or None for name in _CHOICES}
     policy = policy_class(known[manifest["policy"]])(**settings)
-    policy._restore(manifest["state"])
+    policy.restore(manifest["state"])
     if not isinstance(policy, Scheduler):
         return policy, b""
     if not fnmatchcase(name := manifest["network"], NETWORKS):

@@ -79,5 +79,7 @@ def _unsafe_parts(config: Any) -> Iterator[str]:
             yield f"a {name} of {module}"
         if isinstance(config.get("vocabulary"), str):
             yield "the path of a vocabulary"
-    for part in config.values() if isinstance(config, dict) else config if isinstance(config, list) else ():
-        yield from _unsafe_parts(part)
+        config = list(config.values())
+    if isinstance(config, list):
+        for part in config:
+            yield from _unsafe_parts(part)

@@ -9,14 +9,13 @@ import casp_keras as casp
 from casp_keras import CaspError, Costs, LindleyPinballLoss, Rules, simulate
 from casp_keras.core.recursion import cost_and_gradient, to_start_times
 from casp_keras.core.rules import Workload
-from casp_keras.nn.loss import cost_arguments
-from casp_keras.nn.recursion import Rates
+from casp_keras.nn.targets import Rates
 from tests.events import COMBINATIONS, case_with
 from tests.reference import random_case, serve, serve_all
 
 
 def per_session(costs, dtype="float64"):
-    return LindleyPinballLoss(**cost_arguments(costs), reduction=None, dtype=dtype)
+    return LindleyPinballLoss(**costs.as_arguments(), reduction=None, dtype=dtype)
 
 
 def expected(allowances, durations, costs):
@@ -92,7 +91,7 @@ def test_the_squared_surrogate_squares_each_wait_and_idle_spell():
     durations, allowances, costs = random_case(7)
     outcome = simulate(to_start_times(allowances), durations, costs)
     squares = costs.total((outcome.waiting**2).sum(axis=1), (outcome.idle**2).sum(axis=1), outcome.overtime**2)
-    loss = LindleyPinballLoss(**cost_arguments(costs), squared=True, reduction=None, dtype="float64")
+    loss = LindleyPinballLoss(**costs.as_arguments(), squared=True, reduction=None, dtype="float64")
     assert_allclose(
         keras.losses.get(keras.losses.serialize(loss))(durations, allowances), squares / (costs.wait + costs.idle)
     )
@@ -185,10 +184,10 @@ def test_under_rules_the_loss_its_gradient_and_the_metrics_agree_with_the_simula
         casp.simulate(starts, durations, costs, rules=rules),
         {"turnover": rules.turnover, "dtype": "float64"},
     )
-    loss = casp.LindleyPinballLoss(**cost_arguments(costs), reduction=None, **shared)
+    loss = casp.LindleyPinballLoss(**costs.as_arguments(), reduction=None, **shared)
     assert_allclose(loss(y_true, allowances) * (costs.wait + costs.idle), outcome.cost, atol=1e-9)
 
-    metrics = [casp.MeanCost(**cost_arguments(costs), **shared), casp.MeanWaiting(**shared), casp.MeanIdle(**shared)]
+    metrics = [casp.MeanCost(**costs.as_arguments(), **shared), casp.MeanWaiting(**shared), casp.MeanIdle(**shared)]
     metrics += [casp.MeanOvertime(costs.session_length, **shared)] if costs.overtime else []
     for metric in metrics:
         again = type(metric).from_config(metric.get_config())

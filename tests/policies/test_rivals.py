@@ -107,4 +107,4 @@ def test_validating_on_a_session_with_values_of_its_own_draws_no_warning():
     policy = casp.RegressionSAA(session="day", features=["box"])
     log = policy.read_log(pd.DataFrame({"day": days, "box": [f"kind {day}" for day in days]}), minutes)
     with warnings.catch_warnings(action="error"):
-        assert validate(policy._fit_log(log), log) is not None
+        assert validate(policy.fit_log(log), log) is not None

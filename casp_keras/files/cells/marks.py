@@ -1,4 +1,4 @@
-"""The columns that a session's rules name: yes-or-no marks, statuses, chances and wait costs."""
+"""The columns that a session's rules name: yes-or-no marks, statuses, chances and amounts."""
 
 import re
 import shlex
@@ -79,11 +79,11 @@ def meanings(cells: pd.Series) -> pd.Series:
     return said.take(codes).set_axis(cells.index)
 
 
-def read_wait_costs(cells: pd.Series, default: float) -> Floats:
-    """Each job's cost of a minute's waiting. An empty cell has the `default`."""
+def read_amounts(cells: pd.Series, meaning: str, blank: float) -> Floats:
+    """A number of 0 or more for each job. An empty cell counts as `blank`."""
     numbers, is_text = to_numbers(cells)
-    refuse_cells(cells, is_text | (numbers < 0), "the cost of a minute's waiting, as a number of 0 or more, or nothing")
-    return np.where(np.isnan(numbers), default, numbers)
+    refuse_cells(cells, is_text | (numbers < 0), f"{meaning}, as a number of 0 or more, or nothing")
+    return np.where(np.isnan(numbers), blank, numbers)
 
 
 def read_chances(cells: pd.Series) -> Floats:

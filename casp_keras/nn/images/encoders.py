@@ -8,7 +8,7 @@ from keras import layers, ops
 from keras.initializers import GlorotUniform
 
 from casp_keras.nn.images.symmetry import TURNS, RandomView, TurningConvolution
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 

@@ -13,16 +13,17 @@ import tensorflow as tf
 from keras import ops
 from keras.initializers import GlorotUniform
 
-from casp_keras.core.errors import CaspError, check_choice
+from casp_keras.core.errors import CaspError, check_choice, check_count
+from casp_keras.forecast.columns import DURATION
 from casp_keras.nn.forecast_model import COSTS, ForecastModel
 from casp_keras.nn.images.encoders import PaperEncoder, SymmetricEncoder
 from casp_keras.nn.model import ScheduleModel
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _FREE_SCORES = 2
 # Scores enter the scheduling layers enlarged, so that the weight penalty spares them.
 SCORE_GAIN = 6.0
-_ENCODERS = {"default": SymmetricEncoder, "paper": PaperEncoder}
+ENCODERS = {"default": SymmetricEncoder, "paper": PaperEncoder}
 
 
 class ImageReader(keras.layers.Layer):
@@ -36,7 +37,8 @@ class ImageReader(keras.layers.Layer):
     ) -> None:
         super().__init__(name="image_reader", dtype=dtype)
         self.supports_jit = False  # The number of real jobs changes from batch to batch.
-        self.encoder, self.black, self.white = encoder, *pixel_range
+        self.encoder = encoder
+        self.black, self.white = pixel_range
         self.flatten = keras.layers.Flatten(dtype=dtype)
         self.scores = keras.layers.Dense(
             labels + _FREE_SCORES, "sigmoid", kernel_initializer=GlorotUniform(seed), dtype=dtype
@@ -78,15 +80,15 @@ class ReadsImages(ScheduleModel):
 
     def build(self, input_shape: Any) -> None:
         shapes = {name: tuple(shape) for name, shape in self._split(input_shape)[0].items()}
-        if [len(shapes.get("images", ())), len(shapes.get("features", "bnf"))] != [5, 3] or any(
-            None in shape[2:] for shape in shapes.values()
-        ):
+        has_ranks = len(shapes.get("images", ())) == 5 and ("features" not in shapes or len(shapes["features"]) == 3)
+        if not has_ranks or any(None in shape[2:] for shape in shapes.values()):
             raise CaspError(
                 'The input must be {"images": (sessions, jobs, height, width, channels), "features": '
                 f"(sessions, jobs, features)}}, or the images alone, but has the shapes {shapes}."
             )
         self.job_shapes = {name: list(shape[2:]) for name, shape in shapes.items()}
-        self._build_scheduling(shapes.get("features", (0,))[-1] + self.reader.scores.units)
+        features = shapes["features"][-1] if "features" in shapes else 0
+        self._build_scheduling(features + self.reader.scores.units)
         self.call({name: ops.zeros((1, 2, *shape[2:]), self.compute_dtype) for name, shape in shapes.items()})
 
     def _build_scheduling(self, width: int) -> None:
@@ -124,12 +126,13 @@ class ReadsImages(ScheduleModel):
             for values in self.reader(tf.gather_nd(images, places), training=training)
         )
         if self.has_estimates:
-            features = ops.concatenate([features[:, :, :1] + effect, features[:, :, 1:]], axis=-1)
+            log_duration, others = ops.split(features, [DURATION + 1], axis=-1)
+            features = ops.concatenate([log_duration + effect, others], axis=-1)
         return ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan), scores
 
     def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         images = x.get("images") if isinstance(x, Mapping) else x
-        is_ours = isinstance(self.reader.encoder, tuple(_ENCODERS.values()))
+        is_ours = isinstance(self.reader.encoder, tuple(ENCODERS.values()))
         if is_ours and isinstance(images, np.ndarray) and images.dtype.kind == "f" and np.nanmax(images) > 1.5:
             raise CaspError(f"Pixels that are floats run from 0 to 1, but reach {np.nanmax(images):g}. Divide them.")
         return super().fit(x, *args, **kwargs)
@@ -171,6 +174,16 @@ class ReadsImages(ScheduleModel):
 class ImageScheduleModel(ReadsImages):
     """The dense model behind an `ImageReader`. See `ScheduleModel.cnn`."""
 
+    @classmethod
+    def like(
+        cls, dense: ScheduleModel, encoder: str | keras.Layer, labels: int, source: dict[str, Any] | None = None
+    ) -> "ImageScheduleModel":
+        """With new scheduling layers like those of `dense`."""
+        if not isinstance(encoder, keras.Layer):
+            check_choice("The encoder, unless it is a Keras model,", encoder, tuple(ENCODERS))
+            encoder = ENCODERS[encoder](seed=dense.seed, dtype=dense.dtype_policy)
+        return cls(encoder=encoder, labels=check_count("labels", labels, least=0), source=source, **dense.settings)
+
     @property
     def has_estimates(self) -> bool:
         return self.spread is not None
@@ -184,13 +197,6 @@ class ImageForecastModel(ReadsImages, ForecastModel):
 
     def _build_scheduling(self, width: int) -> None:
         ForecastModel.build(self, (None, None, width))
-
-
-def make_encoder(encoder: str | keras.Layer, seed: int, dtype: keras.DTypePolicy) -> keras.Layer:
-    if isinstance(encoder, keras.Layer):
-        return encoder
-    check_choice("The encoder, unless it is a Keras model,", encoder, tuple(_ENCODERS))
-    return _ENCODERS[encoder](seed=seed, dtype=dtype)
 
 
 def copy_of(encoder: str | keras.Model) -> str | keras.Model:

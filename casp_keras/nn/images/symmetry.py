@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 from keras import ops
 
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 TURNS = 4
 _MOMENTUM, _EPSILON = 0.9, 1e-3

@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from casp_keras.nn.inputs.inspection import Inspection
 from casp_keras.nn.inputs.padding import marker_of, padded_inputs, padded_targets
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 # Later batches of a dataset pass without a call into Python.
 _INSPECTED_BATCHES = 64

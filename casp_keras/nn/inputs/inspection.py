@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.rules import durations_in
 from casp_keras.nn.inputs.padding import is_images, marker_of
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 # The root mean square of a feature above which the sigmoid may start saturated.
 _LARGEST_SIZE = 20.0
@@ -43,7 +44,7 @@ class Inspection:
 
     def check(self, inputs: Any, targets: Any = None) -> None:
         """Check arrays or eager tensors. Shapes that do not fit are left for the model and the loss to refuse."""
-        features, durations = _as_numbers(marker_of(inputs)), _as_numbers(_durations_in(targets))
+        features, durations = _as_numbers(marker_of(inputs)), _as_numbers(_y_true_in(targets))
         if features is None:
             return
         has_sizes = not is_images(features)
@@ -52,7 +53,7 @@ class Inspection:
         if features.ndim != 3 or not features.size:
             return
         if durations is not None:
-            durations = durations[:, :, 0] if durations.ndim == 3 else durations
+            durations = durations_in(durations)
             if durations.shape != features.shape[:2]:
                 return
             self._check_marks_agree(features, durations)
@@ -79,7 +80,7 @@ class Inspection:
                 raise
             return True
 
-        tensors = [one for one in (marker_of(inputs), _durations_in(targets)) if tf.is_tensor(one)]
+        tensors = [one for one in (marker_of(inputs), _y_true_in(targets)) if tf.is_tensor(one)]
         return tf.numpy_function(run, [index, *tensors], tf.bool, name="check_padding_and_size")
 
     def _check_marks_agree(self, features: Floats, durations: Floats) -> None:
@@ -159,7 +160,7 @@ def _has_measurement(jobs: Floats) -> bool:
     return any(column.all() and len(np.unique(column)) > min(len(column) / 2, 20) for column in jobs.T)
 
 
-def _durations_in(targets: Any) -> Any:
+def _y_true_in(targets: Any) -> Any:
     return targets.get("allowances") if isinstance(targets, dict) else targets
 
 

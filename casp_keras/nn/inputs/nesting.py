@@ -10,7 +10,7 @@ from keras import ops
 from casp_keras.core.errors import CaspError
 from casp_keras.nn.inputs.inspection import MASKING_REMEDY, Inspection
 from casp_keras.nn.inputs.padding import is_images, marker_of
-from casp_keras.nn.recursion import Tensor, mask_of
+from casp_keras.nn.tensors import Tensor, mask_of
 
 _ALL_NAN = (
     "The layers in front of a ScheduleModel must give it some jobs, but every feature is NaN, which marks padding. "

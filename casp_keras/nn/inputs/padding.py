@@ -12,7 +12,7 @@ import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.arrays import PADDING
-from casp_keras.nn.recursion import Tensor, as_dense, mask_of
+from casp_keras.nn.tensors import Tensor, as_dense, mask_of
 
 _IMAGE_RANK = 5
 

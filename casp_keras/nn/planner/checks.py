@@ -11,7 +11,7 @@ from keras import KerasTensor, ops
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between, name_of_durations
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
 # Rounding may make equal quantiles fall by this share.

@@ -9,7 +9,7 @@ from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.export import Signature, with_start_times, write_saved_model
 from casp_keras.nn.planner.checks import as_arrays, assert_valid
 from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _SHAPES = {
     "mean": [None, None],

@@ -9,7 +9,7 @@ from keras import ops
 
 from casp_keras.core.quantiles import LEVELS, SHARES
 from casp_keras.nn.planner.lists import Lists
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 # How many `describe` gives for each job, so that the network can be built without a call.
 FEATURES = 50

@@ -8,7 +8,7 @@ from keras import ops
 
 from casp_keras.core.arrays import PADDING
 from casp_keras.core.quantiles import SCORES, SHARES, lognormal
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 PER_JOB = {"no_show": 0.0, "wait_cost": 1.0}
 PER_SESSION = {"idle_cost": 1.0, "overtime_cost": 0.0, "session_length": np.nan, "correlation": 0.0}

@@ -18,7 +18,7 @@ from casp_keras.nn.planner.checks import as_arrays, check, faults
 from casp_keras.nn.planner.export import export_planner
 from casp_keras.nn.planner.lists import Lists, name_of_durations
 from casp_keras.nn.planner.network import PlannerNetwork
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 WEIGHTS = Path(__file__).with_name("planner.weights.h5")
 # Batches of about so many jobs are the fastest.

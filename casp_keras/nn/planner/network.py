@@ -12,7 +12,7 @@ from keras import ops
 
 from casp_keras.nn.planner.features import FEATURES, describe, quantile_at
 from casp_keras.nn.planner.lists import Lists
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 # How much less each further job counts in an average: from the nearest job alone, to all alike.
 _DECAYS = np.array([1e-6, 0.5, 0.85, 1.0])

@@ -11,7 +11,7 @@ from casp_keras.files.cells.columns import LABEL_REWRITES, LOOSE_REWRITES, loose
 from casp_keras.forecast.features import Feature
 from casp_keras.forecast.letters import combining_classes, decomposed, folded_letters, lower_letters
 from casp_keras.forecast.words import MAX_CHARACTERS, RUN_LENGTHS, WORD_REWRITES, Vocabulary
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 # No valid text has this byte.
 _ABSENT = b"\xff"

@@ -9,11 +9,12 @@ import tensorflow as tf
 
 from casp_keras.core.arrays import Floats
 from casp_keras.forecast.boosting import DEPTH, YES_FROM, Tree
+from casp_keras.forecast.columns import NO_SHOW, SPREAD
 from casp_keras.forecast.encoding import LAYOUT_KNOTS, FeatureEncoder
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.forecast.interactions import STRIDE, Interaction
-from casp_keras.nn.recursion import Tensor
 from casp_keras.nn.serving.labels import Levels, Spelling, Words, number_labels
+from casp_keras.nn.tensors import Tensor
 
 
 class Lookups(keras.layers.Layer):
@@ -48,9 +49,9 @@ class Lookups(keras.layers.Layer):
                 indicators.append(ramps)
         of_pairs = sum(_interaction(pair, all_codes) for pair in encoder.interactions)
         longer, wider = (_boosting(trees, [*indicators, layout]) for trees in encoder.trees or ([], []))
-        log_duration = estimates[:, :, :1] + of_pairs + longer
-        log_spread = tf.math.log(tf.maximum(estimates[:, :, 1:2] + wider, MIN_RELATIVE_SPREAD))
-        return tf.concat([log_duration, log_spread, tf.sigmoid(estimates[:, :, 2:]), *indicators], axis=-1)
+        log_duration, spread, log_odds = keras.ops.split(estimates, [SPREAD, NO_SHOW], axis=-1)
+        log_spread = tf.math.log(tf.maximum(spread + wider, MIN_RELATIVE_SPREAD))
+        return tf.concat([log_duration + of_pairs + longer, log_spread, tf.sigmoid(log_odds), *indicators], axis=-1)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"encoder": self.encoder.to_config()}

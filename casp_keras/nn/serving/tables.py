@@ -13,10 +13,9 @@ import tensorflow as tf
 from casp_keras.core.costs import Costs
 from casp_keras.forecast.encoding import FeatureEncoder
 from casp_keras.nn.export import Signature, with_start_times, write_saved_model
-from casp_keras.nn.loss import cost_arguments
 from casp_keras.nn.planner.checks import assert_valid
-from casp_keras.nn.recursion import Tensor
 from casp_keras.nn.serving.lookups import Lookups
+from casp_keras.nn.tensors import Tensor
 
 _SESSION_COSTS = ("idle_cost", "overtime_cost", "session_length")
 
@@ -31,10 +30,10 @@ class RawInput(NamedTuple):
 
     @property
     def spec(self) -> tf.TensorSpec:
-        is_pixels = (self.role, self.dtype) == ("image", "float32")
-        return tf.TensorSpec(
-            [None] * (1 if self.role in _SESSION_COSTS else 5 if is_pixels else 2), self.dtype, self.name
-        )
+        rank = 1 if self.role in _SESSION_COSTS else 2
+        if (self.role, self.dtype) == ("image", "float32"):
+            rank += 3  # Height, width and channels.
+        return tf.TensorSpec([None] * rank, self.dtype, self.name)
 
 
 _MASK = RawInput("mask", "bool", "", "mask")
@@ -84,7 +83,7 @@ def _serve(model: keras.Model, lookups: Lookups, given: dict[int | str, Tensor],
     if images is not None and images.dtype == tf.string:
         real = images != ""
     prices = {}
-    for name, own in cost_arguments(costs).items():
+    for name, own in costs.as_arguments().items():
         usual = tf.constant(math.nan if own is None else own, tf.float32)
         prices[name] = tf.where(tf.math.is_nan(given[name]), usual, given[name]) if name in given else usual
 
@@ -103,14 +102,14 @@ def _serve(model: keras.Model, lookups: Lookups, given: dict[int | str, Tensor],
 
 def input_names(columns: list[str]) -> list[str]:
     """The columns' names as Python identifiers, which is what TensorFlow takes."""
-    names = ["mask", "self"]
+    names: list[str] = []
     for column in columns:
         name = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
         name = name if name[:1].isalpha() else f"column_{name}"
-        while keyword.iskeyword(name) or name.lower() in map(str.lower, names):
+        while keyword.iskeyword(name) or name.lower() in map(str.lower, ["mask", "self", *names]):
             name += "_"
         names.append(name)
-    return names[2:]
+    return names
 
 
 def _as_images(cells: Tensor, shape: Sequence[int]) -> Tensor:

@@ -11,10 +11,10 @@ import tensorflow as tf
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.rules import Rules
+from casp_keras.core.rules import Rules, Stacked
 from casp_keras.forecast.encoding import Encoded
 from casp_keras.logs.sessions import Sessions
-from casp_keras.nn.recursion import Rates
+from casp_keras.nn.targets import Rates
 
 # A minute of idle time costs from this share of one of waiting, to its inverse.
 _LEAST_RATIO = 1 / 8
@@ -98,7 +98,7 @@ def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats)
     Waiting gets cheaper as idle time gets dearer, so that all sessions cost about what they would at `costs`.
     """
     size = math.sqrt(costs.wait * costs.idle) or costs.wait + costs.idle
-    durations, missed, own = np.moveaxis(targets, -1, 0)
+    durations, missed, own = Stacked.of(targets)
     prices = np.where(own >= 0, own, costs.wait)
     usual = prices[durations >= 0].mean()
     prices = (prices / usual if usual else np.ones_like(prices)) * (size / np.sqrt(ratios))[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from casp_keras.core.errors import CaspError
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _LOST = (
     tf.errors.UnavailableError,

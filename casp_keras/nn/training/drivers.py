@@ -14,7 +14,7 @@ from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.threads import one_blas_thread
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 
 _LBFGS_ITERATIONS = 20
 
@@ -88,8 +88,8 @@ class Driver:
         def objective(weights: Floats) -> tuple[float, Floats]:
             assign(weights)
             each = [strategy.reduce("SUM", self._gradients(batch), None) for batch in batches]
-            both: Any = np.mean(each, axis=0, dtype=np.float64)
-            return both[0], both[1:]
+            loss, gradient = np.split(np.mean(each, axis=0, dtype=np.float64), [1])
+            return loss.item(), gradient
 
         start = np.concatenate([np.ravel(variable) for variable in variables], dtype=np.float64)
         options = {"maxiter": _LBFGS_ITERATIONS, "maxcor": _LBFGS_ITERATIONS}

@@ -14,7 +14,7 @@ from casp_keras.files.images.column import Images
 from casp_keras.forecast.encoding import Encoded
 from casp_keras.nn.images.model import ImageReader, ImageScheduleModel
 from casp_keras.nn.loss import LabelLoss
-from casp_keras.nn.recursion import Tensor
+from casp_keras.nn.tensors import Tensor
 from casp_keras.nn.training.checkpoints import resumable
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.judging import check_finite

@@ -9,7 +9,7 @@ import numpy as np
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import DivergedError
-from casp_keras.nn.recursion import Jobs
+from casp_keras.nn.targets import Jobs
 from casp_keras.nn.training.batches import Examples, at_ratios
 
 # A gain must reach so many standard errors, over these ratios of the idle cost to the wait cost.
@@ -42,7 +42,7 @@ class DivergenceWatch:
 
     def __init__(self, model: keras.Model, x: Any, y: Any) -> None:
         self._loss = lambda: float(model.loss(y, model(x)))
-        work = Jobs.of(y).work(model.loss.turnover)
+        work = Jobs.of(y).work(model.loss.rules)
         slightly_off = min(float(model.loss(y, factor * work)) for factor in (0.8, 1.25))
         self._ceiling = 1.5 * self._loss() + slightly_off + 1e-3 * float(np.mean(work))
 

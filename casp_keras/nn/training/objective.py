@@ -6,7 +6,8 @@ import keras
 import numpy as np
 
 from casp_keras.core.costs import Costs
-from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, cost_arguments
+from casp_keras.core.rules import Rules
+from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, rule_arguments
 
 
 class Objective(NamedTuple):
@@ -16,23 +17,17 @@ class Objective(NamedTuple):
     size: float
 
     @classmethod
-    def of(
-        cls,
-        name: str,
-        costs: Costs,
-        job_error: float,
-        jobs: float,
-        turnover: float = 0.0,
-        mean_wait_cost: float | None = None,
-    ) -> "Objective":
+    def of(cls, name: str, costs: Costs, rules: Rules, job_error: float, jobs: float) -> "Objective":
+        """For sessions of so many `jobs`, whose estimates are typically off by `job_error`."""
         if name == "absolute":
-            return cls(AbsoluteErrorLoss(turnover=turnover), job_error * jobs)
+            return cls(AbsoluteErrorLoss(**rule_arguments(rules)), job_error * jobs)
         squared = name == "squared"
-        rate = (mean_wait_cost or costs.wait) + costs.idle
-        quantile = np.clip((mean_wait_cost or costs.wait) / rate, 0.01, 0.99)
-        size = job_error ** (1 + squared) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
+        wait = (0.0 if rules.wait_cost is None else float(rules.wait_cost.mean())) or costs.wait
+        rate = wait + costs.idle
+        quantile = np.clip(wait / rate, 0.01, 0.99)
+        size = job_error ** (2 if squared else 1) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
         size *= rate / (costs.wait + costs.idle)
-        return cls(LindleyPinballLoss(**cost_arguments(costs), turnover=turnover, squared=squared), float(size))
+        return cls(LindleyPinballLoss(**costs.as_arguments(), **rule_arguments(rules), squared=squared), float(size))
 
     @property
     def monitor(self) -> str:

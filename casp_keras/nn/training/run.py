@@ -14,6 +14,7 @@ import tensorflow as tf
 from casp_keras.core.arrays import Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Rules
 from casp_keras.nn.forecast_model import ForecastModel
 from casp_keras.nn.metrics import schedule_metrics
 from casp_keras.nn.model import ScheduleModel
@@ -64,7 +65,7 @@ class Training:
     cluster: Cluster
     objective: Objective
     costs: Costs
-    turnover: float
+    rules: Rules
     optimizer: str
     learning_rate: float
     decay: str
@@ -83,7 +84,8 @@ class Training:
         self._dealer = self._dealer_for(source)
         self._compile(averaged=self.optimizer != "lbfgs")
         if not self._is_tuning:
-            watch = DivergenceWatch(self.model, *self._batches(source, 0)(0))
+            batch_at = self._batches(source, first=0)
+            watch = DivergenceWatch(self.model, *batch_at(0))
             history = self._train(source, held_out)
             watch.check()
             return history
@@ -102,7 +104,7 @@ class Training:
     def finish(self, source: Source) -> None:
         """Train briefly on all sessions, the held-out ones too, unless a user's callback has said to stop."""
         if self.keeps_weights and not self._was_stopped:
-            self._fit(source, self._epochs + min(self.max_epochs, _FINAL_EPOCHS), None, 0, self._epochs, [])
+            self._fit(source, self._epochs, [], last=self._epochs + min(self.max_epochs, _FINAL_EPOCHS))
             check_finite(self.model, [])
 
     def release(self) -> ScheduleModel:
@@ -143,7 +145,7 @@ class Training:
                 make(rate, use_ema=averaged, ema_momentum=1 - 1 / steps),
                 loss=self.objective.loss,
                 loss_weights=[1 / self.objective.size],
-                metrics=schedule_metrics(self.costs, self.turnover),
+                metrics=schedule_metrics(self.costs, self.rules),
                 jit_compile=False,  # Each length of session would be compiled.
             )
             self.model.optimizer.build(self.model.trainable_variables)
@@ -160,8 +162,10 @@ class Training:
         own = [keras.callbacks.SwapEMAWeights(swap_on_epoch=True)] if self.model.optimizer.use_ema else []
         validation, last = None, max(least, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION))
         if len(held_out.sessions):
-            own, validation, last = [*own, stopping], held_out.as_dataset(), max(least, self.max_epochs)
-        fit = partial(self._fit, source, last, validation, 0 if self.cluster.worker else self.verbose)
+            own.append(stopping)
+            validation, last = held_out.as_dataset(), max(least, self.max_epochs)
+        verbose = 0 if self.cluster.worker else self.verbose
+        fit = partial(self._fit, source, last=last, validation=validation, verbose=verbose)
         state = self.model.optimizer.variables
         history = resumable(fit, self.model, state, [*own, *self.callbacks], self.checkpoint, self.cluster)
         check_finite(self.model, history["loss"])
@@ -187,11 +191,12 @@ class Training:
     def _fit(
         self,
         source: Source,
-        last: int,
-        validation: tf.data.Dataset | None,
-        verbose: int,
         first: int,
         callbacks: list[keras.callbacks.Callback],
+        *,
+        last: int,
+        validation: tf.data.Dataset | None = None,
+        verbose: int = 0,
     ) -> None:
         # On several devices, Keras needs a first validation batch that they can share evenly.
         is_driven = self.optimizer == "lbfgs" or self.cluster.strategy.num_replicas_in_sync > 1

@@ -1,47 +1,49 @@
-"""The stages of `Scheduler.fit`: images, the regressions, training, and all sessions.
-
-TensorFlow is imported late, so that bad input is reported without waiting for it.
-"""
-
-from __future__ import annotations
+"""The stages of `Scheduler.fit`: images, the regressions, training, and all sessions."""
 
 import hashlib
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+import keras
 import numpy as np
 
 from casp_keras import __version__
 from casp_keras.booking.grid import to_grid
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import check_count
+from casp_keras.core.errors import check_choice, check_count
+from casp_keras.core.rules import NO_RULES
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import check_window
+from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
-from casp_keras.forecast.fitted import Forecast, at_planner_levels
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.outlook import at_planner_levels
 from casp_keras.logs.log import Log
-from casp_keras.policies.learned.feed import Stream
-from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect
-from casp_keras.policies.learned.networks import as_model_expects, planned
+from casp_keras.logs.streaming import Stream
+from casp_keras.nn.forecast_layer import Constants
+from casp_keras.nn.forecast_model import ForecastModel
+from casp_keras.nn.images.model import ENCODERS, ImageScheduleModel, ReadsImages, copy_of
+from casp_keras.nn.loss import rule_arguments
+from casp_keras.nn.metrics import MeanCost
+from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.plots import SchedulePlots
+from casp_keras.nn.training.batches import Examples
+from casp_keras.nn.training.cluster import Cluster
+from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
+from casp_keras.nn.training.objective import Objective
+from casp_keras.nn.training.run import Source, Training
+from casp_keras.policies.learned.feed import streamed_source
+from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, score_images
+from casp_keras.policies.learned.planned_sessions import as_model_expects, planned
+from casp_keras.policies.learned.settings import NetworkSettings
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
-
-if TYPE_CHECKING:
-    import keras
-
-    from casp_keras.nn.forecast_model import ForecastModel
-    from casp_keras.nn.images.model import ReadsImages
-    from casp_keras.nn.model import ScheduleModel
-    from casp_keras.nn.training.cluster import Cluster
-    from casp_keras.nn.training.run import Source, Training
-    from casp_keras.policies.learned.scheduler import Scheduler
 
 _SESSIONS_TO_PLOT = 200
 _PENALTY = 60
@@ -68,7 +70,7 @@ class _Encoding(NamedTuple):
 class Fitting:
     """One fit with the `settings` of a scheduler. `held` marks the validation sessions, and `folds` is per row."""
 
-    settings: Scheduler
+    settings: NetworkSettings
     log: Log
     readings: Readings
     folds: Ints
@@ -81,17 +83,14 @@ class Fitting:
     stream: Stream | None
 
     def run(self) -> Fitted:
-        from casp_keras.nn.training.batches import Examples
-        from casp_keras.nn.training.run import Source
-
         log, held, settings = self.log, self.held, self.settings
         self.cluster.check_same(self._fingerprint())
-        reader, scores, is_stopped = None, ImageScores.none(len(log.table)), False
+        reader, scores = None, ImageScores.none(len(log.table))
         if self.images is not None:
             with self.cluster.scope():
-                reader = self._learn_images(self.images)
-            scores = ImageScores.of(reader, self.images, with_effect=settings.form == "context")
-            is_stopped = reader is not settings.image_encoder and reader.stop_training
+                reader, raw_scores = self._learn_images(self.images)
+            scores = ImageScores.of(reader, raw_scores, with_effect=settings.form == "context")
+        is_stopped = reader is not None and reader is not settings.image_encoder and reader.stop_training
         encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
         training = self._prepare(encoder, forecast, encoded)
         history = training.run(
@@ -114,19 +113,9 @@ class Fitting:
         return self.settings.form == "context" and self.settings.loss == "pinball"
 
     def _source(self, encoder: FeatureEncoder, encoded: Encoded) -> Source:
-        from casp_keras.nn.training.batches import Examples
-        from casp_keras.nn.training.run import Source
-
         if self.stream is None:
             return Source.of(Examples(encoded, self.log.targets, self.log.sessions[~self.held]))
-        feed = self.stream.feed(lambda part: self._encode_unseen(encoder, part), self.held, self.cluster)
-
-        @lru_cache(maxsize=1)  # A feed cannot go back, and the first epoch may be asked for twice.
-        def take(epoch: int, epochs: int) -> Examples:
-            own = math.ceil(feed.sessions / epochs / self.cluster.workers)
-            return feed.take(range(epoch * own, (epoch + 1) * own))
-
-        return Source(int(self.stream.counts["jobs"].sum()), self.log.sessions.lengths, take, is_stream=True)
+        return streamed_source(self.stream, partial(self._encode_unseen, encoder), self.held, self.cluster)
 
     @property
     def _training_folds(self) -> Ints:
@@ -137,16 +126,17 @@ class Fitting:
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
         if not self.settings.session_effects:
             forecast = replace(forecast, correlation=0.0)
-        encoder, estimates = forecast.encoder, encoded[:, 0].copy()
+        encoder, estimates = forecast.encoder, encoded[:, DURATION].copy()
         if self.settings.form == "paper":
             encoder = encoder.without_estimates()
             encoded = encoder.encode(self.readings)
-        elif self.log.rules.wait_cost is not None:
-            encoded = encoder.with_wait_costs(encoded, self.log.rules.wait_cost)
-        return _Encoding(scores.join(encoded), encoder, forecast, estimates)
+        return _Encoding(scores.join(self._with_wait_costs(encoder, encoded, self.log)), encoder, forecast, estimates)
 
     def _encode_unseen(self, encoder: FeatureEncoder, log: Log) -> Encoded:
         encoded = encoder.encode(Readings.of(log.table, log.sessions, encoder.features))
+        return self._with_wait_costs(encoder, encoded, log)
+
+    def _with_wait_costs(self, encoder: FeatureEncoder, encoded: Encoded, log: Log) -> Encoded:
         if self.settings.form == "paper" or log.rules.wait_cost is None:
             return encoded
         return encoder.with_wait_costs(encoded, log.rules.wait_cost)
@@ -161,17 +151,13 @@ class Fitting:
             allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs, log.rules.slot)[sessions.real]
         return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
-    def _learn_images(self, images: Images) -> ReadsImages:
-        """Train a network end to end, for the sake of its reader."""
-        from casp_keras.nn.images.model import ImageScheduleModel, ReadsImages, copy_of, make_encoder
-        from casp_keras.nn.metrics import MeanCost
-        from casp_keras.nn.model import ScheduleModel
-        from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
-        from casp_keras.nn.training.objective import Objective
-
+    def _learn_images(self, images: Images) -> tuple[ReadsImages, Floats]:
+        """Train a network end to end, for the sake of its reader. Also returns each row's scores."""
         settings, durations, folds = self.settings, self.log.durations, self._training_folds
-        if isinstance(settings.image_encoder, ReadsImages):
-            return settings.image_encoder
+        if isinstance(settings.image_encoder, str):
+            check_choice("image_encoder", settings.image_encoder, tuple(ENCODERS))
+        elif isinstance(settings.image_encoder, ReadsImages):
+            return settings.image_encoder, score_images(settings.image_encoder, images)
         encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
         served, errors = self.log.served, np.zeros(len(folds))
         errors[served] = log_durations(durations[served]) - estimates[served]
@@ -183,8 +169,7 @@ class Fitting:
             "pixel_range": images.pixel_range,
         }
         dense = ScheduleModel.dense(durations[training], **self._shape(encoder))
-        image_encoder = make_encoder(copy_of(settings.image_encoder), settings.seed, dense.dtype_policy)
-        network = ImageScheduleModel(encoder=image_encoder, labels=labels.shape[1], source=source, **dense.settings)
+        network = ImageScheduleModel.like(dense, copy_of(settings.image_encoder), labels.shape[1], source)
         # Its sessions are all of one length, for which overtime would mean nothing.
         costs = Costs(settings.costs.wait, settings.costs.idle)
         train_on_images(
@@ -192,7 +177,7 @@ class Fitting:
             ImageJobs(images, encoded, durations, labels),
             training,
             held,
-            objective=Objective.of(settings.loss, costs, encoder.spread * network.typical, JOBS_PER_SESSION),
+            objective=Objective.of(settings.loss, costs, NO_RULES, encoder.spread * network.typical, JOBS_PER_SESSION),
             cost=MeanCost(costs.wait, costs.idle),
             passes=settings.image_passes,
             callbacks=self._with_logs("images"),
@@ -201,18 +186,13 @@ class Fitting:
                 "-images.npz", encoded, labels, images.stored, images.files, *network.get_weights()
             ),
         )
-        fit_effect(network, images, errors, training, held)
-        return network
+        return network, fit_effect(network, images, errors, training, held)
 
     def _prepare(self, encoder: FeatureEncoder, forecast: Forecast, encoded: Encoded) -> Training:
-        from casp_keras.nn.training.objective import Objective
-        from casp_keras.nn.training.run import Training
-
         settings, log, sessions = self.settings, self.log, self.log.sessions[~self.held]
-        durations, rules = log.durations[sessions.jobs][log.served[sessions.jobs]], log.rules
-        wait_cost = None if rules.wait_cost is None else float(rules.wait_cost.mean())
+        durations = log.durations[sessions.jobs][log.served[sessions.jobs]]
         with self.cluster.scope():
-            model = self._forecast_model() if self._uses_planner else self._dense_model(encoder, durations, wait_cost)
+            model = self._forecast_model() if self._uses_planner else self._dense_model(encoder, durations)
             model.build((None, None, encoded.shape[1]))
         self._adapt(model, forecast)
         job_error = DurationScale.of(durations).typical * np.hypot(encoder.spread, log.served.std())
@@ -221,8 +201,8 @@ class Fitting:
         return Training(
             model=model,
             cluster=self.cluster,
-            objective=Objective.of(settings.loss, settings.costs, job_error, jobs, rules.turnover, wait_cost),
-            turnover=rules.turnover,
+            objective=Objective.of(settings.loss, settings.costs, log.rules, job_error, jobs),
+            rules=log.rules,
             callbacks=[*self._with_logs(), *self._plots(encoded)],
             checkpoint=self._checkpoint("-times.npz", encoded),
             **{name: getattr(settings, name) for name in shared},
@@ -231,62 +211,51 @@ class Fitting:
     @property
     def _penalty(self) -> float:
         """Strong enough on a short log that a network adds only what stands out from the noise."""
-        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.counts["jobs"].sum()
+        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.jobs
         return _PENALTY / float(jobs)
 
     def _forecast_model(self) -> ForecastModel:
-        from casp_keras.nn.forecast_model import ForecastModel
-        from casp_keras.nn.loss import cost_arguments
-
         settings, rules = self.settings, self.log.rules
         return ForecastModel(
             hidden_units=check_count("hidden_units", settings.hidden_units),
             penalty=self._penalty,
             seed=settings.seed,
-            turnover=rules.turnover,
             no_shows=rules.no_show is not None,
             has_wait_costs=rules.wait_cost is not None,
-            costs=cost_arguments(settings.costs),
+            costs=settings.costs.as_arguments(),
+            **rule_arguments(rules),
         )
 
     def _adapt(self, model: Any, forecast: Forecast) -> None:
-        from casp_keras.nn.forecast_layer import Constants
-
         if self._uses_planner:
             typical = DurationScale.of(self.log.durations[self.log.served]).typical
             errors = at_planner_levels(forecast.errors)
             model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
 
-    def _dense_model(self, encoder: FeatureEncoder, durations: Floats, wait_cost: float | None) -> ScheduleModel:
-        from casp_keras.nn.model import ScheduleModel
-
-        costs, turnover = self.settings.costs, self.log.rules.turnover
-        shape: dict[str, Any] = self._shape(encoder) | {
-            "session_length": costs.session_length if costs.overtime else None
-        }
-        if self.settings.form == "paper":  # It has to learn the turnover, so its ceiling must allow for it.
-            return ScheduleModel.dense(durations + turnover, **shape)
-        rules: dict[str, Any] = {"turnover": turnover, "no_shows": encoder.has_no_shows, "wait_cost": wait_cost}
-        return ScheduleModel(**ScheduleModel.dense(durations, penalty=self._penalty, **shape).settings | rules)
+    def _dense_model(self, encoder: FeatureEncoder, durations: Floats) -> ScheduleModel:
+        costs, rules, shape = self.settings.costs, self.log.rules, self._shape(encoder)
+        shape["session_length"] = costs.session_length if costs.overtime else None
+        if self.settings.form == "paper":  # It has to learn what the rules add, so its ceiling must allow for that.
+            return ScheduleModel.dense(durations + rules.common.extra_work, **shape)
+        settings = ScheduleModel.dense(durations, penalty=self._penalty, **shape).settings | rule_arguments(rules)
+        wait_cost = None if rules.wait_cost is None else float(rules.wait_cost.mean())
+        settings.update(no_shows=encoder.has_no_shows, wait_cost=wait_cost)
+        return ScheduleModel(**settings)
 
     def _shape(self, encoder: FeatureEncoder) -> dict[str, Any]:
         shape = {name: getattr(self.settings, name) for name in ("form", "hidden_units", "seed")}
         return shape | {"spread": encoder.spread if self.settings.form == "context" else None}
 
     def _with_logs(self, part: str = "") -> list[keras.callbacks.Callback]:
-        import keras
-
         folders = [] if self.settings.log_dir is None or self.cluster.worker else [Path(self.settings.log_dir, part)]
         return [*self.callbacks, *(keras.callbacks.TensorBoard(str(folder), write_graph=False) for folder in folders)]
 
     def _plots(self, encoded: Encoded) -> list[keras.callbacks.Callback]:
         if self.settings.log_dir is None or self.cluster.worker or not self.held.any():
             return []
-        from casp_keras.nn.plots import SchedulePlots
-
         sessions = self.log.sessions[np.flatnonzero(self.held)[:_SESSIONS_TO_PLOT]]
         shown = sessions.pad(encoded, np.nan), sessions.pad(self.log.targets)
-        return [SchedulePlots(self.settings.log_dir, shown, turnover=self.log.rules.turnover)]
+        return [SchedulePlots(self.settings.log_dir, shown, **rule_arguments(self.log.rules))]
 
     def _checkpoint(self, ending: str, *inputs: np.ndarray) -> Path | None:
         """Named so that only the very same run finds it."""

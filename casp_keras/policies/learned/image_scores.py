@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,18 +14,19 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.errors import CaspError, check_choice, check_count, warn
+from casp_keras.core.errors import CaspError, check_count, warn
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import Window, check_window
+from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded
 
 if TYPE_CHECKING:
     from casp_keras.nn.images.model import ReadsImages
 
-ENCODERS = ("default", "paper")
 _MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
 _ENOUGH_TO_CHECK = 20
+_remembered: ContextVar[dict[Any, Images]] = ContextVar("remembered")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,7 @@ class ImageScores:
         return cls(np.empty((rows, 0)), np.zeros(rows))
 
     @classmethod
-    def of(cls, network: ReadsImages, images: Images, *, with_effect: bool = True) -> ImageScores:
-        scores = np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
+    def of(cls, network: ReadsImages, scores: Floats, *, with_effect: bool) -> ImageScores:
         return cls(scores, np.asarray(network.reader.effect(scores))[:, 0] * with_effect)
 
     def join(self, encoded: Encoded) -> Encoded:
@@ -48,22 +50,39 @@ class ImageScores:
             return encoded
         from casp_keras.nn.images.model import SCORE_GAIN
 
-        return np.c_[encoded[:, 0] + self.effect, encoded[:, 1:], SCORE_GAIN * self.scores].astype(np.float32)
+        joined = np.c_[encoded, SCORE_GAIN * self.scores]
+        joined[:, DURATION] = encoded[:, DURATION] + self.effect
+        return joined.astype(np.float32)
+
+
+def score_images(network: ReadsImages, images: Images) -> Floats:
+    return np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
+
+
+@contextmanager
+def remembering_images() -> Iterator[None]:
+    """Meanwhile, a list of files that is read again is not decoded again. For fits on the rows of one table."""
+    token = _remembered.set({})
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
 
 
 def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
     """The column's images, in the shape that the encoder takes if it has one."""
     channels = None
-    if isinstance(encoder, str):
-        check_choice("image_encoder", encoder, ENCODERS)
-    else:
+    if not isinstance(encoder, str):
         height, width, channels = _input_shape(encoder)
         if height != width or channels not in (None, 1, 3):
             raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")
         size, window = height or size, _trained_window(encoder, check_window(window))
     if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
         raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
-    return Images.read(get_column(table, column), size, channels, check_window(window))
+    cells, window, known = get_column(table, column), check_window(window), _remembered.get({})
+    if (key := (size, window, *map(str, cells))) not in known:
+        known[key] = Images.read(cells, size, window=window)
+    return replace(known[key], channels=channels or known[key].channels)
 
 
 def check_images(table: pd.DataFrame, column: Any, window: Sequence[float] | None) -> None:
@@ -77,9 +96,9 @@ def as_soft_label(errors: Floats) -> Floats:
     return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
 
 
-def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: Bools, held: Bools) -> None:
-    """Regress the errors in log duration on the scores. Silence the scores if they fail on the held-out rows."""
-    scores = ImageScores.of(network, images).scores
+def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: Bools, held: Bools) -> Floats:
+    """Regress the errors in log duration on the scores, and return those. Silence any that fail when held out."""
+    scores = score_images(network, images)
     regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
     network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
     unseen = held & ~np.isin(images.files, images.files[training])
@@ -94,6 +113,8 @@ def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: B
             "also for its labels."
         )
         network.reader.silence()
+        return score_images(network, images)
+    return scores
 
 
 def _trained_window(encoder: Any, window: Window | None) -> Window | None:

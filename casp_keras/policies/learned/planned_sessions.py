@@ -8,12 +8,34 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.forecast.fitted import Outlook
+from casp_keras.core.quantiles import LEVELS, SHARES
+from casp_keras.forecast.encoding import Encoded
+from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
 
 # Each call of the planner has a fixed cost, and takes memory in proportion to its jobs.
 _JOBS_PER_CALL = 70_000
+# TensorFlow keeps the memory of its largest call.
+_JOBS_PER_FORECAST = 25_000
+
+
+def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
+    """The regressions' outlook, with what tuning has added to it."""
+    if not model.has_planner:
+        return outlook
+    predicted = map(model.predict_jobs, np.split(encoded, range(_JOBS_PER_FORECAST, len(encoded), _JOBS_PER_FORECAST)))
+    quantiles, chances = (np.concatenate(parts, dtype=float) for parts in zip(*predicted, strict=True))
+    return outlook.corrected(quantiles, chances)
+
+
+def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
+    """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, where SAA needs minutes."""
+    from casp_keras.nn.planner.checks import MOST_JOBS
+
+    quantiles = outlook.at_levels(np.array(LEVELS))
+    allowances, _ = plan_sessions(model.planner, quantiles, quantiles @ SHARES, sessions, outlook, costs, MOST_JOBS)
+    return allowances
 
 
 def plan_sessions(
@@ -44,15 +66,17 @@ def plan_sessions(
 
 
 def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> dict[str, Any]:
-    """Even the last job's quantiles have the turnover in them, and so has the session's length."""
+    """Even the last job's quantiles have the rules' extra work in them, and so has the session's length."""
     rules = outlook.rules
+    extra = sessions.pad(np.broadcast_to(rules.extra_work, len(quantiles)), 0)
+    of_last_jobs = extra[np.arange(len(sessions)), sessions.lengths - 1]
     return {
-        "quantiles": sessions.pad(quantiles, np.nan) + rules.turnover,
+        "quantiles": sessions.pad(quantiles, np.nan) + extra[:, :, None],
         "no_show": 0.0 if rules.no_show is None else sessions.pad(rules.no_show, 0),
         "wait_cost": costs.wait if rules.wait_cost is None else sessions.pad(rules.wait_cost, 0),
         "idle_cost": costs.idle,
         "overtime_cost": costs.overtime,
-        "session_length": (costs.session_length or 0.0) + rules.turnover,
+        "session_length": (costs.session_length or 0.0) + of_last_jobs,
         "correlation": outlook.correlation,
     }
 

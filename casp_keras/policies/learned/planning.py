@@ -14,13 +14,13 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
-from casp_keras.core.quantiles import SCORES, lognormal
+from casp_keras.core.quantiles import SCORES, log_variance, lognormal
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.files.cells.columns import get_column, refuse_cells
 from casp_keras.files.cells.durations import read_estimates
 from casp_keras.files.cells.marks import read_chances
 from casp_keras.files.cells.times import clock_minutes
-from casp_keras.forecast.fitted import Outlook
+from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.log import Columns, Log, as_names
 from casp_keras.logs.sessions import Sessions
@@ -80,7 +80,7 @@ class _Estimated(Policy):
     _fitted: bool = field(default=True, init=False)
 
     def __post_init__(self) -> None:
-        self._check_settings()
+        self.check_settings()
         if check_number("The correlation", self.correlation) > 1:
             raise CaspError(f"The correlation must be from 0 to 1, but is {self.correlation:g}.")
 
@@ -99,10 +99,12 @@ class _Estimated(Policy):
         return {}
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
-        mean, std = self._moments(table)
+        return self._lognormal_outlook(table, *self._moments(table))
+
+    def _lognormal_outlook(self, table: pd.DataFrame, mean: Floats, std: Floats) -> Outlook:
         chances = None if self.rules.no_show is None else read_chances(get_column(table, self.rules.no_show))
+        variance = log_variance(mean, std)
         with np.errstate(divide="ignore"):  # A job may take no time.
-            variance = np.log1p((std / np.where(mean > 0, mean, 1)) ** 2)
             logits = special.logit(0 * mean if chances is None else chances)
             estimates = np.column_stack([np.log(mean) - variance / 2, np.sqrt(variance), logits])
         rules, errors = self._read_rules(table, chances), special.ndtri(LEVELS)
@@ -114,7 +116,8 @@ class _Estimated(Policy):
         return mean, std
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        (mean, std), outlook, costs = self._moments(table), self._outlook(table, sessions), self._costs_of_one_queue()
+        mean, std = self._moments(table)
+        outlook, costs = self._lognormal_outlook(table, mean, std), self._costs_of_one_queue()
         allowances, unusual = plan_sessions(_planner(), lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"

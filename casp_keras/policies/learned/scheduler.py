@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -13,39 +13,33 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.rules import AMOUNTS, JOB_RULES
 from casp_keras.files.cells.columns import describe_cells, get_column
 from casp_keras.files.images.column import Images, read_labels
 from casp_keras.files.replacing import replacing_folder
 from casp_keras.forecast.encoding import Encoded, Readings
-from casp_keras.forecast.fitted import Outlook, session_folds
+from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
-from casp_keras.logs.log import Log, as_names
+from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.log import DurationColumns, Log, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.shards import Shards, Source
-from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS
-from casp_keras.policies.learned.feed import SAMPLE_JOBS, Stream
-from casp_keras.policies.learned.fitting import Fitting
-from casp_keras.policies.learned.image_scores import ImageScores, read_images
-from casp_keras.policies.learned.networks import as_model_expects, planned
+from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
+from casp_keras.policies.base import OVERTIME
+from casp_keras.policies.learned.image_scores import ImageScores, read_images, score_images
+from casp_keras.policies.learned.planned_sessions import as_model_expects, planned
+from casp_keras.policies.learned.settings import NetworkSettings
 from casp_keras.policies.tabular import TabularPolicy
-from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
+from casp_keras.policies.validation import hold_out
 
 if TYPE_CHECKING:
     import keras
     import tensorflow as tf
 
 
-_CHOICES = {
-    "form": ("context", "paper"),
-    "loss": ("pinball", "squared", "absolute"),
-    "optimizer": ("adam", "sgd", "lbfgs"),
-    "decay": ("constant", "inverse-time", "exponential"),
-}
-
-
 @dataclass(kw_only=True, repr=False, eq=False)
-class Scheduler(TabularPolicy):
+class Scheduler(NetworkSettings):
     """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
 
     Args:
@@ -96,23 +90,6 @@ class Scheduler(TabularPolicy):
         validation_: A `Validation`, or None if no session could be held out.
     """
 
-    form: str = "context"
-    loss: str = "pinball"
-    hidden_units: int = 64
-    optimizer: str = "adam"
-    learning_rate: float = 0.005
-    decay: str = "constant"
-    max_epochs: int = 100
-    validation_fraction: float = VALIDATION_FRACTION
-    log_dir: str | PathLike[str] | None = None
-    checkpoint_dir: str | PathLike[str] | None = None
-    verbose: int = 0
-    image: Hashable | None = None
-    label: Hashable | None = None
-    image_encoder: Any = "default"
-    image_size: int = 50
-    image_window: Sequence[float] | None = None
-    image_passes: int | None = None
     _saved = ("longest_session_", "classes_", "wait_cost_range_")
 
     def fit(
@@ -128,7 +105,7 @@ class Scheduler(TabularPolicy):
         Without `y`, they are the time from `start` to `end`. A `strategy` shares each step among its devices.
         With several workers, all make this same call.
         """
-        return self._fit_log(self.read_log(X, y), callbacks=callbacks, strategy=strategy)
+        return self.fit_log(self.read_log(X, y), callbacks=callbacks, strategy=strategy)
 
     def fit_stream(
         self,
@@ -148,8 +125,8 @@ class Scheduler(TabularPolicy):
         """
         if not isinstance(y, str):
             raise CaspError(f"For shards, y is the name of the durations' column, but is a {type(y).__name__}.")
-        stream = self._survey(Shards.find(shards), lambda _: y, [y], sample_jobs)
-        return self._fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
+        stream = self.survey(Shards.find(shards), DurationColumns(duration=y), sample_jobs)
+        return self.fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
 
     @property
     def takes_any_costs(self) -> bool:
@@ -181,18 +158,16 @@ class Scheduler(TabularPolicy):
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(self.model_, self.encoder_, folder, image, self.costs)
 
-    def _survey(
-        self, shards: Shards, durations: Callable[[pd.DataFrame], Any], columns: list[str], jobs: int = SAMPLE_JOBS
-    ) -> Stream:
-        """`durations` gives those of a table, from its `columns`."""
+    def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:
+        """The first half of `fit_stream`: check every row, and keep a sample of so many `jobs`."""
         if self.image is not None or self.optimizer == "lbfgs":
             what = "images" if self.image is not None else "L-BFGS"
             raise CaspError(
                 f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
             )
         named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *as_names(self.booked)]
-        named += [*self._columns_of_the_past(), *columns]
-        wanted = None if self.features is None else [*named, *self._rule_columns().values()]
+        named += [*self._columns_of_the_past(), *durations.names]
+        wanted = None if self.features is None else [*named, *self._checked_rules().per_job.values()]
         return Stream.survey(self, replace(shards, columns=wanted), durations, jobs)
 
     def _fit(
@@ -202,13 +177,9 @@ class Scheduler(TabularPolicy):
         strategy: tf.distribute.Strategy | None = None,
         stream: Stream | None = None,
     ) -> None:
-        for name, choices in _CHOICES.items():
-            check_choice(name, getattr(self, name), choices)
-        check_count("max_epochs", self.max_epochs)
-        check_number("learning_rate", self.learning_rate, positive=True)
-        if self.image_passes is not None:
-            check_count("image_passes", self.image_passes)
-        held, readings = hold_out(log.sessions, self.validation_fraction, self.seed), self._learn_readings(log)
+        self._check_training()
+        held = hold_out(log.sessions, self.validation_fraction, self.seed)
+        readings = self._learn_readings(log)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
         classes, labels = read_labels(get_column(log.table, self.label)) if self.label is not None else ([], None)
@@ -217,13 +188,15 @@ class Scheduler(TabularPolicy):
         self.wait_cost_range_ = None if wait_costs is None else [float(wait_costs.min()), float(wait_costs.max())]
         images = None if self.image is None else self._read_images(log.table, self.image_encoder)
 
+        # TensorFlow is loaded only now, so that bad input is reported without waiting for it.
         from casp_keras.nn.training.cluster import Cluster
         from casp_keras.nn.training.run import as_callbacks
+        from casp_keras.policies.learned.fitting import Fitting
 
         with Cluster.joined(strategy) as cluster:
             if images is not None and cluster.workers > 1:
                 raise CaspError(f"Images are learned on one machine, but there are {cluster.workers} workers.")
-            self.model_, self.encoder_, self.forecast_, self.history_, self.validation_ = Fitting(
+            fitted = Fitting(
                 settings=self,
                 log=log,
                 readings=readings,
@@ -236,6 +209,8 @@ class Scheduler(TabularPolicy):
                 cluster=cluster,
                 stream=None if stream is None or stream.is_all_sampled else stream,
             ).run()
+        self.model_, self.encoder_, self.forecast_ = fitted.model, fitted.encoder, fitted.forecast
+        self.history_, self.validation_ = fitted.history, fitted.validation
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
@@ -255,9 +230,9 @@ class Scheduler(TabularPolicy):
 
     def _ignores(self) -> tuple[str, ...]:
         if self.loss == "absolute":
-            return NO_SHOWS, WAIT_COSTS, OVERTIME
+            return *JOB_RULES, OVERTIME
         # The wait that an allowance prevents is that of later jobs, which the paper's network does not see.
-        return (WAIT_COSTS,) if self.form == "paper" else ()
+        return tuple(AMOUNTS) if self.form == "paper" else ()
 
     def _title(self) -> str:
         return f"Scheduler(form={self.form!r}, loss={self.loss!r})"
@@ -268,16 +243,17 @@ class Scheduler(TabularPolicy):
     def _image_scores(self, table: pd.DataFrame) -> ImageScores:
         if self.image is None:
             return ImageScores.none(len(table))
-        return ImageScores.of(self.model_, self._read_images(table, self.model_), with_effect=self.form == "context")
+        scores = score_images(self.model_, self._read_images(table, self.model_))
+        return ImageScores.of(self.model_, scores, with_effect=self.form == "context")
 
-    def _state(self) -> dict[str, Any]:
+    def to_state(self) -> dict[str, Any]:
         table = self.importances_
-        return super()._state() | {"importances_": None if table is None else table.to_dict("split")}
+        return super().to_state() | {"importances_": None if table is None else table.to_dict("split")}
 
-    def _restore(self, state: dict[str, Any]) -> None:
-        super()._restore({"classes_": [], "wait_cost_range_": None, **state})
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
         self.history_, self.validation_ = {}, None
-        self.importances_ = pd.DataFrame(**state["importances_"]) if state.get("importances_") else None
+        self.importances_ = pd.DataFrame(**state["importances_"]) if state["importances_"] else None
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
         self._check_fitted()
@@ -294,7 +270,7 @@ class Scheduler(TabularPolicy):
         assert self.forecast_ is not None
         readings, scores = self._read(table, sessions), self._image_scores(table)
         estimates = self.encoder_.estimates(readings)
-        outlook = self.forecast_.outlook(readings, self._read_rules(table, None), self.seed, scores.effect, estimates)
+        outlook = self.forecast_.outlook(readings, self._read_rules(table), self.seed, scores.effect, estimates)
         return as_model_expects(self.model_, scores.join(self._encode(table, readings, estimates)), outlook)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
@@ -317,7 +293,7 @@ class Scheduler(TabularPolicy):
         encoded = self.encoder_.encode(readings, estimates)
         if not self.model_.has_wait_costs:
             return encoded
-        wait_costs = self._read_rules(table, None).wait_cost
+        wait_costs = self._read_rules(table).wait_cost
         if self.model_.has_planner:
             return self.encoder_.with_wait_costs(encoded, self.costs.wait if wait_costs is None else wait_costs)
         lowest, highest = self.wait_cost_range_ or (0, np.inf)

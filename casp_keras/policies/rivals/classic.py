@@ -12,7 +12,7 @@ from casp_keras.core.rules import Rules
 from casp_keras.forecast.sampling import solve_independent, to_quantiles
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
-from casp_keras.policies.base import NO_SHOWS, Policy
+from casp_keras.policies.base import Policy
 from casp_keras.solvers.dro.moments import estimate_moments
 from casp_keras.solvers.dro.solve import solve_dro
 from casp_keras.solvers.saa.solve import solve_saa
@@ -29,10 +29,10 @@ class _WithoutFeatures(Policy):
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         rules = self._expected_rules(table, sessions)
-        plans: dict[bytes, Floats] = {}
+        plans: dict[tuple[int | bytes, ...], Floats] = {}
 
         def plan(rows: Ints) -> Floats:
-            key = np.zeros(len(rows)).tobytes() if rules.wait_cost is None else rules.wait_cost[rows].tobytes()
+            key = len(rows), *(values[rows].tobytes() for values in rules.amounts.values())
             if key not in plans:
                 plans[key] = self._plan(len(rows), rules.at(rows))
             return plans[key]
@@ -71,7 +71,7 @@ class DRO(_WithoutFeatures):
         self.mean_, self.square_ = moments[1][0], moments[2][0]
 
     def _ignores(self) -> tuple[str, ...]:
-        return (NO_SHOWS,)
+        return ("no_show",)
 
     def _plan(self, jobs: int, rules: Rules) -> Floats:
         if jobs > MAX_DRO_JOBS:

@@ -11,6 +11,7 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.recursion import cost_and_gradient
 from casp_keras.core.rules import Rules
 from casp_keras.core.threads import one_blas_thread
+from casp_keras.forecast.columns import DURATION, NO_SHOW
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
@@ -34,11 +35,13 @@ class LinearRule(TabularPolicy):
     @one_blas_thread
     def _fit(self, log: Log) -> None:
         readings, encoded = self._fit_encoder(log)
-        design = self._design(readings, log.sessions, log.rules, encoded[:, 0])
-        log_estimates = encoded[:, 0] if self.encoder_.has_words else self.encoder_.estimates(readings)[:, 0]
-        work = np.exp(log_estimates) + log.rules.turnover
+        design = self._design(readings, log.sessions, log.rules, encoded[:, DURATION])
+        log_estimates = (
+            encoded[:, DURATION] if self.encoder_.has_words else self.encoder_.estimates(readings)[:, DURATION]
+        )
+        work = np.exp(log_estimates) + log.rules.extra_work
         if self.encoder_.has_no_shows:
-            work *= 1 - encoded[:, 2]
+            work *= 1 - encoded[:, NO_SHOW]
         # The penalty pulls toward the expected work, and not toward 0, which rare levels need.
         start = sparse.linalg.lsqr(design, work, damp=0.01)[0]
         penalty = 1.0
@@ -59,9 +62,8 @@ class LinearRule(TabularPolicy):
             next_urgency = 4 * sessions.unpad(np.roll(urgency, -1, axis=1) * sessions.followed)[:, None]
         from_words = np.exp(self._from_words(readings, held_out))
         # Position and size; the last job has no allowance to learn.
-        return sparse.hstack(
-            [readings.matrix(layout=2 * self.session_effects), from_words, next_urgency, near_an_end], format="csr"
-        )
+        features = readings.matrix(layout=2 if self.session_effects else 0)
+        return sparse.hstack([features, from_words, next_urgency, near_an_end], format="csr")
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:
         """The sessions' total cost, and its gradient in each row's allowance."""
@@ -74,10 +76,10 @@ class LinearRule(TabularPolicy):
     def _minimise(
         self, log: Log, sessions: Sessions, design: sparse.csr_array, penalty: float, start: Floats
     ) -> Floats:
-        unit, rate = float(log.durations[log.served].mean()), self.costs.wait + self.costs.idle
-        shrunk = np.r_[
-            0.0, np.full(len(start) - 1 - 2 * len(_NEAR), penalty), np.full(2 * len(_NEAR), min(penalty, 10))
-        ]
+        unit, rate = log.mean_duration, self.costs.wait + self.costs.idle
+        shrunk = np.full(len(start), penalty)
+        shrunk[0] = 0.0  # The intercept.
+        shrunk[-2 * len(_NEAR) :] = min(penalty, 10)  # The places near either end.
         # Columns differ widely in how many jobs they touch, which this scaling evens out.
         scale = unit / np.sqrt(1 + design.power(2).sum(axis=0))
 
@@ -93,7 +95,7 @@ class LinearRule(TabularPolicy):
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         readings = self._read(table, sessions)
-        design = self._design(readings, sessions, self._read_rules(table, None))
+        design = self._design(readings, sessions, self._read_rules(table))
         allowances = np.maximum(design @ np.asarray(self.coefficients_), 0)
-        expected = np.exp(self.encoder_.estimates(readings)[:, 0])
+        expected = np.exp(self.encoder_.estimates(readings)[:, DURATION])
         return np.where(sessions.followed, sessions.pad(allowances), sessions.pad(expected))

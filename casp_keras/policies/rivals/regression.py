@@ -11,6 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import check_choice
+from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.sampling import to_quantiles
 from casp_keras.logs.log import Log
@@ -59,12 +60,12 @@ class RegressionSAA(TabularPolicy):
         return held_out[best]
 
     def _numbers(self, readings: Readings) -> Floats:
-        return readings.matrix(layout=len(readings.layout) * self.session_effects).toarray()
+        return readings.matrix(layout=len(readings.layout) if self.session_effects else 0).toarray()
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         readings = self._read(table, sessions)
         if self.regressor == "ridge":
-            predicted = self.encoder_.estimates(readings)[:, 0]
+            predicted = self.encoder_.estimates(readings)[:, DURATION]
         else:
             inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
             predicted = self.regressor_.predict(np.c_[inputs, self._from_words(readings)])

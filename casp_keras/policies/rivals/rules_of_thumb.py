@@ -9,22 +9,18 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from casp_keras.booking.grid import is_on_grid
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
+from casp_keras.core.errors import check_choice, check_count, check_number
 from casp_keras.core.recursion import serve
-from casp_keras.files.cells.columns import get_column, refuse_cells, to_labels
-from casp_keras.files.cells.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
+from casp_keras.core.rules import JOB_RULES
+from casp_keras.files.cells.columns import get_column, to_labels
+from casp_keras.files.cells.durations import refuse_copy_of_durations
 from casp_keras.files.cells.spellings import merged_labels
-from casp_keras.files.cells.times import TIMES, Times, only_reading
 from casp_keras.forecast.features import find_levels
-from casp_keras.forecast.fitted import Outlook
-from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
-from casp_keras.logs.sessions import Sessions, session_readings
-from casp_keras.logs.timeline import holds_allowances
-from casp_keras.policies.base import NO_SHOWS, OVERTIME, WAIT_COSTS, WORDS, Policy
+from casp_keras.logs.sessions import Sessions
+from casp_keras.policies.base import OVERTIME, WORDS, Policy
 
 _SESSIONS_TO_REPLAY = 1000
 _LENGTHS_TO_TRY = 40
@@ -40,7 +36,7 @@ def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
 
     if _is_plain(log):  # Only then is the cost convex in the length.
         return best_between(0, longest)
-    usual = _mean_duration(log) + log.rules.turnover
+    usual = log.mean_duration + log.rules.common.extra_work
     lengths = np.r_[0, np.linspace(usual / 2, 2 * usual, _LENGTHS_TO_TRY), max(longest, 3 * usual)]
     best = 1 + np.argmin([cost(length) for length in lengths[1:-1]])
     return min(best_between(lengths[best - 1], lengths[best + 1]), float(lengths[best]), key=cost)
@@ -64,10 +60,6 @@ def _slot_cost(log: Log, costs: Costs, at_opening: int) -> Callable[[float], flo
     return lambda length: float(sample.outcome(length * has_slot, costs).cost.mean())
 
 
-def _mean_duration(log: Log) -> float:
-    return float(log.durations[log.served].mean())
-
-
 @dataclass(kw_only=True, repr=False, eq=False)
 class EqualSlots(Policy):
     """Every job gets one `length`: the "best" on the log, the "mean" duration plus turnover, or so many minutes."""
@@ -76,16 +68,16 @@ class EqualSlots(Policy):
     _saved = ("length_", "mean_")
 
     def _fit(self, log: Log) -> None:
-        self.mean_ = _mean_duration(log)
+        self.mean_ = log.mean_duration
         if isinstance(self.length, str):
             check_choice("length", self.length, ("best", "mean"))
-            mean = self.mean_ + log.rules.turnover
+            mean = self.mean_ + log.rules.common.extra_work
             self.length_ = best_slot_length(log, self.costs) if self.length == "best" else mean
         else:
             self.length_ = check_number("length", self.length)
 
     def _ignores(self) -> tuple[str, ...]:
-        return (NO_SHOWS, WAIT_COSTS, OVERTIME) if self.length == "mean" else ()
+        return (*JOB_RULES, OVERTIME) if self.length == "mean" else ()
 
     def _title(self) -> str:
         return f"EqualSlots(length={self.length!r})"
@@ -106,9 +98,10 @@ class BaileyWelch(Policy):
 
     def _fit(self, log: Log) -> None:
         counts = (2, 3, 4) if self.at_opening is None else (check_count("at_opening", self.at_opening),)
-        rules = [(best_slot_length(log, self.costs, at_opening=count), count) for count in counts]
-        self.length_, self.at_opening_ = min(rules, key=lambda rule: _slot_cost(log, self.costs, rule[1])(rule[0]))
-        self.mean_ = _mean_duration(log)
+        lengths = {count: best_slot_length(log, self.costs, at_opening=count) for count in counts}
+        self.at_opening_ = min(counts, key=lambda count: _slot_cost(log, self.costs, count)(lengths[count]))
+        self.length_ = lengths[self.at_opening_]
+        self.mean_ = log.mean_duration
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         slots = self.length_ * (np.arange(sessions.rows.shape[1]) >= self.at_opening_ - 1)
@@ -127,7 +120,7 @@ class CategoryMean(Policy):
 
     def _fit(self, log: Log) -> None:
         table, durations = log.table[log.served], pd.Series(log.durations[log.served])
-        self.mean_ = _mean_duration(log)
+        self.mean_ = log.mean_duration
 
         def groups(name: Hashable) -> Any:
             return durations.groupby(merged_labels(get_column(table, name)).to_numpy())
@@ -143,15 +136,16 @@ class CategoryMean(Policy):
         else:
             refuse_copy_of_durations(get_column(table, self.category), durations.to_numpy())
         if self.category_ is not None:
-            self.means_, means = groups(self.category_).mean().to_dict(), np.full(len(log.table), self.mean_)
+            self.means_ = groups(self.category_).mean().to_dict()
+            means = np.full(len(log.table), self.mean_)
             means[log.served] = left_out_means(self.category_)
             self.forecast_ = self._pooled_forecast(log, self._log_ratio(means))
 
     def _ignores(self) -> tuple[str, ...]:
-        return NO_SHOWS, WAIT_COSTS, OVERTIME, WORDS
+        return *JOB_RULES, OVERTIME, WORDS
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        return sessions.pad(self._means(table)) + self.rules.turnover * sessions.followed
+        return sessions.pad(self._means(table)) + self.rules.common.extra_work * sessions.followed
 
     def _known_effect(self, table: pd.DataFrame) -> Floats:
         return self._log_ratio(self._means(table))
@@ -164,82 +158,3 @@ class CategoryMean(Policy):
 
     def _log_ratio(self, means: Floats) -> Floats:
         return np.log(np.maximum(means / self.mean_, 0.02))
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class BookedTimes(Policy):
-    """The schedule in the table's own column `booked`: allowances in `unit`, or appointment times.
-
-    Where jobs were served out of their booked order, the k-th served takes the k-th appointment time.
-    """
-
-    unit: str = "minutes"
-    _saved = ("mean_",)
-
-    def _fit(self, log: Log) -> None:
-        self.check(log)
-
-    def check(self, log: Log) -> list[Finding]:
-        """Refuse a column that holds something else, and warn of what makes it an unfair baseline."""
-        if self.booked is None:
-            raise CaspError("Booked times need the column that holds them, but none was named. Give booked.")
-        check_choice("unit", self.unit, tuple(MINUTES_PER))
-        self.mean_ = _mean_duration(log)
-        cells = get_column(log.table, self.booked)
-        refuse_copy_of_durations(cells[log.served], log.durations[log.served])
-        allowances, followed = self._allowances(log.table, log.sessions), log.sessions.followed
-        mean, turnover = float(allowances[followed].mean()), log.rules.turnover
-        if holds_allowances(cells) or log.timeline.start is None:  # Starts would show up any misreading.
-            self._refuse_misreading(cells, allowances, log)
-        if self.rules.slot is not None and not is_on_grid(allowances[followed], self.rules.slot).all():
-            self._to_grid(allowances, log.table, log.sessions, self.rules.slot)
-        if turnover and holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
-            message = (
-                f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
-                "If it is the planned duration alone, the saving is overstated: give --booked the appointment times."
-            )
-            warn(message)
-            return [Finding("booked-without-turnover", message, is_doubt=True)]
-        return []
-
-    def _refuse_misreading(self, cells: pd.Series, allowances: Floats, log: Log) -> None:
-        """A misread column would make a terrible baseline, and so a large and false saving."""
-        followed, are_times = log.sessions.followed, not holds_allowances(cells)
-        mean = float(allowances[followed].mean())
-        steps = np.diff(allowances, axis=1)[followed[:, :-1]]
-        climbs = not are_times and len(steps) >= 10 and (steps > 0).mean() > 0.9
-        least = self.mean_ * log.served.mean() / 4 / (log.run.servers if are_times else 1)
-        if are_times and 0 < mean < least:
-            raise CaspError(
-                f"Column {cells.name!r} books a job every {mean:,.1f} minutes, where jobs take {self.mean_:,.1f}. "
-                "If several are served at once, give --servers, or add the room or door to --session."
-            )
-        if climbs or not least <= mean <= 4 * (self.mean_ + log.rules.turnover):
-            raise CaspError(
-                f"Column {cells.name!r} must hold each job's allowance as a number of {self.unit}, or its "
-                f"appointment time as H:MM, but read so it books {mean:,.1f} minutes a job"
-                f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
-            )
-
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
-        warn(f"The times as booked are not all on the grid of {slot:g} minutes, and are left as they are.")
-        return allowances
-
-    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
-        raise CaspError("An order, expectations and replanning need a forecast, but booked times hold none. Fit ieo.")
-
-    def _has_own_times(self, table: pd.DataFrame) -> bool:
-        return not holds_allowances(get_column(table, self.booked))
-
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        cells = get_column(table, self.booked)
-        if holds_allowances(cells):
-            return sessions.pad(read_durations(cells, self.unit).to_numpy())
-
-        def gaps(times: Floats) -> Floats:
-            steps = np.diff(np.sort(sessions.pad(times, np.nan), axis=1), axis=1, append=np.nan)
-            return sessions.unpad(np.where(sessions.followed, steps, self.mean_))
-
-        readings = session_readings(Times.required(cells), sessions.labels)
-        refuse_cells(cells, np.isnan(readings[0]), TIMES)
-        return sessions.pad(only_reading([gaps(times) for times in readings], cells))

@@ -42,4 +42,4 @@ class TreeInputs:
 
 
 def _codes(readings: Readings) -> Ints:
-    return np.column_stack(readings.codes or [np.zeros(len(readings.layout[0]), dtype=np.intp)])
+    return np.column_stack(readings.codes or [np.zeros(len(readings), dtype=np.intp)])

@@ -9,6 +9,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import NearestNeighbors
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.sampling import LEVELS, to_quantiles
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
@@ -90,7 +91,7 @@ class NeighboursSAA(TabularPolicy):
         readings, durations, *_ = self._fit_on_served(log)
         rng = np.random.default_rng(self.seed)
         # The jitter breaks ties at random, and not in favour of the log's first rows.
-        effects = self.encoder_.effects(readings)[:, :, 0].T
+        effects = self.encoder_.effects(readings)[:, :, DURATION].T
         self.points_, self.durations_ = effects + rng.normal(0, 1e-6, effects.shape), durations
         probes = rng.permutation(len(effects))[:_JOBS_TO_TUNE_ON]
         counts = [count for count in _NEIGHBOURS if count < len(effects)] or [len(effects) - 1]
@@ -104,7 +105,7 @@ class NeighboursSAA(TabularPolicy):
         return search.kneighbors(points, return_distance=False)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        points = self.encoder_.effects(self._read(table, sessions))[:, :, 0].T
+        points = self.encoder_.effects(self._read(table, sessions))[:, :, DURATION].T
         durations = np.asarray(self.durations_)[self._nearest(points, self.neighbours_)]
         return self._solve(table, sessions, lambda rows: to_quantiles(durations[rows]))
 

@@ -5,8 +5,6 @@ it, the master keeps only the side that holds now. That can only lower the cost,
 bounds the optimum from below, and near the schedule it is exact.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from casp_keras.core.arrays import Floats
@@ -34,21 +32,10 @@ def solve_master(scenarios: Scenarios, allowances: Floats, kinks: int, deadline:
     return np.maximum(np.diff(moved), 0.0), -(radius * solution.objective + beyond) / len(scenarios)
 
 
-def _delays(scenarios: Scenarios, starts: Floats) -> Iterator[Floats]:
-    """For each job after the first, its waiting less the idle time before it; then overtime, likewise."""
-    idle = np.zeros(len(scenarios))
-    for start, work in zip(starts[1:], scenarios.work_before[1:], strict=True):
-        lead = start - work
-        yield idle - lead
-        np.maximum(idle, lead, out=idle)
-    if scenarios.costs.overtime:
-        yield idle - scenarios.slack
-
-
 def _radius(scenarios: Scenarios, starts: Floats, kinks: int) -> float | None:
     """The distance within which there are so many kinks; None if that is all of them."""
     nearest, radius = np.empty(0), np.inf
-    for delay in _delays(scenarios, starts):
+    for delay in scenarios.delays(starts):
         distance = np.abs(delay)
         nearest = np.concatenate([nearest, distance[distance < radius]])
         if len(nearest) > kinks:
@@ -66,17 +53,19 @@ def _build(scenarios: Scenarios, starts: Floats, radius: float) -> LinearProgram
     objective = np.zeros(jobs)
     follows = np.zeros(len(scenarios), dtype=np.intp)
     kink_jobs, kink_parents, kink_delays = [], [], []
-    for level, delay in enumerate(_delays(scenarios, starts), 1):
+    for level, delay in enumerate(scenarios.delays(starts), 1):
         # Overtime is the waiting of one more job whose start is fixed, as that of job 0 is.
         job = level % jobs
         near = np.flatnonzero(np.abs(delay) <= radius)
-        keys = follows[near] + 1j * np.round(delay[near] / RESOLUTION)
-        distinct, which = np.unique(keys, return_inverse=True)
+        steps, step_of = np.unique(np.round(delay[near] / RESOLUTION), return_inverse=True)
+        # Kinks are one if they follow the same variable and lie at the same step.
+        distinct, which = np.unique(follows[near] * len(steps) + step_of, return_inverse=True)
+        parents, step = np.divmod(distinct, len(steps))
         np.putmask(follows, delay < 0, job)
         follows[near] = len(objective) + which
         kink_jobs.append(np.full(len(distinct), job))
-        kink_parents.append(distinct.real.astype(np.intp))
-        kink_delays.append(distinct.imag * RESOLUTION / radius)
+        kink_parents.append(parents)
+        kink_delays.append(steps[step] * RESOLUTION / radius)
 
         price = scenarios.wait_prices(job) * len(scenarios) if job else weights * costs.overtime
         objective[job] -= price.sum()

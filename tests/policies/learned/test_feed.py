@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import keras
 import numpy as np
 import pandas as pd
@@ -7,8 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
 from casp_keras.logs import shards
+from casp_keras.logs.log import DurationColumns
 from casp_keras.logs.shards import Shards
-from casp_keras.nn.training.cluster import Cluster
+from casp_keras.logs.streaming import Stream
+from casp_keras.policies.learned.feed import _endless_blocks, _Feed
 
 FEATURES = ["visit", "age", "interpreter", "days_ahead"]
 
@@ -55,7 +59,8 @@ def write_records(path, examples, compression=""):
 
 
 def survey(policy, source, jobs):
-    return policy._survey(Shards.find(source), lambda _: "minutes", ["minutes", "job"], jobs)
+    shards = replace(Shards.find(source), columns=[*policy.columns_of_log(), "minutes", "job"])
+    return Stream.survey(policy, shards, DurationColumns(duration="minutes"), jobs)
 
 
 def test_the_sample_is_whole_sessions_from_all_over_the_log(log, tmp_path):
@@ -71,8 +76,9 @@ def test_a_pass_feeds_each_job_once_but_those_held_out(log, tmp_path):
     log = log.assign(room=log["job"] % 2)
     stream = survey(scheduler().set_params(session=["date", "room"]), write_parquet(log, tmp_path), 2000)
     held = np.arange(len(stream.sample.sessions)) % 3 == 0
-    feed = stream.feed(lambda part: part.table[["job"]].to_numpy(np.float32), held, Cluster())
-    fed = feed.take(range(1200 - held.sum()))
+    shards = np.arange(len(stream.shards.paths))
+    blocks = _endless_blocks(stream, shards, lambda part: part.table[["job"]].to_numpy(np.float32), held)
+    fed = _Feed(blocks).take(range(1200 - held.sum()))
     kept = log.drop(stream.sample.part(held).table["job"])
     assert_array_equal(np.sort(fed.encoded[:, 0]), kept["job"])
     assert sorted(fed.sessions.lengths) == sorted(kept.groupby(["date", "room"]).size())

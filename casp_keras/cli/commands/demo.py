@@ -6,10 +6,11 @@ from typing import Annotated
 
 import typer
 
-from casp_keras.cli.fit import fit_and_save
+from casp_keras.cli.commands.fit import fit_and_save
+from casp_keras.cli.lists import write_schedule
+from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import say, show_table
-from casp_keras.cli.options import FileFlags, LogColumns
-from casp_keras.cli.schedule import write_schedule
+from casp_keras.cli.options import FileFlags
 from casp_keras.core.errors import CaspError
 
 _FEATURES = "visit,age,interpreter"

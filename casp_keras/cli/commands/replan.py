@@ -7,14 +7,15 @@ from typing import Annotated
 import typer
 
 from casp_keras.cli import options
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.lists import open_list, report_list
 from casp_keras.cli.messages import count, say
-from casp_keras.cli.schedule import open_list, report_list
 
 # Not 0910 or 9.30, which are meant as clock times.
 _MINUTES = re.compile(r"(?!0\d|(1?\d|2[0-3])\.[0-5]\d$)\d+(\.\d+)?")
 
 
-@options.with_flag_groups
+@with_flag_groups
 def replan(
     model: options.ModelFolder,
     schedule: Annotated[Path, typer.Argument(metavar="SCHEDULE", help="One session, as casp schedule wrote it.")],

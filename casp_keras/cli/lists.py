@@ -1,15 +1,13 @@
-"""`casp schedule`."""
+"""What the commands that write a list share: opening it, writing it and showing it."""
 
 from collections.abc import Container
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
-
-import typer
+from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
-from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.messages import say, show_table
 from casp_keras.core.errors import CaspError
-from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,34 +25,6 @@ _SHOWN = {
     "expected_wait": "expected wait",
     "p90_wait": "90% wait",
 }
-
-
-@options.with_flag_groups
-def schedule(
-    model: options.ModelFolder,
-    jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
-    out: options.ListFile,
-    opens: options.Opens = None,
-    slot: options.Slot = None,
-    breaks: options.Break = None,
-    reorder: options.Reorder = False,
-    pinned: options.Pinned = None,
-    expect: options.Expect = False,
-    show: options.Show = None,
-    *,
-    costs: options.ListCostFlags,
-    file: options.FileFlags,
-) -> None:
-    """Give each job on a list its appointment time."""
-    Rules(slot=slot, breaks=breaks or ())
-    check_list_flags(opens, reorder, pinned)
-    policy, table, priced = open_list(model, jobs, out, file, costs, show, pinned)
-    booked = policy.schedule(
-        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks, **priced
-    )
-    sessions = len(policy.sessions_to_schedule(booked))
-    report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
-    say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
 
 
 def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> None:
@@ -84,10 +54,11 @@ def open_list(
     check_table_destination(out)
     check_not_input(out, jobs)
     outline, complete = load_in_two_steps(model)
-    priced, wait_costs = costs.arguments(outline.costs), as_names(costs.wait_cost_column or outline.rules.wait_cost)
-    table = file.read(jobs, [*outline.columns_to_schedule(), *wait_costs])
+    priced = costs.arguments(outline.costs)
+    amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()
+    table = file.read(jobs, [*outline.columns_to_schedule(), *amounts])
     features = outline.features_ if hasattr(outline, "encoder_") else ()
-    for name in (*features, *wait_costs, *as_names(pinned), *split_names(table, show or "")):
+    for name in (*features, *amounts, *as_names(pinned), *split_names(table, show or "")):
         get_column(table, name)
     return complete(), table, priced
 

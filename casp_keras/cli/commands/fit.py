@@ -9,6 +9,8 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.backend import start_strategy, use_fast_convolutions
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table, show_topics
 from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
@@ -20,18 +22,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casp_keras.logs.log import Log
+    from casp_keras.logs.streaming import Stream
     from casp_keras.policies.base import Policy
-    from casp_keras.policies.learned.feed import Stream
     from casp_keras.policies.validation import Validation
 
 _Maker = Callable[[dict[str, Any]], Any]
 
 
-@options.with_flag_groups
+@with_flag_groups
 def fit(
     log: options.LogFile,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The folder to write the model to.")],
-    columns: options.LogColumns,
+    columns: LogColumns,
     costs: options.CostFlags,
     rules: options.RuleFlags,
     file: options.FileFlags,
@@ -60,10 +62,10 @@ def fit(
         file,
         out,
         method,
-        rules.checked(),
+        rules,
         stream=stream,
         distribute=distribute,
-        costs=costs.checked(),
+        costs=costs,
         seed=seed,
         session_effects=session_effects,
     )
@@ -71,7 +73,7 @@ def fit(
 
 def fit_and_save(
     log: Path,
-    columns: options.LogColumns,
+    columns: LogColumns,
     file: options.FileFlags,
     out: Path,
     method: str,
@@ -101,11 +103,11 @@ def fit_and_save(
 
     with progress() as show:
         if isinstance(policy, Scheduler):
-            policy._fit_log(checked, callbacks=[epoch_reporter(show)], strategy=strategy, stream=surveyed)
+            policy.fit_log(checked, callbacks=[epoch_reporter(show)], strategy=strategy, stream=surveyed)
             validation = policy.validation_
         else:
             show(f"Fitting {method}")
-            policy._fit_log(checked)
+            policy.fit_log(checked)
             validation = validate(policy, checked)
     if not is_chief:
         say("This worker is done. The chief saves the model.")
@@ -144,19 +146,19 @@ class _Source(NamedTuple):
     summary: str
 
 
-def _read(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
+def _read(path: Path, columns: LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
     table, arguments = columns.read(path, file, rules)
     policy = make(arguments)
     log = policy.read_log(table, columns.durations)
     return _Source(policy, log, None, _summary(len(log.sessions), len(log.table), (~log.served).sum(), path, log))
 
 
-def _survey(path: Path, columns: options.LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
+def _survey(path: Path, columns: LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
     shards = file.shards(path)
     policy = make(columns.arguments(shards.first_table(), rules))
     with progress() as show:
         show(f"Checking {count(len(shards.paths), 'shard')}")
-        stream = policy._survey(shards, lambda _: columns.durations, columns.durations.names)
+        stream = policy.survey(shards, columns.durations)
     sessions, jobs, no_shows = stream.counts.sum()
     return _Source(policy, stream.sample, stream, _summary(sessions, jobs, no_shows, path, stream.sample))
 
@@ -178,8 +180,10 @@ def _list_what_matters(importances: "pd.DataFrame", *, with_no_shows: bool) -> N
         say("No feature matters much to the forecast.")
         return
     say("The features that matter, and how far another job's value moves the forecast on average:")
-    rows = [[name, one["minutes"], *[f"{one['no_show']:.0%}"] * with_no_shows] for name, one in found.iterrows()]
-    show_table(["feature", "minutes", *["chance of a no-show"] * with_no_shows], rows)
+    columns = {"feature": found.index, "minutes": found["minutes"]}
+    if with_no_shows:
+        columns["chance of a no-show"] = found["no_show"].map("{:.0%}".format)
+    show_table(list(columns), zip(*columns.values(), strict=True))
 
 
 def _report(validation: "Validation", log: "Log", costs: Costs, label: str) -> None:

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from casp_keras.cli import options
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.lists import check_list_flags, report_list
 from casp_keras.cli.messages import count, say
-from casp_keras.cli.schedule import check_list_flags, report_list
 
 
-@options.with_flag_groups
+@with_flag_groups
 def plan(
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their estimates.")],
     mean: Annotated[str, typer.Option(metavar="COL", help="Each job's mean duration: a number, H:MM or H:MM:SS.")],
@@ -40,11 +41,10 @@ def plan(
     from casp_keras.logs.sessions import group_by_columns
     from casp_keras.policies.learned import planning
 
-    checked_costs, checked_rules = costs.checked(), rules.checked()
     check_list_flags(opens, reorder, pinned)
     check_table_destination(out)
     check_not_input(out, jobs)
-    table = file.read(jobs, [mean, std, *possible_names(session or ""), *checked_rules.per_job.values()])
+    table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values()])
     split_names(table, show or "")
     session_columns = split_names(table, session or "")
     booked = planning.plan(
@@ -54,8 +54,8 @@ def plan(
         unit=str(unit),
         session=session_columns,
         correlation=correlation,
-        costs=checked_costs,
-        rules=checked_rules,
+        costs=costs,
+        rules=rules,
         opens=opens,
         reorder=reorder,
         pinned=pinned,

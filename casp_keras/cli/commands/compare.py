@@ -8,21 +8,23 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.backend import use_fast_convolutions
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
 from casp_keras.core.errors import CaspError
 from casp_keras.policies.methods import METHODS
 
 if TYPE_CHECKING:
-    from casp_keras.evaluation.results import Comparison
+    from casp_keras.evaluation.comparison import Comparison
 
 _METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
 
 
-@options.with_flag_groups
+@with_flag_groups
 def compare(
     log: options.LogFile,
-    columns: options.LogColumns,
+    columns: LogColumns,
     costs: options.CostFlags,
     rules: options.RuleFlags,
     file: options.FileFlags,
@@ -36,9 +38,8 @@ def compare(
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
     columns.check_complete()
-    rates, checked_rules = costs.checked(), rules.checked()
 
-    from casp_keras.evaluation import comparison
+    from casp_keras.evaluation.compare import compare as compare_policies
     from casp_keras.files.replacing import replacing_file
     from casp_keras.files.writing import check_not_input
 
@@ -46,14 +47,14 @@ def compare(
         check_not_input(out, log)
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-    table, arguments = columns.read(log, file, checked_rules)
+    table, arguments = columns.read(log, file, rules)
     if columns.image is not None:
         use_fast_convolutions()
     with progress() as show:
-        result = comparison.compare(
+        result = compare_policies(
             table,
             columns.durations,
-            costs=rates,
+            costs=costs,
             booked_unit=columns.durations.unit,
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
             test_fraction=test_fraction,
@@ -88,10 +89,12 @@ def _print(result: "Comparison") -> None:
     shown["finish"] = "ends after"
     header, rows = ["method", *shown.values()], [[name, *row[list(shown)]] for name, row in result.table.iterrows()]
     if not result.doubts:
-        interval = " ({low:+,.1f} to {high:+,.1f})" if result.is_conclusive else ""
-        header.append(f"against {result.baseline}{interval and ' (95%)'}")
+        title, difference = f"against {result.baseline}", "{difference:+,.1f}"
+        if result.is_conclusive:
+            title, difference = f"{title} (95%)", difference + " ({low:+,.1f} to {high:+,.1f})"
+        header.append(title)
         for cells, (name, row) in zip(rows, result.table.iterrows(), strict=True):
-            cells.append("" if name == result.baseline else ("{difference:+,.1f}" + interval).format(**row))
+            cells.append("" if name == result.baseline else difference.format(**row))
     show_table(header, rows)
     if result.image_readers:
         say(f"The images were used by {', '.join(result.image_readers)}.")

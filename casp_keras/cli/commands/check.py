@@ -1,37 +1,36 @@
 """`casp check`."""
 
 import shlex
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import say, show_topics
-from casp_keras.core.rules import Rules
+from casp_keras.core.costs import Costs
+from casp_keras.core.rules import NO_RULES, RULES
 
 if TYPE_CHECKING:
     from casp_keras.logs.first_look.checking import LogCheck
 
 _FIRST = ("duration", "unit", "start", "end", "session", "jobs_per_session", "order", "features")
-_RENAMED = {"breaks": "break", "wait_cost": "wait_cost_column"}
 
 
-@options.with_flag_groups
+@with_flag_groups
 def check(
     log: options.LogFile,
-    columns: options.LogColumns,
+    columns: LogColumns,
     costs: options.CostFlags,
     rules: options.RuleFlags,
     file: options.FileFlags,
 ) -> None:
     """Say what a log shows, and which flags make its replay true. Columns that are not named are guessed."""
     columns.check_together()
-    costs.checked()
-    checked_rules = rules.checked()
 
     from casp_keras.logs.first_look.checking import check_log
 
-    table = file.read(log, columns.names(checked_rules))
-    arguments = columns.of_log(table, checked_rules)
+    table = file.read(log, columns.names(rules))
+    arguments = columns.of_log(table, rules)
     arguments["features"] = arguments["features"] or None
     result = check_log(table, columns.duration, unit=columns.unit and str(columns.unit), **arguments)
 
@@ -51,8 +50,11 @@ def check(
     if any(finding.is_doubt for finding in result.findings):
         say("Until that is settled, no saving will be claimed.")
 
-    passed_on = _changed(costs, options.CostFlags()) | columns.of_images() | _changed(file, options.FileFlags())
-    flags = [flag for name, value in settings.items() for flag in _flags(_RENAMED.get(name, name), value)]
+    passed_on = _changed(costs.as_arguments(), Costs().as_arguments()) | columns.of_images()
+    passed_on |= _changed(vars(file), vars(options.FileFlags()))
+    flags = [
+        flag for name, value in settings.items() for flag in _flags(RULES[name].flag if name in RULES else name, value)
+    ]
     flags += [flag for name, value in passed_on.items() for flag in _flags(name, value)]
     say("\nTo learn from the log, run this. With compare in place of fit, and without --out, it measures the saving.")
     say(f"  casp fit {shlex.quote(str(log))} {' '.join(flags)} --out model")
@@ -63,21 +65,20 @@ def _settings(result: "LogCheck") -> dict[str, Any]:
     from casp_keras.logs.log import DurationColumns
 
     own = {name: value for name, value in result.settings.items() if name != "rules"}
-    named = (
-        _changed(result.durations, DurationColumns()) | own | _changed(result.settings.get("rules", Rules()), Rules())
-    )
+    named = _changed(vars(result.durations), vars(DurationColumns())) | own
+    named |= _changed(vars(result.settings.get("rules", NO_RULES)), vars(NO_RULES))
     return {name: named[name] for name in (*_FIRST, *named) if name in named}
 
 
-def _changed(group: Any, default: Any) -> dict[str, Any]:
-    return {name: value for name, value in asdict(group).items() if value != getattr(default, name)}
+def _changed(given: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if value != defaults[name]}
 
 
 def _flags(name: str, value: Any) -> list[str]:
     from casp_keras.logs.finding import choice_flag, flag
 
-    if name == "break":
-        return [flag(name, window) for window in value]
+    if isinstance(value, tuple):
+        return [flag(name, one) for one in value]
     if isinstance(value, dict):
         return [choice_flag(name, column, values) for column, values in value.items()]
     if isinstance(value, list):

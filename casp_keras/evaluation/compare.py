@@ -1,0 +1,248 @@
+"""Policies side by side on sessions that none of them was fitted on."""
+
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+from sklearn.model_selection import KFold
+
+from casp_keras.core.arrays import Bools
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.evaluation.comparison import Comparison
+from casp_keras.evaluation.like_for_like import like_for_like
+from casp_keras.evaluation.results import summarise
+from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
+from casp_keras.logs.assumptions import assumptions, usual_opening
+from casp_keras.logs.inference import Agreement
+from casp_keras.logs.log import Columns, Log, as_names
+from casp_keras.logs.selection import Choice
+from casp_keras.logs.sessions import in_time_order
+from casp_keras.policies.base import Policy
+from casp_keras.policies.learned.image_scores import check_images, remembering_images
+from casp_keras.policies.learned.scheduler import Scheduler
+from casp_keras.policies.methods import METHODS, make_with_what_applies
+from casp_keras.policies.rivals.booked import BookedTimes
+from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
+from casp_keras.policies.rivals.rules_of_thumb import EqualSlots
+from casp_keras.policies.trials import Trial, fit_and_try
+
+_TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
+
+
+@remembering_images()
+def compare(
+    jobs: Any,
+    durations: Any = None,
+    *,
+    costs: Costs = Costs(),  # noqa: B008 - it is frozen
+    rules: Rules = NO_RULES,
+    session: Columns = None,
+    jobs_per_session: int | None = None,
+    order: Hashable | None = None,
+    features: Columns = None,
+    categories: Columns = None,
+    text: Columns = None,
+    skip_bad_rows: bool = False,
+    keep: Choice = None,
+    drop: Choice = None,
+    drop_repeats: Hashable | None = None,
+    arrived: Hashable | None = None,
+    start: Hashable | None = None,
+    end: Hashable | None = None,
+    image: Hashable | None = None,
+    label: Hashable | None = None,
+    image_size: int = 50,
+    image_window: Sequence[float] | None = None,
+    image_passes: int | None = None,
+    booked: Hashable | None = None,
+    booked_unit: str = "minutes",
+    policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
+    test_fraction: float = 0.2,
+    folds: int | None = None,
+    session_effects: bool = True,
+    trade_off: bool = False,
+    seed: int = 0,
+    progress: Callable[[str], object] | None = None,
+) -> Comparison:
+    """Fit each policy on some whole sessions of a log, and score it on the others.
+
+    The arguments not listed are those of `Scheduler` and its `fit`.
+
+    Args:
+        image: Only the networks read images. Those given by name share what the first of them
+            learns from the images on each split, since that is the slow part.
+        booked: The column with the allowances or appointment times that were really booked. They
+            are then the baseline, in place of equal slots of the best length. With appointment times and
+            `start`, their replay is checked against the log before any saving is claimed.
+        booked_unit: The unit of booked allowances.
+        policies: Method names, or a mapping from your own names to policies. All methods by default.
+            The verdict is about the first. A policy of yours gets the costs and rules given here, and
+            the features and images too unless it names its own.
+        test_fraction: The share of sessions held out, which are the latest.
+        folds: Give this to cross-validate instead, so that every session is held out once.
+        trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
+            again for each, unless it `takes_any_costs`.
+        progress: Called with a line of text before each fit.
+    """
+    columns: dict[str, Any] = {"session": session, "jobs_per_session": jobs_per_session, "order": order}
+    columns |= {"features": features, "categories": categories, "text": text}
+    columns |= {"skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop, "drop_repeats": drop_repeats}
+    columns |= {"booked": booked, "arrived": arrived, "start": start, "end": end}
+    images: dict[str, Any] = {"image": image, "label": label}
+    images |= {"image_size": image_size, "image_window": image_window, "image_passes": image_passes}
+    log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **images).read_log(jobs, durations)
+    if as_names(session):
+        log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
+    tests = _test_sessions(log, test_fraction, folds, seed)
+    baseline = "best-slots" if booked is None else "booked"
+    shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
+    named = _named(policies, log, baseline, with_images=image is not None)
+    chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
+    trials = _Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
+    if image is not None:
+        check_images(log.table, image, image_window)
+    findings = list(log.findings)
+    if booked is not None:  # Its cells are checked before anything slow is fitted.
+        findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
+    report = progress or (lambda _: None)
+
+    tested = np.any(tests, axis=0)
+    held_out = replace(log, sessions=log.sessions[tested])
+    starts, allowances = {}, {}
+    for name, policy in chosen.items():
+        times, allowances[name] = np.zeros(log.sessions.rows.shape), np.zeros(len(log.table))
+        for split, test in enumerate(tests):
+            report(f"Fitting {name}" + (f", fold {split + 1} of {len(tests)}" if folds else ""))
+            trial = trials.run(name, policy, split)
+            times[test, : trial.starts.shape[1]] = trial.starts
+            allowances[name][log.sessions[test].jobs] = trial.allowances
+        starts[name] = times[tested, : held_out.sessions.rows.shape[1]]
+    result = Comparison(
+        costs=costs,
+        rules=rules,
+        no_shows=held_out.sessions.pad(~log.served, False),
+        baseline=baseline,
+        start_times=starts,
+        durations=held_out.sessions.pad(log.durations),
+        outcomes={name: held_out.replay(times, costs) for name, times in starts.items()},
+        training_sessions=int((~tests[0]).sum()),
+        folds=folds,
+        features=list(log.features),
+        image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
+        trade_off=_trade_off(chosen, trials, report) if trade_off else None,
+        seed=seed,
+        findings=findings,
+        agreement=Agreement.of(log),
+        assumptions=assumptions(log),
+        left_out=dict(log.reasons),
+        opening=usual_opening(held_out),
+        breaks=log.run.breaks_of(held_out.sessions),
+    )
+    if result.doubts or not result.has_two_sides:
+        return result
+    finish = float(result.outcomes[baseline].finish.mean())
+    return replace(result, like_for_like=like_for_like(held_out, allowances[result.headline], finish))
+
+
+def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[Bools]:
+    """For each split, the sessions that it holds out."""
+    count = len(log.sessions)
+    if count < (least := max(MIN_SESSIONS_TO_SPLIT, 0 if folds is None else check_count("folds", folds, least=2))):
+        raise CaspError(f"The log is too short to tell: comparing needs {least} sessions, but it has {count}.")
+    if folds is not None:
+        parts = KFold(folds, shuffle=True, random_state=seed).split(np.arange(count))
+        tests = [np.isin(np.arange(count), test) for _, test in parts]
+    elif check_number("test_fraction", test_fraction, positive=True) < 1:
+        tests = [np.arange(count) >= np.clip(round(count * (1 - test_fraction)), 1, count - 1)]
+    else:
+        raise CaspError(f"test_fraction must be below 1, but is {test_fraction:g}.")
+    if any(log.sessions.lengths[~test].max() < 2 for test in tests):
+        raise CaspError("The log is too short to tell: the sessions left to learn from have one job each.")
+    return tests
+
+
+def _named(
+    policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str, *, with_images: bool
+) -> dict[str, Any]:
+    """The policies asked for, and then the baseline."""
+    if policies is None:
+        unfit = {
+            "booked": True,
+            "ieo-no-images": not with_images,
+            "ieo-no-features": not log.features,
+            "dro": log.sessions.lengths.max() > MAX_DRO_JOBS,
+        }
+        policies = [name for name in METHODS if not unfit.get(name)]
+    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
+    if named.get(baseline, baseline) != baseline:
+        raise CaspError(f"{baseline!r} is the baseline's name, but was given to another policy. Rename that.")
+    return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
+
+
+def _configured(
+    policy: Policy | str, costs: Costs, rules: Rules, shared: dict[str, Any], images: dict[str, Any]
+) -> Policy:
+    if not isinstance(policy, Policy):
+        return make_with_what_applies(policy, costs=costs, rules=rules, **shared, **images)
+    own = clone(policy).set_params(costs=costs, rules=rules)
+    if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
+        unset = Scheduler()
+        own.set_params(**{name: value for name, value in images.items() if getattr(own, name) == getattr(unset, name)})
+    return own
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    """Fits policies on a log's splits. On each, a policy learns from images once, and those `sharing` once in all."""
+
+    log: Log
+    tests: list[Bools]
+    sharing: set[str]
+    _first_fits: dict[str, Policy] = field(default_factory=dict)
+    _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
+
+    def run(self, name: str, policy: Policy, split: int) -> Trial:
+        key = None if name in self.sharing else name, split
+        reads = getattr(policy, "image", None) is not None
+        if reads and key in self._networks:
+            policy = clone(policy).set_params(image_encoder=self._networks[key])
+        trial = fit_and_try(policy, self.log, self.tests[split])
+        if reads:
+            self._networks.setdefault(key, trial.policy.model_)
+        if split == 0:
+            self._first_fits.setdefault(name, trial.policy)
+        return trial
+
+    def at_costs(self, name: str, policy: Policy, costs: Costs, report: Callable[[str], object]) -> Trial:
+        """On the first split, and without another fit if the policy needs none."""
+        fitted = self._first_fits.get(name)
+        if fitted is not None and (fitted.takes_any_costs or fitted.costs == costs):
+            return Trial.of(copy.copy(fitted).set_params(costs=costs), self.log.part(self.tests[0]))
+        report(f"Fitting {name} with idle time at {costs.idle / costs.wait:.2g} times the cost of waiting")
+        return self.run(name, clone(policy).set_params(costs=costs), 0)
+
+
+def _trade_off(policies: dict[str, Policy], trials: _Trials, report: Callable[[str], object]) -> pd.DataFrame:
+    """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
+    first = next(iter(policies))
+    costs, rules = policies[first].costs, policies[first].rules
+    served = trials.log.sessions[trials.tests[0]].pad(trials.log.served, False)
+    wait, rows = costs.wait or costs.idle, []
+
+    def add(name: str, policy: Policy, ratio: float | None) -> None:
+        at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)
+        outcome = trials.at_costs(name, policy, at_ratio, report).replay()
+        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
+
+    for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
+        for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
+            add(name, policy, ratio)
+    if "booked" in policies:
+        add("booked", policies["booked"], None)
+    return pd.DataFrame(rows).drop(columns="cost")

@@ -1,0 +1,11 @@
+"""The columns of a job's estimates, which are also the first of its encoding.
+
+In the encoding, the spread is a logarithm and the no-show a chance. Any wait cost comes next, and then the indicators.
+"""
+
+# The log of the expected duration, the relative spread, and only for a log with no-shows, their log odds.
+DURATION, SPREAD, NO_SHOW = range(3)
+
+
+def count_estimates(no_shows: bool) -> int:
+    return NO_SHOW + 1 if no_shows else NO_SHOW

@@ -1,0 +1,103 @@
+"""A forecast for the rows of one list: their quantiles, and scenarios of their session."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
+from casp_keras.core.rules import Rules
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
+from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
+from casp_keras.forecast.sampling import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
+from casp_keras.solvers.order import Placements
+
+_MAX_NO_SHOW_CHANCE = 0.98
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A forecast for the rows of one list.
+
+    Attributes:
+        estimates: As `FeatureEncoder.estimates` gives them.
+        placed: The part of those that is due to a row's position and its session's size.
+        rules: With each row's amounts, and its chance of not coming.
+        errors, correlation, longest: As in `Forecast`.
+        corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
+    """
+
+    estimates: Floats
+    placed: Floats
+    rules: Rules
+    seed: int
+    errors: Floats
+    correlation: float
+    longest: float = np.inf
+    least_spread: float = MIN_RELATIVE_SPREAD
+    corrections: Floats | None = None
+
+    def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
+        """This outlook, bent to each row's `quantiles` at the planner's levels and its chance of not coming."""
+        own = self._durations(np.arange(len(quantiles)), self.estimates, at_planner_levels(self.errors))
+        outlook = replace(self, corrections=np.log(quantiles / own))
+        if self.rules.no_show is None:
+            return outlook
+        estimates = np.c_[self.estimates[:, :NO_SHOW], special.logit(chances)]
+        return replace(outlook, estimates=estimates, rules=replace(self.rules, no_show=chances))
+
+    def draw(self, rows: Ints) -> tuple[Floats, Rules]:
+        """(scenarios, jobs) durations of these rows as one session, and their rules."""
+        durations = self._durations(rows, self.estimates[rows], self._errors(len(rows)))
+        return durations.T, draw_no_shows(self.rules.at(rows), self.seed)
+
+    def placements(self, rows: Ints, costs: Costs) -> Placements:
+        """Each position has its own draws, whichever job takes it, so that orders are compared fairly."""
+        estimates = (self.estimates - self.placed)[rows, None] + self.placed[rows]
+        durations = self._durations(rows[:, None], estimates, self._errors(len(rows)))
+        rules = self.rules.at(rows).map(lambda values: np.broadcast_to(values[:, None, None], durations.shape))
+        if rules.no_show is not None:
+            rules = replace(rules, no_show=no_show_draws(len(rows), self.seed) < no_show_chances(estimates)[:, :, None])
+        return Placements(durations, rules, costs)
+
+    def quantiles(self, row: int) -> Floats:
+        """One row's durations, from the shortest to the longest."""
+        return self._durations(np.array(row), self.estimates[row], self.errors)
+
+    def at_levels(self, levels: Floats) -> Floats:
+        """(rows, levels) quantiles of the durations."""
+        return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
+
+    def _errors(self, jobs: int) -> Floats:
+        return self.errors[_correlated_ranks(jobs, self.correlation, self.seed)]
+
+    def _durations(self, rows: Ints, estimates: Floats, errors: Floats) -> Floats:
+        """The `errors` run along the last axis, and the `rows` have the shape of the others."""
+        logs = estimates[..., [DURATION]] + np.maximum(estimates[..., [SPREAD]], self.least_spread) * errors
+        if self.corrections is not None:
+            known = at_planner_levels(self.errors)
+            place = np.interp(errors, known, np.arange(len(known)))
+            below = np.minimum(place.astype(np.intp), len(known) - 2)
+            lower, upper = (self.corrections[rows[..., None], level] for level in (below, below + 1))
+            logs = np.minimum(logs, np.log(self.longest)) + lower + (place - below) * (upper - lower)
+        return np.minimum(np.exp(logs), self.longest)
+
+
+def at_planner_levels(errors: Floats) -> Floats:
+    return np.interp(PLANNER_LEVELS, LEVELS, errors)
+
+
+def no_show_chances(estimates: Floats) -> Floats:
+    return np.minimum(special.expit(estimates[..., NO_SHOW]), _MAX_NO_SHOW_CHANCE)
+
+
+@lru_cache(maxsize=64)
+def _correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
+    """(jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
+    normal = special.ndtri(LEVELS)
+    own, shared = normal[sobol_ranks(jobs, seed)], normal[sobol_ranks(2 * jobs + 1, seed)[-1]]
+    scores = np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared
+    return np.minimum(special.ndtr(scores) * SCENARIOS, SCENARIOS - 1).astype(np.intp)
