@@ -12,7 +12,7 @@ import pandas as pd
 from casp_keras.core.errors import CaspError, warn
 
 _LITTER = re.compile(r"(?i)\.ds_store|\._.*|\.directory|\.localized|desktop\.ini|(eh)?thumbs\.db|icon\r")
-# A partition's name may begin with an underscore, where others are hidden by it.
+# A leading underscore hides a name, as in _SUCCESS, but not a partition, as in _site=north.
 _HIDDEN = re.compile(r"\..*|_[^=]*|~\$.*|.*_\$folder\$|(?i:readme|license|.*\.(json|txt|md|crc|ya?ml))")
 _UNFINISHED = re.compile(
     r"(?i)_temporary|\.spark-staging.*|(.*\.)?incomplete[._]?\w.*|.*(~|\.(te?mp|part|partial|crdownload|_copying_|in-?progress.*))"
@@ -74,11 +74,10 @@ def _training_split(files: list[Path], root: Path) -> list[Path]:
     if len(sets := {path.parent for path in files if (path.parent / "dataset_info.json").exists()}) > 1:
         raise CaspError(f"A log is one data set, but {root} holds {len(sets)}. Name one, such as {max(sets)}.")
     splits = {path: _split_of(path.relative_to(root)) for path in files}
-    if others := sorted(set(splits.values()) - {"train", "training", ""}):
-        training = [path for path in files if splits[path] not in others]
-        if {"train", "training"} & set(splits.values()):
-            warn(f"Read only the training split of {root}, and not {others}. For more, name the files.")
-            files = training
+    others = sorted(set(splits.values()) - {"train", "training", ""})
+    if others and {"train", "training"} & set(splits.values()):
+        warn(f"Read only the training split of {root}, and not {others}. For more, name the files.")
+        files = [path for path in files if splits[path] not in others]
     numbered = Counter(match.groups() for path in files if (match := _NUMBERED.match(str(path))))
     for (name, total), found in numbered.items():
         if found < int(total):

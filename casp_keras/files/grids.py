@@ -46,36 +46,34 @@ def jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequenc
 
 
 def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:
-    is_job = np.full(len(table), True)
+    all_rows = table.index
     if table.shape[1] > 1:
         filled = np.column_stack([~is_blank(cells) for _, cells in text.items()])
 
-    def rest() -> tuple[pd.DataFrame, pd.DataFrame, Bools]:
-        return (table, text, filled) if is_job.all() else (table[is_job], text[is_job], filled[is_job])
-
     def skip(rows: Bools, what: str) -> None:
+        nonlocal table, text, filled
         if rows.any():
-            warn(f"Skipped {list_rows(table.index[is_job][rows])} of {path}: {what}")
-            is_job[is_job] = ~rows
+            warn(f"Skipped {list_rows(table.index[rows])} of {path}: {what}")
+            table, text, filled = table[~rows], text[~rows], filled[~rows]
 
     def doubt(rows: Bools, advice: str) -> None:
         if rows.any():
-            warn(f"Kept {list_rows(table.index[is_job][rows])} of {path} as a job. {advice}")
+            warn(f"Kept {list_rows(table.index[rows])} of {path} as a job. {advice}")
 
     skip(filled.sum(axis=1) == 0, "nothing but gaps.")
-    if is_job.any():
-        skip(find_rules(*rest()[1:]), "rules, fences or footers.")
-    if is_job.any():
-        summaries, doubtful = find_summaries(*rest())
+    if len(table):
+        skip(find_rules(text, filled), "rules, fences or footers.")
+    if len(table):
+        summaries, doubtful = find_summaries(table, text, filled)
         doubt(doubtful, "If it is a total, remove it.")
         skip(summaries, "totals, notes or a repeated header.")
-    if is_job.any():
-        headings, doubtful = find_headings(*rest())
-        continued = find_continuations(*rest()[1:]) & ~headings
+    if len(table):
+        headings, doubtful = find_headings(table, text, filled)
+        continued = find_continuations(text, filled) & ~headings
         doubt(continued, "Its first cells are empty: if it only continues the row above, remove it.")
         doubt(doubtful & ~continued, "It has little but a label: if it is a heading, remove it.")
         skip(headings, "headings of groups. If each group is a session, name it in a column.")
-    return is_job
+    return all_rows.isin(table.index)
 
 
 def _undefused(table: pd.DataFrame) -> pd.DataFrame:

@@ -44,19 +44,18 @@ def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
     used = [index for index, row in enumerate(rows) if _count(row)]
     if not used:
         return Header(range(0), [], 0)
-    plain, likely = {plain_name(name) for name in wanted} - {""}, _likeliest_row(rows, used)
+    plain = {plain_name(name) for name in wanted} - {""}
+    likely = _likeliest_row(rows, used)
 
     def header(first: int, last: int) -> Header:
         names = rows[first] if first == last else _join(rows[first], rows[last], plain)
         return Header(range(first, last + 1), names, len(plain & set(map(plain_name, set(names)))))
 
-    singles = [header(index, index) for index in used]
-
     def rank(one: Header) -> tuple[int, ...]:
         named = bool(one.found) and not has_values(one.names)
-        return one.found, named, one.rows.start == likely, one.found and _count(one.names)
+        return one.found, named, one.rows.start == likely, _count(one.names) if one.found else 0
 
-    best = max(singles, key=rank)
+    best = max((header(index, index) for index in used), key=rank)
     at = best.rows.start
     if at + 1 in used and _is_second_row(rows[at], rows[at + 1], rows[at + 2 :]):
         best = header(at, at + 1)
@@ -117,13 +116,14 @@ def _join(first: Row, second: Row, wanted: set[str]) -> list[str]:
     """Both rows' words, or just one row's where that is the name wanted, or is enough."""
     upper, lower = ([cell.strip() for cell in row] for row in (first, second))
     # A merged cell has its text in its first column only.
-    groups = list(accumulate(upper, _latest))
+    groups = accumulate(upper, _latest)
     joined = [f"{group} {name}".strip() if name else own for group, own, name in zip(groups, upper, lower, strict=True)]
     has_groups = any(name and not own for own, name in zip(upper, lower, strict=True))
     parts = Counter(map(plain_name, upper + lower))
 
     def name(both: str, top: str, bottom: str) -> str:
-        alone = [part for part in (bottom, top) if part and parts[plain_name(part)] == 1 + (top == bottom)]
+        in_this_column = 2 if top == bottom else 1
+        alone = [part for part in (bottom, top) if part and parts[plain_name(part)] == in_this_column]
         asked = [one for one in (both, *alone) if plain_name(one) in wanted]
         if asked:
             return asked[0]

@@ -1,7 +1,6 @@
 """Files to tables whose cells are as typed, and whose index is the row number in a spreadsheet."""
 
 from collections.abc import Hashable, Iterable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,8 +13,9 @@ from casp_keras.files.conventions import Conventions
 from casp_keras.files.folders import find_files, with_partitions
 from casp_keras.files.formats.detection import format_of
 from casp_keras.files.formats.json_files import read_json
+from casp_keras.files.formats.parquet import read_parquet
 from casp_keras.files.formats.text_files import read_text
-from casp_keras.files.formats.workbooks import Sheet, read_workbook
+from casp_keras.files.formats.workbooks import read_workbook
 from casp_keras.files.grids import jobs_under
 from casp_keras.files.limits import check_size
 
@@ -55,10 +55,14 @@ def read_table(
     if kind == "text":
         grid, header, delimiter = read_text(path, wanted, encoding)
         table, conventions = jobs_under(grid, header, path), replace(conventions, delimiter=delimiter)
-    elif kind in ("json", "parquet"):
-        table = read_json(path, wanted) if kind == "json" else _read_parquet(path)
+    elif kind == "json":
+        table = read_json(path, wanted)
+    elif kind == "parquet":
+        table = _read_parquet(path)
     else:
-        with _sheets(path, kind) as sheets:
+        from casp_keras.files.formats import xls, xlsx  # openpyxl is slow to load.
+
+        with xlsx.xlsx_sheets(path) if kind == "xlsx" else xls.xls_sheets(path) as sheets:
             grid, header, filtered = read_workbook(sheets, path, wanted, sheet)
         table = jobs_under(grid, header, path, filtered)
     if table.empty:
@@ -73,15 +77,7 @@ def with_conventions(table: pd.DataFrame, conventions: Conventions) -> pd.DataFr
     return replace(conventions, likely_decimal=likely_decimal(table.iloc[:1000, :own])).attach(table)
 
 
-def _sheets(path: Path, kind: str) -> AbstractContextManager[list[Sheet]]:
-    from casp_keras.files.formats import xls, xlsx
-
-    return xlsx.xlsx_sheets(path) if kind == "xlsx" else xls.xls_sheets(path)
-
-
 def _read_parquet(path: Path) -> pd.DataFrame:
-    from casp_keras.files.formats.parquet import read_parquet
-
     files = find_files(path)
     if others := [file for file in files if format_of(file) != "parquet"]:
         raise CaspError(f"A folder is read if it holds Parquet files, but {others[0]} is none. Name one file.")

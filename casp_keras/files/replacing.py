@@ -20,7 +20,8 @@ def replacing_file(path: Path, like: Path | None = None) -> Iterator[Path]:
     It gets the permissions of the file that it replaces, or else of `like`. A link stays, and its target is replaced.
     """
     target = Path(os.path.realpath(path))
-    partial, old = _beside(target), target if like is None or target.exists() else like
+    partial = _beside(target)
+    old = target if like is None or target.exists() else like
     try:
         partial.touch(0o600 if old.exists() else 0o666)
         yield partial
@@ -46,11 +47,11 @@ def replacing_folder(path: Path, *, marker: str) -> Iterator[Path]:
         if path == Path.cwd():  # A shell would be left in the old folder, so this one is filled in place.
             shutil.copytree(partial, path, dirs_exist_ok=True)
             return
-        # Files that the user added stay.
-        for entry in path.iterdir() if path.exists() else ():
-            if not (partial / entry.name).exists():
-                (shutil.copytree if entry.is_dir() else shutil.copy2)(entry, partial / entry.name)
         if path.exists():
+            for entry in path.iterdir():  # Files that the user added stay.
+                if not (partial / entry.name).exists():
+                    copy = shutil.copytree if entry.is_dir() else shutil.copy2
+                    copy(entry, partial / entry.name)
             _copy_permissions(path, partial)
             path.rename(previous)
         partial.rename(path)

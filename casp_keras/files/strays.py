@@ -110,12 +110,12 @@ def _has_only_sums(table: pd.DataFrame, filled: Bools) -> Bools:
 def _tallies(rows: Ints, labels: pd.Series, amounts: Floats) -> tuple[Bools, Bools]:
     """Whether each row has the count, and the sums, of the jobs under it up to the next such row."""
     ends = np.r_[rows[1:], len(labels)]
-    sizes, has_count, has_sums = ends - rows - 1, [], []
+    sizes = ends - rows - 1
+    has_count, has_sums = [], []
     for place, (row, end) in enumerate(zip(rows, ends, strict=True)):
         count = re.search(_COUNT, labels.iloc[row])
         # A group of groups is followed at once by the first of them.
-        has_count.append(
-            bool(count and int(count[1]) in (np.cumsum(sizes[place:]) if end == row + 1 else [sizes[place]]))
-        )
+        fitting = np.cumsum(sizes[place:]) if end == row + 1 else [sizes[place]]
+        has_count.append(count is not None and int(count[1]) in fitting)
         has_sums.append(adds_up(amounts[row], amounts[row + 1 : end], 2))
     return np.array(has_count), np.array(has_sums)

@@ -107,7 +107,8 @@ def adds_up(row: Floats, jobs: Floats, terms: int) -> bool:
     if not (len(jobs) and known.any()):
         return False
     sums, counts = np.nansum(jobs, axis=0), np.isfinite(jobs).sum(axis=0)
-    is_sum, is_mean = np.isclose(row, sums, rtol=1e-3), np.abs(row - sums / np.maximum(counts, 1)) <= 0.051
+    is_sum = np.isclose(row, sums, rtol=1e-3)
+    is_mean = np.abs(row - sums / np.maximum(counts, 1)) <= 0.051
     explained = is_sum | is_mean | (row == len(jobs)) | (row == jobs[-1])
     telling = (is_sum | (is_mean & (row % 1 > 0))) & ((jobs > 0).sum(axis=0) >= terms)
     return bool(explained[known].all() and telling.any())

@@ -19,8 +19,9 @@ from casp_keras.files.formats.xlsx import SHEET_ROWS
 from casp_keras.files.replacing import replacing_file
 
 _CELL_LENGTH = 32_767
-# Numbers too, or on paper they run into the text to their right.
-_LEFT, _HEADING = Alignment(horizontal="left"), Font(name="Calibri", size=11, bold=True)
+# Numbers go to the left as text does, or on paper they would run into the text of the next column.
+_LEFT = Alignment(horizontal="left")
+_HEADING = Font(name="Calibri", size=11, bold=True)
 _NO_TEXT = re.compile("[\0\ud800-\udfff]")
 # What XML cannot hold or would change, and text that looks like an escape.
 _TO_ESCAPE = re.compile("[\x01-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}[_\x01-\x1f\ufffe\uffff])")

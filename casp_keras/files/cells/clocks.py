@@ -8,7 +8,7 @@ from casp_keras.core.breaks import MINUTES_PER_DAY
 
 _HALF_DAY = MINUTES_PER_DAY / 2
 # Nobody works through a pause of these many minutes, on a 12-hour clock and on a 24-hour one.
-_TWELVE_HOUR_NIGHT, _NIGHT = 120, 360
+_TWELVE_HOUR_NIGHT, NIGHT = 120, 360
 
 
 def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
@@ -25,7 +25,7 @@ def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
     longest = pause.groupby(sessions).transform("max")
     earliest, latest = (times.groupby(sessions).transform(end) for end in ("min", "max"))
     over_midnight = earliest + MINUTES_PER_DAY - latest
-    opening = times.where((pause == longest) & (longest >= np.maximum(_NIGHT, 3 * over_midnight)))
+    opening = times.where((pause == longest) & (longest >= np.maximum(NIGHT, 3 * over_midnight)))
     return (times + MINUTES_PER_DAY * (times < opening.groupby(sessions).transform("max"))).to_numpy()
 
 

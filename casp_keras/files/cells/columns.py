@@ -4,7 +4,7 @@ import codecs
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from itertools import combinations
 
 import pandas as pd
@@ -39,18 +39,9 @@ _NO_VALUE = (
     "|[-.?\u2013\u2014]+|nat|nil|n[.]a[.]?|missing|"
     f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|(?:9999-12-31|(?:12.31|31.12).9999).*|{_NO_LABEL.pattern}"
 )
-_SHORT_ANSWERS = {
-    "y": "1",
-    "n": "0",
-    "yes": "1",
-    "no": "0",
-    "true": "1",
-    "false": "0",
-    "wahr": "1",
-    "falsch": "0",
-    "vrai": "1",
-    "faux": "0",
-}
+_YES = ("y", "yes", "true", "wahr", "vrai")
+_NO = ("n", "no", "false", "falsch", "faux")
+_SHORT_ANSWERS = dict.fromkeys(_YES, "1") | dict.fromkeys(_NO, "0")
 INVISIBLE_CHARACTERS = "\u00ad\u200b-\u200f\u2060\ufeff"
 # Invisible characters, and the apostrophe that keeps a spreadsheet from running a cell.
 _INVISIBLE = re.compile(f"[{INVISIBLE_CHARACTERS}]|^'+(?=\\s*[-+=@])")
@@ -79,12 +70,16 @@ def plain_name(name: Hashable) -> str:
 
 def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
     """The table's own name for a column, whatever its letter case and surrounding spaces."""
-    matches = [column for column in table.columns if column == name] or [
-        column for column in table.columns if plain_name(column) == plain_name(name)
-    ]
-    if len(matches) > 1:
-        raise CaspError(f"A column needs a name of its own, but {len(matches)} are called {name!r}. Rename one.")
-    return matches[0] if matches else None
+    exact = [column for column in table.columns if column == name]
+    named = exact or [column for column in table.columns if plain_name(column) == plain_name(name)]
+    if len(named) > 1:
+        raise CaspError(f"A column needs a name of its own, but {len(named)} are called {name!r}. Rename one.")
+    return named[0] if named else None
+
+
+def uniquely_named(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns that share a name, since no argument could name one of them."""
+    return table.loc[:, ~table.columns.duplicated(keep=False)]
 
 
 def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -111,13 +106,18 @@ def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
     >>> split_names(pd.DataFrame(columns=["Age", "Weight, kg"]), "weight, kg,age")
     ['Weight, kg', 'Age']
     """
-    parts, names = text.rstrip(", ").split(",") if text else [], []
+    names = split_at_commas(text.rstrip(", "), lambda name: find_column(table, name) is not None) if text else []
+    return [get_column(table, name).name for name in names]
+
+
+def split_at_commas(text: str, is_known: Callable[[str], bool], most_parts: int | None = None) -> Iterator[str]:
+    """The items of a list. Parts between commas stay together where they make one known item."""
+    parts = text.split(",")
     while parts:
-        known = (n for n in range(len(parts), 1, -1) if find_column(table, ",".join(parts[:n])) is not None)
-        taken = next(known, 1)
-        names.append(get_column(table, ",".join(parts[:taken])).name)
+        counts = range(len(parts[:most_parts]), 1, -1)
+        taken = next((count for count in counts if is_known(",".join(parts[:count]))), 1)
+        yield ",".join(parts[:taken])
         parts = parts[taken:]
-    return names
 
 
 def possible_names(text: str) -> list[str]:
@@ -201,7 +201,7 @@ def list_rows(rows: Sequence[Hashable], most: int = _ROWS_TO_LIST) -> str:
     shown = [str(row) for row in rows[:most]]
     if len(rows) > len(shown):
         shown.append(f"{len(rows) - len(shown):,} more")
-    return f"row{'s' * (len(rows) > 1)} {in_words(shown)}"
+    return f"{'rows' if len(rows) > 1 else 'row'} {in_words(shown)}"
 
 
 def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> None:

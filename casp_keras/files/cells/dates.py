@@ -38,9 +38,10 @@ def read_date(text: str, declared: str | None = None) -> list[float]:
 def _days(year: str, month: str, day: str) -> float:
     if len(year) not in (2, 4):
         return math.nan
-    century = 0 if len(year) == 4 else 1900 if int(year) >= _LAST_CENTURY_FROM else 2000
+    if len(year) == 2:
+        year = ("19" if int(year) >= _LAST_CENTURY_FROM else "20") + year
     try:
-        return float((dt.date(century + int(year), int(month), int(day)) - _EPOCH).days)
+        return float((dt.date(int(year), int(month), int(day)) - _EPOCH).days)
     except ValueError:
         return math.nan
 

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_choice, warn
 from casp_keras.files.cells.columns import describe_cells, refuse_cells
 from casp_keras.files.cells.numbers import has_unclear_commas, to_numbers
 from casp_keras.files.cells.text import as_text, distinct_texts, in_plain_letters
-from casp_keras.files.cells.times import MINUTES_PER_DAY, TIMES, Times, only_reading
+from casp_keras.files.cells.times import TIMES, Times, only_reading
 from casp_keras.files.cells.zones import in_utc
 from casp_keras.files.conventions import Conventions
 
@@ -30,7 +31,7 @@ _SPAN = re.compile(
     )$""",
     re.VERBOSE | re.ASCII,
 )
-_SPAN_MINUTES = {"days": 1440, "day": 1440, "date": 1440, "h": 60, "m": 1, "s": 1 / 60, **MINUTES_PER}
+_SPAN_MINUTES = dict.fromkeys(("days", "day", "date"), MINUTES_PER_DAY) | {"h": 60, "m": 1, "s": 1 / 60} | MINUTES_PER
 _IMPLAUSIBLE_HOURS = 5
 _CHANGING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America/New_York", "Australia/Sydney")
 
@@ -66,7 +67,7 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
     """
     starts, ends = Times.required(start), Times.required(end)
     for cells, times in ((start, starts), (end, ends)):
-        _report(cells, np.isnan(times.clock + next(iter(times.wall.values()))), TIMES, errors)
+        _report(cells, np.isnan(times.clock + times.first_wall), TIMES, errors)
     if starts.is_clock or ends.is_clock:
         span = ends.clock - starts.clock - np.nan_to_num(ends.offset - starts.offset)
         spans = [np.where(span < -MINUTES_PER_DAY / 2, span + MINUTES_PER_DAY, span)]
@@ -86,9 +87,9 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
 
 def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
     """Whether a column is the durations themselves, in whatever unit."""
-    if np.isnan(to_numbers(cells.head(1), decimal=".")[0]).all():
+    if np.isnan(to_numbers(cells.head(1), decimal=".").values).all():
         return False
-    numbers = to_numbers(cells)[0]
+    numbers = to_numbers(cells).values
     if not (numbers.sum() > 0 and np.ptp(minutes) > 0):
         return False
     return bool(np.allclose(numbers / numbers.sum(), minutes / minutes.sum(), rtol=1e-6, atol=0))
@@ -102,14 +103,13 @@ def refuse_copy_of_durations(cells: pd.Series, minutes: Floats) -> None:
 def _to_minutes(cells: pd.Series, unit: str) -> Floats:
     check_choice("unit", unit, tuple(MINUTES_PER))
     if cells.dtype.kind == "m":
-        minutes = cells.dt.total_seconds().to_numpy(dtype=np.float64, na_value=np.nan) / 60
-    else:
-        numbers, is_text = to_numbers(cells)
-        minutes = numbers * MINUTES_PER[unit]
-        if is_text.any():
-            _refuse_unclear_commas(cells)
-            minutes[is_text] = read_spans(cells[is_text])
-            _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
+        return cells.dt.total_seconds().to_numpy(dtype=np.float64, na_value=np.nan) / 60
+    numbers, is_text = to_numbers(cells)
+    minutes = numbers * MINUTES_PER[unit]
+    if is_text.any():
+        _refuse_unclear_commas(cells)
+        minutes[is_text] = read_spans(cells[is_text])
+        _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
     return minutes
 
 

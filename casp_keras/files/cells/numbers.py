@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,15 @@ _PLAIN = r"(?:-?\d+(?:\.(?:\d\d?|\d{4,}))?)?"
 _BOUND = r"^(?:[<>]=?|[≤≥~$€£¥]) ?|\+$| ?(?:[%$€£]|years|yrs|kg|cm|mm|min)$"
 
 
+class Numbers(NamedTuple):
+    values: Floats
+    is_text: Bools
+
+
 @once_per_column
 def to_numbers(
     cells: pd.Series, *, booleans: bool = False, bounds: bool = False, decimal: str | None = None
-) -> tuple[Floats, Bools]:
+) -> Numbers:
     """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
 
     Args:
@@ -32,13 +38,13 @@ def to_numbers(
             1.234 is about one, and 1,234 is no number.
 
     >>> to_numbers(pd.Series(["1.234,5", "2.000", "7", "many"]))
-    (array([1234.5, 2000. ,    7. ,    nan]), array([False, False, False,  True]))
+    Numbers(values=array([1234.5, 2000. ,    7. ,    nan]), is_text=array([False, False, False,  True]))
     """
     if pd.api.types.is_numeric_dtype(cells):
         numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan)
-        return np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers)
+        return Numbers(np.where(np.isfinite(numbers), numbers, np.nan), np.isinf(numbers))
     if cells.dtype.kind == "M":
-        return np.full(len(cells), np.nan), cells.notna().to_numpy()
+        return Numbers(np.full(len(cells), np.nan), cells.notna().to_numpy())
     codes, distinct = distinct_cells(cells)
     stored, text = _split(distinct)
     if matches(text, _PLAIN).all():  # The usual case, which needs no guess.
@@ -46,36 +52,38 @@ def to_numbers(
     else:
         if bounds:
             text = text.str.replace(_BOUND, "", regex=True)
-        numbers, is_empty = (
-            _parse(text, _decimal_mark(text, Conventions.of(cells), decimal)),
-            is_gap(pd.Series(distinct)),
-        )
+        numbers = _parse(text, _decimal_mark(text, Conventions.of(cells), decimal))
+        is_empty = is_gap(pd.Series(distinct))
         if booleans:
             labels = to_labels(pd.Series(distinct))
             numbers = np.where(labels.isin(["0", "1"]), labels == "1", numbers)
     numbers = np.where(np.isnan(stored), numbers, stored)
     usable = np.isfinite(numbers)
     # Gaps have code -1, which picks what is appended here.
-    return np.r_[np.where(usable, numbers, np.nan), np.nan][codes], np.r_[~is_empty & ~usable, False][codes]
+    return Numbers(np.r_[np.where(usable, numbers, np.nan), np.nan][codes], np.r_[~is_empty & ~usable, False][codes])
 
 
 def decimal_mark(cells: pd.Series) -> str | None:
     """The column's decimal mark, if it or its file shows one."""
-    if pd.api.types.is_numeric_dtype(cells):
-        return None
-    return _decimal_mark(_split(distinct_cells(cells)[1])[1], Conventions.of(cells), None)
+    return None if pd.api.types.is_numeric_dtype(cells) else _decimal_mark(_texts(cells), Conventions.of(cells), None)
 
 
 def likely_decimal(sample: pd.DataFrame) -> str | None:
     """The decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
-    columns = [_split(distinct_cells(cells)[1])[1] for _, cells in sample.items() if cells.dtype.kind == "O"]
+    columns = [_texts(cells) for _, cells in sample.items() if cells.dtype.kind == "O"]
     marks = {_shown_mark(text) for text in columns if np.isfinite(_parse(text, ".")).sum() > 0.8 * (text != "").sum()}
     return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
 
 
 def has_unclear_commas(cells: pd.Series) -> Bools:
     """Which cells are no number only because their comma could be either separator."""
-    return to_numbers(cells)[1] & ~to_numbers(cells, decimal=".")[1]
+    return to_numbers(cells).is_text & ~to_numbers(cells, decimal=".").is_text
+
+
+def _texts(cells: pd.Series) -> pd.Series:
+    _, distinct = distinct_cells(cells)
+    _, text = _split(distinct)
+    return text
 
 
 def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
@@ -122,7 +130,9 @@ def _parse(text: pd.Series, decimal: str | None) -> Floats:
 def _shown_mark(text: pd.Series) -> str | None:
     point, comma = (matches(text, _pattern(mark)) for mark in ".,")
     points, commas = (point & ~comma).any(), (comma & ~point).any()
-    return None if points == commas else "." if points else ","
+    if points == commas:
+        return None
+    return "." if points else ","
 
 
 def _decimal_mark(text: pd.Series, conventions: Conventions, assumed: str | None) -> str | None:

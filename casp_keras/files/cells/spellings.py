@@ -20,9 +20,8 @@ def find_aliases(counts: pd.Series) -> dict[str, str]:
     >>> find_aliases(pd.Series({"ct": 9, "\uff43\uff54": 2, "(null)": 1, "n": 3, "0": 4}))
     {'\uff43\uff54': 'ct', '(null)': ''}
     """
-    loose = {
-        label: loose_label(label) for label in counts.sort_index().sort_values(ascending=False, kind="stable").index
-    }
+    commonest_first = counts.sort_index().sort_values(ascending=False, kind="stable").index
+    loose = {label: loose_label(label) for label in commonest_first}
     if not set(loose.values()) <= {"0", "1", ""}:  # Among other codes, N need not mean no.
         loose |= {label: label for label in ("y", "n") if label in loose}
     usual = {key: label for label, key in reversed(loose.items())} | {"": ""}

@@ -47,8 +47,8 @@ def distinct_cells(cells: pd.Series) -> tuple[Ints, pd.Index]:
 
 def matches(text: pd.Series, pattern: str) -> Bools:
     """Which texts are the pattern, whole."""
-    flags, pattern = ("(?i)", pattern[4:]) if pattern.startswith("(?i)") else ("", pattern)
-    return contains(text, f"{flags}^(?:{pattern})$")
+    flags = "(?i)" if pattern.startswith("(?i)") else ""
+    return contains(text, f"{flags}^(?:{pattern.removeprefix(flags)})$")
 
 
 def contains(text: pd.Series, pattern: str) -> Bools:
@@ -66,11 +66,8 @@ def rewritten(text: pd.Series, rewrites: Iterable[tuple[str, str]]) -> pd.Series
 
 def in_plain_letters(text: pd.Series) -> pd.Series:
     """Without full-width digits, odd spaces and the like."""
-    return (
-        as_text(text.str.normalize("NFKC"))
-        if not compute.all(compute.string_is_ascii(array(text.array))).as_py()
-        else text
-    )
+    is_ascii = compute.all(compute.string_is_ascii(array(text.array))).as_py()
+    return text if is_ascii else as_text(text.str.normalize("NFKC"))
 
 
 def once_per_column(parse: Parser) -> Parser:

@@ -26,9 +26,10 @@ _RANGE = (
     rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
 )
 # As `format_clock` writes a later day.
-_LATER_DAY = rf"^\s*({_TIME}) \+([1-9][0-9]{{0,3}})\s*$"
+_LATER_DAY = rf"^\s*(?P<clock>{_TIME}) \+(?P<days>[1-9][0-9]{{0,3}})\s*$"
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
-_SERIAL_RANGE, _SERIAL_OF_1970 = (20_000, 80_000), 25_569
+_FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000
+_SERIAL_OF_1970 = 25_569
 # Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
 _DAWN, _NEVER = -79_257, 375_835
 _SAMPLE = 200
@@ -48,19 +49,35 @@ class Times:
     clock: Floats
     offset: Floats
 
-    @classmethod
-    def of(cls, cells: pd.Series) -> "Times":
+    @staticmethod
+    @once_per_column
+    def of(cells: pd.Series) -> "Times":
         """Where the table has a time zone, times with a UTC offset become that zone's."""
-        return _read(cells)
+        conventions = Conventions.of(cells)
+        times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
+        is_placeholder = (times.first_days >= _NEVER) | ((times.first_days <= _DAWN) & ~(times.clock > 0))
+        if is_placeholder.any():
+            days = {order: np.where(is_placeholder, np.nan, days) for order, days in times.days.items()}
+            times = Times(days, np.where(is_placeholder, np.nan, times.clock), times.offset)
+        # UTC is the zone to give for "ignore clock changes".
+        return times if conventions.timezone in (None, "UTC") else times.in_zone(conventions.timezone)
 
-    @classmethod
-    def required(cls, cells: pd.Series) -> "Times":
+    @staticmethod
+    @once_per_column
+    def required(cells: pd.Series) -> "Times":
         """For a column that has to hold times.
 
         There 45747.375 can only be a spreadsheet's own count of days, 09:00-09:30 is a slot that begins at
         09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
         """
-        return _read_required(cells)
+        if cells.dtype.kind == "M":
+            return Times.of(cells)
+        serial = to_numbers(cells.head(_SAMPLE)).values
+        if ((serial > _FIRST_SERIAL) & (serial < _LAST_SERIAL) & (serial % 1 > 0)).sum() > len(serial) / 2:
+            return _of_serials(to_numbers(cells).values)
+        cells, later_days = _split_later_days(_without_ends_of_slots(cells))
+        times = Times.of(cells)
+        return times if later_days is None else replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
 
     def in_zone(self, zone: str) -> "Times":
         rows = np.isfinite(self.offset + self.clock)
@@ -71,12 +88,21 @@ class Times:
             utc = days[order] * MINUTES_PER_DAY + self.clock - self.offset
             offset = np.where(np.isnan(utc), self.offset, offsets_at(utc, zone))
             later, clock = np.divmod(self.clock + np.nan_to_num(offset - self.offset), MINUTES_PER_DAY)
-            days[order], clock = days[order] + np.where(rows, later, 0), np.where(rows, clock, self.clock)
-        return Times(days, clock, offset)
+            days[order] = days[order] + np.where(rows, later, 0)
+        return Times(days, np.where(rows, clock, self.clock), offset)
+
+    @property
+    def first_days(self) -> Floats:
+        """`days` under the first date order, for uses to which the order does not matter. So is `first_wall`."""
+        return next(iter(self.days.values()))
+
+    @property
+    def first_wall(self) -> Floats:
+        return next(iter(self.wall.values()))
 
     @property
     def dated(self) -> Bools:
-        return np.isfinite(next(iter(self.days.values())))
+        return np.isfinite(self.first_days)
 
     @property
     def is_clock(self) -> bool:
@@ -96,32 +122,10 @@ class Times:
         return [minutes - np.nan_to_num(self.offset) for minutes in self.wall.values()]
 
 
-@once_per_column
-def _read(cells: pd.Series) -> Times:
-    conventions = Conventions.of(cells)
-    times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
-    first = next(iter(times.days.values()))
-    is_placeholder = (first >= _NEVER) | ((first <= _DAWN) & ~(times.clock > 0))
-    if is_placeholder.any():
-        days = {order: np.where(is_placeholder, np.nan, days) for order, days in times.days.items()}
-        times = Times(days, np.where(is_placeholder, np.nan, times.clock), times.offset)
-    # UTC is the zone to give for "ignore clock changes".
-    return times if conventions.timezone in (None, "UTC") else times.in_zone(conventions.timezone)
-
-
-@once_per_column
-def _read_required(cells: pd.Series) -> Times:
-    if cells.dtype.kind == "M":
-        return _read(cells)
-    serial = to_numbers(cells.head(_SAMPLE))[0]
-    if not ((serial > _SERIAL_RANGE[0]) & (serial < _SERIAL_RANGE[1]) & (serial % 1 > 0)).sum() > len(serial) / 2:
-        cells, later_days = _split_later_days(_without_ends_of_slots(cells))
-        times = _read(cells)
-        return times if later_days is None else replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)
-    serial = to_numbers(cells)[0]
+def _of_serials(serial: Floats) -> Times:
     serial = np.where((serial > 0) & (serial - _SERIAL_OF_1970 < _NEVER), serial, np.nan)
     days, clock = np.divmod(np.round((serial - _SERIAL_OF_1970) * MINUTES_PER_DAY * 60) / 60, MINUTES_PER_DAY)
-    return Times(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(cells), np.nan))
+    return Times(dict.fromkeys(DATE_ORDERS, days), clock, np.full(len(serial), np.nan))
 
 
 def _of_text(cells: pd.Series, declared: str | None) -> Times:
@@ -138,15 +142,12 @@ def _of_text(cells: pd.Series, declared: str | None) -> Times:
 
 
 def _of_timestamps(cells: pd.Series) -> Times:
-    def minutes(stamps: pd.Series) -> Floats:
-        """In the column's own unit, since the year 9999 has too many nanoseconds."""
-        values = stamps.to_numpy()
-        return (values - np.zeros((), values.dtype)) / np.timedelta64(1, "m")
-
     if isinstance(cells.dtype, pd.ArrowDtype):
         cells = pyarrow.array(cells.array).to_pandas(date_as_object=False)
     offset, zone = np.full(len(cells), np.nan), cells.dt.tz
-    wall = minutes(cells if zone is None else cells.dt.tz_convert(None))
+    stamps = (cells if zone is None else cells.dt.tz_convert(None)).to_numpy()
+    # In the column's own unit, since the year 9999 has too many nanoseconds.
+    wall: Floats = (stamps - np.zeros((), stamps.dtype)) / np.timedelta64(1, "m")
     if zone is not None:
         offset = offsets_at(wall, zone)
         # A database's placeholder is at midnight in UTC.
@@ -163,7 +164,7 @@ def kind_of_times(cells: pd.Series) -> str | None:
     sample = cells.iloc[:: max(len(cells) // (5 * _SAMPLE), 1)]
     filled = sample[~is_gap(sample)]
     times = Times.of(filled)
-    if filled.empty or np.isfinite(next(iter(times.wall.values()))).mean() < 0.9:
+    if filled.empty or np.isfinite(times.first_wall).mean() < 0.9:
         return None
     return "clock" if times.is_clock else "date"
 
@@ -221,7 +222,7 @@ def format_span(minutes: float) -> str:
     ('1 minute', '45 minutes', '3 h 05 min')
     """
     hours, rest = divmod(round(minutes), 60)
-    return f"{hours:,} h {rest:02d} min" if hours else f"{rest} minute{'s' * (rest != 1)}"
+    return f"{hours:,} h {rest:02d} min" if hours else f"{rest} minute{'' if rest == 1 else 's'}"
 
 
 def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
@@ -238,8 +239,8 @@ def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
 def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
     if not contains(as_text(cells), r" \+\d{1,4}\s*$").any():
         return cells, None
-    clock, days = (part for _, part in as_text(cells).str.extract(_LATER_DAY).items())
-    return _with_cells(cells, clock), days.astype(np.float64).fillna(0).to_numpy()
+    parts = as_text(cells).str.extract(_LATER_DAY)
+    return _with_cells(cells, parts["clock"]), parts["days"].astype(np.float64).fillna(0).to_numpy()
 
 
 def _with_cells(cells: pd.Series, others: pd.Series) -> pd.Series:

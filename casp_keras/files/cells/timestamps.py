@@ -52,7 +52,7 @@ class Parts(NamedTuple):
 def take_apart(text: pd.Series) -> Parts:
     """A million timestamps have few dates and few times, so the slow pattern reads each half once."""
     halves = compute.extract_regex(array(in_plain_letters(text).str.strip().str.lower().array), _USUAL)
-    early, time, other = (compute.struct_field(halves, [place]) for place in range(3))
+    early, time, other = (compute.struct_field(halves, name) for name in ("date", "time", "other"))
     codes, distinct = _factorize(compute.if_else(compute.equal(early, ""), other, time))
     late = rewritten(as_text([one if len(one) <= _LONGEST else "?" for one in distinct]), _RESPELLINGS)
     found = late.astype(object).str.extract(_TIMESTAMP)
@@ -61,9 +61,8 @@ def take_apart(text: pd.Series) -> Parts:
     late_codes, late_dates = pd.factorize(as_text(found["date"]) + as_text(found["after"]))
     date_codes, pairs = pd.factorize(early_codes * len(late_dates) + late_codes[codes])
     dates = [early_dates[pair // len(late_dates)] + late_dates[pair % len(late_dates)].strip(" ,") for pair in pairs]
-    return Parts(
-        date_codes, dates, found["hour"].notna().to_numpy()[codes], _clock(found)[codes], _offset(found)[codes]
-    )
+    timed = found["hour"].notna().to_numpy()
+    return Parts(date_codes, dates, timed[codes], _clock(found)[codes], _offset(found)[codes])
 
 
 def _factorize(texts: object) -> tuple[Ints, list[str]]:

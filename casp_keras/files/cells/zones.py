@@ -21,7 +21,7 @@ def offsets_at(utc: Floats, zone: str | dt.tzinfo) -> Floats:
 
 
 def in_utc(wall: Floats, zone: str, offset: Any = np.nan, skipped: Any = _HOUR) -> list[Floats]:
-    """Each time if one that came twice was the first, and if it was the second. A known `offset` decides."""
+    """Two readings, since an hour comes twice when clocks go back: its first, and its second. An `offset` decides."""
     stamps = _stamps(wall)
     placed = [stamps.tz_localize(zone, np.full(len(wall), first), skipped) for first in (True, False)]
     return [wall - np.where(np.isnan(offset), _minutes(stamps - one.tz_convert(None)), offset) for one in placed]

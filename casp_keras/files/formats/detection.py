@@ -56,7 +56,7 @@ def format_of(path: Path) -> str:
     found = _format_of_archive(path) if head.startswith(b"PK\x03\x04") else None
     found = found or next((name for start, name in _BY_BYTES.items() if head.startswith(start)), None)
     found = found or next((name for pattern, name in _BY_TEXT.items() if re.match(pattern, text)), "text")
-    if " " in found:
+    if found not in ("text", "xlsx", "xls", "json", "parquet"):
         remedy = "Unpack it" if re.search("packed|archive", found) else "Open it, and save it as one of those"
         raise CaspError(f"A table must be a {READ} file, but {path} is {found}. {remedy}.")
     return found

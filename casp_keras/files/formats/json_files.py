@@ -40,7 +40,8 @@ def _documents(raw: bytes) -> Iterator[Any]:
             raise
         for number, line in enumerate(text.split("\n"), 1):
             try:
-                yield from [json.loads(line)] if line.strip() else []
+                if line.strip():
+                    yield json.loads(line)
             except json.JSONDecodeError as failure:
                 raise ValueError(f"line {number}: {failure.msg}") from failure
 

@@ -14,20 +14,20 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.text import TEXT
 from casp_keras.files.limits import check_size, check_unpacked
 
+_STRINGS = (pyarrow.string(), pyarrow.large_string())
+_BYTES = (pyarrow.binary(), pyarrow.large_binary())
+
 
 def read_parquet(path: Path) -> pd.DataFrame:
     with _opened(path) as file:
         facts, schema = file.metadata, file.schema_arrow
     check_size(path, rows=facts.num_rows, columns=facts.num_columns)
-    chunks = [
-        facts.row_group(group).column(place)
-        for group in range(facts.num_row_groups)
-        for place in range(facts.num_columns)
-    ]
+    groups = map(facts.row_group, range(facts.num_row_groups))
+    chunks = [group.column(place) for group in groups for place in range(facts.num_columns)]
     cells = sum(chunk.num_values for chunk in chunks)
     check_unpacked(path, cells=cells, text=sum(chunk.total_uncompressed_size for chunk in chunks))
     # A long text is stored once for all its rows, so it is measured before it is repeated.
-    texts = [field.name for field in schema if _is_text(field.type) or _is_bytes(field.type)]
+    texts = [field.name for field in schema if field.type in _STRINGS + _BYTES]
     with _opened(path, read_dictionary=texts) as file:
         stored = file.read()
         check_unpacked(path, cells=cells, text=sum(map(_text_bytes, stored.columns)))
@@ -59,12 +59,12 @@ def _opened(path: Path, **options: Any) -> Iterator[parquet.ParquetFile]:
 def _to_table(stored: pyarrow.Table) -> pd.DataFrame:
     stored = _flattened(stored)
     for place, field in enumerate(stored.schema):
-        if types.is_nested(field.type) or _is_bytes(field.type):
+        if types.is_nested(field.type) or field.type in _BYTES:
             stored = stored.set_column(place, field.name, _as_text(stored.column(place)))
         elif types.is_timestamp(field.type) or types.is_date(field.type):
             stored = stored.set_column(place, field, _without_infinity(stored.column(place)))
     strings = pd.api.types.pandas_dtype(TEXT)
-    table = stored.to_pandas(integer_object_nulls=True, types_mapper=lambda kind: strings if _is_text(kind) else None)
+    table = stored.to_pandas(integer_object_nulls=True, types_mapper=lambda kind: strings if kind in _STRINGS else None)
     return table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))
 
 
@@ -76,7 +76,7 @@ def _flattened(stored: pyarrow.Table) -> pyarrow.Table:
 
 
 def _as_text(column: pyarrow.ChunkedArray) -> Any:
-    if _is_bytes(column.type):
+    if column.type in _BYTES:
         with suppress(pyarrow.ArrowInvalid):
             return column.cast(pyarrow.string())
     return pyarrow.array([cell if cell is None else str(cell) for cell in column.to_pylist()], pyarrow.string())
@@ -84,21 +84,14 @@ def _as_text(column: pyarrow.ChunkedArray) -> Any:
 
 def _without_infinity(column: pyarrow.ChunkedArray) -> Any:
     """A time that Python cannot hold, in UTC or in its own zone, becomes a gap."""
-    days, margin = column.to_numpy().astype("datetime64[D]"), int(getattr(column.type, "tz", None) is not None)
+    days = column.to_numpy().astype("datetime64[D]")
+    margin = 0 if getattr(column.type, "tz", None) is None else 1
     beyond = (days < np.datetime64("0001-01-01") + margin) | (days > np.datetime64("9999-12-31") - margin)
     return compute.if_else(beyond, pyarrow.scalar(None, column.type), column) if beyond.any() else column
 
 
 def _text_bytes(column: pyarrow.ChunkedArray) -> int:
-    if not types.is_dictionary(column.type) or not (_is_text(kind := column.type.value_type) or _is_bytes(kind)):
+    if not types.is_dictionary(column.type) or column.type.value_type not in _STRINGS + _BYTES:
         return 0
     lengths = (compute.binary_length(chunk.dictionary).take(chunk.indices) for chunk in column.chunks)
     return sum(compute.sum(part).as_py() or 0 for part in lengths)
-
-
-def _is_text(kind: pyarrow.DataType) -> bool:
-    return bool(types.is_string(kind) or types.is_large_string(kind))
-
-
-def _is_bytes(kind: pyarrow.DataType) -> bool:
-    return bool(types.is_binary(kind) or types.is_large_binary(kind))

@@ -23,18 +23,17 @@ def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]
         records = tf.data.TFRecordDataset(str(path), "GZIP" if file.read(len(_GZIP)) == _GZIP else "")
     try:
         first = [tf.train.Example.FromString(one) for one in records.take(_RECORDS_TO_INSPECT).as_numpy_iterator()]
-        found = [
-            (name, one, kind)
-            for example in first
-            for name, one in example.features.feature.items()
-            if (kind := one.WhichOneof("kind"))
-        ]
-        types = {name: _TYPES[kind] for name, _, kind in sorted(found, key=lambda entry: entry[0])}
-        features = {name: tf.io.RaggedFeature(types[name]) for name in choose(list(types))}
+        types, lengths = {}, dict[str, int]()
+        for example in first:
+            for name, feature in example.features.feature.items():
+                if kind := feature.WhichOneof("kind"):
+                    types[name] = _TYPES[kind]
+                    lengths[name] = max(lengths.get(name, 1), len(getattr(feature, kind).value))
+        features = {name: tf.io.RaggedFeature(types[name]) for name in choose(sorted(types))}
         if first and not features:
             raise DecodeError("no features")
-        longest = max((len(getattr(one, kind).value) for name, one, kind in found if name in features), default=1)
-        for batch in records.batch(max(rows // max(longest, 1), 1)):
+        longest = max((lengths[name] for name in features), default=1)
+        for batch in records.batch(max(rows // longest, 1)):
             yield _to_table(tf.io.parse_example(batch, features), path)
     except (tf.errors.DataLossError, tf.errors.InvalidArgumentError, DecodeError) as error:
         raise CaspError(

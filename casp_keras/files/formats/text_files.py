@@ -58,14 +58,13 @@ def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[
     width = max((len(first[row]) for row in header.rows), default=0)
     check_size(path, columns=width)
     first[: header.rows.start] = [row[:width] for row in first[: header.rows.start]]
-
-    grid = _to_grid(chain(first, rows), width, path, str(dialect["delimiter"]))
-    return grid, header, str(dialect["delimiter"])
+    delimiter = str(dialect["delimiter"])
+    return _to_grid(chain(first, rows), width, path, delimiter), header, delimiter
 
 
 def _to_grid(rows: Iterator[list[str]], width: int, path: Path, delimiter: str) -> pd.DataFrame:
     """The rows that hold something, under their numbers from 0."""
-    chunks, cells, numbers, count = [], list[str](), [], 0
+    chunks, cells, numbers = [], list[str](), []
     for number, row in enumerate(rows):
         if len(row) != width:
             if not any(row):
@@ -79,7 +78,7 @@ def _to_grid(rows: Iterator[list[str]], width: int, path: Path, delimiter: str) 
         cells += row
         numbers.append(number)
         if len(cells) >= _CELLS_PER_CHUNK:
-            check_unpacked(path, cells=(count := count + len(cells)))
+            check_unpacked(path, cells=len(numbers) * width)
             chunks.append(pyarrow.array(cells, pyarrow.large_string()))
             cells.clear()
     chunks.append(pyarrow.array(cells, pyarrow.large_string()))
@@ -103,7 +102,8 @@ def _fit(head: list[str], dialect: dict, wanted: Sequence[str]) -> tuple[int, ..
     except csv.Error:
         return (-1,)
     header = find_header(rows, wanted)
-    width, body = max((len(rows[row]) for row in header.rows), default=0), rows[header.rows.stop :]
+    width = max((len(rows[row]) for row in header.rows), default=0)
+    body = rows[header.rows.stop :]
     even = sum(len(row) == width for row in body) >= sum(any(row) for row in body) / 2
     return header.found, not has_values(header.names) or header.rows.start == 0, width > 1, even, width
 
@@ -120,9 +120,10 @@ def _rows(lines: Iterator[str], dialect: dict, path: Path) -> Iterator[list[str]
 
 def _checked_encoding(raw: bytes, path: Path, wanted: Sequence[str], stated: str | None) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), stated)
-    zeros = raw[:200:2].count(0), raw[1:200:2].count(0)
-    if encoding is None and max(zeros) > 0.4 * len(raw[:200:2]) and min(zeros) < 0.1 * max(zeros):
-        encoding = "utf-16-be" if zeros[0] > zeros[1] else "utf-16-le"
+    zeros = {"utf-16-le": raw[1:200:2].count(0), "utf-16-be": raw[:200:2].count(0)}
+    fewest, most = sorted(zeros.values())
+    if encoding is None and most > 0.4 * len(raw[:200:2]) and fewest < 0.1 * most:
+        encoding = max(zeros, key=zeros.__getitem__)
     try:
         is_binary = "\0" in raw.decode(encoding or "utf-8")
     except LookupError as error:
@@ -154,10 +155,8 @@ def _guess_code_page(raw: bytes, path: Path, wanted: Sequence[str]) -> str:
     lines = (line for line in io.BytesIO(raw) if not line.isascii())
     sample = b"".join(islice(lines, 500))[:200_000]
     texts = {name: sample.decode(name, errors="ignore") for name in _CODE_PAGES}
-    found = {
-        name: sum(plain_name(column) in plain for column in wanted)
-        for name, plain in zip(texts, map(plain_name, texts.values()), strict=True)
-    }
+    plain = {name: plain_name(text) for name, text in texts.items()}
+    found = {name: sum(plain_name(column) in plain[name] for column in wanted) for name in texts}
     usable = (name for name in sorted(texts, key=lambda name: -found[name]) if _decodes(raw, name))
     encoding = next(usable)
     if encoding != "cp1252" or _GARBLED.search(texts[encoding]):

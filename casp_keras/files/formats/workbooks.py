@@ -1,7 +1,7 @@
 """A workbook's table as a grid of typed cells, whatever its format."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,8 +24,8 @@ class Merged(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    merged: list[Merged] = field(default_factory=list)
-    hidden: set[int] = field(default_factory=set)
+    merged: list[Merged]
+    hidden: set[int]
     is_filtered: bool = False
 
 
@@ -82,9 +82,9 @@ def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width
 
 
 def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
-    for same in (str.__eq__, lambda one, other: plain_name(one) == plain_name(other)):
+    for spelling in (str, plain_name):
         for sheet in sheets:
-            if same(sheet.title, str(name)):
+            if spelling(sheet.title) == spelling(name):
                 return sheet
     raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {[sheet.title for sheet in sheets]}.")
 

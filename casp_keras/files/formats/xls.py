@@ -42,8 +42,10 @@ def _as_shown(cell: Any, book: Any) -> Any:
     value = cell.value
     if cell.ctype == xlrd.XL_CELL_TEXT:
         return value
-    if cell.ctype in (xlrd.XL_CELL_BOOLEAN, xlrd.XL_CELL_ERROR):
-        return bool(value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else xlrd.error_text_from_code.get(value, "#N/A")
+    if cell.ctype == xlrd.XL_CELL_BOOLEAN:
+        return bool(value)
+    if cell.ctype == xlrd.XL_CELL_ERROR:
+        return xlrd.error_text_from_code.get(value, "#N/A")
     number_format = getattr(book.format_map.get(book.xf_list[cell.xf_index].format_key), "format_str", None) or ""
     if cell.ctype == xlrd.XL_CELL_DATE and 0 <= value < (dt.datetime.max - MAC_EPOCH).days:
         value = from_excel(value, MAC_EPOCH if book.datemode else WINDOWS_EPOCH, is_timedelta_format(number_format))

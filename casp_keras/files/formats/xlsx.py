@@ -47,7 +47,8 @@ def xlsx_sheets(path: Path) -> Iterator[list[Sheet]]:
         with path.open("rb") as file, zipfile.ZipFile(path) as archive, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")
             check_unpacked(path, text=sum(member.file_size for member in archive.infolist()))
-            book, literal = openpyxl.load_workbook(file, read_only=True, data_only=True), _literal_escapes(archive)
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+            literal = _literal_escapes(archive)
             yield [
                 Sheet(
                     title=sheet.title,
@@ -70,10 +71,10 @@ def _rows(sheet: Any, literal: set[str], path: Path) -> Iterator[tuple[int, Cell
         if number >= SHEET_ROWS:
             raise ValueError(f"it has more than {SHEET_ROWS:,} rows")
         if len(row) > 1000:  # Cells that are not there take time too.
-            check_unpacked(path, text=(visited := visited + len(row)))
-        if cells := {
-            column: _as_shown(cell, literal) for column, cell in enumerate(row) if cell.value not in (None, "")
-        }:
+            visited += len(row)
+            check_unpacked(path, text=visited)
+        cells = {column: _as_shown(cell, literal) for column, cell in enumerate(row) if cell.value not in (None, "")}
+        if cells:
             yield number, cells
 
 
@@ -106,9 +107,8 @@ def _layout(archive: zipfile.ZipFile, member: str, path: Path) -> Layout:
         warn(f"{path} has formulas with no saved value, which count as empty. Open it and save it again.")
     bounds = [range_boundaries(cells.decode()) for cells in _MERGED.findall(sheet)] if b"mergeCell" in sheet else []
     hidden = {int(row) - 1 for row in _HIDDEN_ROW.findall(sheet)} if b"hidden=" in sheet else set()
-    tables = [
-        archive.read(name) for name in archive.namelist() if name.startswith("xl/tables/") and b"tablePart" in sheet
-    ]
+    names = archive.namelist() if b"tablePart" in sheet else []
+    tables = [archive.read(name) for name in names if name.startswith("xl/tables/")]
     return Layout(
         merged=[Merged(range(top - 1, bottom), left - 1) for left, top, _, bottom in bounds if bottom > top],
         hidden=hidden,

@@ -1,5 +1,6 @@
 """A column of image paths, and the optional column of their labels."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,11 +17,11 @@ from casp_keras.files.cells.columns import refuse_cells
 from casp_keras.files.cells.spellings import merged_labels
 from casp_keras.files.cells.text import as_text
 from casp_keras.files.conventions import Conventions
+from casp_keras.files.images.pictures import WHITE
 from casp_keras.files.images.pixels import read_pixels
 from casp_keras.files.images.windows import Pixels, Window
 
 MAX_CLASSES = 50
-_WHITE = 65535
 # JPEG leaves a trace of colour in grey pictures.
 _TINT = 0.03
 _NARROW = 0.25
@@ -49,7 +50,8 @@ class Images:
         """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
         files, paths = _find_files(cells)
         with tempfile.TemporaryFile() as scratch:
-            coloured, faults, darkest, lightest = False, {}, 1.0, 0.0
+            coloured, faults = False, {}
+            darkest, lightest = 1.0, 0.0
             for index, pixels in enumerate(_decode(paths, size, window)):
                 if isinstance(pixels, Exception):
                     faults[index] = pixels
@@ -57,7 +59,7 @@ class Images:
                 coloured = coloured or bool(np.ptp(pixels, axis=-1).max() > _TINT)
                 darkest, lightest = min(darkest, float(pixels.min())), max(lightest, float(pixels.max()))
                 # Written rather than mapped, since a full disk then raises an error and not a signal.
-                scratch.write(np.broadcast_to((pixels * _WHITE).round(), (size, size, 3)).astype(np.uint16).tobytes())
+                scratch.write(np.broadcast_to((pixels * WHITE).round(), (size, size, 3)).astype(np.uint16).tobytes())
             if faults:
                 reason = " ".join(str(next(iter(faults.values()))).split())
                 refuse_cells(cells, np.isin(files, list(faults)), "images that can be read", f"Of the first: {reason}.")
@@ -80,7 +82,7 @@ class Images:
         return (self._pixels(slice(first, first + step)) for first in range(0, len(self.stored), step))
 
     def _pixels(self, files: Ints | slice) -> Pixels:
-        pixels = np.asarray(self.stored[files], dtype=np.float32) / _WHITE
+        pixels = np.asarray(self.stored[files], dtype=np.float32) / WHITE
         return pixels if self.channels == 3 else pixels.mean(axis=-1, keepdims=True)
 
 
@@ -114,14 +116,8 @@ def _find_files(cells: pd.Series) -> tuple[Ints, list[Path]]:
 
 
 def _find_file(folder: Path, name: str) -> Path | None:
-    # A table made on Windows has backslashes.
-    for path in (folder / name, folder / name.replace("\\", "/")):
-        try:
-            if path.is_file():
-                return path
-        except OSError:
-            continue
-    return None
+    # A table made on Windows has backslashes. `Path.is_file` would raise on a name that is too long.
+    return next(filter(os.path.isfile, (folder / name, folder / name.replace("\\", "/"))), None)
 
 
 def _decode(paths: list[Path], size: int, window: Window | None) -> Iterator[Pixels | Exception]:

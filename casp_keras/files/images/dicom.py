@@ -14,6 +14,9 @@ from scipy.special import expit
 from casp_keras.files.images.windows import LUNG_WINDOW, Pixels, Window, apply_window
 from casp_keras.files.limits import STRIP_ROWS, check_pixels, check_unpacked
 
+# The three numbers of a LUTDescriptor.
+_COUNT, _FIRST_VALUE, _BITS = range(3)
+
 
 def dicom_strips(path: Path, window: Window | None) -> Iterator[Pixels]:
     """Some rows at a time, from 0 to 1."""
@@ -40,8 +43,9 @@ def _check_deflated_size(path: Path) -> None:
         # The preamble, and the header's length as its first element gives it.
         file.seek(144 + int.from_bytes(head[140:144], "little"))
         unpacker, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
-        for block in iter(lambda: file.read(2**14), b""):
-            check_unpacked(path, text=(size := size + len(unpacker.decompress(block))))
+        while block := file.read(2**14):
+            size += len(unpacker.decompress(block))
+            check_unpacked(path, text=size)
 
 
 def _to_pixels(stored: NDArray, scan: Any, window: Window | None) -> Pixels:
@@ -85,9 +89,9 @@ def _shown(values: Pixels, scan: Any) -> Pixels:
     if centre is not None and width > 0:
         return _in_window(values, float(centre), width, _find(scan, "VOILUTFunction", "LINEAR"))
     if (table := _find(scan, "VOILUTSequence")) is not None:
-        return np.minimum(_look_up(values, table, scan) / (2 ** table.LUTDescriptor[2] - 1), 1)
+        return np.minimum(_look_up(values, table, scan) / (2 ** table.LUTDescriptor[_BITS] - 1), 1)
     if (table := _find(scan, "ModalityLUTSequence")) is not None:
-        return apply_window(values, (0, 2 ** table.LUTDescriptor[2] - 1))
+        return apply_window(values, (0, 2 ** table.LUTDescriptor[_BITS] - 1))
     if "BitsStored" not in scan:
         raise ValueError("its pixels are floats with no window, so give --image-window")
     lowest = -(2 ** (scan.BitsStored - 1)) if scan.PixelRepresentation else 0
@@ -107,7 +111,8 @@ def _in_window(values: Pixels, centre: float, width: float, function: str) -> Pi
 
 def _look_up(values: NDArray, table: Any, scan: Any) -> Pixels:
     """pydicom's own wraps around in a table of 8 bits, and takes no nested one."""
-    count, first, entries = table.LUTDescriptor[0] % 2**16 or 2**16, table.LUTDescriptor[1], table.LUTData
+    count = table.LUTDescriptor[_COUNT] % 2**16 or 2**16
+    first, entries = table.LUTDescriptor[_FIRST_VALUE], table.LUTData
     if isinstance(entries, bytes):
         word = "<u2" if scan.file_meta.TransferSyntaxUID.is_little_endian else ">u2"
         entries = np.frombuffer(entries, word if len(entries) >= 2 * count else np.uint8)

@@ -12,14 +12,15 @@ from casp_keras.files.limits import STRIP_ROWS, check_pixels
 
 # Pillow keeps only the high byte of 16-bit colour. Told another byte order, it keeps the low one.
 _LOW_BYTES = {"RGB;16B": "RGB;16L", "RGBA;16B": "RGBA;16L"}
-_WHITE = 65535
+WHITE = 65535
 
 
 def picture_strips(path: Path) -> Iterator[Pixels]:
     """Some rows at a time, as (rows, columns, 1 or 3) from 0 to 1."""
     with Image.open(path, formats=["PNG", "JPEG"]) as file:
         check_pixels(*file.size)
-        layout, clear = str(file.tile[0][3]), file.info.get("transparency")
+        *_, decoder_arguments = file.tile[0]
+        layout, clear = str(decoder_arguments), file.info.get("transparency")
     # Grey and alpha of 16 bits take the four bytes that RGBA does.
     picture = _decode(path, "RGBA" if layout == "LA;16B" else None)
     low_bytes = _decode(path, _LOW_BYTES[layout]) if layout in _LOW_BYTES else None
@@ -42,7 +43,7 @@ def _of_8_bits(strip: Image.Image) -> Pixels:
 
 def _of_16_bits(samples: NDArray, clear: object) -> Pixels:
     """`clear` is a colour that stands for transparent."""
-    shares = samples.astype(np.float32) / _WHITE
+    shares = samples.astype(np.float32) / WHITE
     if samples.shape[-1] in (2, 4):
         return 1 + shares[..., -1:] * (shares[..., :-1] - 1)
     return shares if clear is None else np.where((samples == clear).all(axis=-1, keepdims=True), 1, shares)

@@ -32,6 +32,6 @@ def _strips(path: Path, window: Window | None) -> Iterator[Pixels]:
         except UnidentifiedImageError:
             if path.suffix.lower() not in (".dcm", ".dicom"):  # Old DICOM files have no preamble.
                 raise ValueError("it is no PNG, JPEG or DICOM image") from None
-    from casp_keras.files.images.dicom import dicom_strips
+    from casp_keras.files.images.dicom import dicom_strips  # pydicom is slow to load.
 
     yield from dicom_strips(path, window)

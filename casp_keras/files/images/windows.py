@@ -26,4 +26,5 @@ def check_window(window: Sequence[float | str] | None) -> Window | None:
 
 def apply_window(values: NDArray, window: Window) -> Pixels:
     """0 at the window's lower end and below, 1 at its upper end and above."""
-    return np.clip((values.astype(np.float32) - window[0]) / (window[1] - window[0]), 0, 1)
+    black, white = window
+    return np.clip((values.astype(np.float32) - black) / (white - black), 0, 1)
