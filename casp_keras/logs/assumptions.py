@@ -9,10 +9,10 @@ from casp_keras.logs.log import Log
 
 def assumptions(log: Log) -> list[str]:
     run, turnover = log.run, log.rules.turnover
-    assumed = [
-        "one server" if run.servers == 1 else f"{run.servers} servers with one queue, all there from the opening"
-    ]
-    assumed += ["punctual jobs"] * (run.lateness is None)
+    several = f"{run.servers} servers with one queue, all there from the opening"
+    assumed = ["one server" if run.servers == 1 else several]
+    if run.lateness is None:
+        assumed += ["punctual jobs"]
     assumed += [f"no break but {in_words(list(run.breaks))}" if run.breaks else "no breaks"]
     if run.turnovers is None:
         assumed += [f"a turnover of {turnover:g} min" if turnover else "no turnover"]

@@ -54,11 +54,9 @@ def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks,
 def _coverage(begins: Floats, ends: Floats) -> Floats:
     """How many of these spans hold each minute of two days."""
     minutes = 2 * MINUTES_PER_DAY
-    counts = [
-        np.bincount(np.clip(np.round(times), 0, minutes).astype(np.intp), minlength=minutes + 1)
-        for times in (begins, ends)
-    ]
-    return np.cumsum(counts[0] - counts[1])[:minutes]
+    whole_minutes = np.clip(np.round([begins, ends]), 0, minutes).astype(np.intp)
+    begun, ended = (np.bincount(times, minlength=minutes + 1) for times in whole_minutes)
+    return np.cumsum(begun - ended)[:minutes]
 
 
 def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> Floats:
@@ -70,9 +68,11 @@ def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sess
         return holes
     gaps, busy = pd.Series(padded[padded > 0]), pd.Series(work[rows])
 
-    kinds, slots = np.zeros(len(rows), np.intp), _usual_gap(gaps, np.zeros(len(rows), np.intp))
+    kinds = np.zeros(len(rows), np.intp)
+    slots = gaps.groupby(kinds).transform("median")
     for others in _kinds_of_job(table.iloc[rows]):
-        if _fit(gaps, lengths := _usual_gap(gaps, others)) > _fit(gaps, slots) + 0.1:
+        lengths = gaps.groupby(others).transform("median")
+        if _fit(gaps, lengths) > _fit(gaps, slots) + 0.1:
             kinds, slots = others, lengths
     is_empty = gaps >= slots + min(slots.min(), _SHORTEST_BREAK) - 1
     # Where the jobs before the long gaps take longer too, those are their own slots.
@@ -91,10 +91,6 @@ def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:
             yield pd.factorize(as_text(cells))[0]
 
 
-def _usual_gap(gaps: pd.Series, kinds: np.ndarray) -> pd.Series:
-    return gaps.groupby(kinds).transform("median")
-
-
 def _fit(gaps: pd.Series, slots: pd.Series) -> float:
-    """Appointments may be rounded to the minute."""
+    """The share of the gaps that are one slot long, to within the minute that appointments may be rounded to."""
     return float(((gaps - slots).abs() <= 1).mean())

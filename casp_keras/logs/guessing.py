@@ -12,7 +12,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.files.cells.columns import is_blank
+from casp_keras.files.cells.columns import is_blank, uniquely_named
 from casp_keras.files.cells.durations import read_spans
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
@@ -72,7 +72,7 @@ class Guesser:
 
     @cached_property
     def _rows(self) -> pd.DataFrame:
-        return self.table.loc[:, ~self.table.columns.duplicated(keep=False)].head(_SAMPLE)
+        return uniquely_named(self.table).head(_SAMPLE)
 
     @cached_property
     def _times(self) -> dict[Hashable, Times]:
@@ -80,29 +80,22 @@ class Guesser:
         found = {}
         for name, cells in self._rows.items():
             filled = (meanings(cells.head(500)) != "no").to_numpy()
-            if filled.any() and np.isfinite(_minutes(Times.required(cells.head(500)))[filled]).mean() > 0.9:
+            if filled.any() and np.isfinite(Times.required(cells.head(500)).first_wall[filled]).mean() > 0.9:
                 found[name] = Times.required(cells)
         return found
 
     @cached_property
     def _clocks(self) -> list[Hashable]:
         """Those with a time of day. 0:25 in a column called "duration" is none."""
-        timed = [name for name, times in self._times.items() if np.nansum(times.clock) > 0]
-        return [
-            name for name in timed if not (is_named(name, "duration") and np.nanmedian(self._times[name].clock) < 240)
-        ]
-
-    @cached_property
-    def _dates(self) -> list[Hashable]:
-        return [name for name, one in self._times.items() if not one.is_clock and not is_named(name, "another day")]
+        clocks = {name: times.clock for name, times in self._times.items() if np.nansum(times.clock) > 0}
+        return [name for name in clocks if not (is_named(name, "duration") and np.nanmedian(clocks[name]) < 240)]
 
     @cached_property
     def _groups(self) -> list[Hashable]:
         """The other columns in which rows come in twos or more."""
-        filled = [
-            name for name, cells in self._rows.items() if name not in self._times and is_blank(cells).mean() < 0.1
-        ]
-        return [name for name in filled if 2 * as_text(self._rows[name]).nunique() <= len(self._rows)]
+        others = {name: cells for name, cells in self._rows.items() if name not in self._times}
+        filled = [name for name, cells in others.items() if is_blank(cells).mean() < 0.1]
+        return [name for name in filled if 2 * as_text(others[name]).nunique() <= len(self._rows)]
 
     def durations(self, given: dict[str, Any]) -> DurationColumns | None:
         """Two times between which jobs took place, or else a column that is named like a duration."""
@@ -116,7 +109,7 @@ class Guesser:
             if (is_named(end, "end") or not lengths or "end" in given) and self._follows(start, end)
         ]
         if spans:
-            start, end = min(spans, key=lambda span: self._unfitness(span[0], span[1], booked))
+            start, end = min(spans, key=lambda span: self._unfitness(span, booked))
             return DurationColumns(start=start, end=end)
         return DurationColumns(duration=lengths[0], unit=self._unit(lengths[0])) if lengths else None
 
@@ -150,13 +143,12 @@ class Guesser:
         day = self.day(clock)
         if day is None or (named and self._rows[named[0]].nunique() >= np.unique(self._days(day)).size):
             return named or rooms or None
-        return [day, *named, *([] if has_starts else rooms)]
+        return [day, *named] if has_starts else [day, *named, *rooms]
 
     def day(self, clock: Hashable | None) -> Hashable | None:
         """A column of dates before one of timestamps. Where the jobs' `clock` has dates, it must go with those."""
-        dates = sorted(
-            self._dates, key=lambda name: (name in self._clocks, name != clock, np.unique(self._days(name)).size)
-        )
+        dates = [name for name, one in self._times.items() if not one.is_clock and not is_named(name, "another day")]
+        dates.sort(key=lambda name: (name in self._clocks, name != clock, np.unique(self._days(name)).size))
         if clock in dates:
             apart = {name: np.abs(self._days(name) - self._days(clock)) for name in dates}
             dates = [name for name in dates if _mostly(apart[name] <= 1, apart[name])]
@@ -191,18 +183,19 @@ class Guesser:
         for unit, pattern in {"seconds": r"\bs(ec\w*)?\b", "hours": r"\bh(ours?|rs?)?\b", "minutes": r"\bmin"}.items():
             if re.search(pattern, words_of(name)):
                 return unit
-        numbers = to_numbers(self._rows[name], decimal=".")[0]
+        numbers = to_numbers(self._rows[name], decimal=".").values
         return "seconds" if np.isfinite(numbers).any() and np.nanmedian(numbers) > 240 else "minutes"
 
-    def _unfitness(self, start: Hashable, end: Hashable, booked: Hashable | None) -> tuple[bool, int, int, float]:
+    def _unfitness(self, span: tuple[Hashable, Hashable], booked: Hashable | None) -> tuple[bool, int, int, float]:
         """The server's span varies, is named so, overlaps least, and is the widest such: wheels in to wheels out."""
-        spans, begins = self._between(start, end), _minutes(self._times[start])
+        start, end = span
+        spans, begins = self._between(start, end), self._times[start].first_wall
         known = np.isfinite(spans)
         day = self.day(None)
         labels = np.zeros(len(spans), np.intp) if day is None else pd.factorize(np.nan_to_num(self._days(day)))[0]
         at_once = jobs_at_once(begins[known], np.maximum(spans[known], 0), labels[known])
-        named = (is_named(start, "start") and not is_named(start, "arrived")) + is_named(end, "end")
-        lengths = [spans, *([self._between(booked, end)] if booked in self._times else [])]
+        named = sum([is_named(start, "start") and not is_named(start, "arrived"), is_named(end, "end")])
+        lengths = [spans, self._between(booked, end)] if booked in self._times else [spans]
         return (
             any(are_slot_lengths(minutes[np.isfinite(minutes)]) for minutes in lengths),
             -named,
@@ -218,7 +211,7 @@ class Guesser:
         one, other = self._times[earlier], self._times[later]
         if one.is_clock or other.is_clock:
             return (other.clock - one.clock + MINUTES_PER_DAY / 2) % MINUTES_PER_DAY - MINUTES_PER_DAY / 2
-        return _minutes(other) - _minutes(one)
+        return other.first_wall - one.first_wall
 
     def _is_near_another(self, name: Hashable) -> bool:
         gaps = [np.abs(self._between(name, other)) for other in self._clocks if other != name]
@@ -227,11 +220,7 @@ class Guesser:
     def _days(self, name: Hashable) -> Floats:
         if name not in self._times:
             return pd.factorize(self._rows[name])[0].astype(np.float64)
-        return next(iter(self._times[name].days.values()))
-
-
-def _minutes(times: Times) -> Floats:
-    return next(iter(times.wall.values()))
+        return self._times[name].first_days
 
 
 def _share(marked: Bools, among: Floats) -> float:

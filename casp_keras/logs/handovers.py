@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import Breaks
-from casp_keras.logs.sessions import Sessions
+from casp_keras.logs.log import Log
 
 ENOUGH_HANDOVERS = 20
 
@@ -21,6 +20,14 @@ def jobs_at_once(start: Floats, durations: Floats, labels: Ints, grace: float = 
     begins = start[known] + labels[known] * (np.ptp(start[known]) + lengths.max() + 1)
     begun, over = (np.searchsorted(np.sort(times), begins, side="right") for times in (begins, begins + lengths))
     return begun - over + (lengths == 0)
+
+
+def ready_times(log: Log) -> Floats | None:
+    """When each job could have begun, had the server been free."""
+    times = log.timeline
+    if log.run.habits.starts_early and times.arrived is not None and times.booked is not None:
+        return np.where(np.isnan(times.arrived), times.booked, times.arrived)
+    return times.due
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,13 +46,13 @@ class Handovers:
     slack: Floats | None
 
     @classmethod
-    def of(
-        cls, start: Floats, durations: Floats, ready: Floats | None, sessions: Sessions, servers: int, breaks: Breaks
-    ) -> "Handovers":
+    def of(cls, log: Log) -> "Handovers":
         """With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
-        end = start + durations
+        sessions, breaks = log.sessions, log.run.daily_breaks
+        start, ready = np.asarray(log.timeline.start), ready_times(log)
+        end = start + log.durations
         by_start, by_end = (np.argsort(sessions.pad(times, np.nan), axis=1, kind="stable") for times in (start, end))
-        later = np.take_along_axis(sessions.rows, by_start, axis=1)[:, servers:]
+        later = np.take_along_axis(sessions.rows, by_start, axis=1)[:, log.run.servers :]
         earlier = np.take_along_axis(sessions.rows, by_end, axis=1)[:, : later.shape[1]]
         usable = (later >= 0) & np.isfinite(start[later]) & (breaks.between(end[earlier], start[later]) <= 0)
         earlier, later = earlier[usable], later[usable]

@@ -10,12 +10,12 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.replay import QUEUES, Habits, Replayed
 from casp_keras.core.rules import Rules
 from casp_keras.logs.gaps import find_holes
-from casp_keras.logs.handovers import Handovers
+from casp_keras.logs.handovers import Handovers, ready_times
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Run
 
 # Two times that are this many minutes apart, or less, may be the same one rounded.
-_ROUNDING = 0.51
+ROUNDING = 0.51
 _SESSIONS_TO_TRY = 200
 _TOLERANCE = 0.15
 
@@ -45,11 +45,6 @@ def with_run(log: Log, rules: Rules, seed: int) -> Log:
     return log if run.lateness is None else _with_best_queue(log, times.start)
 
 
-def handovers(log: Log) -> Handovers:
-    start = np.asarray(log.timeline.start)
-    return Handovers.of(start, log.durations, _ready(log), log.sessions, log.run.servers, log.run.daily_breaks)
-
-
 @dataclass(frozen=True, eq=False)
 class Turnovers:
     """The turnover after `each` row, and its mean, median and deviation between jobs."""
@@ -61,12 +56,12 @@ class Turnovers:
 
     def fits(self, turnover: float) -> bool:
         """Whether these are what the user means by that turnover."""
-        return self.mean > 0 and abs(self.mean - turnover) <= max(self.mean / 4, _ROUNDING)
+        return self.mean > 0 and abs(self.mean - turnover) <= max(self.mean / 4, ROUNDING)
 
 
 def turnovers_shown(log: Log, seed: int) -> Turnovers | None:
     """For a log with start times; None if it does not show them."""
-    between = handovers(log)
+    between = Handovers.of(log)
     if (shown := between.turnovers()) is None:
         return None
     each = between.turnover_of_each(shown, len(log.table), seed)
@@ -95,21 +90,22 @@ class Agreement:
         times, sessions = log.timeline, log.sessions
         if times.booked is None or times.start is None:
             return None
-        outcome, start = _replay_as_booked(log), sessions.pad(times.start - np.asarray(log.run.opening), np.nan)
+        outcome = _replay_as_booked(log)
+        start = sessions.pad(times.start - np.asarray(log.run.opening), np.nan)
         if not (known := np.isfinite(start)).any():
             return None
         durations, any_known = sessions.pad(log.durations, 0), known.any(axis=1)
         recorded = float(np.maximum(sessions.pad(times.start - np.asarray(times.due)), 0)[known].mean())
         replayed, typical = float(outcome.waiting[known].mean()), float(durations[known].mean())
-        ends = [
+        recorded_end, replayed_end = [
             float(np.where(known, began + durations, -np.inf).max(axis=1)[any_known].mean())
             for began in (start, outcome.began)
         ]
         # With one server, an end that is later by a minute is a minute more of idle time.
         idle = float(outcome.idle.sum(axis=1).mean())
-        waits_agree = abs(replayed - recorded) <= max(_TOLERANCE * recorded, min(_ROUNDING, typical / 10), typical / 50)
-        ends_agree = abs(ends[0] - ends[1]) <= max(_TOLERANCE * idle, typical / 4, 2 * _ROUNDING)
-        return cls(recorded, replayed, ends[0], ends[1], waits_agree and ends_agree)
+        waits_agree = abs(replayed - recorded) <= max(_TOLERANCE * recorded, min(ROUNDING, typical / 10), typical / 50)
+        ends_agree = abs(recorded_end - replayed_end) <= max(_TOLERANCE * idle, typical / 4, 2 * ROUNDING)
+        return cls(recorded, replayed, recorded_end, replayed_end, waits_agree and ends_agree)
 
 
 def _replay_as_booked(log: Log) -> Replayed:
@@ -117,39 +113,31 @@ def _replay_as_booked(log: Log) -> Replayed:
     return log.replay(np.nan_to_num(np.sort(log.sessions.pad(offsets, np.nan), axis=1)), Costs())
 
 
-def _ready(log: Log) -> Floats | None:
-    """When each job could have begun, had the server been free."""
-    times = log.timeline
-    if log.run.habits.starts_early and times.arrived is not None and times.booked is not None:
-        return np.where(np.isnan(times.arrived), times.booked, times.arrived)
-    return times.due
-
-
 def _habits(log: Log, booked: Floats, start: Floats) -> Habits:
-    starts_early, arrived, breaks = False, log.timeline.arrived, log.run.daily_breaks
-    if arrived is not None:
+    starts_early = False
+    if (arrived := log.timeline.arrived) is not None:
         could = arrived < booked - 2
         starts_early = bool((start[could] < booked[could] - 1).sum() > 0.03 * could.sum())
-    return Habits(starts_early=starts_early, stops_for_breaks=_stops_for(breaks, booked, start))
+    return Habits(starts_early=starts_early, stops_for_breaks=_stops_for(log.run.daily_breaks, booked, start))
 
 
 def _stops_for(breaks: Breaks, booked: Floats, start: Floats) -> bool:
     """Whether more of the jobs that a break overtook began after it than in it."""
-    overtaken = breaks.between(booked, start) > _ROUNDING
-    in_break = breaks.resume(start[overtaken]) > start[overtaken] + _ROUNDING
+    overtaken = breaks.between(booked, start) > ROUNDING
+    in_break = breaks.resume(start[overtaken]) > start[overtaken] + ROUNDING
     return bool((~in_break).sum() > in_break.sum())
 
 
 def _late_opening(log: Log, start: Floats, opening: Floats) -> Floats | None:
     """A first job that began as soon as it could shows only that the server was there by then."""
     sessions = log.sessions
-    first = sessions.rows[
-        np.arange(len(sessions)), np.nan_to_num(sessions.pad(start, np.nan), nan=np.inf).argmin(axis=1)
-    ]
-    delays, was_kept = start[first] - opening[first], start[first] > np.asarray(_ready(log))[first] + _ROUNDING
+    earliest = np.nan_to_num(sessions.pad(start, np.nan), nan=np.inf).argmin(axis=1)
+    first = sessions.rows[np.arange(len(sessions)), earliest]
+    delays = start[first] - opening[first]
+    was_kept = start[first] > np.asarray(ready_times(log))[first] + ROUNDING
     usual = np.median(np.where(was_kept, delays, 0.0))
     delays = np.where(was_kept, delays, np.fmin(delays, usual))
-    return sessions.per_row(delays) if np.abs(delays).max() > _ROUNDING else None
+    return sessions.per_row(delays) if np.abs(delays).max() > ROUNDING else None
 
 
 def _with_best_queue(log: Log, start: Floats) -> Log:

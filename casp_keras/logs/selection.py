@@ -3,6 +3,7 @@
 import difflib
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.files.cells.columns import find_column, get_column, to_labels, to_loose_labels
+from casp_keras.files.cells.columns import find_column, get_column, split_at_commas, to_labels, to_loose_labels
 from casp_keras.files.cells.times import Times, kind_of_times
 
 # For each column, one value or several.
@@ -59,11 +60,9 @@ def split_choice(table: pd.DataFrame, texts: Iterable[str]) -> dict[Hashable, li
         if not (names := names_in_choice(text)):
             raise CaspError(f"Rows are chosen as in status=cancelled,moved, but {text!r} has no '='.")
         name = next((name for name in names if find_column(table, name) is not None), names[0])
-        cells, parts = get_column(table, name), text[len(name) + 1 :].split(",")
-        while parts:
-            taken = next((n for n in range(min(len(parts), 4), 1, -1) if _has(cells, ",".join(parts[:n])).any()), 1)
-            choice.setdefault(cells.name, []).append(",".join(parts[:taken]).strip())
-            parts = parts[taken:]
+        cells = get_column(table, name)
+        values = split_at_commas(text.removeprefix(f"{name}="), partial(_occurs, cells), most_parts=4)
+        choice.setdefault(cells.name, []).extend(value.strip() for value in values)
     return choice or None
 
 
@@ -77,7 +76,7 @@ def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> 
     for name, choice in (("keep", keep), ("drop", drop)):
         for column, values in check_choice_of_rows(name, choice).items():
             cells = get_column(table, column)
-            absent = [value for value in values if not _has(cells, value).any()]
+            absent = [value for value in values if not _occurs(cells, value)]
             others = [label for label in to_labels(cells).unique()[:1000] if label not in map(_label, values)]
             for value in absent:
                 near = difflib.get_close_matches(_label(value), others, 1, 0.85)
@@ -95,11 +94,15 @@ def describe_left_out(reasons: Mapping[str, int]) -> str:
     if not (total := sum(reasons.values())):
         return ""
     listed = ", ".join(f"{rows:,} {reason}" for reason, rows in reasons.items())
-    return f"Left out {total:,} row{'s' * (total > 1)}: {listed}."
+    return f"Left out {total:,} {'rows' if total > 1 else 'row'}: {listed}."
 
 
 def _label(value: Any) -> str:
     return to_loose_labels(pd.Series([value])).iloc[0]
+
+
+def _occurs(cells: pd.Series, value: Any) -> bool:
+    return bool(_has(cells, value).any())
 
 
 def _has(cells: pd.Series, value: Any) -> Bools:
@@ -112,6 +115,6 @@ def _has(cells: pd.Series, value: Any) -> Bools:
     # 23:59 stands for its whole minute.
     reach = 1 / 60 if str(value).count(":") > 1 else 1
     in_time = np.isnan(asked.clock) | ((times.clock - asked.clock + 1e-6) // reach == 0)
-    readings = [times.days[order] == asked.days[order] for order in times.days if order in asked.days]
-    on_day = ~asked.dated | np.any([np.full(len(cells), False), *readings[:1]], axis=0)
+    readings = (times.days[order] == asked.days[order] for order in times.days if order in asked.days)
+    on_day = ~asked.dated | next(readings, False)
     return matches | (in_time & on_day)

@@ -9,18 +9,18 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.files.cells.clocks import unwrap_clock
+from casp_keras.files.cells.clocks import NIGHT, unwrap_clock
 from casp_keras.files.cells.columns import describe_cells, get_column, is_blank, is_gap, plain_name, refuse_cells
 from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, distinct_texts, matches
-from casp_keras.files.cells.times import MINUTES_PER_DAY, Times, kind_of_times, only_reading, time_readings
+from casp_keras.files.cells.times import Times, kind_of_times, only_reading, time_readings
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.limits import MAX_JOBS_PER_SESSION, most_padded_jobs
 
 _LIKE_A_TIMESTAMP = r".*\d[:h.][0-5]\d.*|.*\d{10}.*"
-_NIGHT = 360
 _JOBS_PER_BATCH = 20_000
 
 
@@ -132,10 +132,9 @@ class Sessions:
 
 def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Hashable | None) -> Sessions:
     """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
-    keys = [_session_key(get_column(table, name)) for name in columns]
     labels = np.zeros(len(table), dtype=np.intp)
-    for key in keys:
-        labels = pd.factorize(labels * len(table) + key)[0]
+    for name in columns:
+        labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(table, name)))
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -162,7 +161,7 @@ def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Has
                 )
             return sessions[orders[0]]
     # Of a room and a day, the day is the one with more values.
-    numbers = to_numbers(max(firsts, key=pd.Series.nunique))[0]
+    numbers = to_numbers(max(firsts, key=pd.Series.nunique)).values
     return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
 
 
@@ -204,7 +203,7 @@ def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]
     """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
     numbers, is_text = to_numbers(cells.iloc[:: max(len(cells) // 1000, 1)])
     if is_text.sum() <= np.isfinite(numbers).sum():
-        return [to_numbers(cells)[0]]
+        return [to_numbers(cells).values]
     times = Times.required(cells)
     return times.absolute if labels is None else session_readings(times, labels)
 
@@ -213,7 +212,7 @@ def session_readings(times: Times, labels: Ints) -> list[Floats]:
     """As `Times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
     if not times.is_clock:
         return times.absolute
-    return [unwrap_clock(next(iter(times.wall.values())), labels) - np.nan_to_num(times.offset)]
+    return [unwrap_clock(times.first_wall, labels) - np.nan_to_num(times.offset)]
 
 
 def _session_key(cells: pd.Series) -> Ints:
@@ -258,7 +257,7 @@ def _warn_if_split_by_utc(cells: pd.Series, times: Times) -> None:
         return
     pauses = np.diff(np.unique(np.r_[times.clock, np.min(times.clock) + MINUTES_PER_DAY]))
     # The day's longest pause is the night, and that is where the date should change.
-    if pauses.max() > max(_NIGHT, 3 * pauses[-1]):
+    if pauses.max() > max(NIGHT, 3 * pauses[-1]):
         warn(
             f"Column {cells.name!r} is in UTC, where the date changes during the work, so sessions are split there. "
             "Give your time zone with --timezone (read_table's timezone)."

@@ -97,9 +97,8 @@ class Timeline:
         elif self.start is None:
             stays = is_given or against["booked"] <= _OUT_OF_TURN
         else:
-            stays = (
-                is_given or against["booked"] == 0 or (against["start"] == 0 and bool(np.isfinite(self.start).all()))
-            )
+            follows_starts = against["start"] == 0 and bool(np.isfinite(self.start).all())
+            stays = is_given or against["booked"] == 0 or follows_starts
         if stays:
             return sessions, None
         # A no-show has no start, and stays beside the row above it.
@@ -117,7 +116,7 @@ def holds_allowances(cells: pd.Series) -> bool:
 
 def _read(cells: pd.Series, applies: Bools, role: str) -> Times:
     times = Times.required(cells if applies.all() else cells.where(applies))
-    unread = applies & np.isnan(next(iter(times.wall.values())))
+    unread = applies & np.isnan(times.first_wall)
     if role == "booked":
         refuse_cells(cells, unread, TIMES, SKIP_HINT if is_blank(cells[unread]).all() else "")
     elif unread.any():

@@ -9,8 +9,8 @@ from casp_keras.core.breaks import MINUTES_PER_DAY, Window
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.findings.servers import SLIPS, server_findings
 from casp_keras.logs.gaps import regular_gaps
-from casp_keras.logs.handovers import ENOUGH_HANDOVERS, jobs_at_once, without_outliers
-from casp_keras.logs.inference import Agreement, handovers, turnovers_shown
+from casp_keras.logs.handovers import ENOUGH_HANDOVERS, Handovers, jobs_at_once, without_outliers
+from casp_keras.logs.inference import ROUNDING, Agreement, turnovers_shown
 from casp_keras.logs.log import Log
 
 
@@ -48,7 +48,8 @@ def _as_taken(window: Window, log: Log) -> Window:
     if booked is None or start is None:
         return window
     ends = window.begins + window.length
-    before, began = booked % MINUTES_PER_DAY < ends - 1, start - booked + booked % MINUTES_PER_DAY
+    before = booked % MINUTES_PER_DAY < ends - 1
+    began = start - booked + booked % MINUTES_PER_DAY
     put_off, taken = before & (began >= ends - 1), before & (began < ends - 1)
     if put_off.sum() < max(3, (taken & (began > window.begins + 5)).sum()):
         return window
@@ -61,12 +62,13 @@ def _turnover(log: Log, seed: int) -> Iterator[Finding]:
         return
     given, typical = log.rules.turnover, float(log.durations[log.served].mean())
     if (shown := turnovers_shown(log, seed)) is not None:
-        minutes, when = shown.mean if shown.median > 0.25 else 0.0, "even when the next is waiting"
+        minutes = shown.mean if shown.median > 0.25 else 0.0
+        when = "even when the next is waiting"
     elif log.timeline.due is None and (minutes := _steady_gap(log)):
         when = "and hardly ever much less"
     else:
         return
-    if (error := abs(minutes - given)) > max(0.03 * typical, given / 4, 0.51 * bool(given)):
+    if (error := abs(minutes - given)) > max(0.03 * typical, given / 4, ROUNDING if given else 0):
         rounded = round(minutes) if minutes >= 10 else round(minutes, 1)
         message = (
             f"About {minutes:,.1f} minutes pass between two jobs, {when}, but the turnover is set to {given:g}. "
@@ -78,7 +80,7 @@ def _turnover(log: Log, seed: int) -> Iterator[Finding]:
 
 def _steady_gap(log: Log) -> float:
     """Without appointments, a gap may be idle time. That ends on a round time, or is longer after a short job."""
-    between, start = handovers(log), np.asarray(log.timeline.start)
+    between, start = Handovers.of(log), np.asarray(log.timeline.start)
     if len(between.gaps) < ENOUGH_HANDOVERS or np.quantile(between.gaps, 0.05) < max(0.5, np.median(between.gaps) / 4):
         return 0.0
     durations = log.durations[between.earlier]
@@ -105,8 +107,9 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     agreement = Agreement.of(log)
     if agreement is None or agreement.agrees:
         return
-    tries = ["--arrived, if jobs come early or late"] * (log.timeline.arrived is None)
-    tries += ["--no-show or --drop, if some rows did not take place"] * bool(log.served.all())
+    tries = ["--arrived, if jobs come early or late"] if log.timeline.arrived is None else []
+    if log.served.all():
+        tries += ["--no-show or --drop, if some rows did not take place"]
     tries += ["--turnover, --break or --servers, if the server is not always free for the next job"]
     start, servers = np.asarray(log.timeline.start), log.run.servers
     if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > SLIPS:
@@ -115,7 +118,7 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     ends = f", and sessions that end {abs(later):,.0f} minutes {'sooner' if later > 0 else 'later'} than they did"
     message = (
         f"Replayed over the whole log, the booked times give a mean wait of {agreement.replayed_wait:,.1f} minutes, "
-        f"where the log records {agreement.recorded_wait:,.1f}{ends * (abs(later) >= 2)}. "
+        f"where the log records {agreement.recorded_wait:,.1f}{ends if abs(later) >= 2 else ''}. "
         f"So the replay misses something: try {'; '.join(tries)}."
     )
     yield Finding("replay-differs", message, is_doubt=True)

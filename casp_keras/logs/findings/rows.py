@@ -7,7 +7,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.files.cells.columns import get_column, list_rows, to_labels
+from casp_keras.files.cells.columns import get_column, list_rows, to_labels, uniquely_named
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text
@@ -88,10 +88,8 @@ def _repeats(log: Log) -> Iterator[Finding]:
         if same <= alike * (1 + chance) / 2 or chance**same >= 1e-3:
             continue
         # A column that is worked out from the duration agrees with it in other sessions too.
-        if (
-            column in times
-            or pd.DataFrame({"key": labels, "minutes": log.durations})[served].duplicated().sum() < 1.5 * same
-        ):
+        pairs = pd.DataFrame({"key": labels, "minutes": log.durations})
+        if column in times or pairs[served].duplicated().sum() < 1.5 * same:
             message = (
                 f"{repeated.sum():,} rows repeat an earlier row's {column!r} and duration, as a join of two tables "
                 f"does: {list_rows(log.table.index[repeated], 5)}. To count each job once, give "
@@ -103,10 +101,10 @@ def _repeats(log: Log) -> Iterator[Finding]:
 
 def _names_of_jobs(table: pd.DataFrame) -> list[Hashable]:
     """The columns of text or whole numbers in which few rows are alike, those with the fewest first."""
-    sample, shares = table.head(2000), {}
-    for name, cells in sample.loc[:, ~sample.columns.duplicated(keep=False)].items():
+    shares = {}
+    for name, cells in uniquely_named(table.head(2000)).items():
         if (share := as_text(cells).nunique() / len(cells)) > 0.3 and kind_of_times(cells) is None:
-            numbers = to_numbers(cells, decimal=".")[0]
+            numbers = to_numbers(cells, decimal=".").values
             # A short log's ages and minutes are seldom alike either.
             if np.isnan(numbers).all() or (not (numbers % 1 > 0).any() and np.nanmax(numbers) >= len(cells) / 2):
                 shares[name] = share
@@ -167,7 +165,8 @@ def _split_nights(log: Log) -> Iterator[Finding]:
 
 def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     """Ships do stay for days. But many short jobs over days have nights between them."""
-    sessions, times, jobs = log.sessions, log.timeline.planned, np.median(log.sessions.lengths)
+    sessions, times = log.sessions, log.timeline.planned
+    jobs = np.median(sessions.lengths)
     if times is not None and np.nanmax(times) > 2 * MINUTES_PER_DAY:
         padded = sessions.pad(times, np.nan)
         days = np.nanmedian(np.fmax.reduce(padded, axis=1) - np.fmin.reduce(padded, axis=1)) / MINUTES_PER_DAY
@@ -182,8 +181,10 @@ def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     if (day := Guesser(log.table).day(None)) is not None and day not in session:
         names = [day, *session]
         advice = f"Add the date, with {flag('session', ','.join(map(str, names)))}."
-        yield Finding("many-days", f"{shown} {advice}", True, {"session": names})
+        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": names})
     else:
         count = max(round(_WORKING_DAY * log.run.servers / log.work.mean()), 2)
         advice = f"Add a column with the date to --session, or give --jobs-per-session {count} in its place."
-        yield Finding("many-days", f"{shown} {advice}", True, {"session": None, "jobs_per_session": count})
+        yield Finding(
+            "many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": None, "jobs_per_session": count}
+        )

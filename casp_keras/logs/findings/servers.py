@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.files.cells.columns import is_blank
+from casp_keras.files.cells.columns import is_blank, uniquely_named
 from casp_keras.files.cells.text import as_text
 from casp_keras.logs.finding import Finding, flag
 from casp_keras.logs.guessing import is_named
@@ -46,7 +46,7 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     if room is not None and (_are_part_time(log, at_once >= most) or not _is_one_queue(log, start)):
         names = [*session, room]
         advice = f"Each {room!r} has one job at a time, so give {flag('session', ','.join(map(str, names)))}."
-        yield Finding("overlaps", f"{shown} {advice}", True, {"session": names})
+        yield Finding("overlaps", f"{shown} {advice}", is_doubt=True, remedy={"session": names})
     elif servers == 1 and _may_be_arrivals(log):
         message = (
             f"{share:.0%} of the jobs begin {busy}, and most before their appointment. If "
@@ -56,15 +56,16 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
         yield Finding("start-is-arrival", message, is_doubt=True)
     else:
         advice = f"If they share a queue, give --servers {most}. If not, add the room or door to --session."
-        yield Finding("overlaps", f"{shown} {advice}", True, {"servers": most})
+        yield Finding("overlaps", f"{shown} {advice}", is_doubt=True, remedy={"servers": most})
 
 
 def _column_of_rooms(log: Log, start: Floats) -> Hashable | None:
     """The column that splits the sessions into fewest parts with a list of their own and no overlaps."""
     parts = {}
-    for name, cells in log.table.loc[:, ~log.table.columns.duplicated(keep=False)].items():
+    for name, cells in uniquely_named(log.table).items():
         if name not in log.timeline.columns.values() and 1 < as_text(cells.head(2000)).nunique() <= _MOST_ROOMS:
-            labels = pd.factorize(log.sessions.labels * len(cells) + pd.factorize(as_text(cells))[0])[0]
+            rooms, _ = pd.factorize(as_text(cells))
+            labels, _ = pd.factorize(log.sessions.labels * len(cells) + rooms)
             overlapping = (jobs_at_once(start, log.durations, labels) > log.run.servers).mean()
             if overlapping <= SLIPS / 5 and 2 * (labels.max() + 1) <= len(labels) and not is_blank(cells).any():
                 parts[name] = labels.max()
@@ -96,9 +97,8 @@ def _is_one_queue(log: Log, start: Floats) -> bool:
     if (due := log.timeline.due) is None:
         return False
     order = np.lexsort([log.sessions.pad(times, np.nan) for times in (start, due)], axis=1)
-    began, waited = (
-        np.take_along_axis(log.sessions.pad(one, np.nan), order, axis=1) for one in (start, start > due + 1)
-    )
+    began = np.take_along_axis(log.sessions.pad(start, np.nan), order, axis=1)
+    waited = np.take_along_axis(log.sessions.pad(start > due + 1, np.nan), order, axis=1)
     waited = (waited[:, :-1] & log.sessions.real[:, 1:]).astype(bool)
     return bool(waited.sum() >= ENOUGH_HANDOVERS and (np.diff(began, axis=1) < -1)[waited].mean() < 0.02)
 

@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.cells.columns import list_rows, to_labels
 from casp_keras.files.cells.durations import read_spans
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.spellings import COMMON_FROM, misspellings
-from casp_keras.files.cells.times import MINUTES_PER_DAY, Times, kind_of_times
+from casp_keras.files.cells.times import Times, kind_of_times
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
 
 _ENOUGH_JOBS = 30
 _SAMPLE = 20_000
 # The share of the variance in the durations' ranks that no honest feature is likely to explain.
-GIVEAWAY = 0.95
+_GIVEAWAY = 0.95
 _SORTED = 0.95
 _MANY_ZEROS = 0.05
 
@@ -39,13 +40,17 @@ def suspicions(log: Log, order: Hashable | None) -> Iterator[Finding]:
 
 def explained_share(cells: pd.Series, ranks: pd.Series, *, is_clock: bool = False) -> float:
     """How much of the variance in the `ranks` a column explains, as a number or as a category."""
-    numbers = read_spans(cells) if is_clock else to_numbers(cells)[0]
-    return max(explained_by_number(numbers, ranks), _explained_by_category(to_labels(cells), ranks))
+    numbers = read_spans(cells) if is_clock else to_numbers(cells).values
+    return max(_explained_by_number(numbers, ranks), _explained_by_category(to_labels(cells), ranks))
+
+
+def gives_away(numbers: Floats, ranks: pd.Series) -> bool:
+    return _explained_by_number(numbers, ranks) > _GIVEAWAY
 
 
 def is_identifier(cells: pd.Series) -> bool:
     """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
-    labels, numbers = to_labels(cells), to_numbers(cells)[0]
+    labels, numbers = to_labels(cells), to_numbers(cells).values
     labels, numbers = labels[labels != ""], numbers[np.isfinite(numbers)]
     if len(labels) < _ENOUGH_JOBS:
         return False
@@ -69,7 +74,7 @@ def _doubtful_features(log: Log) -> Iterator[Finding]:
         kind = None if name in (*log.categories, *log.text) else kind_of_times(cells)
         if kind is not None:
             clocks[name] = Times.of(cells).clock
-        if explained_share(cells, ranks, is_clock=kind == "clock") > GIVEAWAY:
+        if explained_share(cells, ranks, is_clock=kind == "clock") > _GIVEAWAY:
             yield _giveaway(f"Feature {name!r} all but gives")
         elif kind is None and name not in log.text and is_identifier(cells):
             yield Finding(
@@ -79,14 +84,14 @@ def _doubtful_features(log: Log) -> Iterator[Finding]:
                 "If it is free text, name it in --text.",
             )
     for one, other in combinations(clocks, 2):
-        if explained_by_number((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks) > GIVEAWAY:
+        if gives_away((clocks[other] - clocks[one]) % MINUTES_PER_DAY, ranks):
             yield _giveaway(f"Features {one!r} and {other!r} together all but give")
 
 
 def _misspelt_categories(log: Log) -> Iterator[Finding]:
     for cells in (log.table[name] for name in log.features if name not in log.text):
         sample = cells.head(_SAMPLE // 10)
-        if to_numbers(sample)[1].mean() > 0.5 and kind_of_times(sample) is None:
+        if to_numbers(sample).is_text.mean() > 0.5 and kind_of_times(sample) is None:
             labels = to_labels(cells)
             counts = labels.value_counts()
             for message in misspellings(cells, labels, counts.index[counts == 1], counts.index[counts >= COMMON_FROM]):
@@ -152,7 +157,7 @@ def _giveaway(subject: str) -> Finding:
     return Finding("giveaway", f"{subject} the duration away. {advice}")
 
 
-def explained_by_number(numbers: Floats, ranks: pd.Series) -> float:
+def _explained_by_number(numbers: Floats, ranks: pd.Series) -> float:
     known = np.isfinite(numbers)
     if known.sum() < len(ranks) / 2 or np.ptp(numbers[known]) == 0 or np.ptp(ranks[known]) == 0:
         return 0.0

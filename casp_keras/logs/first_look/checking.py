@@ -68,14 +68,17 @@ def check_log(
     table = as_table(jobs, [*given.columns_of_log(), *as_names(duration)])
     source, reader = _guess(table, given, duration, unit)
     guessed = [name for name, value in _flat(reader).items() if value != _flat(given)[name]]
-    guessed += ["duration"] * (duration is None and source.duration is not None)
-    guessed += ["unit"] * (unit is None and source.unit != "minutes")
+    if duration is None and source.duration is not None:
+        guessed.append("duration")
+    if unit is None and source.unit != "minutes":
+        guessed.append("unit")
 
     settled: list[Finding] = []
     log, warnings, reader = _settle(table, source, reader, settled)
     usefulness = Usefulness.of(log, [get_column(table, name).name for name in _taken(reader, source)])
     if given.features is None and usefulness.features:
-        reader, guessed = replace(reader, features=usefulness.features), [*guessed, "features"]
+        reader = replace(reader, features=usefulness.features)
+        guessed.append("features")
     for message in warnings:
         warn(message)
     defaults = vars(Reader())
@@ -92,20 +95,18 @@ def check_log(
 def _guess(
     table: pd.DataFrame, given: Reader, duration: Hashable | None, unit: str | None
 ) -> tuple[DurationColumns, Reader]:
-    chosen = choose_rows(table, given.keep, given.drop)[0]
+    chosen, _ = choose_rows(table, given.keep, given.drop)
     rows = table[chosen] if chosen.any() else table
     guesser = Guesser(rows)
     roles = ("booked", "arrived", "start", "end")
     named = {role: get_column(table, name).name for role in roles if (name := getattr(given, role)) is not None}
-    if duration is not None or {"start", "end"} <= named.keys():
-        source = DurationColumns(duration=duration, start=named.get("start"), end=named.get("end"))
-    elif (found := guesser.durations(named)) is None:
+    stated = DurationColumns(duration=duration, start=named.get("start"), end=named.get("end"))
+    source = stated if duration is not None or {"start", "end"} <= named.keys() else guesser.durations(named)
+    if source is None:
         raise CaspError(
             "No column looks like the jobs' durations. Name one with --duration, or two with --start and --end. "
             f"The columns are {', '.join(map(repr, table.columns[:40]))}."
         )
-    else:
-        source = found
     source = replace(source, unit=unit or source.unit)
 
     def guess(role: str, name: Hashable | None) -> None:

@@ -10,8 +10,8 @@ from casp_keras.files.cells.times import format_clock
 from casp_keras.logs.assumptions import describe_habits, usual_opening
 from casp_keras.logs.findings.rows import columns_of_statuses
 from casp_keras.logs.first_look.usefulness import Usefulness
-from casp_keras.logs.handovers import jobs_at_once
-from casp_keras.logs.inference import Agreement, handovers, turnovers_shown
+from casp_keras.logs.handovers import Handovers, jobs_at_once
+from casp_keras.logs.inference import Agreement, turnovers_shown
 from casp_keras.logs.log import Log
 from casp_keras.logs.selection import describe_left_out
 
@@ -64,7 +64,7 @@ def _between_jobs(log: Log, seed: int) -> Facts:
     if (shown := turnovers_shown(log, seed)) is not None:
         minutes = f"{shown.mean:,.1f} minutes, give or take {shown.deviation:,.1f}."
         yield "Turnover", minutes if shown.median > 0 else "None: a job that is waiting begins at once."
-    between = handovers(log)
+    between = Handovers.of(log)
     turnovers = log.rules.turnover if run.turnovers is None else run.turnovers[between.earlier]
     idle = np.maximum(between.gaps - turnovers, 0).sum() / len(log.sessions)
     yield "Idle time", f"{idle:,.1f} minutes a session, between jobs."
@@ -76,11 +76,10 @@ def _waits(log: Log) -> Facts:
         yield "Waits", "Not recorded: that takes appointment or arrival times, and starts."
         return
     waits = np.maximum(times.start - times.due, 0)[known]
-    since = " or the ".join(
-        word for role, word in (("booked", "appointment"), ("arrived", "arrival")) if role in times.known
-    )
-    later = ", whichever was later" * (" or " in since)
-    yield "Waits", f"{waits.mean():,.1f} minutes on average from the {since}{later}; {_usual_range(waits)}."
+    since = "arrival" if times.booked is None else "appointment"
+    if times.booked is not None and times.arrived is not None:
+        since = "appointment or the arrival, whichever was later"
+    yield "Waits", f"{waits.mean():,.1f} minutes on average from the {since}; {_usual_range(waits)}."
     if (agreement := Agreement.of(log)) is not None:
         how = "as recorded" if agreement.agrees else "and are not true to the log"
         yield "Replay", f"The booked times replay to a mean wait of {agreement.replayed_wait:,.1f} minutes, {how}."

@@ -7,17 +7,11 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from casp_keras.core.arrays import Bools
-from casp_keras.files.cells.columns import to_labels
+from casp_keras.files.cells.columns import to_labels, uniquely_named
 from casp_keras.files.cells.durations import read_spans
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import kind_of_times
-from casp_keras.logs.findings.suspicions import (
-    GIVEAWAY,
-    explained_by_number,
-    explained_share,
-    is_identifier,
-    sample_rows,
-)
+from casp_keras.logs.findings.suspicions import explained_share, gives_away, is_identifier, sample_rows
 from casp_keras.logs.guessing import is_named, words_of
 from casp_keras.logs.log import Log
 
@@ -44,10 +38,11 @@ class Usefulness:
     @classmethod
     def of(cls, log: Log, taken: Iterable[Hashable]) -> "Usefulness":
         """Judge the columns that are not `taken` by another role."""
-        rows, found, shares = sample_rows(len(log.table)), cls(), {}
-        table, served = log.table.iloc[rows], log.served[rows]
+        found, shares = cls(), {}
+        rows = sample_rows(len(log.table))
+        table, served = uniquely_named(log.table.iloc[rows]), log.served[rows]
         ranks, missed = pd.Series(log.durations[rows][served]).rank(), pd.Series(1.0 * ~served)
-        for name, cells in table.loc[:, ~table.columns.duplicated(keep=False) & ~table.columns.isin(taken)].items():
+        for name, cells in table.loc[:, ~table.columns.isin(taken)].items():
             kind = kind_of_times(cells)
             of_durations = explained_share(cells[served], ranks, is_clock=kind == "clock")
             of_coming = 0.0 if served.all() else explained_share(cells, missed)
@@ -68,13 +63,13 @@ class Usefulness:
 
 
 def _sign_of_hindsight(cells: pd.Series, kind: str | None, served: Bools, ranks: pd.Series) -> str:
-    is_empty, is_planned = (to_labels(cells) == "").to_numpy(), is_named(cells.name, "booked")
+    is_empty = (to_labels(cells) == "").to_numpy()
     if (~served).sum() >= 5 and is_empty[~served].mean() > 0.95 and is_empty[served].mean() < 0.5:
         return "empty for no-shows"
-    if is_planned:
+    if is_named(cells.name, "booked"):
         return ""
     # A kind of procedure may all but decide a duration. A number that does so was measured with it.
-    if explained_by_number(read_spans(cells[served]) if kind else to_numbers(cells[served])[0], ranks) > GIVEAWAY:
+    if gives_away(read_spans(cells[served]) if kind else to_numbers(cells[served]).values, ranks):
         return "gives the duration away"
     is_event = kind is not None and any(is_named(cells.name, role) for role in ("arrived", "start", "end"))
     return "by its name" if is_event or re.search(_AFTERWARDS, words_of(cells.name)) else ""
