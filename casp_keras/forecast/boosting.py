@@ -46,12 +46,14 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
 
     `answers` is (rows, questions).
     """
-    parts, sampled = folds % _PARTS, np.random.default_rng(0).permutation(len(errors)) < _MOST_ROWS
+    parts = folds % _PARTS
+    sampled = np.random.default_rng(0).permutation(len(errors)) < _MOST_ROWS
     others = [sampled & (parts != part) for part in np.unique(parts)]
     if len(others) < 2 or not answers.shape[1]:
         return [], np.zeros(len(errors))
     held = [np.flatnonzero(parts == part) for part in np.unique(parts)]
-    unseen, effects = [np.asfortranarray(answers[rows]) for rows in held], np.zeros(len(errors))
+    unseen = [np.asfortranarray(answers[rows]) for rows in held]
+    effects = np.zeros(len(errors))
     best, least, count = effects.copy(), errors @ errors, 0
     # A part with no question to ask grows no tree, and then none is kept.
     growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=False)
@@ -72,7 +74,8 @@ def _grow(answers: Bools, errors: Floats) -> Iterator[Tree]:
     """One tree after another, each on the errors that those before it leave."""
     # Of a question with one answer, no leaf would be known for the other. The last column counts all rows.
     asked = np.flatnonzero(answers.any(axis=0) & ~answers.all(axis=0))
-    numbers, left = np.c_[answers[:, asked], np.ones(len(errors), bool)].astype(np.float32), errors.astype(np.float32)
+    numbers = np.c_[answers[:, asked], np.ones(len(errors), bool)].astype(np.float32)
+    left = errors.astype(np.float32)
     answers = np.asfortranarray(answers)
     while len(asked):
         columns, leaf = [], np.zeros(len(left), np.uint8)

@@ -75,9 +75,12 @@ def _without_mistyped(ridge: Ridge, durations: Floats) -> Floats:
     if distances.max() < np.log(_MISTYPED_FACTOR):
         return logs
     # A wrong duration shifts the estimates of its few like jobs, and would hide behind their errors.
-    farthest, without = np.argsort(-distances)[: most_freaks(len(logs))], logs.copy()
+    farthest = np.argsort(-distances)[: most_freaks(len(logs))]
+    without = logs.copy()
     without[farthest] = estimates[farthest]
-    spread, sizes = _relative_sizes(logs - ridge.fit(without)[1])
-    mistyped = seem_mistyped(distances, spread * np.maximum(ridge.fit(sizes)[1], MIN_RELATIVE_SPREAD))
+    _, clean_estimates = ridge.fit(without)
+    spread, sizes = _relative_sizes(logs - clean_estimates)
+    _, relative_spreads = ridge.fit(sizes)
+    mistyped = seem_mistyped(distances, spread * np.maximum(relative_spreads, MIN_RELATIVE_SPREAD))
     logs[mistyped] = estimates[mistyped]
     return logs

@@ -34,11 +34,14 @@ def fit_interactions(codes: list[Ints], errors: Floats, folds: Ints) -> tuple[li
     varied = [index for index, column in enumerate(codes) if np.ptp(column) > 0]
     some = slice(None, None, max(len(errors) // _ROWS_TO_SCREEN, 1))
     screened = [column[some] for column in codes]
-    gains = {pair: _fit_pair(pair, screened, errors[some], folds[some])[2].sum() for pair in combinations(varied, 2)}
+    gains = {}
+    for pair in combinations(varied, 2):
+        _, _, gain = _fit_pair(*pair, screened, errors[some], folds[some])
+        gains[pair] = gain.sum()
 
     kept, total = [], np.zeros(len(errors))
     for pair in sorted(gains, key=lambda pair: -gains[pair])[:_MAX_PAIRS]:
-        interaction, held_out, gain = _fit_pair(pair, codes, errors - total, folds)
+        interaction, held_out, gain = _fit_pair(*pair, codes, errors - total, folds)
         # Many pairs are tried, so chance alone would pass a lower bar.
         if gain.sum() > 3 * np.linalg.norm(gain):
             kept.append(interaction)
@@ -47,14 +50,14 @@ def fit_interactions(codes: list[Ints], errors: Floats, folds: Ints) -> tuple[li
 
 
 def _fit_pair(
-    pair: tuple[int, int], codes: list[Ints], errors: Floats, folds: Ints
+    first: int, second: int, codes: list[Ints], errors: Floats, folds: Ints
 ) -> tuple[Interaction, Floats, Floats]:
     """Shrunken means of the errors; each row's out-of-fold effect; and what that takes off its squared error."""
-    keys, cell = np.unique(codes[pair[0]] * STRIDE + codes[pair[1]], return_inverse=True)
+    keys, cell = np.unique(codes[first] * STRIDE + codes[second], return_inverse=True)
     sums, counts = np.bincount(cell, errors), np.bincount(cell)
     own = cell * (folds.max() + 1) + folds
     other_sums, other_counts = sums[cell] - np.bincount(own, errors)[own], counts[cell] - np.bincount(own)[own]
     shrinkage = min(_SHRINKAGE, key=lambda prior: np.sum((errors - other_sums / (other_counts + prior)) ** 2))
     held_out = other_sums / (other_counts + shrinkage)
-    interaction = Interaction(*pair, keys.tolist(), (sums / (counts + shrinkage)).tolist())
+    interaction = Interaction(first, second, keys.tolist(), (sums / (counts + shrinkage)).tolist())
     return interaction, held_out, errors**2 - (errors - held_out) ** 2

@@ -56,7 +56,8 @@ class Ridge:
 
     def __init__(self, blocks: Sequence[Block], folds: Ints) -> None:
         order = np.argsort([sparse.issparse(block) for block in blocks], kind="stable")
-        self._groups, self._blocks = np.repeat(order, [blocks[index].shape[1] for index in order]), len(blocks)
+        self._blocks = len(blocks)
+        self._groups = np.repeat(order, [blocks[index].shape[1] for index in order])
         dense = [block for block in blocks if not sparse.issparse(block)]
         scattered = sparse.hstack([sparse.csr_array((len(folds), 0)), *filter(sparse.issparse, blocks)], format="csr")
         self._folds = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
@@ -95,7 +96,8 @@ class Ridge:
 
         for _ in range(_NEWTON_STEPS):
             # A full step overshoots for a group whose events are far commoner than the others'.
-            moves = np.clip(newton_step(hold_out=False)[1] - logits, -1.5, 1.5)
+            _, proposed = newton_step(hold_out=False)
+            moves = np.clip(proposed - logits, -1.5, 1.5)
             logits = np.clip(logits + moves, -_MAX_LOGIT, _MAX_LOGIT)
             if np.abs(moves).max() < 0.3:
                 break
@@ -106,14 +108,16 @@ class Ridge:
         moments = [part.moment(target[rows]) for part, rows in zip(parts, self._folds, strict=True)]
         gram, moment = np.asarray(sum(part.gram() for part in parts)), np.sum(moments, axis=0)
         penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
-        coefficients, predicted = _solve(gram, moment, penalties)[0], np.empty(len(target))
+        coefficients, _ = _solve(gram, moment, penalties)
+        predicted = np.empty(len(target))
         for part, rows, own in zip(parts, self._folds, moments, strict=True):
             if not hold_out:
                 predicted[rows] = part.times(coefficients)
             elif len(parts) == 1:
                 predicted[rows] = target.mean()
             else:
-                predicted[rows] = part.times(_solve(gram - part.gram(), moment - own, penalties)[0])
+                without_fold, _ = _solve(gram - part.gram(), moment - own, penalties)
+                predicted[rows] = part.times(without_fold)
         return coefficients, predicted
 
     def _by_block(self, coefficients: Floats) -> list[Floats]:

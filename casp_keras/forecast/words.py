@@ -74,7 +74,7 @@ class Vocabulary:
     @cached_property
     def runs(self) -> dict[str, int]:
         """Each run's place, group after group."""
-        return {run: place for place, run in enumerate(run for group in self.groups for run in group)}
+        return {run: place for place, run in enumerate(chain.from_iterable(self.groups))}
 
     @cached_property
     def to_columns(self) -> sparse.csr_array:
@@ -114,7 +114,7 @@ def runs_of(label: str) -> set[str]:
 
 @cache
 def _folding() -> dict[int, str]:
-    return {ord(letter): plain for letter, plain in folded_letters().items()}
+    return str.maketrans(folded_letters())
 
 
 def _sample(labels: pd.Series, jobs: Ints) -> list[int]:

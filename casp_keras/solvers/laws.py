@@ -35,7 +35,8 @@ def fit_law(durations: ArrayLike, family: str = "lognorm") -> Law:
     if family not in ("norm", "expon") and not values.all():
         raise CaspError(f"A {family} law has no durations of 0, but {(values == 0).sum()} are 0. Use solve_saa.")
     law = getattr(stats, family)
-    return law(*law.fit(values, **({} if family == "norm" else {"floc": 0})))
+    parameters = law.fit(values) if family == "norm" else law.fit(values, floc=0)
+    return law(*parameters)
 
 
 def solve_sampled_saa(

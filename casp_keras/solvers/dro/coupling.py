@@ -4,6 +4,9 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 
+# A probability below this is a solver's rounding.
+NEGLIGIBLE = 1e-13
+
 
 def couple(*parts: Floats) -> tuple[Floats, list[Ints]]:
     """Lay distributions side by side on [0, 1], and cut wherever one of them moves on.

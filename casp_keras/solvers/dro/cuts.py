@@ -10,7 +10,7 @@ from ortools.linear_solver import pywraplp
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.solvers.dro.coupling import couple
+from casp_keras.solvers.dro.coupling import NEGLIGIBLE, couple
 from casp_keras.solvers.dro.moments import Marginal
 from casp_keras.solvers.interruption import interruptible
 from casp_keras.solvers.linear import DUAL_SIMPLEX, Deadline
@@ -31,7 +31,8 @@ _FAILURES = ("FEASIBLE", "INFEASIBLE", "UNBOUNDED", "ABNORMAL", "MODEL_INVALID",
 
 def solve_by_cuts(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
     master, subproblem = _Master(marginals, costs), _Subproblem(marginals, waits, costs)
-    for points in np.transpose(couple(*(marginal.example for marginal in marginals))[1]):
+    _, outcomes = couple(*(marginal.example for marginal in marginals))
+    for points in np.transpose(outcomes):
         master.add_cut(points, np.zeros(len(marginals)))
     best, upper = np.empty(0), np.inf
     while True:
@@ -89,7 +90,7 @@ class _Master:
         """The cuts' durations, with the last solution's duals as their probabilities."""
         scenarios = np.array([durations for durations, _ in self._cuts.values()])
         probabilities = np.array([cut.dual_value() for _, cut in self._cuts.values()])
-        return scenarios[probabilities > 1e-13], probabilities[probabilities > 1e-13]
+        return scenarios[probabilities > NEGLIGIBLE], probabilities[probabilities > NEGLIGIBLE]
 
 
 class _Subproblem:
@@ -103,7 +104,8 @@ class _Subproblem:
         self._picks: list[list[pywraplp.Variable]] = []
         for job, marginal in enumerate(marginals):
             later = waits[job + 1 :]
-            low, high = -costs.idle if len(later) else 0.0, float(later.sum()) + costs.overtime
+            low = -costs.idle if len(later) else 0.0
+            high = float(later.sum()) + costs.overtime
             price = solver.NumVar(low, high, "")
             picks = [solver.BoolVar("") for _ in marginal.support]
             products = [solver.NumVar(low, high, "") for _ in marginal.support]

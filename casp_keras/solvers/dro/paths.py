@@ -11,12 +11,10 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.solvers.dro.coupling import couple
+from casp_keras.solvers.dro.coupling import NEGLIGIBLE, couple
 from casp_keras.solvers.dro.moments import Marginal
 from casp_keras.solvers.linear import Deadline, LinearProgram, sparse_matrix
 from casp_keras.solvers.plan import RobustPlan
-
-_NEGLIGIBLE = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +76,8 @@ def _build(marginals: list[Marginal], waits: Floats, costs: Costs, choices: _Cho
     upper.append(np.full(np.prod(shape), np.inf))
 
     # All jobs agree on how often the session ends late.
-    agree, leaves = next_row() + job, (late == 1) & (job < jobs - 1)
+    agree = next_row() + job
+    leaves = (late == 1) & (job < jobs - 1)
     entries += [(agree, columns, late * (job > 0)), (agree[leaves] + 1, columns[leaves], -1)]
     lower.append(np.zeros(jobs))
     upper.append(np.zeros(jobs))
@@ -95,7 +94,7 @@ def _worst_case(marginals: list[Marginal], choices: _Choices, values: Floats) ->
     state = choices.late * jobs + choices.end
     mass, states, scenarios = np.ones(1), np.full(1, -1), np.empty((1, 0))
     for job, marginal in enumerate(marginals):
-        options = np.flatnonzero((choices.job == job) & (values > _NEGLIGIBLE))
+        options = np.flatnonzero((choices.job == job) & (values > NEGLIGIBLE))
         left = values[options].copy()
         parents, picks, masses = [], [], []
         # Scenarios inside a period take from their own state. Those that begin one share what is left.
@@ -111,7 +110,7 @@ def _worst_case(marginals: list[Marginal], choices: _Choices, values: Floats) ->
             picks.append(options[fitting][option])
             masses.append(shares * mass[members].sum())
             left[fitting] *= max(1 - mass[members].sum() / left[fitting].sum(), 0.0)
-        kept = np.concatenate(masses) > _NEGLIGIBLE
+        kept = np.concatenate(masses) > NEGLIGIBLE
         mass, pick = np.concatenate(masses)[kept], np.concatenate(picks)[kept]
         states = state[pick]
         scenarios = np.c_[scenarios[np.concatenate(parents)[kept]], marginal.support[choices.point[pick]]]

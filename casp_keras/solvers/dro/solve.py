@@ -50,8 +50,9 @@ def solve_dro(
     if check_rules(rules).no_show is not None or rules.slot is not None:
         raise CaspError(f"solve_dro honours neither no-shows nor a slot grid, but got {rules}. Use solve_saa.")
     marginals = read_marginals(supports, mean, std, moments)
-    _, _, (turnovers,), prices = Workload.of(np.zeros(len(marginals)), costs, rules)
-    waits = np.full(len(marginals), costs.wait) if prices is None else prices[0]
+    workload = Workload.of(np.zeros(len(marginals)), costs, rules)
+    (turnovers,) = workload.work  # Of one session whose jobs take no time.
+    waits = np.full(len(marginals), costs.wait) if workload.prices is None else workload.prices[0]
     unit_costs, rate = normalised(costs, float(waits.max()))
     # A power of two, so that scaling there and back returns the support points exactly.
     unit = 2.0 ** np.frexp(np.mean([marginal.support @ marginal.example for marginal in marginals]))[1]

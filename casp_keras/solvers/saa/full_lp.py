@@ -24,7 +24,8 @@ def build_full_lp(scenarios: Scenarios) -> LinearProgram:
     scenario, job = np.nonzero(scenarios.real[1:].T)
     job += 1
     rows, allowances = np.arange(len(job)), jobs - 1
-    waiting, idle, later = allowances + rows, allowances + len(rows) + rows, job > 1
+    waiting, idle = allowances + rows, allowances + len(rows) + rows
+    later = job > 1
     durations = scenarios.work_before[job, scenario] - scenarios.work_before[job - 1, scenario]
     entries: list = [
         (rows, waiting, 1),
@@ -40,10 +41,8 @@ def build_full_lp(scenarios: Scenarios) -> LinearProgram:
         each = np.arange(len(scenarios))
         entries += [(len(rows) + each, len(objective) + each, 1), (len(rows) + scenario, idle, -1)]
         objective = np.r_[objective, costs.overtime * weights]
-        row_lower, row_upper = (
-            np.r_[durations, -scenarios.slack],
-            np.r_[durations, np.full(len(each), np.inf)],
-        )
+        row_lower = np.r_[durations, -scenarios.slack]
+        row_upper = np.r_[durations, np.full(len(each), np.inf)]
 
     matrix = sparse_matrix((len(row_lower), len(objective)), *entries)
     bounds = np.zeros(len(objective)), np.full(len(objective), np.inf)
