@@ -49,27 +49,26 @@ def generate_clinic_log(sessions: int = 200, *, seed: int = 0, no_shows: bool = 
     )
     if not no_shows:
         return log
-    log.insert(5, "days_ahead", rng.integers(0, 61, jobs))
-    log.insert(6, "reminded", np.where(rng.random(jobs) < 0.6, "yes", "no"))
-    log.insert(7, "wait_cost", np.where(age >= 80, 4, 1))
+    minutes = log.pop("minutes")
+    log["days_ahead"] = rng.integers(0, 61, jobs)
+    log["reminded"] = np.where(rng.random(jobs) < 0.6, "yes", "no")
+    log["wait_cost"] = np.where(age >= 80, 4, 1)
     missed = rng.random(jobs) < no_show_chance(log)
-    return log.assign(minutes=log["minutes"].mask(missed), missed=np.where(missed, "yes", "no"))
+    return log.assign(minutes=minutes.mask(missed), missed=np.where(missed, "yes", "no"))
 
 
 def no_show_chance(jobs: pd.DataFrame) -> Floats:
     """The true chance that each job does not come."""
-    log_odds = (
-        -2.2 + 0.04 * jobs["days_ahead"] - 1.3 * (jobs["reminded"] == "yes") + 0.9 * (jobs["visit"] == "test results")
-    )
+    reminded, for_results = jobs["reminded"] == "yes", jobs["visit"] == "test results"
+    log_odds = -2.2 + 0.04 * jobs["days_ahead"] - 1.3 * reminded + 0.9 * for_results
     return special.expit(log_odds.to_numpy())
 
 
 def true_quantiles(jobs: pd.DataFrame, levels: Floats) -> Floats:
     """(jobs, levels) true durations of each job."""
     visits = _VISITS.set_index("name").loc[jobs["visit"]]
-    log_medians = np.log(visits["median"].to_numpy()) + _log_factor(
-        jobs["age"].to_numpy(), jobs["interpreter"].to_numpy() == "yes"
-    )
+    log_factor = _log_factor(jobs["age"].to_numpy(), jobs["interpreter"].to_numpy() == "yes")
+    log_medians = np.log(visits["median"].to_numpy()) + log_factor
     return np.exp(log_medians[:, None] + np.outer(visits["spread"], special.ndtri(levels)))
 
 

@@ -25,7 +25,8 @@ class LidcAppointments(OfflineBuilder):
     VERSION = tfds.core.Version("1.0.0")
 
     def __init__(self, folder: str | PathLike[str], *, jobs: int = 5, seed: int = 0, **options: Any) -> None:
-        self._patches, self._jobs, self._seed = Patches.load(folder), check_count("jobs", jobs), check_seed(seed)
+        self._patches = Patches.load(folder)
+        self._jobs, self._seed = check_count("jobs", jobs), check_seed(seed)
         # TFDS caches by this name, so it has to change with the patches.
         digest = hashlib.sha256(b"".join(array.tobytes() for array in vars(self._patches).values())).hexdigest()
         super().__init__(config=tfds.core.BuilderConfig(name=f"{digest[:12]}_jobs{jobs}_seed{seed}"), **options)
@@ -36,14 +37,10 @@ class LidcAppointments(OfflineBuilder):
         shape = (self._jobs,)
         vectors = {name: tfds.features.Tensor(shape=shape, dtype=dtype) for name, dtype in _VECTORS.items()}
         vectors["patient_id"] = tfds.features.Tensor(shape=shape, dtype=np.str_)
-        image = tfds.features.Tensor(
-            shape=(*shape, *self._patches.images.shape[1:], 1), dtype=np.uint8, encoding="bytes"
-        )
-        return tfds.core.DatasetInfo(
-            builder=self,
-            description="Lung CT patches with generated covariates and durations. Not for diagnosis.",
-            features=tfds.features.FeaturesDict({"index": np.int64, "image": image, **vectors}),
-        )
+        _, height, width = self._patches.images.shape
+        image = tfds.features.Tensor(shape=(self._jobs, height, width, 1), dtype=np.uint8, encoding="bytes")
+        description = "Lung CT patches with generated covariates and durations. Not for diagnosis."
+        return self._describe(description, {"image": image, **vectors})
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         return {name: self._generate_examples(self._arrays(name)) for name in SPLITS}

@@ -37,6 +37,7 @@ class RandomLists:
         laws: (laws, grid) durations with a mean of about 1.
         quantiles: The same at the planner's levels.
         scores: (sets, draws, dimensions) normal scores of Sobol points, which make gradients less noisy.
+            The first dimension is shared by a list. Then each job has one for its duration and one for its coming.
     """
 
     laws: Floats
@@ -61,7 +62,8 @@ class RandomLists:
         real = np.arange(most) < rng.integers(fewest, most + 1, (lists, 1))
         law, fixed, varying = self._jobs(shape)
         quantiles = fixed[..., None] + varying[..., None] * self.quantiles[law]
-        no_show, correlation = self._no_shows(shape), self._sometimes(0.4, 0.9 * rng.random(lists) ** 2)
+        no_show = self._no_shows(shape)
+        correlation = self._sometimes(0.4, 0.9 * rng.random(lists) ** 2)
         costs = self._costs(quantiles, no_show, real)
         inputs = {"quantiles": np.where(real[..., None], quantiles, np.nan), "no_show": no_show, **costs}
 
@@ -75,7 +77,7 @@ class RandomLists:
 
     def _jobs(self, shape: tuple[int, int]) -> tuple[Ints, Floats, Floats]:
         """Each job's law, the fixed part of its duration, and the mean of the part that follows that law."""
-        rng, lists = self.rng, shape[0]
+        rng, (lists, jobs) = self.rng, shape
         family = rng.integers(len(self.laws), size=(lists, 1)) + rng.integers(_LAWS_PER_FAMILY // 8, size=shape)
         law = self._either(0.5, family % len(self.laws), rng.integers(len(self.laws), size=shape))
         law = self._either(0.15, law[:, :1], law)
@@ -84,10 +86,8 @@ class RandomLists:
         share *= 1 - self._sometimes(0.1, rng.random(shape) < 0.3)
 
         # Real lists have like jobs, or a few kinds, and some are sorted.
-        kind = rng.integers(
-            np.minimum(rng.choice([1, 2, 3, 5], (lists, 1), p=[0.5, 0.2, 0.15, 0.15]), shape[1]), size=shape
-        )
-        kind = self._either(0.35, kind, np.arange(shape[1]))
+        kinds = np.minimum(rng.choice([1, 2, 3, 5], (lists, 1), p=[0.5, 0.2, 0.15, 0.15]), jobs)
+        kind = self._either(0.35, rng.integers(kinds, size=shape), np.arange(jobs))
         deviation = np.take_along_axis(size * share * self.quantiles[law].std(axis=-1), kind, axis=1)
         in_order = np.argsort(deviation * rng.choice([1, 1, -1], (lists, 1)), axis=1)
         kind = self._either(0.15, np.take_along_axis(kind, in_order, axis=1), kind)
@@ -103,9 +103,8 @@ class RandomLists:
     def _costs(self, quantiles: Floats, no_show: Floats, real: Bools) -> dict[str, Floats]:
         rng, lists = self.rng, len(real)
         graded = np.exp(rng.uniform(0, 1.2, (lists, 1)) * rng.normal(size=real.shape).clip(-2.5, 2.5))
-        urgent = np.where(
-            rng.random(real.shape) < rng.uniform(0.05, 0.5, (lists, 1)), _between(rng, 1.5, 12, (lists, 1)), 1
-        )
+        is_urgent = rng.random(real.shape) < rng.uniform(0.05, 0.5, (lists, 1))
+        urgent = np.where(is_urgent, _between(rng, 1.5, 12, (lists, 1)), 1)
         wait = self._either(0.35, self._either(0.6, graded, urgent), np.ones(real.shape))
         wait[:, 2:] *= 1 - self._sometimes(0.03, rng.random(real.shape) < 0.2)[:, 2:]
         idle = _between(rng, 0.04, 30, lists)
@@ -165,9 +164,11 @@ def _bounded(rng: np.random.Generator) -> Floats:
 
 def _two_peaked(rng: np.random.Generator) -> Floats:
     """Two lognormal laws, mixed."""
-    apart, widths, share = np.log(_between(rng, 1.4, 8)), _between(rng, 0.03, 0.7, 2), rng.uniform(0.04, 0.8)
-    logs = np.sort(np.r_[widths[0] * _GRID, apart + widths[1] * _GRID])
-    below = (1 - share) * special.ndtr(logs / widths[0]) + share * special.ndtr((logs - apart) / widths[1])
+    apart = np.log(_between(rng, 1.4, 8))
+    short_width, long_width = _between(rng, 0.03, 0.7, 2)
+    share = rng.uniform(0.04, 0.8)
+    logs = np.sort(np.r_[short_width * _GRID, apart + long_width * _GRID])
+    below = (1 - share) * special.ndtr(logs / short_width) + share * special.ndtr((logs - apart) / long_width)
     return np.exp(np.interp(_LEVELS, below, logs))
 
 

@@ -65,7 +65,7 @@ def _read_candidates(path: str | PathLike[str]) -> pd.DataFrame:
     table = read_table(path)
     listed = pd.DataFrame({"scan": get_column(table, "seriesuid").str.strip()})
     for name in ("coordX", "coordY", "coordZ", "class"):
-        listed[name] = to_numbers(get_column(table, name))[0]
+        listed[name] = to_numbers(get_column(table, name)).values
         refuse_cells(get_column(table, name), listed[name].isna().to_numpy(), "a number in every row")
     refuse_cells(get_column(table, "class"), ~listed["class"].isin([0, 1]).to_numpy(), "0 or 1")
     return listed

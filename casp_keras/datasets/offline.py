@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import tensorflow_datasets as tfds
 from numpy.typing import NDArray
 
@@ -14,6 +15,10 @@ class OfflineBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
         """Generate the data, without asking the network for a prepared copy."""
         options.setdefault("download_config", tfds.download.DownloadConfig(try_download_gcs=False))
         super().download_and_prepare(**options)
+
+    def _describe(self, description: str, features: Mapping[str, Any]) -> tfds.core.DatasetInfo:
+        with_index = tfds.features.FeaturesDict({"index": np.int64, **features})
+        return tfds.core.DatasetInfo(builder=self, description=description, features=with_index)
 
     def _generate_examples(self, arrays: Mapping[str, NDArray[Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
         """One example from each row of the (sessions, jobs, ...) arrays, with its index, since TFDS shuffles."""

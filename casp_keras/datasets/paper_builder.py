@@ -35,11 +35,7 @@ class PaperAppointments(OfflineBuilder):
         shape = (self.builder_config.jobs,)
         vectors = {name: tfds.features.Tensor(shape=shape, dtype=np.int64) for name in RANGES}
         vectors["duration"] = tfds.features.Tensor(shape=shape, dtype=np.float32)
-        return tfds.core.DatasetInfo(
-            builder=self,
-            description='Generated jobs after "The Contextual Appointment Scheduling Problem".',
-            features=tfds.features.FeaturesDict({"index": np.int64, **vectors}),
-        )
+        return self._describe('Generated jobs after "The Contextual Appointment Scheduling Problem".', vectors)
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         config = self.builder_config

@@ -91,7 +91,8 @@ class Patches:
         sessions = len(self) * check_count("passes", passes) // check_count("jobs", jobs)
         if sessions == 0:
             raise CaspError(f"A session needs {jobs} patches, but there are {len(self)}. Use more patients.")
-        log, rng = generate_paper_log(sessions, jobs, seed=seed), np.random.default_rng([seed, 1])
+        log = generate_paper_log(sessions, jobs, seed=seed)
+        rng = np.random.default_rng([seed, 1])
         patch = np.concatenate([rng.permutation(len(self)) for _ in range(passes)])[: len(log)]
         log = log.drop(columns=["intensity", "duration"]).assign(patch=patch, nodule=self.labels[patch].astype(int))
         if folder is not None:

@@ -19,7 +19,8 @@ def generate_phantoms(count: int, *, size: int = PATCH_SIZE, seed: int = 0) -> P
     """
     rng = np.random.default_rng(check_seed(seed))
     shape = (check_count("count", count), 1, 1)
-    y, x = np.mgrid[-1 : 1 : check_count("size", size) * 1j, -1 : 1 : size * 1j]
+    points = check_count("size", size) * 1j  # mgrid takes an imaginary step as a number of points.
+    y, x = np.mgrid[-1:1:points, -1:1:points]
     tissue = np.zeros((count, size, size))
     for _ in range(3):
         angle, offset = rng.uniform(0, np.pi, shape), rng.uniform(-0.9, 0.9, shape)

@@ -17,62 +17,46 @@ from casp_keras.nn.targets import Rates
 _DRAWS, _STEPS_PER_EPOCH = 32, 3000
 
 
-class Group(NamedTuple):
-    """So many lists of so few to so many jobs. Fixed shapes are compiled once, and waste little on padding."""
-
-    lists: int
-    fewest: int
-    most: int
-
-
 class Stage(NamedTuple):
-    """Steps that each take new lists of all these groups, at a learning rate that rises to `rate` and decays."""
+    """Steps that each take new lists, at a learning rate that rises to `rate` and decays.
+
+    `lists_up_to={4: 40, 10: 32}` takes 40 lists of 2 to 4 jobs and 32 of 5 to 10. Each such group has a fixed
+    shape, which is compiled once and wastes little on padding.
+    """
 
     steps: int
     rate: float
-    groups: tuple[Group, ...]
+    lists_up_to: dict[int, int]
 
 
 # Short lists teach most for their time. Long ones differ where overtime or a correlation ties all jobs together.
 STAGES = (
-    Stage(
-        60_000, 0.002, (Group(40, 2, 4), Group(32, 5, 10), Group(20, 11, 22), Group(5, 23, 64), Group(1, 65, MOST_JOBS))
-    ),
-    Stage(
-        12_000,
-        0.0007,
-        (
-            Group(12, 2, 4),
-            Group(12, 5, 10),
-            Group(12, 11, 22),
-            Group(10, 23, 64),
-            Group(5, 65, 128),
-            Group(3, 129, MOST_JOBS),
-        ),
-    ),
+    Stage(steps=60_000, rate=0.002, lists_up_to={4: 40, 10: 32, 22: 20, 64: 5, MOST_JOBS: 1}),
+    Stage(steps=12_000, rate=0.0007, lists_up_to={4: 12, 10: 12, 22: 12, 64: 10, 128: 5, MOST_JOBS: 3}),
 )
 
 
 def pretrain(planner: PlannerModel, stage: Stage, *, seed: int = 0, **fit: Any) -> keras.callbacks.History:
     """Train `planner` in place. No list is seen twice, so nothing can overfit. Other arguments go to `fit`."""
     supply = RandomLists.create(_DRAWS, MOST_JOBS, seed)
-    groups = {f"up_to_{group.most}": group for group in stage.groups}
+    names = {most: f"up_to_{most}" for most in stage.lists_up_to}
 
     def examples() -> Iterator[tuple[dict, dict]]:
         while True:
-            batches = {name: supply.batch(*group) for name, group in groups.items()}
-            yield (
-                {name: batch.inputs for name, batch in batches.items()},
-                {name: _outcomes(batch) for name, batch in batches.items()},
-            )
+            batches, fewest = {}, 2
+            for most, lists in stage.lists_up_to.items():
+                batches[names[most]] = supply.batch(lists, fewest, most)
+                fewest = most + 1
+            inputs = {name: batch.inputs for name, batch in batches.items()}
+            yield inputs, {name: _outcomes(batch) for name, batch in batches.items()}
 
     specs = tf.nest.map_structure(lambda values: tf.TensorSpec(values.shape, tf.float32), next(examples()))
     data = tf.data.Dataset.from_generator(examples, output_signature=specs).prefetch(16)
     trainer = _OncePerDraw(planner)
     trainer.compile(
         _optimizer(stage),
-        loss={name: LindleyPinballLoss() for name in groups},
-        loss_weights={name: group.lists**0.5 for name, group in groups.items()},
+        loss={name: LindleyPinballLoss() for name in names.values()},
+        loss_weights={names[most]: lists**0.5 for most, lists in stage.lists_up_to.items()},
         jit_compile=True,
     )
     epochs = max(stage.steps // _STEPS_PER_EPOCH, 1)

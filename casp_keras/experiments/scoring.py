@@ -25,7 +25,8 @@ def costs_by_pair(
     A method that takes any costs is fitted once, at the first pair.
     """
     length = len(jobs) // jobs["session"].nunique()
-    durations, table = draws.T.reshape(-1, length), pd.DataFrame(cost_pairs, columns=["wait", "idle"])
+    durations = draws.T.reshape(-1, length)
+    table = pd.DataFrame(cost_pairs, columns=["wait", "idle"])
     for method in methods:
         # A schedule depends only on the costs' ratio, and SEO's not even on that.
         schedules: dict[float, Floats] = {}

@@ -41,10 +41,11 @@ def table1(
         part = costs_by_pair(
             fitted, [*methods, "oracle"], cost_pairs, future, draws, lambda line: progress(f"{line}, {law} law")
         )
-        for name, values in TABLE_1[law].items() if jobs == 5 else ():
-            part[f"printed {name}"] = [values[COST_PAIRS.index(pair)] for pair in cost_pairs]
+        if jobs == 5:
+            for name, values in TABLE_1[law].items():
+                part[f"printed {name}"] = [values[COST_PAIRS.index(pair)] for pair in cost_pairs]
         return part
 
     table = pd.concat({law: with_law(law) for law in laws}, names=["law"]).reset_index("law").reset_index(drop=True)
-    table.insert(4 + len(methods), "ieo gap %", 100 * (table["ieo"] / table["oracle"] - 1))
+    table.insert(table.columns.get_loc("oracle") + 1, "ieo gap %", 100 * (table["ieo"] / table["oracle"] - 1))
     return table

@@ -64,7 +64,8 @@ def table2(
         @cache
         def trained(encoder: str) -> Scheduler:
             progress(f"Training the {encoder} encoder")
-            began, settings = time.perf_counter(), {"image_encoder": encoder, "image_passes": passes[encoder]}
+            began = time.perf_counter()
+            settings = {"image_encoder": encoder, "image_passes": passes[encoder]}
             scheduler = fit(_METHODS[encoder], Costs(), label="nodule", **settings)
             minutes = (time.perf_counter() - began) / 60
             classifiers.append({"encoder": encoder, **_classify(scheduler, unseen), "minutes": minutes})
@@ -79,12 +80,12 @@ def table2(
                 return fit(method, costs)
             return fit(method, costs, image_encoder=trained("paper" if method == "paper-ieo" else "default").model_)
 
-        seeing = ["ieo", "seo", *(["paper-ieo"] if "paper" in passes else [])]
-        methods = ["ieo", "oracle", "blind oracle", "ieo-no-images", *seeing[1:]]
+        rivals = ["seo", "paper-ieo"] if "paper" in passes else ["seo"]
+        methods = ["ieo", "oracle", "blind oracle", "ieo-no-images", *rivals]
         table = costs_by_pair(fitted, methods, cost_pairs, with_intensity(future), draws, progress)
 
     blind = table[["ieo-no-images", "blind oracle"]].min(axis=1)
-    for method in seeing:
+    for method in ("ieo", *rivals):
         table[f"{method} closes %"] = 100 * (blind - table[method]) / (blind - table["oracle"])
     for name, values in TABLE_2.items():
         table[f"printed {name}"] = [values[COST_PAIRS.index(pair)] for pair in cost_pairs]
