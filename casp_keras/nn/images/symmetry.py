@@ -28,7 +28,8 @@ class TurningConvolution(keras.layers.Layer):
         self.filters, self.size, self.stride, self.first, self.seed = filters, size, stride, first, seed
 
     def build(self, input_shape: tuple[int, ...]) -> None:
-        channels, turns = input_shape[-1], 1 if self.first else TURNS
+        channels = input_shape[-1]
+        turns = 1 if self.first else TURNS
         count = self.size**2 * channels * self.filters
         spread = (self.size**2 * channels) ** -0.5
         self.kernel = self.add_weight(shape=(count,), initializer=keras.initializers.RandomNormal(0, spread, self.seed))
@@ -36,11 +37,10 @@ class TurningConvolution(keras.layers.Layer):
         turned = [np.roll(np.rot90(places, turn), turn, axis=2) for turn in range(TURNS)]
         with tf.init_scope():  # A SavedModel holds one tensor once, but an array anew for each use.
             self._places = tf.constant(np.concatenate(turned, -1).reshape(self.size, self.size, channels, -1), tf.int32)
-        self.scale, self.offset, self.variance, self.mean = (
-            self.add_weight(shape=(self.filters,), initializer=start, trainable=trainable)
-            for trainable in (True, False)
-            for start in ("ones", "zeros")
-        )
+        self.scale = self.add_weight(shape=(self.filters,), initializer="ones")
+        self.offset = self.add_weight(shape=(self.filters,), initializer="zeros")
+        self.variance = self.add_weight(shape=(self.filters,), initializer="ones", trainable=False)
+        self.mean = self.add_weight(shape=(self.filters,), initializer="zeros", trainable=False)
 
     def call(self, values: Tensor, training: bool = False) -> Tensor:
         found = ops.conv(values, ops.take(self.kernel, self._places), self.stride)

@@ -14,6 +14,7 @@ from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between, na
 from casp_keras.nn.tensors import Tensor
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
+_AXES = {"quantiles": ("sessions", "jobs", "levels")} | dict.fromkeys(PER_SESSION, ("sessions",))
 # Rounding may make equal quantiles fall by this share.
 _ROUNDING = 1e-6
 MOST_JOBS = 240
@@ -35,13 +36,12 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
     if len(whole) < 2 or 0 in whole:
         raise CaspError(f"{first} must have a row for each session and a column for each job, but has shape {whole}.")
     for name, values in arrays.items():
-        rank = 1 if name in PER_SESSION else 3 if name == "quantiles" else 2
-        shape, wanted = tuple(values.shape), (*whole[:2], len(LEVELS))[:rank]
+        axes = _AXES.get(name, ("sessions", "jobs"))
+        shape, wanted = tuple(values.shape), (*whole[:2], len(LEVELS))[: len(axes)]
         if shape == () and None not in wanted:
             arrays[name] = ops.broadcast_to(values, wanted) if _is_tensor(values) else np.full(wanted, values)
         elif shape and not _fits(shape, wanted) and not (name in PER_SESSION and _fits(shape, (*wanted, 1))):
-            axes = ", ".join(("sessions", "jobs", "levels")[:rank])
-            raise CaspError(f"{name} must have shape ({axes}), which is {wanted} here, but has {shape}.")
+            raise CaspError(f"{name} must have shape ({', '.join(axes)}), which is {wanted} here, but has {shape}.")
     return arrays
 
 
@@ -119,7 +119,8 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
 def excesses(lists: Lists) -> dict[str, Tensor]:
     """Which (sessions,) have each trait that training covered too little. A lone job needs no plan."""
     real = ops.cast(lists.real, lists.mean.dtype)
-    jobs, waits = ops.sum(real, axis=1), lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
+    jobs = ops.sum(real, axis=1)
+    waits = lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
     wait = ops.sum(waits, axis=1) / ops.maximum(jobs - 1, 1)  # The first job never waits.
     idle, overtime = lists.idle_cost[:, 0], lists.overtime_cost[:, 0]
     found = {
@@ -162,6 +163,5 @@ def _is_tensor(values: Any) -> bool:
 
 
 def _fits(shape: tuple[int | None, ...], wanted: tuple[int | None, ...]) -> bool:
-    return len(shape) == len(wanted) and all(
-        None in pair or pair[0] == pair[1] for pair in zip(shape, wanted, strict=True)
-    )
+    sizes = zip(shape, wanted, strict=True)
+    return len(shape) == len(wanted) and all(None in (size, other) or size == other for size, other in sizes)

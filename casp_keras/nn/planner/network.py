@@ -29,7 +29,8 @@ class PlannerNetwork(keras.layers.Layer):
 
     def __init__(self, units: int, blocks: int, seed: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.units, seeds = units, iter(np.random.default_rng(seed).integers(2**30, size=2 * blocks + 2).tolist())
+        self.units = units
+        seeds = iter(np.random.default_rng(seed).integers(2**30, size=2 * blocks + 2).tolist())
 
         def dense(name: str, inputs: int, size: int, gain: float) -> _Dense:
             with keras.name_scope(self.name):  # For the paths of its weights.

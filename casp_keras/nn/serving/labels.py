@@ -53,7 +53,8 @@ class Levels(tf.Module):
 
     def __init__(self, feature: Feature, spelling: Spelling) -> None:
         super().__init__()
-        self._spelling, self._numeric, self._unseen = spelling, feature.numeric, len(feature.levels)
+        self._spelling, self._numeric = spelling, feature.numeric
+        self._unseen = len(feature.levels)
         codes = {level: code for code, level in enumerate(feature.levels)}
         if feature.numeric:
             with tf.init_scope():
@@ -79,7 +80,8 @@ class Words(tf.Module):
 
     def __init__(self, vocabulary: Vocabulary, effects: Floats, spelling: Spelling) -> None:
         super().__init__()
-        self._spelling, self._usual, self._places = spelling, vocabulary.usual, _table(vocabulary.runs, -1)
+        self._spelling, self._usual = spelling, vocabulary.usual
+        self._places = _table(vocabulary.runs, -1)
         self._effects = (vocabulary.to_columns @ effects).astype(np.float32)
 
     def effects_of(self, labels: Tensor) -> Tensor:
