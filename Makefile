@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test test-slow test-lowest fuzz lint
+.PHONY: install demo docs test test-slow test-lowest fuzz lint
 
 install: $(INSTALLED)
 
@@ -14,6 +14,9 @@ $(INSTALLED): setup.cfg pyproject.toml
 
 demo: install
 	$(BIN)/casp demo
+
+docs: install
+	$(BIN)/mkdocs build --strict
 
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
