@@ -1,5 +1,7 @@
 """Any policy's allowances, rounded to a slot grid."""
 
+from typing import Any
+
 import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats, Ints
@@ -17,8 +19,9 @@ def is_on_grid(allowances: Floats, slot: float) -> Bools:
     return np.isclose(allowances / slot, np.round(allowances / slot), rtol=0, atol=1e-6)
 
 
-def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Costs, slot: float) -> Floats:
+def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
     """(sessions, jobs) allowances from each row's, with each start time at the better of its two grid points."""
+    slot: Any = outlook.rules.slot
 
     def rounded(rows: Ints) -> Floats:
         durations, rules = outlook.draw(rows)

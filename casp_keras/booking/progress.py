@@ -10,6 +10,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import CaspError, check_count, check_number, warn
+from casp_keras.core.rules import Rules
 from casp_keras.files.cells.columns import find_column, get_column, refuse_cells
 from casp_keras.files.cells.marks import read_absences, read_statuses
 from casp_keras.files.cells.numbers import to_numbers
@@ -39,7 +40,7 @@ class Progress:
 
     @classmethod
     def read(
-        cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: float | None, no_show: Hashable | None
+        cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: float | None, rules: Rules
     ) -> "Progress":
         cells, starts, opening = _read_appointments(table)
         if isinstance(finished, str):
@@ -48,8 +49,8 @@ class Progress:
             done, absent = np.arange(len(table)) < count, np.full(len(table), False)
         else:
             raise CaspError(f"At most the list's {len(table)} jobs can be finished, but finished is {count}.")
-        if no_show is not None and find_column(table, no_show) is not None:
-            absent = absent | read_absences(get_column(table, no_show))
+        if rules.no_show is not None and find_column(table, rules.no_show) is not None:
+            absent = absent | read_absences(get_column(table, rules.no_show))
         rows = np.flatnonzero(~done & ~absent)
         if not len(rows):
             raise CaspError("Replanning needs a job that is still to be done, but all are finished or did not come.")

@@ -36,7 +36,7 @@ def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: 
     rest = _Rest.of(progress, outlook, conditions, costs)
     begun = int(progress.running is not None)
     horizon = max(progress.now + check_number("notice", notice), 0.0)
-    new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon, outlook.rules.slot)
+    new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon)
 
     expected = Expectations.of(rest.replay(new), rest.workload.served)
     waiting = progress.unfinished[begun:]
@@ -115,12 +115,14 @@ def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
     longer = quantiles[quantiles > running]
     if len(longer) < _TAIL:
         longer = quantiles[-_TAIL:] * running / quantiles[-_TAIL]
-    return longer[np.argsort(np.argsort(draws, kind="stable")) * len(longer) // len(draws)] - running
+    ranks = np.argsort(np.argsort(draws, kind="stable"))
+    return longer[ranks * len(longer) // len(draws)] - running
 
 
-def _move(rest: _Rest, fixed: int, horizon: float, slot: float | None) -> Floats:
+def _move(rest: _Rest, fixed: int, horizon: float) -> Floats:
     """The best start times that keep the first `fixed`, and put no other before the `horizon` or in a break."""
     starts, costs, workload, breaks = rest.starts, rest.costs, rest.workload, rest.conditions.breaks
+    slot = rest.rules.slot
     if fixed == len(starts):
         return starts
     # To the movable jobs, the fixed ones are one job that begins at the horizon.

@@ -3,19 +3,12 @@
 import functools
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any, get_args
 
 
-@dataclass(frozen=True)
-class MadeBy:
-    """In `Annotated`, marks a parameter as the result of a function whose own parameters are flags."""
-
-    function: Callable[..., Any]
-
-
 def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer a group's flags in place of each parameter that is a dataclass of flags, or `MadeBy` a function."""
+    """Show Typer a group's flags in place of each parameter that is a dataclass of flags, or names a function."""
     own = inspect.signature(command).parameters
     groups = {name: group for name, one in own.items() if (group := _group_of(one.annotation))}
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
@@ -38,4 +31,4 @@ def with_flags(function: Any, flags: list[inspect.Parameter]) -> Any:
 def _group_of(annotation: Any) -> Any:
     if is_dataclass(annotation) and isinstance(annotation, type):
         return annotation
-    return next((part.function for part in get_args(annotation) if isinstance(part, MadeBy)), None)
+    return next(filter(inspect.isfunction, get_args(annotation)), None)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from casp_keras.cli.groups import MadeBy, with_flags
+from casp_keras.cli.groups import with_flags
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import NO_RULES, RULES, Rules
@@ -61,7 +61,7 @@ def _costs(
     return Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
 
 
-def _rules(**other_help: str) -> MadeBy:
+def _rules(**other_help: str) -> Any:
     """A flag for each of `RULES`. Its parameter has a prefix, since a cost is called wait_cost too."""
     flags = []
     for name, rule in RULES.items():
@@ -69,10 +69,10 @@ def _rules(**other_help: str) -> MadeBy:
         default = None if (off := getattr(NO_RULES, name)) == () else off  # Typer has None for an empty list.
         annotation = Annotated[rule.kind, option]  # type: ignore[name-defined]
         flags.append(Parameter(f"rule_{name}", Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
-    return MadeBy(with_flags(lambda **given: Rules(**{name: given[f"rule_{name}"] for name in RULES}), flags))
+    return with_flags(lambda **given: Rules(**{name: given[f"rule_{name}"] for name in RULES}), flags)
 
 
-CostFlags = Annotated[Costs, MadeBy(_costs)]
+CostFlags = Annotated[Costs, _costs]
 RuleFlags = Annotated[Rules, _rules()]
 EstimatedRuleFlags = Annotated[Rules, _rules(no_show="Each job's chance of not coming: 0.1, or 10%.")]
 

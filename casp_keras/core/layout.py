@@ -31,10 +31,12 @@ def lay_out(
         return to_start_times(allowances if holes is None else allowances + holes)
     sessions, jobs = np.arange(len(allowances)), allowances.shape[1]
     free, starts = np.zeros((len(sessions), min(servers, jobs))), np.zeros(allowances.shape)
+    previous = np.zeros(len(sessions))
     for job in range(jobs):
         server = free.argmin(axis=1)
-        earliest = np.maximum(free[sessions, server], starts[:, job - 1])
-        starts[:, job] = _clear_of(breaks, earliest, allowances[:, job] * (job > 0), slot)
+        earliest = np.maximum(free[sessions, server], previous)
+        must_fit = allowances[:, job] if job else np.zeros(len(sessions))  # The first job keeps to the opening.
+        starts[:, job] = previous = _clear_of(breaks, earliest, must_fit, slot)
         free[sessions, server] = starts[:, job] + allowances[:, job]
         if holes is not None:
             free += _delay(breaks, free.min(axis=1), holes[:, job], allowances[:, job], slot)[:, None]

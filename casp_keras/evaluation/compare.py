@@ -30,7 +30,7 @@ from casp_keras.policies.methods import METHODS, make_with_what_applies
 from casp_keras.policies.rivals.booked import BookedTimes
 from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
 from casp_keras.policies.rivals.rules_of_thumb import EqualSlots
-from casp_keras.policies.trials import Trial, fit_and_try
+from casp_keras.policies.validation import Trial, fit_and_try
 
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
@@ -208,7 +208,7 @@ class _Trials:
     _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
 
     def run(self, name: str, policy: Policy, split: int) -> Trial:
-        key = None if name in self.sharing else name, split
+        key = (None if name in self.sharing else name), split
         reads = getattr(policy, "image", None) is not None
         if reads and key in self._networks:
             policy = clone(policy).set_params(image_encoder=self._networks[key])

@@ -24,9 +24,10 @@ def like_for_like(log: Log, allowances: Floats, finish: float) -> LikeForLike | 
     low, high = 0.0, _LARGEST_SCALE
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = (
-            (middle, high) if log.outcome(middle * allowances, Costs()).finish.mean() <= finish else (low, middle)
-        )
+        if log.outcome(middle * allowances, Costs()).finish.mean() <= finish:
+            low = middle
+        else:
+            high = middle
     outcome, served = log.outcome(low * allowances, Costs()), log.sessions.pad(log.served, False)
     # A job that moves past a break makes the finish jump, so it may fall a little short.
     if not (served.any() and np.isclose(outcome.finish.mean(), finish, rtol=0.03)):

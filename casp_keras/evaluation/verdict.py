@@ -56,17 +56,15 @@ def _in_peoples_terms(result: Results) -> str:
     waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
     # As the two ends are shown, so that the sentence adds up.
     our_end, their_end = (np.floor((result.opening or 0) + row["finish"] + 0.5) for row in (ours, theirs))
+    when = f"{'after' if result.opening is None else 'at'} {_end(result, ours['finish'])}"
     if not (later := our_end - their_end):
-        return f"{waits}, and a session ends as before, {_when(result, ours['finish'])}."
+        return f"{waits}, and a session ends as before, {when}."
     change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
-    ends = f"{_when(result, ours['finish'])} instead of {_when(result, theirs['finish']).split(' ', 1)[1]}"
-    return f"{waits}, and a session ends {change}: {ends}."
+    return f"{waits}, and a session ends {change}: {when} instead of {_end(result, theirs['finish'])}."
 
 
-def _when(result: Results, finish: float) -> str:
-    if result.opening is None:
-        return f"after {format_span(finish)}"
-    return f"at {format_clock(np.array([result.opening + finish]))[0]}"
+def _end(result: Results, finish: float) -> str:
+    return format_span(finish) if result.opening is None else format_clock(np.array([result.opening + finish]))[0]
 
 
 def _like_for_like(result: Results) -> str:

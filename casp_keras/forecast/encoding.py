@@ -1,7 +1,7 @@
 """From a table's feature columns to the numbers that the network reads."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -31,6 +31,8 @@ MAX_WORD_COLUMNS = 1000
 LAYOUT_KNOTS = (1, 2, 4, 8, 12, 16, 24, 32, 64)
 # Rare and unseen levels may run longer, or less predictably. These counts bound the grades of rarity.
 _RARE_BELOW = (1, 3, 10)
+# The networks that a user can name to encode a column of images.
+IMAGE_ENCODERS = ("default", "paper")
 
 Encoded = NDArray[np.float32]
 
@@ -219,19 +221,6 @@ class FeatureEncoder:
         layout = 0 * self.layout_effects[:, :NO_SHOW]
         return FeatureEncoder(self.features, np.array([0.0, 1.0]), layout, levels, ramps, words, [], [], self.spread)
 
-    def to_config(self) -> dict[str, Any]:
-        return {
-            "features": [asdict(feature) for feature in self.features],
-            "intercept": self.intercept.tolist(),
-            "layout_effects": self.layout_effects.tolist(),
-            "level_effects": [effects.tolist() for effects in self.level_effects],
-            "ramp_effects": [effects.tolist() for effects in self.ramp_effects],
-            "word_effects": [effects.tolist() for effects in self.word_effects],
-            "interactions": [asdict(interaction) for interaction in self.interactions],
-            "trees": [[asdict(tree) for tree in trees] for trees in self.trees],
-            "spread": self.spread,
-        }
-
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "FeatureEncoder":
         shape = -1, len(config["intercept"])
@@ -306,7 +295,8 @@ def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats], f
         if folds is None:
             counts = np.maximum(counts - 1, 0)
         else:
-            levels *= _counts(feature, np.unique(codes[used] * (folds.max() + 1) + folds) // (folds.max() + 1)) > 1
+            once_per_fold = [np.unique(codes[used][folds == fold]) for fold in np.unique(folds)]
+            levels *= _counts(feature, np.concatenate(once_per_fold)) > 1
         effects.levels.append(levels + _rarity(counts) @ rarity)
         effects.ramps.append(ramps)
         effects.words.append(words)

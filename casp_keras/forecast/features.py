@@ -85,7 +85,9 @@ class Feature:
         numbers, is_text = to_numbers(cells, bounds=True, decimal=".")
         # With many different numbers, the column is a quantity even if a few words are common, such as "unknown".
         is_varied, words = len(np.unique(numbers)) > 10, to_labels(cells[is_text]).nunique()
-        words_allowed = 1 / 19 if not is_varied or words > 3 else 1 / 4 if words > 1 else np.inf
+        words_allowed = 1 / 19  # For each number.
+        if is_varied and words <= 3:
+            words_allowed = 1 / 4 if words > 1 else np.inf
         if words_allowed * np.isfinite(numbers).sum() > is_text.sum():
             return [replace(blank, numeric=True, decimal=decimal_mark(cells))._learn(cells)]
         if is_varied and np.isfinite(numbers).sum() > is_text.sum():
@@ -189,7 +191,7 @@ class Feature:
         if self.numeric:
             kind = f"numbers from {self.knots[0]:,.6g} to {self.knots[-1]:,.6g}"
         elif names := [repr(level) for level in self.levels if level]:
-            listed = ", ".join([*names[:3], "..."][: len(names)])
+            listed = ", ".join(names if len(names) <= 3 else [*names[:3], "..."])
             kind = f"{len(names):,} categor{'y' if len(names) == 1 else 'ies'}: {listed}"
         else:
             kind = "no value that recurs"
@@ -236,7 +238,8 @@ def find_levels(labels: pd.Series, levels: Sequence[str]) -> Ints:
 
 
 def _places(values: pd.Series | Floats, levels: pd.Index) -> Ints:
-    return levels.get_indexer(values) % (len(levels) + 1)
+    found = levels.get_indexer(values)
+    return np.where(found < 0, len(levels), found)
 
 
 def _as_written(cells: pd.Series) -> pd.Series:

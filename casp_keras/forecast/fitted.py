@@ -1,6 +1,6 @@
 """What new jobs may do: how long they take and whether they come, from the errors on held-out jobs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,7 +83,7 @@ class Forecast:
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
         """The encoder is left out if it is the policy's own."""
-        return vars(self) | {"encoder": None if self.encoder is shared else self.encoder.to_config()}
+        return vars(self) | {"encoder": None if self.encoder is shared else asdict(self.encoder)}
 
     @classmethod
     def from_config(cls, config: dict[str, Any], shared: Any) -> "Forecast":

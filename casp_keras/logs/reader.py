@@ -185,7 +185,8 @@ class Reader:
         if self.drop_repeats is not None:
             repeated = repeated_rows(log, self.drop_repeats)
             log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
-        return replace(log, left_out=None if used.all() else whole[~used], reasons=+reasons, duration_column=answer)
+        reasons = +reasons  # Without those that no row had.
+        return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons, duration_column=answer)
 
     def _source_of(self, durations: Any) -> DurationColumns | None:
         """None for durations that are given as values."""

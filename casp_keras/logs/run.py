@@ -1,6 +1,6 @@
 """How sessions ran beyond their durations: job by job for a log, and in summary for a model to keep."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -95,9 +95,6 @@ class Routine:
             lateness=None if self.lateness is None else rng.choice(self.lateness, shape),
             turnovers=None if self.turnovers is None else rules.turnover * rng.choice(self.turnovers, shape),
         )
-
-    def to_config(self) -> dict[str, Any]:
-        return asdict(self)
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Routine":

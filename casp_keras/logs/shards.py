@@ -54,7 +54,11 @@ class Shards:
         while following is not None:
             table = following if unfinished is None else pd.concat([unfinished, following])
             following = next(tables, None)
-            log = _naming(path, read, with_conventions(table, self.conventions))
+            table = with_conventions(table, self.conventions)
+            try:
+                log = read(table)
+            except CaspError as error:
+                raise CaspError(f"In {path}: {error}") from error
             begins = log.sessions.pad(log.table.index.to_numpy(), table.index[-1]).min(axis=1)
             is_open = (begins > table.index[-1] - SESSION_REACH) & (following is not None)
             unfinished = log.table[log.sessions.per_row(is_open)] if is_open.any() else None
@@ -92,10 +96,3 @@ def _blocks_reader(path: Path) -> Any:
     from casp_keras.files.formats.records import record_blocks
 
     return record_blocks
-
-
-def _naming(path: Path, read: Callable[[pd.DataFrame], Log], table: pd.DataFrame) -> Log:
-    try:
-        return read(table)
-    except CaspError as error:
-        raise CaspError(f"In {path}: {error}") from error

@@ -19,20 +19,17 @@ def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
         outputs = model(dict(zip(names, inputs, strict=True)) if "images" in names else inputs[0], training=False)
         return with_start_times(outputs["allowances"] if isinstance(outputs, dict) else outputs)
 
-    write_saved_model(model, [], {"serve": (serve, model.input_specs)}, path)
+    write_saved_model([model], {"serve": (serve, model.input_specs)}, path)
 
 
 def with_start_times(allowances: Tensor) -> dict[str, Tensor]:
     return {"allowances": allowances, "start_times": tf.cumsum(allowances, axis=1, exclusive=True)}
 
 
-def write_saved_model(
-    model: keras.Model, lookups: list, signatures: dict[str, Signature], path: str | PathLike[str]
-) -> None:
+def write_saved_model(layers: list[keras.Layer], signatures: dict[str, Signature], path: str | PathLike[str]) -> None:
     archive = keras.export.ExportArchive()
-    archive.track(model)
-    for lookup in lookups:
-        archive.track(lookup)
+    for layer in layers:
+        archive.track(layer)
     for name, (function, specs) in signatures.items():
         archive.add_endpoint(name, function, input_signature=specs)
     archive.write_out(str(path), verbose=False)

@@ -9,7 +9,7 @@ from casp_keras.core.costs import Costs, check_trade_off
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.inputs.nesting import check_durations
-from casp_keras.nn.recursion import Course
+from casp_keras.nn.recursion import session_costs
 from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
 from casp_keras.nn.tensors import Tensor, as_dense
 
@@ -68,8 +68,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.rules, self.squared = Rules(turnover=turnover), squared
-        self.turnover = self.rules.turnover
+        self.turnover, self.squared = Rules(turnover=turnover).turnover, squared
         check_trade_off(self.costs)
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
@@ -78,8 +77,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        course = Course.of(Jobs.of(y_true), y_pred, self.rules)
-        cost = course.cost(Rates.of(y_true) or self.costs, squared=self.squared)
+        cost = session_costs(Jobs.of(y_true), y_pred, self.turnover, Rates.of(y_true) or self.costs, self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
@@ -93,18 +91,18 @@ class AbsoluteErrorLoss(keras.losses.Loss):
 
     def __init__(self, *, turnover: float = 0.0, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.rules = Rules(turnover=turnover)
+        self.turnover = turnover
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
         return super().__call__(*as_sessions(y_true, y_pred, self.dtype), sample_weight)
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
         jobs = Jobs.of(y_true)
-        errors = keras.ops.abs(jobs.work(self.rules) - y_pred)
+        errors = keras.ops.abs(jobs.work(self.turnover) - y_pred)
         return keras.ops.sum(errors * keras.ops.cast(jobs.served, y_pred.dtype), axis=1)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **rule_arguments(self.rules)}
+        return {**super().get_config(), "turnover": self.turnover}
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")

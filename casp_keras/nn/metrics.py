@@ -10,7 +10,7 @@ import keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import rule_arguments
-from casp_keras.nn.recursion import Course
+from casp_keras.nn.recursion import session_costs
 from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
 from casp_keras.nn.tensors import Tensor
 
@@ -24,8 +24,7 @@ class _SessionMean(keras.metrics.Mean):
 
     def __init__(self, costs: Costs, turnover: float, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self.costs, self.rules = costs, Rules(turnover=turnover)
-        self.turnover = self.rules.turnover
+        self.costs, self.turnover = costs, Rules(turnover=turnover).turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
@@ -33,7 +32,7 @@ class _SessionMean(keras.metrics.Mean):
         jobs, costs = Jobs.of(durations), Rates.of(durations) or self.costs
         if not self._takes_prices_of_y_true:
             jobs, costs = jobs._replace(wait_costs=None), self.costs
-        cost = Course.of(jobs, allowances, self.rules).cost(costs)
+        cost = session_costs(jobs, allowances, self.turnover, costs)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
 _CHANCE_GAIN = 4.0
-# The outputs of the session's context. The second is there only with no-shows.
+# A job's summary and its context both begin with a shift. With no-shows, the context also has a step.
 _SHIFT, _STEP = range(2)
 # How far that step moves an allowance: by a share of a typical job, and of the work that may not come.
 _TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
@@ -111,7 +111,8 @@ class ScheduleModel(keras.Model):
         self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(
             hidden_units, penalty, seeds[0], self.dtype_policy
         )
-        self.context = None if form == "paper" else SessionContext(1 + no_shows, penalty, seeds[1], self.dtype_policy)
+        outputs = 2 if no_shows else 1
+        self.context = None if form == "paper" else SessionContext(outputs, penalty, seeds[1], self.dtype_policy)
         self.has_wait_costs = wait_cost is not None
         # A variable, so that graphs compiled before `load_weights` follow it. TensorFlow's own, so that
         # `get_weights` lists the layers' weights alone.
@@ -295,7 +296,7 @@ class ScheduleModel(keras.Model):
         features = self._centred(features, estimates, scales)
 
         summary = self.job_network(features)
-        shift = summary[:, :, 0]
+        shift = summary[:, :, _SHIFT]
         if self.spread is None:
             log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
         else:

@@ -1,12 +1,9 @@
 """Lindley's recursion in `keras.ops`: the differentiable twin of `core.recursion`."""
 
-from typing import NamedTuple
-
 import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.costs import Costs
-from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.nn.targets import Jobs, Rates
 from casp_keras.nn.tensors import Tensor, jobs_after
 
@@ -14,41 +11,26 @@ from casp_keras.nn.tensors import Tensor, jobs_after
 _SHORT = 32
 
 
-class Course(NamedTuple):
-    """How sessions go: each job's wait, the server's idle time up to each job, and each session's finish."""
-
-    jobs: Jobs
-    waits: Tensor
-    idle_so_far: Tensor
-    finish: Tensor
-
-    @classmethod
-    def of(cls, jobs: Jobs, allowances: Tensor, rules: Rules = NO_RULES) -> "Course":
-        zeros, work = ops.zeros_like(jobs.durations), jobs.work(rules)
-        # A job's drift is the work before it less its start time. Padding repeats that of the job before.
-        steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
-        drift = _previous(ops.cumsum(steps, axis=1))
-        # The server has idled for as long as the lowest point of the drift so far lies below 0.
-        idle_so_far = ops.relu(-_lowest_so_far(drift))
-        waits = ops.where(jobs.served, drift + idle_so_far, zeros)
-        return cls(jobs, waits, idle_so_far, ops.sum(work, axis=1) + idle_so_far[:, -1])
-
-    @property
-    def idle(self) -> Tensor:
-        return self.idle_so_far[:, -1]
-
-    def overtime(self, session_length: Tensor | None) -> Tensor:
-        return ops.zeros_like(self.finish) if session_length is None else ops.relu(self.finish - session_length)
-
-    def cost(self, costs: Costs | Rates, *, squared: bool = False) -> Tensor:
-        """Of each session. With `squared`, each wait, each spell of idling and the overtime is squared first."""
-        waits, idle, overtime = self.waits, self.idle, self.overtime(costs.session_length)
-        if squared:
-            spells = self.idle_so_far - _previous(self.idle_so_far)
-            waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
-        own = self.jobs.wait_costs
-        prices = costs.wait if own is None else ops.where(own >= 0, own, costs.wait)
-        return ops.sum(waits * prices, axis=1) + idle * costs.idle + overtime * costs.overtime
+def session_costs(
+    jobs: Jobs, allowances: Tensor, extra_work: float, costs: Costs | Rates, squared: bool = False
+) -> Tensor:
+    """The cost of each session. With `squared`, each wait, each spell of idling and the overtime is squared first."""
+    zeros, work = ops.zeros_like(jobs.durations), jobs.work(extra_work)
+    # A job's drift is the work before it less its start time. Padding repeats that of the job before.
+    steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
+    drift = _previous(ops.cumsum(steps, axis=1))
+    # The server has idled for as long as the lowest point of the drift so far lies below 0.
+    idle_so_far = ops.relu(-_lowest_so_far(drift))
+    waits = ops.where(jobs.served, drift + idle_so_far, zeros)
+    idle = idle_so_far[:, -1]
+    finish = ops.sum(work, axis=1) + idle
+    overtime = ops.zeros_like(finish) if costs.session_length is None else ops.relu(finish - costs.session_length)
+    if squared:
+        spells = idle_so_far - _previous(idle_so_far)
+        waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
+    own = jobs.wait_costs
+    prices = costs.wait if own is None else ops.where(own >= 0, own, costs.wait)
+    return ops.sum(waits * prices, axis=1) + idle * costs.idle + overtime * costs.overtime
 
 
 def _lowest_so_far(drift: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from casp_keras.core.arrays import PADDING
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
-from casp_keras.core.rules import Rules, Stacked, durations_in, to_work
+from casp_keras.core.rules import Stacked, durations_in, to_work
 from casp_keras.nn.tensors import Tensor, as_dense, mask_of
 
 # The last axis of a stacked `y_true`.
@@ -36,8 +36,8 @@ class Jobs(NamedTuple):
         stacked = Stacked.of(y_true)
         return cls(durations, real, ops.logical_and(real, stacked.no_show <= 0), stacked.wait_cost)
 
-    def work(self, rules: Rules) -> Tensor:
-        return to_work(self.durations, self.served, rules.extra_work, ops)
+    def work(self, extra_work: float) -> Tensor:
+        return to_work(self.durations, self.served, extra_work, ops)
 
 
 class Rates(NamedTuple):

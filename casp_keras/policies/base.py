@@ -111,7 +111,7 @@ class Policy(Reader, NestedParameters, ABC):
         if pinned is not None and not reorder:
             raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
         policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
-        if (policy.costs, policy.rules.wait_cost) != (self.costs, self.rules.wait_cost) and not self.takes_any_costs:
+        if (policy.costs, policy.rules.amounts) != (self.costs, self.rules.amounts) and not self.takes_any_costs:
             raise CaspError(
                 f"This model books only at the costs of its fit, {self.costs}, and with the column of wait costs "
                 "that it had then. Fit again: at the new costs, or with the default method, which takes any."
@@ -169,7 +169,7 @@ class Policy(Reader, NestedParameters, ABC):
         table = policy._as_list(schedule)
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
-        progress = Progress.read(table, now, finished, running, self.rules.no_show)
+        progress = Progress.read(table, now, finished, running, self.rules)
         outlook = policy._outlook(table, sessions)
         conditions = policy._conditions(progress.opening, len(progress.unfinished))
         columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
@@ -268,7 +268,7 @@ class Policy(Reader, NestedParameters, ABC):
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
         own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
         own["inputs"] = self._inputs and asdict(self._inputs)
-        return own | {"forecast_": forecast, "routine_": self.routine_.to_config(), "timezone_": self.timezone_}
+        return own | {"forecast_": forecast, "routine_": asdict(self.routine_), "timezone_": self.timezone_}
 
     def restore(self, state: dict[str, Any]) -> None:
         for name in ("features_", "timezone_", *(self._saved or ())):
@@ -312,7 +312,6 @@ class Policy(Reader, NestedParameters, ABC):
             return table
         return replace(conventions, timezone=self.timezone_).attach(table)
 
-    @abstractmethod
     def _fit(self, log: Log) -> None:
         """Learn, and set `forecast_` if the policy knows more than the durations pooled."""
 
@@ -397,7 +396,7 @@ class Policy(Reader, NestedParameters, ABC):
         allowances = sessions.unpad(padded).astype(np.float64)
         if slot is None or is_on_grid(padded[sessions.followed], slot).all():
             return allowances
-        return self._to_grid(allowances, table, sessions, slot)
+        return self._to_grid(allowances, table, sessions)
 
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
-        return sessions.unpad(to_grid(allowances, sessions, self._outlook(table, sessions), self.costs, slot))
+    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        return sessions.unpad(to_grid(allowances, sessions, self._outlook(table, sessions), self.costs))

@@ -1,8 +1,8 @@
 """The policies by name. This module imports none of them, so that the command line can list them at once."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import casp_keras
 from casp_keras.core.errors import check_choice
 
 if TYPE_CHECKING:
@@ -18,34 +18,27 @@ class Method(NamedTuple):
 
 _NO_IMAGES = {"image": None, "label": None}
 METHODS = {
-    "ieo": Method("Learned schedule", "learned.scheduler.Scheduler", {}),
-    "ieo-no-images": Method("Learned without images", "learned.scheduler.Scheduler", _NO_IMAGES),
+    "ieo": Method("Learned schedule", "Scheduler", {}),
+    "ieo-no-images": Method("Learned without images", "Scheduler", _NO_IMAGES),
     "ieo-no-features": Method(
-        "Learned without features",
-        "learned.scheduler.Scheduler",
-        {"features": [], "text": None, **_NO_IMAGES},
-        uses_features=False,
+        "Learned without features", "Scheduler", {"features": [], "text": None, **_NO_IMAGES}, uses_features=False
     ),
-    "paper-ieo": Method("The paper's IEO network", "learned.scheduler.Scheduler", {"form": "paper"}),
-    "seo": Method("The paper's SEO network", "learned.scheduler.Scheduler", {"form": "paper", "loss": "absolute"}),
-    "ridge-saa": Method("Ridge regression, then SAA", "rivals.regression.RegressionSAA", {"regressor": "ridge"}),
-    "boosting-saa": Method("Gradient boosting, then SAA", "rivals.regression.RegressionSAA", {"regressor": "boosting"}),
-    "forest-saa": Method("SAA weighted by a forest", "rivals.weighted.ForestSAA", {}),
-    "neighbours-saa": Method("SAA on nearest neighbours", "rivals.weighted.NeighboursSAA", {}),
-    "linear": Method("Linear decision rule", "rivals.linear_rule.LinearRule", {}),
-    "category-mean": Method("Mean per category", "rivals.rules_of_thumb.CategoryMean", {}),
-    "saa": Method("SAA without features", "rivals.classic.SAA", {}, uses_features=False),
-    "dro": Method("DRO without features", "rivals.classic.DRO", {}, uses_features=False),
-    "bailey-welch": Method("Bailey-Welch", "rivals.rules_of_thumb.BaileyWelch", {}, uses_features=False),
-    "best-slots": Method(
-        "Equal slots of the best length", "rivals.rules_of_thumb.EqualSlots", {"length": "best"}, uses_features=False
-    ),
-    "mean-slots": Method(
-        "Equal slots of the mean duration", "rivals.rules_of_thumb.EqualSlots", {"length": "mean"}, uses_features=False
-    ),
-    "booked": Method("Times as booked", "rivals.booked.BookedTimes", {}, uses_features=False),
+    "paper-ieo": Method("The paper's IEO network", "Scheduler", {"form": "paper"}),
+    "seo": Method("The paper's SEO network", "Scheduler", {"form": "paper", "loss": "absolute"}),
+    "ridge-saa": Method("Ridge regression, then SAA", "RegressionSAA", {"regressor": "ridge"}),
+    "boosting-saa": Method("Gradient boosting, then SAA", "RegressionSAA", {"regressor": "boosting"}),
+    "forest-saa": Method("SAA weighted by a forest", "ForestSAA", {}),
+    "neighbours-saa": Method("SAA on nearest neighbours", "NeighboursSAA", {}),
+    "linear": Method("Linear decision rule", "LinearRule", {}),
+    "category-mean": Method("Mean per category", "CategoryMean", {}),
+    "saa": Method("SAA without features", "SAA", {}, uses_features=False),
+    "dro": Method("DRO without features", "DRO", {}, uses_features=False),
+    "bailey-welch": Method("Bailey-Welch", "BaileyWelch", {}, uses_features=False),
+    "best-slots": Method("Equal slots of the best length", "EqualSlots", {"length": "best"}, uses_features=False),
+    "mean-slots": Method("Equal slots of the mean duration", "EqualSlots", {"length": "mean"}, uses_features=False),
+    "booked": Method("Times as booked", "BookedTimes", {}, uses_features=False),
 }
-NETWORKS = [name for name, method in METHODS.items() if method.policy == "learned.scheduler.Scheduler"]
+NETWORKS = [name for name, method in METHODS.items() if method.policy == "Scheduler"]
 
 
 def make_policy(method: str, **settings: Any) -> "Policy":
@@ -55,7 +48,7 @@ def make_policy(method: str, **settings: Any) -> "Policy":
     EqualSlots(length='mean', session='date')
     """
     check_choice("method", method, tuple(METHODS))
-    return policy_class(METHODS[method].policy)(**settings | METHODS[method].settings)
+    return getattr(casp_keras, METHODS[method].policy)(**settings | METHODS[method].settings)
 
 
 def make_with_what_applies(method: str, **settings: Any) -> "Policy":
@@ -67,11 +60,6 @@ def make_with_what_applies(method: str, **settings: Any) -> "Policy":
 def reads_images(method: str) -> bool:
     check_choice("method", method, tuple(METHODS))
     return method in NETWORKS and "image" not in METHODS[method].settings
-
-
-def policy_class(path: str) -> "type[Policy]":
-    module, name = path.rsplit(".", 1)
-    return getattr(import_module(f"casp_keras.policies.{module}"), name)
 
 
 def title(name: str) -> str:

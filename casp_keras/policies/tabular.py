@@ -1,7 +1,7 @@
 """What the policies that use features share: reading them, and a forecast from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -58,7 +58,7 @@ class TabularPolicy(Policy):
         return Readings.of(table, sessions, self.encoder_.features)
 
     def to_state(self) -> dict[str, Any]:
-        return {**super().to_state(), "encoder_": self.encoder_.to_config()}
+        return {**super().to_state(), "encoder_": asdict(self.encoder_)}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.encoder_ = FeatureEncoder.from_config(state["encoder_"])

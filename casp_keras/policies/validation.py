@@ -1,24 +1,48 @@
 """A policy beside the best equal slots, on sessions held out from its training."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from sklearn.base import clone
 
-from casp_keras.core.arrays import Bools
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, check_number
+from casp_keras.core.errors import CaspError, check_number, withholding_warnings
 from casp_keras.core.recursion import Outcome
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
-from casp_keras.policies.trials import fit_and_try
 
 VALIDATION_FRACTION = 0.15
 # With fewer held-out sessions, a saving or its interval is not to be trusted.
 ENOUGH_SESSIONS = 10
 _MAX_VALIDATION_JOBS = 20_000
+
+
+class Trial(NamedTuple):
+    """A fitted policy, a `log` of sessions that it has not seen, and its allowances and start times for them."""
+
+    policy: Policy
+    log: Log
+    allowances: Floats
+    starts: Floats
+
+    @classmethod
+    def of(cls, fitted: Policy, log: Log) -> "Trial":
+        # These rows are the user's own log. To be told that they differ from the log would be a riddle.
+        with withholding_warnings():
+            return cls(fitted, log, *fitted.book_log(log))
+
+    def replay(self) -> Outcome:
+        return self.log.replay(self.starts, self.policy.costs)
+
+
+def fit_and_try(policy: Policy, log: Log, test: Bools) -> Trial:
+    """Fit a copy of `policy` without the `test` sessions, and book those."""
+    return Trial.of(clone(policy).fit_log(policy.with_own_columns(log).part(~test)), log.part(test))
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from casp_keras import __version__
+import casp_keras
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
@@ -26,7 +26,7 @@ from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
 from casp_keras.logs.selection import check_choice_of_rows
 from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.scheduler import Scheduler
-from casp_keras.policies.methods import METHODS, policy_class
+from casp_keras.policies.methods import METHODS
 from casp_keras.storage import networks
 from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
@@ -64,7 +64,7 @@ def save(policy: Policy, folder: Path) -> None:
     manifest: dict[str, Any] = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
-        "versions": {"casp_keras": __version__} | {name: version(name) for name in _LIBRARIES},
+        "versions": {"casp_keras": casp_keras.__version__} | {name: version(name) for name in _LIBRARIES},
         "policy": type(policy).__name__,
         "costs": asdict(settings.pop("costs")),
         "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
@@ -147,11 +147,12 @@ def _restore(folder: Path) -> tuple[Policy, bytes]:
     if (manifest["format_version"] > 1 or "checksum" in manifest) and manifest["checksum"] != _checksum(manifest):
         raise ValueError(f"{_MANIFEST} does not match its checksum")
     manifest = upgraded(manifest)
-    known = {method.policy.split(".")[-1]: method.policy for method in METHODS.values()}
+    if manifest["policy"] not in {method.policy for method in METHODS.values()}:
+        raise KeyError(manifest["policy"])
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
     settings["rules"] = Rules(**settings["rules"])
     settings |= {name: dict(settings[name]) or None for name in _CHOICES}
-    policy = policy_class(known[manifest["policy"]])(**settings)
+    policy = getattr(casp_keras, manifest["policy"])(**settings)
     policy.restore(manifest["state"])
     if not isinstance(policy, Scheduler):
         return policy, b""

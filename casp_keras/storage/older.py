@@ -3,7 +3,6 @@
 from typing import Any
 
 from casp_keras.forecast.encoding import LAYOUT_KNOTS
-from casp_keras.logs.run import Routine
 
 # The ramps of position and of session size, and the mark of the last job.
 _LAYOUT_EFFECTS = 2 * (len(LAYOUT_KNOTS) - 1) + 1
@@ -13,7 +12,7 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     """With all that it lacks, in values under which the model books as it did."""
     settings = {"rules": {}, "keep": [], "drop": []} | manifest["settings"]
     state: dict[str, Any] = dict.fromkeys(("forecast_", "timezone_", "inputs", "wait_cost_range_", "importances_"))
-    state |= {"classes_": [], "routine_": Routine().to_config()} | manifest["state"]
+    state |= {"classes_": [], "routine_": {"habits": {}}} | manifest["state"]
     if "encoder_" in state:
         state["encoder_"] = _upgraded_encoder(state["encoder_"])
     if (forecast := state["forecast_"]) and forecast["encoder"]:

@@ -12,7 +12,7 @@ import casp_keras as casp
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.policies.methods import METHODS, make_with_what_applies
-from casp_keras.policies.rivals.oracle import ClinicOracle
+from tests.clinic_oracle import ClinicOracle
 from tests.events import run_session
 from tests.test_released import RELEASED
 from tests.warned import allows

@@ -1,9 +1,8 @@
 """`casp fit`."""
 
 import datetime as dt
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -22,11 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casp_keras.logs.log import Log
-    from casp_keras.logs.streaming import Stream
     from casp_keras.policies.base import Policy
     from casp_keras.policies.validation import Validation
-
-_Maker = Callable[[dict[str, Any]], Any]
 
 
 @with_flag_groups
@@ -91,10 +87,20 @@ def fit_and_save(
     settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
     settings["checkpoint_dir"] = out / storage.CHECKPOINTS
 
-    def make(arguments: dict[str, Any]) -> Any:
-        return make_with_what_applies(method, unit=columns.durations.unit, **settings, **arguments)
-
-    policy, checked, surveyed, summary = (_survey if stream else _read)(log, columns, file, rules, make)
+    settings["unit"] = columns.durations.unit
+    if stream:
+        shards = file.shards(log)
+        policy: Any = make_with_what_applies(method, **settings, **columns.arguments(shards.first_table(), rules))
+        with progress() as show:
+            show(f"Checking {count(len(shards.paths), 'shard')}")
+            surveyed = policy.survey(shards, columns.durations)
+        checked = surveyed.sample
+        sessions, jobs, no_shows = surveyed.counts.sum()
+    else:
+        table, arguments = columns.read(log, file, rules)
+        policy = make_with_what_applies(method, **settings, **arguments)
+        checked, surveyed = policy.read_log(table, columns.durations), None
+        sessions, jobs, no_shows = len(checked.sessions), len(checked.table), (~checked.served).sum()
     if any(settings["checkpoint_dir"].glob("*.npz")):
         say(f"An earlier fit left checkpoints in {out}. If it had this log and these flags, training resumes.")
     if columns.image is not None:
@@ -116,7 +122,7 @@ def fit_and_save(
         policy.save(out)
         storage.remove_checkpoints(out)
 
-    say(summary)
+    say(_summary(sessions, jobs, no_shows, log, checked))
     if policy.forecast_ is not None and (features := policy.forecast_.encoder.features):
         say("The features were read as:")
         show_topics({f"  {feature.title}": feature.reading for feature in features})
@@ -135,32 +141,6 @@ def fit_and_save(
     else:
         say(f"Saved the model in {out}.")
     return policy
-
-
-class _Source(NamedTuple):
-    """A policy, the log that it has checked or a sample of that, and what to tell the user of it."""
-
-    policy: "Policy"
-    log: "Log"
-    stream: "Stream | None"
-    summary: str
-
-
-def _read(path: Path, columns: LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
-    table, arguments = columns.read(path, file, rules)
-    policy = make(arguments)
-    log = policy.read_log(table, columns.durations)
-    return _Source(policy, log, None, _summary(len(log.sessions), len(log.table), (~log.served).sum(), path, log))
-
-
-def _survey(path: Path, columns: LogColumns, file: options.FileFlags, rules: Rules, make: _Maker) -> _Source:
-    shards = file.shards(path)
-    policy = make(columns.arguments(shards.first_table(), rules))
-    with progress() as show:
-        show(f"Checking {count(len(shards.paths), 'shard')}")
-        stream = policy.survey(shards, columns.durations)
-    sessions, jobs, no_shows = stream.counts.sum()
-    return _Source(policy, stream.sample, stream, _summary(sessions, jobs, no_shows, path, stream.sample))
 
 
 def _summary(sessions: int, jobs: int, no_shows: int, path: Path, log: "Log") -> str:

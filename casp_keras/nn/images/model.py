@@ -14,7 +14,8 @@ from keras import ops
 from keras.initializers import GlorotUniform
 
 from casp_keras.core.errors import CaspError, check_choice, check_count
-from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.columns import SPREAD
+from casp_keras.forecast.encoding import IMAGE_ENCODERS
 from casp_keras.nn.forecast_model import COSTS, ForecastModel
 from casp_keras.nn.images.encoders import PaperEncoder, SymmetricEncoder
 from casp_keras.nn.model import ScheduleModel
@@ -23,7 +24,7 @@ from casp_keras.nn.tensors import Tensor
 _FREE_SCORES = 2
 # Scores enter the scheduling layers enlarged, so that the weight penalty spares them.
 SCORE_GAIN = 6.0
-ENCODERS = {"default": SymmetricEncoder, "paper": PaperEncoder}
+_ENCODERS = dict(zip(IMAGE_ENCODERS, (SymmetricEncoder, PaperEncoder), strict=True))
 
 
 class ImageReader(keras.layers.Layer):
@@ -126,13 +127,13 @@ class ReadsImages(ScheduleModel):
             for values in self.reader(tf.gather_nd(images, places), training=training)
         )
         if self.has_estimates:
-            log_duration, others = ops.split(features, [DURATION + 1], axis=-1)
+            log_duration, others = features[:, :, :SPREAD], features[:, :, SPREAD:]
             features = ops.concatenate([log_duration + effect, others], axis=-1)
         return ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan), scores
 
     def fit(self, x: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         images = x.get("images") if isinstance(x, Mapping) else x
-        is_ours = isinstance(self.reader.encoder, tuple(ENCODERS.values()))
+        is_ours = isinstance(self.reader.encoder, tuple(_ENCODERS.values()))
         if is_ours and isinstance(images, np.ndarray) and images.dtype.kind == "f" and np.nanmax(images) > 1.5:
             raise CaspError(f"Pixels that are floats run from 0 to 1, but reach {np.nanmax(images):g}. Divide them.")
         return super().fit(x, *args, **kwargs)
@@ -180,8 +181,8 @@ class ImageScheduleModel(ReadsImages):
     ) -> "ImageScheduleModel":
         """With new scheduling layers like those of `dense`."""
         if not isinstance(encoder, keras.Layer):
-            check_choice("The encoder, unless it is a Keras model,", encoder, tuple(ENCODERS))
-            encoder = ENCODERS[encoder](seed=dense.seed, dtype=dense.dtype_policy)
+            check_choice("The encoder, unless it is a Keras model,", encoder, IMAGE_ENCODERS)
+            encoder = _ENCODERS[encoder](seed=dense.seed, dtype=dense.dtype_policy)
         return cls(encoder=encoder, labels=check_count("labels", labels, least=0), source=source, **dense.settings)
 
     @property

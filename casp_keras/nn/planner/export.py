@@ -34,4 +34,4 @@ def export_planner(model: keras.Model, path: str | PathLike[str]) -> None:
 
         return serve, [tf.TensorSpec(_SHAPES[name], model.compute_dtype, name=name) for name in names]
 
-    write_saved_model(model, [], {name: signature(names) for name, names in _SIGNATURES.items()}, path)
+    write_saved_model([model], {name: signature(names) for name, names in _SIGNATURES.items()}, path)

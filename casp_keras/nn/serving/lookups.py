@@ -53,13 +53,6 @@ class Lookups(keras.layers.Layer):
         log_spread = tf.math.log(tf.maximum(spread + wider, MIN_RELATIVE_SPREAD))
         return tf.concat([log_duration + of_pairs + longer, log_spread, tf.sigmoid(log_odds), *indicators], axis=-1)
 
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"encoder": self.encoder.to_config()}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "Lookups":
-        return cls(**config | {"encoder": FeatureEncoder.from_config(config["encoder"])})
-
 
 class _Tables(tf.Module):
     def __init__(self, encoder: FeatureEncoder) -> None:

@@ -74,7 +74,7 @@ def export_with_encoder(
         signatures["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
     if model.has_planner:
         signatures["with_costs"] = [_MASK, *raw_inputs(model, encoder, image, with_costs=True)]
-    write_saved_model(model, [lookups], {name: signature(taken) for name, taken in signatures.items()}, path)
+    write_saved_model([model, lookups], {name: signature(taken) for name, taken in signatures.items()}, path)
 
 
 def _serve(model: keras.Model, lookups: Lookups, given: dict[int | str, Tensor], costs: Costs) -> dict[str, Tensor]:

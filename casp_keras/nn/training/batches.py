@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +46,6 @@ class Examples(NamedTuple):
         return _as_dataset(batches.__getitem__, tf.data.Dataset.range(len(batches)))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Dealer:
     """Deals epochs of `steps` batches. Each has so many `sessions`, whose lengths are drawn from `lengths`.
 
@@ -55,20 +53,14 @@ class Dealer:
     cost ratio of its own.
     """
 
-    steps: int
-    sessions: int
-    lengths: Ints
-    costs_to_vary: Costs | None
-
-    @classmethod
-    def of(cls, lengths: Ints, *, steps: int, jobs: int, replicas: int, costs_to_vary: Costs | None) -> "Dealer":
+    def __init__(self, lengths: Ints, *, steps: int, jobs: int, replicas: int, costs_to_vary: Costs | None) -> None:
         """For a log with sessions of these `lengths`, and batches of about so many `jobs`."""
         lengths = lengths[lengths > 1]
         longest = np.quantile(lengths, _WHOLE_SHARE, method="higher")
         lengths = np.minimum(lengths, longest if costs_to_vary else max(longest, int(_MOST_PADDING * lengths.mean())))
         multiple = math.lcm(_SESSIONS_MULTIPLE, replicas)
-        sessions = multiple * max(round(jobs / lengths.mean() / multiple), 1)
-        return cls(steps=steps, sessions=sessions, lengths=lengths, costs_to_vary=costs_to_vary)
+        self.sessions = multiple * max(round(jobs / lengths.mean() / multiple), 1)
+        self.steps, self.lengths, self.costs_to_vary = steps, lengths, costs_to_vary
 
     @property
     def jobs_per_epoch(self) -> float:
@@ -98,14 +90,14 @@ def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats)
     Waiting gets cheaper as idle time gets dearer, so that all sessions cost about what they would at `costs`.
     """
     size = math.sqrt(costs.wait * costs.idle) or costs.wait + costs.idle
-    durations, missed, own = Stacked.of(targets)
-    prices = np.where(own >= 0, own, costs.wait)
-    usual = prices[durations >= 0].mean()
+    jobs = Stacked.of(targets)
+    prices = np.where(jobs.wait_cost >= 0, jobs.wait_cost, costs.wait)
+    usual = prices[jobs.durations >= 0].mean()
     prices = (prices / usual if usual else np.ones_like(prices)) * (size / np.sqrt(ratios))[:, None]
     idle, overtime, length = size * np.sqrt(ratios), costs.overtime, costs.session_length or 0.0
     rates = Rates(*np.broadcast_arrays(prices[:, 0], idle, overtime, length))
     x = {"features": features, "wait_cost": prices.astype(np.float32), "idle_cost": idle.astype(np.float32)}
-    return x, rates.stack(Rules(no_show=missed > 0, wait_cost=prices).stack(durations))
+    return x, rates.stack(Rules(no_show=jobs.no_show > 0, wait_cost=prices).stack(jobs.durations))
 
 
 @contextmanager

@@ -42,7 +42,7 @@ class DivergenceWatch:
 
     def __init__(self, model: keras.Model, x: Any, y: Any) -> None:
         self._loss = lambda: float(model.loss(y, model(x)))
-        work = Jobs.of(y).work(model.loss.rules)
+        work = Jobs.of(y).work(model.loss.turnover)
         slightly_off = min(float(model.loss(y, factor * work)) for factor in (0.8, 1.25))
         self._ceiling = 1.5 * self._loss() + slightly_off + 1e-3 * float(np.mean(work))
 

@@ -10,6 +10,10 @@ from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, rule_arguments
 
 
+def mean_wait_cost(rules: Rules) -> float | None:
+    return None if rules.wait_cost is None else float(rules.wait_cost.mean())
+
+
 class Objective(NamedTuple):
     """A loss and its typical size. Divided by that, one weight penalty suits every unit and cost ratio."""
 
@@ -22,7 +26,7 @@ class Objective(NamedTuple):
         if name == "absolute":
             return cls(AbsoluteErrorLoss(**rule_arguments(rules)), job_error * jobs)
         squared = name == "squared"
-        wait = (0.0 if rules.wait_cost is None else float(rules.wait_cost.mean())) or costs.wait
+        wait = mean_wait_cost(rules) or costs.wait
         rate = wait + costs.idle
         quantile = np.clip(wait / rate, 0.01, 0.99)
         size = job_error ** (2 if squared else 1) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))

@@ -124,7 +124,7 @@ class Training:
         pace = _TUNING if self._is_tuning else _LEARNING
         steps = int(np.clip(source.jobs / pace.jobs_per_step, pace.fewest_steps, pace.most_steps))
         batches = _LBFGS_BATCHES if self.optimizer == "lbfgs" else steps
-        return Dealer.of(
+        return Dealer(
             source.lengths,
             steps=batches,
             jobs=pace.jobs_per_step * steps // batches,

@@ -73,17 +73,17 @@ def _interleaved(shards: Iterator[Iterator[_Block]]) -> Iterator[_Block]:
 
 
 def _endless_blocks(stream: Stream, own: Ints, encode: Callable[[Log], Encoded], held: Bools) -> Iterator[_Block]:
-    def encoded(shard: int, logs: Iterator[Log]) -> _Block | None:
-        with withholding_warnings():  # The survey has given them.
-            for log in logs:
-                if (kept := ~np.isin(identities_of(shard, log), stream.identities[held])).any():
-                    part = log.part(kept)
-                    return _Block(encode(part), part.targets, part.sessions.lengths)
-        return None
-
     def blocks(shard: int) -> Iterator[_Block]:
         logs = stream.shards.logs(stream.shards.paths[shard], stream.read)
-        return iter(lambda: encoded(shard, logs), None)
+        while True:
+            with withholding_warnings():  # The survey has given them.
+                if (log := next(logs, None)) is None:
+                    return
+                if not (kept := ~np.isin(identities_of(shard, log), stream.identities[held])).any():
+                    continue
+                part = log.part(kept)
+                block = _Block(encode(part), part.targets, part.sessions.lengths)
+            yield block
 
     rng = np.random.default_rng([stream.seed, 5])
     while True:

@@ -15,7 +15,7 @@ from casp_keras import __version__
 from casp_keras.booking.grid import to_grid
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import check_choice, check_count
+from casp_keras.core.errors import check_count
 from casp_keras.core.rules import NO_RULES
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.images.column import Images
@@ -28,7 +28,7 @@ from casp_keras.logs.log import Log
 from casp_keras.logs.streaming import Stream
 from casp_keras.nn.forecast_layer import Constants
 from casp_keras.nn.forecast_model import ForecastModel
-from casp_keras.nn.images.model import ENCODERS, ImageScheduleModel, ReadsImages, copy_of
+from casp_keras.nn.images.model import ImageScheduleModel, ReadsImages, copy_of
 from casp_keras.nn.loss import rule_arguments
 from casp_keras.nn.metrics import MeanCost
 from casp_keras.nn.model import ScheduleModel
@@ -36,7 +36,7 @@ from casp_keras.nn.plots import SchedulePlots
 from casp_keras.nn.training.batches import Examples
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
-from casp_keras.nn.training.objective import Objective
+from casp_keras.nn.training.objective import Objective, mean_wait_cost
 from casp_keras.nn.training.run import Source, Training
 from casp_keras.policies.learned.feed import streamed_source
 from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, score_images
@@ -148,15 +148,13 @@ class Fitting:
         own = planned(model, sessions, outlook, costs) if self._uses_planner else model.allowances_of(encoded, sessions)
         allowances[sessions.jobs] = own[sessions.real]
         if log.rules.slot is not None:
-            allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs, log.rules.slot)[sessions.real]
+            allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs)[sessions.real]
         return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
     def _learn_images(self, images: Images) -> tuple[ReadsImages, Floats]:
         """Train a network end to end, for the sake of its reader. Also returns each row's scores."""
         settings, durations, folds = self.settings, self.log.durations, self._training_folds
-        if isinstance(settings.image_encoder, str):
-            check_choice("image_encoder", settings.image_encoder, tuple(ENCODERS))
-        elif isinstance(settings.image_encoder, ReadsImages):
+        if isinstance(settings.image_encoder, ReadsImages):
             return settings.image_encoder, score_images(settings.image_encoder, images)
         encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
         served, errors = self.log.served, np.zeros(len(folds))
@@ -238,8 +236,7 @@ class Fitting:
         if self.settings.form == "paper":  # It has to learn what the rules add, so its ceiling must allow for that.
             return ScheduleModel.dense(durations + rules.common.extra_work, **shape)
         settings = ScheduleModel.dense(durations, penalty=self._penalty, **shape).settings | rule_arguments(rules)
-        wait_cost = None if rules.wait_cost is None else float(rules.wait_cost.mean())
-        settings.update(no_shows=encoder.has_no_shows, wait_cost=wait_cost)
+        settings.update(no_shows=encoder.has_no_shows, wait_cost=mean_wait_cost(rules))
         return ScheduleModel(**settings)
 
     def _shape(self, encoder: FeatureEncoder) -> dict[str, Any]:
@@ -247,8 +244,9 @@ class Fitting:
         return shape | {"spread": encoder.spread if self.settings.form == "context" else None}
 
     def _with_logs(self, part: str = "") -> list[keras.callbacks.Callback]:
-        folders = [] if self.settings.log_dir is None or self.cluster.worker else [Path(self.settings.log_dir, part)]
-        return [*self.callbacks, *(keras.callbacks.TensorBoard(str(folder), write_graph=False) for folder in folders)]
+        if self.settings.log_dir is None or self.cluster.worker:
+            return list(self.callbacks)
+        return [*self.callbacks, keras.callbacks.TensorBoard(str(Path(self.settings.log_dir, part)), write_graph=False)]
 
     def _plots(self, encoded: Encoded) -> list[keras.callbacks.Callback]:
         if self.settings.log_dir is None or self.cluster.worker or not self.held.any():

@@ -14,12 +14,12 @@ from scipy import stats
 from sklearn.linear_model import Ridge
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.errors import CaspError, check_count, warn
+from casp_keras.core.errors import CaspError, check_choice, check_count, warn
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import Window, check_window
 from casp_keras.forecast.columns import DURATION
-from casp_keras.forecast.encoding import Encoded
+from casp_keras.forecast.encoding import IMAGE_ENCODERS, Encoded
 
 if TYPE_CHECKING:
     from casp_keras.nn.images.model import ReadsImages
@@ -42,7 +42,8 @@ class ImageScores:
 
     @classmethod
     def of(cls, network: ReadsImages, scores: Floats, *, with_effect: bool) -> ImageScores:
-        return cls(scores, np.asarray(network.reader.effect(scores))[:, 0] * with_effect)
+        effect = np.ravel(network.reader.effect(scores))
+        return cls(scores, effect if with_effect else np.zeros_like(effect))
 
     def join(self, encoded: Encoded) -> Encoded:
         """The input of the scheduling layers, as an image model puts it together."""
@@ -72,7 +73,9 @@ def remembering_images() -> Iterator[None]:
 def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
     """The column's images, in the shape that the encoder takes if it has one."""
     channels = None
-    if not isinstance(encoder, str):
+    if isinstance(encoder, str):
+        check_choice("image_encoder", encoder, IMAGE_ENCODERS)
+    else:
         height, width, channels = _input_shape(encoder)
         if height != width or channels not in (None, 1, 3):
             raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")

@@ -22,7 +22,7 @@ from casp_keras.files.cells.marks import read_chances
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import LEVELS
-from casp_keras.logs.log import Columns, Log, as_names
+from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.planned_sessions import plan_sessions
@@ -91,9 +91,6 @@ class _Estimated(Policy):
         for name in as_names(self.session):
             get_column(table, name)
         return super().sessions_to_schedule(table)
-
-    def _fit(self, log: Log) -> None:
-        pass
 
     def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:
         return {}

@@ -45,7 +45,7 @@ class BookedTimes(Policy):
         if holds_allowances(cells) or log.timeline.start is None:  # Starts would show up any misreading.
             self._refuse_misreading(cells, allowances, log)
         if self.rules.slot is not None and not is_on_grid(allowances[followed], self.rules.slot).all():
-            self._to_grid(allowances, log.table, log.sessions, self.rules.slot)
+            self._to_grid(allowances, log.table, log.sessions)
         if turnover and holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
             message = (
                 f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
@@ -74,8 +74,8 @@ class BookedTimes(Policy):
                 f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
             )
 
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, slot: float) -> Floats:
-        warn(f"The times as booked are not all on the grid of {slot:g} minutes, and are left as they are.")
+    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        warn(f"The times as booked are not all on the grid of {self.rules.slot:g} minutes, and are left as they are.")
         return allowances
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:

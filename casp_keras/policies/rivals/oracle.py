@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
-from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.datasets.paper import RANGES, draw_durations
 from casp_keras.datasets.patches import NODULE_INTENSITY
-from casp_keras.forecast.sampling import LEVELS, SCENARIOS, solve_sessions, to_quantiles
-from casp_keras.logs.log import Log
+from casp_keras.forecast.sampling import SCENARIOS, solve_sessions, to_quantiles
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 
@@ -23,9 +21,6 @@ class PaperOracle(Policy):
 
     law: str = "normal"
     _solves_each_list = True
-
-    def _fit(self, log: Log) -> None:
-        pass
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         kinds, kind = np.unique(table[list(RANGES)].to_numpy(), axis=0, return_inverse=True)
@@ -51,19 +46,3 @@ class BlindOracle(PaperOracle):
         job, nodules = pd.DataFrame([features], columns=list(RANGES)), round(self.nodule_share * _DRAWS)
         kinds = {NODULE_INTENSITY: nodules, 0: _DRAWS - nodules}
         return to_quantiles(np.hstack([self._draw(job.assign(intensity=kind), count) for kind, count in kinds.items()]))
-
-
-@dataclass(kw_only=True, repr=False, eq=False)
-class ClinicOracle(Policy):
-    """SAA on each job's true distribution and true chance of not coming, for `generate_clinic_log`."""
-
-    _solves_each_list = True
-
-    def _fit(self, log: Log) -> None:
-        pass
-
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        rules = self._read_rules(table, None if self.rules.no_show is None else no_show_chance(table))
-        return solve_sessions(
-            sessions, lambda rows: true_quantiles(table.iloc[rows], LEVELS), self.costs, rules, self.seed
-        )

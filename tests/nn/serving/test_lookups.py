@@ -75,7 +75,7 @@ def test_the_layer_encodes_as_numpy_does_whatever_the_cells_and_the_padding(no_s
     cells = [*KINDS, *OTHER_SPELLINGS, *ODD_TEXTS, *generate_theatre_log(9, seed=1)["procedure"]]
     jobs = pd.DataFrame({"procedure": cells, "kind": cells, "age": np.linspace(0, 99, len(cells)), "note": cells})
     sessions = Sessions.from_lengths(np.array([7, len(cells) - 7]))
-    layer = Lookups.from_config(Lookups(encoder).get_config())
+    layer = Lookups(encoder)
     columns = [
         tf.constant(cells.to_numpy()[sessions.rows].tolist(), "float32" if feature.numeric else "string")
         for (_, cells), feature in zip(jobs.items(), features, strict=True)

@@ -101,7 +101,7 @@ def test_a_stop_in_the_last_epoch_is_the_end_of_training(clinic):
 
 @pytest.mark.parametrize(("costs_to_vary", "longest"), [(None, 30), (casp.Costs(), 4)])
 def test_rare_long_sessions_are_dealt_whole_only_to_a_network_that_must_learn_them(costs_to_vary, longest):
-    dealer = Dealer.of(np.repeat([4, 30], [92, 8]), steps=1, jobs=100, replicas=1, costs_to_vary=costs_to_vary)
+    dealer = Dealer(np.repeat([4, 30], [92, 8]), steps=1, jobs=100, replicas=1, costs_to_vary=costs_to_vary)
     assert dealer.lengths.max() == longest
 
 
