@@ -18,8 +18,11 @@ demo: install
 docs: install
 	$(BIN)/mkdocs build --strict
 
+# Two processes fill two cores, and threads that wait for each other would only slow them.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
+
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: install
 	$(BIN)/pytest --numprocesses 2 -m slow

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import warnings
@@ -11,6 +12,12 @@ os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 
 import casp_keras as casp
+
+
+def pytest_collection_finish():
+    """Python would search the libraries' millions of objects for garbage over and over while Keras traces."""
+    gc.freeze()
+    gc.set_threshold(100_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

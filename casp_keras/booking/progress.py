@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_count, check_number, warn
 from casp_keras.core.rules import Rules
 from casp_keras.files.cells.columns import find_column, get_column, refuse_cells
 from casp_keras.files.cells.marks import read_absences, read_statuses
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.times import MINUTES_PER_DAY, Times, clock_minutes
+from casp_keras.files.cells.times import Times, clock_minutes
 
 # A clock time up to this long before the opening is before it, and not on the next day.
 _EARLY = 240
@@ -70,7 +71,7 @@ def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | 
     if offsets is None and clock is None:
         raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")
     if offsets is not None:
-        starts = to_numbers(table[offsets], decimal=".")[0]
+        starts = to_numbers(table[offsets], decimal=".").values
         refuse_cells(table[offsets], ~(starts >= -_EARLY), "minutes after the opening")
         if clock is None:
             return table[offsets], starts, None

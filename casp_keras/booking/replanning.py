@@ -159,7 +159,7 @@ def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks
     starts = progress.starts[progress.unfinished]
     differs = (breaks.resume(starts) > starts + 1).any()
     if (name := find_column(table, "allowance")) is not None and len(starts) == len(table):
-        spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".")[0][:-1]
+        spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".").values[:-1]
         # A time that was changed by hand takes from one allowance what it gives to the next.
         differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
     if differs:
@@ -170,7 +170,7 @@ def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks
 def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, breaks: Breaks) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
     if (name := find_column(table, "allowance")) is not None:
-        allowances, rows = to_numbers(table[name], decimal=".")[0].copy(), progress.unfinished
+        allowances, rows = to_numbers(table[name], decimal=".").values.copy(), progress.unfinished
         allowances[rows[:-1]] = until_next(columns["start_offset"][rows], breaks)
         columns = columns | {"allowance": allowances}
     if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:

@@ -17,6 +17,7 @@ from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.evaluation.comparison import Comparison
 from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.results import summarise
+from casp_keras.files.images.column import decoding_once
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.assumptions import assumptions, usual_opening
 from casp_keras.logs.inference import Agreement
@@ -24,7 +25,7 @@ from casp_keras.logs.log import Columns, Log, as_names
 from casp_keras.logs.selection import Choice
 from casp_keras.logs.sessions import in_time_order
 from casp_keras.policies.base import Policy
-from casp_keras.policies.learned.image_scores import check_images, remembering_images
+from casp_keras.policies.learned.image_scores import read_images
 from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from casp_keras.policies.rivals.booked import BookedTimes
@@ -35,7 +36,7 @@ from casp_keras.policies.validation import Trial, fit_and_try
 _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
 
-@remembering_images()
+@decoding_once()
 def compare(
     jobs: Any,
     durations: Any = None,
@@ -105,8 +106,8 @@ def compare(
     named = _named(policies, log, baseline, with_images=image is not None)
     chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
     trials = _Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
-    if image is not None:
-        check_images(log.table, image, image_window)
+    if image is not None:  # Bad files are named before anything slow is fitted.
+        read_images(log.table, image, "default", image_size, image_window)
     findings = list(log.findings)
     if booked is not None:  # Its cells are checked before anything slow is fitted.
         findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)

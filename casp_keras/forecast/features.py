@@ -154,7 +154,7 @@ class Feature:
         return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64) + 0.0  # That turns -0 into 0.
 
     def _warn_of_guesses(self, cells: pd.Series, is_text: Bools) -> None:
-        unclear = to_numbers(cells, booleans=True, decimal=self.decimal)[1] & ~is_text
+        unclear = to_numbers(cells, booleans=True, decimal=self.decimal).is_text & ~is_text
         commas = has_unclear_commas(cells) & unclear if unclear.any() else unclear
         guesses = {"unknown": is_text, "thousands, unless you give --decimal": commas, "that number": unclear & ~commas}
         for meaning, marked in guesses.items():
@@ -197,7 +197,7 @@ class Feature:
             kind = "no value that recurs"
         if self.vocabulary is not None:
             kind = f"text, by {len(self.vocabulary.runs):,} runs of characters; {kind}"
-        return f"{kind}; {gaps:,} gap{'s' * (gaps > 1)}" if gaps else kind
+        return f"{kind}; {gaps:,} gap{'s' if gaps > 1 else ''}" if gaps else kind
 
     def with_levels(self, count: int) -> "Feature":
         """This feature with only its `count` commonest levels."""

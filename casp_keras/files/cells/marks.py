@@ -94,7 +94,7 @@ def read_chances(cells: pd.Series) -> Floats:
     """
     is_percent = matches(as_text(cells), r"[\d\s.,]+%\s*")
     numbers, is_text = to_numbers(cells)
-    chances = np.where(is_percent, to_numbers(cells, bounds=True)[0] / 100, numbers)
+    chances = np.where(is_percent, to_numbers(cells, bounds=True).values / 100, numbers)
     bad = np.where(is_percent, np.isnan(chances), is_text) | (chances < 0) | (chances > 1)
     refuse_cells(cells, bad, "the chance of not coming, from 0 to 1 or as in 15%, or nothing")
     return np.nan_to_num(chances)

@@ -2,10 +2,14 @@
 
 import os
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,44 +33,86 @@ _FILES_AT_ONCE = 64
 _PIXELS_PER_BATCH = 640_000
 
 
+class _File(NamedTuple):
+    place: int
+    is_coloured: bool
+    darkest: float
+    lightest: float
+
+
+class _Store:
+    """Decoded files of one size, in a temporary file, so that the set need not fit in memory."""
+
+    def __init__(self) -> None:
+        self.scratch = tempfile.TemporaryFile()  # noqa: SIM115 (`decoding_once` closes it.)
+        self.files: dict[Path, _File] = {}
+
+    def add(self, path: Path, pixels: Pixels) -> None:
+        is_coloured = bool(np.ptp(pixels, axis=-1).max() > _TINT)
+        self.files[path] = _File(len(self.files), is_coloured, float(pixels.min()), float(pixels.max()))
+        # Written rather than mapped, since a full disk then raises an error and not a signal.
+        self.scratch.write(
+            np.broadcast_to((pixels * WHITE).round(), (*pixels.shape[:2], 3)).astype(np.uint16).tobytes()
+        )
+
+
+_stores: ContextVar[dict[tuple[int, Window | None], _Store]] = ContextVar("stores")
+
+
+@contextmanager
+def decoding_once() -> Iterator[None]:
+    """Meanwhile, a file that is read again at the same size and window is not decoded again."""
+    if _stores.get(None) is not None:
+        yield
+        return
+    token = _stores.set(defaultdict(_Store))
+    try:
+        yield
+    finally:
+        stores = _stores.get()
+        _stores.reset(token)
+        for store in stores.values():
+            store.scratch.close()
+
+
 @dataclass(frozen=True, eq=False)
 class Images:
-    """Each row's image, decoded once into a temporary file, so that the set need not fit in memory.
+    """Each row's image.
 
     Attributes:
-        stored: (files, size, size, 3).
-        files: For each row, which of them it names.
+        stored: (any, size, size, 3), and `places` says where each of the column's files is in it.
+        files: For each row, which of those it names.
         channels: 1 for grey and 3 for colour.
         pixel_range: 0 to 1, or the narrow part of it that the images use, as 12-bit scans in 16-bit files do.
     """
 
     stored: NDArray[np.uint16]
+    places: Ints
     files: Ints
     channels: int
     pixel_range: tuple[float, float]
 
     @classmethod
+    @decoding_once()
     def read(cls, cells: pd.Series, size: int, channels: int | None = None, window: Window | None = None) -> "Images":
         """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
         files, paths = _find_files(cells)
-        with tempfile.TemporaryFile() as scratch:
-            coloured, faults = False, {}
-            darkest, lightest = 1.0, 0.0
-            for index, pixels in enumerate(_decode(paths, size, window)):
-                if isinstance(pixels, Exception):
-                    faults[index] = pixels
-                    continue
-                coloured = coloured or bool(np.ptp(pixels, axis=-1).max() > _TINT)
-                darkest, lightest = min(darkest, float(pixels.min())), max(lightest, float(pixels.max()))
-                # Written rather than mapped, since a full disk then raises an error and not a signal.
-                scratch.write(np.broadcast_to((pixels * WHITE).round(), (size, size, 3)).astype(np.uint16).tobytes())
-            if faults:
-                reason = " ".join(str(next(iter(faults.values()))).split())
-                refuse_cells(cells, np.isin(files, list(faults)), "images that can be read", f"Of the first: {reason}.")
-            scratch.flush()
-            stored = np.memmap(scratch, np.uint16, "r", shape=(len(paths), size, size, 3))
-        pixel_range = (darkest, lightest) if 0 < lightest - darkest < _NARROW else (0.0, 1.0)
-        return cls(stored, files, channels or (3 if coloured else 1), pixel_range)
+        store, faults = _stores.get()[size, window], {}
+        new = [path for path in dict.fromkeys(paths) if path not in store.files]
+        for path, pixels in zip(new, _decode(new, size, window), strict=True):
+            if isinstance(pixels, Exception):
+                faults[path] = " ".join(str(pixels).split())
+            else:
+                store.add(path, pixels)
+        if faults:
+            is_bad = np.array([path in faults for path in paths])[files]
+            refuse_cells(cells, is_bad, "images that can be read", f"Of the first: {next(iter(faults.values()))}.")
+        store.scratch.flush()
+        stored = np.memmap(store.scratch, np.uint16, "r", shape=(len(store.files), size, size, 3))
+        places, coloured, darkest, lightest = map(np.array, zip(*(store.files[path] for path in paths), strict=True))
+        low, high = float(darkest.min()), float(lightest.max())
+        pixel_range = (low, high) if 0 < high - low < _NARROW else (0.0, 1.0)
+        return cls(stored, places, files, channels or (3 if coloured.any() else 1), pixel_range)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -79,10 +125,10 @@ class Images:
     def each_file(self) -> Iterator[Pixels]:
         """Batches that hold each file once, however many rows name it."""
         step = max(_PIXELS_PER_BATCH // self.shape[0] ** 2, 1)
-        return (self._pixels(slice(first, first + step)) for first in range(0, len(self.stored), step))
+        return (self._pixels(slice(first, first + step)) for first in range(0, len(self.places), step))
 
     def _pixels(self, files: Ints | slice) -> Pixels:
-        pixels = np.asarray(self.stored[files], dtype=np.float32) / WHITE
+        pixels = np.asarray(self.stored[self.places[files]], dtype=np.float32) / WHITE
         return pixels if self.channels == 3 else pixels.mean(axis=-1, keepdims=True)
 
 

@@ -181,7 +181,7 @@ class Fitting:
             callbacks=self._with_logs("images"),
             verbose=settings.verbose,
             checkpoint=self._checkpoint(
-                "-images.npz", encoded, labels, images.stored, images.files, *network.get_weights()
+                "-images.npz", encoded, labels, images.stored, images.places[images.files], *network.get_weights()
             ),
         )
         return network, fit_effect(network, images, errors, training, held)

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,7 +24,6 @@ if TYPE_CHECKING:
 
 _MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
 _ENOUGH_TO_CHECK = 20
-_remembered: ContextVar[dict[Any, Images]] = ContextVar("remembered")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,16 +57,6 @@ def score_images(network: ReadsImages, images: Images) -> Floats:
     return np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
 
 
-@contextmanager
-def remembering_images() -> Iterator[None]:
-    """Meanwhile, a list of files that is read again is not decoded again. For fits on the rows of one table."""
-    token = _remembered.set({})
-    try:
-        yield
-    finally:
-        _remembered.reset(token)
-
-
 def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
     """The column's images, in the shape that the encoder takes if it has one."""
     channels = None
@@ -82,15 +69,7 @@ def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, windo
         size, window = height or size, _trained_window(encoder, check_window(window))
     if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
         raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
-    cells, window, known = get_column(table, column), check_window(window), _remembered.get({})
-    if (key := (size, window, *map(str, cells))) not in known:
-        known[key] = Images.read(cells, size, window=window)
-    return replace(known[key], channels=channels or known[key].channels)
-
-
-def check_images(table: pd.DataFrame, column: Any, window: Sequence[float] | None) -> None:
-    """Name the rows whose images cannot be read, if there are any."""
-    read_images(table, column, "default", _MIN_IMAGE_SIZE, window)
+    return Images.read(get_column(table, column), size, channels, check_window(window))
 
 
 def as_soft_label(errors: Floats) -> Floats:

@@ -84,7 +84,7 @@ def test_the_patients_of_a_bundle_are_no_jobs(tmp_path):
 def test_small_files_that_would_fill_the_memory_are_refused(tmp_path):
     (tmp_path / "csv").write_text(",".join(f"c{column}" for column in range(5000)) + "\nx" * 100_000)
     (tmp_path / "json").write_text(json.dumps([{f"c{row}": 1} for row in range(16_000)]))
-    pd.DataFrame({"note": pd.Categorical(["x" * 10**6] * 10_000)}).to_parquet(tmp_path / "parquet")
+    pd.DataFrame({"note": pd.Categorical.from_codes([0] * 10_000, ["x" * 10**6])}).to_parquet(tmp_path / "parquet")
     for path in tmp_path.iterdir():
         with pytest.raises(CaspError, match="would unpack"):
             read_table(path)
