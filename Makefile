@@ -25,7 +25,7 @@ test: install
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 test-slow: install
-	$(BIN)/pytest --numprocesses 2 -m slow
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m slow
 
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)

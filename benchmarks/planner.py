@@ -8,8 +8,8 @@ import tensorflow as tf
 
 import casp_keras as casp
 from benchmarks.solvers import timed
-from tests.phase_type import PHASE_TYPE_OPTIMA
-from tests.planned import Problem, gap_to_optimum
+from tests.support.phase_type import PHASE_TYPE_OPTIMA
+from tests.support.planned import Problem, gap_to_optimum
 
 
 def report(title, gaps):

@@ -12,7 +12,7 @@ from scipy import stats
 from casp_keras import Costs, Rules, Scheduler, generate_clinic_log, make_policy, simulate
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
-from tests.clinic_oracle import ClinicOracle
+from tests.support.clinic_oracle import ClinicOracle
 
 FEATURES = ["visit", "age", "interpreter", "days_ahead", "reminded"]
 ALL_COSTS = Costs(1, 2, overtime=3, session_length=200)

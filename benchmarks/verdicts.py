@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 import casp_keras as casp
-from tests.diaries import LEAST_FLAGS, Diary, saving
+from tests.support.diaries import LEAST_FLAGS, Diary, saving
 
 LARGE = 0.1
 

@@ -9,7 +9,7 @@ import numpy as np
 from casp_keras import make_policy
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from tests.procedures import generate_theatre_log
+from tests.support.procedures import generate_theatre_log
 
 JOBS_TO_LEARN_FROM, JOBS_TO_SCORE = 3000, 3000
 

@@ -10,7 +10,7 @@ import typer
 import casp_keras
 from casp_keras.cli.app import app
 from docs.generate import commands, python_names
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("saved_models/*/README.md"))]

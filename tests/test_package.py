@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 ROOT = Path(__file__).parents[1]
 

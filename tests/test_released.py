@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.warned import allows
+from tests.support.warned import allows
 
 RELEASED = Path(__file__).parent / "released"
 FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
@@ -34,7 +34,7 @@ def test_a_released_model_gives_the_schedule_it_gave_then_also_when_saved_again(
 def test_a_released_model_expects_what_it_expected_then(path):
     expected = pd.read_csv(path)
     booked = casp.load(path.parent).schedule(jobs_of(path.parent), expect=True)
-    assert_allclose(booked[expected.columns], expected, rtol=0.1, atol=0.1)
+    assert_allclose(booked[expected.columns], expected, rtol=1e-3, atol=0.01)
 
 
 def test_a_released_planner_gives_the_times_it_gave_then():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 SHIPPED = Path(__file__).parents[1] / "saved_models"
 SERVE = """
@@ -71,6 +71,7 @@ def check_quality(name, starts, jobs, tolerance):
     assert cost.mean() == pytest.approx(float(re.search(r"This model \| ([\d.]+)", card(name))[1]), rel=tolerance)
 
 
+@pytest.mark.slow
 def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_keras_file(tmp_path):
     jobs = casp.generate_paper_log(3000, seed=5)
     starts = serve("dense", in_fives(jobs), tmp_path)
@@ -83,6 +84,7 @@ def test_the_manual_shows_the_dense_models_request_and_response():
     assert all((SHIPPED / "dense" / f"{body}.json").read_text() in manual for body in ("request", "response"))
 
 
+@pytest.mark.slow
 def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
     phantoms = casp.generate_phantoms(20)
     jobs = phantoms.generate_log(folder=tmp_path)
@@ -97,6 +99,7 @@ def test_the_cnn_has_its_cards_quality_on_unseen_patients(public_data, tmp_path)
     check_quality("cnn", serve("cnn", in_fives(jobs), tmp_path, patches), with_intensity(jobs), 0.01)
 
 
+@pytest.mark.slow
 def test_the_planner_has_its_cards_signature_and_the_weights_that_are_in_the_package(planner, tmp_path):
     rng = np.random.default_rng(0)
     jobs = {

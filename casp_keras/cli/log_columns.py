@@ -37,7 +37,7 @@ class LogColumns:
     session: Annotated[str | None, _column("What names a session. A timestamp counts by its date.", "COL[,COL]")] = None
     jobs_per_session: Annotated[int | None, _column("For a log without sessions: how many rows make one.", "N")] = None
     order: Annotated[
-        str | None, _column("What orders a session's jobs. By default the rows do, unless its times differ.")
+        str | None, _column("What orders a session's jobs. By default the rows do, unless they run against its times.")
     ] = None
     features: Annotated[str | None, _column("What is known at booking. No other column is used.", "COL,COL")] = None
     categories: Annotated[str | None, _column("Features that are codes, though they look like numbers.", "COL,COL")] = (
@@ -51,12 +51,14 @@ class LogColumns:
     keep: Annotated[list[str] | None, flag("Rows", "Use only the rows with one of these values.", "COL=V,V")] = None
     drop: Annotated[list[str] | None, flag("Rows", "Leave out the rows with one of these values.", "COL=V,V")] = None
     drop_repeats: Annotated[
-        str | None, flag("Rows", "Count rows once that agree in this, and in session, times and duration.", "COL")
+        str | None, flag("Rows", "Count rows once if they share this column, their session, times and duration.", "COL")
     ] = None
     skip_bad_rows: Annotated[
         bool, flag("Rows", "Leave out rows with no usable duration, session or order.", None, "--skip-bad-rows")
     ] = False
-    image: Annotated[str | None, flag("Images", "Paths of PNG, JPEG or DICOM files, from the table.", "COL")] = None
+    image: Annotated[
+        str | None, flag("Images", "Paths of PNG, JPEG or DICOM files, relative to the table's folder.", "COL")
+    ] = None
     label: Annotated[str | None, flag("Images", "What each image shows. It is used in training only.", "COL")] = None
     image_size: Annotated[int, flag("Images", "Images are scaled to a square of this side.", "PIXELS")] = 50
     image_window: Annotated[str | None, flag("Images", "DICOM values of black and white.", "LOW,HIGH")] = None

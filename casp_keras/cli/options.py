@@ -39,9 +39,12 @@ LogFile = Annotated[
 ]
 ModelFolder = Annotated[Path, typer.Argument(metavar="MODEL", help="A folder written by casp fit.")]
 ListFile = Annotated[Path, typer.Option(metavar="FILE", help="The .csv, .tsv or .xlsx file to write.")]
-Slot = Annotated[float | None, typer.Option(metavar="MINUTES", help="Book on this grid, whatever the model's is.")]
+Slot = Annotated[float | None, typer.Option(metavar="MINUTES", help="Book on this grid, in place of the model's.")]
 Break = Annotated[
-    list[str] | None, typer.Option("--break", metavar="HH:MM-HH:MM", help="Book around this, whatever the model's are.")
+    list[str] | None,
+    typer.Option(
+        "--break", metavar="HH:MM-HH:MM", help="Book around this break, in place of the model's. Repeat for more."
+    ),
 ]
 Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
 Opens = Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")]

@@ -25,7 +25,7 @@ def cut_luna_patches(
     size: int = PATCH_SIZE,
     seed: int = 0,
 ) -> Patches:
-    """Cut an axial patch around each candidate, in the lung window. Needs `pip install casp_keras[luna]`.
+    """Cut an axial patch around each candidate, in the lung window. Needs the package SimpleITK.
 
     Args:
         volumes: A folder with `<seriesuid>.mhd` files at any depth. Candidates of other scans are left out.

@@ -72,7 +72,9 @@ class Policy(Reader, NestedParameters, ABC):
         return self.fit_log(self.read_log(X, y))
 
     def predict(self, X: Any) -> Floats:
-        """Each row's allowance. No cost depends on that of a session's last job, so it is only an estimate.
+        """Each row's allowance. No cost depends on that of a session's last job.
+
+        Most policies give that job an estimate of its duration. The paper's network treats it like any other.
 
         Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
         `fit` if `jobs_per_session` was given or they are too many for one.
@@ -217,7 +219,7 @@ class Policy(Reader, NestedParameters, ABC):
 
     @property
     def feature_names_in_(self) -> NDArray[np.object_]:
-        """The names of those columns."""
+        """The names of all the log's columns, whatever their use."""
         if self._inputs is None or self._inputs.names is None:
             raise AttributeError("feature_names_in_ is set by a fit on columns with names.")
         return np.array(self._inputs.names, dtype=object)

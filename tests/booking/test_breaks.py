@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.diaries import Diary
-from tests.warned import allows
+from tests.support.diaries import Diary
+from tests.support.warned import allows
 
 JOBS = pd.DataFrame({"patient": list("abcdef")})
 COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}

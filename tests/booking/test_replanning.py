@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.warned import allows
+from tests.support.warned import allows
 
 JOBS = pd.DataFrame({"patient": list("abcdefgh")})
 

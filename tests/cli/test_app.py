@@ -8,27 +8,31 @@ from numpy.testing import assert_allclose
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import casp_keras as casp
-from tests.warned import allows
+from casp_keras.cli.app import main
+from tests.support.warned import allows
 
 
 @pytest.fixture(scope="module")
 def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
-    command = [sys.executable, "-m", "casp_keras", "demo", "--out", folder]
-    return folder, subprocess.run(command, capture_output=True, text=True, check=True)
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(["demo", "--out", str(folder)])
+    return folder
 
 
-def test_the_demo_prints_clock_times_and_the_saving_with_no_noise(demo):
-    folder, done = demo
+@pytest.mark.slow
+def test_the_demo_prints_clock_times_and_the_saving_with_no_noise(tmp_path):
+    command = [sys.executable, "-m", "casp_keras", "demo", "--out", tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert all(text in done.stdout for text in ["200 sessions", "best equal slots", "% less", "\n08:00 "])
     assert {line.split()[0] for line in done.stderr.splitlines()} == {"Epoch"}
     left = {"log.csv", "tomorrow.csv", "estimates.csv", "schedule.csv", "model"}
-    assert {path.name for path in folder.iterdir()} == left
+    assert {path.name for path in tmp_path.iterdir()} == left
 
 
 @pytest.mark.parametrize("part", ["train", "validation"])
 def test_tensorboard_gets_the_loss_and_the_metrics(demo, part):
-    (events,) = demo[0].glob(f"model/logs/*/{part}")
+    (events,) = demo.glob(f"model/logs/*/{part}")
     tags = EventAccumulator(str(events)).Reload().Tags()["tensors"]
     assert {"epoch_loss", "epoch_cost", "epoch_waiting", "epoch_idle"} <= set(tags)
 
@@ -37,19 +41,19 @@ def test_tensorboard_gets_the_loss_and_the_metrics(demo, part):
 def test_schedule_keeps_every_cell_as_typed(demo, run_casp, tmp_path):
     typed = ["id,Visit ,age,interpreter", "007,New Patient,40.50,NO", '"a,b",follow-up,NA,']
     (tmp_path / "jobs.csv").write_text("\n".join(typed))
-    arguments = demo[0] / "model", tmp_path / "jobs.csv", "--opens", "9:00", "--out", tmp_path / "out.csv"
+    arguments = demo / "model", tmp_path / "jobs.csv", "--opens", "9:00", "--out", tmp_path / "out.csv"
     assert run_casp("schedule", *arguments)[0] == 0
     lines = (tmp_path / "out.csv").read_text().splitlines()
     assert [line.rsplit(",", 3)[0] for line in lines] == typed
     assert lines[0].endswith("start_offset,allowance,appointment")
     assert lines[1].endswith("09:00")
-    in_python = casp.load(demo[0] / "model").predict(pd.read_csv(tmp_path / "jobs.csv"))
+    in_python = casp.load(demo / "model").predict(pd.read_csv(tmp_path / "jobs.csv"))
     assert_allclose(pd.read_csv(tmp_path / "out.csv")["allowance"], in_python, atol=1e-3)
 
 
 def test_schedule_never_overwrites_its_input(demo, run_casp):
-    jobs = demo[0] / "tomorrow.csv"
-    code, _, error = run_casp("schedule", demo[0] / "model", jobs, "--out", jobs)
+    jobs = demo / "tomorrow.csv"
+    code, _, error = run_casp("schedule", demo / "model", jobs, "--out", jobs)
     assert (code, "never overwritten" in error) == (1, True)
 
 
@@ -59,6 +63,7 @@ def test_the_demo_leaves_an_edited_log_alone(run_casp, tmp_path):
     assert (tmp_path / "log.csv").read_text() == "a\n1\n"
 
 
+@pytest.mark.slow
 def test_a_log_of_clock_times_with_no_features_fits_and_exports(run_casp, tmp_path):
     (tmp_path / "log.csv").write_text("in,out\n" + "9:00,9:10\n9:10,9:24\n9:30,9:42\n" * 20)
     flags = ["--start", "in", "--end", "out", "--jobs-per-session", 5]
@@ -95,11 +100,11 @@ def test_bad_input_gets_one_line_and_writes_nothing(run_casp, tmp_path, content,
 
 def test_another_method_is_fitted_saved_and_scheduled_but_not_exported(demo, run_casp, tmp_path):
     flags = ["--duration", "minutes", "--session", "date", "--features", "visit", "--out", tmp_path / "model"]
-    assert "category-mean" in run_casp("fit", demo[0] / "log.csv", *flags, "--method", "category-mean")[1]
-    assert run_casp("schedule", tmp_path / "model", demo[0] / "tomorrow.csv", "--out", tmp_path / "out.csv")[0] == 0
+    assert "category-mean" in run_casp("fit", demo / "log.csv", *flags, "--method", "category-mean")[1]
+    assert run_casp("schedule", tmp_path / "model", demo / "tomorrow.csv", "--out", tmp_path / "out.csv")[0] == 0
     booked, means = (
         pd.read_csv(tmp_path / "out.csv"),
-        pd.read_csv(demo[0] / "log.csv").groupby("visit")["minutes"].mean(),
+        pd.read_csv(demo / "log.csv").groupby("visit")["minutes"].mean(),
     )
     assert_allclose(booked["allowance"], booked["visit"].map(means), atol=1e-3)
     assert "Only a network" in run_casp("export", tmp_path / "model", "--out", tmp_path / "saved")[2]
@@ -108,7 +113,7 @@ def test_another_method_is_fitted_saved_and_scheduled_but_not_exported(demo, run
 def test_compare_prints_the_verdict_and_writes_both_files(demo, run_casp, tmp_path):
     flags = ["--duration", "minutes", "--session", "date", "--features", "visit", "--methods", "ridge-saa,saa"]
     files = ["--json", tmp_path / "r.json", "--report", tmp_path / "r.html"]
-    code, printed, _ = run_casp("compare", demo[0] / "log.csv", *flags, *files)
+    code, printed, _ = run_casp("compare", demo / "log.csv", *flags, *files)
     figures = json.loads((tmp_path / "r.json").read_text())
     assert (code, figures["held_out_sessions"], next(iter(figures["policies"]))) == (0, 40, "ridge-saa")
     assert figures["verdict"][0] in printed

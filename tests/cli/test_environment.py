@@ -10,6 +10,7 @@ import casp_keras as casp
 from casp_keras.cli.backend import _check_cluster
 
 
+@pytest.mark.slow
 def test_the_command_works_on_any_console_and_under_another_keras_backend(tmp_path):
     log = casp.generate_clinic_log(12)
     casp.Scheduler(session="date", features=["visit"], max_epochs=1).fit(log, "minutes").save(tmp_path / "model")

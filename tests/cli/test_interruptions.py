@@ -39,6 +39,7 @@ def run(code, *arguments):
     return subprocess.run([sys.executable, "-B", "-c", code, *map(str, arguments)], capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_kill_while_saving_leaves_the_old_model_and_the_next_run_resumes(refit, fitted, clinic, run_casp):
     model = refit[-1]
     assert run(KILLED, "manifest.json", *refit).returncode == -signal.SIGKILL
@@ -50,6 +51,7 @@ def test_a_kill_while_saving_leaves_the_old_model_and_the_next_run_resumes(refit
     assert sorted(path.suffix for path in model.iterdir()) == ["", ".json", ".keras"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "room"), [("saa", 2000), ("ieo", 10)])
 def test_a_full_disk_gets_a_message_and_leaves_the_old_model(refit, fitted, clinic, method, room):
     done = run(FULL_DISK, room, *refit, "--method", method)

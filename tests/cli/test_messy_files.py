@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.warned import allows
+from tests.support.warned import allows
 
 FEATURES = "visit,age,interpreter,fee,begin"
 FLAGS = {"--duration": "minutes", "--session": "date", "--order": "begin", "--features": FEATURES}
@@ -232,6 +232,7 @@ PUBLIC = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUBLIC)
 @allows("as the header", "empty row", "Give --turnover")
 def test_the_public_tables_fit_and_schedule_as_they_are(name, public_data, run_casp, tmp_path):

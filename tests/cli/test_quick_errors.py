@@ -3,7 +3,7 @@
 import json
 
 import casp_keras as casp
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 RUN_EACH = """
 import contextlib, io, json, os, sys

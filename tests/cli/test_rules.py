@@ -85,6 +85,7 @@ def test_now_is_minutes_unless_it_looks_like_a_clock_time(old_list, run_casp, no
         assert pd.read_csv(old_list[-1])["expected_start_offset"][1] == pytest.approx(minutes, abs=0.06)
 
 
+@pytest.mark.slow
 def test_compare_scores_under_the_rules_and_reports_them(files, run_casp):
     outputs = ["--json", files / "result.json", "--report", files / "report.html"]
     assert run_casp("compare", files / "log.csv", *FLAGS, *RULES, "--methods", "saa", *outputs)[0] == 0

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, simulate
 from casp_keras.core.recursion import to_start_times
-from tests.reference import random_case, serve_all
+from tests.support.reference import random_case, serve_all
 
 
 @pytest.mark.parametrize("seed", range(30))

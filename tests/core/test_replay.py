@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.replay import QUEUES, Conditions, Habits, replay
-from tests.floor import Floor
+from tests.support.floor import Floor
 
 TRAITS = ("no_show", "lateness", "turnover", "late_opening", "breaks", "starts_early", "stops_for_breaks")
 COSTS = casp.Costs(1.5, 2, overtime=3, session_length=70)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from casp_keras import CaspError, Costs, Rules, simulate
 from casp_keras.core.recursion import cost_and_gradient, to_start_times
 from casp_keras.core.rules import Workload
-from tests.events import COMBINATIONS, case_with, run_sessions
+from tests.support.events import COMBINATIONS, case_with, run_sessions
 
 
 @pytest.mark.parametrize("names", COMBINATIONS, ids="+".join)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import casp_keras as casp
-from tests.reference import serve
+from tests.support.reference import serve
 
 LOG = casp.generate_clinic_log(300).assign(slot=20)
 LATE = LOG["date"] >= LOG["date"].unique()[240]

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
-from tests.diaries import Diary, saving
-from tests.warned import allows
+from tests.support.diaries import Diary, saving
+from tests.support.warned import allows
 
 COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}
 

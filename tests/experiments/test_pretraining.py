@@ -3,7 +3,7 @@ import pytest
 
 from casp_keras.experiments.pretraining import STAGES, pretrain
 from casp_keras.nn.planner.model import PlannerModel
-from tests.planned import Problem
+from tests.support.planned import Problem
 
 
 @pytest.mark.slow

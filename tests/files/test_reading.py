@@ -6,7 +6,7 @@ import pytest
 
 from casp_keras import CaspError, CaspWarning
 from casp_keras.files.reading import read_table
-from tests.warned import allows
+from tests.support.warned import allows
 
 TABLE = pd.DataFrame({"id": ["007", "NA"], "name": ["Zoë, B.", "=1+1"]}, index=[2, 3])
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from casp_keras import CaspError, CaspWarning
 from casp_keras.forecast.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.logs.sessions import group_by_count
-from tests.warned import allows
+from tests.support.warned import allows
 
 ROWS = 2000
 
@@ -27,7 +27,7 @@ def test_one_special_value_of_a_number_is_found():
     rng = np.random.default_rng(0)
     visit = rng.geometric(0.2, ROWS)
     _, expected = fit(pd.DataFrame({"visit": visit}), rng.gamma(20, np.where(visit == 3, 1.0, 0.5)))
-    assert_allclose(expected({"visit": [2, 3, 4, 1000]}), [10, 20, 10, 10], rtol=0.1)
+    assert_allclose(expected({"visit": [2, 3, 4, 1000]}), [10, 20, 10, 10], rtol=0.04)
 
 
 def test_an_identifier_does_not_hand_the_network_its_duration():

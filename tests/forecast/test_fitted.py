@@ -7,7 +7,7 @@ from scipy import stats
 import casp_keras as casp
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.importance import importances
-from tests.warned import allows
+from tests.support.warned import allows
 
 LEVELS = np.array([0.1, 0.5, 0.9])
 
@@ -46,14 +46,14 @@ def test_one_mistyped_duration_does_not_become_the_tail_of_a_short_log():
     minutes[0] = 100
     forecast, readings = forecast_of(pd.DataFrame({"kind": kinds, "minutes": minutes}))
     highest = forecast.outlook(readings, casp.Rules(), 0).at_levels(np.array([0.995]))[kinds == "short"]
-    assert_allclose(highest, stats.lognorm(0.2, scale=10).ppf(0.995), rtol=0.25)
+    assert_allclose(highest, stats.lognorm(0.2, scale=10).ppf(0.995), rtol=0.16)
 
 
 def test_a_rare_kind_of_job_that_is_truly_long_is_not_taken_for_mistyped():
     rng = np.random.default_rng(0)
     is_rare = np.arange(600) % 200 == 0
     log = pd.DataFrame({"kind": np.where(is_rare, "a", "b"), "minutes": rng.lognormal(np.where(is_rare, 5, 2.5), 0.2)})
-    assert_allclose(quantiles_of(log)[is_rare, 1], np.exp(5), rtol=0.25)
+    assert_allclose(quantiles_of(log)[is_rare, 1], np.exp(5), rtol=0.1)
 
 
 def test_it_finds_a_distance_that_matters_only_at_rush_hour():
@@ -86,4 +86,4 @@ def test_the_features_that_matter_are_those_that_move_durations_their_spread_or_
     found = importances(*forecast_of(log, rules=casp.Rules(no_show="missed"), categories="postcode"), seed=0)
     assert found.index[found["matters"]].tolist() == ["slow", "erratic", "absent"]
     # Half of the jobs get the other value.
-    assert_allclose([found["minutes"]["slow"], found["no_show"]["absent"]], [10 / 2, 0.3 / 2], rtol=0.12)
+    assert_allclose([found["minutes"]["slow"], found["no_show"]["absent"]], [10 / 2, 0.3 / 2], rtol=0.05)

@@ -45,9 +45,10 @@ def test_a_word_is_found_among_texts_that_never_repeat(short, long, space):
         space.join([str(rng.integers(10**6)), long if one else short, str(row)]) for row, one in enumerate(is_long)
     ]
     estimates = estimator(texts, rng.gamma(50, np.where(is_long, 0.8, 0.2)))
-    assert_allclose(np.exp(estimates([f"77{space}{short}", f"{long}{space}5"])[:, 0]), [10, 40], rtol=0.3)
+    assert_allclose(np.exp(estimates([f"77{space}{short}", f"{long}{space}5"])[:, 0]), [10, 40], rtol=0.1)
 
 
+@pytest.mark.slow
 def test_words_tell_the_spread_and_who_comes_too():
     rng = np.random.default_rng(0)
     erratic, forgetful = rng.random((2, 1500)) < 0.5
@@ -56,14 +57,14 @@ def test_words_tell_the_spread_and_who_comes_too():
     missed = rng.random(1500) < np.where(forgetful, 0.4, 0.05)
     estimates = estimator(texts, rng.lognormal(3, np.where(erratic, 0.6, 0.2)), missed)
     (_, wide, likely), (_, narrow, unlikely) = estimates(["complex 9999 recall", "routine 9999 urgent"])
-    assert wide / narrow == pytest.approx(3, rel=0.3)
+    assert wide / narrow == pytest.approx(3, rel=0.15)
     assert_allclose(1 / (1 + np.exp([-likely, -unlikely])), [0.4, 0.05], atol=0.06)
 
 
 @pytest.mark.parametrize("texts", [[None] * 60, [""] * 59 + ["knee"], ["-"] * 60, list(range(60))])
 def test_a_column_without_words_gives_the_usual_duration(texts):
     estimates = estimator(texts, np.random.default_rng(0).gamma(100, 0.1, 60))
-    assert_allclose(np.exp(estimates(["hip", None, "x" * 100_000])[:, 0]), 10, rtol=0.1)
+    assert_allclose(np.exp(estimates(["hip", None, "x" * 100_000])[:, 0]), 10, rtol=0.01)
 
 
 def test_text_may_have_more_values_than_a_category():

@@ -4,8 +4,8 @@ import pytest
 
 from casp_keras.core.replay import QUEUES, Habits
 from casp_keras.logs.inference import Agreement, turnovers_shown
-from tests.diaries import Diary, read
-from tests.warned import allows
+from tests.support.diaries import Diary, read
+from tests.support.warned import allows
 
 
 @pytest.mark.parametrize("starts_early", [False, True])

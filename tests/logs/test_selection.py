@@ -3,7 +3,7 @@ import pytest
 
 import casp_keras as casp
 from casp_keras.logs.selection import choose_rows, split_choice
-from tests.warned import allows
+from tests.support.warned import allows
 
 TABLE = pd.DataFrame(
     {

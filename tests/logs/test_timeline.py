@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.diaries import Diary, read
-from tests.warned import allows
+from tests.support.diaries import Diary, read
+from tests.support.warned import allows
 
 NIGHT = Diary(sessions=12, opens=22 * 60, lateness=8, late_opening=5)
 

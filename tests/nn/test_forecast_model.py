@@ -11,7 +11,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.warned import allows
+from tests.support.warned import allows
 
 RELEASED = Path(__file__).parents[1] / "released" / "format-3"
 FEATURES = ["visit", "age", "days_ahead"]
@@ -29,7 +29,7 @@ def jobs(log):
     return log[log["date"] == log["date"].iloc[0]]
 
 
-@pytest.fixture(scope="module", params=[None, "wait_cost"])
+@pytest.fixture(scope="module", params=[pytest.param(None, marks=pytest.mark.slow), "wait_cost"])
 def ruled(request, log):
     """With random corrections, as if tuning had found much."""
     rules = casp.Rules(no_show="missed", turnover=2, wait_cost=request.param)
@@ -82,6 +82,7 @@ def test_files_and_copies_hold_the_whole_model(ruled, jobs, tmp_path):
     pd.testing.assert_frame_equal(opened.importances_, ruled.importances_)
 
 
+@pytest.mark.slow
 def test_it_takes_ragged_batches_and_converts_to_tflite(ruled, log, tmp_path):
     features = ruled.encode(log[:40])
     ragged = tf.ragged.boolean_mask(features, ~np.isnan(features[:, :, 0]))
@@ -92,6 +93,7 @@ def test_it_takes_ragged_batches_and_converts_to_tflite(ruled, log, tmp_path):
     assert_allclose(booked, ruled.model_(features), atol=1e-2)
 
 
+@pytest.mark.slow
 def test_further_training_moves_the_expectations_with_the_times(fitted, clinic):
     scheduler, later = copy.deepcopy(fitted), clinic[1].assign(minutes=1.5 * clinic[1]["minutes"])
     days = [day["minutes"].to_numpy() for _, day in later.groupby("date")]
@@ -102,6 +104,7 @@ def test_further_training_moves_the_expectations_with_the_times(fitted, clinic):
     assert scheduler.predict_quantiles(later)[0.5].mean() > 1.3 * fitted.predict_quantiles(later)[0.5].mean()
 
 
+@pytest.mark.slow
 def test_a_dense_network_that_was_trained_further_warns_of_its_stale_forecast(clinic):
     scheduler = casp.Scheduler(session="date", loss="squared", max_epochs=1).fit(clinic[0], "minutes")
     jobs = clinic[0].head(5)
@@ -142,6 +145,7 @@ def test_the_model_refuses_costs_that_make_no_sense(fitted, clinic, costs, messa
         fitted.model_({"features": fitted.encode(clinic[1].head(3)), **costs})
 
 
+@pytest.mark.slow
 def test_without_session_effects_slow_days_do_not_shape_the_times(clinic):
     log = clinic[0].assign(minutes=clinic[0]["minutes"] * (1 + clinic[0].groupby("date").ngroup() % 2))
     settings = {"session": "date", "features": ["visit"], "max_epochs": 1}

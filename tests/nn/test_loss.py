@@ -10,8 +10,8 @@ from casp_keras import CaspError, Costs, LindleyPinballLoss, Rules, simulate
 from casp_keras.core.recursion import cost_and_gradient, to_start_times
 from casp_keras.core.rules import Workload
 from casp_keras.nn.targets import Rates
-from tests.events import COMBINATIONS, case_with
-from tests.reference import random_case, serve, serve_all
+from tests.support.events import COMBINATIONS, case_with
+from tests.support.reference import random_case, serve, serve_all
 
 
 def per_session(costs, dtype="float64"):
@@ -201,6 +201,7 @@ def test_under_rules_the_loss_its_gradient_and_the_metrics_agree_with_the_simula
     assert_allclose(tape.gradient(cost, off_kinks), expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_plain_keras_model_learns_to_double_book_a_likely_no_show():
     rng = np.random.default_rng(0)
     unreliable = rng.random((512, 4, 1)) < 0.3

@@ -4,7 +4,7 @@ import pytest
 
 from casp_keras.core.rules import NO_RULES
 from casp_keras.nn.metrics import schedule_metrics
-from tests.reference import random_case, serve_all
+from tests.support.reference import random_case, serve_all
 
 
 @pytest.mark.parametrize("seed", [1, 3, 5])

@@ -7,7 +7,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, LindleyPinballLoss, MeanCost, ScheduleModel, pad_sessions
-from tests.reference import run_python, serve_all
+from tests.support.reference import run_python, serve_all
 
 
 def sample(sessions, jobs, seed):
@@ -47,7 +47,7 @@ def test_only_the_default_form_books_the_first_job_tighter(models):
 
 def test_every_allowance_is_near_its_duration_at_any_length_the_last_too(model):
     for jobs in (1, 2, 40):
-        assert_allclose(model(np.zeros((1, jobs, 2))), 10, rtol=0.3)
+        assert_allclose(model(np.zeros((1, jobs, 2))), 10, rtol=0.2)
 
 
 def test_padding_at_either_end_and_batch_composition_change_nothing(model):
@@ -92,6 +92,7 @@ print(json.dumps([before[0].tolist(), model(features).numpy()[0].tolist(), steps
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", ["import casp_keras, keras", "import casp_keras, tensorflow, keras"])
 def test_a_keras_file_reloads_in_a_fresh_process_and_trains_on(models, tmp_path, imports):
     model = models["context"]

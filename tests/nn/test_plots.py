@@ -34,6 +34,7 @@ def test_it_draws_the_models_schedule_ever_less_often_and_at_the_end(tmp_path):
     assert_allclose(slack.containers[0].datavalues, [2, 4.5, 1])
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_logs_draws_too(fitted, clinic, tmp_path):
     casp.Scheduler(**fitted.get_params() | {"max_epochs": 1, "log_dir": tmp_path}).fit(clinic[0], "minutes")
     assert steps_drawn(tmp_path) == [[0]] * 2

@@ -9,8 +9,8 @@ from sklearn.linear_model import HuberRegressor
 
 import casp_keras as casp
 from casp_keras.policies.methods import METHODS, make_with_what_applies
-from tests.reference import serve
-from tests.warned import allows
+from tests.support.reference import serve
+from tests.support.warned import allows
 
 pytestmark = allows("take no account of overtime")
 
@@ -20,8 +20,9 @@ LOG = casp.generate_clinic_log(46, seed=2).assign(slot=18)
 PAST, FUTURE = LOG[LOG["date"] < "2025-03-03"], LOG[LOG["date"] >= "2025-03-03"]
 
 
-@pytest.fixture(scope="module", params=[*METHODS, "own regressor"])
+@pytest.fixture(scope="module", params=[*(name for name in METHODS if name != "ieo-no-images"), "own regressor"])
 def policy(request):
+    """Without an image column, "ieo-no-images" is "ieo"."""
     if request.param in METHODS:
         unfitted = make_with_what_applies(request.param, booked="slot", max_epochs=3, **SETTINGS)
     else:
@@ -52,7 +53,8 @@ def test_other_sessions_change_nothing(policy):
 def test_any_length_with_unseen_values_and_gaps_gets_sound_allowances(policy, jobs):
     allowances = policy.predict(pd.DataFrame({"visit": ["unheard of"] * jobs, "age": np.nan, "slot": 18}))
     assert ((allowances >= 0) & (allowances < 60)).all()
-    assert 7 < allowances[-1] < 30
+    by_visit = PAST.groupby("visit")["minutes"].mean()
+    assert by_visit.min() < allowances[-1] < by_visit.max()
 
 
 def test_it_is_saved_whole_or_says_why_not(policy, tmp_path):

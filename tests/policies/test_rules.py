@@ -12,10 +12,10 @@ import casp_keras as casp
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.policies.methods import METHODS, make_with_what_applies
-from tests.clinic_oracle import ClinicOracle
-from tests.events import run_session
+from tests.support.clinic_oracle import ClinicOracle
+from tests.support.events import run_session
+from tests.support.warned import allows
 from tests.test_released import RELEASED
-from tests.warned import allows
 
 COSTS = casp.Costs(1, 2, overtime=3, session_length=200)
 RULES = casp.Rules(no_show="missed", wait_cost="wait_cost", turnover=2)
@@ -78,6 +78,7 @@ def test_a_dense_network_warns_of_wait_costs_that_its_log_never_had():
         dense.predict(log.head(5).assign(wait_cost=50).reset_index(drop=True))
 
 
+@pytest.mark.slow
 def test_it_double_books_after_those_whom_the_oracle_books_tightly():
     def of_two_kinds(sessions, seed):
         log = casp.generate_clinic_log(sessions, seed=seed, no_shows=True)
@@ -154,6 +155,7 @@ def test_identical_jobs_keep_their_order():
     ]
 
 
+@pytest.mark.slow
 def test_the_exported_model_takes_wait_costs_and_says_that_it_has_no_grid(learned, tmp_path):
     with pytest.warns(casp.CaspWarning, match="free start times"):
         learned._adjusted(None, slot=5).export(tmp_path)
@@ -175,6 +177,7 @@ IGNORED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", [name for name in METHODS if name not in ("booked", "ieo-no-images", "ieo-no-features")]
 )
@@ -205,6 +208,7 @@ def test_every_method_books_on_the_grid_is_scored_as_simpy_scores_it_and_says_wh
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["linear", "saa", "dro", "best-slots", "bailey-welch", "neighbours-saa"])
 def test_a_method_that_honours_a_rule_moves_its_times_for_it(method):
     def length(costs=casp.Costs(), **rules):  # noqa: B008

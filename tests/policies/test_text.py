@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.procedures import generate_theatre_log
+from tests.support.procedures import generate_theatre_log
 
 LOG = generate_theatre_log(1200, names=400)
 MEDIANS = LOG.pop("median")
@@ -18,6 +18,7 @@ def cost(method, past, future, **settings):
     return -casp.make_policy(method, session="day", **settings).fit(past, "minutes").score(future, "minutes")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear"])
 def test_words_make_schedules_of_names_never_seen_cheaper(method):
     # There are only 65 such jobs, so each is drawn many times.
@@ -29,6 +30,7 @@ def test_words_make_schedules_of_names_never_seen_cheaper(method):
     assert cost(method, PAST, new, text="procedure") < 0.98 * as_category
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("meaningful", "ratio"), [(True, 0.95), (False, 1.005)])
 def test_words_save_a_twentieth_or_cost_next_to_nothing_if_they_mean_nothing(meaningful, ratio):
     log = generate_theatre_log(4000, meaningful=meaningful).drop(columns="median")
@@ -54,6 +56,7 @@ def test_a_policy_that_cannot_read_words_says_so():
         casp.CategoryMean(session="day", text="procedure").fit(SHORT, "minutes")
 
 
+@pytest.mark.slow
 def test_compare_hands_its_text_to_policies_that_do_not_name_their_own():
     policies = {"given": "ridge-saa", "none": casp.RegressionSAA(text=[])}
     shared = casp.compare(PAST, "minutes", session="day", text="procedure", policies=policies).table["cost"]

@@ -9,7 +9,7 @@ from casp_keras import Costs, Rules, simulate, solve_saa
 from casp_keras.solvers.grid import best_on_grid, round_optimally
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.scenarios import Scenarios
-from tests.events import COMBINATIONS, case_with
+from tests.support.events import COMBINATIONS, case_with
 
 
 def mean_costs(schedules, durations, costs, rules, weights=None):

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from casp_keras import CaspError, Costs, fit_law, solve_newsvendor, solve_sampled_saa
-from tests.phase_type import PHASE_TYPE_OPTIMA, PhaseType
+from tests.support.phase_type import PHASE_TYPE_OPTIMA, PhaseType
 
 
 @pytest.mark.parametrize(("means", "scvs", "wait", "idle", "optimum"), PHASE_TYPE_OPTIMA)

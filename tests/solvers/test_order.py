@@ -42,6 +42,7 @@ def gap_to_the_best_order(jobs, seed):
     return clinic.score(chosen.order, chosen, *fresh) / best - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("jobs", "seed"),
     [(3, 1), (4, 0), (4, 3), (5, 1), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(6, 0), (7, 1)])],

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from casp_keras import CaspError, load
 from casp_keras.storage import networks
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 
 @pytest.fixture
@@ -151,6 +151,7 @@ def test_a_network_that_could_run_code_never_reaches_keras(folder, part):
         load(folder)
 
 
+@pytest.mark.slow
 def test_no_code_runs_after_keras_was_told_to_allow_it(folder, tmp_path):
     import keras
 

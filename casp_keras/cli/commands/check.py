@@ -24,7 +24,7 @@ def check(
     rules: options.RuleFlags,
     file: options.FileFlags,
 ) -> None:
-    """Say what a log shows, and which flags make its replay true. Columns that are not named are guessed."""
+    """Say what a log shows, and propose the flags to fit it with. Columns that are not named are guessed."""
     columns.check_together()
 
     from casp_keras.logs.first_look.checking import check_log

@@ -29,10 +29,12 @@ def compare(
     rules: options.RuleFlags,
     file: options.FileFlags,
     report: Annotated[Path | None, typer.Option(metavar="FILE.html", help="Write a report with plots.")] = None,
-    json_file: Annotated[Path | None, typer.Option("--json", metavar="FILE", help="Write the figures.")] = None,
+    json_file: Annotated[
+        Path | None, typer.Option("--json", metavar="FILE", help="Write the figures and the verdict.")
+    ] = None,
     methods: Annotated[str | None, typer.Option(metavar="NAME,NAME", help=_METHODS_HELP)] = None,
     test_fraction: Annotated[float, typer.Option(help="The share of sessions, the latest, to hold out.")] = 0.2,
-    folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate instead.")] = None,
+    folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate, in place of --test-fraction.")] = None,
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:

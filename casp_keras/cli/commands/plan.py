@@ -17,7 +17,9 @@ def plan(
     mean: Annotated[str, typer.Option(metavar="COL", help="Each job's mean duration: a number, H:MM or H:MM:SS.")],
     std: Annotated[str, typer.Option(metavar="COL", help="Its standard deviation; 0 for a job of fixed length.")],
     out: options.ListFile,
-    unit: Annotated[options.TimeUnit, typer.Option(help="Of numbers in --mean and --std.")] = options.TimeUnit.minutes,
+    unit: Annotated[
+        options.TimeUnit, typer.Option(help="The unit of numbers in --mean and --std.")
+    ] = options.TimeUnit.minutes,
     session: Annotated[
         str | None, typer.Option(metavar="COL[,COL]", help="What names a session. Without it, the list is one.")
     ] = None,

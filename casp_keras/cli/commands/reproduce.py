@@ -23,7 +23,9 @@ class Experiment(StrEnum):
 
 
 def reproduce(
-    experiment: Annotated[Experiment, typer.Argument(help="classic is Figures 1 and 2.")],
+    experiment: Annotated[
+        Experiment, typer.Argument(help="classic is the paper's Figures 1 and 2; the others are its tables.")
+    ],
     quick: Annotated[bool, typer.Option("--quick", help="A smaller run, of a few minutes.")] = False,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write the results.")] = Path("casp-results"),
     data: Annotated[

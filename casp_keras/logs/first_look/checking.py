@@ -53,7 +53,7 @@ class LogCheck:
 def check_log(
     jobs: Any, duration: Hashable | None = None, *, unit: str | None = None, rules: Rules = NO_RULES, **columns: Any
 ) -> LogCheck:
-    """Say what a log shows, and find the arguments under which its replay is true of it.
+    """Say what a log shows, and find the arguments under which a replay matches what it records.
 
     Args:
         jobs: A table or a file.

@@ -51,17 +51,19 @@ class Scheduler(NetworkSettings):
         features: The columns known at booking. By default, all but those above and the duration.
         seed: Fixes the validation sessions, the initial weights and the batches.
         categories: Features that are codes, though they look like numbers or dates.
+        text: Features to read by their words, such as a procedure's name.
         skip_bad_rows: Leave out the log's rows with no usable duration, session or order, with a warning.
         keep, drop: Choose the log's rows by value: `{"status": ["cancelled"]}` maps a column to values.
         drop_repeats: Count rows once that agree in this column, their session, their times and their duration.
         booked: The log's column of appointment times.
         arrived: When each job arrived. It needs `booked`.
-        start, end: When each job began and ended. These four show how sessions ran, which replays follow.
+        start, end: When each job began and ended. With `booked` and `arrived`, they show how the log's sessions ran.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
         loss: "pinball" is the cost itself, "squared" the paper's smooth surrogate, and "absolute" the error of
-            each duration, which ignores the costs (SEO). These two train `ScheduleModel.dense` in place of the planner.
+            each duration, which ignores the costs. "squared" and "absolute" train `ScheduleModel.dense` in place
+            of the forecast and planner.
         hidden_units: Width of the layer that reads the features.
         optimizer: "adam", "sgd" or "lbfgs".
         learning_rate: The step size of Adam or SGD.
@@ -87,7 +89,8 @@ class Scheduler(NetworkSettings):
             many "minutes", by what chance of a "no_show", and whether that "matters". None for the paper's form.
         history_: The loss and metrics of each epoch.
         classes_: With `label`, the classes whose probabilities come first in the model's "labels".
-        validation_: A `Validation`, or None if no session could be held out.
+        validation_: The held-out sessions' `learned` and `equal_slots` outcomes, and that `slot_length`.
+            None if no session could be held out.
     """
 
     _saved = ("longest_session_", "classes_", "wait_cost_range_")

@@ -42,7 +42,10 @@ class _WithoutFeatures(Policy):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class SAA(_WithoutFeatures):
-    """SAA on the log's own sessions of a length if there are 1,000, and else on its durations pooled."""
+    """Sample average approximation, without features.
+
+    The scenarios are the log's sessions of the same length if there are 1,000, and else its durations pooled.
+    """
 
     _saved = ("quantiles_", "sessions_")
 
@@ -62,7 +65,7 @@ class SAA(_WithoutFeatures):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class DRO(_WithoutFeatures):
-    """DRO on the range, mean and variance of the log's durations, for sessions of up to 100 jobs."""
+    """Distributionally robust optimisation on the range, mean and variance of the durations, for up to 100 jobs."""
 
     _saved = ("support_", "mean_", "square_")
 

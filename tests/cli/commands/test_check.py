@@ -4,8 +4,8 @@ import shlex
 import pandas as pd
 import pytest
 
-from tests.diaries import Diary
-from tests.warned import allows
+from tests.support.diaries import Diary
+from tests.support.warned import allows
 
 
 def printed_command(said):
@@ -45,6 +45,7 @@ def test_fit_claims_no_saving_on_a_doubtful_log(run_casp, tmp_path):
     assert (code, "--servers 3" in error, "No saving is claimed" in said, "% less" in said) == (0, True, True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "recorded_wait", "least_flags"),
     [
@@ -67,7 +68,7 @@ def test_public_diaries_replay_as_recorded_with_the_printed_flags_and_get_no_sav
     checked = figures(run_casp, printed_command(run_casp("check", public_data / name)[1]), tmp_path)
     assert checked["doubts"] == []
     assert checked["agreement"]["recorded_wait"] == pytest.approx(recorded_wait, abs=0.1)
-    assert checked["policies"]["booked"]["mean_wait"] == pytest.approx(recorded_wait, rel=0.15)
+    assert checked["policies"]["booked"]["mean_wait"] == pytest.approx(recorded_wait, rel=0.02)
 
     unchecked = figures(run_casp, [public_data / name, *shlex.split(least_flags)], tmp_path)
     assert (unchecked["saving"], bool(unchecked["doubts"])) == (None, True)

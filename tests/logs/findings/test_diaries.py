@@ -8,8 +8,8 @@ import pytest
 
 import casp_keras as casp
 from casp_keras.logs.finding import flag
-from tests.diaries import Diary, read
-from tests.warned import allows
+from tests.support.diaries import Diary, read
+from tests.support.warned import allows
 
 
 def doubt(log):

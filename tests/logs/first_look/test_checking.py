@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
-from tests.diaries import Diary
+from tests.support.diaries import Diary
 
 EVERYTHING = Diary(lunch=(150, 210), turnover=5, lateness=10, late_opening=5, no_shows=0.1, cancelled=0.1, repeated=0.1)
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from casp_keras.nn.images.encoders import PaperEncoder, SymmetricEncoder
 from casp_keras.nn.images.model import copy_of
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 LOSSES = {"allowances": casp.LindleyPinballLoss(), "labels": casp.LabelLoss()}
 
@@ -28,6 +28,7 @@ def own_encoder():
     return keras.Sequential([keras.Input((10, 10, 1)), convolution, keras.layers.BatchNormalization(momentum=0.5)])
 
 
+@pytest.mark.slow
 def test_padding_changes_neither_loss_nor_any_weight_or_batch_statistic():
     results = []
     for padding in (0, 4):
@@ -117,6 +118,7 @@ print(json.dumps([served.numpy().tolist(), loaded.numpy().tolist()]))
 """
 
 
+@pytest.mark.slow
 def test_the_export_and_the_keras_file_give_the_same_allowances_in_a_new_process(tmp_path):
     x, y = batch()
     model = casp.ScheduleModel.cnn(y["allowances"], labels=1)

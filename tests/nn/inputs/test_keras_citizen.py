@@ -20,7 +20,7 @@ from casp_keras import (
     pad_sessions,
 )
 from casp_keras.nn.inputs.inspection import Inspection
-from tests.reference import serve_all
+from tests.support.reference import serve_all
 
 pytestmark = pytest.mark.filterwarnings("error:.*does not support masking")
 
@@ -99,6 +99,7 @@ def test_a_mask_holds_without_the_last_allowance(is_traced):
     assert_allclose((traced if is_traced else loss)(Y_ZEROS, allowances[:, :-1, None]), cost / 2, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_ragged_sessions_cost_and_book_what_each_does_alone():
     model, x, y = compiled(dense()), ragged(FEATURES), ragged(DURATIONS)
     allowances, cost = one_by_one(model)
@@ -161,6 +162,7 @@ def test_padding_with_zeros_draws_a_warning_that_a_filter_can_raise(use):
         use(compiled(dense()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "use",
     [
@@ -215,6 +217,7 @@ def test_a_one_pass_source_loses_no_batch():
     assert_allclose(model.evaluate(batches, steps=32, verbose=0)[1], one_by_one(model)[1], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_endless_dataset_still_needs_its_steps_and_a_finite_one_does_not():
     batches, counts = tf.data.Dataset.from_tensor_slices((X, Y)).batch(8), []
     count = keras.callbacks.LambdaCallback(on_train_begin=lambda _: counts.append(count.params["steps"]))
@@ -244,6 +247,7 @@ def test_features_of_size_ten_and_large_estimates_draw_none():
     ScheduleModel.dense(Y, spread=0.3)(np.tile([3.0, 0.0, 0.1, 500.0, 1.0], (2, 3, 1)))
 
 
+@pytest.mark.slow
 def test_a_layer_that_nan_has_spoilt_is_refused_with_the_remedy():
     with pytest.raises(tf.errors.InvalidArgumentError, match="Masking"):
         behind(keras.layers.Dense(3)).fit(X, Y, epochs=2, verbose=0)
@@ -256,6 +260,7 @@ def test_a_layer_that_nan_has_spoilt_is_refused_with_the_remedy():
     assert np.isnan(cost_of(behind(adapted, jit_compile=True), X, Y))
 
 
+@pytest.mark.slow
 def test_so_is_one_in_a_subclassed_model():
     class Outer(keras.Model):
         def __init__(self):
@@ -269,6 +274,7 @@ def test_so_is_one_in_a_subclassed_model():
         compiled(Outer()).fit(X, Y, epochs=2, verbose=0)
 
 
+@pytest.mark.slow
 def test_the_remedy_trains_layers_in_front_on_raw_features():
     adapted = keras.layers.Normalization()
     adapted.adapt(RAW[Y >= 0])
@@ -342,6 +348,7 @@ def in_tflite(folder):
     return tf.lite.Interpreter(model_content=lite).get_signature_runner()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"form": "paper"}, {"spread": 0.3, "session_length": 20}])
 def test_tflite_books_the_same_for_padded_sessions(settings, tmp_path):
     model = dense(**settings)
@@ -349,6 +356,7 @@ def test_tflite_books_the_same_for_padded_sessions(settings, tmp_path):
     assert_allclose(in_tflite(tmp_path)(features=X)["allowances"], one_by_one(model)[0], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_nested_model_converts_to_tflite_too(tmp_path):
     outer = behind(keras.layers.Masking())
     outer.export(tmp_path, verbose=False)

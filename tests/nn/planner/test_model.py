@@ -10,9 +10,9 @@ from scipy import stats
 
 import casp_keras as casp
 from casp_keras.nn.planner.model import WEIGHTS
-from tests.phase_type import PHASE_TYPE_OPTIMA
-from tests.planned import Problem, gap_to_optimum
-from tests.reference import run_python
+from tests.support.phase_type import PHASE_TYPE_OPTIMA
+from tests.support.planned import Problem, gap_to_optimum
+from tests.support.reference import run_python
 
 TIMES, COSTS = ("mean", "std", "session_length"), ("wait_cost", "idle_cost", "overtime_cost")
 each_seed = pytest.mark.parametrize("seed", range(5))
@@ -79,6 +79,7 @@ def test_it_is_within_half_a_percent_of_exact_optima(planner):
     assert np.abs(gaps).max() < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "mean", "worst"),
     [(Problem.plain, 0.002, 0.02), (Problem.with_rules, 0.003, 0.02), (Problem.mostly_missed, 0.01, 0.03)],
@@ -94,6 +95,7 @@ def test_it_is_near_saa_on_a_list_of_200(planner):
     assert Problem.plain(20_000, 200).gap(planner) < 0.01
 
 
+@pytest.mark.slow
 def test_predict_does_not_trace_anew_for_each_length(planner):
     model, traces = casp.ScheduleModel.pretrained(), []
     step = model.predict_step
@@ -104,6 +106,7 @@ def test_predict_does_not_trace_anew_for_each_length(planner):
     assert len(traces) <= 2
 
 
+@pytest.mark.slow
 def test_compiled_calls_agree_with_a_plain_one(planner):
     inputs = random_lists(0)
     tensors = {name: tf.constant(values, tf.float32) for name, values in inputs.items()}
@@ -112,6 +115,7 @@ def test_compiled_calls_agree_with_a_plain_one(planner):
     assert_allclose(tf.function(planner, input_signature=[any_shape])(tensors), planner(inputs), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_it_is_a_small_schedule_model_that_opens_in_a_fresh_process(planner, tmp_path):
     assert isinstance(planner, casp.ScheduleModel)
     assert WEIGHTS.stat().st_size < 1e6
@@ -122,6 +126,7 @@ def test_it_is_a_small_schedule_model_that_opens_in_a_fresh_process(planner, tmp
     assert_array_equal(pickle.loads(pickle.dumps(planner))(inputs), planner(inputs))
 
 
+@pytest.mark.slow
 def test_training_further_corrects_estimates_that_are_too_short_and_leaves_the_shipped_weights(planner):
     rng = np.random.default_rng(0)
     mean = np.where(np.arange(6) < rng.integers(3, 7, (1024, 1)), rng.uniform(10, 30, (1024, 6)), np.nan)
@@ -137,6 +142,7 @@ def test_training_further_corrects_estimates_that_are_too_short_and_leaves_the_s
     assert_array_equal(casp.ScheduleModel.pretrained()(inputs), planner(inputs))
 
 
+@pytest.mark.slow
 def test_it_takes_its_estimates_from_layers_in_front():
     features = keras.Input((None, 3))
     mean = keras.layers.Dense(1, "softplus", kernel_initializer="zeros")(features)[:, :, 0]
@@ -156,6 +162,7 @@ def test_ragged_lists_are_planned_as_if_alone(planner):
     assert_allclose(planner.predict({"mean": mean, "std": mean / 3}, verbose=0), expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_single_number_serves_in_validation_data_and_single_batches(planner):
     inputs, durations = {"mean": np.full((4, 3), 20.0), "std": 5, "idle_cost": 2}, np.full((4, 3), 22.0)
     model, loss = casp.ScheduleModel.pretrained(), casp.LindleyPinballLoss(idle_cost=2)
@@ -194,6 +201,7 @@ def test_the_saved_model_answers_as_the_model_does_and_refuses_nonsense(planner,
         saved.signatures["serving_default"](**plain | {"std": -inputs["std"]})
 
 
+@pytest.mark.slow
 def test_its_export_converts_to_tflites_built_in_operations(tmp_path):
     model = casp.ScheduleModel.pretrained()
     lists = {"mean": [[10, 20, 30, np.nan]], "std": [[3, 4, 5, np.nan]], "idle_cost": [2]}

@@ -2,14 +2,15 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.forecast.encoding import learn_features
 from casp_keras.nn.serving.tables import input_names
-from tests.reference import run_python
-from tests.warned import allows
+from tests.support.reference import run_python
+from tests.support.warned import allows
 
 SERVE = """
 import json, sys
@@ -24,6 +25,7 @@ print(json.dumps([output.numpy().tolist() for output in outputs]))
 """
 
 
+@pytest.mark.slow
 @allows("never seen in the log")
 def test_the_saved_model_schedules_raw_columns_of_a_new_length_without_the_package(fitted, tmp_path):
     columns = {
@@ -49,6 +51,7 @@ def test_input_names_are_distinct_identifiers():
     assert input_names([feature.title for feature in learn_features(table, table.columns)]) == names
 
 
+@pytest.mark.slow
 def test_the_saved_model_knows_each_spelling_that_the_log_had(tmp_path):
     spellings = ["contrôle", "contro\u0302le", "contrôle", "new"]
     log = pd.DataFrame({"visit": spellings * 30, "minutes": np.random.default_rng(0).gamma([9, 9, 9, 30] * 30)})

@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 pytestmark = pytest.mark.slow
 

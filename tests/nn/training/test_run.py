@@ -45,7 +45,8 @@ def skewed_log(sessions, seed):
     return pd.DataFrame({"date": np.arange(len(side)) // 8, "kind": side.astype(str), "minutes": minutes})
 
 
-@pytest.mark.parametrize("optimizer", ["adam", pytest.param("lbfgs", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("optimizer", ["adam", "lbfgs"])
 def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_costs(optimizer):
     tuned = scheduler(features=["kind"], max_epochs=8, optimizer=optimizer, validation_fraction=0.4)
     tuned.fit(skewed_log(1000, 0), "minutes")
@@ -63,6 +64,7 @@ def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_c
     assert sum(costs) < 0.98 * sum(untuned)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"learning_rate": 3.0}, {"validation_fraction": 0}], ids=["wild", "unchecked"])
 def test_weights_that_validation_does_not_support_are_dropped(clinic, settings):
     fitted = scheduler(**settings).fit(clinic[0], "minutes")
@@ -74,7 +76,9 @@ def test_a_gain_has_to_stand_out_from_the_noise():
     assert [is_gain(noise + gain, np.zeros(100)) for gain in (-0.5, 0.05, 0.5)] == [False, False, True]
 
 
-@pytest.mark.parametrize("settings", [{}, {"form": "paper"}, {"optimizer": "lbfgs"}], ids=str)
+@pytest.mark.parametrize(
+    "settings", [{}, {"form": "paper"}, pytest.param({"optimizer": "lbfgs"}, marks=pytest.mark.slow)], ids=str
+)
 def test_a_callback_sees_one_run_and_can_stop_it(clinic, settings, tmp_path):
     class Stop(keras.callbacks.Callback):
         def on_epoch_end(self, epoch, logs=None):
@@ -105,13 +109,14 @@ def test_rare_long_sessions_are_dealt_whole_only_to_a_network_that_must_learn_th
     assert dealer.lengths.max() == longest
 
 
+@pytest.mark.slow
 def test_stock_callbacks_change_the_rate_and_save_the_model(clinic, tmp_path):
     saving = keras.callbacks.ModelCheckpoint(tmp_path / "best.keras", "val_cost", save_best_only=True)
     halving = keras.callbacks.LearningRateScheduler(lambda _, rate: rate / 2)
     fitted = scheduler().fit(clinic[0], "minutes", callbacks=keras.callbacks.CallbackList([saving, halving]))
     assert_allclose(fitted.history_["learning_rate"], [0.0025, 0.00125])
     jobs = clinic[1].head(6)
-    assert_allclose(keras.saving.load_model(saving.filepath)(fitted.encode(jobs))[0], fitted.predict(jobs), rtol=0.1)
+    assert_allclose(keras.saving.load_model(saving.filepath)(fitted.encode(jobs))[0], fitted.predict(jobs), rtol=0.02)
 
 
 def test_what_is_no_callback_is_named(clinic):
@@ -119,6 +124,7 @@ def test_what_is_no_callback_is_named(clinic):
         scheduler().fit(clinic[0], "minutes", callbacks=["stop"])
 
 
+@pytest.mark.slow
 def test_a_fit_inside_a_strategys_scope_is_the_fit_outside(clinic):
     with tf.distribute.MirroredStrategy(["CPU:0"]).scope():
         inside = scheduler().fit(clinic[0], "minutes")

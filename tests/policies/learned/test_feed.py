@@ -107,6 +107,7 @@ def test_the_shards_teach_what_a_small_sample_cannot_and_a_broken_pass_resumes(t
     assert_allclose(broken.predict(future), whole.predict(future), rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_command_gives_a_log_that_fits_in_the_sample_the_model_of_a_plain_fit(log, tmp_path, run_casp):
     (folder := tmp_path / "shards").mkdir()
     write_parquet(log.assign(seconds=60 * log["minutes"]), folder)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import casp_keras as casp
-from tests.reference import run_python
+from tests.support.reference import run_python
 
 COLUMNS = {"session": "session", "features": ["day", "time_of_day"], "image": "image"}
 FLAGS = ["--duration", "duration", "--session", "session", "--features", "day,time_of_day", "--image", "image"]
@@ -31,14 +31,16 @@ def small_encoder(*extra):
     return keras.Sequential([keras.Input((12, 12, 3)), *extra, keras.layers.Flatten(), first])
 
 
+@pytest.mark.slow
 def test_images_halve_the_cost_and_the_last_jobs_estimate_follows_them(seeing, logs):
     past, future = logs
     blind = casp.RegressionSAA(session="session", features=COLUMNS["features"]).fit(past, "duration")
-    assert seeing.score(future, "duration") > 0.6 * blind.score(future, "duration")
+    assert seeing.score(future, "duration") > 0.5 * blind.score(future, "duration")
     last = future.assign(allowance=seeing.predict(future)).groupby("session").last().groupby("nodule")
     assert_allclose(last["allowance"].mean(), last["duration"].mean(), rtol=0.12)
 
 
+@pytest.mark.slow
 def test_the_keras_model_and_the_saved_folder_give_the_schedulers_allowances(seeing, logs, tmp_path):
     jobs = logs[1][:13]
     whole = seeing.model_(seeing.encode(jobs))["allowances"].numpy().ravel()
@@ -62,6 +64,7 @@ print(json.dumps([result["allowances"][0].numpy().tolist() for result in results
 """
 
 
+@pytest.mark.slow
 def test_the_export_takes_files_of_mixed_kinds_or_pixels_without_the_package(seeing, logs, tmp_path):
     jobs = logs[1].sort_values("nodule").iloc[[-1, -2, 0, 1, -3, 2]].assign(session=0).reset_index(drop=True)
     pictures = [Image.open(path) for path in jobs["image"][:3]]

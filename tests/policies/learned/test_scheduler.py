@@ -12,7 +12,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 from casp_keras import CaspError, CaspWarning, Costs, ScheduleModel, Scheduler
 from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
-from tests.warned import allows
+from tests.support.warned import allows
 
 
 def equal_slots_cost(scheduler, past, future, duration, length=None):
@@ -35,6 +35,7 @@ def test_a_clone_with_the_same_seed_gives_the_same_schedule(fitted, clinic):
     assert_array_equal(again.predict(clinic[1]), fitted.predict(clinic[1]))
 
 
+@pytest.mark.slow
 @allows("far above the rest")
 def test_a_freak_duration_does_little_harm(fitted, clinic):
     past = clinic[0].assign(minutes=np.r_[1e6, clinic[0]["minutes"][1:]])
@@ -53,14 +54,17 @@ def test_a_schedule_keeps_the_table_and_adds_up_in_each_session(fitted, clinic):
 
 
 def test_the_last_allowance_is_the_expected_duration(fitted, clinic):
-    last = fitted.schedule(clinic[1]).groupby("date").tail(1).groupby("visit")[["allowance", "minutes"]].mean()
-    assert_allclose(last["allowance"], last["minutes"], rtol=0.15)
+    means = fitted.predict_quantiles(clinic[1], (np.arange(500) + 0.5) / 500).mean(axis=1)
+    last = fitted.schedule(clinic[1]).groupby("date").tail(1)
+    assert_allclose(last["allowance"], means[last.index], rtol=0.01)
+    by_visit = last.groupby("visit")[["allowance", "minutes"]].mean()
+    assert_allclose(by_visit["allowance"], by_visit["minutes"], rtol=0.1)
 
 
 @allows("never seen in the log")
 def test_unseen_categories_and_gaps_get_ordinary_allowances(fitted):
     jobs = pd.DataFrame({"visit": ["new", None, "x"], "age": [None, 1e30, 5], "interpreter": None, "Room no.": 7})
-    assert_allclose(fitted.predict(jobs), 17, rtol=0.6)
+    assert_allclose(fitted.predict(jobs), 17, rtol=0.15)
 
 
 def test_the_keras_model_is_reachable_and_the_estimator_pickles(fitted, clinic):
@@ -77,6 +81,7 @@ def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
     assert pipeline.predict(clinic[1][["visit"]]).shape == (len(clinic[1]),)
 
 
+@pytest.mark.slow
 def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
     log = clinic[0]
     grid = {"features": [[], ["visit"]]}
@@ -85,6 +90,7 @@ def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
     assert search.best_params_ == {"features": ["visit"]}
 
 
+@pytest.mark.slow
 def test_an_overtime_cost_tightens_the_schedule(fitted, clinic):
     costs = Costs(1, 2, overtime=10, session_length=200)
     tight = clone(fitted).set_params(costs=costs).fit(clinic[0], "minutes")
@@ -98,6 +104,7 @@ def test_durations_given_apart_are_no_feature_in_any_unit(clinic):
     assert features == ["visit", "age", "interpreter", "Room no."]
 
 
+@pytest.mark.slow
 def test_quicker_jobs_in_busy_sessions_are_learned_unless_turned_off():
     sizes = np.tile([4, 12], 40)
     log = pd.DataFrame({"day": np.repeat(np.arange(80), sizes)})
@@ -142,6 +149,7 @@ def test_bad_input_is_named(settings, durations, message):
         Scheduler(**settings).fit(pd.DataFrame({"id": list("abc"), "m": [1, 2, 3]}), durations)
 
 
+@pytest.mark.slow
 def test_later_sessions_of_a_real_clinic_cost_less_than_with_equal_slots(public_data):
     log = pd.read_csv(public_data / "clinic" / "consultations.csv")
     log["minutes"] = log["ServTime"] / 60
@@ -149,5 +157,5 @@ def test_later_sessions_of_a_real_clinic_cost_less_than_with_equal_slots(public_
     features = ["DayOfWeek", "WorkingDay", "AM_PM", "Visit.No", "Gender", "M.Cancer", "S.Cancer", "Address"]
     scheduler = Scheduler(session="Session", features=features).fit(past, "minutes")
     cost = -scheduler.score(future, "minutes")
-    assert cost <= 0.75 * equal_slots_cost(scheduler, past, future, "minutes", past["minutes"].mean())
-    assert cost < equal_slots_cost(scheduler, past, future, "minutes")
+    assert cost <= 0.59 * equal_slots_cost(scheduler, past, future, "minutes", past["minutes"].mean())
+    assert cost <= 0.89 * equal_slots_cost(scheduler, past, future, "minutes")

@@ -11,8 +11,8 @@ from sklearn.metrics import mean_pinball_loss
 
 import casp_keras as casp
 from casp_keras.policies.validation import validate
-from tests.reference import serve_all
-from tests.warned import allows
+from tests.support.reference import serve_all
+from tests.support.warned import allows
 
 COSTS = casp.Costs(1, 2)
 DURATIONS = np.random.default_rng(0).gamma(4, 3, (1000, 4))
@@ -74,12 +74,13 @@ def test_the_linear_rule_for_two_jobs_is_quantile_regression():
     assert best <= -rule.score(jobs, minutes) < 1.005 * best
 
 
+@pytest.mark.slow
 @allows("gives the duration away")
 def test_the_papers_network_learns_a_rare_category_too():
     jobs = pd.DataFrame({"kind": ["rare" if row % 40 == 3 else "common" for row in range(400)]})
     seo = casp.make_policy("seo", max_epochs=8).fit(jobs, np.where(jobs["kind"] == "rare", 30, 10))
     assert seo.encode(jobs[:4]).shape[-1] == 4
-    assert_allclose(seo.predict(jobs[:4]), [10, 10, 10, 30], rtol=0.1)
+    assert_allclose(seo.predict(jobs[:4]), [10, 10, 10, 30], rtol=0.01)
 
 
 @pytest.fixture(scope="module")
@@ -88,11 +89,12 @@ def generated():
     return past, future, casp.PaperOracle(session="session").fit(past, "duration").score(future, "duration")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear"])
 def test_rivals_with_features_come_near_the_oracle(generated, method):
     past, future, oracle = generated
     policy = casp.make_policy(method, session="session").fit(past, "duration")
-    assert policy.score(future, "duration") / oracle < 1.15
+    assert policy.score(future, "duration") / oracle < 1.0
 
 
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear", "dro"])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from casp_keras import CaspError, Costs, Rules, SolverError, estimate_moments, simulate, solve_dro, solve_saa
-from tests.reference import serve_all
+from tests.support.reference import serve_all
 
 METHODS = ["auto", "cutting-plane"]
 FIVE = [1, 2, 3, 4, 5]

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from casp_keras import CaspError, Costs, SolverError, simulate, solve_saa
-from tests.events import COMBINATIONS, case_with, run_sessions
-from tests.reference import run_python, serve_all
+from tests.support.events import COMBINATIONS, case_with, run_sessions
+from tests.support.reference import run_python, serve_all
 
 KINDS = {
     "smooth": lambda rng, shape: rng.lognormal(2, 0.5, shape),
@@ -89,6 +89,7 @@ def test_bad_input_is_named(durations, options, message):
         solve_saa(durations, Costs(), **options)
 
 
+@pytest.mark.slow
 def test_the_solvers_load_no_tensorflow_and_it_still_loads_after_them():
     code = """
 import sys, casp_keras as casp

@@ -10,7 +10,7 @@ import casp_keras as casp
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.errors import withholding_warnings
 from casp_keras.core.replay import QUEUES, Conditions, Habits, replay
-from tests.floor import Floor
+from tests.support.floor import Floor
 
 LEAST_FLAGS = {
     "start": "start",

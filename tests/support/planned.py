@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import casp_keras as casp
-from tests.phase_type import PhaseType
+from tests.support.phase_type import PhaseType
 
 # Each gives draws from a shape between 0 and 1.
 FAMILIES = {
