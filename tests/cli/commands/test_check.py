@@ -68,7 +68,7 @@ def test_public_diaries_replay_as_recorded_with_the_printed_flags_and_get_no_sav
     checked = figures(run_casp, printed_command(run_casp("check", public_data / name)[1]), tmp_path)
     assert checked["doubts"] == []
     assert checked["agreement"]["recorded_wait"] == pytest.approx(recorded_wait, abs=0.1)
-    assert checked["policies"]["booked"]["mean_wait"] == pytest.approx(recorded_wait, rel=0.02)
+    assert checked["agreement"]["replayed_wait"] == pytest.approx(recorded_wait, rel=0.02)
 
     unchecked = figures(run_casp, [public_data / name, *shlex.split(least_flags)], tmp_path)
     assert (unchecked["saving"], bool(unchecked["doubts"])) == (None, True)

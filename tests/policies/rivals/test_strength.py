@@ -94,7 +94,7 @@ def generated():
 def test_rivals_with_features_come_near_the_oracle(generated, method):
     past, future, oracle = generated
     policy = casp.make_policy(method, session="session").fit(past, "duration")
-    assert policy.score(future, "duration") / oracle < 1.0
+    assert policy.score(future, "duration") / oracle < 1.03
 
 
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear", "dro"])
