@@ -10,7 +10,7 @@ from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.inputs.nesting import check_durations
 from casp_keras.nn.recursion import session_costs
-from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
+from casp_keras.nn.targets import Jobs, as_session_weights, as_sessions
 from casp_keras.nn.tensors import Tensor, as_dense
 
 
@@ -77,7 +77,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        cost = session_costs(Jobs.of(y_true), y_pred, self.turnover, Rates.of(y_true) or self.costs, self.squared)
+        cost = session_costs(y_true, y_pred, self.turnover, self.costs, squared=self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:

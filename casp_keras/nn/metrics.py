@@ -11,7 +11,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import rule_arguments
 from casp_keras.nn.recursion import session_costs
-from casp_keras.nn.targets import Jobs, Rates, as_session_weights, as_sessions
+from casp_keras.nn.targets import as_session_weights, as_sessions
 from casp_keras.nn.tensors import Tensor
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
@@ -29,10 +29,7 @@ class _SessionMean(keras.metrics.Mean):
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
-        jobs, costs = Jobs.of(durations), Rates.of(durations) or self.costs
-        if not self._takes_prices_of_y_true:
-            jobs, costs = jobs._replace(wait_costs=None), self.costs
-        cost = session_costs(jobs, allowances, self.turnover, costs)
+        cost = session_costs(durations, allowances, self.turnover, self.costs, own_prices=self._takes_prices_of_y_true)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:

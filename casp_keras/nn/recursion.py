@@ -12,9 +12,19 @@ _SHORT = 32
 
 
 def session_costs(
-    jobs: Jobs, allowances: Tensor, extra_work: float, costs: Costs | Rates, squared: bool = False
+    y_true: Tensor,
+    allowances: Tensor,
+    extra_work: float,
+    costs: Costs,
+    *,
+    own_prices: bool = True,
+    squared: bool = False,
 ) -> Tensor:
-    """The cost of each session. With `squared`, each wait, each spell of idling and the overtime is squared first."""
+    """The cost of each session, at `costs` unless it may have its `own_prices` and `y_true` holds any.
+
+    With `squared`, each wait, each spell of idling and the overtime is squared first.
+    """
+    jobs = Jobs.of(y_true)
     zeros, work = ops.zeros_like(jobs.durations), jobs.work(extra_work)
     # A job's drift is the work before it less its start time. Padding repeats that of the job before.
     steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
@@ -22,15 +32,17 @@ def session_costs(
     # The server has idled for as long as the lowest point of the drift so far lies below 0.
     idle_so_far = ops.relu(-_lowest_so_far(drift))
     waits = ops.where(jobs.served, drift + idle_so_far, zeros)
+    finish = ops.sum(work, axis=1) + idle_so_far[:, -1]
+
+    rates = (Rates.of(y_true) if own_prices else None) or costs
     idle = idle_so_far[:, -1]
-    finish = ops.sum(work, axis=1) + idle
-    overtime = ops.zeros_like(finish) if costs.session_length is None else ops.relu(finish - costs.session_length)
+    overtime = ops.zeros_like(finish) if rates.session_length is None else ops.relu(finish - rates.session_length)
     if squared:
         spells = idle_so_far - _previous(idle_so_far)
         waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
-    own = jobs.wait_costs
-    prices = costs.wait if own is None else ops.where(own >= 0, own, costs.wait)
-    return ops.sum(waits * prices, axis=1) + idle * costs.idle + overtime * costs.overtime
+    own = jobs.wait_costs if own_prices else None
+    prices = rates.wait if own is None else ops.where(own >= 0, own, rates.wait)
+    return ops.sum(waits * prices, axis=1) + idle * rates.idle + overtime * rates.overtime
 
 
 def _lowest_so_far(drift: Tensor) -> Tensor:
