@@ -1,10 +1,12 @@
+from dataclasses import fields
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, Rules, simulate
 from casp_keras.core.recursion import cost_and_gradient, to_start_times
-from casp_keras.core.rules import Workload
+from casp_keras.core.rules import RULES, Workload
 from tests.support.events import COMBINATIONS, case_with, run_sessions
 
 
@@ -48,3 +50,7 @@ def test_the_server_waits_for_a_last_no_show_and_turns_over_only_between_jobs():
 def test_bad_rules_are_named(rules, message):
     with pytest.raises(CaspError, match=message):
         simulate([0, 1], [[1, 2]], Costs(), rules=Rules(**rules))
+
+
+def test_each_rule_is_both_a_field_and_an_entry():
+    assert [field.name for field in fields(Rules)] == list(RULES)

@@ -51,13 +51,13 @@ def solve_dro(
         raise CaspError(f"solve_dro honours neither no-shows nor a slot grid, but got {rules}. Use solve_saa.")
     marginals = read_marginals(supports, mean, std, moments)
     workload = Workload.of(np.zeros(len(marginals)), costs, rules)
-    (turnovers,) = workload.work  # Of one session whose jobs take no time.
-    waits = np.full(len(marginals), costs.wait) if workload.prices is None else workload.prices[0]
+    (extra_work,) = workload.work  # Of one session whose jobs take no time.
+    (waits,) = workload.every_price(costs)
     unit_costs, rate = normalised(costs, float(waits.max()))
     # A power of two, so that scaling there and back returns the support points exactly.
     unit = 2.0 ** np.frexp(np.mean([marginal.support @ marginal.example for marginal in marginals]))[1]
     plan = _METHODS[method](
-        [replace(one, support=(one.support + extra) / unit) for one, extra in zip(marginals, turnovers, strict=True)],
+        [replace(one, support=(one.support + extra) / unit) for one, extra in zip(marginals, extra_work, strict=True)],
         waits / (rate or 1),
         replace(unit_costs, session_length=(costs.session_length or 0.0) / unit),
         deadline,
@@ -67,6 +67,6 @@ def solve_dro(
         plan.allowances * unit,
         float(plan.cost * unit * rate),
         float(plan.lower_bound * unit * rate),
-        np.maximum(scenarios * unit - turnovers, 0.0),
+        np.maximum(scenarios * unit - extra_work, 0.0),
         np.bincount(which.ravel(), plan.probabilities) / plan.probabilities.sum(),
     )

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 from casp_keras import CaspError
-from casp_keras.files.images.column import Images, read_labels
+from casp_keras.files.images.column import Images, decoding_once, read_labels
 from casp_keras.files.images.pixels import read_pixels
 from casp_keras.files.reading import read_table
 
@@ -210,3 +210,15 @@ def test_a_deflated_file_is_read_unless_it_would_fill_the_memory(tmp_path, monke
     monkeypatch.setattr("casp_keras.files.limits._FREE_BYTES", 0)
     with pytest.raises(CaspError, match="would unpack"):
         read_pixels(path, 4)
+
+
+def test_images_that_are_decoded_once_serve_any_rows_as_if_read_alone(listed, tmp_path):
+    alone = Images.read(listed("scans/grey.png"), 8)
+    with decoding_once():
+        assert Images.read(listed("scans/red.png", "scans/grey.png"), 8).channels == 3
+        (tmp_path / "scans" / "grey.png").write_bytes(b"spoilt")
+        part = Images.read(listed("scans/grey.png"), 8)
+    assert (part.channels, part.pixel_range) == (1, alone.pixel_range)
+    assert_allclose(next(part.each_file()), next(alone.each_file()))
+    with pytest.raises(CaspError, match="images that can be read"):
+        Images.read(listed("scans/grey.png"), 8)
