@@ -1,4 +1,4 @@
-"""What a session's rules cost and gain: python benchmarks/rules.py grid|no-shows|order|replanning."""
+"""What a session's rules cost and gain: python -m benchmarks.rules grid|no-shows|order|replanning."""
 
 import sys
 from dataclasses import replace
@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from policies import CLINIC_FEATURES, COST_PAIRS, read_clinic
 from scipy import stats
 
+from benchmarks.policies import CLINIC_FEATURES, COST_PAIRS, read_clinic
 from casp_keras import Costs, Rules, Scheduler, generate_clinic_log, make_policy, simulate
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS

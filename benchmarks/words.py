@@ -1,14 +1,11 @@
-"""What `text` saves over a name as a category: python benchmarks/words.py [METHOD [SEEDS]]."""
+"""What `text` saves over a name as a category: python -m benchmarks.words [METHOD [SEEDS]]."""
 
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 from casp_keras import make_policy
-
-sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.procedures import generate_theatre_log
 
 JOBS_TO_LEARN_FROM, JOBS_TO_SCORE = 3000, 3000
