@@ -4,6 +4,7 @@ import atexit
 import gc
 import itertools
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import keras
@@ -15,10 +16,6 @@ from casp_keras.nn.tensors import Tensor
 
 # Later batches of a dataset pass without a call into Python.
 _INSPECTED_BATCHES = 64
-
-# Keras leaves its iterators in reference cycles. One that still reads ahead through Python when the interpreter shuts
-# down waits for ever, so they are collected while it can still answer.
-atexit.register(gc.collect)
 
 
 class Feeding:
@@ -43,6 +40,7 @@ class Feeding:
         inspection = Inspection(self._estimates)
         self._inspections.append(inspection)
         if isinstance(x, tf.data.Dataset):
+            _collect_iterators_at_exit()
             return _inspected_dataset(x, inspection), y
         if isinstance(x, keras.utils.PyDataset):
             _check_batch(x[0], inspection)
@@ -61,6 +59,15 @@ class Feeding:
         if isinstance(data, tuple | list):
             return (*self.prepared(*data[:2]), *data[2:])
         return None if data is None else self.prepared(data)[0]
+
+
+@cache
+def _collect_iterators_at_exit() -> None:
+    """Keras leaves its iterators in reference cycles, and one that reads ahead through Python hangs the shutdown.
+
+    A full collection is slow, so a process that feeds no dataset is spared it.
+    """
+    atexit.register(gc.collect)
 
 
 def _inspected_dataset(dataset: tf.data.Dataset, inspection: Inspection) -> tf.data.Dataset:
