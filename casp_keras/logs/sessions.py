@@ -134,7 +134,9 @@ def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Ha
     """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
     labels = np.zeros(len(table), dtype=np.intp)
     for name in columns:
-        labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(table, name)))
+        cells = get_column(table, name)
+        refuse_cells(cells, lacks_session(cells), "a session in every row")
+        labels, _ = pd.factorize(labels * len(table) + session_key(cells))
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -215,17 +217,16 @@ def session_readings(times: Times, labels: Ints) -> list[Floats]:
     return [unwrap_clock(times.first_wall, labels) - np.nan_to_num(times.offset)]
 
 
-def _session_key(cells: pd.Series) -> Ints:
+def session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
-    is_dates = kind_of_times(cells) == "date"
-    refuse_cells(cells, lacks_session(cells), "a session in every row")
-    if not is_dates:
+    if kind_of_times(cells) != "date":
         return _name_key(cells)
     times = Times.of(cells)
     _warn_if_split_by_utc(cells, times)
     undated = np.any([np.isnan(days) for days in times.days.values()], axis=0)
     names = np.zeros(len(cells))
-    names[undated] = _name_key(cells[undated], is_dates=True) + 0.5
+    if undated.any():
+        names[undated] = _name_key(cells[undated], is_dates=True) + 0.5
     return only_reading([pd.factorize(np.where(np.isnan(days), names, days))[0] for days in times.days.values()], cells)
 
 
@@ -234,7 +235,8 @@ def lacks_session(cells: pd.Series) -> Bools:
     if kind_of_times(cells) != "date":
         return is_blank(cells)
     lacks = ~Times.of(cells).dated
-    lacks[lacks] = is_gap(cells[lacks])
+    if lacks.any():
+        lacks[lacks] = is_gap(cells[lacks])
     return lacks
 
 

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -161,10 +162,10 @@ def kind_of_times(cells: pd.Series) -> str | None:
     """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
     if pd.api.types.is_numeric_dtype(cells):
         return None
-    sample = cells.iloc[:: max(len(cells) // (5 * _SAMPLE), 1)]
-    filled = sample[~is_gap(sample)]
-    times = Times.of(filled)
-    if filled.empty or np.isfinite(times.first_wall).mean() < 0.9:
+    # A short column is parsed as it is, so that the next reader finds it parsed.
+    sample = cells if len(cells) < 10 * _SAMPLE else cells.iloc[:: len(cells) // (5 * _SAMPLE)]
+    times, is_filled = Times.of(sample), ~is_gap(sample)
+    if not is_filled.any() or np.isfinite(times.first_wall[is_filled]).mean() < 0.9:
         return None
     return "clock" if times.is_clock else "date"
 
@@ -194,10 +195,15 @@ def clock_minutes(time: str | dt.time, name: str = "The opening time") -> float:
     >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM"), clock_minutes("00:10 +1")
     (545.0, 810.5, 1450.0)
     """
-    times = Times.required(pd.Series([str(time)]))
-    if not times.is_clock:
+    if (minutes := _clock_of(str(time))) is None:
         raise CaspError(f"{name} must be a clock time such as 08:00, but is {time!r}.")
-    return float(times.clock[0])
+    return minutes
+
+
+@lru_cache
+def _clock_of(text: str) -> float | None:
+    times = Times.required(pd.Series([text]))
+    return float(times.clock[0]) if times.is_clock else None
 
 
 def format_clock(minutes: Floats) -> list[str]:

@@ -38,6 +38,9 @@ _RESPELLINGS = (
 _USUAL = r"(?s)^(?:(?P<date>[\d./-]{6,10})[ t](?P<time>\d\d?:.*)|(?P<other>.*))$"
 _LONGEST = 80
 
+# For each group of `_TIMESTAMP`, what each text has there, or the empty text.
+Groups = dict[str, np.ndarray]
+
 
 class Parts(NamedTuple):
     """For each text: its date, as a code into `dates`; whether it is `timed` at all; and as in `Times`."""
@@ -55,14 +58,21 @@ def take_apart(text: pd.Series) -> Parts:
     early, time, other = (compute.struct_field(halves, name) for name in ("date", "time", "other"))
     codes, distinct = _factorize(compute.if_else(compute.equal(early, ""), other, time))
     late = rewritten(as_text([one if len(one) <= _LONGEST else "?" for one in distinct]), _RESPELLINGS)
-    found = late.astype(object).str.extract(_TIMESTAMP)
+    found = _groups(late.tolist())
 
     early_codes, early_dates = _factorize(early)
-    late_codes, late_dates = pd.factorize(as_text(found["date"]) + as_text(found["after"]))
+    late_codes, late_dates = pd.factorize(found["date"] + found["after"])
     date_codes, pairs = pd.factorize(early_codes * len(late_dates) + late_codes[codes])
     dates = [early_dates[pair // len(late_dates)] + late_dates[pair % len(late_dates)].strip(" ,") for pair in pairs]
-    timed = found["hour"].notna().to_numpy()
+    timed = found["hour"] != ""
     return Parts(date_codes, dates, timed[codes], _clock(found)[codes], _offset(found)[codes])
+
+
+def _groups(texts: list[str]) -> Groups:
+    """Plain arrays, since a table would cost more than all else for the few cells of one caller."""
+    unmatched = ("",) * _TIMESTAMP.groups
+    rows = [match.groups("") if (match := _TIMESTAMP.match(text)) else unmatched for text in texts]
+    return dict(zip(_TIMESTAMP.groupindex, np.array(rows, object).reshape(-1, _TIMESTAMP.groups).T, strict=True))
 
 
 def _factorize(texts: object) -> tuple[Ints, list[str]]:
@@ -70,20 +80,19 @@ def _factorize(texts: object) -> tuple[Ints, list[str]]:
     return codes.astype(np.int64), distinct.tolist()
 
 
-def _number(digits: pd.Series) -> Floats:
+def _number(digits: np.ndarray) -> Floats:
     codes, distinct = pd.factorize(digits)
-    return np.array([*(float(one.replace(",", ".")) for one in distinct), np.nan])[codes]
+    return np.array([float(one.replace(",", ".") or "nan") for one in distinct])[codes]
 
 
-def _clock(parts: pd.DataFrame) -> Floats:
-    hours, twelve_hour = _number(parts["hour"]), parts["half"].notna().to_numpy()
-    after_noon = parts["half"].isin(["p"]).to_numpy()
+def _clock(parts: Groups) -> Floats:
+    hours, twelve_hour, after_noon = _number(parts["hour"]), parts["half"] != "", parts["half"] == "p"
     minutes = 60 * np.where(twelve_hour, hours % 12 + 12 * after_noon, hours)
     minutes += np.nan_to_num(_number(parts["minute"])) + np.nan_to_num(_number(parts["second"])) / 60
     return np.where(np.where(twelve_hour, hours <= 12, minutes <= MINUTES_PER_DAY), minutes, np.nan)
 
 
-def _offset(parts: pd.DataFrame) -> Floats:
+def _offset(parts: Groups) -> Floats:
     ahead = 60 * _number(parts["zone_hour"]) + np.nan_to_num(_number(parts["zone_minute"]))
-    ahead = np.where(parts["sign"].isin(["-"]), -ahead, ahead)
-    return np.where(np.isnan(ahead) & parts["zone"].notna(), 0.0, ahead)
+    ahead = np.where(parts["sign"] == "-", -ahead, ahead)
+    return np.where(np.isnan(ahead) & (parts["zone"] != ""), 0.0, ahead)
