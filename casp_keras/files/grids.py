@@ -45,6 +45,14 @@ def jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequenc
     return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
 
 
+def rows_under(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
+    """As `jobs_under`, for a file in which every row counts, however little it holds."""
+    names = (header.names + [""] * grid.shape[1])[: grid.shape[1]]
+    table = grid[grid.index >= header.rows.stop].set_axis(names, axis=1)
+    table = table.set_axis(table.index + 1)
+    return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
+
+
 def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:
     all_rows = table.index
     if table.shape[1] > 1:

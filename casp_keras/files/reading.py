@@ -53,8 +53,8 @@ def read_table(
         raise CaspError(f"Only a workbook has sheets, but {path} is none. Leave out the sheet {sheet!r}.")
 
     if kind == "text":
-        grid, header, delimiter = read_text(path, wanted, encoding)
-        table, conventions = jobs_under(grid, header, path), replace(conventions, delimiter=delimiter)
+        text = read_text(path, wanted, encoding)
+        table, conventions = jobs_under(text.cells, text.header, path), replace(conventions, delimiter=text.delimiter)
     elif kind == "json":
         table = read_json(path, wanted)
     elif kind == "parquet":
@@ -63,11 +63,11 @@ def read_table(
         from casp_keras.files.formats import xls, xlsx  # openpyxl is slow to load.
 
         with xlsx.xlsx_sheets(path) if kind == "xlsx" else xls.xls_sheets(path) as sheets:
-            grid, header, filtered = read_workbook(sheets, path, wanted, sheet)
-        table = jobs_under(grid, header, path, filtered)
+            found = read_workbook(sheets, path, wanted, sheet)
+        table = jobs_under(found.cells, found.header, path, found.filtered)
     if table.empty:
-        found = "has a header and no rows" if len(table.columns) else "is empty"
-        raise CaspError(f"A table needs a header and at least one row, but {path} {found}.")
+        fault = "has a header and no rows" if len(table.columns) else "is empty"
+        raise CaspError(f"A table needs a header and at least one row, but {path} {fault}.")
     return with_conventions(table, conventions)
 
 

@@ -1,5 +1,6 @@
 """Writing tables that open whatever they hold, with users' text kept as text."""
 
+import os
 import re
 from decimal import Decimal
 from itertools import chain
@@ -37,6 +38,12 @@ def check_not_input(out: Path, source: Path) -> None:
         raise CaspError(f"An input file is never overwritten, but the output is {source}. Choose another name.")
 
 
+def check_writable(path: Path) -> None:
+    folder = next(parent for parent in path.resolve().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise CaspError(f"{path} cannot be written, since {folder} is no folder that you may write to. Choose another.")
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write CSV, TSV or xlsx, by the path's extension."""
     check_table_destination(path)
@@ -63,7 +70,7 @@ def _defuse_column(cells: pd.Series) -> pd.Series:
     return pd.Series([defuse(cell) for cell in cells], index=cells.index, dtype=object)
 
 
-def _for_workbook(cell: object) -> object:
+def for_workbook(cell: object) -> object:
     """As text, whatever a workbook cannot hold or would round."""
     is_lost = (
         not isinstance(cell, KNOWN_TYPES)
@@ -85,7 +92,7 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
     if len(table) >= SHEET_ROWS:
         raise CaspError(f"A sheet holds {SHEET_ROWS:,} rows, but there are {len(table):,} and a header. Write CSV.")
     rows = chain([table.columns], table.astype(object).where(table.notna(), None).itertuples(index=False))
-    values = [list(map(_for_workbook, row)) for row in rows]
+    values = [list(map(for_workbook, row)) for row in rows]
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet("Schedule")
     _set_up_for_printing(sheet, table)

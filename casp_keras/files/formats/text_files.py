@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import charset_normalizer
 import pandas as pd
@@ -34,8 +34,21 @@ _GARBLED = re.compile(r"[^\x00-\x7f]{4}|[A-Za-z][¡-¬®¯³¸¹¼-¿†‡‰ƒ
 _CELLS_PER_CHUNK = 1_000_000
 
 
-def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[pd.DataFrame, Header, str]:
-    """The file's cells, its header and its delimiter."""
+class TextGrid(NamedTuple):
+    """A file's cells, and how it is written: the `dialect` is for `csv.reader`, after the `skipped_lines`."""
+
+    cells: pd.DataFrame
+    header: Header
+    encoding: str
+    dialect: dict[str, Any]
+    skipped_lines: int
+
+    @property
+    def delimiter(self) -> str:
+        return str(self.dialect["delimiter"])
+
+
+def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> TextGrid:
     raw = path.read_bytes().rstrip(b"\x1a")
     check_size(path, rows=max(raw.count(b"\n"), raw.count(b"\r") // 2))
     encoding = _checked_encoding(raw, path, wanted, encoding)
@@ -58,8 +71,8 @@ def read_text(path: Path, wanted: Sequence[str], encoding: str | None) -> tuple[
     width = max((len(first[row]) for row in header.rows), default=0)
     check_size(path, columns=width)
     first[: header.rows.start] = [row[:width] for row in first[: header.rows.start]]
-    delimiter = str(dialect["delimiter"])
-    return _to_grid(chain(first, rows), width, path, delimiter), header, delimiter
+    cells = _to_grid(chain(first, rows), width, path, str(dialect["delimiter"]))
+    return TextGrid(cells, header, encoding, dialect, skipped)
 
 
 def _to_grid(rows: Iterator[list[str]], width: int, path: Path, delimiter: str) -> pd.DataFrame:

@@ -39,10 +39,18 @@ class Sheet:
     layout: Callable[[], Layout]
 
 
-def read_workbook(
-    sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None
-) -> tuple[pd.DataFrame, Header, list[int]]:
-    """Of the named sheet, or else the one that holds the table: its cells, its header, and the rows filtered out."""
+class SheetGrid(NamedTuple):
+    """A sheet's cells, the rows that are `filtered` out, and which of the sheet's `columns` the cells are from."""
+
+    cells: pd.DataFrame
+    header: Header
+    filtered: list[int]
+    title: str
+    columns: list[int]
+
+
+def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None) -> SheetGrid:
+    """The named sheet, or else the one that holds the table."""
     if not sheets:
         raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
     sheet = _likeliest_sheet(sheets, wanted, path) if name is None else _named_sheet(sheets, name, path)
@@ -62,7 +70,8 @@ def read_workbook(
             else f"Kept {len(hidden):,} hidden row(s): {which}. If they are no jobs, delete them."
         )
     grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
-    return pd.DataFrame(grid, index=list(rows), dtype=object), header, hidden if layout.is_filtered else []
+    cells = pd.DataFrame(grid, index=list(rows), dtype=object)
+    return SheetGrid(cells, header, hidden if layout.is_filtered else [], sheet.title, columns)
 
 
 def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
