@@ -138,7 +138,7 @@ def search_order(placements: Placements, pinned: Bools) -> Ints:
         for order in orders[_most_promising(placements, orders, best.margins)]:
             best = _cheaper(best, _Solved.of(placements, order))
 
-    moves, rng = among_free(_moves(len(free))), np.random.default_rng(0)
+    moves, rng = among_free(neighbours(len(free))), np.random.default_rng(0)
     for _ in range(_MAX_ROUNDS):
         before, tried = best, rng.permutation(moves)[: _MOVES // len(given)]
         # A move is about positions, so it can follow others that were made since the screening.
@@ -153,7 +153,7 @@ def _cheaper(kept: _Solved, other: _Solved) -> _Solved:
     return other if kept.is_beaten_by(other) else kept
 
 
-def _moves(jobs: int) -> list[list[int]]:
+def neighbours(jobs: int) -> list[list[int]]:
     """Every swap of two jobs, and every move of one to another position."""
     moves, places = set(), list(range(jobs))
     for first, last in combinations(places, 2):
