@@ -42,3 +42,22 @@ def test_a_released_planner_gives_the_times_it_gave_then():
     jobs = {"mean": [[50, 25, 110, 20]], "std": [[15, 5, 30, 6]], "no_show": 0.1, "wait_cost": [[1, 3, 1, 2]]}
     session = {"idle_cost": 3, "overtime_cost": 2, "session_length": 200, "correlation": 0.2}
     assert_allclose(planner(jobs | session), [[45.789, 21.436, 97.414, 20]], atol=2e-3)
+
+
+@pytest.mark.parametrize("folder", ["format-3/ieo", "format-4/ieo", "format-4/forecast"])
+def test_a_model_from_before_format_5_books_callers_much_as_it_books_lists_but_makes_no_template(folder):
+    scheduler, jobs = casp.load(RELEASED / folder), jobs_of(RELEASED / folder)
+    as_list = scheduler.schedule(jobs, opens="08:00")
+    as_callers = scheduler.book(jobs, opens="08:00", overtime_chance=1, job_value=1e9)
+    assert as_callers["start_offset"].sum() == pytest.approx(as_list["start_offset"].sum(), rel=0.1)
+    with pytest.raises(casp.CaspError, match="saved without"):
+        scheduler.template({scheduler.features_[0]: {"any": 2}})
+
+
+def test_a_released_model_books_callers_and_makes_a_template_as_it_did_then():
+    folder = RELEASED / "format-5" / "callers"
+    scheduler, slots = casp.load(folder), pd.read_csv(folder / "template.csv")
+    booked = scheduler.book(jobs_of(folder))
+    assert_allclose(booked["start_offset"], pd.read_csv(jobs_of(folder))["as_callers"], atol=0.2)
+    made = scheduler.template({"visit": slots["visit"].value_counts().to_dict()})
+    assert_allclose(made.slots["start_offset"], slots["start_offset"])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_count, check_number, warn
@@ -17,8 +18,6 @@ from casp_keras.files.cells.marks import read_absences, read_statuses
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times, clock_minutes
 
-# A clock time up to this long before the opening is before it, and not on the next day.
-_EARLY = 240
 # Opening so many minutes early is no mistake, and neither is a delay of the list's length and so many more.
 _EARLY_OPENING, _LONG_DELAY = 15, 180
 
@@ -72,26 +71,19 @@ def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | 
         raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")
     if offsets is not None:
         starts = to_numbers(table[offsets], decimal=".").values
-        refuse_cells(table[offsets], ~(starts >= -_EARLY), "minutes after the opening")
+        refuse_cells(table[offsets], ~(starts >= -EARLY), "minutes after the opening")
         if clock is None:
             return table[offsets], starts, None
     told = Times.required(table[clock]).clock
     refuse_cells(table[clock], np.isnan(told), "clock times such as 08:15")
     if offsets is None:
-        return table[clock], _after(told, round(told[0])), float(round(told[0]))
+        return table[clock], after_opening(told, round(told[0])), float(round(told[0]))
     # A time that was changed by hand counts as changed, so the opening is the one that most rows agree on.
     opening = float(pd.Series(np.round(told - starts) % MINUTES_PER_DAY).value_counts(sort=False).idxmax())
-    moved = _after(told, opening) - starts
-    # Without its day, a time may lie whole days from where it was.
-    unchanged = np.abs(moved - (told < MINUTES_PER_DAY) * MINUTES_PER_DAY * np.round(moved / MINUTES_PER_DAY)) < 0.51
+    unchanged = is_unchanged(starts, told, opening)
     if unchanged.mean() < 0.5:
         warn(f"Columns {clock!r} and {offsets!r} disagree in most rows, and {clock!r} is used. Remove the older one.")
-    return table[clock], np.where(unchanged, starts, _after(told, opening)), opening
-
-
-def _after(clock: Any, opening: float) -> Any:
-    """Minutes from the opening to a clock time, which is within a day of it unless it says its day."""
-    return np.where(clock < MINUTES_PER_DAY, (clock - opening + _EARLY) % MINUTES_PER_DAY - _EARLY, clock - opening)
+    return table[clock], np.where(unchanged, starts, after_opening(told, opening)), opening
 
 
 def _read_now(now: Any, opening: float | None) -> float:
@@ -103,7 +95,7 @@ def _read_now(now: Any, opening: float | None) -> float:
             f"The schedule has no clock times, so now must be minutes after the opening, but is {now!r}. "
             "Give a number, or book the list with its opening time."
         )
-    return float(_after(clock, opening))
+    return float(after_opening(clock, opening))
 
 
 def _check_time(now: float, running: float | None, starts: Floats, *, has_begun: bool) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
-from casp_keras.cli.commands import check, compare, demo, export, fit, plan, replan, reproduce, schedule
+from casp_keras.cli.commands import book, check, compare, demo, export, fit, plan, replan, reproduce, schedule, template
 from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
 
@@ -17,6 +17,8 @@ for command in (
     check.check,
     fit.fit,
     schedule.schedule,
+    book.book,
+    template.template,
     plan.plan,
     replan.replan,
     compare.compare,

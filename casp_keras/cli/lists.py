@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casp_keras.policies.base import Policy
+    from casp_keras.policies.learned.scheduler import Scheduler
 
 _DECIMALS = {"start_offset": 3, "allowance": 3, "overtime_chance": 2, "no_show_chance": 2}
 _DECIMALS |= dict.fromkeys(
@@ -61,6 +62,19 @@ def open_list(
     for name in (*features, *amounts, *as_names(pinned), *split_names(table, show or "")):
         get_column(table, name)
     return complete(), table, priced
+
+
+def open_scheduler(model: Path, command: str, *, with_images: bool) -> "Scheduler":
+    """Without its network, and so without TensorFlow, unless it has images to read."""
+    from casp_keras.policies.learned.scheduler import Scheduler
+    from casp_keras.storage.folders import load_in_two_steps
+
+    policy, complete = load_in_two_steps(model)
+    if not isinstance(policy, Scheduler):
+        raise CaspError(f"{command} needs a learned model, but {model} holds {type(policy).__name__}. Fit ieo.")
+    if with_images and policy.image is not None:
+        complete()
+    return policy
 
 
 def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path) -> None:

@@ -81,21 +81,27 @@ EstimatedRuleFlags = Annotated[Rules, _rules(no_show="Each job's chance of not c
 
 
 @dataclass(frozen=True, kw_only=True)
-class ListCostFlags:
-    """Costs for one list, in place of the model's."""
+class SessionCostFlags:
+    """Costs in place of the model's."""
 
     wait_cost: Annotated[float | None, flag(_OTHER_COSTS, _WAIT_COST, "NUMBER")] = None
     idle_cost: Annotated[float | None, flag(_OTHER_COSTS, _IDLE_COST, "NUMBER")] = None
     overtime_cost: Annotated[float | None, flag(_OTHER_COSTS, _OVERTIME_COST, "NUMBER")] = None
     session_length: Annotated[float | None, flag(_OTHER_COSTS, _SESSION_LENGTH, "MINUTES")] = None
+
+    def instead_of(self, own: Costs) -> Costs:
+        given: dict[str, Any] = {"wait": self.wait_cost, "idle": self.idle_cost, "overtime": self.overtime_cost}
+        given["session_length"] = self.session_length
+        return replace(own, **{name: value for name, value in given.items() if value is not None})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ListCostFlags(SessionCostFlags):
     wait_cost_column: Annotated[str | None, flag(_OTHER_COSTS, RULES["wait_cost"].help, "COL")] = None
 
     def arguments(self, own: Costs) -> dict[str, Any]:
-        """For `schedule` or `replan` of a model with its `own` costs."""
-        given: dict[str, Any] = {"wait": self.wait_cost, "idle": self.idle_cost, "overtime": self.overtime_cost}
-        given["session_length"] = self.session_length
-        costs = replace(own, **{name: value for name, value in given.items() if value is not None})
-        return {"costs": costs, "wait_cost_column": self.wait_cost_column}
+        """For `schedule`, `book` or `replan` of a model with its `own` costs."""
+        return {"costs": self.instead_of(own), "wait_cost_column": self.wait_cost_column}
 
 
 @dataclass(frozen=True, kw_only=True)

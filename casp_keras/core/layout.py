@@ -7,7 +7,7 @@ from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.recursion import to_start_times
 
 # A job is booked before a break if this share of its allowance fits, or if otherwise so many minutes would be lost.
-_MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0
+MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0
 
 
 def lay_out(
@@ -36,7 +36,7 @@ def lay_out(
         server = free.argmin(axis=1)
         earliest = np.maximum(free[sessions, server], previous)
         must_fit = allowances[:, job] if job else np.zeros(len(sessions))  # The first job keeps to the opening.
-        starts[:, job] = previous = _clear_of(breaks, earliest, must_fit, slot)
+        starts[:, job] = previous = clear_of(breaks, earliest, must_fit, slot)
         free[sessions, server] = starts[:, job] + allowances[:, job]
         if holes is not None:
             free += _delay(breaks, free.min(axis=1), holes[:, job], allowances[:, job], slot)[:, None]
@@ -50,16 +50,17 @@ def until_next(starts: Floats, breaks: Breaks) -> Floats:
 
 def _delay(breaks: Breaks, free: Floats, holes: Floats, allowances: Floats, slot: float | None) -> Floats:
     """How much later a hole makes the next job. It is placed as a job is, or a break would swallow it."""
-    begins = _clear_of(breaks, free, np.minimum(holes, allowances), slot)
+    begins = clear_of(breaks, free, np.minimum(holes, allowances), slot)
     # Of a hole that runs into a break, only whole slots go on after it.
-    spills = holes - breaks.time_to_next(begins) >= _MUST_FIT * allowances
+    spills = holes - breaks.time_to_next(begins) >= MUST_FIT * allowances
     ends = begins + holes + spills * breaks.between(begins, breaks.resume(begins + holes))
     return np.where(holes > 0, ends - free, 0)
 
 
-def _clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | None) -> Floats:
+def clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | None) -> Floats:
+    """Each start time, or if its job would not fit before a break, the first grid point after that."""
     for _ in breaks.windows:
         room = breaks.time_to_next(starts)
-        later = breaks.resume(np.where(room < np.minimum(_MUST_FIT * allowances, _MOST_TO_LOSE), starts + room, starts))
+        later = breaks.resume(np.where(room < np.minimum(MUST_FIT * allowances, _MOST_TO_LOSE), starts + room, starts))
         starts = later if slot is None else np.where(later > starts, slot * np.ceil(later / slot - 1e-9), starts)
     return starts

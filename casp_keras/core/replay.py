@@ -60,6 +60,17 @@ class Conditions:
         as_planned = all(values is None for values in (self.lateness, self.turnovers, self.late_opening))
         return as_planned and self.servers == 1 and not self.breaks
 
+    def repeated(self, times: int, jobs: int) -> "Conditions":
+        """These scenarios so many times over, for sessions of so many jobs. Later jobs meet what earlier ones did."""
+        per_job = {"lateness": self.lateness, "turnovers": self.turnovers}
+        tiled: dict[str, Any] = {
+            name: np.tile(values[:, np.arange(jobs) % values.shape[1]], (times, 1))
+            for name, values in per_job.items()
+            if values is not None
+        }
+        late_opening = None if self.late_opening is None else np.tile(self.late_opening, times)
+        return replace(self, late_opening=late_opening, **tiled)
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Replayed(Outcome):

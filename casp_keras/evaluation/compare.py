@@ -17,6 +17,7 @@ from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.evaluation.comparison import Comparison
 from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.results import summarise
+from casp_keras.evaluation.ways import Ways
 from casp_keras.files.images.column import decoding_once
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.assumptions import assumptions, usual_opening
@@ -64,6 +65,8 @@ def compare(
     booked: Hashable | None = None,
     booked_unit: str = "minutes",
     policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
+    booking: str = "list",
+    template: Hashable | None = None,
     test_fraction: float = 0.2,
     folds: int | None = None,
     session_effects: bool = True,
@@ -85,6 +88,10 @@ def compare(
         policies: Method names, or a mapping from your own names to policies. All methods by default.
             The verdict is about the first. A policy of yours gets the costs and rules given here, and
             the features and images too unless it names its own.
+        booking: The way of booking that the verdict is about: the whole "list" at once, "callers" one at a time,
+            or a "template". The first policy gets a row for it, such as "ieo-callers". With the default
+            `policies`, lists and callers are both scored.
+        template: The feature by which a template's slots differ. Each session gets one for its own mix and order.
         test_fraction: The share of sessions held out, which are the latest.
         folds: Give this to cross-validate instead, so that every session is held out once.
         trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
@@ -105,6 +112,8 @@ def compare(
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
     named = _named(policies, log, baseline, with_images=image is not None)
     chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
+    first = next(iter(chosen))
+    ways = Ways.of(first, chosen[first], log, booking, template, with_callers=policies is None)
     trials = _Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
     if image is not None:  # Bad files are named before anything slow is fitted.
         read_images(log.table, image, "default", image_size, image_window)
@@ -115,20 +124,23 @@ def compare(
 
     tested = np.any(tests, axis=0)
     held_out = replace(log, sessions=log.sessions[tested])
-    starts, allowances = {}, {}
+    of_all = {name: np.zeros(log.sessions.rows.shape) for name in [*ways.rows.values(), *chosen]}
+    allowances = {name: np.zeros(len(log.table)) for name in of_all}
     for name, policy in chosen.items():
-        times, allowances[name] = np.zeros(log.sessions.rows.shape), np.zeros(len(log.table))
         for split, test in enumerate(tests):
             report(f"Fitting {name}" + (f", fold {split + 1} of {len(tests)}" if folds else ""))
-            trial = trials.run(name, policy, split)
-            times[test, : trial.starts.shape[1]] = trial.starts
-            allowances[name][log.sessions[test].jobs] = trial.allowances
-        starts[name] = times[tested, : held_out.sessions.rows.shape[1]]
+            fitted = trials.run(name, policy, split)
+            for way, row in ways.rows.items() if name == first else [("list", name)]:
+                trial = ways.booked(fitted, way)
+                of_all[row][test, : trial.starts.shape[1]] = trial.starts
+                allowances[row][log.sessions[test].jobs] = trial.allowances
+    starts = {name: times[tested, : held_out.sessions.rows.shape[1]] for name, times in of_all.items()}
     result = Comparison(
         costs=costs,
         rules=rules,
         no_shows=held_out.sessions.pad(~log.served, False),
         baseline=baseline,
+        ways=ways.rows,
         start_times=starts,
         durations=held_out.sessions.pad(log.durations),
         outcomes={name: held_out.replay(times, costs) for name, times in starts.items()},
@@ -136,7 +148,7 @@ def compare(
         folds=folds,
         features=list(log.features),
         image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
-        trade_off=_trade_off(chosen, trials, report) if trade_off else None,
+        trade_off=_trade_off(chosen, ways, trials, report) if trade_off else None,
         seed=seed,
         findings=findings,
         agreement=Agreement.of(log),
@@ -229,7 +241,9 @@ class _Trials:
         return self.run(name, clone(policy).set_params(costs=costs), 0)
 
 
-def _trade_off(policies: dict[str, Policy], trials: _Trials, report: Callable[[str], object]) -> pd.DataFrame:
+def _trade_off(
+    policies: dict[str, Policy], ways: Ways, trials: _Trials, report: Callable[[str], object]
+) -> pd.DataFrame:
     """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
     first = next(iter(policies))
     costs, rules = policies[first].costs, policies[first].rules
@@ -238,8 +252,9 @@ def _trade_off(policies: dict[str, Policy], trials: _Trials, report: Callable[[s
 
     def add(name: str, policy: Policy, ratio: float | None) -> None:
         at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)
-        outcome = trials.at_costs(name, policy, at_ratio, report).replay()
-        rows.append({"policy": name, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
+        way, row = (ways.chosen, ways.rows[ways.chosen]) if name == first else ("list", name)
+        outcome = ways.booked(trials.at_costs(name, policy, at_ratio, report), way).replay()
+        rows.append({"policy": row, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
 
     for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
         for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():

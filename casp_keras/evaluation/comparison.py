@@ -17,6 +17,7 @@ class Comparison(Results):
 
     Attributes:
         baseline: The name of the policy that differences are taken from.
+        ways: For each way of booking with the first policy, its name here. The verdict is about the first.
         start_times: Each policy's schedule.
         durations: What the jobs really took, padded with -1.
         no_shows: The jobs that did not come, whose durations are 0.
@@ -42,6 +43,7 @@ class Comparison(Results):
             "costs": asdict(self.costs),
             "rules": asdict(self.rules),
             "baseline": self.baseline,
+            "ways": self.ways,
             "training_sessions": self.training_sessions,
             "held_out_sessions": len(self.durations),
             "folds": self.folds,

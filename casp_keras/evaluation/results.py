@@ -45,6 +45,7 @@ class Results:
     features: list[Hashable]
     trade_off: pd.DataFrame | None
     seed: int
+    ways: dict[str, str] = field(default_factory=dict)
     image_readers: list[str] = field(default_factory=list)
     rules: Rules = NO_RULES
     no_shows: Bools = field(default_factory=lambda: np.array(False))

@@ -10,8 +10,15 @@ from casp_keras.policies.validation import ENOUGH_SESSIONS
 # The strongest policies without features come first.
 _YARDSTICKS = ("ieo-no-features", "saa", "best-slots")
 _LEARNED = ("ieo", "ieo-no-images")
+_BOOKING = {
+    "list": "booking each whole list at once",
+    "callers": "booking callers one at a time",
+    "template": "a template with each session's own mix and order",
+}
 _PHRASES = {
     "ieo": "the learned schedule",
+    "ieo-callers": "learned times for one caller at a time",
+    "ieo-template": "a learned template",
     "ieo-no-images": "a schedule learned without images",
     "ieo-no-features": "a schedule learned without features",
     "best-slots": "equal slots of the best length",
@@ -29,7 +36,7 @@ def verdict(result: Results) -> list[str]:
             "held out. Give --folds 5 (folds), or come back with more sessions."
         )
         return [too_short, _trust(result)]
-    parts = _saving, _like_for_like, _use_of_images, _use_of_features, _better_rival, _trust
+    parts = _saving, _like_for_like, _other_ways, _use_of_images, _use_of_features, _better_rival, _trust
     return [sentence for part in parts if (sentence := part(result))]
 
 
@@ -80,6 +87,20 @@ def _like_for_like(result: Results) -> str:
     return f"{waits} So the saving comes only from trading waiting against the length of the day."
 
 
+def _other_ways(result: Results) -> str:
+    if len(result.ways) < 2 or not result.has_two_sides:
+        return ""
+    (chosen, _), *others = result.ways.items()
+    sentences = [f"That is for {_BOOKING[chosen]}."]
+    for way, name in others:
+        mean, low, high = result.difference(name, result.baseline, relative=True)
+        near, far = sorted((abs(low), abs(high)))
+        change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'} ({near:.1%} to {far:.1%})"
+        clear = change if high < 0 or low > 0 else "neither clearly less nor more"
+        sentences.append(f"For {_BOOKING[way]} (--booking {way}), sessions cost {clear}.")
+    return " ".join(sentences)
+
+
 def _trust(result: Results) -> str:
     if (agreement := result.agreement) is None:
         checked = "Without both appointment times and actual starts, the replay could not be checked against the log."
@@ -101,7 +122,8 @@ def _use_of_images(result: Results) -> str:
 def _use_of_features(result: Results) -> str:
     without = next((name for name in _YARDSTICKS if name in result.outcomes), None)
     users = [name for name in result.table.index if name not in METHODS or METHODS[name].uses_features]
-    users = [name for name in users if name not in result.image_readers]
+    other_ways = [name for way, name in result.ways.items() if way != "list"]
+    users = [name for name in users if name not in (*result.image_readers, *other_ways)]
     if not result.features or without is None or not users or result.table["cost"][without] < NO_COST:
         return ""
     using = next((name for name in _LEARNED if name in users), users[0])
@@ -115,6 +137,8 @@ def _use_of_features(result: Results) -> str:
 
 def _better_rival(result: Results) -> str:
     best = str(result.table.index[0])
+    if next(iter(result.ways), "list") != "list":  # The rivals see whole lists, which this clinic does not have.
+        return ""
     if best == result.baseline or result.difference(best, result.headline).high >= 0:
         return ""
     share = 1 - result.table["cost"][best] / result.table["cost"][result.headline]

@@ -52,11 +52,12 @@ class Readings:
 
     @classmethod
     def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
+        return cls.laid_out(table, layout_of(sessions.positions, sessions.sizes), features)
+
+    @classmethod
+    def laid_out(cls, table: pd.DataFrame, layout: tuple[Floats, ...], features: list[Feature]) -> "Readings":
         read = [feature.read(get_column(table, feature.name)) for feature in features]
         words = [feature.read_words(get_column(table, feature.name)) for feature in features]
-        by_count = to_ramps(np.arange(sessions.rows.shape[1] + 1), LAYOUT_KNOTS)
-        positions, sizes = sessions.positions, sessions.sizes
-        layout = by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
         return cls(features, [codes for codes, _ in read], [ramps for _, ramps in read], words, layout)
 
     def __len__(self) -> int:
@@ -235,6 +236,12 @@ class FeatureEncoder:
             [[Tree(**tree) for tree in trees] for trees in config["trees"]],
             config["spread"],
         )
+
+
+def layout_of(positions: Ints, sizes: Ints) -> tuple[Floats, ...]:
+    """That of `Readings`, for jobs at these positions, from 1, in sessions of these sizes."""
+    by_count = to_ramps(np.arange(sizes.max() + 1), LAYOUT_KNOTS)
+    return by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
 
 
 def learn_features(

@@ -15,7 +15,7 @@ from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.forecast.sampling import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
 from casp_keras.solvers.order import Placements
 
-_MAX_NO_SHOW_CHANCE = 0.98
+MAX_NO_SHOW_CHANCE = 0.98
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Outlook:
         return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
 
     def _errors(self, jobs: int) -> Floats:
-        return self.errors[_correlated_ranks(jobs, self.correlation, self.seed)]
+        return self.errors[correlated_ranks(jobs, self.correlation, self.seed)]
 
     def _durations(self, rows: Ints, estimates: Floats, errors: Floats) -> Floats:
         """The `errors` run along the last axis, and the `rows` have the shape of the others."""
@@ -91,11 +91,11 @@ def at_planner_levels(errors: Floats) -> Floats:
 
 
 def no_show_chances(estimates: Floats) -> Floats:
-    return np.minimum(special.expit(estimates[..., NO_SHOW]), _MAX_NO_SHOW_CHANCE)
+    return np.minimum(special.expit(estimates[..., NO_SHOW]), MAX_NO_SHOW_CHANCE)
 
 
 @lru_cache(maxsize=64)
-def _correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
+def correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
     """(jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
     normal = special.ndtri(LEVELS)
     own, shared = normal[sobol_ranks(jobs, seed)], normal[sobol_ranks(2 * jobs + 1, seed)[-1]]

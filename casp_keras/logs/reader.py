@@ -89,12 +89,15 @@ class Reader:
         ]
 
     def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
+        self._warn_of_misnamed_sessions(table)
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
+        return group_by_columns(table, present, None)
+
+    def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
         others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
         for name in as_names(self.session):
-            if name not in present and (near := nearest_column(others, name, 0.7)) is not None:
+            if find_column(table, name) is None and (near := nearest_column(others, name, 0.7)) is not None:
                 warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
-        return group_by_columns(table, present, None)
 
     def with_own_columns(self, log: Log) -> Log:
         """A log that another has read, with this reader's features, categories and text where it names any."""

@@ -333,15 +333,19 @@ class Policy(Reader, NestedParameters, ABC):
         return Forecast.fit(readings, log, session_folds(log.sessions, self.seed), effect)[0]
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+        self._checked_forecast()
+        return self._forecast_of(table, sessions)
+
+    def _checked_forecast(self) -> Forecast:
         self._check_fitted()
         if self.forecast_ is None:
             raise CaspError(
-                "A grid, an order, expectations and replanning need the errors of held-out jobs, but this model "
-                "was saved before models held them. Fit it again."
+                "A grid, an order, expectations, replanning and callers need the errors of held-out jobs, but this "
+                "model was saved before models held them. Fit it again."
             )
         if self.forecast_.encoder.has_no_shows != (self.rules.no_show is not None):
             raise CaspError("Who comes is learned from the log, but the rule changed after that. Call fit again.")
-        return self._forecast_of(table, sessions)
+        return self.forecast_
 
     def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
         assert self.forecast_ is not None

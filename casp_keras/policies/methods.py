@@ -38,6 +38,8 @@ METHODS = {
     "mean-slots": Method("Equal slots of the mean duration", "EqualSlots", {"length": "mean"}, uses_features=False),
     "booked": Method("Times as booked", "BookedTimes", {}, uses_features=False),
 }
+# How a clinic may book, and how that reads after a method's title.
+WAYS = {"list": "for whole lists", "callers": "one caller at a time", "template": "as a template"}
 NETWORKS = [name for name, method in METHODS.items() if method.policy == "Scheduler"]
 
 
@@ -64,4 +66,7 @@ def reads_images(method: str) -> bool:
 
 def title(name: str) -> str:
     """A method's name for people. A policy of the user's own keeps the name that it was given."""
+    method, _, way = name.rpartition("-")
+    if method in METHODS and way in WAYS:
+        return f"{METHODS[method].title}, {WAYS[way]}"
     return METHODS[name].title if name in METHODS else name

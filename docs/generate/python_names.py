@@ -11,6 +11,7 @@ import casp_keras
 SECTIONS = {
     "policies": "Policies",
     "storage": "Policies",
+    "booking": "Policies",
     "core": "Costs, rules and errors",
     "evaluation": "Comparisons",
     "files": "Tables and logs",
@@ -40,10 +41,11 @@ OF_ALL_POLICIES = (
     "feature_names_in_",
 )
 MEMBERS = {
-    "Scheduler": (*OF_ALL_POLICIES, "fit_stream", "encode", "export"),
+    "Scheduler": (*OF_ALL_POLICIES, "book", "offers", "template", "fit_stream", "encode", "export"),
     "ScheduleModel": ("dense", "cnn", "pretrained", "export"),
     "SchedulePlots": ("timeline", "allowances_by_position"),
     "Comparison": ("table", "verdict", "saving", "doubts", "is_conclusive", "difference", "to_dict", "write_report"),
+    "Template": ("write",),
     "Costs": ("total",),
     "Rules": ("stack",),
     "Outcome": ("means",),
@@ -51,7 +53,16 @@ MEMBERS = {
     "Patches": ("load", "save", "split", "generate_log"),
 }
 # Users get these from a function or a class method, so their constructors are not shown.
-NOT_CONSTRUCTED = ("ScheduleModel", "Comparison", "Outcome", "Plan", "OrderedPlan", "RobustPlan", "SampledPlan")
+NOT_CONSTRUCTED = (
+    "ScheduleModel",
+    "Comparison",
+    "Template",
+    "Outcome",
+    "Plan",
+    "OrderedPlan",
+    "RobustPlan",
+    "SampledPlan",
+)
 
 _WIDTH = 80
 _LONGEST_DEFAULT = 40

@@ -100,7 +100,7 @@ def repacked(folder, member, change):
     return packed.getvalue()
 
 
-@pytest.mark.parametrize("version", [1, 3, 4])
+@pytest.mark.parametrize("version", [1, 3, 4, 5])
 def test_the_checksum_covers_the_network_and_the_format(folder, version):
     other = repacked(folder, "metadata.json", lambda text: text + b" ")
     (folder / networks.name_of(other)).write_bytes(other)

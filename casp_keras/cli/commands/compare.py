@@ -13,7 +13,7 @@ from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
 from casp_keras.core.errors import CaspError
-from casp_keras.policies.methods import METHODS
+from casp_keras.policies.methods import METHODS, WAYS
 
 if TYPE_CHECKING:
     from casp_keras.evaluation.comparison import Comparison
@@ -33,6 +33,12 @@ def compare(
         Path | None, typer.Option("--json", metavar="FILE", help="Write the figures and the verdict.")
     ] = None,
     methods: Annotated[str | None, typer.Option(metavar="NAME,NAME", help=_METHODS_HELP)] = None,
+    booking: Annotated[
+        str, typer.Option(metavar="|".join(WAYS), help="The way of booking that the verdict is about.")
+    ] = "list",
+    template: Annotated[
+        str | None, typer.Option(metavar="COL", help="Also score a template whose slots differ by this feature.")
+    ] = None,
     test_fraction: Annotated[float, typer.Option(help="The share of sessions, the latest, to hold out.")] = 0.2,
     folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate, in place of --test-fraction.")] = None,
     session_effects: options.SessionEffects = True,
@@ -59,6 +65,8 @@ def compare(
             costs=costs,
             booked_unit=columns.durations.unit,
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
+            booking=booking,
+            template=template,
             test_fraction=test_fraction,
             folds=folds,
             session_effects=session_effects,

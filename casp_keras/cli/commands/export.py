@@ -24,7 +24,7 @@ def export(
         raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
     scheduler.export(out)
 
-    from casp_keras.nn.serving.tables import raw_inputs
+    from casp_keras.nn.serving.tables import COSTS, raw_inputs
 
     image = None if scheduler.image is None else str(scheduler.image)
     inputs = raw_inputs(scheduler.model_, scheduler.encoder_, image)
@@ -38,5 +38,7 @@ def export(
         )
     say("Its outputs are allowances and start_times, in minutes.")
     if scheduler.takes_any_costs:
-        others = raw_inputs(scheduler.model_, scheduler.encoder_, image, with_costs=True)[len(inputs) :]
+        others = raw_inputs(scheduler.model_, scheduler.encoder_, image, COSTS)[len(inputs) :]
         say(f"The signature 'with_costs' also takes {in_words(['mask', *(one.name for one in others)])}.")
+    if scheduler.form != "paper" and scheduler.forecast_ is not None:
+        say("The signature 'next_time' books one caller. It also takes the start_times of those before.")

@@ -23,6 +23,7 @@ class Lookups(keras.layers.Layer):
     Call arguments:
         columns: A (sessions, jobs) tensor for each of the encoder's features: float32 if numeric, or else strings.
         real: (sessions, jobs), false for padding.
+        layout: (sessions, jobs, effects), in place of that of each job's position and its session's size.
 
     Returns:
         (sessions, jobs, width) float32: the estimates, then the indicators. Padding gets finite numbers of no meaning.
@@ -34,8 +35,8 @@ class Lookups(keras.layers.Layer):
         self._tables = _Tables(encoder)
         self.built = True
 
-    def call(self, columns: Sequence[Tensor], real: Tensor) -> Tensor:
-        encoder, layout = self.encoder, _layout(real)
+    def call(self, columns: Sequence[Tensor], real: Tensor, layout: Tensor | None = None) -> Tensor:
+        encoder, layout = self.encoder, _layout(real) if layout is None else layout
         estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
         indicators, all_codes = [], []
         for index, (feature, column) in enumerate(zip(encoder.features, columns, strict=True)):

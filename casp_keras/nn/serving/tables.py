@@ -3,7 +3,8 @@
 import keyword
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from os import PathLike
 from typing import NamedTuple
 
@@ -14,10 +15,15 @@ from casp_keras.core.costs import Costs
 from casp_keras.forecast.encoding import FeatureEncoder
 from casp_keras.nn.export import Signature, with_start_times, write_saved_model
 from casp_keras.nn.planner.checks import assert_valid
+from casp_keras.nn.serving.callers import NextTime
 from casp_keras.nn.serving.lookups import Lookups
 from casp_keras.nn.tensors import Tensor
 
 _SESSION_COSTS = ("idle_cost", "overtime_cost", "session_length")
+COSTS = ("wait_cost", *_SESSION_COSTS)
+
+# A request's tensors, by the roles of its inputs.
+Given = dict[int | str, Tensor]
 
 
 class RawInput(NamedTuple):
@@ -40,9 +46,9 @@ _MASK = RawInput("mask", "bool", "", "mask")
 
 
 def raw_inputs(
-    model: keras.Model, encoder: FeatureEncoder, image: str | None, *, with_costs: bool = False
+    model: keras.Model, encoder: FeatureEncoder, image: str | None, others: Sequence[str] = ()
 ) -> list[RawInput]:
-    """The features, any wait cost, any image, and then the other costs. In that order, a name goes to the first."""
+    """The features, any wait cost, any image, and then the `others`. In that order, a name goes to the first."""
     found: dict[int | str, tuple[str, str]] = {
         index: ("float32" if feature.numeric else "string", feature.title)
         for index, feature in enumerate(encoder.features)
@@ -51,53 +57,76 @@ def raw_inputs(
         found["wait_cost"] = "float32", "wait cost"
     if image is not None:
         found["image"] = "float32", image
-    if with_costs:
-        found |= {name: ("float32", name.replace("_", " ")) for name in ("wait_cost", *_SESSION_COSTS)}
+    found |= {name: ("float32", name.replace("_", " ")) for name in others}
     names = input_names([column for _, column in found.values()])
     return [RawInput(name, *found[role], role) for name, role in zip(names, found, strict=True)]
 
 
 def export_with_encoder(
-    model: keras.Model, encoder: FeatureEncoder, path: str | PathLike[str], image: str | None, costs: Costs
+    model: keras.Model,
+    encoder: FeatureEncoder,
+    path: str | PathLike[str],
+    image: str | None,
+    costs: Costs,
+    next_time: NextTime | None,
 ) -> None:
     """The `costs` stand in for those that are not given, or are NaN."""
-    lookups, inputs = Lookups(encoder), raw_inputs(model, encoder, image)
-
-    def signature(taken: list[RawInput]) -> Signature:
-        def serve(*values: Tensor) -> dict[str, Tensor]:
-            return _serve(model, lookups, {one.role: value for one, value in zip(taken, values, strict=True)}, costs)
-
-        return serve, [one.spec for one in taken]
-
-    signatures = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
+    served, inputs = _Served(model, Lookups(encoder), costs), raw_inputs(model, encoder, image)
+    taken = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
     if image is not None:
-        signatures["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
+        taken["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
     if model.has_planner:
-        signatures["with_costs"] = [_MASK, *raw_inputs(model, encoder, image, with_costs=True)]
-    write_saved_model([model, lookups], {name: signature(taken) for name, taken in signatures.items()}, path)
+        taken["with_costs"] = [_MASK, *raw_inputs(model, encoder, image, COSTS)]
+    signatures = {name: _signature(served.whole_lists, some) for name, some in taken.items()}
+    if next_time is not None:
+        with_times = raw_inputs(model, encoder, image, ["start_times"])
+        signatures["next_time"] = _signature(partial(served.next_caller, next_time), with_times)
+    write_saved_model([model, served.lookups], signatures, path)
 
 
-def _serve(model: keras.Model, lookups: Lookups, given: dict[int | str, Tensor], costs: Costs) -> dict[str, Tensor]:
-    encoder, images = lookups.encoder, given.get("image")
-    real = given.get("mask", tf.ones(tf.shape(next(iter(given.values())))[:2], tf.bool))
-    if images is not None and images.dtype == tf.string:
-        real = images != ""
-    prices = {}
-    for name, own in costs.as_arguments().items():
-        usual = tf.constant(math.nan if own is None else own, tf.float32)
-        prices[name] = tf.where(tf.math.is_nan(given[name]), usual, given[name]) if name in given else usual
+def _signature(answer: Callable[[Given], dict[str, Tensor]], taken: list[RawInput]) -> Signature:
+    def serve(*values: Tensor) -> dict[str, Tensor]:
+        return answer({one.role: value for one, value in zip(taken, values, strict=True)})
 
-    features = lookups([given[index] for index in range(len(encoder.features))], real)
-    if model.has_wait_costs:
-        place = len(encoder.intercept)
-        features = tf.concat([features[:, :, :place], prices["wait_cost"][:, :, None], features[:, :, place:]], -1)
-    features = tf.where(real[:, :, None], features, math.nan)
-    if images is not None:
-        features, _ = model.read({"images": _as_images(images, model.job_shapes["images"]), "features": features})
-    if not model.has_planner:
-        return with_start_times(model.allowances(features))
-    in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
-    return with_start_times(model.allowances(features, **prices)) | {"in_range": in_range}
+    return serve, [one.spec for one in taken]
+
+
+class _Served(NamedTuple):
+    model: keras.Model
+    lookups: Lookups
+    costs: Costs
+
+    def whole_lists(self, given: Given) -> dict[str, Tensor]:
+        model, features, prices = self.model, self._features(given), self._prices(given)
+        if not model.has_planner:
+            return with_start_times(model.allowances(features))
+        in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
+        return with_start_times(model.allowances(features, **prices)) | {"in_range": in_range}
+
+    def next_caller(self, next_time: NextTime, given: Given) -> dict[str, Tensor]:
+        layout = tf.ones_like(given["start_times"])[:, :, None] * next_time.layout.astype("float32")
+        return next_time(self._features(given, layout), self._prices(given)["wait_cost"], given["start_times"])
+
+    def _prices(self, given: Given) -> dict[str, Tensor]:
+        prices = {}
+        for name, own in self.costs.as_arguments().items():
+            usual = tf.constant(math.nan if own is None else own, tf.float32)
+            prices[name] = tf.where(tf.math.is_nan(given[name]), usual, given[name]) if name in given else usual
+        return prices
+
+    def _features(self, given: Given, layout: Tensor | None = None) -> Tensor:
+        model, encoder, images = self.model, self.lookups.encoder, given.get("image")
+        real = given.get("mask", tf.ones(tf.shape(next(iter(given.values())))[:2], tf.bool))
+        if images is not None and images.dtype == tf.string:
+            real = images != ""
+        features = self.lookups([given[index] for index in range(len(encoder.features))], real, layout)
+        if model.has_wait_costs:
+            place, wait_costs = len(encoder.intercept), self._prices(given)["wait_cost"]
+            features = tf.concat([features[:, :, :place], wait_costs[:, :, None], features[:, :, place:]], -1)
+        features = tf.where(real[:, :, None], features, math.nan)
+        if images is None:
+            return features
+        return model.read({"images": _as_images(images, model.job_shapes["images"]), "features": features})[0]
 
 
 def input_names(columns: list[str]) -> list[str]:

@@ -20,6 +20,7 @@ from casp_keras.core.rules import NO_RULES
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import check_window
+from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.fitted import Forecast
@@ -53,6 +54,7 @@ class Fitted(NamedTuple):
     model: Any
     encoder: FeatureEncoder
     forecast: Forecast
+    demand: Demand
     history: dict[str, list[float]]
     validation: Validation | None
 
@@ -106,7 +108,8 @@ class Fitting:
             training.finish(Source.of(Examples(encoded, log.targets, log.sessions)))
         features = encoded.shape[1] - scores.scores.shape[1]
         model = training.release() if reader is None else reader.adopt(training.model, features)
-        return Fitted(model, encoder, forecast, history, validation)
+        demand = Demand.of(forecast, self.readings, log, scores.effect, settings.seed)
+        return Fitted(model, encoder, forecast, demand, history, validation)
 
     @property
     def _uses_planner(self) -> bool:

@@ -18,6 +18,7 @@ from casp_keras.core.rules import AMOUNTS, JOB_RULES
 from casp_keras.files.cells.columns import describe_cells, get_column
 from casp_keras.files.images.column import Images, read_labels
 from casp_keras.files.replacing import replacing_folder
+from casp_keras.forecast.callers.traits import usual_layout
 from casp_keras.forecast.encoding import Encoded, Readings
 from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
@@ -27,9 +28,9 @@ from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.shards import Shards, Source
 from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
 from casp_keras.policies.base import OVERTIME
+from casp_keras.policies.learned.callers import BooksCallers
 from casp_keras.policies.learned.image_scores import ImageScores, read_images, score_images
 from casp_keras.policies.learned.planned_sessions import as_model_expects, planned
-from casp_keras.policies.learned.settings import NetworkSettings
 from casp_keras.policies.tabular import TabularPolicy
 from casp_keras.policies.validation import hold_out
 
@@ -37,9 +38,11 @@ if TYPE_CHECKING:
     import keras
     import tensorflow as tf
 
+    from casp_keras.nn.serving.callers import NextTime
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Scheduler(NetworkSettings):
+class Scheduler(BooksCallers):
     """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
 
     Args:
@@ -154,12 +157,12 @@ class Scheduler(NetworkSettings):
 
         self._check_fitted()
         if self.rules.slot is not None:
-            warn(f"A SavedModel gives free start times, not those on the grid of {self.rules.slot:g} minutes.")
+            warn(f"A SavedModel gives a list free start times, not those on the grid of {self.rules.slot:g} minutes.")
         if self.rules != self.rules.of_one_queue():
             warn("A SavedModel gives each job's allowance, but its start times are those of one server without breaks.")
         image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs)
+            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs, self._next_time())
 
     def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:
         """The first half of `fit_stream`: check every row, and keep a sample of so many `jobs`."""
@@ -213,7 +216,7 @@ class Scheduler(NetworkSettings):
                 stream=None if stream is None or stream.is_all_sampled else stream,
             ).run()
         self.model_, self.encoder_, self.forecast_ = fitted.model, fitted.encoder, fitted.forecast
-        self.history_, self.validation_ = fitted.history, fitted.validation
+        self.demand_, self.history_, self.validation_ = fitted.demand, fitted.history, fitted.validation
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
@@ -221,6 +224,15 @@ class Scheduler(NetworkSettings):
         # An encoder is never changed, and scikit-learn cannot copy every Keras model.
         plain = copy.copy(self).set_params(image_encoder="default")
         return TabularPolicy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
+
+    def _next_time(self) -> NextTime | None:
+        """None for the paper's form, whose encoding has no forecast in it."""
+        from casp_keras.nn.serving.callers import NextTime
+
+        if self.forecast_ is None or self.demand_ is None or self.form == "paper":
+            return None
+        layout = np.hstack(usual_layout(self.demand_.sizes))[0]
+        return NextTime(self._timing().prospects, layout, self.forecast_.bias, self.costs, self.rules)
 
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)

@@ -1,0 +1,23 @@
+"""The times on a list that was booked earlier, and may have been changed by hand since."""
+
+from typing import Any
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY
+
+# A clock time up to this long before the opening is before it, and not on the next day.
+EARLY = 240
+
+
+def after_opening(clock: Any, opening: Any) -> Any:
+    """Minutes from the opening to a clock time, which is within a day of it unless it says its day."""
+    return np.where(clock < MINUTES_PER_DAY, (clock - opening + EARLY) % MINUTES_PER_DAY - EARLY, clock - opening)
+
+
+def is_unchanged(offsets: Floats, clock: Floats, opening: Any) -> Bools:
+    """Where the clock time is still the offset's, to the minute."""
+    moved = after_opening(clock, opening) - offsets
+    # Without its day, a time may lie whole days from where it was.
+    return np.abs(moved - (clock < MINUTES_PER_DAY) * MINUTES_PER_DAY * np.round(moved / MINUTES_PER_DAY)) < 0.51

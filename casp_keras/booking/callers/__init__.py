@@ -1,0 +1,1 @@
+"""Booking one caller at a time, into a diary."""

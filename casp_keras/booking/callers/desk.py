@@ -1,0 +1,139 @@
+"""A reception desk: it holds the bookings so far, finds each caller a time, and writes it down."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.callers.calendar import NONE
+from casp_keras.booking.callers.diary import Diary
+from casp_keras.booking.callers.offers import BookedLists, Offers
+from casp_keras.booking.callers.timing import Timing
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.breaks import Breaks
+from casp_keras.core.replay import Conditions
+from casp_keras.forecast.callers.traits import Traits
+from casp_keras.solvers.next_time import Limits
+
+# The scenarios of so many jobs stay in the processor's cache.
+_JOBS_AT_ONCE = 1200
+
+
+@dataclass(eq=False, kw_only=True)
+class Desk:
+    """Callers are numbered from 0, in the order of their calls.
+
+    Attributes:
+        booked: The diary's rows whose `jobs` are given. No caller may have the sessions of the others.
+        traits: Gives those of some callers, each as a job of one session.
+        earliest: For each session, the first start time on offer. None stands for the sessions after today.
+    """
+
+    timing: Timing
+    limits: Limits
+    conditions: Conditions
+    diary: Diary
+    booked: Bools
+    jobs: Traits
+    traits: Callable[[Ints, Ints], Traits]
+    earliest: Floats | None
+    _labels: Ints = field(init=False)
+    _starts: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        # The first job belongs to no session. It stands for whoever may call next.
+        self.jobs = Traits.joined([self.timing.prospects.typical.map(np.atleast_1d), self.jobs])
+        self._labels = np.r_[NONE, self.diary.labels[self.booked]]
+        self._starts = np.r_[0.0, self.diary.starts[self.booked]]
+
+    def book_all(self) -> pd.DataFrame:
+        """For each caller, the "session" and the "start" that they get, or else the "reason" why not."""
+        asked = self.diary.calendar.labels[len(self.diary.labels) :]
+        sessions, reasons = np.full(len(asked), NONE), np.full(len(asked), "", dtype=object)
+        starts = np.full(len(asked), np.nan)
+        for callers in self._waves(asked):
+            choices = self.sessions_for(callers[0]) if len(callers) == 1 else asked[callers]
+            waiting, refused = set(callers), dict[int, Offers]()
+            for whose, offers in self._search(np.broadcast_to(callers, choices.shape), choices):
+                refused |= dict.fromkeys(whose, offers)
+                served, first = np.unique(whose[offers.has_room], return_index=True)
+                taken = offers.at(offers.has_room).at(first)
+                sessions[served], starts[served] = taken.session, taken.start
+                self._write_down(served, taken)
+                if not (waiting := waiting - set(served)):
+                    break
+            for caller in waiting:
+                own = choices if len(callers) == 1 else asked[[caller]]
+                reasons[caller] = self._reason(refused.get(caller), own, is_named=asked[caller] != NONE)
+        return pd.DataFrame({"session": sessions, "start": starts, "reason": reasons})
+
+    def offers(self, caller: int) -> pd.DataFrame:
+        """The "session" and the "start" of every time that this caller could have. Nothing is booked."""
+        choices, names = self.sessions_for(caller), ("session", "start")
+        found = [offers.at(offers.has_room) for _, offers in self._search(np.full(len(choices), caller), choices)]
+        return pd.DataFrame({name: [one for offers in found for one in getattr(offers, name)] for name in names})
+
+    def sessions_for(self, caller: int) -> Ints:
+        calendar, row = self.diary.calendar, len(self.diary.labels) + caller
+        if calendar.labels[row] != NONE:
+            return calendar.labels[[row]]
+        sessions = calendar.on_offer(row, self.diary.openings, skips_the_past=self.earliest is None)
+        return sessions if self.earliest is None else sessions[np.isfinite(self.earliest[sessions])]
+
+    @staticmethod
+    def _waves(asked: Ints) -> Iterator[Ints]:
+        """Callers who cannot affect each other: one who takes any session, or several who each name another."""
+        for is_named, run in groupby(range(len(asked)), key=lambda caller: asked[caller] != NONE):
+            callers = np.array(list(run))
+            turns = pd.Series(callers).groupby(asked[callers]).cumcount() if is_named and len(callers) > 1 else callers
+            yield from (callers[turns == turn] for turn in np.unique(turns))
+
+    def _search(self, callers: Ints, sessions: Ints) -> Iterator[tuple[Ints, Offers]]:
+        """The offers of each session to the caller beside it, some sessions at a time, and whose each is."""
+        earliest = np.zeros(len(sessions)) if self.earliest is None else self.earliest[sessions]
+        counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
+        to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_JOBS_AT_ONCE // (counts.max(initial=0) + 1), 1)
+        for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
+            traits = self.traits(callers[some], sessions[some])
+            offers = self._lists(sessions[some], counts[some]).offers(traits, earliest[some], self.limits)
+            yield callers[some][offers.session], offers._replace(session=sessions[some][offers.session])
+
+    def _lists(self, sessions: Ints, counts: Ints) -> BookedLists:
+        places = np.full(len(self.diary.calendar) + 1, NONE)
+        places[sessions] = np.arange(len(sessions))
+        jobs = np.flatnonzero(places[self._labels] != NONE)
+        rows = np.zeros((len(sessions), counts.max() + 1), np.intp)
+        rows[np.arange(rows.shape[1]) < counts[:, None]] = jobs[
+            np.lexsort((self._starts[jobs], places[self._labels[jobs]]))
+        ]
+        given_up = self.diary.is_gone & np.isfinite(self.diary.starts) & (places[self.diary.labels] != NONE)
+        session, follows = places[self.diary.labels[given_up]], np.full(rows.shape, False)
+        is_earlier = (self._starts[rows[session]] <= self.diary.starts[given_up, None]) & (rows[session] > 0)
+        follows[session, is_earlier.sum(axis=1)] = True
+        openings = self.diary.openings[sessions]
+        breaks = Breaks.of(self.timing.rules.breaks, None if np.isnan(openings).any() else openings)
+        return BookedLists(
+            self.timing, self.jobs.at(rows), self._starts[rows], counts, follows, breaks, self.conditions
+        )
+
+    def _write_down(self, callers: Ints, taken: Offers) -> None:
+        if len(callers):
+            self.jobs = Traits.joined([self.jobs, self.traits(callers, taken.session)])
+            self._labels, self._starts = np.r_[self._labels, taken.session], np.r_[self._starts, taken.start]
+
+    def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
+        """Why none of the `sessions` has room, given the last `offers` that were searched."""
+        if offers is None and is_named:
+            return "The session is before the first day on offer."
+        if offers is None:
+            return "The diary has no session on offer. Name one, or add a row with a new session and no time."
+        if len(sessions) > 1:
+            return f"All {len(sessions):,} sessions on offer are full. Add a row with a new session and no time."
+        offer = offers.at(np.flatnonzero(offers.session == sessions[0])[-1])
+        if offer.overtime_chance > self.limits.overtime_chance:
+            chances = f"{offer.overtime_chance:.0%}, and the limit is {self.limits.overtime_chance:.0%}"
+            return f"The session is full: the chance of overtime would be {chances}."
+        amounts = f"{offer.overtime_cost:,.1f}, and is worth {offer.value:,.1f}"
+        return f"The session is full: this job would add overtime that costs {amounts}."

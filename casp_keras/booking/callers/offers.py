@@ -1,0 +1,149 @@
+"""The times that some sessions have on offer for one more caller each: in their gaps, and after their last job."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from casp_keras.booking.callers.timing import DECIMALS, Timing
+from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
+from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.layout import MUST_FIT
+from casp_keras.core.replay import Conditions, replay
+from casp_keras.forecast.callers.blind import Drawn
+from casp_keras.forecast.callers.traits import Traits
+from casp_keras.solvers.next_time import Limits, Overtime
+
+# So few scenarios rule out most places as gaps: those with less than this share of the caller's work to spare.
+_SCREEN_SCENARIOS, _LEAST_SPARE = 32, 0.3
+
+
+class Offers(NamedTuple):
+    """By session, and then by time. Those without room say what the `overtime` would be."""
+
+    session: Ints
+    start: Floats
+    has_room: Bools
+    overtime_chance: Floats
+    overtime_cost: Floats
+    value: Floats
+
+    def at(self, index: Any) -> "Offers":
+        return Offers._make(values[index] for values in self)
+
+
+@dataclass(frozen=True, eq=False)
+class BookedLists:
+    """Sessions as they are booked so far. Arrays are (sessions, places), and a typical job fills each free place.
+
+    Attributes:
+        counts: (sessions,) how many places are taken. At least one of each session is not.
+        follows_cancellation: Whether a time between this job's and the previous one's was given up.
+        conditions: Scenarios of how a session runs, for any number of jobs.
+    """
+
+    timing: Timing
+    jobs: Traits
+    starts: Floats
+    counts: Ints
+    follows_cancellation: Bools
+    breaks: Breaks
+    conditions: Conditions
+
+    def offers(self, callers: Traits, earliest: Floats, limits: Limits) -> Offers:
+        """For one caller to each session, at no time before its `earliest`."""
+        timing, is_end = self.timing, self._places == self.counts[:, None]
+        session, place = np.nonzero(is_end | self._gaps(callers))
+        caller, free, breaks = timing.draw(callers.at(session), place), self._free[session, place], self._of(session)
+        start = timing.time(free, caller, place, np.maximum(self._previous[session, place], earliest[session]), breaks)
+        ends = np.maximum(free, start[:, None].astype(np.float32)) + caller.work
+
+        fits, inner = np.full(len(start), True), ~is_end[session, place]
+        if inner.any():
+            fits[inner] = self._fits(session[inner], place[inner], start[inner], ends[inner])
+        overtime, costs, work = Overtime(0 * start, 0 * start), timing.costs, caller.work.mean(axis=-1)
+        if costs.session_length is not None:
+            if self._runs_as_planned:
+                finishes = free - timing.rules.turnover, ends - timing.rules.turnover
+            else:
+                finishes = self._replayed(session, place, start, caller)
+            overtime = Overtime.of(*finishes, costs.session_length)
+        # Whatever a job takes, an empty session is not full.
+        has_room = limits.allow(overtime, work, costs) | (start == 0)
+        priced = costs.overtime * overtime.adds, limits.value(work, costs)
+        return Offers(session, start, has_room, overtime.chance, *priced).at(fits)
+
+    @property
+    def _places(self) -> Ints:
+        return np.arange(self.starts.shape[1])
+
+    @cached_property
+    def _drawn(self) -> Drawn:
+        return self.timing.draw(self.jobs, self._places)
+
+    @cached_property
+    def _free(self) -> Floats:
+        return self.timing.free_before_each(self.starts[:, :-1], self._drawn.work[:, :-1])
+
+    @cached_property
+    def _previous(self) -> Floats:
+        return np.maximum(np.c_[np.zeros(len(self.starts)), self.starts[:, :-1]], 0.0)
+
+    def _of(self, sessions: Ints) -> Breaks:
+        return replace(self.breaks, opening=np.broadcast_to(self.breaks.opening, len(self.counts))[sessions])
+
+    def _gaps(self, callers: Traits) -> Bools:
+        """The jobs that are booked later than they would be now. In a diary that nobody has changed, there are none."""
+
+        def spare(timing: Timing, where: Bools, breaks: Breaks, scenarios: int | None = None) -> Floats:
+            session, place = np.nonzero(where)
+            some = session, place, slice(scenarios)
+            job = self._drawn._replace(work=self._drawn.work[some], price=self._drawn.price[where])
+            return self.starts[where] - timing.time(self._free[some], job, place, self._previous[where], breaks)
+
+        is_taken, off_grid = self._places < self.counts[:, None], replace(self.timing.rules, slot=None)
+        least = _LEAST_SPARE * np.exp(callers.log_duration) * (1 - callers.no_show_chance())
+        roughly = spare(replace(self.timing, rules=off_grid), is_taken, NO_BREAKS, _SCREEN_SCENARIOS)
+        is_gap = is_taken.copy()
+        is_gap[is_taken] = roughly > np.repeat(least, self.counts)
+        if is_gap.any():
+            is_gap[is_gap] = spare(self.timing, is_gap, self._of(np.nonzero(is_gap)[0])) > 10.0**-DECIMALS
+        return is_gap | (is_taken & self.follows_cancellation)
+
+    def _fits(self, session: Ints, place: Ints, start: Floats, ends: Floats) -> Bools:
+        """Whether most of the time that the job in this place would now leave to a caller is there before it."""
+        follower = self.timing.draw(self.jobs.at((session, place)), place + 1)
+        allowance = self.timing.unbound_time(ends, follower, place + 1, self._of(session)) - start
+        gap = self.starts[session, place] - start
+        return (gap > 0) & (gap * self.timing.rules.servers >= MUST_FIT * allowance)
+
+    @property
+    def _runs_as_planned(self) -> bool:
+        """A break changes nothing, unless it holds up jobs that were due before it."""
+        stops = self.breaks and self.conditions.habits.stops_for_breaks
+        return not stops and replace(self.conditions, breaks=NO_BREAKS).is_one_punctual_queue
+
+    def _replayed(self, session: Ints, place: Ints, start: Floats, caller: Drawn) -> tuple[Floats, Floats]:
+        """(offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
+        scenarios, is_caller = caller.work.shape[1], self._places == place[:, None]
+
+        def stacked(own: np.ndarray, of_caller: np.ndarray) -> np.ndarray:
+            merged = np.where(is_caller[:, :, None], of_caller[:, None], own[session])
+            return merged.transpose(0, 2, 1).reshape(-1, len(self._places))
+
+        durations, rules = stacked(self._drawn.durations, caller.durations), self.timing.rules.of_one_queue().common
+        if rules != self.timing.rules.of_one_queue():
+            served = np.broadcast_to(self._drawn.served, self._drawn.work.shape)
+            missed = ~stacked(served, np.broadcast_to(caller.served, caller.work.shape))
+            rules = replace(rules, no_show=missed)
+        starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)
+        conditions = self.conditions.repeated(len(session), len(self._places))
+        conditions = replace(conditions, breaks=self._of(np.repeat(session, scenarios)))
+
+        def finish(jobs: Ints) -> Floats:
+            is_job = np.repeat(self._places < jobs[:, None], scenarios, axis=0)
+            outcome = replay(starts, np.where(is_job, durations, PADDING), self.timing.costs, rules, conditions)
+            return outcome.finish.reshape(-1, scenarios)
+
+        return finish(place), finish(place + 1)

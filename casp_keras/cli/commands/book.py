@@ -1,0 +1,90 @@
+"""`casp book`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.lists import open_scheduler, write_schedule
+from casp_keras.cli.messages import count, say, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from casp_keras.policies.learned.scheduler import Scheduler
+
+_FULL = "When a session is full"
+_MOST_TO_SHOW = 20
+_CHANCE = "If one more job would make overtime more likely than this."
+_VALUE = "If it would add overtime that costs more than this. By default, the cost of as much idle time as it has work."
+
+
+@with_flag_groups
+def book(
+    model: options.ModelFolder,
+    callers: Annotated[Path, typer.Argument(metavar="CALLERS", help="Who called, in order, with their features.")],
+    out: options.ListFile,
+    diary: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The bookings so far. The new ones are added to this file.")
+    ] = None,
+    opens: options.Opens = None,
+    earliest: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="Offer nothing before this date, or date and time.")
+    ] = None,
+    status: Annotated[
+        str | None, typer.Option(metavar="COL", help="Marks the diary's cancellations, if not 'status' or 'cancelled'.")
+    ] = None,
+    slot: options.Slot = None,
+    breaks: options.Break = None,
+    show: Annotated[str | None, typer.Option(metavar="COL,COL", help="Print these columns beside the times.")] = None,
+    overtime_chance: Annotated[float, options.flag(_FULL, _CHANCE, "0..1")] = 0.5,
+    job_value: Annotated[float | None, options.flag(_FULL, _VALUE, "COST")] = None,
+    *,
+    costs: options.ListCostFlags,
+    file: options.FileFlags,
+) -> None:
+    """Give each caller a time, from the diary so far. Nobody's time moves, and later callers play no part."""
+    from casp_keras.files.cells.columns import split_names
+    from casp_keras.files.writing import check_not_input, check_table_destination, check_writable
+
+    check_table_destination(out)
+    is_diary = diary is not None and out.resolve() == diary.resolve()
+    for written in filter(None, (out, diary)):
+        check_not_input(written, callers)
+    if diary is not None and not is_diary:
+        check_not_input(out, diary)
+        check_writable(out)  # Or the callers would be booked, and the command fail.
+    scheduler, is_new = open_scheduler(model, "casp book", with_images=True), diary is not None and not diary.exists()
+    table = file.read(callers, scheduler.columns_to_schedule())
+    shown = split_names(table, show or "")
+    priced = costs.arguments(scheduler.costs)
+    limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
+    booked = scheduler.book(
+        table, diary, opens=opens, earliest=earliest, status=status, slot=slot, breaks=breaks, **limits, **priced
+    )
+    _print(booked, scheduler, shown)
+    if not is_diary:
+        write_schedule(booked, ["start_offset"], out)
+    timed = int(booked["start_offset"].notna().sum())
+    into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
+    which = f"{timed:,} of {count(len(booked), 'caller')}" if timed < len(booked) else count(timed, "caller")
+    say(f"Booked {which}{into}{'' if is_diary else f', and wrote {out}'}.")
+    if priced["costs"].session_length is None:
+        say("Without a --session-length, no session is ever full.")
+
+
+def _print(booked: "pd.DataFrame", scheduler: "Scheduler", shown: list) -> None:
+    from casp_keras.files.cells.columns import find_column, list_rows
+    from casp_keras.logs.log import as_names
+    from casp_keras.policies.learned.reception import REASON
+
+    timed = booked[booked["start_offset"].notna()]
+    if len(timed) and (shown or len(timed) <= _MOST_TO_SHOW):
+        session = filter(None, (find_column(booked, name) for name in as_names(scheduler.session)))
+        names = list(dict.fromkeys([*shown, *session, "appointment" if "appointment" in booked else "start_offset"]))
+        rows = timed[names].astype(object).fillna("").itertuples()
+        show_table(["row", *map(str, names)], rows, text_columns=len(names) + 1)
+    for reason, refused in list(booked[booked[REASON] != ""].groupby(REASON, sort=False))[:_MOST_TO_SHOW]:
+        say(f"No time for {list_rows(refused.index)}. {reason}")

@@ -1,0 +1,76 @@
+"""`casp template`."""
+
+import re
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from casp_keras.cli import options
+from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.lists import open_scheduler
+from casp_keras.cli.messages import count, say, show_table
+from casp_keras.core.errors import CaspError
+
+if TYPE_CHECKING:
+    from casp_keras.booking.template import Template
+    from casp_keras.core.costs import Costs
+
+_KIND = r"(.*?):\s*(\d+)\s*(?:,|$)"
+
+
+@with_flag_groups
+def template(
+    model: options.ModelFolder,
+    mix: Annotated[
+        str, typer.Option(metavar="COL=VALUE:N,VALUE:N", help="How many slots each value of a feature is to have.")
+    ],
+    out: options.ListFile,
+    opens: options.Opens = None,
+    slot: Annotated[
+        float | None, typer.Option(metavar="MINUTES", help="The grid. By default the model's, or else whole minutes.")
+    ] = None,
+    breaks: options.Break = None,
+    *,
+    costs: options.SessionCostFlags,
+) -> None:
+    """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
+    from casp_keras.files.writing import check_table_destination
+
+    check_table_destination(out)
+    counts = _read_mix(mix)
+    scheduler = open_scheduler(model, "casp template", with_images=False)
+    priced = costs.instead_of(scheduler.costs)
+    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, costs=priced)
+    made.write(out)
+    _print(made, priced)
+    say(f"Wrote {count(len(made.slots), 'slot')} to {out}.")
+
+
+def _read_mix(mix: str) -> dict[str, dict[str, int]]:
+    """A value may hold commas and colons of its own."""
+    column, _, kinds = mix.partition("=")
+    if not column.strip() or not re.search(r":\s*\d+[\s,]*$", kinds):
+        raise CaspError(f"--mix is a column and how many of each value, as in visit=new:3,review:8, but is {mix!r}.")
+    counts: dict[str, int] = {}
+    for value, number in re.findall(_KIND, kinds):
+        counts[value.strip()] = counts.get(value.strip(), 0) + int(number)
+    return {column.strip(): counts}
+
+
+def _print(made: "Template", costs: "Costs") -> None:
+    kind, time = made.slots.columns[0], "appointment" if "appointment" in made.slots else "start_offset"
+    rows = ((when, what, f"{length:g}") for when, what, length in made.slots[[time, kind, "allowance"]].to_numpy())
+    show_table([time, str(kind), "minutes"], rows, text_columns=2)
+    shown = {"cost": "cost", "mean_wait": "mean wait", "idle": "idle", "overtime": "overtime", "finish": "ends after"}
+    if costs.session_length is None:
+        del shown["overtime"]
+    say("\nWhat the model expects of this mix. Times are minutes; waits are per job, and the rest per session.")
+    own, each = made.costs["cost"]["template"], made.costs["cost"].iloc[1:]
+    against = ["", *(f"{cost / own - 1:+.1%}" if own > 0 else "" for cost in each)]
+    table = made.costs[list(shown)].assign(against=against)
+    show_table(["way of booking", *shown.values(), "cost against the template"], table.itertuples())
+    say(
+        "Equal slots and callers' times take the jobs in the order of their calls. A time for each job keeps the "
+        "template's order, and needs the whole list.\nThese are forecasts. To measure a saving on your log, run "
+        f"casp compare with --template {kind}."
+    )

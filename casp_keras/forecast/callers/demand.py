@@ -1,0 +1,106 @@
+"""Who books: how long the log's sessions were, and samples of its jobs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import PADDING, Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, withholding_warnings
+from casp_keras.core.rules import Rules
+from casp_keras.files.cells.columns import plain_name
+from casp_keras.forecast.callers.traits import ALWAYS_COMES, Traits, by_column, usual_layout
+from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.encoding import FeatureEncoder, Readings
+from casp_keras.forecast.features import to_ramps
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.logs.log import Log
+
+_SIZES, _ROWS_TO_READ = 256, 50_000
+# The jobs that are kept of the whole log, and of one level. All levels of a feature share the last number.
+_MOST_JOBS, _FEWEST_JOBS, _JOBS_PER_FEATURE = 128, 8, 1000
+_LEVELS_TO_NAME = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """A sample is (jobs, 4): the first four `Traits`, shortest job first. A wait cost of -1 is the usual one.
+
+    Attributes:
+        sizes: Quantiles of the number of jobs in a session.
+        sample: Of all jobs.
+        by_level: For each feature, a sample for each of its levels. None if the model was saved without.
+    """
+
+    sizes: Ints
+    sample: Floats
+    by_level: list[list[Floats]] | None
+
+    @classmethod
+    def of(cls, forecast: Forecast, readings: Readings, log: Log, effect: Floats, seed: int) -> "Demand":
+        sizes = _evenly(np.sort(log.sessions.lengths), _SIZES)
+        rows = np.random.default_rng([seed, 5]).permutation(len(readings))[:_ROWS_TO_READ]
+        in_usual_place = replace(readings[rows], layout=usual_layout(sizes, len(rows)))
+        traits = Traits.of(forecast, in_usual_place, effect[rows], log.rules.at(rows), Costs())
+        wait_cost = np.full(len(rows), PADDING) if log.rules.wait_cost is None else traits.wait_cost
+        order = np.argsort(traits.log_duration, kind="stable")
+        jobs = np.c_[traits.log_duration, traits.spread, traits.log_odds, wait_cost][order].round(3)
+        by_level = []
+        for feature, codes in zip(readings.features, readings.codes, strict=True):
+            levels, own = range(len(feature.levels) if feature.part is None else 0), codes[rows[order]]
+            count = int(np.clip(_JOBS_PER_FEATURE // max(len(levels), 1), _FEWEST_JOBS, _MOST_JOBS))
+            by_level.append([_evenly(jobs[own == level], count) for level in levels])
+        return cls(sizes, _evenly(jobs, _MOST_JOBS), by_level)
+
+    @classmethod
+    def assumed(cls, forecast: Forecast, longest_session: int) -> "Demand":
+        """For a model that holds none: sessions of at least half the longest, and one job of middling features."""
+        encoder, estimates = forecast.encoder, forecast.encoder.intercept.copy()
+        for feature, levels, ramps in zip(encoder.features, encoder.level_effects, encoder.ramp_effects, strict=True):
+            estimates += np.dot(feature.counts, levels[:-1]) / max(sum(feature.counts), 1)
+            if feature.numeric:
+                estimates += to_ramps(np.array([feature.middle]), feature.knots)[0] @ ramps
+        estimates[DURATION] += forecast.bias
+        job = np.column_stack([*by_column(estimates[None], ALWAYS_COMES), [PADDING]])
+        return cls(np.arange(longest_session // 2 + 1, longest_session + 1), job, None)
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "Demand":
+        by_level = [[np.reshape(sample, (-1, 4)) for sample in samples] for samples in config["by_level"]]
+        return cls(np.array(config["sizes"]), np.array(config["sample"]), by_level)
+
+    def all_jobs(self, rules: Rules, costs: Costs) -> Traits:
+        return _as_traits(self.sample, rules, costs)
+
+    def jobs_with(
+        self, encoder: FeatureEncoder, cells: pd.Series, rules: Rules, costs: Costs, *, must_be_known: bool
+    ) -> list[Traits]:
+        """For each of the cells, the log's jobs that have its value in the feature of their name, or else all jobs."""
+        if self.by_level is None:
+            raise CaspError("A template needs the log's mix of jobs, but this model was saved without. Fit it again.")
+        names = [feature.name for feature in encoder.features if feature.part is None]
+        if plain_name(cells.name) not in map(plain_name, names):
+            has = f"Its features are {', '.join(map(repr, names))}" if names else "It has none"
+            raise CaspError(f"Slots differ by a feature, but {cells.name!r} is none of the model's. {has}.")
+        index = [plain_name(feature.title) for feature in encoder.features].index(plain_name(cells.name))
+        feature, samples = encoder.features[index], [*self.by_level[index], self.sample[:0]]
+        with withholding_warnings():
+            codes, _ = feature.read(cells)
+        for value, code in zip(cells, codes, strict=True):
+            if must_be_known and not len(samples[code]):
+                known = ", ".join(map(repr, feature.levels[:_LEVELS_TO_NAME])) or "none that recur"
+                raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
+        return [_as_traits(samples[code] if len(samples[code]) else self.sample, rules, costs) for code in codes]
+
+
+def _as_traits(sample: Floats, rules: Rules, costs: Costs) -> Traits:
+    *estimates, wait_cost = sample.T
+    extra_work = np.full(len(sample), rules.common.extra_work)
+    return Traits(*estimates, np.where(wait_cost < 0, costs.wait, wait_cost), extra_work)  # type: ignore[call-arg]
+
+
+def _evenly(ranked: np.ndarray, most: int) -> np.ndarray:
+    count = min(len(ranked), most)
+    return ranked[((np.arange(count) + 0.5) * len(ranked) / max(count, 1)).astype(np.intp)]

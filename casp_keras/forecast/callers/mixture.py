@@ -1,0 +1,59 @@
+"""Scenarios of a session of known size, whose jobs are known only by their kind."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
+from casp_keras.forecast.callers.traits import Traits, place_effects
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.outlook import correlated_ranks
+from casp_keras.forecast.sampling import LEVELS, no_show_draws, sobol_ranks
+from casp_keras.solvers.order import Placements
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Each of the `kinds` is a sample of the log's jobs, and `sizes` are those of its sessions."""
+
+    forecast: Forecast
+    sizes: Ints
+    kinds: Sequence[Traits]
+    rules: Rules
+    seed: int
+
+    def jobs(self, kinds: Ints, levels: Floats) -> Traits:
+        """Jobs of these kinds, each from that level of its sample, from 0 to 1. The two arrays broadcast."""
+        counts = np.array([len(kind.log_duration) for kind in self.kinds])
+        firsts = counts.cumsum() - counts
+        return Traits.joined(self.kinds).at(firsts[kinds] + (levels * counts[kinds]).astype(np.intp))
+
+    def any_jobs(self, kinds: Ints) -> Traits:
+        """(..., positions, scenarios) jobs of these (..., positions) kinds."""
+        size = kinds.shape[-1]
+        return self.jobs(kinds[..., None], LEVELS[sobol_ranks(3 * size + 1, self.seed)[-size:]])
+
+    def scenarios(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
+        """The durations and rules of (..., positions, scenarios) jobs. Another `turn` gives other scenarios."""
+        seed, size = self.seed + turn, jobs.log_duration.shape[-2]
+        effects = place_effects(self.forecast, self.sizes, np.arange(size) + 1, np.full(size, size))
+        placed = jobs.placed(effects[:, None])
+        errors = self.forecast.errors[correlated_ranks(size, self.forecast.correlation, seed)]
+        durations = placed.durations(errors, self.forecast.longest)
+        missed = no_show_draws(size, seed) < placed.no_show_chance() if self.forecast.encoder.has_no_shows else None
+        prices = np.broadcast_to(jobs.wait_cost, durations.shape)
+        return durations, replace(self.rules.of_one_queue().common, no_show=missed, wait_cost=prices)
+
+    def session(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
+        """As `scenarios` of one session, in the solvers' shape: (scenarios, jobs)."""
+        durations, rules = self.scenarios(jobs, turn)
+        return durations.T, rules.map(np.transpose)
+
+    def placements(self, kinds: Ints, costs: Costs) -> Placements:
+        """For one job of each of these kinds, in any position."""
+        each_anywhere = np.repeat(np.arange(len(self.kinds))[:, None], len(kinds), axis=1)
+        durations, rules = self.scenarios(self.any_jobs(each_anywhere))
+        return Placements(durations[kinds], rules.at(kinds), costs)

@@ -1,0 +1,40 @@
+"""All that booking one caller at a time needs of a model, at some costs."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
+from casp_keras.forecast.callers.blind import POSITIONS, BlindForecast
+from casp_keras.forecast.callers.demand import Demand
+from casp_keras.forecast.callers.traits import Traits
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.solvers.next_time import Lookahead
+
+_SCENARIOS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """Scenarios of any job, what later callers mean for it, and a `typical` one of those."""
+
+    blind: BlindForecast
+    ahead: Lookahead
+    typical: Traits
+
+    @staticmethod
+    @lru_cache(maxsize=8)
+    def of(forecast: Forecast, demand: Demand, costs: Costs, rules: Rules, seed: int) -> "Prospects":
+        blind = BlindForecast.of(forecast, demand.sizes, seed)
+        typical = demand.all_jobs(rules, costs).average().map(np.float32)
+        drawn = blind.draw(typical, np.arange(POSITIONS))
+        if costs.session_length is not None:  # As if one server had the time of all.
+            costs = replace(costs, session_length=costs.session_length * rules.servers)
+        ahead = Lookahead.of(drawn.work, demand.sizes, float(np.mean(drawn.price)), costs)
+        return Prospects(blind.first(_SCENARIOS), ahead, typical)
+
+    @property
+    def scenarios(self) -> int:
+        return self.blind.errors.shape[1]

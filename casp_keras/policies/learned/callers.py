@@ -1,0 +1,216 @@
+"""The methods of `Scheduler` for a clinic that has no list in advance. They need TensorFlow only for images."""
+
+import datetime as dt
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.callers.timing import Timing
+from casp_keras.booking.template import Template, TemplateSearch, read_mix, slot_lengths
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
+from casp_keras.files.cells.columns import distinct_labels, get_column
+from casp_keras.files.cells.times import clock_minutes
+from casp_keras.files.conventions import Conventions
+from casp_keras.files.sharing import SharedTable, locked
+from casp_keras.forecast.callers.blind import POSITIONS
+from casp_keras.forecast.callers.demand import Demand
+from casp_keras.forecast.callers.mixture import Mixture
+from casp_keras.forecast.callers.prospects import Prospects
+from casp_keras.forecast.callers.traits import Traits, usual_layout
+from casp_keras.forecast.encoding import Readings
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.logs.log import Log, as_names
+from casp_keras.policies.learned.reception import TIME_COLUMNS, Reception, for_diary
+from casp_keras.policies.learned.settings import NetworkSettings
+from casp_keras.solvers.next_time import Limits
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class BooksCallers(NetworkSettings):
+    """These use the model's forecast, without the network's corrections, which are tuned for whole lists."""
+
+    demand_ = cast(Demand | None, None)
+    longest_session_ = 0
+
+    def book(
+        self,
+        callers: Any,
+        diary: Any = None,
+        *,
+        opens: str | dt.time | None = None,
+        earliest: str | dt.date | None = None,
+        status: Hashable | None = None,
+        overtime_chance: float = Limits.overtime_chance,
+        job_value: float | None = None,
+        slot: float | None = None,
+        breaks: Sequence[str] | None = None,
+        costs: Costs | None = None,
+        wait_cost_column: Hashable | None = None,
+    ) -> pd.DataFrame:
+        """A copy of `callers` with the time that each gets, in the order of their calls, or else `why_no_time`.
+
+        A time depends only on the diary, the earlier callers and the caller's own features. A caller whose session
+        columns are empty or missing gets the first session that has room.
+
+        Args:
+            callers: A table or a file, or one caller as a dict.
+            diary: The bookings so far, as `book` or `schedule` gave them. A table is left as it is. A file gets the
+                new bookings, under a lock, and is made if there is none.
+            opens: When a session opens, unless the diary or a caller's column `opens` says.
+            earliest: Nothing before this date, or date and time, is offered. By default, a caller without a session
+                gets none before tomorrow, unless the whole diary lies in the past.
+            status: A column of the diary that marks cancellations, besides `status`, `cancelled` and that of no-shows.
+            overtime_chance: A session is full if one more job would make overtime more likely than this.
+            job_value: It is also full if the overtime that the job adds would cost more than this. By default, that
+                is the cost of as much idle time as the job has work.
+            slot, breaks, costs, wait_cost_column: In place of the model's own, as in `schedule`.
+        """
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        with locked(Path(diary)) if _is_file(diary) else nullcontext():
+            file = policy._open_diary(diary, table)
+            entries = diary if file is None else file.table
+            booked = policy._reception(table, entries, opens, earliest, status, limits).book()
+            if file is not None and len(rows := for_diary(booked, entries, self.image)):
+                file.add(rows)
+        return booked
+
+    def offers(
+        self,
+        callers: Any,
+        diary: Any = None,
+        *,
+        opens: str | dt.time | None = None,
+        earliest: str | dt.date | None = None,
+        status: Hashable | None = None,
+        overtime_chance: float = Limits.overtime_chance,
+        job_value: float | None = None,
+        slot: float | None = None,
+        breaks: Sequence[str] | None = None,
+        costs: Costs | None = None,
+        wait_cost_column: Hashable | None = None,
+    ) -> pd.DataFrame:
+        """A caller's row for each time that they could have, the earliest first. Nothing is booked.
+
+        The arguments are those of `book`, which takes the first offer. Each caller is answered as if the others
+        had not called. To take another offer, add its row to the diary, or book with its session.
+        """
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        file = policy._open_diary(diary, table)
+        return policy._reception(table, diary if file is None else file.table, opens, earliest, status, limits).offers()
+
+    def template(
+        self,
+        mix: Mapping[Any, Mapping[Any, int]],
+        *,
+        opens: str | dt.time | None = None,
+        slot: float | None = None,
+        breaks: Sequence[str] | None = None,
+        costs: Costs | None = None,
+    ) -> Template:
+        """The order and the length of slots for a mix of kinds of job, whose other features vary as in the log.
+
+        Args:
+            mix: A feature, and how many slots each of its values gets: `{"visit": {"new": 3, "follow-up": 8}}`.
+            opens: The opening time, which breaks need.
+            slot: The grid. By default it is the model's, or else whole minutes.
+            breaks, costs: In place of the model's own, as in `schedule`.
+        """
+        values, kinds = read_mix(mix)
+        policy = self._adjusted(costs, slot=(self.rules.slot or 1.0) if slot is None else slot, breaks=breaks)
+        opening = None if opens is None else clock_minutes(opens)
+        search = TemplateSearch(
+            policy._mixture(values, must_be_known=True), policy._timing(), policy._conditions(opening, len(kinds))
+        )
+        return search.template(values, kinds, opening)
+
+    # The next serve the package's other layers.
+
+    def book_log_in_turn(self, log: Log) -> Floats:
+        """The (sessions, jobs) start times that the log's jobs would have had as callers, had none been refused."""
+        sessions, holes = log.sessions, log.run.holes
+        jobs, breaks = self._traits(log.table).at(sessions.rows), log.run.breaks_of(sessions)
+        return self._timing().in_turn(jobs, sessions.real, breaks, None if holes is None else sessions.pad(holes, 0))
+
+    def book_log_by_kind(self, log: Log, column: Hashable) -> Floats:
+        """Each row's allowance, had each session had a template for its own mix of this feature, in its own order."""
+        cells = get_column(log.table, column)
+        kinds, _ = distinct_labels(cells)
+        _, firsts, kinds = np.unique(kinds, return_index=True, return_inverse=True)
+        mixture = self._mixture(cells.iloc[firsts], must_be_known=False)
+        return log.sessions.unpad(log.sessions.map(lambda rows: slot_lengths(mixture, kinds[rows], self.costs)))
+
+    def to_state(self) -> dict[str, Any]:
+        demand = self.demand_
+        return super().to_state() | {"demand_": None if demand is None or demand.by_level is None else asdict(demand)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        if state["demand_"] is not None:
+            self.demand_ = Demand.from_config(state["demand_"])
+        elif self.forecast_ is not None:
+            self.demand_ = Demand.assumed(self.forecast_, self.longest_session_)
+
+    def _forecast_and_demand(self) -> tuple[Forecast, Demand]:
+        return self._checked_forecast(), cast(Demand, self.demand_)
+
+    def _timing(self) -> Timing:
+        prospects = Prospects.of(*self._forecast_and_demand(), self.costs, self.rules.common, self.seed)
+        return Timing(prospects, self.costs, self.rules)
+
+    def _traits(self, table: pd.DataFrame) -> Traits:
+        forecast, demand = self._forecast_and_demand()
+        readings = Readings.laid_out(table, usual_layout(demand.sizes, len(table)), forecast.encoder.features)
+        return Traits.of(forecast, readings, self._known_effect(table), self._read_rules(table), self.costs)
+
+    def _mixture(self, values: pd.Series, *, must_be_known: bool) -> Mixture:
+        forecast, demand = self._forecast_and_demand()
+        kinds = demand.jobs_with(forecast.encoder, values, self.rules, self.costs, must_be_known=must_be_known)
+        return Mixture(forecast, demand.sizes, kinds, self.rules, self.seed)
+
+    def _as_callers(self, callers: Any) -> pd.DataFrame:
+        is_one = isinstance(callers, Mapping | pd.Series) and not any(np.ndim(cell) for cell in dict(callers).values())
+        return self._as_list([dict(callers)] if is_one else callers)
+
+    def _open_diary(self, diary: Any, callers: pd.DataFrame) -> SharedTable | None:
+        if not _is_file(diary):
+            return None
+        return SharedTable.read(Path(diary), [*self.columns_to_schedule(), *TIME_COLUMNS], Conventions.of(callers))
+
+    def _reception(
+        self,
+        callers: pd.DataFrame,
+        diary: Any,
+        opens: str | dt.time | None,
+        earliest: str | dt.date | None,
+        status: Hashable | None,
+        limits: Limits,
+    ) -> Reception:
+        timing = self._timing()
+        self._warn_of_misnamed_sessions(callers)
+        return Reception(
+            timing=timing,
+            limits=limits,
+            conditions=self.routine_.draw(timing.prospects.scenarios, POSITIONS, self.rules, 0.0, self.seed),
+            read=self._traits,
+            features=list(self.features_),
+            session=as_names(self.session),
+            marks=as_names(self.rules.no_show),
+            status=status,
+            opens=None if opens is None else clock_minutes(opens),
+            earliest=earliest,
+            callers=callers,
+            diary=self._as_list(diary) if diary is not None and len(diary) else pd.DataFrame(),
+        )
+
+
+def _is_file(diary: Any) -> bool:
+    return isinstance(diary, str | PathLike)
