@@ -40,6 +40,7 @@ nav:
       - From arrays to a served model: guides/arrays-to-serving.md
       - Checking a log: guides/diaries.md
       - No-shows, grids and replanning: guides/clinic.md
+      - A week at a reception desk: guides/reception.md
       - Comparing methods: guides/comparing.md
       - Times without a log: guides/planner.md
       - Tables in Python: guides/python.md

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +48,10 @@ def oracle():
 
 def templates():
     scheduler = casp.Scheduler(session="date", features=FEATURES[:3]).fit(casp.generate_clinic_log(2000), "minutes")
-    for mix in MIXES:
+    for mix, slot in product(MIXES, (1, 5)):
         for pair in COST_PAIRS:
-            print(f"{mix}, {pair}: {template_above_the_best(scheduler, mix, casp.Costs(*pair), 5):+.2%}", flush=True)
+            above = template_above_the_best(scheduler, mix, casp.Costs(*pair), slot)
+            print(f"{mix}, {pair}, grid of {slot}: {above:+.2%}", flush=True)
 
 
 def speed():

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 
@@ -18,6 +19,8 @@ GENERATED = {
     ROOT / "docs/reference/commands.md": commands.reference,
     ROOT / "docs/reference/python.md": python_names.reference,
 }
+# Its Python edits a file between two commands.
+RECEPTION = ROOT / "docs/guides/reception.md"
 FLAG = r"(?<![\w-])--[a-z]+(?:[-_][a-z]+)*"
 OF_OTHER_PROGRAMS = {"--inplace", "--logdir", "--model_base_path", "--model_name", "--rest_api_port", "--strict"}
 
@@ -35,7 +38,11 @@ def blocks(page, language):
 
 
 def casp_commands(page):
-    lines = blocks(page, "sh").replace("\\\n", "").replace("make demo", "casp demo").splitlines()
+    return commands_in(blocks(page, "sh"))
+
+
+def commands_in(script):
+    lines = script.replace("\\\n", "").replace("make demo", "casp demo").splitlines()
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("casp ")]
 
 
@@ -108,7 +115,11 @@ def test_the_pages_that_the_package_names_exist():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python") or casp_commands(page)], ids=name_of)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page != RECEPTION and (blocks(page, "python") or casp_commands(page))],
+    ids=name_of,
+)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, run_casp):
     """Its Python comes first, since that writes the files for its commands. They may warn only as the page shows."""
     monkeypatch.chdir(tmp_path)
@@ -120,3 +131,18 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch, run_casp):
             assert code == 0, complaint
     given = {str(one.message) for one in caught if one.category is casp_keras.CaspWarning}
     assert given == set(re.findall(r"^Warning: (.*)", blocks(page, "text"), re.MULTILINE))
+
+
+@pytest.mark.slow
+def test_the_reception_desks_week_goes_as_its_guide_tells(tmp_path, monkeypatch, run_casp):
+    monkeypatch.chdir(tmp_path)
+    for language, block in re.findall(r"```(\w+)\n(.*?)```", read(RECEPTION), re.DOTALL):
+        if language == "python":
+            run_python(block)
+        elif language == "sh":
+            code, printed, complaint = run_casp(*commands_in(block)[0])
+            assert code == 0, complaint
+        else:  # On another processor a figure may differ, so the words have to agree.
+            assert sorted(re.findall("[A-Za-z]+", printed)) == sorted(re.findall("[A-Za-z]+", block))
+    diary = pd.read_csv("diary.csv").set_index("patient")
+    assert diary["appointment"]["P70412"] == diary["appointment"][diary["status"] == "cancelled"].item()

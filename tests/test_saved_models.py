@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
@@ -82,6 +83,17 @@ def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_ker
 def test_the_manual_shows_the_dense_models_request_and_response():
     manual = (SHIPPED.parent / "docs" / "saved-models.md").read_text()
     assert all((SHIPPED / "dense" / f"{body}.json").read_text() in manual for body in ("request", "response"))
+
+
+def test_the_manuals_request_for_the_next_caller_gets_the_manuals_answer():
+    manual = (SHIPPED.parent / "docs" / "saved-models.md").read_text().split("### The next caller")[1]
+    request, response = map(json.loads, re.findall(r"```json\n(.*)", manual))
+    saved = tf.saved_model.load(SHIPPED / "dense" / "1")
+    inputs = {name: tf.constant(rows, tf.float32) for name, rows in request["inputs"].items()}
+    answer = saved.signatures[request["signature_name"]](**inputs)
+    assert answer.keys() == response["outputs"].keys()
+    for name, values in response["outputs"].items():
+        assert_allclose(np.float32(answer[name]), np.float32(values), atol=0.05)
 
 
 @pytest.mark.slow
