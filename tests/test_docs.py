@@ -46,6 +46,10 @@ def commands_in(script):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("casp ")]
 
 
+def has_examples(page):
+    return page != RECEPTION and bool(blocks(page, "python") or casp_commands(page))
+
+
 def anchors(page):
     text = read(page) + "\n" + (GENERATED[page]() if page in GENERATED else "")
     titles = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", text, flags=re.DOTALL), re.MULTILINE)
@@ -115,11 +119,7 @@ def test_the_pages_that_the_package_names_exist():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if page != RECEPTION and (blocks(page, "python") or casp_commands(page))],
-    ids=name_of,
-)
+@pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
 def test_a_pages_examples_run(page, tmp_path, monkeypatch, run_casp):
     """Its Python comes first, since that writes the files for its commands. They may warn only as the page shows."""
     monkeypatch.chdir(tmp_path)
