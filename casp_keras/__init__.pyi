@@ -1,4 +1,4 @@
-from .booking.template import Template as Template
+from .booking.templates.template import Template as Template
 from .core.costs import Costs as Costs
 from .core.errors import CaspError as CaspError
 from .core.errors import CaspWarning as CaspWarning

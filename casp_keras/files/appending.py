@@ -10,6 +10,7 @@ from pathlib import Path
 
 import openpyxl
 import pandas as pd
+from openpyxl.worksheet.cell_range import CellRange
 
 from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import plain_name
@@ -38,7 +39,12 @@ class _Addition:
             name = table.columns[cells.columns.duplicated()][0]
             raise CaspError(f"A column needs a name of its own, but several are called {name!r}. Rename one.")
         wanted = [*known, *map(plain_name, names)]
-        return cls(names, [[row.get(name) for name in wanted] for row in cells.to_dict("records")])
+        return cls(names, [[_whole(row.get(name)) for name in wanted] for row in cells.to_dict("records")])
+
+
+def _whole(cell: object) -> object:
+    """pandas turns whole numbers beside a gap into floats."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 
 def append_to_text(path: Path, read: TextGrid, table: pd.DataFrame, out: Path) -> None:
@@ -82,8 +88,11 @@ def append_to_workbook(path: Path, read: SheetGrid, table: pd.DataFrame, out: Pa
     sheet, top = book[read.title], read.header.rows.start + 1
     addition = _Addition.of(table, (read.header.names + [""] * len(read.columns))[: len(read.columns)])
     columns = [column + 1 for column in read.columns]
-    columns += range(columns[-1] + 1, columns[-1] + 1 + len(addition.names))
-    last = int(read.cells.index[-1]) + 1
+    # Merged cells cannot be written to, though they are empty.
+    merged = sheet.merged_cells.ranges
+    last = max([int(read.cells.index[-1]) + 1, *(cells.max_row for cells in merged)])
+    right = max([columns[-1], *(cells.max_col for cells in merged if cells.min_row <= top <= cells.max_row)])
+    columns += range(right + 1, right + 1 + len(addition.names))
     for row in sheet.iter_rows(min_row=top, max_row=last + len(table), max_col=columns[-1]):
         if formula := next((cell for cell in row if cell.data_type == "f"), None):
             raise CaspError(f"Adding rows would empty the formula in {formula.coordinate} of {path}. {remedy}")
@@ -93,4 +102,10 @@ def append_to_workbook(path: Path, read: SheetGrid, table: pd.DataFrame, out: Pa
             if value is not None:
                 cell = sheet.cell(number, column, for_workbook(value))
                 cell.data_type = "s" if cell.data_type in ("f", "e") else cell.data_type
+    for own in sheet.tables.values():  # An Excel table grows with its rows, as when they are typed.
+        if (cells := CellRange(own.ref)).max_row == last and not own.totalsRowCount:
+            cells.expand(down=len(table))
+            own.ref = cells.coord
+            if own.autoFilter is not None:
+                own.autoFilter.ref = cells.coord
     book.save(out)

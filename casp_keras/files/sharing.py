@@ -12,6 +12,7 @@ import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.files.appending import append_to_text, append_to_workbook
+from casp_keras.files.cells.columns import in_words
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.formats.detection import format_of
 from casp_keras.files.formats.text_files import read_text
@@ -50,6 +51,9 @@ class SharedTable:
         elif kind == "xlsx":
             with withholding_warnings(), xlsx_sheets(path) as sheets:
                 sheet = read_workbook(sheets, path, wanted, None)
+            if sheet.rivals:
+                sheets_in_words = in_words([repr(title) for title in (sheet.title, *sheet.rivals)])
+                raise CaspError(f"A diary is one sheet, but {path} has {sheets_in_words}. Put all bookings on one.")
             if sheet.header.rows:
                 table, append = rows_under(sheet.cells, sheet.header), partial(append_to_workbook, path, sheet)
         elif kind is not None:

@@ -136,7 +136,7 @@ def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Ha
     for name in columns:
         cells = get_column(table, name)
         refuse_cells(cells, lacks_session(cells), "a session in every row")
-        labels, _ = pd.factorize(labels * len(table) + session_key(cells))
+        labels, _ = pd.factorize(labels * len(table) + _session_key(cells))
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -217,16 +217,16 @@ def session_readings(times: Times, labels: Ints) -> list[Floats]:
     return [unwrap_clock(times.first_wall, labels) - np.nan_to_num(times.offset)]
 
 
-def session_key(cells: pd.Series) -> Ints:
+def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
     if kind_of_times(cells) != "date":
-        return _name_key(cells)
+        return name_key(cells)
     times = Times.of(cells)
     _warn_if_split_by_utc(cells, times)
     undated = np.any([np.isnan(days) for days in times.days.values()], axis=0)
     names = np.zeros(len(cells))
     if undated.any():
-        names[undated] = _name_key(cells[undated], is_dates=True) + 0.5
+        names[undated] = name_key(cells[undated], is_dates=True) + 0.5
     return only_reading([pd.factorize(np.where(np.isnan(days), names, days))[0] for days in times.days.values()], cells)
 
 
@@ -240,7 +240,7 @@ def lacks_session(cells: pd.Series) -> Bools:
     return lacks
 
 
-def _name_key(cells: pd.Series, *, is_dates: bool = False) -> Ints:
+def name_key(cells: pd.Series, *, is_dates: bool = False) -> Ints:
     codes, text = distinct_texts(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
     names = as_text([plain_name(name) for name in text]).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from openpyxl.chart import BarChart, Reference
 from openpyxl.styles import Font
+from openpyxl.worksheet.table import Table
 
 from casp_keras import CaspError, CaspWarning
 from casp_keras.files.conventions import Conventions
@@ -99,3 +100,22 @@ def test_a_file_that_a_spreadsheet_has_open_gets_a_warning(tmp_path):
     (tmp_path / "~$diary.xlsx").touch()
     with pytest.warns(CaspWarning, match="Close it without saving"):
         opened(tmp_path / "diary.xlsx").add(ROWS)
+
+
+def test_a_sheet_for_each_month_is_refused(tmp_path):
+    book, sheet = workbook()
+    book.copy_worksheet(sheet).title = "April"
+    book.save(path := tmp_path / "diary.xlsx")
+    with pytest.raises(CaspError, match="has 'Diary' and 'April'"):
+        opened(path)
+
+
+def test_rows_go_under_merged_cells_and_into_an_excel_table(tmp_path):
+    (merged, sheet), (tabled, other) = workbook(), workbook()
+    sheet.merge_cells("B6:C6")
+    other.add_table(Table(displayName="Bookings", ref="B3:C5"))
+    for name, book in {"merged": merged, "tabled": tabled}.items():
+        book.save(path := tmp_path / f"{name}.xlsx")
+        opened(path).add(ROWS)
+        assert len(opened(path).table) == 3
+    assert openpyxl.load_workbook(path)["Diary"].tables["Bookings"].ref == "B3:C6"

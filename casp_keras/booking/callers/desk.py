@@ -7,9 +7,9 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.callers.calendar import NONE
 from casp_keras.booking.callers.diary import Diary
 from casp_keras.booking.callers.offers import BookedLists, Offers
+from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
@@ -80,7 +80,11 @@ class Desk:
         if calendar.labels[row] != NONE:
             return calendar.labels[[row]]
         sessions = calendar.on_offer(row, self.diary.openings, skips_the_past=self.earliest is None)
-        return sessions if self.earliest is None else sessions[np.isfinite(self.earliest[sessions])]
+        return sessions[np.isfinite(self._first_on_offer(sessions))]
+
+    def _first_on_offer(self, sessions: Ints) -> Floats:
+        earliest = 0.0 if self.earliest is None else self.earliest[sessions]
+        return np.where(self.diary.is_closed[sessions], np.inf, earliest)
 
     @staticmethod
     def _waves(asked: Ints) -> Iterator[Ints]:
@@ -92,7 +96,7 @@ class Desk:
 
     def _search(self, callers: Ints, sessions: Ints) -> Iterator[tuple[Ints, Offers]]:
         """The offers of each session to the caller beside it, some sessions at a time, and whose each is."""
-        earliest = np.zeros(len(sessions)) if self.earliest is None else self.earliest[sessions]
+        earliest = self._first_on_offer(sessions)
         counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
         to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_JOBS_AT_ONCE // (counts.max(initial=0) + 1), 1)
         for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
@@ -108,7 +112,7 @@ class Desk:
         rows[np.arange(rows.shape[1]) < counts[:, None]] = jobs[
             np.lexsort((self._starts[jobs], places[self._labels[jobs]]))
         ]
-        given_up = self.diary.is_gone & np.isfinite(self.diary.starts) & (places[self.diary.labels] != NONE)
+        given_up = self.diary.is_cancelled & np.isfinite(self.diary.starts) & (places[self.diary.labels] != NONE)
         session, follows = places[self.diary.labels[given_up]], np.full(rows.shape, False)
         is_earlier = (self._starts[rows[session]] <= self.diary.starts[given_up, None]) & (rows[session] > 0)
         follows[session, is_earlier.sum(axis=1)] = True
@@ -126,7 +130,8 @@ class Desk:
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
         """Why none of the `sessions` has room, given the last `offers` that were searched."""
         if offers is None and is_named:
-            return "The session is before the first day on offer."
+            state = "closed" if self.diary.is_closed[sessions[0]] else "before the first day on offer"
+            return f"The session is {state}."
         if offers is None:
             return "The diary has no session on offer. Name one, or add a row with a new session and no time."
         if len(sessions) > 1:

@@ -1,22 +1,26 @@
 """What a diary's rows say: who has which time, who has cancelled, and when each session opens."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
-from casp_keras.booking.callers.calendar import NONE, Calendar
+from casp_keras.booking.callers.calendar import Calendar
+from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.clocks import unwrap_clock
 from casp_keras.files.cells.columns import find_column, get_column, in_words, is_gap, list_rows, refuse_cells
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times
 
-_GONE = ("cancelled", "missed")
+# A time typed by hand is not believed so many minutes before the opening, or after it and past midnight.
+_TOO_EARLY, _TOO_LATE = 60, 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,64 +29,94 @@ class Diary:
 
     Attributes:
         starts: Minutes after the session's opening; NaN for a row without a time.
-        is_gone: Marked as cancelled, or as not coming.
         openings: For each session of the calendar, on the clock; NaN if that is not known.
+        is_closed: For each session, whether it takes no more callers.
     """
 
     calendar: Calendar
     labels: Ints
     starts: Floats
-    is_gone: Bools
+    is_cancelled: Bools
     openings: Floats
+    is_closed: Bools
 
     @classmethod
     def read(
-        cls, table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, opens: float | None, is_gone: Bools
+        cls, table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, opens: float | None, statuses: "Statuses"
     ) -> "Diary":
         """Where a row's `appointment` and its `start_offset` disagree, the time that the caller was told counts."""
         labels, offsets, told = calendar.labels[: len(table)], _offsets(table), _clock(table, "appointment")
-        is_timed = np.isfinite(offsets) | np.isfinite(told)
-        if (lost := is_timed & (labels == NONE) & ~is_gone).any():
+        is_timed, is_cancelled = np.isfinite(offsets) | np.isfinite(told), statuses.cancelled(table)
+        if (lost := is_timed & (labels == NONE) & ~is_cancelled).any():
             names = in_words([repr(column.name) for column in calendar.columns])
             raise CaspError(
-                f"Each booking in the diary needs its session in {names}, but {list_rows(table.index[lost])} lack(s) "
-                "that. Fill it in."
+                f"Each booking in the diary needs its session in {names}, but that is empty or no date in "
+                f"{list_rows(table.index[lost])}. Correct it."
             )
-        sessions, is_in = len(calendar), labels != NONE
-        implied = np.round(told - offsets) % MINUTES_PER_DAY
-        stated = _commonest(labels[is_in], _clock(table, "opens")[is_in], sessions, opens)
-        openings = np.where(np.isnan(stated), _commonest(labels[is_in], implied[is_in], sessions, opens), stated)
-        for_new = np.r_[np.full(len(table), np.nan), _clock(callers, "opens")][calendar.firsts]
-        openings = np.where(np.isnan(openings), for_new, openings)
-        if opens is None:
-            first_told = np.full(sessions, np.nan)
-            np.fmin.at(first_told, labels[is_in], told[is_in])
-            openings = np.where(np.isnan(openings), first_told, openings)
-            opens = _only(openings[calendar.firsts < len(table)])
-        openings[np.isnan(openings)] = opens
-
+        openings = _openings(table, callers, calendar, offsets, told, opens)
         opening = np.r_[openings, np.nan][labels]
-        starts = np.where(np.isnan(told) | is_unchanged(offsets, told, opening), offsets, after_opening(told, opening))
-        return cls(calendar, labels, np.where(is_in, starts, np.nan), is_gone, openings)
+        is_by_hand = np.isfinite(told) & ~is_unchanged(offsets, told, opening)
+        starts = np.where(is_by_hand, after_opening(told, opening), offsets)
+        is_far = (starts < -_TOO_EARLY) | ((starts > _TOO_LATE) & (told < opening))
+        if (unlikely := is_by_hand & is_far & ~is_cancelled).any():
+            rule = "times within their session, on a 24-hour clock or as in 01:10 +1 for the next day"
+            refuse_cells(get_column(table, "appointment"), unlikely, rule)
+        is_closed = np.isin(np.arange(len(calendar)), labels[statuses.closed(table)])
+        return cls(calendar, labels, np.where(labels != NONE, starts, np.nan), is_cancelled, openings, is_closed)
 
     @property
     def is_booked(self) -> Bools:
-        return np.isfinite(self.starts) & ~self.is_gone
+        return np.isfinite(self.starts) & ~self.is_cancelled
 
 
-def read_gone(table: pd.DataFrame, status: Hashable | None, marks: Iterable[Hashable]) -> Bools:
-    """Who has a `status` such as "cancelled" or "DNA", or a yes in one of the columns of `marks`.
+@dataclass(frozen=True)
+class Statuses:
+    """The columns that may hold a status: one that the user has `named`, and the model's of `no_shows`.
 
-    Any other word leaves the booking as it is, since a time that is handed out twice does more harm than a gap.
+    Any word that is not known leaves a booking as it is, since a time handed out twice does more harm than a gap. So
+    does a no-show, which is known only once its time has passed.
     """
-    said = {"status": _GONE} | dict.fromkeys(marks, (*_GONE, "yes"))
-    if status is not None and len(table):
-        said[get_column(table, status).name] = (*_GONE, "yes")
-    is_gone = np.full(len(table), False)
-    for name, words in said.items():
-        if find_column(table, name) is not None:
-            is_gone |= meanings(get_column(table, name)).isin(words).to_numpy()
-    return is_gone
+
+    named: Hashable | None
+    no_shows: Hashable | None
+
+    def cancelled(self, table: pd.DataFrame) -> Bools:
+        marks = self._says(table, ["cancelled", self.named], "yes")
+        return marks | self._says(table, ["status", "cancelled", self.named, self.no_shows], "cancelled")
+
+    def closed(self, table: pd.DataFrame) -> Bools:
+        return self._says(table, ["status", self.named], "closed")
+
+    @staticmethod
+    def _says(table: pd.DataFrame, names: list[Hashable | None], word: str) -> Bools:
+        found = [get_column(table, name) for name in names if name is not None and find_column(table, name) is not None]
+        return np.any([np.full(len(table), False), *(meanings(cells) == word for cells in found)], axis=0)
+
+
+def _openings(
+    table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, offsets: Floats, told: Floats, opens: float | None
+) -> Floats:
+    """Each session's, from the first source that has one."""
+    labels, stated = calendar.labels[: len(table)], _clock(table, "opens")
+    commonest = partial(_commonest, labels, sessions=len(calendar), preferred=opens)
+    # A booking that was moved to another session still has the opening of its old one, so a row without a time wins.
+    declared = np.where(np.isnan(offsets) & np.isnan(told) & (labels != NONE), stated, np.nan)
+    if (differs := np.abs(declared - np.r_[commonest(declared), np.nan][labels]) > 0).any():
+        rule, hint = "one opening for each session", "For two sessions a day, fit with a second --session column."
+        refuse_cells(get_column(table, "opens"), differs, rule, hint)
+    openings = commonest(declared)
+    for times in (stated, np.round(told - offsets) % MINUTES_PER_DAY):
+        openings = np.where(np.isnan(openings), commonest(times), openings)
+    of_callers = np.r_[np.full(len(table), np.nan), _clock(callers, "opens")][calendar.firsts]
+    openings = np.where(np.isnan(openings), of_callers, openings)
+    if opens is not None:
+        return np.nan_to_num(openings, nan=opens)
+    if (rows := np.isfinite(told) & np.r_[np.isnan(openings), False][labels]).any():
+        np.fmin.at(openings, labels[rows], unwrap_clock(told[rows], labels[rows]))
+    # The rest open when all the others do: those of the diary, and those that earlier callers have opened.
+    known_until = np.maximum(np.arange(len(calendar)), (calendar.firsts < len(table)).sum() - 1)
+    earliest, latest = (extreme.accumulate(openings)[known_until] for extreme in (np.fmin, np.fmax))
+    return np.where(np.isnan(openings) & (earliest == latest), earliest, openings)
 
 
 def _offsets(table: pd.DataFrame) -> Floats:
@@ -106,15 +140,10 @@ def _clock(table: pd.DataFrame, name: str) -> Floats:
 
 def _commonest(labels: Ints, times: Floats, sessions: int, preferred: float | None) -> Floats:
     """Each session's commonest time. The `preferred` one wins a tie, since the other may have been changed by hand."""
-    known, commonest = np.isfinite(times), np.full(sessions, np.nan)
+    known, commonest = np.isfinite(times) & (labels != NONE), np.full(sessions, np.nan)
     values, codes = np.unique(times[known], return_inverse=True)
     if len(values):
         votes = np.bincount(labels[known] * len(values) + codes, minlength=sessions * len(values))
         votes = votes.reshape(sessions, -1) * (1 + 0.01 * (values == preferred))
         commonest = np.where(votes.any(axis=1), values[votes.argmax(axis=1)], np.nan)
     return commonest
-
-
-def _only(openings: Floats) -> float:
-    known = np.unique(openings[np.isfinite(openings)])
-    return float(known[0]) if len(known) == 1 else np.nan

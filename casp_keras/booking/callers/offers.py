@@ -20,7 +20,7 @@ _SCREEN_SCENARIOS, _LEAST_SPARE = 32, 0.3
 
 
 class Offers(NamedTuple):
-    """By session, and then by time. Those without room say what the `overtime` would be."""
+    """By session, and then by time. Those without room say what the overtime would be."""
 
     session: Ints
     start: Floats
@@ -133,10 +133,8 @@ class BookedLists:
             return merged.transpose(0, 2, 1).reshape(-1, len(self._places))
 
         durations, rules = stacked(self._drawn.durations, caller.durations), self.timing.rules.of_one_queue().common
-        if rules != self.timing.rules.of_one_queue():
-            served = np.broadcast_to(self._drawn.served, self._drawn.work.shape)
-            missed = ~stacked(served, np.broadcast_to(caller.served, caller.work.shape))
-            rules = replace(rules, no_show=missed)
+        if self.timing.rules.no_show is not None:
+            rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)
         conditions = self.conditions.repeated(len(session), len(self._places))
         conditions = replace(conditions, breaks=self._of(np.repeat(session, scenarios)))

@@ -1,5 +1,6 @@
 """`casp book`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,6 +10,7 @@ from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.lists import open_scheduler, write_schedule
 from casp_keras.cli.messages import count, say, show_table
+from casp_keras.core.errors import CaspError, withholding_warnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -56,6 +58,8 @@ def book(
     if diary is not None and not is_diary:
         check_not_input(out, diary)
         check_writable(out)  # Or the callers would be booked, and the command fail.
+    if not is_diary:
+        _check_no_diary(out)
     scheduler, is_new = open_scheduler(model, "casp book", with_images=True), diary is not None and not diary.exists()
     table = file.read(callers, scheduler.columns_to_schedule())
     shown = split_names(table, show or "")
@@ -73,6 +77,20 @@ def book(
     say(f"Booked {which}{into}{'' if is_diary else f', and wrote {out}'}.")
     if priced["costs"].session_length is None:
         say("Without a --session-length, no session is ever full.")
+
+
+def _check_no_diary(out: Path) -> None:
+    """Of the files with times, this command's own output and a schedule may be replaced."""
+    from casp_keras.files.cells.columns import plain_name
+    from casp_keras.files.conventions import Conventions
+    from casp_keras.files.sharing import SharedTable
+    from casp_keras.policies.learned.reception import REASON, TIME_COLUMNS
+
+    names = set[str]()
+    with suppress(CaspError), withholding_warnings():
+        names = {*map(plain_name, SharedTable.read(out, TIME_COLUMNS, Conventions()).table.columns)}
+    if names & {*TIME_COLUMNS, "opens"} and not names & {REASON, "allowance"}:
+        raise CaspError(f"{out} looks like a diary, and --out would replace it. To add to it, give it as --diary too.")
 
 
 def _print(booked: "pd.DataFrame", scheduler: "Scheduler", shown: list) -> None:

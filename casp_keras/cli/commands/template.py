@@ -12,7 +12,7 @@ from casp_keras.cli.messages import count, say, show_table
 from casp_keras.core.errors import CaspError
 
 if TYPE_CHECKING:
-    from casp_keras.booking.template import Template
+    from casp_keras.booking.templates.template import Template
     from casp_keras.core.costs import Costs
 
 _KIND = r"(.*?):\s*(\d+)\s*(?:,|$)"

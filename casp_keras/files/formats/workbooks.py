@@ -40,20 +40,26 @@ class Sheet:
 
 
 class SheetGrid(NamedTuple):
-    """A sheet's cells, the rows that are `filtered` out, and which of the sheet's `columns` the cells are from."""
+    """A sheet's cells, the rows that are `filtered` out, and which of the sheet's `columns` the cells are from.
+
+    Its `rivals` are the other sheets that are as likely to hold the table.
+    """
 
     cells: pd.DataFrame
     header: Header
     filtered: list[int]
     title: str
     columns: list[int]
+    rivals: list[str]
 
 
 def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None) -> SheetGrid:
     """The named sheet, or else the one that holds the table."""
     if not sheets:
         raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
-    sheet = _likeliest_sheet(sheets, wanted, path) if name is None else _named_sheet(sheets, name, path)
+    sheet, rivals = _likeliest_sheet(sheets, wanted) if name is None else (_named_sheet(sheets, name, path), [])
+    if rivals:
+        warn(f"Read the sheet {sheet.title!r} of {path}, and not {rivals}. To choose, give --sheet (sheet).")
     rows, layout = dict(sheet.rows()), sheet.layout()
     columns = sorted(set(chain(*rows.values())))
     check_unpacked(path, cells=len(rows) * len(columns))
@@ -71,7 +77,7 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
         )
     grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
     cells = pd.DataFrame(grid, index=list(rows), dtype=object)
-    return SheetGrid(cells, header, hidden if layout.is_filtered else [], sheet.title, columns)
+    return SheetGrid(cells, header, hidden if layout.is_filtered else [], sheet.title, columns, rivals)
 
 
 def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
@@ -98,11 +104,11 @@ def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
     raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {[sheet.title for sheet in sheets]}.")
 
 
-def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str], path: Path) -> Sheet:
-    """The first that has the most wanted columns; with none of them anywhere, the fullest."""
+def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet, list[str]]:
+    """The first that has the most wanted columns, or with none of them anywhere, the fullest; and its rivals."""
     sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
     if len(sheets) == 1:
-        return sheets[0]
+        return sheets[0], []
     cells, scores = [], []
     for sheet in sheets:
         head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
@@ -111,9 +117,7 @@ def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str], path: Path) -> 
         scores.append(header.found if cells[-1] else -1)
     tied = [index for index, score in enumerate(scores) if score == max(scores)]
     best = tied[0] if max(scores) > 0 else max(tied, key=cells.__getitem__)
-    if others := [sheets[index].title for index in tied if index != best and cells[index]]:
-        warn(f"Read the sheet {sheets[best].title!r} of {path}, and not {others}. To choose, give --sheet (sheet).")
-    return sheets[best]
+    return sheets[best], [sheets[index].title for index in tied if index != best and cells[index]]
 
 
 def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:

@@ -11,10 +11,13 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.callers.diary import Statuses
 from casp_keras.booking.callers.timing import Timing
-from casp_keras.booking.template import Template, TemplateSearch, read_mix, slot_lengths
+from casp_keras.booking.templates.search import SlotSearch, slot_lengths
+from casp_keras.booking.templates.template import Template, make_template, read_mix
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import distinct_labels, get_column
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.conventions import Conventions
@@ -27,7 +30,7 @@ from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.logs.log import Log, as_names
-from casp_keras.policies.learned.reception import TIME_COLUMNS, Reception, for_diary
+from casp_keras.policies.learned.reception import TIME_COLUMNS, Reception
 from casp_keras.policies.learned.settings import NetworkSettings
 from casp_keras.solvers.next_time import Limits
 
@@ -66,7 +69,7 @@ class BooksCallers(NetworkSettings):
             opens: When a session opens, unless the diary or a caller's column `opens` says.
             earliest: Nothing before this date, or date and time, is offered. By default, a caller without a session
                 gets none before tomorrow, unless the whole diary lies in the past.
-            status: A column of the diary that marks cancellations, besides `status`, `cancelled` and that of no-shows.
+            status: A column of the diary that marks cancellations, besides `status` and `cancelled`.
             overtime_chance: A session is full if one more job would make overtime more likely than this.
             job_value: It is also full if the overtime that the job adds would cost more than this. By default, that
                 is the cost of as much idle time as the job has work.
@@ -76,10 +79,10 @@ class BooksCallers(NetworkSettings):
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
         with locked(Path(diary)) if _is_file(diary) else nullcontext():
             file = policy._open_diary(diary, table)
-            entries = diary if file is None else file.table
-            booked = policy._reception(table, entries, opens, earliest, status, limits).book()
-            if file is not None and len(rows := for_diary(booked, entries, self.image)):
-                file.add(rows)
+            reception = policy._reception(table, diary if file is None else file.table, opens, earliest, status, limits)
+            booked = reception.book()
+            if file is not None and booked["start_offset"].notna().any():
+                file.add(reception.new_rows(self.image))
         return booked
 
     def offers(
@@ -104,6 +107,8 @@ class BooksCallers(NetworkSettings):
         """
         policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        if _is_file(diary) and not Path(diary).exists():
+            raise CaspError(f"There is no diary {diary}. Check the name and the folder.")
         file = policy._open_diary(diary, table)
         return policy._reception(table, diary if file is None else file.table, opens, earliest, status, limits).offers()
 
@@ -127,10 +132,10 @@ class BooksCallers(NetworkSettings):
         values, kinds = read_mix(mix)
         policy = self._adjusted(costs, slot=(self.rules.slot or 1.0) if slot is None else slot, breaks=breaks)
         opening = None if opens is None else clock_minutes(opens)
-        search = TemplateSearch(
+        search = SlotSearch(
             policy._mixture(values, must_be_known=True), policy._timing(), policy._conditions(opening, len(kinds))
         )
-        return search.template(values, kinds, opening)
+        return make_template(search, values, kinds, opening)
 
     # The next serve the package's other layers.
 
@@ -203,14 +208,17 @@ class BooksCallers(NetworkSettings):
             read=self._traits,
             features=list(self.features_),
             session=as_names(self.session),
-            marks=as_names(self.rules.no_show),
-            status=status,
+            statuses=Statuses(status, self.rules.no_show),
             opens=None if opens is None else clock_minutes(opens),
             earliest=earliest,
             callers=callers,
-            diary=self._as_list(diary) if diary is not None and len(diary) else pd.DataFrame(),
+            diary=self._as_list(diary) if diary is not None and len(diary) else _without_rows(diary),
         )
 
 
 def _is_file(diary: Any) -> bool:
     return isinstance(diary, str | PathLike)
+
+
+def _without_rows(diary: Any) -> pd.DataFrame:
+    return diary if isinstance(diary, pd.DataFrame) else pd.DataFrame()

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.callers.calendar import NONE, Calendar
+from casp_keras.booking.callers.calendar import Calendar
 from casp_keras.booking.callers.desk import Desk
-from casp_keras.booking.callers.diary import Diary, read_gone
+from casp_keras.booking.callers.diary import Diary, Statuses
+from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Ints
-from casp_keras.core.errors import CaspError, withholding_warnings
+from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.core.replay import Conditions
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, plain_name
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name
+from casp_keras.files.cells.numbers import decimal_mark
 from casp_keras.files.cells.times import format_clock
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.callers.traits import NO_JOBS, Traits
@@ -30,7 +32,7 @@ TIME_COLUMNS = ("start_offset", "appointment")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reception:
-    """`read` gives the traits of a table's rows from its `features`, and `marks` are columns that mark a no-show."""
+    """`read` gives the traits of a table's rows from its `features`."""
 
     timing: Timing
     limits: Limits
@@ -38,16 +40,31 @@ class Reception:
     read: Callable[[pd.DataFrame], Traits]
     features: list[Hashable]
     session: list[Hashable]
-    marks: list[Hashable]
-    status: Hashable | None
+    statuses: Statuses
     opens: float | None
     earliest: str | dt.date | None
     callers: pd.DataFrame
     diary: pd.DataFrame
 
     def book(self) -> pd.DataFrame:
-        answers = self._desk().book_all()
-        return self._with_times(np.arange(len(self.callers)), answers).assign(**{REASON: answers["reason"].to_numpy()})
+        booked = self._with_times(np.arange(len(self.callers)), self._answers)
+        return booked.assign(**{REASON: self._answers["reason"].to_numpy()})
+
+    def new_rows(self, image: Hashable | None) -> pd.DataFrame:
+        """The callers who have a time, as the diary's file spells sessions and numbers, and would find their images."""
+        has_time = self._answers["start"].notna().to_numpy()
+        sessions = self._answers["session"].to_numpy()[has_time]
+        rows = self._entries.calendar.as_in_diary(self.book()[has_time].drop(columns=REASON), sessions, len(self.diary))
+        own = find_column(self.diary, "start_offset")
+        if own is not None and decimal_mark(get_column(self.diary, own)) == ",":
+            # With three decimals, they would look like thousands.
+            spelt = (f"{start:.4f}".replace(".", ",") for start in rows["start_offset"])
+            rows["start_offset"] = [start.removesuffix(",0000") for start in spelt]
+        folder, there = (Path(Conventions.of(table).folder).absolute() for table in (self.callers, self.diary))
+        if image is not None and folder != there:
+            paths = get_column(rows, image)
+            rows[paths.name] = [os.path.relpath(folder / str(path).strip(), there) for path in paths]
+        return rows
 
     def offers(self) -> pd.DataFrame:
         desk = self._desk()
@@ -56,44 +73,69 @@ class Reception:
 
     @cached_property
     def _entries(self) -> Diary:
+        self._check_columns()
         calendar = Calendar.of(self.diary, self.callers, self.session)
-        is_gone = read_gone(self.diary, self.status, ["cancelled", *self.marks])
-        return Diary.read(self.diary, self.callers, calendar, self.opens, is_gone)
+        return Diary.read(self.diary, self.callers, calendar, self.opens, self.statuses)
+
+    @cached_property
+    def _answers(self) -> pd.DataFrame:
+        return self._desk().book_all()
+
+    def _check_columns(self) -> None:
+        def is_filled(table: pd.DataFrame, name: Hashable) -> bool:
+            return find_column(table, name) is not None and not is_blank(get_column(table, name)).all()
+
+        if name := next((name for name in TIME_COLUMNS if is_filled(self.callers, name)), None):
+            raise CaspError(
+                f"Booking adds a column {name!r}, but the callers have one. Rename or remove it, or if they "
+                "have their times already, give them as the diary."
+            )
+        if (cancelled := self.statuses.cancelled(self.callers)).any():
+            raise CaspError(f"The callers in {list_rows(self.callers.index[cancelled])} have cancelled. Remove them.")
+        if self.statuses.named is not None and len(self.diary):
+            get_column(self.diary, self.statuses.named)
+        has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
+        of_jobs = {*map(plain_name, self.features)} - {*map(plain_name, self.session)}
+        if not has_times and any(is_filled(self.diary, name) for name in of_jobs):
+            raise CaspError("The diary has jobs, but no column of their times. Name that column 'appointment'.")
 
     def _desk(self) -> Desk:
-        for name in TIME_COLUMNS:
-            if find_column(self.callers, name) is not None and not is_blank(get_column(self.callers, name)).all():
-                raise CaspError(
-                    f"Booking adds a column {name!r}, but the callers have one. Rename or remove it, or if they "
-                    "have their times already, give them as the diary."
-                )
-        diary, calendar = self._entries, self._entries.calendar
-        booked = diary.is_booked & self._may_be_had()
-        try:
-            with withholding_warnings():  # They were given when these jobs were booked.
-                jobs = self.read(self.diary[booked]) if booked.any() else NO_JOBS
-        except CaspError as error:
-            raise CaspError(f"In the diary: {error}") from error
+        diary, calendar, sessions = self._entries, self._entries.calendar, self._may_be_had()
+        if (lacks := np.isnan(diary.openings[sessions])).any() and np.isfinite(diary.openings).any():
+            row = calendar.firsts[sessions[lacks][0]]
+            named = ", ".join(str(column.cells[row]) for column in calendar.columns)
+            raise CaspError(f"Nothing says when the session {named} opens. Give --opens (opens), or a column 'opens'.")
+        booked, earliest = diary.is_booked & np.isin(diary.labels, sessions), None
+        if self.earliest is not None:
+            earliest = calendar.minutes_until(self.earliest, diary.openings, Conventions.of(self.callers))
         return Desk(
             timing=self.timing,
             limits=self.limits,
             conditions=self.conditions,
             diary=diary,
             booked=booked,
-            jobs=jobs,
+            jobs=self._of_bookings(booked),
             traits=self._traits,
-            earliest=None if self.earliest is None else calendar.minutes_until(self.earliest, diary.openings),
+            earliest=earliest,
         )
 
-    def _may_be_had(self) -> Bools:
-        """The diary's rows in a session that some caller may get. The others' features need not be read."""
+    def _of_bookings(self, booked: Bools) -> Traits:
+        try:
+            with withholding_warnings() as messages:
+                jobs = self.read(self.diary[booked]) if booked.any() else NO_JOBS
+        except CaspError as error:
+            raise CaspError(f"In the diary: {error}") from error
+        for message in messages:
+            warn(f"In the diary: {message}")
+        return jobs
+
+    def _may_be_had(self) -> Ints:
+        """The sessions that some caller may get. The features of the others' jobs need not be read."""
         diary = self._entries
         asked = diary.calendar.labels[len(self.diary) :]
-        if (asked != NONE).all():
-            return np.isin(diary.labels, asked)
         rows, skips = (len(self.diary) + np.flatnonzero(asked == NONE)).tolist(), self.earliest is None
         on_offer = [diary.calendar.on_offer(row, diary.openings, skips_the_past=skips) for row in rows]
-        return np.isin(diary.labels, np.concatenate([asked, *on_offer]))
+        return np.unique(np.concatenate([asked[asked != NONE], *on_offer]))
 
     def _traits(self, callers: Ints, sessions: Ints) -> Traits:
         if self._of_all_callers is not None:
@@ -118,13 +160,3 @@ class Reception:
             added |= {"appointment": format_clock(openings + starts), "opens": format_clock(openings)}
         table = self._in_sessions(callers, sessions)
         return table.rename(columns={find_column(table, name) or name: name for name in added}).assign(**added)
-
-
-def for_diary(booked: pd.DataFrame, diary: pd.DataFrame, image: Hashable | None) -> pd.DataFrame:
-    """The callers who have a time, with the paths of their images as seen from the diary's folder."""
-    rows = booked[booked["start_offset"].notna()].drop(columns=REASON)
-    folder, there = (Path(Conventions.of(table).folder).absolute() for table in (booked, diary))
-    if image is None or folder == there:
-        return rows
-    paths = get_column(rows, image)
-    return rows.assign(**{str(paths.name): [os.path.relpath(folder / str(path).strip(), there) for path in paths]})

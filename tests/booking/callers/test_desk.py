@@ -9,8 +9,10 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
+from casp_keras.core.replay import replay
 from casp_keras.datasets.clinic import true_quantiles
 from casp_keras.forecast.sampling import LEVELS
+from casp_keras.logs.sessions import Sessions
 from tests.support.callers import NEVER_FULL
 
 MONDAY, TUESDAY, WEDNESDAY = "2025-03-03", "2025-03-04", "2025-03-05"
@@ -49,6 +51,19 @@ def test_a_session_is_full_once_overtime_would_be_too_likely(plain, limit, late)
     assert taken - 0.05 < limit < refused + 0.05
     assert booked["why_no_time"][:count].eq("").all()
     assert booked["why_no_time"][count:].str.contains(f"full: the chance of overtime .* limit is {limit:.0%}").all()
+
+
+def test_late_arrivals_and_slow_turnover_fill_a_session_sooner(with_rules):
+    scheduler, many = copy.copy(with_rules), callers(*["follow-up"] * 14, days_ahead=20, reminded="no", wait_cost=1)
+    scheduler.routine_ = replace(with_rules.routine_, lateness=[-5, 0, 10, 25], turnovers=[0.5, 1, 4])
+    punctual, late = (one.book(many, costs=TWO_HOURS)["start_offset"].dropna() for one in (with_rules, scheduler))
+    assert len(late) < len(punctual)
+    chances = []
+    for starts in (late.to_numpy(), punctual.to_numpy()[: len(late) + 1]):
+        durations, rules = scheduler._outlook(many, Sessions.from_lengths([14])).draw(np.arange(len(starts)))
+        outcome = replay(starts, durations, TWO_HOURS, rules, scheduler._conditions(None, len(starts)))
+        chances.append((outcome.overtime > 0).mean())
+    assert chances[0] - 0.05 < 0.5 < chances[1] + 0.05
 
 
 @pytest.mark.parametrize("value", [None, 5, 80])
@@ -197,12 +212,25 @@ def test_a_session_column_that_is_a_feature_counts_for_the_session_on_offer():
     [
         ({"appointment": "after lunch"}, "'appointment' must hold clock times.*row 0 has 'after lunch'"),
         ({"start_offset": "early"}, "'start_offset' must hold minutes"),
-        ({"date": None}, "needs its session in 'date', but rows 0, 1"),
+        ({"date": None}, "needs its session in 'date', but that is empty or no date in rows 0, 1"),
+        ({"date": 45719}, "needs its session in 'date'"),
     ],
 )
 def test_a_booking_that_cannot_be_read_is_an_error_and_no_gap(plain, monday, change, message):
     with pytest.raises(casp.CaspError, match=message):
         time_for(plain, "follow-up", monday.assign(**change))
+
+
+def test_a_total_is_no_session_and_a_caller_cannot_open_one_with_a_mistyped_date(plain, monday):
+    diary = pd.concat([pd.DataFrame({"date": ["Total"]}), monday.assign(date="3/3/2025")])
+    assert plain.book(callers("follow-up"), diary)["start_offset"].item() == time_for(plain, "follow-up", monday)
+    with pytest.raises(casp.CaspError, match=r"must hold a date with its year, .* has '2025-03-33'"):
+        plain.book(callers("follow-up", date="2025-03-33"), diary)
+
+
+def test_a_misspelt_feature_in_the_diary_gets_a_warning(plain, monday):
+    with pytest.warns(casp.CaspWarning, match="In the diary: "):
+        time_for(plain, "follow-up", monday.replace({"new patient": "new pateint"}))
 
 
 def test_other_mistakes_are_named(plain, monday):
@@ -214,3 +242,58 @@ def test_other_mistakes_are_named(plain, monday):
         plain.book(callers("follow-up"), breaks=["12:00-13:00"])
     with pytest.raises(casp.CaspError, match="Call fit first"):
         casp.Scheduler().book(callers("follow-up"))
+    with pytest.raises(casp.CaspError, match="no column of their times"):
+        time_for(plain, "follow-up", monday.drop(columns="start_offset").rename(columns={"appointment": "time"}))
+    with pytest.raises(casp.CaspError, match="The callers in row 0 have cancelled"):
+        plain.book(callers("follow-up", status="Cancelled"))
+    with pytest.raises(casp.CaspError, match="There is no diary"):
+        plain.offers(callers("follow-up"), "mistyped.csv")
+
+
+def test_each_table_has_its_own_order_of_day_and_month_and_the_diary_keeps_its_spelling(plain, tmp_path):
+    diary = tmp_path / "diary.csv"
+    callers("follow-up", "follow-up", date=["09/03/2025", "25/03/2025"], appointment="08:00").to_csv(diary, index=False)
+    american = plain.book(callers(*["follow-up"] * 3, date=["03/09/2025", "3/25/2025", "04/01/2025"]), diary)
+    alone = plain.book(callers("follow-up", date="09/03/2025"), diary)
+    assert (american["start_offset"] > 5).tolist() == [True, True, False]
+    assert alone["start_offset"].item() > american["start_offset"][0]
+    assert pd.read_csv(diary)["date"][2:].tolist() == ["09/03/2025", "25/03/2025", "2025-04-01", "09/03/2025"]
+    with pytest.raises(casp.CaspError, match="day and month cannot be told apart"):
+        plain.book(callers("follow-up", date="09/03/2025"), pd.DataFrame({"date": [MONDAY]}))
+
+
+def test_a_diary_with_decimal_commas_gets_more_of_them(plain, tmp_path):
+    (diary := tmp_path / "diary.csv").write_text("visit;age;interpreter;start_offset\nfollow-up;50;no;0,5\n")
+    singly = [plain.book(callers("follow-up"), diary)["start_offset"].item() for _ in range(2)]
+    assert pd.read_csv(diary, sep=";", decimal=",")["start_offset"].tolist() == [0.5, *singly]
+    assert 10 < singly[0] < singly[1] < 30
+
+
+def test_a_booking_moved_to_another_day_does_not_move_that_days_opening(plain, monday):
+    moved = monday[:1].assign(date=TUESDAY, appointment="13:00")
+    diary = pd.concat([pd.DataFrame({"date": [TUESDAY], "opens": "13:00"}), moved])
+    assert "13:05" < plain.book(callers("follow-up"), diary)["appointment"].item() < "13:20"
+    with pytest.raises(casp.CaspError, match=r"on a 24-hour clock .* has '1:10'"):
+        plain.book(callers("follow-up"), diary.assign(appointment=[None, "1:10"]))
+    with pytest.raises(casp.CaspError, match="one opening for each session"):
+        plain.book(callers("follow-up"), pd.DataFrame({"date": TUESDAY, "opens": ["08:00", "13:00"]}))
+
+
+def test_a_new_session_opens_as_all_before_it_do_or_else_its_opening_is_asked_for(plain):
+    asked = callers(*["follow-up"] * 3, date=[MONDAY, TUESDAY, WEDNESDAY])
+    assert plain.book(asked.assign(opens=["13:00", None, "08:00"]))["opens"].tolist() == ["13:00", "13:00", "08:00"]
+    with pytest.raises(casp.CaspError, match=f"Nothing says when the session {WEDNESDAY} opens"):
+        plain.book(asked.assign(opens=["13:00", "08:00", None]))
+
+
+def test_a_night_session_runs_past_midnight(plain):
+    diary = callers(*["follow-up"] * 3, date=MONDAY, appointment=["23:40", "23:52", "00:04"])
+    booked = plain.book(callers("follow-up"), diary, earliest=f"{TUESDAY} 00:30")
+    assert booked[["opens", "appointment"]].to_numpy().tolist() == [["23:40", "00:30 +1"]]
+
+
+def test_a_closed_session_takes_nobody_and_a_no_show_frees_no_time(plain, monday):
+    diary = pd.concat([monday.assign(status="DNA"), pd.DataFrame({"date": [TUESDAY], "status": "Closed"})])
+    booked = plain.book(callers("follow-up", "follow-up", date=[MONDAY, TUESDAY]), diary)
+    assert booked["start_offset"][0] == time_for(plain, "follow-up", monday)
+    assert booked["why_no_time"][1] == "The session is closed."

@@ -53,6 +53,7 @@ def test_the_output_may_be_the_diary_itself_but_never_the_callers(model, callers
     for _ in range(2):
         assert run_casp("book", model, "callers.csv", "--diary", "diary.xlsx", "--out", "./diary.xlsx")[0] == 0
     assert pd.read_excel("diary.xlsx")["start_offset"].nunique() == 2 * len(callers)
+    assert "looks like a diary" in run_casp("book", model, "callers.csv", "--out", "diary.xlsx")[2]
     for flags in (["--out", "callers.csv"], ["--diary", "callers.csv", "--out", "times.csv"]):
         assert "never overwritten" in run_casp("book", model, "callers.csv", *flags)[2]
 

@@ -1,9 +1,12 @@
 import json
+import shutil
+from pathlib import Path
 
 import keras
 import numpy as np
 import pandas as pd
 import pytest
+import tensorflow as tf
 from numpy.testing import assert_allclose
 from PIL import Image
 
@@ -130,3 +133,23 @@ def test_the_commands_take_paths_relative_to_each_table_and_need_no_label_to_sch
         assert code == 1
         assert "row 7" in error
         assert "epoch" not in error
+
+
+@pytest.mark.slow
+def test_callers_are_booked_by_their_images_which_a_diary_in_another_folder_still_finds(seeing, logs, tmp_path):
+    callers = logs[1].head(40).drop(columns="duration")
+    together = seeing.book(callers)["start_offset"]
+    assert np.corrcoef(np.diff(together), np.diff(seeing.schedule(callers)["start_offset"]))[0, 1] > 0.95
+    shutil.copytree(Path(callers["image"].iloc[0]).parent, tmp_path / "calls" / "scans")
+    callers["image"] = [f"scans/{Path(path).name}" for path in callers["image"]]
+    for row in range(3):
+        callers[row : row + 1].to_csv(call := tmp_path / "calls" / "call.csv", index=False)
+        booked = seeing.book(call, tmp_path / "diary.csv")
+        assert booked["start_offset"].item() == pytest.approx(together[row], abs=0.05)
+
+    seeing.export(tmp_path / "saved")
+    saved, first = tf.saved_model.load(tmp_path / "saved"), logs[1].head(3)
+    request = {name: tf.constant([first[name].tolist()], tf.float32) for name in COLUMNS["features"]}
+    request |= {"image": seeing.encode(first)["images"], "start_times": np.float32([[0, together[1], 0]])}
+    answer = saved.signatures["next_time"](**request)
+    assert float(answer["start_time"][0]) == pytest.approx(together[2], abs=0.1)

@@ -63,6 +63,13 @@ def test_it_keeps_to_the_rules_and_prints(with_rules, tmp_path):
     assert [cell.value for cell in sheet["D"]] == ["appointment", *made.slots["appointment"]]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("pause", ["08:50-09:10", "08:33-09:00"])
+def test_around_a_break_it_is_no_dearer_than_equal_slots_even_for_one_kind_of_job(plain, pause):
+    cost = plain.template({"visit": {"follow-up": 8}}, opens="08:00", breaks=[pause], slot=5).costs["cost"]
+    assert cost["template"] <= 1.01 * cost["equal slots"]
+
+
 def test_a_saved_model_makes_the_same_one(plain, tmp_path):
     plain.save(tmp_path)
     made, again = (one.template({"interpreter": {"yes": 1, False: 1}}) for one in (plain, casp.load(tmp_path)))

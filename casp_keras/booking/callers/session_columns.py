@@ -1,0 +1,102 @@
+"""One session column of a diary and of its callers, which need not be spelt alike."""
+
+import datetime as dt
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.errors import withholding_warnings
+from casp_keras.files.cells.columns import find_column, is_blank, is_gap, refuse_cells
+from casp_keras.files.cells.text import as_text, distinct_cells
+from casp_keras.files.cells.times import Times, only_reading
+from casp_keras.files.conventions import Conventions
+from casp_keras.logs.sessions import name_key
+
+NONE = -1
+EPOCH = dt.date(1970, 1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class SessionColumn:
+    """Each array has a value for the diary's rows, and then for the callers'.
+
+    Attributes:
+        keys: Equal for the rows of one session, and `NONE` for a row that names none.
+        days: Since 1970; None if the column holds no dates.
+    """
+
+    name: Hashable
+    cells: np.ndarray
+    keys: Ints
+    days: Floats | None
+
+    @classmethod
+    def of(cls, name: Hashable, diary: pd.DataFrame, callers: pd.DataFrame) -> "SessionColumn":
+        booked, asked = (_Distinct.of(table, name) for table in (diary, callers))
+        cells = np.r_[booked.cells.to_numpy(object), asked.cells.to_numpy(object)]
+        # If only one table were read as dates, a session of the other could be opened again, and its times given twice.
+        if booked.holds_dates or asked.holds_dates:
+            asked.refuse_others_than_dates()
+            days = np.r_[booked.days(), asked.days(like=booked)]
+            return cls(name, cells, pd.factorize(days)[0], days)
+        text = as_text([*booked.text, *asked.text])
+        with withholding_warnings():  # Among distinct cells, each session would seem to have one job.
+            of_booked, of_asked = np.split(np.where(is_blank(text), NONE, name_key(text)), [len(booked.text)])
+        return cls(name, cells, np.r_[booked.each(of_booked, NONE), asked.each(of_asked, NONE)], None)
+
+
+@dataclass(frozen=True, eq=False)
+class _Distinct:
+    """A table's column, the `text` of its distinct cells, and each row's place among those."""
+
+    cells: pd.Series
+    text: pd.Series
+    codes: Ints
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, name: Hashable) -> "_Distinct":
+        own = find_column(table, name)
+        cells = pd.Series(None, table.index, object, name) if own is None else table[own]
+        codes, distinct = distinct_cells(cells)
+        values, firsts = np.unique(codes, return_index=True)
+        text = as_text(distinct).rename(name).set_axis(table.index[firsts[values != NONE]])
+        return cls(cells, Conventions.of(table).attach(text), codes)
+
+    def each(self, values: np.ndarray, gap: float) -> np.ndarray:
+        return np.r_[values, gap][self.codes]
+
+    @cached_property
+    def times(self) -> Times:
+        """A date order that was stated for the other table is not forced on one that shows its own."""
+        stated, conventions = Times.of(self.text), Conventions.of(self.text)
+        if stated.dated.all() or conventions.date_order is None:
+            return stated
+        own = Times.of(replace(conventions, date_order=None).attach(self.text))
+        return own if own.dated.sum() > stated.dated.sum() else stated
+
+    @cached_property
+    def is_other(self) -> Bools:
+        """Neither a date nor a gap."""
+        is_dated = self.times.dated
+        return ~is_dated if is_dated.all() else ~is_dated & ~is_gap(self.text)
+
+    @property
+    def holds_dates(self) -> bool:
+        return not self.text.empty and self.times.dated.sum() >= max(self.is_other.sum(), 1)
+
+    def refuse_others_than_dates(self) -> None:
+        if not self.text.empty:
+            is_other = self.each(self.is_other, False)
+            refuse_cells(self.cells, is_other, "a date with its year, or nothing for the first session with room")
+
+    def days(self, like: "_Distinct | None" = None) -> Floats:
+        """Each row's. Where day and month cannot be told apart, they are in the order that `like` shows."""
+        if self.text.empty:
+            return np.full(len(self.codes), np.nan)
+        readings = self.times.days
+        shared = [] if like is None or like.text.empty else [order for order in readings if order in like.times.days]
+        return self.each(only_reading([readings[order] for order in shared or readings], self.text), np.nan)

@@ -1,0 +1,1 @@
+"""Templates: sessions of empty slots, each for one kind of job."""

@@ -1,0 +1,74 @@
+"""What a template costs beside other ways to book its mix, on scenarios that no time was chosen on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.templates.search import SlotSearch
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.replay import replay
+from casp_keras.core.rules import Rules, Workload
+from casp_keras.forecast.callers.traits import Traits
+from casp_keras.forecast.sampling import SCENARIOS
+
+# So many lists of jobs share each round of scenarios among them.
+_LISTS, _ROUNDS = 64, 4
+_EQUAL_LENGTHS = np.linspace(0.3, 2.2, 96)
+
+
+def costs_of_ways(search: SlotSearch, order: Ints, starts: Floats, last_slot: float) -> pd.DataFrame:
+    """As in `Template.costs`. Each way of booking has the same jobs."""
+    rng = np.random.default_rng([search.mixture.seed, 6])
+    levels = rng.permuted(np.tile((np.arange(_LISTS) + 0.5) / _LISTS, (len(order), 1)), axis=1).T
+    listed = search.mixture.jobs(order, levels)
+    calls = listed.at((np.arange(_LISTS)[:, None], rng.random(levels.shape).argsort(axis=1)))
+    in_order, as_called = (_Simulation(search, jobs) for jobs in (listed, calls))
+    of_callers = search.timing.in_turn(calls, np.full(levels.shape, True), search.conditions.breaks)
+    of_lists = [np.r_[search.solved(listed.at(np.s_[one, :, None]))[0], last_slot] for one in range(_LISTS)]
+    rows = {
+        "template": in_order.run(starts),
+        "equal slots": min(map(as_called.run, as_called.equal_slots()), key=lambda row: row["cost"]),
+        "a time for each caller": as_called.run(of_callers),
+        "a time for each job": in_order.run(search.laid_out(np.array(of_lists))),
+    }
+    return pd.DataFrame(rows).T
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulation:
+    """Sessions of some (lists, positions) jobs."""
+
+    search: SlotSearch
+    jobs: Traits
+
+    @property
+    def _list_of_scenario(self) -> Ints:
+        """Each list has a run of Sobol points, since only those are spread evenly."""
+        return np.arange(SCENARIOS) * _LISTS // SCENARIOS
+
+    @cached_property
+    def _scenarios(self) -> tuple[Floats, Rules]:
+        mixture, jobs = self.search.mixture, self.jobs.at(self._list_of_scenario).map(np.transpose)
+        durations, rules = zip(*(mixture.session(jobs, turn) for turn in range(1, _ROUNDS + 1)), strict=True)
+        per_job = {name: np.concatenate([one.per_job[name] for one in rules]) for name in rules[0].per_job}
+        return np.concatenate(durations), replace(rules[0], **per_job)
+
+    def run(self, starts: Floats) -> dict[str, float]:
+        """With one schedule for all lists, or one for each."""
+        (durations, rules), costs = self._scenarios, self.search.timing.costs
+        starts = starts if starts.ndim == 1 else starts[np.tile(self._list_of_scenario, _ROUNDS)]
+        outcome = replay(starts, durations, costs, rules, self.search.conditions.repeated(_ROUNDS, durations.shape[1]))
+        means, served = outcome.means(), Workload.of(durations, costs, rules).served
+        means |= {"mean_wait": float(outcome.waiting[served].mean()), "finish": float(outcome.finish.mean())}
+        return {name: means[name] for name in ("cost", "mean_wait", "idle", "overtime", "finish")}
+
+    def equal_slots(self) -> Floats:
+        """A schedule for each of many lengths of slot. On the grid they differ by at most a step."""
+        durations, rules = self._scenarios
+        lengths = _EQUAL_LENGTHS * Workload.of(durations, self.search.timing.costs, rules).work[:, :-1].mean()
+        steps = lengths / cast(float, rules.slot)
+        ends = np.round(np.outer(np.r_[steps, np.unique(np.round(steps))], np.arange(durations.shape[1] + 1)))
+        return self.search.laid_out(np.diff(ends) * cast(float, rules.slot))

@@ -1,0 +1,67 @@
+"""From a mix of kinds of job to a `Template`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.callers.timing import DECIMALS
+from casp_keras.booking.templates.pricing import costs_of_ways
+from casp_keras.booking.templates.search import SlotSearch
+from casp_keras.core.arrays import Ints
+from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.threads import one_blas_thread
+from casp_keras.files.cells.times import format_clock
+from casp_keras.files.writing import write_table
+from casp_keras.solvers.order import MAX_JOBS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Template:
+    """The result of `Scheduler.template`. Times are minutes.
+
+    Attributes:
+        slots: A row for each slot, in order: its kind of job, its `start_offset`, its length as `allowance`, and with
+            an opening time, its `appointment`.
+        costs: A row for each way to book the same mix, with a session's `cost`, `idle`, `overtime` and `finish`, and
+            a job's `mean_wait`. These are expectations under the model's forecast, and no replay of the log. The rows
+            are the `template`; `equal slots` of the best length and `a time for each caller`, both in the order of the
+            calls; and `a time for each job` of a list in the template's order.
+    """
+
+    slots: pd.DataFrame
+    costs: pd.DataFrame
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """Write the slots as CSV, TSV or an xlsx sheet that is ready to print."""
+        write_table(self.slots, Path(path))
+
+    def __repr__(self) -> str:
+        return f"{self.slots.to_string(index=False)}\n\n{self.costs.round(1).to_string()}"
+
+
+def read_mix(mix: object) -> tuple[pd.Series, Ints]:
+    """The feature's values, under its name, and for each slot the place of its value among them."""
+    if not (isinstance(mix, Mapping) and len(mix) == 1 and isinstance(next(iter(mix.values())), Mapping)):
+        raise CaspError(f"mix is one feature with a count of its values, as {{'visit': {{'new': 3}}}}, not {mix!r}.")
+    ((name, counts),) = mix.items()
+    numbers = [check_count(f"The number of slots for {value!r}", count, least=0) for value, count in counts.items()]
+    if not 2 <= sum(numbers) <= MAX_JOBS:
+        raise CaspError(f"A template has from 2 to {MAX_JOBS} slots, but the mix has {sum(numbers):,}.")
+    return pd.Series(list(counts), dtype=object, name=name), np.repeat(np.arange(len(numbers)), numbers)
+
+
+@one_blas_thread
+def make_template(search: SlotSearch, values: pd.Series, kinds: Ints, opening: float | None) -> Template:
+    """For jobs of these `kinds`, which are places among the `values` of a feature."""
+    order = search.best_order(kinds)
+    starts, allowances = search.times(order)
+    times: dict[str, Any] = {"start_offset": starts.round(DECIMALS), "allowance": allowances.round(DECIMALS)}
+    if opening is not None:
+        times["appointment"] = format_clock(opening + starts)
+    slots = values.iloc[order].reset_index(drop=True).to_frame().assign(**times)
+    return Template(slots, costs_of_ways(search, order, starts, allowances[-1]))
