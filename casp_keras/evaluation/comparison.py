@@ -63,7 +63,7 @@ class Comparison(Results):
 
     def write_report(self, path: str | PathLike[str]) -> None:
         """Write one self-contained HTML page."""
-        from casp_keras.evaluation.report import write_report
+        from casp_keras.evaluation.pages.report import write_report
 
         write_report(self, Path(path))
 

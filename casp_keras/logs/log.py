@@ -36,7 +36,7 @@ class Log:
 
     Attributes:
         text: The features that are read by their words too.
-        duration_column: The name under which the durations came.
+        duration_column: The name under which the durations came, and in `duration_source`, how any were read from it.
         left_out: The rows of the user's table that are not in this one, and in `reasons`, how many went and why.
         sorted_by: The column that orders the jobs, if the rows ran against it.
     """
@@ -55,6 +55,7 @@ class Log:
     reasons: Counter[str] = field(default_factory=Counter)
     sorted_by: Hashable | None = None
     duration_column: Hashable | None = None
+    duration_source: "DurationColumns | None" = None
 
     @property
     def served(self) -> Bools:
@@ -93,7 +94,8 @@ class Log:
         durations = np.concatenate([log.durations for log in logs])
         timeline = Timeline.joined([log.timeline for log in logs])
         rules = replace(first.rules, **per_job)
-        return cls(table, durations, sessions, rules=rules, timeline=timeline, duration_column=logs[-1].duration_column)
+        log = cls(table, durations, sessions, rules=rules, timeline=timeline)
+        return replace(log, duration_column=logs[-1].duration_column, duration_source=first.duration_source)
 
     def part(self, which: Bools) -> "Log":
         """These sessions as a log of their own, with its rows in the order of the jobs."""

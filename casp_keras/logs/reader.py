@@ -189,7 +189,8 @@ class Reader:
             repeated = repeated_rows(log, self.drop_repeats)
             log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
         reasons = +reasons  # Without those that no row had.
-        return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons, duration_column=answer)
+        log = replace(log, duration_column=answer, duration_source=source)
+        return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons)
 
     def _source_of(self, durations: Any) -> DurationColumns | None:
         """None for durations that are given as values."""

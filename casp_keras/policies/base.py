@@ -37,7 +37,7 @@ from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.logs.inference import with_run
-from casp_keras.logs.log import Log, as_names, as_table
+from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.logs.run import Routine
 from casp_keras.logs.sessions import Sessions, group_by_count
@@ -62,6 +62,7 @@ class Policy(Reader, NestedParameters, ABC):
     _solves_each_list: ClassVar[bool] = False
     routine_ = Routine()
     timezone_ = cast(str | None, None)
+    duration_source_ = cast(DurationColumns | None, None)
     _inputs = cast(Inputs | None, None)
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -243,7 +244,7 @@ class Policy(Reader, NestedParameters, ABC):
             raise CaspError(f"A model folder holds only data, but {self!r} holds fitted trees or code.")
         save(self, Path(path))
 
-    # The next four serve the package's other layers.
+    # The next six serve the package's other layers.
 
     def fit_log(self, log: Log, **options: Any) -> Self:
         """As `fit`, on what `read_log` gave."""
@@ -251,6 +252,7 @@ class Policy(Reader, NestedParameters, ABC):
         self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
         with_a_role = [*self.columns_of_log(), log.duration_column]
         self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
+        self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
         self._warn_of_ignored(log)
         self._fit(log, **options)
@@ -265,10 +267,20 @@ class Policy(Reader, NestedParameters, ABC):
             return allowances, to_start_times(log.sessions.pad(allowances, 0))
         return allowances, log.start_times(allowances)
 
+    def read_later_log(self, jobs: Any, durations: Any = None) -> Log:
+        """Sessions to score, read as the log was. By default the durations are in the same columns too."""
+        log = self._log_to_score(jobs, self.duration_source_ if durations is None else durations)
+        return replace(log, features=self.features_)
+
+    def outlook_of_log(self, log: Log) -> Outlook:
+        """The forecast of each of its rows."""
+        return self._outlook(log.table, log.sessions)
+
     def to_state(self) -> dict[str, Any]:
         """What it has learned, as data."""
         forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
         own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
+        own["duration_source_"] = self.duration_source_ and asdict(self.duration_source_)
         own["inputs"] = self._inputs and asdict(self._inputs)
         return own | {"forecast_": forecast, "routine_": asdict(self.routine_), "timezone_": self.timezone_}
 
@@ -278,6 +290,7 @@ class Policy(Reader, NestedParameters, ABC):
         forecast = state["forecast_"]
         self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
         self.routine_ = Routine.from_config(state["routine_"])
+        self.duration_source_ = state["duration_source_"] and DurationColumns(**state["duration_source_"])
         self._inputs = state["inputs"] and Inputs(**state["inputs"])
         self._fitted = True
 

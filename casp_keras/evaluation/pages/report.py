@@ -1,0 +1,22 @@
+"""A comparison as one HTML page that needs no other file."""
+
+from pathlib import Path
+
+from casp_keras.evaluation import plots
+from casp_keras.evaluation.pages.writing import write_page
+from casp_keras.evaluation.results import Results
+from casp_keras.logs.selection import describe_left_out
+from casp_keras.policies.methods import title
+
+
+def write_report(comparison: Results, path: Path) -> None:
+    write_page(
+        "report.html",
+        path,
+        comparison=comparison,
+        title=title,
+        left_out=describe_left_out(comparison.left_out),
+        image_readers=[title(name) for name in comparison.image_readers],
+        intervals=comparison.is_conclusive,
+        plots=plots,
+    )
