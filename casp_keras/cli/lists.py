@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from casp_keras.cli import options
 from casp_keras.cli.messages import say, show_table
 from casp_keras.core.errors import CaspError
+from casp_keras.core.promise import Promise
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,25 @@ def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> No
         clock_minutes(opens)
     if pinned is not None and not reorder:
         raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
+
+
+def promise_arguments(wait: float | None, share: float | None) -> dict[str, Any]:
+    Promise.of(wait, share)
+    return {"target_wait": wait, "target_share": share}
+
+
+def report_promise(wait: float | None, share: float | None, price: dict[str, Any] | None) -> None:
+    from casp_keras.booking.promises import Price
+
+    if wait is not None and price is not None:
+        say(f"The times are the tightest at which {Promise.of(wait, share)}. {Price(**price).in_words()}")
+
+
+def promise_column(scores: "pd.Series", share: float | None) -> tuple[str, "pd.Series"]:
+    """Its heading, and its cells."""
+    if share is None:
+        return "mean wait after the first", scores.map("{:,.1f}".format)
+    return "seen within the target", scores.map("{:.0%}".format)
 
 
 def open_list(

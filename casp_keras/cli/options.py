@@ -52,6 +52,10 @@ Reorder = Annotated[bool, typer.Option("--reorder", help="Choose the order of th
 Pinned = Annotated[str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")]
 Expect = Annotated[bool, typer.Option("--expect", help="Add the waits, finish and overtime to expect.")]
 SessionEffects = Annotated[bool, typer.Option(help="Let durations depend on a job's position and its session's size.")]
+TargetWait = Annotated[
+    float | None, flag("Promise", "Each job's mean wait, or the wait that --target-share stay within.", "MINUTES")
+]
+TargetShare = Annotated[float | None, flag("Promise", "The share seen within --target-wait, such as 0.9.", "0..1")]
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
 

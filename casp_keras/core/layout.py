@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.recursion import to_start_times
 
 # A job is booked before a break if this share of its allowance fits, or if otherwise so many minutes would be lost.
 MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0
+# Times that are chosen one by one are rounded as they are written, so that reading them again changes nothing.
+DECIMALS = 3
 
 
 def lay_out(
@@ -46,6 +48,18 @@ def lay_out(
 def until_next(starts: Floats, breaks: Breaks) -> Floats:
     """The minutes from each start time to the next along the last axis, less any break."""
     return np.maximum(np.diff(starts) - breaks.between(starts[..., :-1], starts[..., 1:]), 0)
+
+
+def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int, of_last_jobs: Floats) -> Floats:
+    """(sessions, jobs): the time until the next job of each one's server, less any break."""
+    earlier, later, allowances = starts[:, :-servers], starts[:, servers:], of_last_jobs.copy()
+    steps = np.maximum(later - earlier - breaks.between(earlier, later), 0)
+    allowances[:, :-servers] = np.where(real[:, servers:], steps, allowances[:, :-servers])
+    return allowances
+
+
+def up_to_grid(times: Floats, slot: float | None) -> Floats:
+    return times if slot is None else slot * np.ceil(times / slot - 1e-6)
 
 
 def _delay(breaks: Breaks, free: Floats, holes: Floats, allowances: Floats, slot: float | None) -> Floats:

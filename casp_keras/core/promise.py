@@ -41,6 +41,10 @@ class Promise:
         # If the latest k scenarios have to wait, this time gives that mean. The true k gives the latest time.
         return ((ranked[..., ::-1].cumsum(axis=-1) - count * self.wait) / np.arange(1, count + 1)).max(axis=-1)
 
+    def excess(self, waits: Floats) -> float:
+        """By how much one job's waits, over scenarios, are too long."""
+        return float(waits.mean() if self.share is None else np.quantile(waits, self.share)) - self.wait
+
     def scores(self, waits: Floats) -> Floats:
         """For each wait, what the promise is about the mean of: whether it is within the target, or the wait itself."""
         return waits if self.share is None else np.where(waits <= self.wait + 1e-6, 1.0, 0.0)

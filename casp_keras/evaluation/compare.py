@@ -1,23 +1,25 @@
 """Policies side by side on sessions that none of them was fitted on."""
 
-import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
+from casp_keras.core.promise import Promise
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.evaluation.comparison import Comparison
+from casp_keras.evaluation.groups import Groups, Schedule
+from casp_keras.evaluation.insight import Insight, sessions_a_year
 from casp_keras.evaluation.like_for_like import like_for_like
-from casp_keras.evaluation.results import summarise
-from casp_keras.evaluation.ways import Ways
+from casp_keras.evaluation.trials import Trials, trade_off_curve
+from casp_keras.evaluation.ways import Ways, slots_for_promise
+from casp_keras.files.cells.columns import get_column
 from casp_keras.files.images.column import decoding_once
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.assumptions import assumptions, usual_opening
@@ -28,13 +30,10 @@ from casp_keras.logs.sessions import in_time_order
 from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.image_scores import read_images
 from casp_keras.policies.learned.scheduler import Scheduler
-from casp_keras.policies.methods import METHODS, make_with_what_applies
+from casp_keras.policies.methods import METHODS, PROMISE_SLOTS, make_with_what_applies
 from casp_keras.policies.rivals.booked import BookedTimes
 from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
-from casp_keras.policies.rivals.rules_of_thumb import EqualSlots
-from casp_keras.policies.validation import Trial, fit_and_try
-
-_TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
+from casp_keras.policies.validation import Trial
 
 
 @decoding_once()
@@ -67,6 +66,9 @@ def compare(
     policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
     booking: str = "list",
     template: Hashable | None = None,
+    target_wait: float | None = None,
+    target_share: float | None = None,
+    group: Hashable | None = None,
     test_fraction: float = 0.2,
     folds: int | None = None,
     session_effects: bool = True,
@@ -92,6 +94,9 @@ def compare(
             or a "template". The first policy gets a row for it, such as "ieo-callers". With the default
             `policies`, lists and callers are both scored.
         template: The feature by which a template's slots differ. Each session gets one for its own mix and order.
+        target_wait, target_share: A promise, as in `Scheduler.schedule`. The verdict is then about the first policy
+            keeping it, as "ieo-promise", and "promise-slots" are the shortest equal slots that keep it.
+        group: A column by whose values waits and double bookings are compared. It is a feature only if named as one.
         test_fraction: The share of sessions held out, which are the latest.
         folds: Give this to cross-validate instead, so that every session is held out once.
         trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
@@ -104,7 +109,11 @@ def compare(
     columns |= {"booked": booked, "arrived": arrived, "start": start, "end": end}
     images: dict[str, Any] = {"image": image, "label": label}
     images |= {"image_size": image_size, "image_window": image_window, "image_passes": image_passes}
+    promise = Promise.of(target_wait, target_share)
     log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **images).read_log(jobs, durations)
+    by_group = None if group is None else get_column(log.table, group)
+    if by_group is not None and features is None:
+        log = replace(log, features=[name for name in log.features if name != by_group.name or name in log.text])
     if as_names(session):
         log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
     tests = _test_sessions(log, test_fraction, folds, seed)
@@ -114,7 +123,9 @@ def compare(
     chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
     first = next(iter(chosen))
     ways = Ways.of(first, chosen[first], log, booking, template, with_callers=policies is None)
-    trials = _Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
+    if (promise or group is not None) and isinstance(chosen[first], BookedTimes):
+        raise CaspError("A promise and groups need a forecast, but the times as booked hold none. Put ieo first.")
+    trials = Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
     if image is not None:  # Bad files are named before anything slow is fitted.
         read_images(log.table, image, "default", image_size, image_window)
     findings = list(log.findings)
@@ -122,19 +133,22 @@ def compare(
         findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
     report = progress or (lambda _: None)
 
-    tested = np.any(tests, axis=0)
-    held_out = replace(log, sessions=log.sessions[tested])
-    of_all = {name: np.zeros(log.sessions.rows.shape) for name in [*ways.rows.values(), *chosen]}
-    allowances = {name: np.zeros(len(log.table)) for name in of_all}
+    scored: dict[str, list[Trial]] = {}
     for name, policy in chosen.items():
-        for split, test in enumerate(tests):
+        scored[name] = []
+        for split in range(len(tests)):
             report(f"Fitting {name}" + (f", fold {split + 1} of {len(tests)}" if folds else ""))
-            fitted = trials.run(name, policy, split)
-            for way, row in ways.rows.items() if name == first else [("list", name)]:
-                trial = ways.booked(fitted, way)
-                of_all[row][test, : trial.starts.shape[1]] = trial.starts
-                allowances[row][log.sessions[test].jobs] = trial.allowances
-    starts = {name: times[tested, : held_out.sessions.rows.shape[1]] for name, times in of_all.items()}
+            trial = trials.run(name, policy, split)
+            # Only the first policy is needed again, and a forest for each fold would fill the memory.
+            scored[name].append(trial if name == first else trial._replace(policy=policy))
+    fitted = scored[first]
+    scored = {row: [ways.booked(trial, way) for trial in fitted] for way, row in ways.rows.items()} | scored
+    if promise is not None:
+        promised = [ways.booked(trial, ways.chosen, promise) for trial in fitted]
+        slots = [slots_for_promise(log.part(~test), trial, promise) for test, trial in zip(tests, fitted, strict=True)]
+        scored = {f"{ways.rows[ways.chosen]}-promise": promised} | scored | {PROMISE_SLOTS: slots}
+    held_out = replace(log, sessions=log.sessions[np.any(tests, axis=0)])
+    starts = {name: trials.start_times(of_splits) for name, of_splits in scored.items()}
     result = Comparison(
         costs=costs,
         rules=rules,
@@ -148,7 +162,7 @@ def compare(
         folds=folds,
         features=list(log.features),
         image_readers=[name for name, policy in chosen.items() if getattr(policy, "image", None) is not None],
-        trade_off=_trade_off(chosen, ways, trials, report) if trade_off else None,
+        trade_off=trade_off_curve(chosen, ways, trials, report) if trade_off else None,
         seed=seed,
         findings=findings,
         agreement=Agreement.of(log),
@@ -156,11 +170,22 @@ def compare(
         left_out=dict(log.reasons),
         opening=usual_opening(held_out),
         breaks=log.run.breaks_of(held_out.sessions),
+        promise=promise,
+        insight=Insight.of(fitted),
+        sessions_a_year=sessions_a_year(log, as_names(session)),
     )
+    if by_group is not None:
+        # Without a promise of the user's own, this one leaves the mean wait much as it is.
+        tried = promise or Promise(max(round(result.table["mean_wait"][result.priced], 1), 0.1))
+        times = {"priced": starts[result.priced], "promised": starts[result.headline], "baseline": starts[baseline]}
+        if promise is None:
+            times["promised"] = trials.start_times([ways.booked(trial, ways.chosen, tried) for trial in fitted])
+        schedules = {name: Schedule(one, held_out.replay(one, costs).waiting) for name, one in times.items()}
+        result = replace(result, groups=Groups.of(by_group, held_out, tried, schedules))
     if result.doubts or not result.has_two_sides:
         return result
     finish = float(result.outcomes[baseline].finish.mean())
-    return replace(result, like_for_like=like_for_like(held_out, allowances[result.headline], finish))
+    return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
 
 
 def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[Bools]:
@@ -208,57 +233,3 @@ def _configured(
         unset = Scheduler()
         own.set_params(**{name: value for name, value in images.items() if getattr(own, name) == getattr(unset, name)})
     return own
-
-
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    """Fits policies on a log's splits. On each, a policy learns from images once, and those `sharing` once in all."""
-
-    log: Log
-    tests: list[Bools]
-    sharing: set[str]
-    _first_fits: dict[str, Policy] = field(default_factory=dict)
-    _networks: dict[tuple[str | None, int], Any] = field(default_factory=dict)
-
-    def run(self, name: str, policy: Policy, split: int) -> Trial:
-        key = (None if name in self.sharing else name), split
-        reads = getattr(policy, "image", None) is not None
-        if reads and key in self._networks:
-            policy = clone(policy).set_params(image_encoder=self._networks[key])
-        trial = fit_and_try(policy, self.log, self.tests[split])
-        if reads:
-            self._networks.setdefault(key, trial.policy.model_)
-        if split == 0:
-            self._first_fits.setdefault(name, trial.policy)
-        return trial
-
-    def at_costs(self, name: str, policy: Policy, costs: Costs, report: Callable[[str], object]) -> Trial:
-        """On the first split, and without another fit if the policy needs none."""
-        fitted = self._first_fits.get(name)
-        if fitted is not None and (fitted.takes_any_costs or fitted.costs == costs):
-            return Trial.of(copy.copy(fitted).set_params(costs=costs), self.log.part(self.tests[0]))
-        report(f"Fitting {name} with idle time at {costs.idle / costs.wait:.2g} times the cost of waiting")
-        return self.run(name, clone(policy).set_params(costs=costs), 0)
-
-
-def _trade_off(
-    policies: dict[str, Policy], ways: Ways, trials: _Trials, report: Callable[[str], object]
-) -> pd.DataFrame:
-    """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
-    first = next(iter(policies))
-    costs, rules = policies[first].costs, policies[first].rules
-    served = trials.log.sessions[trials.tests[0]].pad(trials.log.served, False)
-    wait, rows = costs.wait or costs.idle, []
-
-    def add(name: str, policy: Policy, ratio: float | None) -> None:
-        at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)
-        way, row = (ways.chosen, ways.rows[ways.chosen]) if name == first else ("list", name)
-        outcome = ways.booked(trials.at_costs(name, policy, at_ratio, report), way).replay()
-        rows.append({"policy": row, "idle_to_wait_cost": ratio, **summarise(outcome, served)})
-
-    for name, policy in {first: policies[first], "best-slots": EqualSlots(rules=rules)}.items():
-        for ratio in _TRADE_OFF_RATIOS if name != "booked" else ():
-            add(name, policy, ratio)
-    if "booked" in policies:
-        add("booked", policies["booked"], None)
-    return pd.DataFrame(rows).drop(columns="cost")

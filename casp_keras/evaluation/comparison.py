@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.results import Results
 from casp_keras.evaluation.verdict import verdict
 
@@ -30,6 +31,11 @@ class Comparison(Results):
         like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
         left_out: How many of the table's rows were not used, by reason.
         opening: The clock time at which the sessions open, in minutes, if they have much the same.
+        promise: Its `wait` and `share`, if one was asked for. The table's column `promise` then has the share of
+            waits within the target, or without a share their mean, among the jobs that could have to wait.
+        groups: If asked for. Its `table` has the waits and the double bookings of each group, with 95% intervals.
+        insight: The first policy's `importances`, and how its forecast's `ranges` held on the held-out jobs.
+        sessions_a_year: At the log's pace, if it has dates.
     """
 
     @cached_property
@@ -57,6 +63,11 @@ class Comparison(Results):
             "like_for_like": self.like_for_like and self.like_for_like._asdict(),
             "left_out": self.left_out,
             "opening": self.opening,
+            "promise": self.promise and asdict(self.promise),
+            "groups": self.groups and _groups_as_dict(self.groups),
+            "importances": self.insight and json.loads(self.insight.importances.to_json(orient="index")),
+            "ranges": self.insight and json.loads(self.insight.ranges.to_json(orient="index")),
+            "sessions_a_year": self.sessions_a_year,
             "policies": json.loads(self.table.to_json(orient="index")),
             "trade_off": None if self.trade_off is None else json.loads(self.trade_off.to_json(orient="records")),
         }
@@ -69,3 +80,13 @@ class Comparison(Results):
 
     def __repr__(self) -> str:
         return "\n".join([self.table.round(2).to_string(), *self.verdict])
+
+
+def _groups_as_dict(groups: Groups) -> dict[str, Any]:
+    longer = {one: [groups.names[group] for group in groups.waiting_longer(one)] for one in groups.schedules}
+    return {
+        "column": groups.column,
+        "promise": asdict(groups.promise),
+        "waiting_longer": longer,
+        "table": json.loads(groups.table.reset_index().to_json(orient="records")),
+    }

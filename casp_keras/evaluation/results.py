@@ -12,9 +12,13 @@ from scipy import stats
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
+from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.evaluation.groups import Groups
+from casp_keras.evaluation.insight import Insight
 from casp_keras.evaluation.like_for_like import LikeForLike
+from casp_keras.evaluation.sampling_error import Estimate
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.inference import Agreement
 from casp_keras.policies.validation import ENOUGH_SESSIONS
@@ -56,6 +60,10 @@ class Results:
     left_out: dict[str, int] = field(default_factory=dict)
     opening: float | None = None
     breaks: Breaks = NO_BREAKS
+    promise: Promise | None = None
+    groups: Groups | None = None
+    insight: Insight | None = None
+    sessions_a_year: float | None = None
 
     @property
     def served(self) -> Bools:
@@ -66,6 +74,17 @@ class Results:
     def headline(self) -> str:
         """The policy that the verdict is about. It is the first, since picking the winner would flatter it."""
         return next(iter(self.outcomes))
+
+    @property
+    def priced(self) -> str:
+        """The first policy in the chosen way of booking, at the costs. Without a promise, that is the headline."""
+        return next(iter(self.ways.values()), self.headline)
+
+    def kept(self, policy: str) -> Estimate:
+        """Of the jobs that could have to wait: the share within the promise's target, or else their mean wait."""
+        assert self.promise is not None
+        scores = self.promise.scores(self.outcomes[policy].waiting)
+        return Estimate.of(scores, could_wait(self.served, self.rules.servers))
 
     @property
     def is_conclusive(self) -> bool:
@@ -97,6 +116,7 @@ class Results:
             name: summarise(outcome, self.served)
             | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
             | {"finish": float(outcome.finish.mean())}
+            | ({} if self.promise is None else {"promise": self.kept(name).mean})
             for name, outcome in self.outcomes.items()
         }
         return pd.DataFrame(rows).T.rename_axis("policy").sort_values("cost", kind="stable")

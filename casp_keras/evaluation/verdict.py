@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from casp_keras.evaluation.fairness import group_sentences, promise_sentences
 from casp_keras.evaluation.results import NO_COST, Results
 from casp_keras.files.cells.times import format_clock, format_span
-from casp_keras.policies.methods import METHODS, title
+from casp_keras.policies.methods import METHODS, phrase, title
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
 # The strongest policies without features come first.
@@ -14,15 +15,6 @@ _BOOKING = {
     "list": "booking each whole list at once",
     "callers": "booking callers one at a time",
     "template": "a template with each session's own mix and order",
-}
-_PHRASES = {
-    "ieo": "the learned schedule",
-    "ieo-callers": "learned times for one caller at a time",
-    "ieo-template": "a learned template",
-    "ieo-no-images": "a schedule learned without images",
-    "ieo-no-features": "a schedule learned without features",
-    "best-slots": "equal slots of the best length",
-    "booked": "the times as booked",
 }
 
 
@@ -36,16 +28,18 @@ def verdict(result: Results) -> list[str]:
             "held out. Give --folds 5 (folds), or come back with more sessions."
         )
         return [too_short, _trust(result)]
-    parts = _saving, _like_for_like, _other_ways, _use_of_images, _use_of_features, _better_rival, _trust
-    return [sentence for part in parts if (sentence := part(result))]
+    # The others are about the costs, which a promise does not aim at.
+    of_costs = () if result.promise else (_other_ways, _use_of_images, _use_of_features, _better_rival)
+    first, rest = ([part(result) for part in parts] for parts in ((_saving, _like_for_like), (*of_costs, _trust)))
+    return list(filter(None, [*promise_sentences(result), *first, *group_sentences(result), *rest]))
 
 
 def _saving(result: Results) -> str:
     if not result.has_two_sides:
         names = dict.fromkeys((result.headline, result.baseline))
-        return " ".join(f"With {_phrase(name)}, a session costs {result.table['cost'][name]:,.1f}." for name in names)
+        return " ".join(f"With {phrase(name)}, a session costs {result.table['cost'][name]:,.1f}." for name in names)
     mean, low, high = result.difference(result.headline, result.baseline, relative=True)
-    ours, theirs = _phrase(result.headline), _phrase(result.baseline)
+    ours, theirs = phrase(result.headline), phrase(result.baseline)
     if high < 0 or low > 0:
         near, far = sorted((abs(low), abs(high)))
         change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
@@ -61,16 +55,20 @@ def _saving(result: Results) -> str:
 def _in_peoples_terms(result: Results) -> str:
     ours, theirs = (result.table.loc[name] for name in (result.headline, result.baseline))
     waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
-    # As the two ends are shown, so that the sentence adds up.
-    our_end, their_end = (np.floor((result.opening or 0) + row["finish"] + 0.5) for row in (ours, theirs))
-    when = f"{'after' if result.opening is None else 'at'} {_end(result, ours['finish'])}"
-    if not (later := our_end - their_end):
+    when = f"{'after' if result.opening is None else 'at'} {end_of_session(result, ours['finish'])}"
+    if not (later := minutes_later(result)):
         return f"{waits}, and a session ends as before, {when}."
     change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
-    return f"{waits}, and a session ends {change}: {when} instead of {_end(result, theirs['finish'])}."
+    return f"{waits}, and a session ends {change}: {when} instead of {end_of_session(result, theirs['finish'])}."
 
 
-def _end(result: Results, finish: float) -> str:
+def minutes_later(result: Results) -> float:
+    """Than the baseline's sessions end. From the two ends as they are shown, so that a sentence adds up."""
+    ours, theirs = np.floor((result.opening or 0) + result.table["finish"][[result.headline, result.baseline]] + 0.5)
+    return float(ours - theirs)
+
+
+def end_of_session(result: Results, finish: float) -> str:
     return format_span(finish) if result.opening is None else format_clock(np.array([result.opening + finish]))[0]
 
 
@@ -79,7 +77,7 @@ def _like_for_like(result: Results) -> str:
         return ""
     ours, theirs = result.like_for_like.mean_wait, result.table["mean_wait"][result.baseline]
     waits = (
-        f"Like for like, scaled so that sessions end when they do with {_phrase(result.baseline)}, the mean wait "
+        f"Like for like, scaled so that sessions end when they do with {phrase(result.baseline)}, the mean wait "
         f"is {ours:,.1f} minutes instead of {theirs:,.1f}."
     )
     if result.saving is None or round(ours, 1) < round(theirs, 1):
@@ -129,7 +127,7 @@ def _use_of_features(result: Results) -> str:
     using = next((name for name in _LEARNED if name in users), users[0])
     mean, _, high = result.difference(using, without, relative=True)
     if high >= 0:
-        return f"The features do not measurably help: {_phrase(using)} did not clearly beat {_phrase(without)}."
+        return f"The features do not measurably help: {phrase(using)} did not clearly beat {phrase(without)}."
     # Between any other two, the gain need not come from the features.
     alike = using in _LEARNED and without == "ieo-no-features"
     return f"The features help: they cut the cost by {-mean:.1%}." if alike else ""
@@ -143,7 +141,3 @@ def _better_rival(result: Results) -> str:
         return ""
     share = 1 - result.table["cost"][best] / result.table["cost"][result.headline]
     return f"The cheapest of all on these sessions, by a further {share:.1%}, was: {title(best)}."
-
-
-def _phrase(name: str) -> str:
-    return _PHRASES.get(name, f'"{title(name)}"')

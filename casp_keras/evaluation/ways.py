@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from casp_keras.booking.promises import shortest_slots
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, withholding_warnings
+from casp_keras.core.layout import allowances_behind
+from casp_keras.core.promise import Promise, could_wait
 from casp_keras.files.cells.columns import get_column
 from casp_keras.logs.log import Log
 from casp_keras.policies.base import Policy
@@ -40,21 +45,32 @@ class Ways:
     def chosen(self) -> str:
         return next(iter(self.rows))
 
-    def booked(self, trial: Trial, way: str) -> Trial:
+    def booked(self, trial: Trial, way: str, promise: Promise | None = None) -> Trial:
         """The trial's sessions, booked in this way. Their jobs keep the log's order, and none is refused."""
-        scheduler, log = trial.policy, trial.log
-        if way == "list" or not isinstance(scheduler, Scheduler):
-            return trial
+        policy, log = trial.policy, trial.log
         with withholding_warnings():  # As in `Trial.of`.
+            if way == "list" or not isinstance(policy, Scheduler):
+                return trial if promise is None else Trial(policy, log, *policy.book_log(log, promise))
             if way == "template":
-                allowances = scheduler.book_log_by_kind(log, self.template)
-                return Trial(scheduler, log, allowances, log.start_times(allowances))
-            starts = scheduler.book_log_in_turn(log)
-        # A job's allowance is the time until its server's next job, less any break or empty slot.
-        servers, sessions = log.run.servers, log.sessions
-        earlier, later = starts[:, :-servers], starts[:, servers:]
-        steps = later - earlier - log.run.breaks_of(sessions).between(earlier, later)
-        allowances = sessions.pad(trial.allowances, 0)
-        allowances[:, :-servers] = np.where(sessions.real[:, servers:], steps, allowances[:, :-servers])
-        holes = 0.0 if log.run.holes is None else log.run.holes
-        return Trial(scheduler, log, np.maximum(sessions.unpad(allowances) - holes, 0.0), starts)
+                return Trial(policy, log, *policy.book_log_by_kind(log, self.template, promise))
+            starts = policy.book_log_in_turn(log, promise)
+        breaks, of_list = log.run.breaks_of(log.sessions), log.sessions.pad(trial.allowances, 0)
+        allowances = allowances_behind(starts, log.sessions.real, breaks, log.run.servers, of_list)
+        return Trial(policy, log, log.without_holes(allowances), starts)
+
+
+def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:
+    """The trial's sessions in the shortest equal slots that kept the promise in the `past` ones."""
+    counted, slot = could_wait(past.sessions.pad(past.served, False), past.run.servers), past.rules.slot
+
+    def equal(log: Log, length: float) -> Floats:
+        """On a grid, they differ by at most a step."""
+        ends = length * (log.sessions.positions - np.array([[1], [0]]))
+        return np.diff(ends if slot is None else slot * np.round(ends / slot), axis=0)[0]
+
+    def mean_score(length: float) -> float:
+        waits = past.outcome(equal(past, length), Costs()).waiting[counted]
+        return float(promise.scores(waits).mean()) if len(waits) else np.nan
+
+    allowances = equal(trial.log, shortest_slots(mean_score, promise, float(past.work.max())))
+    return Trial(trial.policy, trial.log, allowances, trial.log.start_times(allowances))

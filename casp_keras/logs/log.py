@@ -111,6 +111,10 @@ class Log:
         padded, breaks = sessions.pad(allowances, 0), run.breaks_of(sessions)
         return lay_out(padded, servers=run.servers, breaks=breaks, slot=self.rules.slot, holes=holes)
 
+    def without_holes(self, allowances: Floats) -> Floats:
+        """Each row's, from (sessions, jobs) allowances that have the slots in them that stood empty."""
+        return np.maximum(self.sessions.unpad(allowances) - (0.0 if self.run.holes is None else self.run.holes), 0.0)
+
     def outcome(self, allowances: Floats, costs: Costs) -> Replayed:
         """What would have happened with one allowance for each row of the table."""
         return self.replay(self.start_times(allowances), costs)

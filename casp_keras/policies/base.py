@@ -20,11 +20,13 @@ from casp_keras.booking.expectations import Expectations
 from casp_keras.booking.grid import is_on_grid, to_grid
 from casp_keras.booking.order import best_order
 from casp_keras.booking.progress import Progress
+from casp_keras.booking.promised_lists import PromisedLists
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.promise import Promise
 from casp_keras.core.recursion import Outcome, to_start_times
 from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import JOB_RULES, Rules
@@ -95,6 +97,8 @@ class Policy(Reader, NestedParameters, ABC):
         breaks: Sequence[str] | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
+        target_wait: float | None = None,
+        target_share: float | None = None,
     ) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
 
@@ -110,7 +114,11 @@ class Policy(Reader, NestedParameters, ABC):
             breaks: Breaks in place of those of the policy's rules. Any need `opens`.
             costs: In place of the policy's own, if it `takes_any_costs`.
             wait_cost_column: Likewise the column of each job's own wait cost. The log need not have had one.
+            target_wait: A promise, in place of the costs: each job gets the first time at which its mean wait is at
+                most so many minutes. The result's `attrs["promise"]` says what that costs.
+            target_share: Makes it the wait that is not exceeded with this chance, such as 0.9.
         """
+        promise = Promise.of(target_wait, target_share)
         if pinned is not None and not reorder:
             raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
         policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
@@ -128,6 +136,12 @@ class Policy(Reader, NestedParameters, ABC):
                 stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
             table = table.iloc[best_order(sessions, policy._outlook(table, sessions), policy.costs, stays)]
         offsets, allowances = policy._laid_out(table, sessions, pauses)
+        if promise is not None:
+            lists = policy._promised_lists(table, sessions, [opening] * len(sessions), policy.rules.breaks)
+            priced, offsets = offsets, sessions.unpad(starts := lists.starts(promise))
+            allowances = sessions.unpad(lists.allowances(starts, pauses))
+            table = table.copy(deep=False)
+            table.attrs = table.attrs | {"promise": lists.price(offsets, priced, policy.costs.session_length)._asdict()}
         added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
         if opening is not None:
             added["appointment"] = format_clock(opening + offsets)
@@ -260,8 +274,10 @@ class Policy(Reader, NestedParameters, ABC):
         self._fitted = True
         return self
 
-    def book_log(self, log: Log) -> tuple[Floats, Floats]:
+    def book_log(self, log: Log, promise: Promise | None = None) -> tuple[Floats, Floats]:
         """Each row's allowance, and the (sessions, jobs) start times that the log's sessions would have had."""
+        if promise is not None:
+            return self._lists_of_log(log).of_log(log, promise)
         allowances = self._checked_allowances(log.table, log.sessions)
         if self._has_own_times(log.table):
             return allowances, to_start_times(log.sessions.pad(allowances, 0))
@@ -386,6 +402,18 @@ class Policy(Reader, NestedParameters, ABC):
     def _conditions(self, opening: float | None, jobs: int) -> Conditions:
         """Scenarios of how a session of so many jobs runs."""
         return self.routine_.draw(SCENARIOS, jobs, self.rules, opening, self.seed)
+
+    def _promised_lists(
+        self, table: pd.DataFrame, sessions: Sessions, openings: Sequence[float | None], breaks: Sequence[str]
+    ) -> PromisedLists:
+        rules = replace(self.rules, breaks=breaks)
+        conditions = partial(self.routine_.draw, SCENARIOS, rules=rules, seed=self.seed)
+        return PromisedLists(sessions, self._outlook(table, sessions).draw, conditions, openings, rules.servers)
+
+    def _lists_of_log(self, log: Log) -> PromisedLists:
+        opening, firsts = log.run.opening, log.sessions.rows[:, 0]
+        openings = [None] * len(firsts) if opening is None else opening[firsts].tolist()
+        return self._promised_lists(log.table, log.sessions, openings, log.run.breaks)
 
     def _has_own_times(self, table: pd.DataFrame) -> bool:
         """Whether the allowances are the steps between given times, which no break or server may move."""

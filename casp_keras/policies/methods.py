@@ -40,7 +40,17 @@ METHODS = {
 }
 # How a clinic may book, and how that reads after a method's title.
 WAYS = {"list": "for whole lists", "callers": "one caller at a time", "template": "as a template"}
+PROMISE_SLOTS = "promise-slots"
 NETWORKS = [name for name, method in METHODS.items() if method.policy == "Scheduler"]
+_PHRASES = {
+    "ieo": "the learned schedule",
+    "ieo-callers": "learned times for one caller at a time",
+    "ieo-template": "a learned template",
+    "ieo-no-images": "a schedule learned without images",
+    "ieo-no-features": "a schedule learned without features",
+    "best-slots": "equal slots of the best length",
+    "booked": "the times as booked",
+}
 
 
 def make_policy(method: str, **settings: Any) -> "Policy":
@@ -67,6 +77,17 @@ def reads_images(method: str) -> bool:
 def title(name: str) -> str:
     """A method's name for people. A policy of the user's own keeps the name that it was given."""
     method, _, way = name.rpartition("-")
+    if name == PROMISE_SLOTS:
+        return "Equal slots for the promise"
+    if way == "promise":
+        return f"{title(method)}, with the promise"
     if method in METHODS and way in WAYS:
         return f"{METHODS[method].title}, {WAYS[way]}"
     return METHODS[name].title if name in METHODS else name
+
+
+def phrase(name: str) -> str:
+    """As `title`, within a sentence."""
+    if name.endswith("-promise"):
+        return "the promise"
+    return _PHRASES.get(name, f'"{title(name)}"')

@@ -13,7 +13,6 @@ from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
-from casp_keras.core.replay import Conditions
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits
 
@@ -33,7 +32,6 @@ class Desk:
 
     timing: Timing
     limits: Limits
-    conditions: Conditions
     diary: Diary
     booked: Bools
     jobs: Traits
@@ -118,9 +116,7 @@ class Desk:
         follows[session, is_earlier.sum(axis=1)] = True
         openings = self.diary.openings[sessions]
         breaks = Breaks.of(self.timing.rules.breaks, None if np.isnan(openings).any() else openings)
-        return BookedLists(
-            self.timing, self.jobs.at(rows), self._starts[rows], counts, follows, breaks, self.conditions
-        )
+        return BookedLists(self.timing, self.jobs.at(rows), self._starts[rows], counts, follows, breaks)
 
     def _write_down(self, callers: Ints, taken: Offers) -> None:
         if len(callers):

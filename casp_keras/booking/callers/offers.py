@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casp_keras.booking.callers.timing import DECIMALS, Timing
+from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
-from casp_keras.core.layout import MUST_FIT
-from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.layout import DECIMALS, MUST_FIT
+from casp_keras.core.replay import replay
 from casp_keras.forecast.callers.blind import Drawn
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits, Overtime
@@ -40,7 +40,6 @@ class BookedLists:
     Attributes:
         counts: (sessions,) how many places are taken. At least one of each session is not.
         follows_cancellation: Whether a time between this job's and the previous one's was given up.
-        conditions: Scenarios of how a session runs, for any number of jobs.
     """
 
     timing: Timing
@@ -49,7 +48,6 @@ class BookedLists:
     counts: Ints
     follows_cancellation: Bools
     breaks: Breaks
-    conditions: Conditions
 
     def offers(self, callers: Traits, earliest: Floats, limits: Limits) -> Offers:
         """For one caller to each session, at no time before its `earliest`."""
@@ -84,7 +82,7 @@ class BookedLists:
 
     @cached_property
     def _free(self) -> Floats:
-        return self.timing.free_before_each(self.starts[:, :-1], self._drawn.work[:, :-1])
+        return self.timing.free_before_each(self.starts, self._drawn, self.breaks)
 
     @cached_property
     def _previous(self) -> Floats:
@@ -121,8 +119,8 @@ class BookedLists:
     @property
     def _runs_as_planned(self) -> bool:
         """A break changes nothing, unless it holds up jobs that were due before it."""
-        stops = self.breaks and self.conditions.habits.stops_for_breaks
-        return not stops and replace(self.conditions, breaks=NO_BREAKS).is_one_punctual_queue
+        stops = self.breaks and self.timing.conditions.habits.stops_for_breaks
+        return not stops and replace(self.timing.conditions, breaks=NO_BREAKS).is_one_punctual_queue
 
     def _replayed(self, session: Ints, place: Ints, start: Floats, caller: Drawn) -> tuple[Floats, Floats]:
         """(offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
@@ -136,7 +134,7 @@ class BookedLists:
         if self.timing.rules.no_show is not None:
             rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)
-        conditions = self.conditions.repeated(len(session), len(self._places))
+        conditions = self.timing.conditions.repeated(len(session), len(self._places))
         conditions = replace(conditions, breaks=self._of(np.repeat(session, scenarios)))
 
         def finish(jobs: Ints) -> Floats:

@@ -4,34 +4,57 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from casp_keras.booking.promises import Keeper, Price, SessionScenarios
+from casp_keras.booking.queues import Queues
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.core.breaks import Breaks
+from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
-from casp_keras.core.layout import clear_of
+from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
+from casp_keras.core.promise import Promise
+from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.forecast.callers.blind import Drawn
 from casp_keras.forecast.callers.prospects import Prospects
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import best_time
 
-# Times are rounded as they are written, so that a diary that was saved and read again gives the same next time.
-DECIMALS = 3
 _SESSIONS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Arrays have sessions along axis 0, and any scenarios along the last. Positions count from 0."""
+    """Arrays have sessions along axis 0, and any scenarios along the last. Positions count from 0.
+
+    Attributes:
+        keeper: With one, times keep its promise under these `conditions`. Without, they are best for punctual jobs.
+    """
 
     prospects: Prospects
     costs: Costs
     rules: Rules
+    conditions: Conditions
+    keeper: Keeper | None = None
+
+    def keeping(self, promise: Promise | None, size: int) -> "Timing":
+        """For sessions of about this size. A caller may always have others after them, as the middle job has."""
+        if promise is None:
+            return self
+        keeper = self._typical_session(size).keeper(promise)
+        return replace(self, keeper=replace(keeper, margins=keeper.margins[: size // 2 + 1]))
+
+    def price(self, size: int) -> Price:
+        """That of the keeper's promise, for a session of so many typical jobs and no break."""
+        jobs, real = self.prospects.typical.map(lambda value: np.full((1, size), value)), np.full((1, size), True)
+        promised, priced = (one.in_turn(jobs, real, NO_BREAKS)[0] for one in (self, replace(self, keeper=None)))
+        return Price.of(self._typical_session(size), promised, priced, self.costs.session_length)
 
     def draw(self, jobs: Traits, positions: Ints | int) -> Drawn:
         return self.prospects.blind.draw(jobs.map(lambda values: np.asarray(values, np.float32)), positions)
 
     def unbound_time(self, free: Floats, job: Drawn, positions: Ints | int, breaks: Breaks) -> Floats:
         """The best time on the grid, whatever is booked and whether or not it is in a break."""
+        if self.keeper is not None:
+            return self.keeper.time(free, positions, self.rules.slot)
         slot, ahead = self.rules.slot, self.prospects.ahead.at(positions)
         closing = np.full(len(free), self.costs.session_length or 0.0)
         if self.costs.overtime:
@@ -43,17 +66,15 @@ class Timing:
     def time(self, free: Floats, job: Drawn, positions: Ints | int, earliest: Floats, breaks: Breaks) -> Floats:
         """The time that the job gets. The first keeps to the opening, and others go before a break if they fit."""
         slot = self.rules.slot
-        earliest = earliest if slot is None else slot * np.ceil(earliest / slot - 1e-6)
-        best = np.maximum(self.unbound_time(free, job, positions, breaks), earliest)
+        best = np.maximum(self.unbound_time(free, job, positions, breaks), up_to_grid(earliest, slot))
         return clear_of(breaks, best, job.work.mean(axis=-1) * (positions > 0), slot).round(DECIMALS) + 0.0
 
-    def free_before_each(self, starts: Floats, work: Floats) -> Floats:
-        """(sessions, jobs + 1, scenarios) when a server is free for each job, and for one more."""
-        servers = self._idle_servers(len(work), work.shape[1])
-        free = np.zeros((len(work), work.shape[1] + 1, work.shape[2]), np.float32)
-        for position in range(work.shape[1]):
-            _serve(servers, starts[:, position], work[:, position])
-            free[:, position + 1] = servers[0]
+    def free_before_each(self, starts: Floats, jobs: Drawn, breaks: Breaks) -> Floats:
+        """(sessions, jobs, scenarios): when a server is free for each job."""
+        queues, free = self._queues(len(starts), starts.shape[1], breaks), np.empty(jobs.work.shape, np.float32)
+        for position in range(starts.shape[1]):
+            free[:, position] = queues.free
+            queues.serve(starts[:, position], jobs.at(np.s_[:, position]))
         return free
 
     def in_turn(self, jobs: Traits, real: Bools, breaks: Breaks, holes: Floats | None = None) -> Floats:
@@ -64,23 +85,20 @@ class Timing:
         starts, openings = np.zeros(real.shape), np.broadcast_to(breaks.opening, len(real))
         for first in range(0, len(real), _SESSIONS_AT_ONCE):
             some = slice(first, first + _SESSIONS_AT_ONCE)
-            servers, latest = self._idle_servers(*real[some].shape), np.zeros(len(real[some]))
+            own = replace(breaks, opening=openings[some])
+            queues, latest = self._queues(len(real[some]), real.shape[1], own), np.zeros(len(real[some]))
             for position in range(real[some].sum(axis=1).max()):
                 job = self.draw(jobs.at((some, position)), position)
-                latest = self.time(servers[0], job, position, latest, replace(breaks, opening=openings[some]))
-                starts[some, position] = latest
-                _serve(servers, latest, job.work)
-                if holes is not None:
-                    servers += holes[some, position, None].astype(np.float32)
+                starts[some, position] = latest = self.time(queues.free, job, position, latest, own)
+                queues.serve(latest, job, None if holes is None else holes[some, position])
         return starts
 
-    def _idle_servers(self, sessions: int, jobs: int) -> np.ndarray:
-        """(servers, sessions, scenarios) when each is free, the earliest first."""
-        return np.zeros((min(self.rules.servers, jobs + 1), sessions, self.prospects.scenarios), np.float32)
+    def _queues(self, sessions: int, jobs: int, breaks: Breaks) -> Queues:
+        met = Conditions(servers=self.rules.servers) if self.keeper is None else replace(self.conditions, breaks=breaks)
+        return Queues((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
-
-def _serve(servers: np.ndarray, starts: Floats, work: Floats) -> None:
-    np.maximum(servers[0], starts[:, None].astype(np.float32), out=servers[0])
-    servers[0] += work
-    if len(servers) > 1:
-        servers.sort(axis=0)
+    def _typical_session(self, size: int) -> SessionScenarios:
+        drawn, rules = self.draw(self.prospects.typical, np.arange(size)), self.rules.of_one_queue().common
+        if self.rules.no_show is not None:
+            rules = replace(rules, no_show=~drawn.served.T)
+        return SessionScenarios(drawn.durations.T, rules, replace(self.conditions.repeated(1, size), breaks=NO_BREAKS))

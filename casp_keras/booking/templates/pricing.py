@@ -9,6 +9,7 @@ import pandas as pd
 
 from casp_keras.booking.templates.search import SlotSearch
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.promise import could_wait
 from casp_keras.core.replay import replay
 from casp_keras.core.rules import Rules, Workload
 from casp_keras.forecast.callers.traits import Traits
@@ -16,7 +17,7 @@ from casp_keras.forecast.sampling import SCENARIOS
 
 # So many lists of jobs share each round of scenarios among them.
 _LISTS, _ROUNDS = 64, 4
-_EQUAL_LENGTHS = np.linspace(0.3, 2.2, 96)
+_EQUAL_LENGTHS = np.r_[np.linspace(0.3, 2.2, 96), np.linspace(2.3, 6, 12)]
 
 
 def costs_of_ways(search: SlotSearch, order: Ints, starts: Floats, last_slot: float) -> pd.DataFrame:
@@ -27,12 +28,19 @@ def costs_of_ways(search: SlotSearch, order: Ints, starts: Floats, last_slot: fl
     calls = listed.at((np.arange(_LISTS)[:, None], rng.random(levels.shape).argsort(axis=1)))
     in_order, as_called = (_Simulation(search, jobs) for jobs in (listed, calls))
     of_callers = search.timing.in_turn(calls, np.full(levels.shape, True), search.conditions.breaks)
-    of_lists = [np.r_[search.solved(listed.at(np.s_[one, :, None]))[0], last_slot] for one in range(_LISTS)]
+    lists = [listed.at(np.s_[one, :, None]) for one in range(_LISTS)]
+    equal = [as_called.run(times) for times in as_called.equal_slots()]
+    if search.timing.keeper is None:
+        of_lists = search.laid_out(np.array([np.r_[search.solved(jobs)[0], last_slot] for jobs in lists]))
+        best_equal = min(equal, key=lambda row: row["cost"])
+    else:
+        of_lists, is_kept = np.array([search.promised(jobs) for jobs in lists]), search.timing.keeper.promise.is_kept
+        best_equal = min(equal, key=lambda row: row["finish"] if is_kept(row["promise"]) else np.inf)
     rows = {
         "template": in_order.run(starts),
-        "equal slots": min(map(as_called.run, as_called.equal_slots()), key=lambda row: row["cost"]),
+        "equal slots": best_equal,
         "a time for each caller": as_called.run(of_callers),
-        "a time for each job": in_order.run(search.laid_out(np.array(of_lists))),
+        "a time for each job": in_order.run(of_lists),
     }
     return pd.DataFrame(rows).T
 
@@ -63,7 +71,11 @@ class _Simulation:
         outcome = replay(starts, durations, costs, rules, self.search.conditions.repeated(_ROUNDS, durations.shape[1]))
         means, served = outcome.means(), Workload.of(durations, costs, rules).served
         means |= {"mean_wait": float(outcome.waiting[served].mean()), "finish": float(outcome.finish.mean())}
-        return {name: means[name] for name in ("cost", "mean_wait", "idle", "overtime", "finish")}
+        row = {name: means[name] for name in ("cost", "mean_wait", "idle", "overtime", "finish")}
+        if (keeper := self.search.timing.keeper) is None:
+            return row
+        waits = outcome.waiting[could_wait(served, self.search.conditions.servers)]
+        return row | {"promise": float(keeper.promise.scores(waits).mean()) if len(waits) else np.nan}
 
     def equal_slots(self) -> Floats:
         """A schedule for each of many lengths of slot. On the grid they differ by at most a step."""

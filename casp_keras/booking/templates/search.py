@@ -9,6 +9,7 @@ import numpy as np
 
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.booking.polish import polish
+from casp_keras.booking.promises import Keeper, SessionScenarios
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import lay_out, until_next
@@ -48,13 +49,20 @@ class SlotSearch:
     def times(self, order: Ints) -> tuple[Floats, Floats]:
         """Each slot's start and length."""
         allowances = slot_lengths(self.mixture, order, self.timing.costs)
-        if self.conditions.breaks or self.timing.rules.servers > 1:  # The solver knows neither.
+        if self.timing.keeper is not None:
+            starts = self.promised(self.mixture.any_jobs(order))
+        elif self.conditions.breaks or self.timing.rules.servers > 1:  # The solver knows neither.
             starts = self._polished(order, allowances)
         else:
             starts = to_start_times(allowances)
         if self.timing.rules.servers == 1:
             allowances[:-1] = until_next(starts, self.conditions.breaks)
         return starts, allowances
+
+    def promised(self, jobs: Traits) -> Floats:
+        """The start times that keep the promise of the `timing` to (positions, scenarios) jobs."""
+        promise = cast(Keeper, self.timing.keeper).promise
+        return SessionScenarios(*self.mixture.session(jobs), self.conditions).promised(promise)
 
     def solved(self, jobs: Traits) -> tuple[Floats, float]:
         """Nearly the best allowances on the grid for (positions, scenarios) jobs, and their cost."""

@@ -1,7 +1,7 @@
 """From a mix of kinds of job to a `Template`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.callers.timing import DECIMALS
+from casp_keras.booking.promises import Price, SessionScenarios
 from casp_keras.booking.templates.pricing import costs_of_ways
 from casp_keras.booking.templates.search import SlotSearch
 from casp_keras.core.arrays import Ints
 from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.layout import DECIMALS
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.files.cells.times import format_clock
 from casp_keras.files.writing import write_table
@@ -30,11 +31,14 @@ class Template:
         costs: A row for each way to book the same mix, with a session's `cost`, `idle`, `overtime` and `finish`, and
             a job's `mean_wait`. These are expectations under the model's forecast, and no replay of the log. The rows
             are the `template`; `equal slots` of the best length and `a time for each caller`, both in the order of the
-            calls; and `a time for each job` of a list in the template's order.
+            calls; and `a time for each job` of a list in the template's order. With a promise, all aim at it, and
+            the column `promise` has the share of waits within the target, or without a share their mean.
+        price: With a promise: the template's expected `finish`, its `finish_without` it, and the `jobs_that_fit`.
     """
 
     slots: pd.DataFrame
     costs: pd.DataFrame
+    price: Price | None = None
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the slots as CSV, TSV or an xlsx sheet that is ready to print."""
@@ -64,4 +68,10 @@ def make_template(search: SlotSearch, values: pd.Series, kinds: Ints, opening: f
     if opening is not None:
         times["appointment"] = format_clock(opening + starts)
     slots = values.iloc[order].reset_index(drop=True).to_frame().assign(**times)
-    return Template(slots, costs_of_ways(search, order, starts, allowances[-1]))
+    template = Template(slots, costs_of_ways(search, order, starts, allowances[-1]))
+    if search.timing.keeper is None:
+        return template
+    priced, _ = replace(search, timing=replace(search.timing, keeper=None)).times(order)
+    session = SessionScenarios(*search.mixture.session(search.mixture.any_jobs(order)), search.conditions)
+    length = search.timing.costs.session_length
+    return replace(template, price=Price.of_all([Price.of(session, starts, priced, length)], length))

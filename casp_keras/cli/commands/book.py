@@ -8,7 +8,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import open_scheduler, write_schedule
+from casp_keras.cli.lists import open_scheduler, promise_arguments, report_promise, write_schedule
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.core.errors import CaspError, withholding_warnings
 
@@ -43,6 +43,8 @@ def book(
     show: Annotated[str | None, typer.Option(metavar="COL,COL", help="Print these columns beside the times.")] = None,
     overtime_chance: Annotated[float, options.flag(_FULL, _CHANCE, "0..1")] = 0.5,
     job_value: Annotated[float | None, options.flag(_FULL, _VALUE, "COST")] = None,
+    target_wait: options.TargetWait = None,
+    target_share: options.TargetShare = None,
     *,
     costs: options.ListCostFlags,
     file: options.FileFlags,
@@ -65,6 +67,7 @@ def book(
     shown = split_names(table, show or "")
     priced = costs.arguments(scheduler.costs)
     limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
+    limits |= promise_arguments(target_wait, target_share)
     booked = scheduler.book(
         table, diary, opens=opens, earliest=earliest, status=status, slot=slot, breaks=breaks, **limits, **priced
     )
@@ -75,6 +78,9 @@ def book(
     into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
     which = f"{timed:,} of {count(len(booked), 'caller')}" if timed < len(booked) else count(timed, "caller")
     say(f"Booked {which}{into}{'' if is_diary else f', and wrote {out}'}.")
+    report_promise(target_wait, target_share, price := booked.attrs.get("promise"))
+    if price is not None and price["jobs_that_fit"] is not None and price["jobs_that_fit"] < price["jobs"]:
+        say(f"With the promise, about {count(price['jobs_that_fit'], 'typical job')} fit into a session.")
     if priced["costs"].session_length is None:
         say("Without a --session-length, no session is ever full.")
 

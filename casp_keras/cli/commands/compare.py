@@ -9,6 +9,7 @@ import typer
 from casp_keras.cli import options
 from casp_keras.cli.backend import use_fast_convolutions
 from casp_keras.cli.groups import with_flag_groups
+from casp_keras.cli.lists import promise_column
 from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
@@ -17,6 +18,7 @@ from casp_keras.policies.methods import METHODS, WAYS
 
 if TYPE_CHECKING:
     from casp_keras.evaluation.comparison import Comparison
+    from casp_keras.evaluation.groups import Groups
 
 _METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
 
@@ -38,6 +40,12 @@ def compare(
     ] = "list",
     template: Annotated[
         str | None, typer.Option(metavar="COL", help="Also score a template whose slots differ by this feature.")
+    ] = None,
+    target_wait: options.TargetWait = None,
+    target_share: options.TargetShare = None,
+    group: Annotated[
+        str | None,
+        typer.Option(metavar="COL", help="Compare waits by this column, which is made no feature."),
     ] = None,
     test_fraction: Annotated[float, typer.Option(help="The share of sessions, the latest, to hold out.")] = 0.2,
     folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate, in place of --test-fraction.")] = None,
@@ -67,6 +75,9 @@ def compare(
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
             booking=booking,
             template=template,
+            target_wait=target_wait,
+            target_share=target_share,
+            group=group,
             test_fraction=test_fraction,
             folds=folds,
             session_effects=session_effects,
@@ -105,7 +116,23 @@ def _print(result: "Comparison") -> None:
         header.append(title)
         for cells, (name, row) in zip(rows, result.table.iterrows(), strict=True):
             cells.append("" if name == result.baseline else difference.format(**row))
+    if result.promise is not None:
+        title, cells_of_promise = promise_column(result.table["promise"], result.promise.share)
+        header, rows = [*header, title], [[*cells, cell] for cells, cell in zip(rows, cells_of_promise, strict=True)]
     show_table(header, rows)
+    if result.groups is not None and result.groups.names and not result.doubts:
+        _print_groups(result.groups, "priced" if result.promise is None else "promised", result.headline)
     if result.image_readers:
         say(f"The images were used by {', '.join(result.image_readers)}.")
     say("\n".join(result.verdict))
+
+
+def _print_groups(groups: "Groups", schedule: str, name: str) -> None:
+    waits = "{mean_wait:,.1f} ({mean_wait_low:,.1f} to {mean_wait_high:,.1f})"
+    double = "{double_booked:.0%} ({double_booked_low:.0%} to {double_booked_high:.0%})"
+    rows = [
+        [group, f"{row['jobs']:,.0f}", f"{row['no_shows']:.0%}", waits.format(**row), double.format(**row)]
+        for group, row in groups.table.loc[schedule].iterrows()
+    ]
+    say(f"By group, with {name}:")
+    show_table([groups.column, "jobs", "no-shows", "mean wait (95%)", "double-booked (95%)"], rows)

@@ -7,7 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, open_list, report_list
+from casp_keras.cli.lists import check_list_flags, open_list, promise_arguments, report_list, report_promise
 from casp_keras.cli.messages import count, say
 from casp_keras.core.rules import Rules
 
@@ -24,6 +24,8 @@ def schedule(
     pinned: options.Pinned = None,
     expect: options.Expect = False,
     show: options.Show = None,
+    target_wait: options.TargetWait = None,
+    target_share: options.TargetShare = None,
     *,
     costs: options.ListCostFlags,
     file: options.FileFlags,
@@ -31,10 +33,12 @@ def schedule(
     """Give each job on a list its appointment time."""
     Rules(slot=slot, breaks=breaks or ())
     check_list_flags(opens, reorder, pinned)
+    promised = promise_arguments(target_wait, target_share)
     policy, table, priced = open_list(model, jobs, out, file, costs, show, pinned)
     booked = policy.schedule(
-        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks, **priced
+        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks, **priced | promised
     )
     sessions = len(policy.sessions_to_schedule(booked))
     report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
+    report_promise(target_wait, target_share, booked.attrs.get("promise"))
     say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")

@@ -7,7 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import open_scheduler
+from casp_keras.cli.lists import open_scheduler, promise_arguments, promise_column, report_promise
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.core.errors import CaspError
 
@@ -30,6 +30,8 @@ def template(
         float | None, typer.Option(metavar="MINUTES", help="The grid. By default the model's, or else whole minutes.")
     ] = None,
     breaks: options.Break = None,
+    target_wait: options.TargetWait = None,
+    target_share: options.TargetShare = None,
     *,
     costs: options.SessionCostFlags,
 ) -> None:
@@ -37,12 +39,13 @@ def template(
     from casp_keras.files.writing import check_table_destination
 
     check_table_destination(out)
-    counts = _read_mix(mix)
+    counts, promised = _read_mix(mix), promise_arguments(target_wait, target_share)
     scheduler = open_scheduler(model, "casp template", with_images=False)
     priced = costs.instead_of(scheduler.costs)
-    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, costs=priced)
+    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, costs=priced, **promised)
     made.write(out)
-    _print(made, priced)
+    _print(made, priced, target_share)
+    report_promise(target_wait, target_share, made.price and made.price._asdict())
     say(f"Wrote {count(len(made.slots), 'slot')} to {out}.")
 
 
@@ -57,7 +60,7 @@ def _read_mix(mix: str) -> dict[str, dict[str, int]]:
     return {column.strip(): counts}
 
 
-def _print(made: "Template", costs: "Costs") -> None:
+def _print(made: "Template", costs: "Costs", target_share: float | None) -> None:
     kind, time = made.slots.columns[0], "appointment" if "appointment" in made.slots else "start_offset"
     rows = ((when, what, f"{length:g}") for when, what, length in made.slots[[time, kind, "allowance"]].to_numpy())
     show_table([time, str(kind), "minutes"], rows, text_columns=2)
@@ -68,7 +71,10 @@ def _print(made: "Template", costs: "Costs") -> None:
     own, each = made.costs["cost"]["template"], made.costs["cost"].iloc[1:]
     against = ["", *(f"{cost / own - 1:+.1%}" if own > 0 else "" for cost in each)]
     table = made.costs[list(shown)].assign(against=against)
-    show_table(["way of booking", *shown.values(), "cost against the template"], table.itertuples())
+    last = "cost against the template"
+    if made.price is not None:
+        last, table["against"] = promise_column(made.costs["promise"], target_share)
+    show_table(["way of booking", *shown.values(), last], table.itertuples())
     say(
         "Equal slots and callers' times take the jobs in the order of their calls. A time for each job keeps the "
         "template's order, and needs the whole list.\nThese are forecasts. To measure a saving on your log, run "

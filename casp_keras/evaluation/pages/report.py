@@ -3,6 +3,8 @@
 from pathlib import Path
 
 from casp_keras.evaluation import plots
+from casp_keras.evaluation.fairness import group_sentences, promise_sentences
+from casp_keras.evaluation.pages.changes import Changes
 from casp_keras.evaluation.pages.writing import write_page
 from casp_keras.evaluation.results import Results
 from casp_keras.logs.selection import describe_left_out
@@ -14,6 +16,9 @@ def write_report(comparison: Results, path: Path) -> None:
         "report.html",
         path,
         comparison=comparison,
+        changes=Changes(comparison),
+        fairness=group_sentences(comparison),
+        promised=promise_sentences(comparison) if comparison.is_conclusive else [],
         title=title,
         left_out=describe_left_out(comparison.left_out),
         image_readers=[title(name) for name in comparison.image_readers],

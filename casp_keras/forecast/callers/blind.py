@@ -26,6 +26,9 @@ class Drawn(NamedTuple):
     # Without that axis: the cost of a minute's wait, times the chance that the job is there to wait.
     price: Any
 
+    def at(self, index: Any) -> "Drawn":
+        return Drawn._make(values[index] if np.ndim(values) else values for values in self)
+
 
 @dataclass(frozen=True, eq=False)
 class BlindForecast:

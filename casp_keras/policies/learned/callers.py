@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, cast
@@ -18,6 +18,7 @@ from casp_keras.booking.templates.template import Template, make_template, read_
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
+from casp_keras.core.promise import Promise
 from casp_keras.files.cells.columns import distinct_labels, get_column
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.conventions import Conventions
@@ -56,6 +57,8 @@ class BooksCallers(NetworkSettings):
         breaks: Sequence[str] | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
+        target_wait: float | None = None,
+        target_share: float | None = None,
     ) -> pd.DataFrame:
         """A copy of `callers` with the time that each gets, in the order of their calls, or else `why_no_time`.
 
@@ -74,15 +77,19 @@ class BooksCallers(NetworkSettings):
             job_value: It is also full if the overtime that the job adds would cost more than this. By default, that
                 is the cost of as much idle time as the job has work.
             slot, breaks, costs, wait_cost_column: In place of the model's own, as in `schedule`.
+            target_wait, target_share: A promise, as in `schedule`.
         """
         policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        timing = policy._timing(Promise.of(target_wait, target_share))
         with locked(Path(diary)) if _is_file(diary) else nullcontext():
             file = policy._open_diary(diary, table)
-            reception = policy._reception(table, diary if file is None else file.table, opens, earliest, status, limits)
+            reception = policy._reception(timing, table, diary, file, opens, earliest, status, limits)
             booked = reception.book()
             if file is not None and booked["start_offset"].notna().any():
                 file.add(reception.new_rows(self.image))
+        if timing.keeper is not None:
+            booked.attrs = booked.attrs | {"promise": timing.price(policy._usual_size)._asdict()}
         return booked
 
     def offers(
@@ -99,6 +106,8 @@ class BooksCallers(NetworkSettings):
         breaks: Sequence[str] | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
+        target_wait: float | None = None,
+        target_share: float | None = None,
     ) -> pd.DataFrame:
         """A caller's row for each time that they could have, the earliest first. Nothing is booked.
 
@@ -107,10 +116,11 @@ class BooksCallers(NetworkSettings):
         """
         policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        timing = policy._timing(Promise.of(target_wait, target_share))
         if _is_file(diary) and not Path(diary).exists():
             raise CaspError(f"There is no diary {diary}. Check the name and the folder.")
         file = policy._open_diary(diary, table)
-        return policy._reception(table, diary if file is None else file.table, opens, earliest, status, limits).offers()
+        return policy._reception(timing, table, diary, file, opens, earliest, status, limits).offers()
 
     def template(
         self,
@@ -120,6 +130,8 @@ class BooksCallers(NetworkSettings):
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
         costs: Costs | None = None,
+        target_wait: float | None = None,
+        target_share: float | None = None,
     ) -> Template:
         """The order and the length of slots for a mix of kinds of job, whose other features vary as in the log.
 
@@ -128,30 +140,34 @@ class BooksCallers(NetworkSettings):
             opens: The opening time, which breaks need.
             slot: The grid. By default it is the model's, or else whole minutes.
             breaks, costs: In place of the model's own, as in `schedule`.
+            target_wait, target_share: A promise, as in `schedule`.
         """
         values, kinds = read_mix(mix)
         policy = self._adjusted(costs, slot=(self.rules.slot or 1.0) if slot is None else slot, breaks=breaks)
         opening = None if opens is None else clock_minutes(opens)
-        search = SlotSearch(
-            policy._mixture(values, must_be_known=True), policy._timing(), policy._conditions(opening, len(kinds))
-        )
+        mixture = policy._mixture(values, must_be_known=True)
+        timing = policy._timing(Promise.of(target_wait, target_share))
+        search = SlotSearch(mixture, timing, policy._conditions(opening, len(kinds)))
         return make_template(search, values, kinds, opening)
 
     # The next serve the package's other layers.
 
-    def book_log_in_turn(self, log: Log) -> Floats:
+    def book_log_in_turn(self, log: Log, promise: Promise | None = None) -> Floats:
         """The (sessions, jobs) start times that the log's jobs would have had as callers, had none been refused."""
-        sessions, holes = log.sessions, log.run.holes
+        sessions, holes = log.sessions, None if log.run.holes is None else log.sessions.pad(log.run.holes, 0)
         jobs, breaks = self._traits(log.table).at(sessions.rows), log.run.breaks_of(sessions)
-        return self._timing().in_turn(jobs, sessions.real, breaks, None if holes is None else sessions.pad(holes, 0))
+        return self._timing(promise).in_turn(jobs, sessions.real, breaks, holes)
 
-    def book_log_by_kind(self, log: Log, column: Hashable) -> Floats:
-        """Each row's allowance, had each session had a template for its own mix of this feature, in its own order."""
+    def book_log_by_kind(self, log: Log, column: Hashable, promise: Promise | None = None) -> tuple[Floats, Floats]:
+        """As `book_log`, had each session had a template for its own mix of this feature, in its own order."""
         cells = get_column(log.table, column)
-        kinds, _ = distinct_labels(cells)
-        _, firsts, kinds = np.unique(kinds, return_index=True, return_inverse=True)
-        mixture = self._mixture(cells.iloc[firsts], must_be_known=False)
-        return log.sessions.unpad(log.sessions.map(lambda rows: slot_lengths(mixture, kinds[rows], self.costs)))
+        _, firsts, kinds = np.unique(distinct_labels(cells)[0], return_index=True, return_inverse=True)
+        mixture, sessions = self._mixture(cells.iloc[firsts], must_be_known=False), log.sessions
+        if promise is not None:
+            lists = replace(self._lists_of_log(log), draw=lambda rows: mixture.session(mixture.any_jobs(kinds[rows])))
+            return lists.of_log(log, promise)
+        allowances = sessions.unpad(sessions.map(lambda rows: slot_lengths(mixture, kinds[rows], self.costs)))
+        return allowances, log.start_times(allowances)
 
     def to_state(self) -> dict[str, Any]:
         demand = self.demand_
@@ -167,9 +183,14 @@ class BooksCallers(NetworkSettings):
     def _forecast_and_demand(self) -> tuple[Forecast, Demand]:
         return self._checked_forecast(), cast(Demand, self.demand_)
 
-    def _timing(self) -> Timing:
+    @property
+    def _usual_size(self) -> int:
+        return int(np.clip(np.median(self._forecast_and_demand()[1].sizes), 2, POSITIONS))
+
+    def _timing(self, promise: Promise | None = None) -> Timing:
         prospects = Prospects.of(*self._forecast_and_demand(), self.costs, self.rules.common, self.seed)
-        return Timing(prospects, self.costs, self.rules)
+        conditions = self.routine_.draw(prospects.scenarios, POSITIONS, self.rules, 0.0, self.seed)
+        return Timing(prospects, self.costs, self.rules, conditions).keeping(promise, self._usual_size)
 
     def _traits(self, table: pd.DataFrame) -> Traits:
         forecast, demand = self._forecast_and_demand()
@@ -192,19 +213,20 @@ class BooksCallers(NetworkSettings):
 
     def _reception(
         self,
+        timing: Timing,
         callers: pd.DataFrame,
         diary: Any,
+        file: SharedTable | None,
         opens: str | dt.time | None,
         earliest: str | dt.date | None,
         status: Hashable | None,
         limits: Limits,
     ) -> Reception:
-        timing = self._timing()
+        diary = diary if file is None else file.table
         self._warn_of_misnamed_sessions(callers)
         return Reception(
             timing=timing,
             limits=limits,
-            conditions=self.routine_.draw(timing.prospects.scenarios, POSITIONS, self.rules, 0.0, self.seed),
             read=self._traits,
             features=list(self.features_),
             session=as_names(self.session),

@@ -18,7 +18,6 @@ from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
-from casp_keras.core.replay import Conditions
 from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name
 from casp_keras.files.cells.numbers import decimal_mark
 from casp_keras.files.cells.times import format_clock
@@ -36,7 +35,6 @@ class Reception:
 
     timing: Timing
     limits: Limits
-    conditions: Conditions
     read: Callable[[pd.DataFrame], Traits]
     features: list[Hashable]
     session: list[Hashable]
@@ -111,7 +109,6 @@ class Reception:
         return Desk(
             timing=self.timing,
             limits=self.limits,
-            conditions=self.conditions,
             diary=diary,
             booked=booked,
             jobs=self._of_bookings(booked),

@@ -1,0 +1,124 @@
+"""Who bears the waiting.
+
+Booking tighter around likely no-shows can move waiting onto the groups that miss most often (Samorani et al.,
+"Overbooked and Overlooked").
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.promise import Promise
+from casp_keras.evaluation.sampling_error import Estimate
+from casp_keras.files.cells.spellings import merged_labels
+from casp_keras.logs.log import Log
+from casp_keras.policies.validation import ENOUGH_SESSIONS
+
+_ENOUGH_JOBS = 30
+# That a gap is found among groups that are all alike.
+_CHANCE = 0.01
+_POOLED, _EMPTY = "(smaller groups)", "(empty)"
+
+
+class Schedule(NamedTuple):
+    """(sessions, jobs) start times and waits."""
+
+    starts: Floats
+    waits: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Groups:
+    """The held-out jobs by a `column` of the log. Arrays are (sessions, jobs), and `codes` are places in `names`.
+
+    Attributes:
+        schedules: The first policy's when it is "priced" by the costs and when it is "promised", and the "baseline".
+    """
+
+    column: str
+    names: list[str]
+    codes: Ints
+    real: Bools
+    served: Bools
+    servers: int
+    promise: Promise
+    schedules: dict[str, Schedule]
+
+    @classmethod
+    def of(cls, cells: pd.Series, log: Log, promise: Promise, schedules: dict[str, Schedule]) -> "Groups":
+        """Those too small to judge are pooled. The largest come first."""
+        codes, labels = pd.factorize(merged_labels(cells).to_numpy())
+        typed = cells.iloc[np.unique(codes, return_index=True)[1]]
+        padded, served = log.sessions.pad(codes, -1), log.sessions.pad(log.served, False)
+        pairs = pd.DataFrame({"session": np.nonzero(served)[0], "code": padded[served]}).groupby("code")["session"]
+        sizes = pairs.size()[(pairs.size() >= _ENOUGH_JOBS) & (pairs.nunique() >= ENOUGH_SESSIONS)]
+        kept = sizes.sort_values(ascending=False, kind="stable").index.to_numpy()
+        places = np.full(len(labels), len(kept))
+        places[kept] = np.arange(len(kept))
+        names = [str(typed.iloc[code]).strip() if labels[code] else _EMPTY for code in kept]
+        return cls(
+            column=str(cells.name),
+            names=names + [_POOLED] * bool((places[padded[served]] == len(kept)).any()),
+            codes=np.where(log.sessions.real, places[padded], -1),
+            real=log.sessions.real,
+            served=served,
+            servers=log.run.servers,
+            promise=promise,
+            schedules=schedules,
+        )
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """For each schedule and group: the `jobs` that came, the share that did not, and means with 95% intervals."""
+        rows = {}
+        for name, (starts, waits) in self.schedules.items():
+            for group, title in enumerate(self.names):
+                own = self.codes == group
+                row = {"jobs": (own & self.served).sum(), "no_shows": self.no_shows(group)[0]}
+                figures: dict[str, np.ndarray] = {"mean_wait": waits, "double_booked": self._double_booked(starts)}
+                for figure, values in figures.items():
+                    estimate = Estimate.of(values, own & self.served)
+                    low, high = np.clip(estimate.interval(), 0, 1 if values.dtype == bool else None)
+                    row |= {figure: estimate.mean, f"{figure}_low": low, f"{figure}_high": high}
+                rows[name, title] = row
+        return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["schedule", "group"]))
+
+    @cached_property
+    def judged(self) -> list[int]:
+        """The groups with enough jobs, both of their own and of others to be compared with."""
+
+        def is_enough(jobs: Bools) -> bool:
+            return jobs.sum() >= _ENOUGH_JOBS and jobs.any(axis=1).sum() >= ENOUGH_SESSIONS
+
+        return [group for group in range(len(self.names)) if all(map(is_enough, self._sides(group, self.served)))]
+
+    def waits(self, schedule: str, group: int) -> tuple[Estimate, Estimate]:
+        """The group's mean wait, and that of all others."""
+        own, others = (Estimate.of(self.schedules[schedule].waits, side) for side in self._sides(group, self.served))
+        return own, others
+
+    def no_shows(self, group: int) -> tuple[float, float]:
+        own, others = (Estimate.of(~self.served, side).mean for side in self._sides(group, self.real))
+        return own, others
+
+    def waiting_longer(self, schedule: str) -> list[int]:
+        """The groups that wait longer than all others together, beyond chance. Of two, each is the other's mirror."""
+        tests = len(self.judged) if len(self.names) > 2 else 1
+        waits = {group: self.waits(schedule, group) for group in self.judged}
+        return [group for group, (own, others) in waits.items() if (own - others).interval(_CHANCE / tests)[0] > 0]
+
+    def _sides(self, group: int, jobs: Bools) -> tuple[Bools, Bools]:
+        return jobs & (self.codes == group), jobs & (self.codes != group)
+
+    def _double_booked(self, starts: Floats) -> Bools:
+        """The jobs that are booked within a minute of more others than there are further servers."""
+        is_double, jobs = np.full(starts.shape, False), starts.shape[1] - self.servers
+        if jobs > 0:
+            is_crowded = (starts[:, self.servers :] - starts[:, :jobs] < 1) & self.real[:, self.servers :]
+            for shift in range(self.servers + 1):
+                is_double[:, shift : shift + jobs] |= is_crowded
+        return is_double

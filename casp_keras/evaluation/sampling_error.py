@@ -1,0 +1,36 @@
+"""A mean over jobs, with its uncertainty. The jobs of one session share their luck, so sessions are the unit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from casp_keras.core.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`influences` has what each session adds to the error of the `mean`, and `sessions` is how many have a say."""
+
+    mean: float
+    influences: Floats
+    sessions: int
+
+    @classmethod
+    def of(cls, values: Floats | Bools, counted: Bools) -> "Estimate":
+        """Of the (sessions, jobs) values that are `counted`."""
+        sums, counts = np.where(counted, values, 0.0).sum(axis=1), counted.sum(axis=1)
+        total = counts.sum() or np.nan
+        mean = float(sums.sum() / total)
+        return cls(mean, (sums - mean * counts) / total, int((counts > 0).sum()))
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.mean - other.mean, self.influences - other.influences, min(self.sessions, other.sessions))
+
+    def interval(self, chance: float = 0.05) -> tuple[float, float]:
+        """It misses the truth with this chance."""
+        if self.sessions < 2:
+            return np.nan, np.nan
+        error = np.sqrt(self.influences @ self.influences * self.sessions / (self.sessions - 1))
+        reach = float(stats.t.ppf(1 - chance / 2, self.sessions - 1) * error)
+        return self.mean - reach, self.mean + reach
