@@ -41,6 +41,7 @@ nav:
       - Checking a log: guides/diaries.md
       - No-shows, grids and replanning: guides/clinic.md
       - A week at a reception desk: guides/reception.md
+      - Promising a wait: guides/promises.md
       - Comparing methods: guides/comparing.md
       - Times without a log: guides/planner.md
       - Tables in Python: guides/python.md

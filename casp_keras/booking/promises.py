@@ -111,13 +111,13 @@ class Price(NamedTuple):
             warn(f"The promise cannot be kept within {length:g} minutes{where}: {fit}. The rest are booked later.")
         return cls(*np.mean(np.array(prices, float), axis=0).tolist())
 
-    def in_words(self, other: str = "at the model's costs") -> str:
+    def in_words(self) -> str:
         later, jobs = round(self.finish - self.finish_without), self.jobs * self.finish_without / max(self.finish, 1e-9)
         session = f"A session of {self.jobs:,.3g} jobs"
         if not later:
-            return f"{session} ends at the same time as {other}."
+            return f"{session} ends at the same time as it would without the promise."
         change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
-        return f"{session} ends {change} than {other}. In the same time it would hold {jobs:,.1f} jobs."
+        return f"{session} ends {change} than without the promise. In the same time it would hold {jobs:,.1f} jobs."
 
 
 def shortest_slots(mean_score: Callable[[float], float], promise: Promise, longest: float) -> float:

@@ -11,10 +11,10 @@ from sklearn.model_selection import KFold
 from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
-from casp_keras.core.promise import Promise
+from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.evaluation.comparison import Comparison
-from casp_keras.evaluation.groups import Groups, Schedule
+from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.insight import Insight, sessions_a_year
 from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.trials import Trials, trade_off_curve
@@ -175,17 +175,20 @@ def compare(
         sessions_a_year=sessions_a_year(log, as_names(session)),
     )
     if by_group is not None:
-        # Without a promise of the user's own, this one leaves the mean wait much as it is.
-        tried = promise or Promise(max(round(result.table["mean_wait"][result.priced], 1), 0.1))
-        times = {"priced": starts[result.priced], "promised": starts[result.headline], "baseline": starts[baseline]}
-        if promise is None:
-            times["promised"] = trials.start_times([ways.booked(trial, ways.chosen, tried) for trial in fitted])
-        schedules = {name: Schedule(one, held_out.replay(one, costs).waiting) for name, one in times.items()}
-        result = replace(result, groups=Groups.of(by_group, held_out, tried, schedules))
+        tried = promise or _like_promise(result)
+        kept = promised if promise else [ways.booked(trial, ways.chosen, tried) for trial in fitted]
+        times = {"priced": starts[result.priced], "promised": trials.start_times(kept), "baseline": starts[baseline]}
+        result = replace(result, groups=Groups.of(by_group, held_out, tried, times))
     if result.doubts or not result.has_two_sides:
         return result
     finish = float(result.outcomes[baseline].finish.mean())
     return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
+
+
+def _like_promise(result: Comparison) -> Promise:
+    """The one to try on groups if the user has none: to every job, the mean wait that they have together."""
+    waits = result.outcomes[result.priced].waiting[could_wait(result.served, result.rules.servers)]
+    return Promise(max(round(float(waits.mean()), 1), 0.1) if len(waits) else 1.0)
 
 
 def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[Bools]:

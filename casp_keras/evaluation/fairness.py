@@ -7,7 +7,7 @@ from casp_keras.evaluation.results import Results
 from casp_keras.files.cells.times import format_span
 from casp_keras.policies.methods import PROMISE_SLOTS, phrase
 
-_MOST_GAPS = 3
+_MOST_GAPS, _NO_WAIT = 3, 0.05
 
 
 def promise_sentences(result: Results) -> list[str]:
@@ -23,11 +23,11 @@ def promise_sentences(result: Results) -> list[str]:
         f"{_figure(result.kept(result.baseline).mean, promise)} with {phrase(result.baseline)}."
     )
     finish, jobs = result.table["finish"], float((result.durations >= 0).sum(axis=1).mean())
-    price = Price(jobs, finish[result.headline], finish[result.priced]).in_words("when it is booked at the costs")
+    price = Price(jobs, finish[result.headline], finish[result.priced]).in_words()
     later = finish[PROMISE_SLOTS] - finish[result.headline]
     slots = (
         f"Equal slots long enough for the promise came to {_figure(result.kept(PROMISE_SLOTS).mean, promise)}, "
-        f"and end {format_span(abs(later))} {'later' if later > 0 else 'earlier'}."
+        f"and end {format_span(abs(later))} {'later' if later > 0 else 'earlier'} than these times."
     )
     return [kept, " ".join(filter(None, [price, _jobs_that_fit(result), slots]))]
 
@@ -63,14 +63,15 @@ def group_sentences(result: Results) -> list[str]:
 
 def _longer(groups: Groups, schedule: str, group: int) -> str:
     own, others = groups.waits(schedule, group)
-    share = f"{own.mean / others.mean - 1:.0%} " if others.mean >= 0.05 else ""
+    share = f"{own.mean / others.mean - 1:.0%} " if others.mean >= _NO_WAIT else ""
     who = f"jobs whose {groups.column!r} is {groups.names[group]!r}"
     return f"{who} wait {share}longer than the others: {own.mean:,.1f} minutes against {others.mean:,.1f}"
 
 
 def _gap(result: Results, groups: Groups, group: int) -> str:
     waits = {name: groups.waits(name, group) for name in groups.schedules}
-    gaps = {name: (own - others).mean for name, (own, others) in waits.items()}
+    # As shares, since any promise that shortens all waits also shortens the minutes between them.
+    gaps = {name: (own - others).mean / max(others.mean, _NO_WAIT) for name, (own, others) in waits.items()}
     figures = {name: f"{own.mean:,.1f} minutes against {others.mean:,.1f}" for name, (own, others) in waits.items()}
     sentences = [f"With {phrase(result.priced)}, {_longer(groups, 'priced', group)}. That is beyond chance."]
     own, others = groups.no_shows(group)

@@ -4,6 +4,7 @@ Booking tighter around likely no-shows can move waiting onto the groups that mis
 "Overbooked and Overlooked").
 """
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.costs import Costs
 from casp_keras.core.promise import Promise
 from casp_keras.evaluation.sampling_error import Estimate
 from casp_keras.files.cells.spellings import merged_labels
@@ -20,7 +22,7 @@ from casp_keras.policies.validation import ENOUGH_SESSIONS
 
 _ENOUGH_JOBS = 30
 # That a gap is found among groups that are all alike.
-_CHANCE = 0.01
+_CHANCE = 0.025
 _POOLED, _EMPTY = "(smaller groups)", "(empty)"
 
 
@@ -49,7 +51,7 @@ class Groups:
     schedules: dict[str, Schedule]
 
     @classmethod
-    def of(cls, cells: pd.Series, log: Log, promise: Promise, schedules: dict[str, Schedule]) -> "Groups":
+    def of(cls, cells: pd.Series, log: Log, promise: Promise, starts: dict[str, Floats]) -> "Groups":
         """Those too small to judge are pooled. The largest come first."""
         codes, labels = pd.factorize(merged_labels(cells).to_numpy())
         typed = cells.iloc[np.unique(codes, return_index=True)[1]]
@@ -68,7 +70,7 @@ class Groups:
             served=served,
             servers=log.run.servers,
             promise=promise,
-            schedules=schedules,
+            schedules={name: Schedule(times, log.replay(times, Costs()).waiting) for name, times in starts.items()},
         )
 
     @cached_property
@@ -82,7 +84,8 @@ class Groups:
                 figures: dict[str, np.ndarray] = {"mean_wait": waits, "double_booked": self._double_booked(starts)}
                 for figure, values in figures.items():
                     estimate = Estimate.of(values, own & self.served)
-                    low, high = np.clip(estimate.interval(), 0, 1 if values.dtype == bool else None)
+                    interval = estimate.interval() if _is_enough(own & self.served) else (np.nan, np.nan)
+                    low, high = np.clip(interval, 0, 1 if values.dtype == bool else None)
                     row |= {figure: estimate.mean, f"{figure}_low": low, f"{figure}_high": high}
                 rows[name, title] = row
         return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["schedule", "group"]))
@@ -90,11 +93,7 @@ class Groups:
     @cached_property
     def judged(self) -> list[int]:
         """The groups with enough jobs, both of their own and of others to be compared with."""
-
-        def is_enough(jobs: Bools) -> bool:
-            return jobs.sum() >= _ENOUGH_JOBS and jobs.any(axis=1).sum() >= ENOUGH_SESSIONS
-
-        return [group for group in range(len(self.names)) if all(map(is_enough, self._sides(group, self.served)))]
+        return [group for group in range(len(self.names)) if all(map(_is_enough, self._sides(group, self.served)))]
 
     def waits(self, schedule: str, group: int) -> tuple[Estimate, Estimate]:
         """The group's mean wait, and that of all others."""
@@ -106,10 +105,9 @@ class Groups:
         return own, others
 
     def waiting_longer(self, schedule: str) -> list[int]:
-        """The groups that wait longer than all others together, beyond chance. Of two, each is the other's mirror."""
-        tests = len(self.judged) if len(self.names) > 2 else 1
-        waits = {group: self.waits(schedule, group) for group in self.judged}
-        return [group for group, (own, others) in waits.items() if (own - others).interval(_CHANCE / tests)[0] > 0]
+        """The groups that wait longer than all others together, beyond chance. They share the chance of a mistake."""
+        gaps = {group: operator.sub(*self.waits(schedule, group)) for group in self.judged}
+        return [group for group, gap in gaps.items() if gap.interval(2 * _CHANCE / len(gaps))[0] > 0]
 
     def _sides(self, group: int, jobs: Bools) -> tuple[Bools, Bools]:
         return jobs & (self.codes == group), jobs & (self.codes != group)
@@ -122,3 +120,14 @@ class Groups:
             for shift in range(self.servers + 1):
                 is_double[:, shift : shift + jobs] |= is_crowded
         return is_double
+
+
+def _is_enough(jobs: Bools) -> bool:
+    return bool(jobs.sum() >= _ENOUGH_JOBS and jobs.any(axis=1).sum() >= ENOUGH_SESSIONS)
+
+
+def with_interval(row: pd.Series, figure: str) -> tuple[str, str]:
+    """One figure of a row of `Groups.table` as text, and its interval."""
+    spelt = ("{:,.1f}" if figure == "mean_wait" else "{:.0%}").format
+    low, high = row[f"{figure}_low"], row[f"{figure}_high"]
+    return spelt(row[figure]), "(too few)" if np.isnan(low) else f"({spelt(low)} to {spelt(high)})"

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from textwrap import fill
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,7 +47,7 @@ def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None
         axes.plot(shown + 1, waits, "o-", color=_SERIES[index % len(_SERIES)], label=_label(name))
     axes.set(xlabel="Position in the session", ylabel="Mean wait (minutes)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    figure.legend(frameon=False, loc="outside upper left")
     return figure
 
 
@@ -59,7 +60,7 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
     if not 0 <= session < len(comparison.durations):
         raise CaspError(f"session must be from 0 to {len(comparison.durations) - 1}, but is {session}.")
     real, names = comparison.durations[session] >= 0, _chosen(comparison, policies)
-    figure = Figure(figsize=(8, float(np.clip(1.8 + 0.17 * real.sum(), 3, 9))), layout="constrained")
+    figure = Figure(figsize=(8, float(np.clip(2.2 + 0.17 * real.sum(), 3, 9))), layout="constrained")
     panels = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):
         outcome = comparison.outcomes[name]
@@ -67,9 +68,11 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
         began = outcome.began[session, real] if isinstance(outcome, Replayed) else None
         draw_session(axes, *(values[session, real] for values in times), began=began)
         _shade_breaks(axes, comparison, session)
-        axes.set_title(f"{_label(name)}: cost {outcome.cost[session]:,.0f}", fontsize=10)
+        axes.set_title(f"{fill(_label(name), 24)}\ncost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=6)
+        axes.set_xlabel("")
+    figure.supxlabel("Time after opening (minutes)", fontsize=10)
+    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=3)
     return figure
 
 

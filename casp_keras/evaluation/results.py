@@ -104,7 +104,7 @@ class Results:
     @property
     def saving(self) -> float | None:
         """The share of the baseline's cost that the verdict claims to save; None if it claims none."""
-        if self.doubts or not self.has_two_sides:
+        if self.doubts or self.promise or not self.has_two_sides:
             return None
         mean, _, high = self.difference(self.headline, self.baseline, relative=True)
         return -mean if high < 0 else None

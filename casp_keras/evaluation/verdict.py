@@ -28,10 +28,12 @@ def verdict(result: Results) -> list[str]:
             "held out. Give --folds 5 (folds), or come back with more sessions."
         )
         return [too_short, _trust(result)]
-    # The others are about the costs, which a promise does not aim at.
-    of_costs = () if result.promise else (_other_ways, _use_of_images, _use_of_features, _better_rival)
-    first, rest = ([part(result) for part in parts] for parts in ((_saving, _like_for_like), (*of_costs, _trust)))
-    return list(filter(None, [*promise_sentences(result), *first, *group_sentences(result), *rest]))
+    if result.promise is None:
+        first, rest = [_saving(result)], [_other_ways, _use_of_images, _use_of_features, _better_rival]
+    else:  # It does not aim at the costs, so they say little about it.
+        first, rest = [*promise_sentences(result), _in_peoples_terms(result)], []
+    sentences = [*first, _like_for_like(result), *group_sentences(result), *(part(result) for part in rest)]
+    return [sentence for sentence in (*sentences, _trust(result)) if sentence]
 
 
 def _saving(result: Results) -> str:

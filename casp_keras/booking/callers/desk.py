@@ -16,8 +16,8 @@ from casp_keras.core.breaks import Breaks
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits
 
-# The scenarios of so many jobs stay in the processor's cache.
-_JOBS_AT_ONCE = 1200
+# So many jobs times scenarios stay in the processor's cache.
+_DRAWS_AT_ONCE = 300_000
 
 
 @dataclass(eq=False, kw_only=True)
@@ -96,7 +96,8 @@ class Desk:
         """The offers of each session to the caller beside it, some sessions at a time, and whose each is."""
         earliest = self._first_on_offer(sessions)
         counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
-        to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_JOBS_AT_ONCE // (counts.max(initial=0) + 1), 1)
+        draws = (counts.max(initial=0) + 1) * self.timing.prospects.scenarios
+        to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_DRAWS_AT_ONCE // draws, 1)
         for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
             traits = self.traits(callers[some], sessions[some])
             offers = self._lists(sessions[some], counts[some]).offers(traits, earliest[some], self.limits)

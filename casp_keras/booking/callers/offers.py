@@ -15,8 +15,8 @@ from casp_keras.forecast.callers.blind import Drawn
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits, Overtime
 
-# So few scenarios rule out most places as gaps: those with less than this share of the caller's work to spare.
-_SCREEN_SCENARIOS, _LEAST_SPARE = 32, 0.3
+# A few of the scenarios rule out most places as gaps: those with less than this share of the caller's work to spare.
+_SCREENED, _LEAST_SPARE = 1 / 8, 0.3
 
 
 class Offers(NamedTuple):
@@ -102,7 +102,8 @@ class BookedLists:
 
         is_taken, off_grid = self._places < self.counts[:, None], replace(self.timing.rules, slot=None)
         least = _LEAST_SPARE * np.exp(callers.log_duration) * (1 - callers.no_show_chance())
-        roughly = spare(replace(self.timing, rules=off_grid), is_taken, NO_BREAKS, _SCREEN_SCENARIOS)
+        few = int(_SCREENED * self.timing.prospects.scenarios)
+        roughly = spare(replace(self.timing, rules=off_grid), is_taken, NO_BREAKS, few)
         is_gap = is_taken.copy()
         is_gap[is_taken] = roughly > np.repeat(least, self.counts)
         if is_gap.any():

@@ -128,11 +128,11 @@ def _print(result: "Comparison") -> None:
 
 
 def _print_groups(groups: "Groups", schedule: str, name: str) -> None:
-    waits = "{mean_wait:,.1f} ({mean_wait_low:,.1f} to {mean_wait_high:,.1f})"
-    double = "{double_booked:.0%} ({double_booked_low:.0%} to {double_booked_high:.0%})"
-    rows = [
-        [group, f"{row['jobs']:,.0f}", f"{row['no_shows']:.0%}", waits.format(**row), double.format(**row)]
-        for group, row in groups.table.loc[schedule].iterrows()
-    ]
+    from casp_keras.evaluation.groups import with_interval
+
+    rows = []
+    for group, row in groups.table.loc[schedule].iterrows():
+        figures = (" ".join(with_interval(row, figure)) for figure in ("mean_wait", "double_booked"))
+        rows.append([group, f"{row['jobs']:,.0f}", f"{row['no_shows']:.0%}", *figures])
     say(f"By group, with {name}:")
     show_table([groups.column, "jobs", "no-shows", "mean wait (95%)", "double-booked (95%)"], rows)

@@ -47,6 +47,7 @@ class Changes:
         result, sessions = self.result, self.result.sessions_a_year or _SOME_SESSIONS
         (wait, old_wait), (finish, old_finish) = self._both("mean_wait"), self._both("finish")
         waiting = (wait - old_wait) * result.served.sum(axis=1).mean() * sessions
+        of_sessions = _hours((finish - old_finish) * sessions, "longer", "shorter")
         year = f"Over {'a year of ' if result.sessions_a_year else ''}{sessions:,.0f} such sessions"
         return [
             Tile("Waiting, for each patient", f"{wait:,.1f} minutes", f"instead of {old_wait:,.1f}"),
@@ -55,7 +56,7 @@ class Changes:
                 end_of_session(result, finish),
                 f"instead of {end_of_session(result, old_finish)}",
             ),
-            Tile(year, _hours(waiting), f"waiting, and {_hours((finish - old_finish) * sessions)} of sessions"),
+            Tile(year, _hours(waiting, "more", "less"), f"waiting, and sessions {of_sessions} in all"),
         ]
 
     @property
@@ -89,6 +90,6 @@ class Changes:
         return f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}" if later else "at the same time"
 
 
-def _hours(minutes: float) -> str:
+def _hours(minutes: float, more: str, less: str) -> str:
     hours = round(abs(minutes) / 60)
-    return f"{hours:,} hour{'' if hours == 1 else 's'} {'more' if minutes > 0 else 'less'}"
+    return f"{hours:,} hour{'' if hours == 1 else 's'} {more if minutes > 0 else less}"

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from casp_keras.evaluation import plots
 from casp_keras.evaluation.fairness import group_sentences, promise_sentences
+from casp_keras.evaluation.groups import with_interval
 from casp_keras.evaluation.pages.changes import Changes
 from casp_keras.evaluation.pages.writing import write_page
 from casp_keras.evaluation.results import Results
@@ -20,6 +21,7 @@ def write_report(comparison: Results, path: Path) -> None:
         fairness=group_sentences(comparison),
         promised=promise_sentences(comparison) if comparison.is_conclusive else [],
         title=title,
+        with_interval=with_interval,
         left_out=describe_left_out(comparison.left_out),
         image_readers=[title(name) for name in comparison.image_readers],
         intervals=comparison.is_conclusive,

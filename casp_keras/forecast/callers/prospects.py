@@ -13,7 +13,8 @@ from casp_keras.forecast.callers.traits import Traits
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.solvers.next_time import Lookahead
 
-_SCENARIOS = 256
+# A cost hardly feels a time that is a little off, but a promise is about the tail.
+FOR_COSTS, FOR_PROMISES = 256, 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +27,14 @@ class Prospects:
 
     @staticmethod
     @lru_cache(maxsize=8)
-    def of(forecast: Forecast, demand: Demand, costs: Costs, rules: Rules, seed: int) -> "Prospects":
+    def of(forecast: Forecast, demand: Demand, costs: Costs, rules: Rules, seed: int, scenarios: int) -> "Prospects":
         blind = BlindForecast.of(forecast, demand.sizes, seed)
         typical = demand.all_jobs(rules, costs).average().map(np.float32)
         drawn = blind.draw(typical, np.arange(POSITIONS))
         if costs.session_length is not None:  # As if one server had the time of all.
             costs = replace(costs, session_length=costs.session_length * rules.servers)
         ahead = Lookahead.of(drawn.work, demand.sizes, float(np.mean(drawn.price)), costs)
-        return Prospects(blind.first(_SCENARIOS), ahead, typical)
+        return Prospects(blind.first(scenarios), ahead, typical)
 
     @property
     def scenarios(self) -> int:

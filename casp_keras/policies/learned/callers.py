@@ -26,7 +26,7 @@ from casp_keras.files.sharing import SharedTable, locked
 from casp_keras.forecast.callers.blind import POSITIONS
 from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.callers.mixture import Mixture
-from casp_keras.forecast.callers.prospects import Prospects
+from casp_keras.forecast.callers.prospects import FOR_COSTS, FOR_PROMISES, Prospects
 from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast
@@ -188,8 +188,9 @@ class BooksCallers(NetworkSettings):
         return int(np.clip(np.median(self._forecast_and_demand()[1].sizes), 2, POSITIONS))
 
     def _timing(self, promise: Promise | None = None) -> Timing:
-        prospects = Prospects.of(*self._forecast_and_demand(), self.costs, self.rules.common, self.seed)
-        conditions = self.routine_.draw(prospects.scenarios, POSITIONS, self.rules, 0.0, self.seed)
+        scenarios = FOR_COSTS if promise is None else FOR_PROMISES
+        prospects = Prospects.of(*self._forecast_and_demand(), self.costs, self.rules.common, self.seed, scenarios)
+        conditions = self.routine_.draw(scenarios, POSITIONS, self.rules, 0.0, self.seed)
         return Timing(prospects, self.costs, self.rules, conditions).keeping(promise, self._usual_size)
 
     def _traits(self, table: pd.DataFrame) -> Traits:

@@ -20,6 +20,8 @@ def random_case(seed, scheduler):
     callers["date"] = callers["date"].where((rng.random(24) < 0.6) | (np.arange(24) < 2))
     costs = casp.Costs(*rng.uniform(0.5, 4, 2), overtime=rng.choice([0, 3]), session_length=rng.uniform(70, 150))
     options = {"costs": costs, "opens": "08:00", "breaks": ["08:50-09:10"] * (seed % 2)}
+    if seed % 4 == 3:
+        options |= {"target_wait": 8, "target_share": 0.9}
     return callers, options if scheduler.rules.slot else options | {"slot": [None, None, 10][seed % 3]}
 
 

@@ -123,3 +123,16 @@ def test_several_processes_share_a_diary_and_one_is_killed_as_it_writes(model, c
     assert len(diary) == 16
     assert diary.sort_values().diff().min() > 8
     assert (diary < before["start_offset"].max()).sum() == 5
+
+
+@pytest.mark.parametrize(
+    "command", [["schedule", "callers.csv"], ["book", "callers.csv"], ["template", "--mix=visit=follow-up:3"]]
+)
+def test_each_way_of_booking_takes_a_promise_and_says_what_it_costs(model, callers, run_casp, command):
+    ends = []
+    for wait in (0, 8):
+        flags = "--target-wait", wait, "--target-share", 0.9, "--out", f"{wait}.csv"
+        code, output, _ = run_casp(command[0], model, command[1], *flags)
+        ends.append(pd.read_csv(f"{wait}.csv")["start_offset"].max())
+        assert (code, f"the tightest at which 90% are seen within {wait} minutes. A session of" in output) == (0, True)
+    assert ends[0] > ends[1] + 8
