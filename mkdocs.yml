@@ -43,6 +43,7 @@ nav:
       - A week at a reception desk: guides/reception.md
       - Promising a wait: guides/promises.md
       - Comparing methods: guides/comparing.md
+      - Monitoring a model: guides/monitoring.md
       - Times without a log: guides/planner.md
       - Tables in Python: guides/python.md
       - Scans and photos: guides/scans-and-photos.md

@@ -16,6 +16,8 @@ from .datasets.patches import Patches as Patches
 from .datasets.phantoms import generate_phantoms as generate_phantoms
 from .evaluation.compare import compare as compare
 from .evaluation.comparison import Comparison as Comparison
+from .evaluation.monitoring.monitor import monitor as monitor
+from .evaluation.monitoring.result import Monitoring as Monitoring
 from .evaluation.plots import plot_timeline as plot_timeline
 from .evaluation.plots import plot_trade_off as plot_trade_off
 from .evaluation.plots import plot_waiting_by_position as plot_waiting_by_position

@@ -7,7 +7,20 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
-from casp_keras.cli.commands import book, check, compare, demo, export, fit, plan, replan, reproduce, schedule, template
+from casp_keras.cli.commands import (
+    book,
+    check,
+    compare,
+    demo,
+    export,
+    fit,
+    monitor,
+    plan,
+    replan,
+    reproduce,
+    schedule,
+    template,
+)
 from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
 
@@ -22,6 +35,7 @@ for command in (
     plan.plan,
     replan.replan,
     compare.compare,
+    monitor.monitor,
     export.export,
     reproduce.reproduce,
 ):

@@ -45,6 +45,7 @@ MEMBERS = {
     "ScheduleModel": ("dense", "cnn", "pretrained", "export"),
     "SchedulePlots": ("timeline", "allowances_by_position"),
     "Comparison": ("table", "verdict", "saving", "doubts", "is_conclusive", "difference", "to_dict", "write_report"),
+    "Monitoring": ("checks", "summary", "to_dict", "write_report"),
     "Template": ("write",),
     "Costs": ("total",),
     "Rules": ("stack",),
@@ -56,6 +57,7 @@ MEMBERS = {
 NOT_CONSTRUCTED = (
     "ScheduleModel",
     "Comparison",
+    "Monitoring",
     "Template",
     "Outcome",
     "Plan",

@@ -1,0 +1,105 @@
+"""Check a fitted model against newer sessions."""
+
+from collections import Counter
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from casp_keras.core.errors import CaspError, withholding_warnings
+from casp_keras.core.promise import Promise
+from casp_keras.evaluation.monitoring.forecasts import Durations, jobs_learned_from, new_categories, no_shows
+from casp_keras.evaluation.monitoring.measure import RISKS, Measure, Risk
+from casp_keras.evaluation.monitoring.refit import SESSIONS_TO_REFIT, against_new_fit
+from casp_keras.evaluation.monitoring.result import Monitoring
+from casp_keras.evaluation.monitoring.verdict import judge
+from casp_keras.evaluation.monitoring.waits import Waits, are_on_record
+from casp_keras.logs.log import Log, as_names
+from casp_keras.logs.selection import describe_left_out
+from casp_keras.logs.sessions import in_time_order
+from casp_keras.policies.base import NotFitted, Policy
+from casp_keras.policies.validation import ENOUGH_SESSIONS
+from casp_keras.storage.folders import load
+
+# Booking and fitting take time, so they get only the latest so many sessions.
+_MOST_TO_BOOK = 300
+# "Fits" is said only if durations longer by this ratio would have shown.
+_MUST_SHOW = 1.15
+_ON_RECORD = "The waits are those on record, beside what the model expects of the times as booked."
+_REPLAYED = "The log has no waits on record, so the model booked its sessions, which were replayed as they ran."
+
+
+def monitor(
+    model: Policy | str | PathLike[str],
+    log: Any,
+    durations: Any = None,
+    *,
+    target_wait: float | None = None,
+    target_share: float | None = None,
+    refit: bool = True,
+) -> Monitoring:
+    """Check whether a model still suits sessions that came after its fit.
+
+    Args:
+        model: A fitted policy, or its folder.
+        log: The newer jobs, as a table or a file with the columns of the model's own log.
+        durations: Minutes, or a column's name. By default they are read as in the fit.
+        target_wait, target_share: A promise to check, as in `schedule`.
+        refit: Also try whether a new fit would be cheaper, which takes as long as a fit.
+    """
+    promise = Promise.of(target_wait, target_share)
+    policy = load(model) if isinstance(model, str | PathLike) else model
+    if not isinstance(policy, Policy):
+        raise CaspError(f"The model must be a fitted policy or its folder, but is {model!r:.60}. Give one of those.")
+    newer = _read(policy, log, durations)
+    sessions, on_record = len(newer.sessions), are_on_record(newer)
+    outlook, forecast = policy.outlook_of_log(newer), policy.forecast_
+    assert forecast is not None
+    notes = [describe_left_out(newer.reasons)] if newer.reasons else []
+    notes.append(_ON_RECORD if on_record else _REPLAYED)
+
+    with withholding_warnings():  # The outlook has given them once.
+        timed = Durations.of(newer, forecast, outlook)
+        measures = [timed.overall(), timed.ranges()]
+        if outlook.rules.no_show is not None:
+            measures.append(no_shows(newer, forecast, outlook.rules.no_show))
+        latest, learned_from = newer.part(np.arange(sessions) >= sessions - _MOST_TO_BOOK), jobs_learned_from(forecast)
+        measures.append(Waits.of(policy, latest).against_forecast(learned_from))
+        if promise is not None:
+            measures.append(Waits.of(policy, latest, promise).against_promise(promise, learned_from))
+        if refit:
+            measures += _try_new_fit(policy, latest, notes)
+        measures += [*timed.kinds(), *new_categories(newer, forecast)]
+
+    sharing = Counter(measure.topic for measure in measures)
+    checks = [measure.check(RISKS[measure.topic].times(1 / sharing[measure.topic])) for measure in measures]
+    either_way = Risk(RISKS["durations"].rise, RISKS["durations"].rise)
+    least_to_show = measures[0].check(either_way).margin * timed.deviation
+    can_tell = sessions >= ENOUGH_SESSIONS and least_to_show <= np.log(_MUST_SHOW)
+    status, verdict = judge(checks, sessions, can_tell=can_tell, on_record=on_record)
+    return Monitoring(status, verdict, sessions, len(newer.table), on_record, notes, checks)
+
+
+def _read(policy: Policy, jobs: Any, durations: Any) -> Log:
+    """The log, with its earliest session first."""
+    if not hasattr(policy, "features_"):
+        raise NotFitted(f"This {type(policy).__name__} has learned nothing yet. Call fit first.")
+    if durations is None and policy.duration_source_ is None and None in (policy.start, policy.end):
+        raise CaspError("The model does not say where its log had the durations. Give --duration (durations).")
+    log = policy.read_later_log(jobs, durations)
+    if not (columns := as_names(policy.session)):
+        return log
+    return replace(log, sessions=in_time_order(log.sessions, log.table, [*columns, *as_names(policy.order)]))
+
+
+def _try_new_fit(policy: Policy, log: Log, notes: list[str]) -> list[Measure]:
+    """Nothing if that cannot be done, and then `notes` gets the reason."""
+    if len(log.sessions) < SESSIONS_TO_REFIT:
+        notes.append(f"A new fit was not tried, since that needs {SESSIONS_TO_REFIT} sessions.")
+        return []
+    try:
+        return [against_new_fit(policy, log)]
+    except CaspError as error:
+        notes.append(f"A new fit could not be tried. {error}")
+        return []

@@ -1,0 +1,84 @@
+"""What `monitor` found."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from casp_keras.evaluation.monitoring.measure import CHANGED, Check
+
+_MOST_PLOTS = 12
+# There can be dozens of these, so each is shown only where it has changed.
+_NUMEROUS = ("kind", "categories")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Monitoring:
+    """Whether a model still suits newer sessions. `monitor` returns one.
+
+    Attributes:
+        status: "fits", "stale" or "too little data".
+        verdict: What has changed, and what to do.
+        sessions, jobs: How many were looked at.
+        waits_on_record: Whether the waits are the log's own. If not, its sessions were booked and replayed.
+        notes: How the waits were found, and what was not checked.
+    """
+
+    status: str
+    verdict: str
+    sessions: int
+    jobs: int
+    waits_on_record: bool
+    notes: Sequence[str]
+    _checks: Sequence[Check]
+
+    @property
+    def checks(self) -> pd.DataFrame:
+        """A row for each check: its `status`, and what was `observed` and `expected` in the latest `sessions`."""
+        return pd.DataFrame(self._records()).set_index("check")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The status, the verdict and the checks, as plain data for JSON."""
+        names = ("status", "verdict", "sessions", "jobs", "waits_on_record")
+        return {name: getattr(self, name) for name in names} | {"notes": [*self.notes], "checks": self._records()}
+
+    def write_report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML file with the verdict, the checks, and plots over time."""
+        from casp_keras.evaluation.monitoring.plots import plot_over_time
+        from casp_keras.evaluation.pages.writing import write_page
+
+        shown = sorted(self._main_checks(), key=lambda check: check.measure.topic in _NUMEROUS)[:_MOST_PLOTS]
+        plots = [(check, plot_over_time(check, self.sessions)) for check in shown if check.jobs]
+        write_page("monitor.html", Path(path), result=self, checks=self._checks, plots=plots)
+
+    def summary(self) -> pd.DataFrame:
+        """The main checks and all that changed, as text."""
+        rows = [
+            (one.measure.name, one.status, one.shown(one.observed), one.shown(one.expected), f"{one.sessions:,}")
+            for one in self._main_checks()
+        ]
+        return pd.DataFrame(rows, columns=["check", "status", "observed", "expected", "last sessions"])
+
+    def __repr__(self) -> str:
+        table = self.summary().set_index("check").rename_axis(None).to_string()
+        return "\n".join([table, *self.notes, self.verdict])
+
+    def _main_checks(self) -> list[Check]:
+        return [check for check in self._checks if check.measure.topic not in _NUMEROUS or check.status == CHANGED]
+
+    def _records(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "check": check.measure.name,
+                "topic": check.measure.topic,
+                "status": check.status,
+                "observed": check.observed if check.jobs else None,
+                "expected": check.expected if check.jobs else None,
+                "unit": check.measure.unit,
+                "sessions": check.sessions,
+            }
+            for check in self._checks
+        ]

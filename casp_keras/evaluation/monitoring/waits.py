@@ -1,0 +1,89 @@
+"""Newer sessions' waits, beside what the forecast expects of the same times, and beside a promise."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.promise import Promise, could_wait
+from casp_keras.core.replay import replay
+from casp_keras.core.rules import Workload
+from casp_keras.evaluation.monitoring.measure import Measure, by_session
+from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.log import Log
+from casp_keras.policies.base import Policy
+
+# The least changes that matter: of a mean wait, relative to itself and to a duration, and of a promised share.
+_OF_WAIT, _OF_DURATION, _OF_SHARE = 0.25, 0.05, 0.03
+
+
+def are_on_record(log: Log) -> bool:
+    return log.timeline.booked is not None and log.timeline.start is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Waits:
+    """For each row, its start time and its wait: on record if the log has them, or else booked and replayed."""
+
+    policy: Policy
+    log: Log
+    outlook: Outlook
+    starts: Floats
+    waits: Floats
+
+    @classmethod
+    def of(cls, policy: Policy, log: Log, promise: Promise | None = None) -> "Waits":
+        outlook, times = policy.outlook_of_log(log), log.timeline
+        if are_on_record(log):
+            waits = np.maximum(np.asarray(times.start) - np.asarray(times.due), 0)
+            return cls(policy, log, outlook, np.asarray(times.booked) - np.asarray(log.run.opening), waits)
+        _, starts = policy.book_log(log, promise)
+        waits = log.replay(starts, policy.costs).waiting
+        return cls(policy, log, outlook, log.sessions.unpad(starts), log.sessions.unpad(waits))
+
+    def against_forecast(self, learned_from: int) -> Measure:
+        known = self.log.served & np.isfinite(self.waits)
+        expected, variance = self._forecast(lambda waits: waits, known)
+        return Measure(
+            topic="waits",
+            name="Mean wait",
+            unit="minutes",
+            sums=by_session(self.log.sessions, known, self.waits, expected, variance),
+            learned_from=learned_from,
+            matters=max(_OF_WAIT * expected.mean(), _OF_DURATION * float(self.outlook.at_levels(np.r_[0.5]).mean())),
+        )
+
+    def against_promise(self, promise: Promise, learned_from: int) -> Measure:
+        sessions = self.log.sessions
+        known = sessions.pad(self.log.served & np.isfinite(self.waits), False)
+        counted = sessions.unpad(could_wait(known, self.log.run.servers))
+        _, variance = self._forecast(promise.scores, counted)
+        scores, is_mean = promise.scores(self.waits), promise.share is None
+        target = np.full(len(scores), promise.wait if promise.share is None else promise.share)
+        shortfall = scores - target if is_mean else target - scores
+        return Measure(
+            topic="promise",
+            name="Mean wait, against the promise" if is_mean else f"Seen within {promise.wait:g} min, as promised",
+            unit="minutes" if is_mean else "share",
+            sums=by_session(sessions, counted, scores, target, variance, shortfall),
+            learned_from=learned_from,
+            matters=_OF_WAIT * promise.wait if is_mean else _OF_SHARE,
+            detail=str(promise),
+        )
+
+    def _forecast(self, score: Callable[[Floats], Floats], counted: Bools) -> tuple[Floats, Floats]:
+        """Each row's expected score if it comes, and its share of the variance of its session's total."""
+        policy, run = self.policy, self.log.run
+        rules = replace(policy.rules, breaks=run.breaks)
+        expected, variance = np.zeros(len(counted)), np.zeros(len(counted))
+        for rows in self.log.sessions.each():
+            durations, drawn = self.outlook.draw(rows)
+            opening = None if run.opening is None else float(run.opening[rows[0]])
+            conditions = policy.routine_.draw(len(durations), len(rows), rules, opening, policy.seed)
+            scores = score(replay(self.starts[rows], durations, policy.costs, drawn, conditions).waiting)
+            served = Workload.of(durations, policy.costs, drawn).served
+            expected[rows] = (scores * served).sum(axis=0) / np.maximum(served.sum(axis=0), 1)
+            totals = ((scores - expected[rows]) * served).sum(axis=1)
+            variance[rows] = totals.var() / max(counted[rows].sum(), 1)
+        return expected, variance
