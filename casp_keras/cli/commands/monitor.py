@@ -54,11 +54,10 @@ def monitor(
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
         check_writable(out)
     policy, complete = load_in_two_steps(model)
-    source = policy.duration_source_
-    if duration is not None:
-        source = DurationColumns(duration=duration, unit=str(unit or options.TimeUnit.minutes))
+    given = None if duration is None else DurationColumns(duration=duration, unit=str(unit or options.TimeUnit.minutes))
+    source = given or policy.duration_source_
     table = file.read(log, [*policy.columns_of_log(), *(source.names if source else ())])
-    result = monitor_model(complete(), table, source, target_wait=target_wait, target_share=target_share, refit=refit)
+    result = monitor_model(complete(), table, given, target_wait=target_wait, target_share=target_share, refit=refit)
 
     summary = result.summary()
     show_table(list(summary.columns), summary.to_numpy().tolist(), text_columns=2)

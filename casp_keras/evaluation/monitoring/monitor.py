@@ -15,7 +15,8 @@ from casp_keras.evaluation.monitoring.refit import SESSIONS_TO_REFIT, against_ne
 from casp_keras.evaluation.monitoring.result import Monitoring
 from casp_keras.evaluation.monitoring.verdict import judge
 from casp_keras.evaluation.monitoring.waits import Waits, are_on_record
-from casp_keras.logs.log import Log, as_names
+from casp_keras.files.cells.columns import find_column
+from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.selection import describe_left_out
 from casp_keras.logs.sessions import in_time_order
 from casp_keras.policies.base import NotFitted, Policy
@@ -87,6 +88,13 @@ def _read(policy: Policy, jobs: Any, durations: Any) -> Log:
         raise NotFitted(f"This {type(policy).__name__} has learned nothing yet. Call fit first.")
     if durations is None and policy.duration_source_ is None and None in (policy.start, policy.end):
         raise CaspError("The model does not say where its log had the durations. Give --duration (durations).")
+    if durations is None and (source := policy.duration_source_) is not None:
+        jobs = as_table(jobs, [*policy.columns_of_log(), *source.names])
+        if source.duration is not None and find_column(jobs, source.duration) is None:
+            raise CaspError(
+                f"The model's log had its durations in {source.duration!r}, but this one has no such column. "
+                "Give --duration (durations)."
+            )
     log = policy.read_later_log(jobs, durations)
     if not (columns := as_names(policy.session)):
         return log

@@ -10,7 +10,7 @@ import pandas as pd
 
 from casp_keras.evaluation.monitoring.measure import CHANGED, Check
 
-_MOST_PLOTS = 12
+_MOST_PLOTS = 16
 # There can be dozens of these, so each is shown only where it has changed.
 _NUMEROUS = ("kind", "categories")
 
@@ -50,7 +50,7 @@ class Monitoring:
         from casp_keras.evaluation.monitoring.plots import plot_over_time
         from casp_keras.evaluation.pages.writing import write_page
 
-        shown = sorted(self._main_checks(), key=lambda check: check.measure.topic in _NUMEROUS)[:_MOST_PLOTS]
+        shown = sorted(self._main_checks(), key=lambda check: check.status != CHANGED)[:_MOST_PLOTS]
         plots = [(check, plot_over_time(check, self.sessions)) for check in shown if check.jobs]
         write_page("monitor.html", Path(path), result=self, checks=self._checks, plots=plots)
 

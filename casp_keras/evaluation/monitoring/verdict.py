@@ -9,7 +9,6 @@ from casp_keras.files.cells.columns import in_words
 
 FITS, STALE = "fits", "stale"
 _MOST_KINDS = 3
-_SUBJECTS = {"durations": "durations", "no-shows": "no-shows", "waits": "waits"}
 _FIT_AGAIN = "Fit it again with casp fit, on the sessions since the change."
 _LOOK_AT_THE_DAY = (
     "Durations show no change that explains it, so a new fit may not help. Run casp check on this log, "
@@ -33,7 +32,7 @@ def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: 
             "without it showing. Run this again with more sessions; a model fitted on a short log needs a new fit too."
         )
     judged = {check.measure.topic for check in checks if check.status != TOO_LITTLE}
-    subjects = in_words([words for topic, words in _SUBJECTS.items() if topic in judged])
+    subjects = in_words([topic for topic in ("durations", "no-shows", "waits") if topic in judged])
     promise = ", and the promise is not clearly broken" if "promise" in judged else ""
     return FITS, f"The model still fits. Over {counted}, {subjects} show no clear change{promise}. Keep using it."
 
@@ -68,7 +67,7 @@ def _sentence(check: Check, sessions: int) -> str:
         "durations": f"jobs as a whole took {took} (typically {observed}, against {expected})",
         "kind": f"jobs where {detail} took {took} (typically {observed}, against {expected})",
         "ranges": f"{observed} of durations fell inside their forecast range, where {expected} should",
-        "no-shows": f"{observed} did not come, where {expected} were expected not to",
+        "no-shows": f"no-shows were {observed} of bookings, where {expected} was expected",
         "waits": f"the mean wait was {observed}, where {expected} was expected",
         "promise": f"the promise that {detail} was not kept: it was {observed}",
         "categories": f"{observed} of jobs had a value of {detail}",
