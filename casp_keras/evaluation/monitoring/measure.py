@@ -55,7 +55,7 @@ def by_session(
     summed gaps, were the forecast right.
     """
     gap = observed - expected if gap is None else gap
-    columns = {"jobs": 1.0, "observed": observed, "expected": expected, "gap": gap, "variance": variance}
+    columns = {"jobs": 1.0 * counted, "observed": observed, "expected": expected, "gap": gap, "variance": variance}
     return pd.DataFrame(
         {name: sessions.pad(np.where(counted, values, 0.0), 0).sum(axis=1) for name, values in columns.items()}
     )
