@@ -1,6 +1,5 @@
 """`casp compare`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +12,7 @@ from casp_keras.cli.lists import promise_column
 from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
-from casp_keras.core.errors import CaspError
+from casp_keras.cli.reports import check_outputs, write_outputs
 from casp_keras.policies.methods import METHODS, WAYS
 
 if TYPE_CHECKING:
@@ -56,13 +55,8 @@ def compare(
     columns.check_complete()
 
     from casp_keras.evaluation.compare import compare as compare_policies
-    from casp_keras.files.replacing import replacing_file
-    from casp_keras.files.writing import check_not_input
 
-    for out in filter(None, (report, json_file)):
-        check_not_input(out, log)
-        if out.is_dir() or report == json_file:
-            raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
+    check_outputs(log, report, json_file)
     table, arguments = columns.read(log, file, rules)
     if columns.image is not None:
         use_fast_convolutions()
@@ -87,13 +81,7 @@ def compare(
             **arguments,
         )
     _print(result)
-    if json_file is not None:
-        with replacing_file(json_file) as partial:
-            partial.write_text(json.dumps(result.to_dict(), indent=2), encoding="utf-8")
-        say(f"Wrote {json_file}.")
-    if report is not None:
-        result.write_report(report)
-        say(f"Wrote {report}.")
+    write_outputs(result, report, json_file)
 
 
 def _print(result: "Comparison") -> None:

@@ -1,6 +1,5 @@
 """`casp monitor`."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.messages import say, show_table
+from casp_keras.cli.reports import check_outputs, write_outputs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.promise import Promise
 
@@ -43,16 +43,10 @@ def monitor(
 
     from casp_keras.evaluation.monitoring.monitor import monitor as monitor_model
     from casp_keras.evaluation.monitoring.verdict import STALE
-    from casp_keras.files.replacing import replacing_file
-    from casp_keras.files.writing import check_not_input, check_writable
     from casp_keras.logs.log import DurationColumns
     from casp_keras.storage.folders import load_in_two_steps
 
-    for out in filter(None, (report, json_file)):
-        check_not_input(out, log)
-        if out.is_dir() or report == json_file:
-            raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-        check_writable(out)
+    check_outputs(log, report, json_file)
     policy, complete = load_in_two_steps(model)
     given = None if duration is None else DurationColumns(duration=duration, unit=str(unit or options.TimeUnit.minutes))
     source = given or policy.duration_source_
@@ -62,12 +56,6 @@ def monitor(
     summary = result.summary()
     show_table(list(summary.columns), summary.to_numpy().tolist(), text_columns=2)
     say("\n".join([*result.notes, result.verdict]))
-    if json_file is not None:
-        with replacing_file(json_file) as partial:
-            partial.write_text(json.dumps(result.to_dict(), indent=2), encoding="utf-8")
-        say(f"Wrote {json_file}.")
-    if report is not None:
-        result.write_report(report)
-        say(f"Wrote {report}.")
+    write_outputs(result, report, json_file)
     if result.status == STALE:
         raise typer.Exit(_EXIT_IF_STALE)

@@ -22,9 +22,10 @@ def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: 
     if changed := [check for check in checks if check.status == CHANGED]:
         topics = {check.measure.topic for check in changed}
         advice = _LOOK_AT_THE_DAY if on_record and topics <= {"waits", "promise"} else _FIT_AGAIN
-        if on_record and topics == {"promise"}:
+        told = _sentences(_worth_telling(changed, checks), sessions)
+        if on_record and topics == {"promise"}:  # The times on record may never have been booked with it.
             advice = "Book with the same --target-wait and --target-share. If that was done, fit the model again."
-        told = [_sentence(check, sessions) for check in _worth_telling(changed, checks)]
+            return STALE, " ".join([*told, advice])
         return STALE, " ".join(["The model no longer fits.", *told, advice])
     if not can_tell:
         return TOO_LITTLE, (
@@ -59,11 +60,23 @@ def _stands_out(kind: Check, overall: Check) -> bool:
     return bool(lead > 3 * np.sqrt(sum(1 / jobs for jobs in (own["jobs"], others, *learned))))
 
 
-def _sentence(check: Check, sessions: int) -> str:
+def _sentences(checks: Sequence[Check], sessions: int) -> list[str]:
+    """Each says which sessions it is about, unless those are the same as for the one before."""
+    sentences, stretch = [], sessions
+    for check in checks:
+        words = _in_words(check)
+        if check.sessions != stretch:
+            words = f"in {'all' if check.sessions == sessions else 'the last'} {check.sessions:,} sessions, {words}"
+        sentences.append(f"{words[0].upper()}{words[1:]}.")
+        stretch = check.sessions
+    return sentences
+
+
+def _in_words(check: Check) -> str:
     observed, expected, detail = check.shown(check.observed), check.shown(check.expected), check.measure.detail
     ratio = check.observed / check.expected if check.expected else 1.0
     took = f"{abs(ratio - 1):.0%} {'longer' if ratio > 1 else 'less time'} than forecast"
-    words = {
+    return {
         "durations": f"jobs as a whole took {took} (typically {observed}, against {expected})",
         "kind": f"jobs where {detail} took {took} (typically {observed}, against {expected})",
         "ranges": f"{observed} of durations fell inside their forecast range, where {expected} should",
@@ -73,6 +86,3 @@ def _sentence(check: Check, sessions: int) -> str:
         "categories": f"{observed} of jobs had a value of {detail}",
         "refit": f"a new fit would have cost {1 - 1 / ratio if ratio else 0:.0%} less",
     }[check.measure.topic]
-    if check.sessions < sessions:
-        return f"In the last {check.sessions:,} sessions, {words}."
-    return f"{words[0].upper()}{words[1:]}."

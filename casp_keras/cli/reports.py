@@ -1,0 +1,31 @@
+"""What the commands that write a page and a JSON file share."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from casp_keras.cli.messages import say
+from casp_keras.core.errors import CaspError
+
+
+def check_outputs(log: Path, report: Path | None, json_file: Path | None) -> None:
+    from casp_keras.files.writing import check_not_input, check_writable
+
+    for out in filter(None, (report, json_file)):
+        check_not_input(out, log)
+        if out.is_dir() or report == json_file:
+            raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
+        check_writable(out)
+
+
+def write_outputs(result: Any, report: Path | None, json_file: Path | None) -> None:
+    """Of a `Comparison` or a `Monitoring`."""
+    from casp_keras.files.replacing import replacing_file
+
+    if json_file is not None:
+        with replacing_file(json_file) as partial:
+            partial.write_text(json.dumps(result.to_dict(), indent=2), encoding="utf-8")
+        say(f"Wrote {json_file}.")
+    if report is not None:
+        result.write_report(report)
+        say(f"Wrote {report}.")
