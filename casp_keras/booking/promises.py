@@ -17,7 +17,7 @@ from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
 from casp_keras.core.promise import Promise
 from casp_keras.core.replay import Conditions, replay
 from casp_keras.core.rules import Rules
-from casp_keras.files.cells.times import format_span
+from casp_keras.files.cells.times import format_shift
 from casp_keras.forecast.callers.blind import Drawn
 
 _ROUNDS = 10
@@ -116,7 +116,7 @@ class Price(NamedTuple):
         session = f"A session of {self.jobs:,.3g} jobs"
         if not later:
             return f"{session} ends at the same time as it would without the promise."
-        change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
+        change = format_shift(later)
         return f"{session} ends {change} than without the promise. In the same time it would hold {jobs:,.1f} jobs."
 
 

@@ -4,7 +4,7 @@ from casp_keras.booking.promises import Price
 from casp_keras.core.promise import Promise
 from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.results import Results
-from casp_keras.files.cells.times import format_span
+from casp_keras.files.cells.times import format_shift
 from casp_keras.policies.methods import PROMISE_SLOTS, phrase
 
 _MOST_GAPS, _NO_WAIT = 3, 0.05
@@ -27,7 +27,7 @@ def promise_sentences(result: Results) -> list[str]:
     later = finish[PROMISE_SLOTS] - finish[result.headline]
     slots = (
         f"Equal slots long enough for the promise came to {_figure(result.kept(PROMISE_SLOTS).mean, promise)}, "
-        f"and end {format_span(abs(later))} {'later' if later > 0 else 'earlier'} than these times."
+        f"and end {format_shift(later)} than these times."
     )
     return [kept, " ".join(filter(None, [price, _jobs_that_fit(result), slots]))]
 

@@ -76,6 +76,11 @@ class Results:
         return next(iter(self.outcomes))
 
     @property
+    def way(self) -> str:
+        """The way of booking that the verdict is about."""
+        return next(iter(self.ways), "list")
+
+    @property
     def priced(self) -> str:
         """The first policy in the chosen way of booking, at the costs. Without a promise, that is the headline."""
         return next(iter(self.ways.values()), self.headline)

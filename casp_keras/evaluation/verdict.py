@@ -4,7 +4,7 @@ import numpy as np
 
 from casp_keras.evaluation.fairness import group_sentences, promise_sentences
 from casp_keras.evaluation.results import NO_COST, Results
-from casp_keras.files.cells.times import format_clock, format_span
+from casp_keras.files.cells.times import format_clock, format_shift, format_span
 from casp_keras.policies.methods import METHODS, phrase, title
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
@@ -60,7 +60,7 @@ def _in_peoples_terms(result: Results) -> str:
     when = f"{'after' if result.opening is None else 'at'} {end_of_session(result, ours['finish'])}"
     if not (later := minutes_later(result)):
         return f"{waits}, and a session ends as before, {when}."
-    change = f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}"
+    change = format_shift(later)
     return f"{waits}, and a session ends {change}: {when} instead of {end_of_session(result, theirs['finish'])}."
 
 
@@ -137,7 +137,7 @@ def _use_of_features(result: Results) -> str:
 
 def _better_rival(result: Results) -> str:
     best = str(result.table.index[0])
-    if next(iter(result.ways), "list") != "list":  # The rivals see whole lists, which this clinic does not have.
+    if result.way != "list":  # The rivals see whole lists, which this clinic does not have.
         return ""
     if best == result.baseline or result.difference(best, result.headline).high >= 0:
         return ""

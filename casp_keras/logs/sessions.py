@@ -134,9 +134,7 @@ def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Ha
     """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
     labels = np.zeros(len(table), dtype=np.intp)
     for name in columns:
-        cells = get_column(table, name)
-        refuse_cells(cells, lacks_session(cells), "a session in every row")
-        labels, _ = pd.factorize(labels * len(table) + _session_key(cells))
+        labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(table, name)))
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -219,6 +217,7 @@ def session_readings(times: Times, labels: Ints) -> list[Floats]:
 
 def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
+    refuse_cells(cells, lacks_session(cells), "a session in every row")
     if kind_of_times(cells) != "date":
         return name_key(cells)
     times = Times.of(cells)

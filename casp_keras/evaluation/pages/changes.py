@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from casp_keras.evaluation.results import Results
 from casp_keras.evaluation.verdict import end_of_session, minutes_later
-from casp_keras.files.cells.times import format_span
+from casp_keras.files.cells.times import format_shift
 from casp_keras.policies.methods import METHODS, phrase
 
 # For a log without dates.
@@ -75,7 +75,7 @@ class Changes:
             steps.append("Some groups would wait longer than others. Consider a promise to all, with --target-wait.")
         method = result.ways.get("list", "ieo")
         fit = "casp fit and the flags of this comparison" + (f", and --method {method}" * (method != "ieo"))
-        book = _COMMANDS[next(iter(result.ways), "list")]
+        book = _COMMANDS[result.way]
         if (promise := result.promise) is not None:
             book += f" --target-wait {promise.wait:g}" + (f" --target-share {promise.share:g}" if promise.share else "")
         steps.append(f"Learn from the whole log, with {fit}." if method in METHODS else "Fit it on the whole log.")
@@ -87,7 +87,7 @@ class Changes:
     @property
     def _later(self) -> str:
         later = minutes_later(self.result)
-        return f"{format_span(abs(later))} {'later' if later > 0 else 'earlier'}" if later else "at the same time"
+        return format_shift(later) if later else "at the same time"
 
 
 def _hours(minutes: float, more: str, less: str) -> str:

@@ -231,6 +231,15 @@ def format_span(minutes: float) -> str:
     return f"{hours:,} h {rest:02d} min" if hours else f"{rest} minute{'' if rest == 1 else 's'}"
 
 
+def format_shift(minutes: float) -> str:
+    """How much later something is.
+
+    >>> format_shift(75), format_shift(-3)
+    ('1 h 15 min later', '3 minutes earlier')
+    """
+    return f"{format_span(abs(minutes))} {'later' if minutes > 0 else 'earlier'}"
+
+
 def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
     """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
     if not as_text(cells.iloc[:: max(len(cells) // _SAMPLE, 1)]).str.extract(_RANGE)["ends"].notna().any():
