@@ -48,6 +48,8 @@ class SchedulePlots(keras.callbacks.Callback):
     'Time after opening (minutes)'
     """
 
+    _writer: Any = None
+
     def __init__(
         self,
         log_dir: str | PathLike[str],
@@ -84,6 +86,9 @@ class SchedulePlots(keras.callbacks.Callback):
     def on_train_end(self, logs: Any = None) -> None:
         if self._drawn < self._epochs:
             self._write()
+        if self._writer is not None:
+            self._writer.close()
+            self._writer = None
 
     def timeline(self) -> Figure:
         """The first session of two jobs or more, as the model would book it now."""
@@ -135,10 +140,11 @@ class SchedulePlots(keras.callbacks.Callback):
         return np.maximum(np.nan_to_num(full, posinf=0), 0)
 
     def _write(self) -> None:
-        self._drawn, writer = self._epochs, tf.summary.create_file_writer(str(self._folder))
-        with writer.as_default(step=self._epochs - 1):
+        # One file for a fit: TensorBoard reads files by name, and of those from one second, 10 comes before 9.
+        self._drawn, self._writer = self._epochs, self._writer or tf.summary.create_file_writer(str(self._folder))
+        with self._writer.as_default(step=self._epochs - 1):
             for draw in (self.timeline, self.allowances_by_position):
                 canvas = FigureCanvasAgg(draw())
                 canvas.draw()
                 tf.summary.image(f"schedule/{draw.__name__}", np.asarray(canvas.buffer_rgba())[None, :, :, :3])
-        writer.close()
+        self._writer.flush()

@@ -26,6 +26,7 @@ def steps_drawn(logs):
 def test_it_draws_the_models_schedule_ever_less_often_and_at_the_end(tmp_path):
     plots = fit(casp.SchedulePlots(tmp_path, (X, Y), turnover=1, unit="s"), epochs=5)
     assert steps_drawn(tmp_path) == [[0, 1, 3, 4]] * 2
+    assert len(list((tmp_path / "validation").iterdir())) == 1
     served, waiting, idle = plots.timeline().axes[0].containers
     assert_allclose([bar.get_x() for bar in served], [0, 13, 20, 30])
     assert_allclose([[bar.get_width() for bar in bars] for bars in (waiting, idle)], [[0, 3, 0, 0], [0, 0, 1, 0]])
