@@ -1,4 +1,4 @@
-"""Rebuild a shipped model and its card: python saved_models/build.py dense|cnn|planner."""
+"""Rebuild a shipped model and its card: python saved_models/build.py dense|cnn|planner|queue."""
 
 import base64
 import io
@@ -15,8 +15,8 @@ from PIL import Image
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
-from casp_keras.experiments.pretraining import STAGES, pretrain
-from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
+from casp_keras.experiments.pretraining import QUEUE_STAGES, STAGES, pretrain
+from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
 from casp_keras.policies.rivals.oracle import BlindOracle
 
 HERE = Path(__file__).parent
@@ -100,15 +100,24 @@ def build_scheduler(name):
     (folder / "README.md").write_text(before + quality + table[table.index("\n\n") :])
 
 
-def build_planner():
-    """This replaces the weights inside the package too."""
-    planner = PlannerModel()
-    for seed, stage in enumerate(STAGES):
+def replace_weights(planner, stages):
+    """Those inside the package."""
+    for seed, stage in enumerate(stages):
         pretrain(planner, stage, seed=seed, verbose=2)
-    planner.save_weights(WEIGHTS)
+    planner.save_weights(planner.shipped_weights)
+
+
+def build_planner():
+    replace_weights(planner := PlannerModel(), STAGES)
     planner.export(HERE / "planner" / "1")
     write_example(HERE / "planner", {"signature_name": "serving_default", "inputs": ESTIMATES})
 
 
 if __name__ == "__main__":
-    build_planner() if sys.argv[1] == "planner" else build_scheduler(sys.argv[1])
+    match sys.argv[1]:
+        case "planner":
+            build_planner()
+        case "queue":
+            replace_weights(QueuePlannerModel(servers=2), QUEUE_STAGES)
+        case name:
+            build_scheduler(name)

@@ -6,10 +6,13 @@ import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.layout import lay_out, per_server
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.grid import round_optimally
+from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.shared_queue import SharedQueue
 
 # Rounding takes a time of scenarios times jobs squared, so a very long session gets fewer scenarios.
 _ROUNDING_WORK, _FEWEST_SCENARIOS = 50_000_000, 32
@@ -27,6 +30,10 @@ def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Cos
         durations, rules = outlook.draw(rows)
         some = slice(max(_ROUNDING_WORK // len(rows) ** 2, _FEWEST_SCENARIOS))
         rules = rules.map(lambda values: np.broadcast_to(values, durations.shape)[some])
+        if rules.servers > 1:
+            starts = lay_out(allowances[None, rows], servers=rules.servers)[0]
+            starts = SharedQueue.of(durations[some], costs, rules).on_grid(starts, slot, Deadline(None))
+            return per_server(np.r_[np.diff(starts), allowances[rows[-1]]], allowances[rows], rules.servers, slot)
         scenarios = Scenarios.of(durations[some], costs, rules=rules)
         slots = round_optimally(scenarios, allowances[rows[:-1]] / scenarios.unit, slot / scenarios.unit)
         return np.r_[slots * slot, allowances[rows[-1]]]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
+from casp_keras.booking.rooms.dealing import ROOM
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_count, check_number, warn
@@ -29,19 +30,17 @@ class Progress:
     Attributes:
         starts: Each row's appointment.
         unfinished: The rows that are neither finished nor known not to come.
-        running: How long the first of those has been served; None if the server is free.
+        running: How long each of the first few of those has been served. Any other server is free.
     """
 
     starts: Floats
     opening: float | None
     now: float
     unfinished: Ints
-    running: float | None
+    running: Floats
 
     @classmethod
-    def read(
-        cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: float | None, rules: Rules
-    ) -> "Progress":
+    def read(cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: Any, rules: Rules) -> "Progress":
         cells, starts, opening = _read_appointments(table)
         if isinstance(finished, str):
             done, absent = read_statuses(get_column(table, finished))
@@ -55,13 +54,38 @@ class Progress:
         if not len(rows):
             raise CaspError("Replanning needs a job that is still to be done, but all are finished or did not come.")
         # The other rows keep their old times, which new ones may have passed.
-        queue = rows if running is None else rows[1:]
+        under_way = _read_running(running, rules.servers, len(rows))
+        queue = rows[len(under_way) :]
         refuse_cells(
             cells.iloc[queue], np.diff(starts[queue], prepend=-np.inf) < 0, "the times of one session, in order"
         )
         minutes = _read_now(now, opening)
-        _check_time(minutes, running, starts, has_begun=bool((done & ~absent).any()))
-        return cls(starts, opening, minutes, rows, running)
+        _check_time(minutes, max(under_way, default=None), starts, has_begun=bool((done & ~absent).any()))
+        return cls(starts, opening, minutes, rows, under_way)
+
+
+def rows_of_room(table: pd.DataFrame, room: int | None) -> pd.DataFrame:
+    """Those of one `room`, in the order of their times. Without one, the list must not have been dealt into rooms."""
+    if room is None and find_column(table, ROOM) is None:
+        return table
+    cells, (_, starts, _) = get_column(table, ROOM), _read_appointments(table)
+    numbers = to_numbers(cells).values
+    if room is None:
+        firsts = pd.Series(starts).groupby(numbers).min()
+        if len(firsts) > 1 and (firsts == 0).all() and (np.diff(starts) < 0).any():
+            raise CaspError(f"Replanning is for one room, but the list has {len(firsts)}. Give --room (room).")
+        return table
+    if not len(rows := np.flatnonzero(numbers == check_count("The room", room))):
+        raise CaspError(f"No job is in room {room}. Check it against the column {cells.name!r}.")
+    return table.iloc[rows[np.argsort(starts[rows], kind="stable")]]
+
+
+def _read_running(running: Any, servers: int, unfinished: int) -> Floats:
+    each = [] if running is None else [running] if np.ndim(running) == 0 else list(running)
+    if len(each) > min(servers, unfinished):
+        limit = f"the {servers} of --servers (servers)" if len(each) > servers else f"the {unfinished} unfinished"
+        raise CaspError(f"No more jobs can be under way than {limit}, but running has {len(each)}.")
+    return np.array([check_number("running", minutes) for minutes in each])
 
 
 def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | None]:
@@ -99,7 +123,7 @@ def _read_now(now: Any, opening: float | None) -> float:
 
 
 def _check_time(now: float, running: float | None, starts: Floats, *, has_begun: bool) -> None:
-    since = now - (0.0 if running is None else check_number("running", running))
+    since = now - (0.0 if running is None else running)
     remedy = "Check the time: it is HH:MM on a 24-hour clock, or minutes after the opening."
     if (has_begun or running is not None) and since < min(starts.min(), 0) - _EARLY_OPENING:
         job = "A job that is finished" if running is None else f"A job that has run for {running:g} minutes"

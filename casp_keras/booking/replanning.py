@@ -11,10 +11,10 @@ from casp_keras.booking.expectations import Expectations, offset_and_clock
 from casp_keras.booking.grid import is_on_grid
 from casp_keras.booking.progress import Progress
 from casp_keras.core.arrays import Floats
-from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_number, warn
-from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.layout import allowances_behind, lay_out, per_server, until_next
 from casp_keras.core.replay import Conditions, Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.files.cells.columns import find_column
@@ -34,7 +34,7 @@ _FINEST_GRID, _TIMES_TO_SHOW_A_GRID, _SHORTEST_BREAK = 2, 5, 10
 def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs, notice: float) -> dict[str, Any]:
     """The columns of the new schedule. The `conditions` are scenarios for the unfinished jobs."""
     rest = _Rest.of(progress, outlook, conditions, costs)
-    begun = int(progress.running is not None)
+    begun = len(progress.running)
     horizon = max(progress.now + check_number("notice", notice), 0.0)
     new = _move(rest, max(int((rest.starts <= horizon).sum()), begun), horizon)
 
@@ -65,7 +65,10 @@ def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: 
 
 @dataclass(frozen=True, eq=False)
 class _Rest:
-    """Scenarios of the unfinished jobs. The server is free from now, or from when the running one began."""
+    """Scenarios of the unfinished jobs. Each server is free from now, or from when its running job began.
+
+    The running jobs lead, in the order in which they began.
+    """
 
     starts: Floats
     durations: Floats
@@ -75,17 +78,19 @@ class _Rest:
 
     @classmethod
     def of(cls, progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs) -> "_Rest":
-        rows, running, now = progress.unfinished, progress.running, max(progress.now, 0.0)
+        running, rows = -np.sort(-progress.running), progress.unfinished.copy()
+        rows[: len(running)] = rows[np.argsort(-progress.running, kind="stable")]
         starts = progress.starts[rows]
         durations, rules = outlook.draw(rows)
         here = starts <= progress.now  # Whoever was due by now, and is not marked, is here.
-        free = np.full(len(durations), now - (running or 0.0))
-        if running is not None:
-            # It has begun, whenever it was due. As the one due first, it is taken first, and no break puts it off.
-            here[0], starts[0] = True, min(starts.min(), 0.0) - MINUTES_PER_DAY
-            durations[:, 0] = running + _time_left(outlook.quantiles(rows[0]), running, durations[:, 0])
-        elif len(rows) == len(progress.starts) and conditions.late_opening is not None:
-            free = np.maximum(conditions.late_opening, progress.now)
+        free = np.full((len(durations), min(conditions.servers, len(rows))), max(progress.now, 0.0))
+        free[:, : len(running)] -= running
+        # These have begun, whenever they were due. As if due long ago, they come first, and no break puts them off.
+        here[: len(running)], starts[: len(running)] = True, min(starts.min(), 0.0) - MINUTES_PER_DAY
+        for job, minutes in enumerate(running):
+            durations[:, job] = minutes + _time_left(outlook.quantiles(rows[job]), minutes, durations[:, job])
+        if not len(running) and len(rows) == len(progress.starts) and conditions.late_opening is not None:
+            free[:] = np.maximum(conditions.late_opening, progress.now)[:, None]
         if (lateness := conditions.lateness) is not None:
             lateness = np.where(here, 0.0, np.maximum(lateness, progress.now - starts))
         if rules.no_show is not None:
@@ -100,14 +105,15 @@ class _Rest:
         return replay(starts, self.durations, self.costs, self.rules, self.conditions)
 
     def free_after(self, jobs: int) -> Floats:
-        """When the server will be done with the work of so many punctual jobs."""
+        """(scenarios, servers): when each will be done with the work of so many punctual jobs."""
         free = np.asarray(self.conditions.late_opening)
         if not jobs:
             return free
         punctual = replace(self.conditions, lateness=None, turnovers=None)
-        return np.maximum(
-            replay(self.starts[:jobs], self.workload.work[:, :jobs], self.costs, NO_RULES, punctual).finish, free
-        )
+        work = self.workload.work[:, :jobs]
+        ends = replay(self.starts[:jobs], work, self.costs, NO_RULES, punctual).began + work
+        # Each job took the earliest of these times, and put a later one in its place.
+        return np.sort(np.c_[free, ends], axis=1)[:, -free.shape[1] :]
 
 
 def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
@@ -125,21 +131,24 @@ def _move(rest: _Rest, fixed: int, horizon: float) -> Floats:
     slot = rest.rules.slot
     if fixed == len(starts):
         return starts
-    # To the movable jobs, the fixed ones are one job that begins at the horizon.
+    # To the movable jobs, the fixed ones are one job for each server, which begins at the horizon.
     origin = float(breaks.resume(horizon))
     origin = origin if slot is None else slot * np.ceil(origin / slot - 1e-9)
     backlog = np.maximum(rest.free_after(fixed) - origin, 0.0)
     closing = None if costs.session_length is None else max(costs.session_length - origin, 0.0)
-    prices = workload.every_price(costs)
+    prices, servers = workload.every_price(costs), backlog.shape[1]
     plan = solve_saa(
         np.c_[backlog, workload.work[:, fixed:]],
         replace(costs, session_length=closing),
-        rules=Rules(wait_cost=np.c_[0 * backlog, prices[:, fixed:]], slot=slot),
+        rules=Rules(wait_cost=np.c_[0 * backlog, prices[:, fixed:]], slot=slot, servers=servers),
         tolerance=1e-4,
     )
-    allowances = np.r_[plan.allowances, rest.durations[:, -1].mean()]
-    later = lay_out(allowances[None], breaks=replace(breaks, opening=breaks.opening + origin), slot=slot)[0, 1:]
-    moved = np.r_[starts[:fixed], origin + later]
+    means = np.r_[backlog.mean(axis=0), rest.durations[:, fixed:].mean(axis=0)]
+    allowances = per_server(np.r_[plan.allowances, means[-1]], means, servers, slot)
+    later = lay_out(
+        allowances[None], servers=servers, breaks=replace(breaks, opening=breaks.opening + origin), slot=slot
+    )
+    moved = np.r_[starts[:fixed], origin + later[0, servers:]]
     gain = rest.replay(starts).cost.mean() - rest.replay(moved).cost.mean()
     in_break = (breaks.resume(starts[fixed:]) > starts[fixed:] + 1e-3).any()
     return moved if in_break or gain > _LEAST_GAIN * plan.cost + 1e-9 else starts
@@ -154,11 +163,11 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
         warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
 
 
-def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks) -> None:
+def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, conditions: Conditions) -> None:
     """A list does not name its breaks either. They are the time that its allowances leave out."""
-    starts = progress.starts[progress.unfinished]
+    starts, breaks = progress.starts[progress.unfinished], conditions.breaks
     differs = (breaks.resume(starts) > starts + 1).any()
-    if (name := find_column(table, "allowance")) is not None and len(starts) == len(table):
+    if (name := find_column(table, "allowance")) is not None and len(starts) == len(table) and conditions.servers == 1:
         spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".").values[:-1]
         # A time that was changed by hand takes from one allowance what it gives to the next.
         differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
@@ -167,11 +176,14 @@ def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, breaks: Breaks
         warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
 
 
-def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, breaks: Breaks) -> pd.DataFrame:
+def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, conditions: Conditions) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
     if (name := find_column(table, "allowance")) is not None:
         allowances, rows = to_numbers(table[name], decimal=".").values.copy(), progress.unfinished
-        allowances[rows[:-1]] = until_next(columns["start_offset"][rows], breaks)
+        starts, real = columns["start_offset"][None, rows], np.full((1, len(rows)), True)
+        allowances[rows] = allowances_behind(
+            starts, real, conditions.breaks, conditions.servers, allowances[None, rows]
+        )[0]
         columns = columns | {"allowance": allowances}
     if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
         table = table.drop(columns=[stale])

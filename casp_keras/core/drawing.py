@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,3 +36,11 @@ def draw_session(
     axes.set(xlabel=f"Time after opening ({unit})", ylabel="Job", ylim=(len(jobs) + 0.7, 0.3))
     axes.locator_params(axis="y", integer=True)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def name_servers(axes: "Axes", server: Ints, began: Floats, durations: Floats, served: Bools) -> None:
+    """Write on each bar of `draw_session` which of several servers took the job."""
+    for job in np.flatnonzero(served):
+        middle = began[job] + durations[job] / 2, job + 1
+        axes.annotate(str(server[job] + 1), middle, ha="center", va="center_baseline", color="white", fontsize=7)
+    axes.set_ylabel("Job, with its server's number")

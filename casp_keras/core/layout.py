@@ -1,8 +1,14 @@
-"""From allowances to start times: around breaks, and over several servers."""
+"""From allowances to start times: around breaks, and over several servers.
+
+With several servers, a table's allowance is the time until its job's server is due to be free. Unlike the steps
+from one appointment to the next, which the solvers and the Keras models give, those can be moved around a break.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.recursion import to_start_times
 
@@ -50,12 +56,72 @@ def until_next(starts: Floats, breaks: Breaks) -> Floats:
     return np.maximum(np.diff(starts) - breaks.between(starts[..., :-1], starts[..., 1:]), 0)
 
 
-def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int, of_last_jobs: Floats) -> Floats:
-    """(sessions, jobs): the time until the next job of each one's server, less any break."""
-    earlier, later, allowances = starts[:, :-servers], starts[:, servers:], of_last_jobs.copy()
-    steps = np.maximum(later - earlier - breaks.between(earlier, later), 0)
-    allowances[:, :-servers] = np.where(real[:, servers:], steps, allowances[:, :-servers])
-    return allowances
+def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int, expected: Floats) -> Floats:
+    """(sessions, jobs): the time until the next job of each one's server, less any break. `lay_out` undoes this.
+
+    A job follows the one that would end first, were all as long as `expected`. A server's last job gets that time.
+
+    >>> starts, expected = np.array([[0.0, 0, 12, 31]]), np.array([[30.0, 10, 25, 20]])
+    >>> allowances_behind(starts, np.full((1, 4), True), NO_BREAKS, 2, expected).tolist()
+    [[31.0, 12.0, 25.0, 20.0]]
+    """
+    sessions, servers = np.arange(len(starts)), min(servers, starts.shape[1])
+    latest = np.where(real, starts, -np.inf).max(axis=1, keepdims=True, initial=0.0)
+    next_start, has_next = np.repeat(latest, starts.shape[1], axis=1), np.full(starts.shape, False)
+    current, ends = np.tile(np.arange(servers), (len(starts), 1)), (starts + expected)[:, :servers]
+    for job in range(servers, starts.shape[1]):
+        some = sessions[real[:, job]]
+        server = some, ends[some].argmin(axis=1)
+        next_start[some, current[server]], has_next[some, current[server]] = starts[some, job], True
+        current[server], ends[server] = job, np.maximum(ends[server], starts[some, job]) + expected[some, job]
+    steps = np.maximum(next_start - starts - breaks.between(starts, next_start), 0) * real
+    return np.where(has_next, steps, np.maximum(steps, expected) if servers > 1 else expected)
+
+
+def per_server(
+    steps: Floats, means: Floats, servers: int, slot: float | None = None, real: Bools | None = None
+) -> Floats:
+    """(..., jobs) allowances from the steps between appointments, and each job's mean duration.
+
+    The last job keeps its own. Give the `slot` if the steps are on that grid, and `real` if there is padding.
+    """
+    if servers == 1:
+        return steps
+    real, starts = np.atleast_2d(np.full(steps.shape, True) if real is None else real), to_start_times(steps)
+    allowances = allowances_behind(np.atleast_2d(starts), real, NO_BREAKS, servers, np.atleast_2d(means))
+    is_followed = np.pad(real[:, 1:], [(0, 0), (0, 1)])
+    return np.where(is_followed, up_to_grid(allowances, slot), steps).reshape(steps.shape)
+
+
+class Slots(NamedTuple):
+    """Equal slots of one `length`. Each server has a job at the opening.
+
+    Attributes:
+        stagger: None if the servers stay in step. Otherwise they take turns at even intervals, and the first turn
+            comes after this share of a slot.
+
+    >>> lay_out(Slots(30, stagger=0.5).allowances(np.arange(7), servers=3)[None], servers=3).round().tolist()
+    [[0.0, 0.0, 0.0, 15.0, 25.0, 35.0, 45.0]]
+    """
+
+    length: float
+    stagger: float | None = None
+
+    @classmethod
+    def each_way(cls, length: float, servers: int) -> list["Slots"]:
+        """In step, and for several servers staggered around those times or after them."""
+        return [cls(length), *(cls(length, one) for one in ((1 + 1 / servers) / 2, 1.0) if servers > 1)]
+
+    def allowances(self, places: Ints, servers: int, slot: float | None = None) -> Floats:
+        """For the jobs at these `places`, counted from 0. On a grid, the slots differ by at most a step."""
+        own_and_next = np.stack([places, places + servers])
+        if self.stagger is None:
+            rounds = own_and_next // servers
+        else:
+            rounds = np.where(own_and_next < servers, 0.0, self.stagger + own_and_next / servers - 1)
+        if slot is None:
+            return self.length * np.diff(rounds, axis=0)[0]
+        return slot * np.diff(np.round(self.length / slot * rounds), axis=0)[0]
 
 
 def up_to_grid(times: Floats, slot: float | None) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.arrays import Bools, Floats, Ints, as_floats, refuse_entries
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
@@ -45,7 +45,7 @@ class Conditions:
     Attributes:
         lateness: (k, n) how long after its appointment each job arrives; negative if early.
         turnovers: (k, n) the turnover after each job, in place of that of the rules.
-        late_opening: (k,) how long after the first appointment the servers are there.
+        late_opening: (k,) how long after the first appointment the servers are there, or (k, servers) each of them.
     """
 
     servers: int = 1
@@ -74,9 +74,13 @@ class Conditions:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Replayed(Outcome):
-    """An outcome, and (k, n) when each job `began`. For a no-show that is its start time."""
+    """An outcome, and (k, n) when each job `began`. For a no-show that is its start time.
+
+    With several servers, `server` is (k, n) which of them took each job, counted from 0.
+    """
 
     began: Floats
+    server: Ints | None = None
 
 
 def simulate(
@@ -96,11 +100,11 @@ def simulate(
     (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
     """
     conditions = Conditions(servers=check_rules(rules).servers, breaks=Breaks.of(rules.breaks, _read_opening(opens)))
-    workload = Workload.of(durations, costs, rules.of_one_queue())
+    workload = Workload.of(durations, costs, rules.without_breaks())
     starts = _checked_start_times(start_times, workload.real)
     if conditions.is_one_punctual_queue:
         return serve(starts, workload, costs)
-    return replay(starts, durations, costs, rules.of_one_queue(), conditions)
+    return replay(starts, durations, costs, rules.without_breaks(), conditions)
 
 
 def replay(starts: Floats, durations: ArrayLike, costs: Costs, rules: Rules, conditions: Conditions) -> Replayed:
@@ -118,10 +122,11 @@ def replay(starts: Floats, durations: ArrayLike, costs: Costs, rules: Rules, con
     arrivals = starts if conditions.lateness is None else starts + np.where(served, conditions.lateness, 0.0)
     turnovers = np.where(served, rules.turnover if conditions.turnovers is None else conditions.turnovers, 0.0)
 
-    began, idle = _serve_in_turn(_Jobs(real, served, starts, arrivals, times, turnovers), conditions)
+    began, idle, server = _serve_in_turn(_Jobs(real, served, starts, arrivals, times, turnovers), conditions)
     waiting = np.where(served, np.maximum(began - np.maximum(starts, arrivals), 0.0), 0.0)
     finish = np.where(served, began + times, starts).max(axis=1, initial=0)
-    return Replayed(**vars(Outcome.of(waiting, idle, finish, prices, costs)), began=np.where(served, began, starts))
+    outcome, began = Outcome.of(waiting, idle, finish, prices, costs), np.where(served, began, starts)
+    return Replayed(**vars(outcome), began=began, server=server if conditions.servers > 1 else None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,8 +139,8 @@ class _Jobs:
     turnovers: Floats
 
 
-def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats]:
-    """When each job begins, and how long its server was idle before."""
+def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats, Ints]:
+    """When each job begins, how long its server was idle before, and which that is."""
     habits, breaks = conditions.habits, conditions.breaks
     count, length = jobs.starts.shape
     ready = jobs.arrivals if habits.starts_early else np.maximum(jobs.arrivals, jobs.starts)
@@ -144,8 +149,10 @@ def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats]
     opening = np.zeros(count) if conditions.late_opening is None else conditions.late_opening
 
     sessions, pending, to_serve = np.arange(count), jobs.real.copy(), jobs.served.sum(axis=1)
-    free = np.repeat(opening[:, None], min(conditions.servers, length), axis=1).astype(np.float64)
+    servers = min(conditions.servers, length)
+    free = np.zeros((count, servers)) + opening.reshape(count, -1)[:, :servers]
     began, idle, latest = np.zeros(ready.shape), np.zeros(ready.shape), np.full(count, -np.inf)
+    served_by = np.zeros(ready.shape, np.intp)
     for turn in range(length):
         server = free.argmin(axis=1)
         since = free[sessions, server]
@@ -164,11 +171,12 @@ def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats]
 
         at = sessions[taken], job[taken]
         began[at], pending[at], latest[taken] = begins[taken], False, begins[taken]
+        served_by[at] = server[taken]
         to_serve[taken] -= jobs.served[at]
         free[sessions[taken], server[taken]] = (
             began[at] + jobs.durations[at] + jobs.turnovers[at] * (to_serve[taken] > 0)
         )
-    return began, idle
+    return began, idle, served_by
 
 
 def _read_opening(opens: Any) -> float | None:

@@ -1,7 +1,7 @@
 """A session's rules. Each is a field of `Rules` and an entry of `RULES`, and has its effect in `Workload`.
 
 To the loss and the solvers, a job is only the time that it keeps the server busy, its work, and the price of its
-waiting. A grid binds whatever chooses the times. Breaks and further servers are left to the replay and the layout.
+waiting. A grid binds whatever chooses the times. Breaks are left to the replay and the layout.
 """
 
 from collections.abc import Callable, Sequence
@@ -149,14 +149,14 @@ class Rules:
         """These rules, for the jobs at `index` of their arrays."""
         return self.map(lambda values: values[index])
 
-    def of_one_queue(self) -> "Rules":
-        """These rules without breaks and further servers, which the loss and the solvers do not know."""
-        return replace(self, breaks=(), servers=1)
+    def without_breaks(self) -> "Rules":
+        """These rules as the loss and the solvers take them, which know no clock."""
+        return replace(self, breaks=())
 
     def stack(self, durations: ArrayLike) -> Floats:
         """The (sessions, jobs, 3) `y_true` of the loss and the metrics: duration, no-show and wait cost.
 
-        A wait cost of -1 stands for the loss's own. The turnover is an argument of the loss.
+        A wait cost of -1 stands for the loss's own. The turnover and the servers are arguments of the loss.
 
         >>> Rules(no_show=[0, 1], wait_cost=[np.nan, 5]).stack([[12, np.nan]]).tolist()
         [[[12.0, 0.0, -1.0], [0.0, 1.0, 5.0]]]
@@ -199,9 +199,8 @@ def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = Non
 
     With `costs`, the gaps in each amount are filled.
     """
-    if check_rules(rules).breaks or rules.servers > 1:
-        got = f"the break {rules.breaks[0]}" if rules.breaks else f"{rules.servers} servers"
-        raise CaspError(f"The loss and the solvers plan one server without breaks, but got {got}. Use a policy.")
+    if check_rules(rules).breaks:
+        raise CaspError(f"The loss and the solvers know no breaks, but got {rules.breaks[0]}. Use a policy.")
     times = np.atleast_2d(as_floats("durations", durations))
     arrays: dict[str, Any] = {name: _per_job(name, values, times.shape) for name, values in rules.per_job.items()}
     is_job = ~(times < 0)

@@ -56,7 +56,7 @@ class RandomLists:
         scores = special.ndtri(np.clip(points, _LEVELS[0], _LEVELS[-1]))
         return cls((laws / means)[kept].astype(np.float32), (quantiles / means)[kept], scores.astype(np.float32), rng)
 
-    def batch(self, lists: int, fewest: int, most: int) -> Batch:
+    def batch(self, lists: int, fewest: int, most: int, servers: int = 1) -> Batch:
         """Lists of `fewest` to `most` jobs, with costs in a unit that makes each list's about 1."""
         rng, shape = self.rng, (lists, most)
         real = np.arange(most) < rng.integers(fewest, most + 1, (lists, 1))
@@ -64,7 +64,7 @@ class RandomLists:
         quantiles = fixed[..., None] + varying[..., None] * self.quantiles[law]
         no_show = self._no_shows(shape)
         correlation = self._sometimes(0.4, 0.9 * rng.random(lists) ** 2)
-        costs = self._costs(quantiles, no_show, real)
+        costs = self._costs(quantiles, no_show, real, servers)
         inputs = {"quantiles": np.where(real[..., None], quantiles, np.nan), "no_show": no_show, **costs}
 
         scores = self.scores[rng.integers(len(self.scores), size=lists), :, : 2 * most + 1]
@@ -100,7 +100,7 @@ class RandomLists:
         varied = usual * rng.uniform(0, 2, shape) * self._either(0.3, rng.random(shape) < 0.5, np.ones(shape))
         return self._sometimes(0.45, self._either(0.35, usual, np.minimum(varied, 0.9)))
 
-    def _costs(self, quantiles: Floats, no_show: Floats, real: Bools) -> dict[str, Floats]:
+    def _costs(self, quantiles: Floats, no_show: Floats, real: Bools, servers: int) -> dict[str, Floats]:
         rng, lists = self.rng, len(real)
         graded = np.exp(rng.uniform(0, 1.2, (lists, 1)) * rng.normal(size=real.shape).clip(-2.5, 2.5))
         is_urgent = rng.random(real.shape) < rng.uniform(0.05, 0.5, (lists, 1))
@@ -117,15 +117,20 @@ class RandomLists:
         slack = self._either(
             0.5, work.sum(axis=1) * rng.uniform(-0.25, 0.6, lists), spread.sum(axis=1) * rng.normal(0.5, 0.8, lists)
         )
+        length = np.maximum(work.sum(axis=1) + slack, 0) / servers
+        if servers > 1:  # They do not all end together, and none ends before the longest job.
+            end = np.maximum(work.sum(axis=1) / servers + work.max(axis=1) / 4, work.max(axis=1))
+            slack /= servers
+            length = np.maximum(end + slack, 0)
         # Roughly the least cost. Dividing by it makes a percent count the same in every list.
         price = np.sqrt(wait * (1 - no_show) * (idle + overtime / 2)[:, None])
-        typical = (spread[:, :-1] * (price * real)[:, 1:]).sum(axis=1) + overtime * np.maximum(-slack, 0)
+        typical = (spread[:, :-servers] * (price * real)[:, servers:]).sum(axis=1) + overtime * np.maximum(-slack, 0)
         typical += 0.01 * (work * price).sum(axis=1) + 0.1 * overtime * np.linalg.norm(spread, axis=1)
         return {
             "wait_cost": wait / typical[:, None],
             "idle_cost": idle / typical,
             "overtime_cost": overtime / typical,
-            "session_length": np.maximum(work.sum(axis=1) + slack, 0),
+            "session_length": length,
         }
 
     def _either(self, chance: float, these: np.ndarray, others: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from casp_keras.booking.promises import shortest_slots
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, withholding_warnings
-from casp_keras.core.layout import allowances_behind
+from casp_keras.core.layout import Slots, allowances_behind
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.files.cells.columns import get_column
 from casp_keras.logs.log import Log
@@ -60,17 +60,25 @@ class Ways:
 
 
 def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:
-    """The trial's sessions in the shortest equal slots that kept the promise in the `past` ones."""
+    """The trial's sessions in the shortest equal slots that kept the promise in the `past` ones.
+
+    Several servers are staggered if their sessions then end sooner.
+    """
     counted, slot = could_wait(past.sessions.pad(past.served, False), past.run.servers), past.rules.slot
 
-    def equal(log: Log, length: float) -> Floats:
-        """On a grid, they differ by at most a step."""
-        ends = length * (log.sessions.positions - np.array([[1], [0]]))
-        return np.diff(ends if slot is None else slot * np.round(ends / slot), axis=0)[0]
+    def equal(log: Log, slots: Slots) -> Floats:
+        return slots.allowances(log.sessions.positions - 1, log.run.servers, slot)
 
-    def mean_score(length: float) -> float:
-        waits = past.outcome(equal(past, length), Costs()).waiting[counted]
-        return float(promise.scores(waits).mean()) if len(waits) else np.nan
+    def shortest(way: Slots) -> Slots:
+        def mean_score(length: float) -> float:
+            waits = past.outcome(equal(past, way._replace(length=length)), Costs()).waiting[counted]
+            return float(promise.scores(waits).mean()) if len(waits) else np.nan
 
-    allowances = equal(trial.log, shortest_slots(mean_score, promise, float(past.work.max())))
+        return way._replace(length=shortest_slots(mean_score, promise, way.length))
+
+    def finish(slots: Slots) -> float:
+        return float(past.outcome(equal(past, slots), Costs()).finish.mean())
+
+    ways = Slots.each_way(float(past.work.max()), past.run.servers)
+    allowances = equal(trial.log, min(map(shortest, ways), key=finish))
     return Trial(trial.policy, trial.log, allowances, trial.log.start_times(allowances))

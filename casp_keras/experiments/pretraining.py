@@ -1,6 +1,7 @@
 """Training the planner from nothing, on random lists."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import keras
@@ -11,52 +12,68 @@ from casp_keras.core.rules import Rules
 from casp_keras.datasets.lists import Batch, RandomLists
 from casp_keras.nn.loss import LindleyPinballLoss
 from casp_keras.nn.planner.checks import MOST_JOBS
+from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.planner.model import PlannerModel
 from casp_keras.nn.targets import Rates
 
 _DRAWS, _STEPS_PER_EPOCH = 32, 3000
 
 
-class Stage(NamedTuple):
-    """Steps that each take new lists, at a learning rate that rises to `rate` and decays.
+class Group(NamedTuple):
+    """So many `lists` of `fewest` to `most` jobs. Their fixed shape is compiled once, and wastes little on padding."""
 
-    `lists_up_to={4: 40, 10: 32}` takes 40 lists of 2 to 4 jobs and 32 of 5 to 10. Each such group has a fixed
-    shape, which is compiled once and wastes little on padding.
-    """
+    lists: int
+    fewest: int
+    most: int
+    servers: int = 1
+
+
+class Stage(NamedTuple):
+    """Steps that each take new lists, at a learning rate that rises to `rate` and decays."""
 
     steps: int
     rate: float
-    lists_up_to: dict[int, int]
+    groups: tuple[Group, ...]
+
+
+def _up_to(lists: dict[int, int]) -> tuple[Group, ...]:
+    """`{4: 40, 10: 32}` is 40 lists of 2 to 4 jobs and 32 of 5 to 10."""
+    return tuple(Group(lists[most], before + 1, most) for before, most in pairwise([1, *lists]))
 
 
 # Short lists teach most for their time. Long ones differ where overtime or a correlation ties all jobs together.
 STAGES = (
-    Stage(steps=60_000, rate=0.002, lists_up_to={4: 40, 10: 32, 22: 20, 64: 5, MOST_JOBS: 1}),
-    Stage(steps=12_000, rate=0.0007, lists_up_to={4: 12, 10: 12, 22: 12, 64: 10, 128: 5, MOST_JOBS: 3}),
+    Stage(steps=60_000, rate=0.002, groups=_up_to({4: 40, 10: 32, 22: 20, 64: 5, MOST_JOBS: 1})),
+    Stage(steps=12_000, rate=0.0007, groups=_up_to({4: 12, 10: 12, 22: 12, 64: 10, 128: 5, MOST_JOBS: 3})),
 )
+_QUEUE_GROUPS = (
+    Group(16, 3, 10, servers=2),
+    Group(4, 11, 40, servers=2),
+    Group(12, 4, 16, servers=3),
+    Group(6, 7, 30, servers=5),
+    Group(3, 13, 60, servers=10),
+)
+QUEUE_STAGES = (Stage(steps=9000, rate=0.004, groups=_QUEUE_GROUPS),)
 
 
 def pretrain(planner: PlannerModel, stage: Stage, *, seed: int = 0, **fit: Any) -> keras.callbacks.History:
     """Train `planner` in place. No list is seen twice, so nothing can overfit. Other arguments go to `fit`."""
     supply = RandomLists.create(_DRAWS, MOST_JOBS, seed)
-    names = {most: f"up_to_{most}" for most in stage.lists_up_to}
+    groups = {f"up_to_{group.most}_for_{group.servers}": group for group in stage.groups}
 
     def examples() -> Iterator[tuple[dict, dict]]:
         while True:
-            batches, fewest = {}, 2
-            for most, lists in stage.lists_up_to.items():
-                batches[names[most]] = supply.batch(lists, fewest, most)
-                fewest = most + 1
+            batches = {name: supply.batch(*group) for name, group in groups.items()}
             inputs = {name: batch.inputs for name, batch in batches.items()}
             yield inputs, {name: _outcomes(batch) for name, batch in batches.items()}
 
     specs = tf.nest.map_structure(lambda values: tf.TensorSpec(values.shape, tf.float32), next(examples()))
     data = tf.data.Dataset.from_generator(examples, output_signature=specs).prefetch(16)
-    trainer = _OncePerDraw(planner)
+    trainer = _OncePerDraw(planner, {name: group.servers for name, group in groups.items()})
     trainer.compile(
         _optimizer(stage),
-        loss={name: LindleyPinballLoss() for name in names.values()},
-        loss_weights={names[most]: lists**0.5 for most, lists in stage.lists_up_to.items()},
+        loss={name: LindleyPinballLoss(servers=group.servers) for name, group in groups.items()},
+        loss_weights={name: group.lists**0.5 for name, group in groups.items()},
         jit_compile=True,
     )
     epochs = max(stage.steps // _STEPS_PER_EPOCH, 1)
@@ -66,12 +83,13 @@ def pretrain(planner: PlannerModel, stage: Stage, *, seed: int = 0, **fit: Any) 
 class _OncePerDraw(keras.Model):
     """Plans each list once, and repeats its allowances for each draw of its durations."""
 
-    def __init__(self, planner: PlannerModel) -> None:
+    def __init__(self, planner: PlannerModel, servers: dict[str, int]) -> None:
         super().__init__(name="once_per_draw")
-        self.planner = planner
+        self.planner, self.servers, self.built = planner, servers, True
 
     def call(self, groups: dict[str, Any]) -> dict[str, Any]:
-        return {name: keras.ops.repeat(self.planner(lists), _DRAWS, axis=0) for name, lists in groups.items()}
+        planned = {name: self.planner.plan(Lists.of(groups[name], "float32"), self.servers[name]) for name in groups}
+        return {name: keras.ops.repeat(allowances, _DRAWS, axis=0) for name, allowances in planned.items()}
 
 
 def _outcomes(batch: Batch) -> np.ndarray:

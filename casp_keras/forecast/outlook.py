@@ -9,6 +9,7 @@ from scipy import special
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
+from casp_keras.core.quantiles import SHARES
 from casp_keras.core.rules import Rules
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
@@ -54,13 +55,20 @@ class Outlook:
         durations = self._durations(rows, self.estimates[rows], self._errors(len(rows)))
         return durations.T, draw_no_shows(self.rules.at(rows), self.seed)
 
-    def placements(self, rows: Ints, costs: Costs) -> Placements:
+    def unplaced(self) -> "Outlook":
+        """With the average effect of a place in a session for every row, wherever it goes."""
+        return replace(self, estimates=self.estimates - self.placed + self.placed.mean(axis=0), placed=0 * self.placed)
+
+    def placements(self, rows: Ints, costs: Costs, positions: int | None = None) -> Placements:
         """Each position has its own draws, whichever job takes it, so that orders are compared fairly."""
-        estimates = (self.estimates - self.placed)[rows, None] + self.placed[rows]
-        durations = self._durations(rows[:, None], estimates, self._errors(len(rows)))
+        places = rows[:positions]
+        estimates = (self.estimates - self.placed)[rows, None] + self.placed[places]
+        durations = self._durations(rows[:, None], estimates, self._errors(len(places)))
         rules = self.rules.at(rows).map(lambda values: np.broadcast_to(values[:, None, None], durations.shape))
         if rules.no_show is not None:
-            rules = replace(rules, no_show=no_show_draws(len(rows), self.seed) < no_show_chances(estimates)[:, :, None])
+            rules = replace(
+                rules, no_show=no_show_draws(len(places), self.seed) < no_show_chances(estimates)[..., None]
+            )
         return Placements(durations, rules, costs)
 
     def quantiles(self, row: int) -> Floats:
@@ -70,6 +78,10 @@ class Outlook:
     def at_levels(self, levels: Floats) -> Floats:
         """(rows, levels) quantiles of the durations."""
         return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
+
+    def means(self) -> Floats:
+        """Each row's mean duration, if it comes."""
+        return self.at_levels(np.array(PLANNER_LEVELS)) @ SHARES
 
     def _errors(self, jobs: int) -> Floats:
         return self.errors[correlated_ranks(jobs, self.correlation, self.seed)]

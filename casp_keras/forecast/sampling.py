@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.layout import per_server
 from casp_keras.core.rules import Rules
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
@@ -33,7 +34,8 @@ def solve_independent(quantiles: Floats, costs: Costs, rules: Rules, seed: int) 
     """n allowances for independent jobs with these (n, SCENARIOS) quantiles. The last is that job's mean."""
     durations = np.take_along_axis(quantiles, sobol_ranks(len(quantiles), seed), axis=1)
     plan = solve_saa(durations.T, costs, rules=draw_no_shows(rules, seed), tolerance=1e-4)
-    return np.r_[plan.allowances, quantiles[-1].mean()]
+    means = quantiles.mean(axis=1)
+    return per_server(np.r_[plan.allowances, quantiles[-1].mean()], means, rules.servers, rules.slot)
 
 
 def draw_no_shows(rules: Rules, seed: int) -> Rules:

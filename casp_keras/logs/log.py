@@ -32,7 +32,7 @@ Columns = Hashable | Sequence[Hashable] | None
 class Log:
     """`durations` and the arrays of `rules` have a value for each row of `table`. `sessions` may cover only some.
 
-    Durations are minutes, and 0 for a no-show. The `rules` are those of one queue, and the `run` has the rest.
+    Durations are minutes, and 0 for a no-show. The `rules` have no breaks, which are in the `run`.
 
     Attributes:
         text: The features that are read by their words too.

@@ -13,7 +13,7 @@ from casp_keras.core.costs import Costs, check_costs, check_trade_off
 from casp_keras.core.errors import CaspError, check_count, check_seed, warn
 from casp_keras.core.rules import AMOUNTS, NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column, plain_name
 from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
 from casp_keras.files.cells.marks import read_amounts, read_no_shows
 from casp_keras.files.cells.times import kind_of_times
@@ -88,10 +88,11 @@ class Reader:
             *self._columns_of_the_past(),
         ]
 
-    def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
+    def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
+        """By the session columns that the table has, `but` for one that is still to be filled in."""
         self._warn_of_misnamed_sessions(table)
         present = [name for name in as_names(self.session) if find_column(table, name) is not None]
-        return group_by_columns(table, present, None)
+        return group_by_columns(table, [name for name in present if plain_name(name) != but], None)
 
     def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
         others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
@@ -149,12 +150,12 @@ class Reader:
         return self.rules
 
     def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None = None) -> Rules:
-        """The rules of one queue, with one value per row in place of each column's name."""
+        """The rules without breaks, with one value per row in place of each column's name."""
         amounts: dict[str, Any] = {
             name: read_amounts(get_column(table, column), AMOUNTS[name].meaning, AMOUNTS[name].blank(self.costs))
             for name, column in self.rules.amounts.items()
         }
-        return replace(self.rules.of_one_queue(), no_show=no_show, **amounts)
+        return replace(self.rules.without_breaks(), no_show=no_show, **amounts)
 
     def read_jobs(self, jobs: Any, durations: Any) -> Log:
         """The log without its features and its run."""

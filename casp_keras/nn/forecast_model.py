@@ -19,7 +19,7 @@ from casp_keras.nn.planner.lists import PER_SESSION
 from casp_keras.nn.tensors import Tensor, jobs_after
 
 COSTS = ("wait_cost", *PER_SESSION)
-_SETTINGS = ("hidden_units", "penalty", "seed", "turnover", "no_shows", "has_wait_costs", "costs")
+_SETTINGS = ("hidden_units", "penalty", "seed", "turnover", "servers", "no_shows", "has_wait_costs", "costs")
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -38,6 +38,7 @@ class ForecastModel(ScheduleModel):
     """
 
     has_estimates = has_planner = True
+    _learns_any_queue = False
 
     def __init__(
         self,
@@ -49,6 +50,7 @@ class ForecastModel(ScheduleModel):
         no_shows: bool,
         has_wait_costs: bool,
         costs: Mapping[str, float | None],
+        servers: int = 1,
         **kwargs: Any,
     ) -> None:
         """With `has_wait_costs`, each job's own follows its estimates among the features."""
@@ -57,7 +59,7 @@ class ForecastModel(ScheduleModel):
         self.hidden_units, self.penalty, self.seed, self.costs = hidden_units, penalty, seed, dict(costs)
         self.turnover, self.no_shows, self.has_wait_costs = turnover, no_shows, has_wait_costs
         self.forecast = ForecastLayer(hidden_units, penalty, no_shows, seed, name="forecast", dtype="float32")
-        self.planner = ScheduleModel.pretrained(dtype="float32")
+        self.servers, self.planner = servers, ScheduleModel.pretrained(servers=servers, dtype="float32")
         self.planner.name, self.planner.trainable = "planner", False
 
     @property
@@ -87,10 +89,14 @@ class ForecastModel(ScheduleModel):
         return self.allowances(named.pop("features"), **named)
 
     def allowances(self, features: Tensor, **costs: Tensor) -> Tensor:
+        return self.planned_by(self.planner, features, costs)
+
+    def planned_by(self, planner: keras.Model, features: Tensor, costs: Mapping[str, Tensor]) -> Tensor:
+        """Another `planner` than its own books for another number of servers."""
         lists = self.lists(features, **costs)
         if costs and tf.executing_eagerly():  # In a graph, the planner answers nonsense with NaN.
             checked_lists(as_arrays(lists), self.compute_dtype)
-        allowances, real = self.planner.call(lists), ~ops.isnan(lists["quantiles"][:, :, 0])
+        allowances, real = planner.call(lists), ~ops.isnan(lists["quantiles"][:, :, 0])
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
     def lists(self, features: Tensor, **costs: Tensor) -> dict[str, Tensor]:

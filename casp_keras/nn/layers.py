@@ -4,12 +4,15 @@ import keras
 from keras import ops
 from keras.initializers import GlorotUniform, Initializer, VarianceScaling, Zeros
 
+from casp_keras.nn.shared_queue import book_in_turn, normal_scores
 from casp_keras.nn.tensors import Tensor
 
 _SUMMARY_WIDTH = 4
 # Shares of the penalty. The context has few inputs and little to overfit.
 _CONTEXT_PENALTY, _LINEAR_PENALTY = 0.05, 10.0
 _CONTEXT_UNITS = 32
+# Before training, a job's end is unsure by an eighth of its work.
+_USUAL_CERTAINTY = 2.0
 
 
 class _DenseLayers(keras.layers.Layer):
@@ -79,6 +82,21 @@ class SessionContext(_DenseLayers):
             *([] if extra is None else [extra]),
         ]
         return self.logit(self.second(self.first(ops.concatenate(inputs, axis=-1))))
+
+
+def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int) -> Tensor:
+    """The time from each appointment to the next, if several servers share jobs that are allowed so much `work`.
+
+    Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
+    each job: how unsure its end is, and how late among the possible times it is booked.
+    """
+    scores = normal_scores(real, work.dtype.name)[0]
+    if leeway is None:
+        spread = log_odds = ops.zeros_like(work)
+    else:
+        spread, log_odds = ops.sigmoid(leeway[:, :, 0] - _USUAL_CERTAINTY), leeway[:, :, 1]
+    scenarios = work[:, :, None] * ops.exp(spread[:, :, None] * scores)
+    return book_in_turn(scenarios, real, servers, log_odds, lambda free, previous, own: own)
 
 
 def _neighbour(summary: Tensor, weight: Tensor, step: int) -> Tensor:

@@ -36,6 +36,11 @@ class LindleyPinballLoss(keras.losses.Loss):
     `turnover` is added to each p but the last. For no-shows and wait costs per job, `y_true` is
     what `Rules.stack` gives.
 
+    With several `servers`, S is still the time from one appointment to the next. Each job goes to the
+    server that is free first, at a time F, and all are free at 0. For its start time A:
+
+        W = max(F - A, 0)      I = max(A - F, 0)
+
     >>> loss = LindleyPinballLoss(wait_cost=1.0, idle_cost=3.0)
     >>> float(loss([[12.0, 5.0, 9.0]], [[10.0, 10.0, 10.0]]))  # 2 of waiting, 3 of idle time
     2.75
@@ -45,6 +50,11 @@ class LindleyPinballLoss(keras.losses.Loss):
     >>> loss = LindleyPinballLoss(reduction=None)
     >>> loss([[12.0, 5.0, 9.0], [6.0, 8.0, -1.0]], [[10.0, 10.0, 10.0]] * 2).numpy().tolist()
     [2.5, 2.0]
+
+    Two servers, with jobs booked at 0, 0 and 10:
+
+    >>> float(LindleyPinballLoss(servers=2)([[20.0, 14.0, 9.0]], [[0.0, 10.0, 9.0]]))  # 4 of waiting
+    2.0
 
     In `compile`, for any model that puts out one allowance per job:
 
@@ -60,6 +70,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         overtime_cost: float = 0.0,
         session_length: float | None = None,
         turnover: float = 0.0,
+        servers: int = 1,
         squared: bool = False,
         reduction: str | None = "sum_over_batch_size",
         name: str = "lindley_pinball_loss",
@@ -68,7 +79,8 @@ class LindleyPinballLoss(keras.losses.Loss):
         check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.turnover, self.squared = Rules(turnover=turnover).turnover, squared
+        self.rules, self.squared = Rules(turnover=turnover, servers=servers), squared
+        self.turnover, self.servers = self.rules.turnover, self.rules.servers
         check_trade_off(self.costs)
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
@@ -77,11 +89,11 @@ class LindleyPinballLoss(keras.losses.Loss):
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:
-        cost = session_costs(y_true, y_pred, self.turnover, self.costs, squared=self.squared)
+        cost = session_costs(y_true, y_pred, self.rules, self.costs, squared=self.squared)
         return cost / (self.costs.wait + self.costs.idle)
 
     def get_config(self) -> dict[str, Any]:
-        own = {"turnover": self.turnover, "squared": self.squared, "dtype": self.dtype}
+        own = rule_arguments(self.rules) | {"squared": self.squared, "dtype": self.dtype}
         return {**super().get_config(), **self.costs.as_arguments(), **own}
 
 
@@ -125,4 +137,4 @@ class LabelLoss(keras.losses.Loss):
 
 def rule_arguments(rules: Rules) -> dict[str, Any]:
     """`rules` as the losses, metrics, models and plots take them. To those, any work added to all jobs is turnover."""
-    return {"turnover": rules.common.extra_work}
+    return {"turnover": rules.common.extra_work, "servers": rules.servers}

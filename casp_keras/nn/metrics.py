@@ -22,18 +22,18 @@ class _SessionMean(keras.metrics.Mean):
 
     _takes_prices_of_y_true = False
 
-    def __init__(self, costs: Costs, turnover: float, name: str, dtype: str | None) -> None:
+    def __init__(self, costs: Costs, rules: Rules, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self.costs, self.turnover = costs, Rules(turnover=turnover).turnover
+        self.costs, self.rules, self.turnover = costs, rules, rules.turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
-        cost = session_costs(durations, allowances, self.turnover, self.costs, own_prices=self._takes_prices_of_y_true)
+        cost = session_costs(durations, allowances, self.rules, self.costs, own_prices=self._takes_prices_of_y_true)
         super().update_state(cost, as_session_weights(sample_weight, self.dtype))
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "turnover": self.turnover}
+        return {**super().get_config(), **rule_arguments(self.rules)}
 
 
 @_register
@@ -54,11 +54,12 @@ class MeanCost(_SessionMean):
         overtime_cost: float = 0.0,
         session_length: float | None = None,
         turnover: float = 0.0,
+        servers: int = 1,
         name: str = "cost",
         dtype: str | None = None,
     ) -> None:
         costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        super().__init__(costs, turnover, name, dtype)
+        super().__init__(costs, Rules(turnover=turnover, servers=servers), name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **self.costs.as_arguments()}
@@ -68,16 +69,20 @@ class MeanCost(_SessionMean):
 class MeanWaiting(_SessionMean):
     """The time that a session's jobs wait, added up."""
 
-    def __init__(self, *, turnover: float = 0.0, name: str = "waiting", dtype: str | None = None) -> None:
-        super().__init__(Costs(wait=1, idle=0), turnover, name, dtype)
+    def __init__(
+        self, *, turnover: float = 0.0, servers: int = 1, name: str = "waiting", dtype: str | None = None
+    ) -> None:
+        super().__init__(Costs(wait=1, idle=0), Rules(turnover=turnover, servers=servers), name, dtype)
 
 
 @_register
 class MeanIdle(_SessionMean):
-    """The time that the server stands idle between a session's jobs."""
+    """The time that the servers stand idle before a session's jobs."""
 
-    def __init__(self, *, turnover: float = 0.0, name: str = "idle", dtype: str | None = None) -> None:
-        super().__init__(Costs(wait=0, idle=1), turnover, name, dtype)
+    def __init__(
+        self, *, turnover: float = 0.0, servers: int = 1, name: str = "idle", dtype: str | None = None
+    ) -> None:
+        super().__init__(Costs(wait=0, idle=1), Rules(turnover=turnover, servers=servers), name, dtype)
 
 
 @_register
@@ -85,9 +90,16 @@ class MeanOvertime(_SessionMean):
     """The time by which a session's last job ends after `session_length`."""
 
     def __init__(
-        self, session_length: float, *, turnover: float = 0.0, name: str = "overtime", dtype: str | None = None
+        self,
+        session_length: float,
+        *,
+        turnover: float = 0.0,
+        servers: int = 1,
+        name: str = "overtime",
+        dtype: str | None = None,
     ) -> None:
-        super().__init__(Costs(wait=0, idle=0, overtime=1, session_length=session_length), turnover, name, dtype)
+        costs = Costs(wait=0, idle=0, overtime=1, session_length=session_length)
+        super().__init__(costs, Rules(turnover=turnover, servers=servers), name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "session_length": self.costs.session_length}

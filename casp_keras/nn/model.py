@@ -20,7 +20,8 @@ from casp_keras.nn.inputs.feeding import Feeding
 from casp_keras.nn.inputs.inspection import Inspection
 from casp_keras.nn.inputs.nesting import guarded
 from casp_keras.nn.inputs.padding import job_mask, marker_of, padded_inputs
-from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext
+from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext, in_one_queue
+from casp_keras.nn.loss import LindleyPinballLoss
 from casp_keras.nn.tensors import Tensor, jobs_after
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ _SHIFT, _STEP = range(2)
 _TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
-_RULES = ("turnover", "no_shows", "wait_cost")
+_RULES = ("turnover", "servers", "no_shows", "wait_cost")
 # The scales that `dense` takes from the durations. The others are arguments.
 _MEASURED = ("typical", "ceiling")
 # With `spread`: the estimate, its error, the chance of not coming and the wait cost.
@@ -66,7 +67,8 @@ class ScheduleModel(keras.Model):
     NaN spoils a layer that is trained or adapted on it. So with layers in front of this model, pad
     with a number, and put `keras.layers.Masking` first.
 
-    Output: (sessions, jobs) allowances in the durations' unit, and 0 for padding.
+    Output: (sessions, jobs) allowances in the durations' unit, and 0 for padding. Each is the time until the next
+    appointment, also with several servers, so the start times are their running sum.
 
     >>> from casp_keras import LindleyPinballLoss
     >>> features = np.random.default_rng(0).normal(size=(64, 5, 3))
@@ -80,6 +82,8 @@ class ScheduleModel(keras.Model):
 
     # Whether it forecasts and then plans. Any other gives allowances for the costs of its training.
     has_planner = False
+    servers = 1
+    _learns_any_queue = True
     _was_called_symbolically = False
 
     def __init__(
@@ -96,6 +100,7 @@ class ScheduleModel(keras.Model):
         turnover: float = 0.0,
         no_shows: bool = False,
         wait_cost: float | None = None,
+        servers: int = 1,
         **kwargs: Any,
     ) -> None:
         """With `spread`, the estimates are followed by each job's chance of not coming if there are `no_shows`,
@@ -103,7 +108,7 @@ class ScheduleModel(keras.Model):
         """
         check_backend()
         super().__init__(**kwargs)
-        self.turnover, self.no_shows, self.wait_cost = turnover, no_shows, wait_cost
+        self.turnover, self.no_shows, self.wait_cost, self.servers = turnover, no_shows, wait_cost, servers
         self.form, self.typical, self.ceiling = form, typical, ceiling
         self.hidden_units, self.penalty, self.seed = hidden_units, penalty, seed
         self.session_length, self.spread = session_length, spread
@@ -128,6 +133,7 @@ class ScheduleModel(keras.Model):
         penalty: float = 0.0,
         session_length: float | None = None,
         spread: float | None = None,
+        servers: int = 1,
         seed: int = 0,
         dtype: str | None = None,
     ) -> "ScheduleModel":
@@ -144,6 +150,7 @@ class ScheduleModel(keras.Model):
             spread: Give this to refine an existing estimate: its typical relative error. Feature 0
                 is then the log of each job's estimated duration, and feature 1 the log of its
                 relative error over `spread`.
+            servers: How many share the queue. If it is left at 1, `compile` takes the number from the loss.
             seed: Fixes the initial weights.
             dtype: "float32" or "float64"; by default, Keras's own policy.
         """
@@ -157,6 +164,7 @@ class ScheduleModel(keras.Model):
             penalty=check_number("penalty", penalty),
             session_length=None if session_length is None else check_number("session_length", session_length),
             spread=None if spread is None else check_number("spread", spread, positive=True),
+            servers=check_count("servers", servers),
             seed=check_seed(seed),
             dtype=dtype,
         )
@@ -196,7 +204,7 @@ class ScheduleModel(keras.Model):
         return ImageScheduleModel.like(dense, encoder, labels)
 
     @classmethod
-    def pretrained(cls, *, dtype: str | None = None) -> "PlannerModel":
+    def pretrained(cls, *, servers: int = 1, dtype: str | None = None) -> "PlannerModel":
         """The planner, which needs no training: from each job's expected duration and the costs to allowances.
 
         Input: a dict of arrays, in any one unit of time.
@@ -214,18 +222,20 @@ class ScheduleModel(keras.Model):
         refused, and a list unlike those of its training draws a warning.
 
         Output: (sessions, jobs) allowances. The last job's is its mean duration, and that of padding is 0.
+        With several `servers`, which share one queue, an allowance is still the time until the next appointment.
 
         >>> model = ScheduleModel.pretrained()
         >>> allowances = model({"mean": [[30, 10, 20]], "std": [[0, 0, 5]], "idle_cost": [2]})
         >>> allowances.numpy().round(2).tolist()
         [[30.0, 10.0, 20.0]]
         """
-        from casp_keras.nn.planner.model import WEIGHTS, PlannerModel
+        from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
 
         if dtype is not None:
             check_choice("dtype", dtype, ("float32", "float64"))
-        model = PlannerModel(dtype=dtype)
-        model.load_weights(WEIGHTS)
+        is_shared = check_count("servers", servers) > 1
+        model = QueuePlannerModel(servers=servers, dtype=dtype) if is_shared else PlannerModel(dtype=dtype)
+        model.load_weights(model.shipped_weights)
         return model
 
     @property
@@ -304,7 +314,8 @@ class ScheduleModel(keras.Model):
             summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
         comes = 1 - features[:, :, NO_SHOW] / _CHANCE_GAIN if self.no_shows else 1.0
         if self.context is not None:
-            load = None if self.session_length is None else _load(log_size + leeway * shift, comes, real, scales)
+            capacity = scales._replace(session_length=scales.session_length * self.servers)
+            load = None if self.session_length is None else _load(log_size + leeway * shift, comes, real, capacity)
             context = self.context(summary, real, load)
             shift = shift + context[:, :, _SHIFT]
         followed = jobs_after(real) > 0
@@ -318,6 +329,8 @@ class ScheduleModel(keras.Model):
         if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
             step = _TYPICAL_STEP * (scales.typical + scales.turnover) + _MISSING_STEP * work * (1 - comes)
             work = ops.relu(work * comes + step * context[:, :, _STEP])
+        if self.servers > 1:
+            work = in_one_queue(work, None if self.context is None else summary[:, :, -2:], real, self.servers)
         return ops.where(real, ops.where(followed, work, allowances), ops.zeros_like(allowances))
 
     def _centred(self, features: Tensor, estimates: int, scales: Scales) -> Tensor:
@@ -339,6 +352,20 @@ class ScheduleModel(keras.Model):
             part = sessions[some].pad(encoded, np.nan)
             allowances[some, : part.shape[1]] = self.allowances(part)
         return allowances
+
+    def compile(self, optimizer: Any = "rmsprop", loss: Any = None, *args: Any, **kwargs: Any) -> None:
+        for servers in {one.servers for one in keras.tree.flatten(loss) if isinstance(one, LindleyPinballLoss)}:
+            if self.servers == 1 and self._learns_any_queue:
+                self.servers = servers
+            elif servers != self.servers:
+                warn(f"The model has servers={self.servers}, and its loss servers={servers}. Give both the same.")
+        super().compile(optimizer, loss, *args, **kwargs)
+
+    def compile_from_config(self, config: dict[str, Any]) -> None:
+        """Keras leaves this to a model that has its own `compile`."""
+        self.compile(**keras.saving.deserialize_keras_object(config))
+        if self.optimizer is not None and self.built:
+            self.optimizer.build(self.trainable_variables)
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
         feeding = Feeding(self.estimate_columns)
@@ -376,10 +403,14 @@ class ScheduleModel(keras.Model):
             for name in Scales._fields:
                 if getattr(self, name) is not None:
                     store[name] = np.float64(getattr(self, name))
+            if self.servers > 1:
+                store["servers"] = np.int64(self.servers)
 
     def load_own_variables(self, store: Any) -> None:
         """A file without scales leaves the model's own in place."""
         saved = {name: store[name] for name in store.keys()}  # noqa: SIM118 (Keras's store is no dict.)
+        if (servers := int(saved.pop("servers", self.servers))) != self.servers:
+            raise CaspError(f"The weights are for {servers} servers, not {self.servers}. Give servers={servers}.")
         scales = {name: check_number(name, float(saved.pop(name))) for name in Scales._fields if name in saved}
         super().load_own_variables(saved)
         if scales:

@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.drawing import BLUE, GREEN, GREY, draw_session
+from casp_keras.core.drawing import BLUE, GREEN, GREY, draw_session, name_servers
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.recursion import to_start_times
-from casp_keras.core.replay import simulate
+from casp_keras.core.replay import Replayed, simulate
 from casp_keras.core.rules import Rules, Stacked, durations_in
 
 _MAX_JOBS = 2000
@@ -32,7 +32,7 @@ class SchedulePlots(keras.callbacks.Callback):
         log_dir: As for `keras.callbacks.TensorBoard`.
         validation_data: `(x, y)` as arrays, or dicts of them. The first sessions are used, up to 2,000 jobs.
         every: Draw after every so many epochs. By default, after 1, 2, 4, 8 and so on. The last is always drawn.
-        turnover: That of the loss.
+        turnover, servers: Those of the loss.
         unit: The durations' unit, for the axes.
 
     >>> import tempfile
@@ -57,6 +57,7 @@ class SchedulePlots(keras.callbacks.Callback):
         *,
         every: int | None = None,
         turnover: float = 0.0,
+        servers: int = 1,
         unit: str = "minutes",
     ) -> None:
         super().__init__()
@@ -73,7 +74,7 @@ class SchedulePlots(keras.callbacks.Callback):
         self._durations = durations_in(y[some])
         is_stacked = y.shape[2:] == (len(Stacked._fields),)
         self._missed = Stacked.of(y[some]).no_show > 0 if is_stacked else np.full(self._durations.shape, False)
-        self._rules, self._unit = Rules(turnover=turnover), unit
+        self._rules, self._unit = Rules(turnover=turnover, servers=servers), unit
         self._folder, self._every = Path(log_dir, "validation"), every and check_count("every", every)
         self._epochs = self._drawn = 0
 
@@ -100,6 +101,8 @@ class SchedulePlots(keras.callbacks.Callback):
         figure = Figure(figsize=_INCHES, layout="constrained")
         axes = figure.subplots()
         draw_session(axes, starts, durations, outcome.waiting[0], outcome.idle[0], ~missed, self._unit)
+        if isinstance(outcome, Replayed) and outcome.server is not None:
+            name_servers(axes, outcome.server[0], outcome.began[0], durations, ~missed)
         totals = f"waiting {outcome.waiting.sum():.3g}, idle {outcome.idle.sum():.3g} {self._unit}"
         axes.set_title(f"After epoch {self._epochs}: {totals}", fontsize=10)
         figure.legend(frameon=False, loc="outside lower center", ncols=3)
@@ -114,10 +117,12 @@ class SchedulePlots(keras.callbacks.Callback):
             np.bincount(places[followed], values[followed])[1:] / np.bincount(places[followed])[1:]
             for values in (self._allowances(), self._durations)
         )
+        durations /= self._rules.servers
         figure, positions = Figure(figsize=_INCHES, layout="constrained"), np.arange(len(durations)) + 1
         times, slack = figure.subplots(2, sharex=True)
+        usual = "Duration" if self._rules.servers == 1 else "Duration per server"
         times.plot(positions, allowances, "o-", color=BLUE, label="Allowance", markersize=4)
-        times.plot(positions, durations, "o-", color=GREY, label="Duration", markersize=4)
+        times.plot(positions, durations, "o-", color=GREY, label=usual, markersize=4)
         times.set_ylabel(f"Mean ({self._unit})")
         times.set_title(f"After epoch {self._epochs}, over {len(real):,} sessions", fontsize=10)
         slack.bar(positions, allowances - durations, color=GREEN, label="Slack between them")

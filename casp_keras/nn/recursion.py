@@ -1,9 +1,13 @@
 """Lindley's recursion in `keras.ops`: the differentiable twin of `core.recursion`."""
 
+from typing import NamedTuple
+
 import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.costs import Costs
+from casp_keras.core.rules import Rules
+from casp_keras.nn.shared_queue import first_free
 from casp_keras.nn.targets import Jobs, Rates
 from casp_keras.nn.tensors import Tensor, jobs_after
 
@@ -11,10 +15,19 @@ from casp_keras.nn.tensors import Tensor, jobs_after
 _SHORT = 32
 
 
+class _Times(NamedTuple):
+    """(sessions, jobs) waits and spells of idling before each job, and each session's idle time and finish."""
+
+    waits: Tensor
+    spells: Tensor
+    idle: Tensor
+    finish: Tensor
+
+
 def session_costs(
     y_true: Tensor,
     allowances: Tensor,
-    extra_work: float,
+    rules: Rules,
     costs: Costs,
     *,
     own_prices: bool = True,
@@ -25,24 +38,38 @@ def session_costs(
     With `squared`, each wait, each spell of idling and the overtime is squared first.
     """
     jobs = Jobs.of(y_true)
-    zeros, work = ops.zeros_like(jobs.durations), jobs.work(extra_work)
+    waits, spells, idle, finish = (_one_server if rules.servers == 1 else _shared_queue)(jobs, allowances, rules)
+    rates = (Rates.of(y_true) if own_prices else None) or costs
+    overtime = ops.zeros_like(finish) if rates.session_length is None else ops.relu(finish - rates.session_length)
+    if squared:
+        waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
+    own = jobs.wait_costs if own_prices else None
+    prices = rates.wait if own is None else ops.where(own >= 0, own, rates.wait)
+    return ops.sum(waits * prices, axis=1) + idle * rates.idle + overtime * rates.overtime
+
+
+def _one_server(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
+    zeros, work = ops.zeros_like(jobs.durations), jobs.work(rules.turnover)
     # A job's drift is the work before it less its start time. Padding repeats that of the job before.
     steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
     drift = _previous(ops.cumsum(steps, axis=1))
     # The server has idled for as long as the lowest point of the drift so far lies below 0.
     idle_so_far = ops.relu(-_lowest_so_far(drift))
-    waits = ops.where(jobs.served, drift + idle_so_far, zeros)
-    finish = ops.sum(work, axis=1) + idle_so_far[:, -1]
+    waits, idle = ops.where(jobs.served, drift + idle_so_far, zeros), idle_so_far[:, -1]
+    return _Times(waits, idle_so_far - _previous(idle_so_far), idle, ops.sum(work, axis=1) + idle)
 
-    rates = (Rates.of(y_true) if own_prices else None) or costs
-    idle = idle_so_far[:, -1]
-    overtime = ops.zeros_like(finish) if rates.session_length is None else ops.relu(finish - rates.session_length)
-    if squared:
-        spells = idle_so_far - _previous(idle_so_far)
-        waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
-    own = jobs.wait_costs if own_prices else None
-    prices = rates.wait if own is None else ops.where(own >= 0, own, rates.wait)
-    return ops.sum(waits * prices, axis=1) + idle * rates.idle + overtime * rates.overtime
+
+def _shared_queue(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
+    zeros = ops.zeros_like(jobs.durations)
+    steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), allowances, zeros)
+    starts = _previous(ops.cumsum(steps, axis=1))
+    free = first_free(starts, jobs.work(rules.turnover), jobs.real, rules.servers)
+    began = ops.maximum(free, starts)
+    spells = ops.where(jobs.real, began - free, zeros)
+    finish = ops.max(ops.where(jobs.served, began + jobs.durations, starts), axis=1)
+    # The last term lets a NaN duration show, which the maxima above may drop.
+    idle = ops.sum(spells, axis=1) + 0 * ops.sum(jobs.work(0.0), axis=1)
+    return _Times(ops.where(jobs.served, began - starts, zeros), spells, idle, finish)
 
 
 def _lowest_so_far(drift: Tensor) -> Tensor:

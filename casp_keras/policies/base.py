@@ -1,89 +1,75 @@
-"""What all policies share: laying out a schedule, replanning it and scoring it."""
+"""What all policies share: booking a list, replanning it, and being saved."""
 
-import copy
 import datetime as dt
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, ClassVar, Self, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from sklearn.exceptions import NotFittedError
 
 from casp_keras.booking import replanning
 from casp_keras.booking.expectations import Expectations
-from casp_keras.booking.grid import is_on_grid, to_grid
 from casp_keras.booking.order import best_order
-from casp_keras.booking.progress import Progress
-from casp_keras.booking.promised_lists import PromisedLists
-from casp_keras.core.arrays import Floats, as_floats
+from casp_keras.booking.progress import Progress, rows_of_room
+from casp_keras.booking.rooms.dealing import ROOM, Dealing, check_rooms
+from casp_keras.booking.rooms.ties import Ties, UnmetTies
+from casp_keras.booking.staffing import expected_totals
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import Breaks
-from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, warn
-from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, warn, withholding_warnings
+from casp_keras.core.layout import allowances_behind, lay_out
 from casp_keras.core.promise import Promise
-from casp_keras.core.recursion import Outcome, to_start_times
-from casp_keras.core.replay import Conditions
-from casp_keras.core.rules import JOB_RULES, Rules
-from casp_keras.files.cells.columns import get_column, in_words
+from casp_keras.core.recursion import to_start_times
+from casp_keras.files.cells.columns import find_column, get_column, in_words
 from casp_keras.files.cells.marks import read_marks
 from casp_keras.files.cells.times import clock_minutes, format_clock
-from casp_keras.files.conventions import Conventions
-from casp_keras.forecast.encoding import Readings
-from casp_keras.forecast.fitted import Forecast, session_folds
-from casp_keras.forecast.outlook import Outlook
-from casp_keras.forecast.sampling import SCENARIOS
-from casp_keras.logs.inference import with_run
-from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
-from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
-from casp_keras.logs.run import Routine
-from casp_keras.logs.sessions import Sessions, group_by_count
-from casp_keras.policies.inputs import Inputs, checked_weights
-from casp_keras.policies.parameters import NestedParameters
-
-_TOO_MANY_FOR_ONE = 1000
-_WEIGHT = "casp_keras sample_weight"
-OVERTIME, WORDS = "overtime", "the words in a text"
+from casp_keras.logs.sessions import Sessions
+from casp_keras.policies.estimator import Estimator
+from casp_keras.policies.planned_sessions import list_planner
 
 
-class NotFitted(CaspError, NotFittedError):
-    """A policy was used before `fit`."""
+class _Request(NamedTuple):
+    """How a list is to be booked, beyond the costs and the rules."""
+
+    opening: float | None
+    promise: Promise | None
+    reorder: bool
+    pinned: Hashable | None
+    rooms: int | None
+    ties: Ties
+
+    def check(self, servers: int | None) -> None:
+        has_ties = self.ties.allowed is not None or self.ties.together is not None
+        check_rooms(self.rooms, servers, has_ties=has_ties, has_pins=self.pinned is not None)
+        if self.pinned is not None and not self.reorder:
+            raise CaspError(
+                f"Jobs are pinned when others are reordered, but {self.pinned!r} came alone. Give reorder too."
+            )
+
+
+class _Booked(NamedTuple):
+    """A table in its final order, its `sessions` and their `lists`, and each row's room, start time and allowance.
+
+    With a promise, `price` is what that costs.
+    """
+
+    table: pd.DataFrame
+    sessions: Sessions
+    lists: Sessions
+    rooms: Ints | None
+    offsets: Floats
+    allowances: Floats
+    price: dict[str, Any] | None = None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Policy(Reader, NestedParameters, ABC):
+class Policy(Estimator):
     """An estimator from a table of jobs to their allowances, in minutes. See `Scheduler` for the arguments."""
-
-    # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
-    _saved: ClassVar[tuple[str, ...] | None] = None
-    _solves_each_list: ClassVar[bool] = False
-    routine_ = Routine()
-    timezone_ = cast(str | None, None)
-    duration_source_ = cast(DurationColumns | None, None)
-    _inputs = cast(Inputs | None, None)
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
-
-        Without `y`, they are the time from `start` to `end`.
-        """
-        return self.fit_log(self.read_log(X, y))
-
-    def predict(self, X: Any) -> Floats:
-        """Each row's allowance. No cost depends on that of a session's last job.
-
-        Most policies give that job an estimate of its duration. The paper's network treats it like any other.
-
-        Sessions are as in `schedule`. But without session columns, rows are cut into sessions as in
-        `fit` if `jobs_per_session` was given or they are too many for one.
-        """
-        table = self._as_list(X)
-        return self._checked_allowances(table, self._sessions_to_predict(table))
 
     def schedule(
         self,
@@ -95,10 +81,15 @@ class Policy(Reader, NestedParameters, ABC):
         pinned: Hashable | None = None,
         expect: bool = False,
         breaks: Sequence[str] | None = None,
+        servers: int | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
         target_wait: float | None = None,
         target_share: float | None = None,
+        rooms: int | None = None,
+        allowed_rooms: Hashable | None = None,
+        together: Hashable | None = None,
+        compare_servers: bool = False,
     ) -> pd.DataFrame:
         """A copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
 
@@ -112,50 +103,41 @@ class Policy(Reader, NestedParameters, ABC):
             expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
                 and where they apply, the chances of overtime and of a no-show.
             breaks: Breaks in place of those of the policy's rules. Any need `opens`.
+            servers: Likewise how many share the queue.
             costs: In place of the policy's own, if it `takes_any_costs`.
             wait_cost_column: Likewise the column of each job's own wait cost. The log need not have had one.
             target_wait: A promise, in place of the costs: each job gets the first time at which its mean wait is at
                 most so many minutes. The result's `attrs["promise"]` says what that costs.
             target_share: Makes it the wait that is not exceeded with this chance, such as 0.9.
+            rooms: Deal each session into so many rooms, and add `room`, from 1. Each has one server, and its own
+                order, finish and overtime. The rows keep their order.
+            allowed_rooms: The column that ties jobs to rooms, as in 2, "1;3" or "1-4". An empty cell allows any.
+            together: A column, such as the surgeon, whose jobs follow each other in one room.
+            compare_servers: Also book with one server or room fewer, and one more. `attrs["servers"]` then has a
+                record for each number, with the `mean_wait`, `waiting`, `idle`, `overtime`, `finish` and `cost`.
         """
-        promise = Promise.of(target_wait, target_share)
-        if pinned is not None and not reorder:
-            raise CaspError(f"Jobs are pinned when others are reordered, but {pinned!r} came alone. Give reorder too.")
-        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        promise, opening = Promise.of(target_wait, target_share), None if opens is None else clock_minutes(opens)
+        own_servers = servers if rooms is None else 1
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=own_servers, wait_cost=wait_cost_column)
         if (policy.costs, policy.rules.amounts) != (self.costs, self.rules.amounts) and not self.takes_any_costs:
             raise CaspError(
                 f"This model books only at the costs of its fit, {self.costs}, and with the column of wait costs "
                 "that it had then. Fit again: at the new costs, or with the default method, which takes any."
             )
         table = policy._as_list(jobs)
-        opening = None if opens is None else clock_minutes(opens)
-        pauses, sessions = Breaks.of(policy.rules.breaks, opening), self.sessions_to_schedule(table)
-        if reorder:
-            stays = np.full(len(table), False)
-            if pinned is not None:
-                stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
-            table = table.iloc[best_order(sessions, policy._outlook(table, sessions), policy.costs, stays)]
-        offsets, allowances = policy._laid_out(table, sessions, pauses)
-        if promise is not None:
-            lists = policy._promised_lists(table, sessions, [opening] * len(sessions), policy.rules.breaks)
-            priced, offsets = offsets, sessions.unpad(starts := lists.starts(promise))
-            allowances = sessions.unpad(lists.allowances(starts, pauses))
-            table = table.copy(deep=False)
-            table.attrs = table.attrs | {"promise": lists.price(offsets, priced, policy.costs.session_length)._asdict()}
-        added: dict[str, Any] = {"start_offset": offsets, "allowance": allowances}
-        if opening is not None:
-            added["appointment"] = format_clock(opening + offsets)
-        if expect:
-            outlook, conditions = policy._outlook(table, sessions), partial(policy._conditions, opening)
-            expected = Expectations.of_list(offsets, sessions, outlook, conditions, policy.costs)
-            added |= expected.columns(policy.costs, opening)
-            added |= self._forecast_columns(outlook)
-        if taken := [name for name in added if name in table.columns]:
-            rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
-            raise CaspError(
-                f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it{rest}."
-            )
-        return table.assign(**added)
+        request = _Request(opening, promise, reorder, pinned, rooms, Ties.read(table, allowed_rooms, together))
+        request.check(servers)
+        booked = policy._booked(table, request)
+        added = policy._columns(booked, opening, expect=expect)
+        is_filled_in = allowed_rooms is not None and get_column(table, allowed_rooms).name == find_column(table, ROOM)
+        result = booked.table.rename(columns={find_column(table, ROOM): ROOM}) if is_filled_in else booked.table
+        _refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
+        result = result.assign(**added)
+        if booked.price is not None:
+            result.attrs = result.attrs | {"promise": booked.price}
+        if compare_servers:
+            result.attrs = result.attrs | {"servers": policy._staffing(table, request, booked)}
+        return result
 
     def replan(
         self,
@@ -163,10 +145,12 @@ class Policy(Reader, NestedParameters, ABC):
         *,
         now: float | str | dt.time,
         finished: int | str,
-        running: float | None = None,
+        running: float | Sequence[float] | None = None,
         notice: float = 30.0,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
+        servers: int | None = None,
+        room: int | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
     ) -> pd.DataFrame:
@@ -177,72 +161,25 @@ class Policy(Reader, NestedParameters, ABC):
             now: The clock time, or minutes after the opening.
             finished: How many rows from the top are over, or the column that marks them.
             running: For how many minutes the first unfinished job has run. Leave it out if the server is free.
+                With several servers, give a number for each job that is under way, from the top.
             notice: Appointments due within so many minutes stay, and no other is moved to within them.
-            slot, breaks, costs, wait_cost_column: In place of the policy's own. Give those that `schedule` had.
+            slot, breaks, servers, costs, wait_cost_column: In place of the policy's own, as `schedule` had them.
+            room: Of a list with rooms, the one to replan. Its rows count, and come back, by their times.
         """
-        if self.rules.servers > 1:
-            raise CaspError(f"Replanning is for one server, but the model has {self.rules.servers}. Use schedule.")
-        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
-        table = policy._as_list(schedule)
+        servers = 1 if servers is None and room is not None else servers
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
+        table = rows_of_room(policy._as_list(schedule), room)
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
-        progress = Progress.read(table, now, finished, running, self.rules)
+        progress = Progress.read(table, now, finished, running, policy.rules)
         outlook = policy._outlook(table, sessions)
         conditions = policy._conditions(progress.opening, len(progress.unfinished))
         columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
         if breaks is None:
-            replanning.warn_if_other_breaks(table, progress, conditions.breaks)
-        return replanning.updated(table, columns, progress, conditions.breaks)
-
-    def predict_quantiles(self, X: Any, levels: Sequence[float] = (0.1, 0.5, 0.9)) -> pd.DataFrame:
-        """For each row, the minutes that its job stays under, if it comes, with the chances in `levels`.
-
-        Sessions are as in `predict`.
-        """
-        chances = as_floats("levels", levels)
-        if chances.ndim > 1 or not ((chances > 0) & (chances < 1)).all():
-            raise CaspError(f"levels must be chances between 0 and 1, such as [0.5, 0.9], but are {levels!r}.")
-        table, chances = self._as_list(X), np.atleast_1d(chances)
-        outlook = self._outlook(table, self._sessions_to_predict(table))
-        return pd.DataFrame(outlook.at_levels(chances), index=table.index, columns=chances)
-
-    def simulate(self, X: Any, y: Any = None) -> Outcome:
-        """What would have happened had the sessions of this log been booked by the policy."""
-        return self._outcome(self._log_to_score(X, y))
-
-    def score(self, X: Any, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
-        """Minus the mean cost of a session, since scikit-learn takes higher to be better.
-
-        With a `sample_weight` for each row, a session weighs as much as its rows do on average.
-        """
-        if sample_weight is None:
-            return -float(self.simulate(X, y).cost.mean())
-        log = self._log_to_score(X, y, sample_weight)
-        weights = log.sessions.pad(log.table[_WEIGHT].to_numpy(), 0).sum(axis=1) / log.sessions.lengths
-        if not weights.any():
-            raise CaspError("Some session must count, but sample_weight is 0 for all. Give one a weight above 0.")
-        return -float(np.average(self._outcome(log).cost, weights=weights))
-
-    @property
-    def n_features_in_(self) -> int:
-        """How many columns the log had, whatever their use. The features among them are `features_`."""
-        if self._inputs is None:
-            raise AttributeError("n_features_in_ is set by fit.")
-        return self._inputs.count
-
-    @property
-    def feature_names_in_(self) -> NDArray[np.object_]:
-        """The names of all the log's columns, whatever their use."""
-        if self._inputs is None or self._inputs.names is None:
-            raise AttributeError("feature_names_in_ is set by a fit on columns with names.")
-        return np.array(self._inputs.names, dtype=object)
-
-    @property
-    def takes_any_costs(self) -> bool:
-        """Whether it plans each list from a forecast, so that one fit serves all costs."""
-        return self._solves_each_list
+            replanning.warn_if_other_breaks(table, progress, conditions)
+        return replanning.updated(table, columns, progress, conditions)
 
     @property
     def can_be_saved(self) -> bool:
@@ -258,166 +195,33 @@ class Policy(Reader, NestedParameters, ABC):
             raise CaspError(f"A model folder holds only data, but {self!r} holds fitted trees or code.")
         save(self, Path(path))
 
-    # The next six serve the package's other layers.
+    def _booked(self, table: pd.DataFrame, request: _Request) -> _Booked:
+        pauses, rooms = Breaks.of(self.rules.breaks, request.opening), None
+        if request.rooms is None:
+            sessions = lists = self.sessions_to_schedule(table)
+            if request.reorder:
+                table = self._reordered(table, sessions, request.pinned)
+        else:
+            sessions = self.sessions_to_schedule(table, but=ROOM)
+            rooms, lists = self._dealt(table, Dealing.of(sessions, request.rooms, request.ties), request.opening)
+        booked = _Booked(table, sessions, lists, rooms, *self._laid_out(table, lists, pauses))
+        if request.promise is None:
+            return booked
+        promised = self._promised_lists(table, lists, [request.opening] * len(lists), self.rules.breaks)
+        starts = promised.starts(request.promise)
+        offsets, allowances = lists.unpad(starts), lists.unpad(promised.allowances(starts, pauses))
+        price = promised.price(offsets, booked.offsets, self.costs.session_length)
+        return booked._replace(offsets=offsets, allowances=allowances, price=price._asdict())
 
-    def fit_log(self, log: Log, **options: Any) -> Self:
-        """As `fit`, on what `read_log` gave."""
-        self._fitted = False  # A fit that fails halfway must not pass for the previous one.
-        self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
-        with_a_role = [*self.columns_of_log(), log.duration_column]
-        self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
-        self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
-        self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
-        self._warn_of_ignored(log)
-        self._fit(log, **options)
-        self.forecast_ = self.forecast_ or self._pooled_forecast(log)
-        self._fitted = True
-        return self
+    def _reordered(self, table: pd.DataFrame, sessions: Sessions, pinned: Hashable | None) -> pd.DataFrame:
+        stays = np.full(len(table), False)
+        if pinned is not None:
+            stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
+        return table.iloc[best_order(sessions, self._outlook(table, sessions), self.costs, stays)]
 
-    def book_log(self, log: Log, promise: Promise | None = None) -> tuple[Floats, Floats]:
-        """Each row's allowance, and the (sessions, jobs) start times that the log's sessions would have had."""
-        if promise is not None:
-            return self._lists_of_log(log).of_log(log, promise)
-        allowances = self._checked_allowances(log.table, log.sessions)
-        if self._has_own_times(log.table):
-            return allowances, to_start_times(log.sessions.pad(allowances, 0))
-        return allowances, log.start_times(allowances)
-
-    def read_later_log(self, jobs: Any, durations: Any = None) -> Log:
-        """Sessions to score, read as the log was. By default the durations are in the same columns too."""
-        log = self._log_to_score(jobs, self.duration_source_ if durations is None else durations)
-        return replace(log, features=self.features_)
-
-    def outlook_of_log(self, log: Log) -> Outlook:
-        """The forecast of each of its rows."""
-        return self._outlook(log.table, log.sessions)
-
-    def to_state(self) -> dict[str, Any]:
-        """What it has learned, as data."""
-        forecast = self.forecast_ and self.forecast_.to_config(getattr(self, "encoder_", None))
-        own = {name: getattr(self, name) for name in ("features_", *(self._saved or ()))}
-        own["duration_source_"] = self.duration_source_ and asdict(self.duration_source_)
-        own["inputs"] = self._inputs and asdict(self._inputs)
-        return own | {"forecast_": forecast, "routine_": asdict(self.routine_), "timezone_": self.timezone_}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        for name in ("features_", "timezone_", *(self._saved or ())):
-            setattr(self, name, state[name])
-        forecast = state["forecast_"]
-        self.forecast_ = forecast and Forecast.from_config(forecast, getattr(self, "encoder_", None))
-        self.routine_ = Routine.from_config(state["routine_"])
-        self.duration_source_ = state["duration_source_"] and DurationColumns(**state["duration_source_"])
-        self._inputs = state["inputs"] and Inputs(**state["inputs"])
-        self._fitted = True
-
-    def _warn_of_ignored(self, log: Log) -> None:
-        titles = {name: JOB_RULES[name].title for name in self.rules.per_job}
-        titles |= {name: name for name, is_on in ((OVERTIME, self.costs.overtime), (WORDS, log.text)) if is_on}
-        if ignored := [titles[name] for name in self._ignores() if name in titles]:
-            warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
-
-    def _outcome(self, log: Log) -> Outcome:
-        _, starts = self.book_log(log)
-        return log.replay(starts, self.costs)
-
-    def _sessions_to_predict(self, table: pd.DataFrame) -> Sessions:
-        if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
-            return group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
-        return self.sessions_to_schedule(table)
-
-    def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
-        if self._inputs is not None:
-            self._inputs.check(jobs)
-        if weights is not None:  # As a column, they stay with their rows when others are left out.
-            table = as_table(jobs, self.columns_of_log())
-            jobs = table.assign(**{_WEIGHT: checked_weights(weights, len(table))})
-        return with_run(self.read_jobs(jobs, durations), self.rules, self.seed)
-
-    def _as_list(self, jobs: Any) -> pd.DataFrame:
-        """The jobs as a table, in the log's time zone unless they have their own."""
-        if self._inputs is not None:
-            self._inputs.check(jobs)
-        table = as_table(jobs, self.columns_to_schedule())
-        conventions = Conventions.of(table)
-        if conventions.timezone is not None or self.timezone_ is None:
-            return table
-        return replace(conventions, timezone=self.timezone_).attach(table)
-
-    def _fit(self, log: Log) -> None:
-        """Learn, and set `forecast_` if the policy knows more than the durations pooled."""
-
-    @abstractmethod
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        """(sessions, jobs) allowances. Those of padding are ignored."""
-
-    def _ignores(self) -> tuple[str, ...]:
-        """What does not move its times: names of `JOB_RULES`, `OVERTIME`, and `WORDS` if it reads none."""
-        return ()
-
-    def _title(self) -> str:
-        return type(self).__name__
-
-    def _pooled_forecast(self, log: Log, effect: Floats | float = 0.0) -> Forecast:
-        readings = Readings.of(log.table, log.sessions, []).without_layout()
-        return Forecast.fit(readings, log, session_folds(log.sessions, self.seed), effect)[0]
-
-    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
-        self._checked_forecast()
-        return self._forecast_of(table, sessions)
-
-    def _checked_forecast(self) -> Forecast:
-        self._check_fitted()
-        if self.forecast_ is None:
-            raise CaspError(
-                "A grid, an order, expectations, replanning and callers need the errors of held-out jobs, but this "
-                "model was saved before models held them. Fit it again."
-            )
-        if self.forecast_.encoder.has_no_shows != (self.rules.no_show is not None):
-            raise CaspError("Who comes is learned from the log, but the rule changed after that. Call fit again.")
-        return self.forecast_
-
-    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
-        assert self.forecast_ is not None
-        readings = Readings.of(table, sessions, self.forecast_.encoder.features)
-        return self.forecast_.outlook(readings, self._read_rules(table), self.seed, self._known_effect(table))
-
-    def _known_effect(self, table: pd.DataFrame) -> Floats | float:
-        """What the policy knows of each row's log duration, beyond its forecast's encoder."""
-        return 0.0
-
-    def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:
-        """What `expect` adds of the forecast itself."""
-        return {} if outlook.rules.no_show is None else {"no_show_chance": outlook.rules.no_show}
-
-    def _expected_rules(self, table: pd.DataFrame, sessions: Sessions) -> Rules:
-        """The rules, with each row's amounts and its chance of not coming."""
-        return self._read_rules(table) if self.rules.no_show is None else self._outlook(table, sessions).rules
-
-    def _adjusted(self, costs: Costs | None, **rules: Any) -> Self:
-        """This policy with the costs, and those of the rules, that are not None."""
-        given = {name: value for name, value in rules.items() if value is not None}
-        costs = self.costs if costs is None else check_costs(costs)
-        return copy.copy(self).set_params(costs=costs, rules=replace(self.rules, **given))
-
-    def _conditions(self, opening: float | None, jobs: int) -> Conditions:
-        """Scenarios of how a session of so many jobs runs."""
-        return self.routine_.draw(SCENARIOS, jobs, self.rules, opening, self.seed)
-
-    def _promised_lists(
-        self, table: pd.DataFrame, sessions: Sessions, openings: Sequence[float | None], breaks: Sequence[str]
-    ) -> PromisedLists:
-        rules = replace(self.rules, breaks=breaks)
-        conditions = partial(self.routine_.draw, SCENARIOS, rules=rules, seed=self.seed)
-        return PromisedLists(sessions, self._outlook(table, sessions).draw, conditions, openings, rules.servers)
-
-    def _lists_of_log(self, log: Log) -> PromisedLists:
-        opening, firsts = log.run.opening, log.sessions.rows[:, 0]
-        openings = [None] * len(firsts) if opening is None else opening[firsts].tolist()
-        return self._promised_lists(log.table, log.sessions, openings, log.run.breaks)
-
-    def _has_own_times(self, table: pd.DataFrame) -> bool:
-        """Whether the allowances are the steps between given times, which no break or server may move."""
-        return False
+    def _dealt(self, table: pd.DataFrame, dealing: Dealing, opening: float | None) -> tuple[Ints, Sessions]:
+        outlook, costs = self._outlook(table, dealing.in_turn()).unplaced(), self._costs_without_breaks(opening)
+        return dealing.best(outlook, costs, list_planner(outlook, costs))
 
     def _laid_out(self, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> tuple[Floats, Floats]:
         """Each row's start time and allowance on a list."""
@@ -426,24 +230,43 @@ class Policy(Reader, NestedParameters, ABC):
             starts = to_start_times(allowances)
         else:
             starts = lay_out(allowances, servers=self.rules.servers, breaks=breaks, slot=self.rules.slot)
-        if breaks and self.rules.servers == 1:
-            allowances[:, :-1] = np.where(sessions.followed[:, :-1], until_next(starts, breaks), allowances[:, :-1])
+        if breaks:
+            allowances = allowances_behind(starts, sessions.real, breaks, self.rules.servers, allowances)
         return sessions.unpad(starts), sessions.unpad(allowances)
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return getattr(self, "_fitted", False)
+    def _columns(self, booked: _Booked, opening: float | None, *, expect: bool) -> dict[str, Any]:
+        added: dict[str, Any] = {} if booked.rooms is None else {ROOM: booked.rooms}
+        added |= {"start_offset": booked.offsets, "allowance": booked.allowances}
+        if opening is not None:
+            added["appointment"] = format_clock(opening + booked.offsets)
+        if not expect:
+            return added
+        outlook, conditions = self._outlook(booked.table, booked.lists), partial(self._conditions, opening)
+        expected = Expectations.of_list(booked.offsets, booked.lists, outlook, conditions, self.costs)
+        return added | expected.columns(self.costs, opening) | self._forecast_columns(outlook)
 
-    def _check_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFitted(f"This {type(self).__name__} has learned nothing yet. Call fit first.")
+    def _staffing(self, table: pd.DataFrame, request: _Request, booked: _Booked) -> list[dict[str, float]]:
+        own, records = request.rooms or self.rules.servers, []
+        for count in range(max(own - 1, 1), own + 2):
+            policy = self if request.rooms else self._adjusted(None, servers=count)
+            try:
+                with withholding_warnings():  # They would seem to be about the list that was asked for.
+                    other = request._replace(rooms=request.rooms and count)
+                    one = booked if count == own else policy._booked(table, other)
+                    outlook = policy._outlook(one.table, one.lists)
+            except UnmetTies:
+                warn(f"The ties cannot be met without room {own}, so one room fewer is not compared.")
+                continue
+            conditions = partial(policy._conditions, request.opening)
+            totals = expected_totals(one.offsets, one.sessions, one.lists, outlook, conditions, self.costs)
+            records.append({"servers": count, **totals})
+        return records
 
-    def _checked_allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        self._check_fitted()
-        padded, slot = self._allowances(table, sessions), self.rules.slot
-        allowances = sessions.unpad(padded).astype(np.float64)
-        if slot is None or is_on_grid(padded[sessions.followed], slot).all():
-            return allowances
-        return self._to_grid(allowances, table, sessions)
 
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        return sessions.unpad(to_grid(allowances, sessions, self._outlook(table, sessions), self.costs))
+def _refuse_taken(table: pd.DataFrame, added: dict[str, Any]) -> None:
+    if taken := [name for name in added if name in table.columns]:
+        rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
+        ties = " If it ties jobs to rooms, name it with --allowed-rooms (allowed_rooms)." if ROOM in taken else ""
+        raise CaspError(
+            f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it{rest}.{ties}"
+        )

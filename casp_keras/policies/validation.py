@@ -14,7 +14,7 @@ from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
-from casp_keras.policies.rivals.rules_of_thumb import best_slot_length
+from casp_keras.policies.rivals.rules_of_thumb import best_slots
 
 VALIDATION_FRACTION = 0.15
 # With fewer held-out sessions, a saving or its interval is not to be trusted.
@@ -55,9 +55,9 @@ class Validation:
 
     @classmethod
     def of(cls, learned: Outcome, log: Log, held: Bools, costs: Costs) -> "Validation":
-        slot = best_slot_length(replace(log, sessions=log.sessions[~held]), costs)
-        held_out = replace(log, sessions=log.sessions[held])
-        return cls(learned, held_out.outcome(np.full(len(log.table), slot), costs), slot)
+        slots = best_slots(replace(log, sessions=log.sessions[~held]), costs)
+        allowances = slots.allowances(log.sessions.positions - 1, log.run.servers)
+        return cls(learned, replace(log, sessions=log.sessions[held]).outcome(allowances, costs), slots.length)
 
 
 def hold_out(sessions: Sessions, fraction: float, seed: int) -> Bools:

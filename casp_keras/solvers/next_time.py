@@ -13,12 +13,14 @@ import numpy as np
 from casp_keras.core.arrays import PADDING, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number
-from casp_keras.core.recursion import serve, to_start_times
-from casp_keras.core.rules import NO_RULES, Workload
+from casp_keras.core.recursion import to_start_times
+from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.shared_queue import SharedQueue
 
 # Fewer of the sessions than this say too little about a position.
 _RARELY_REACHED = 0.05
@@ -39,15 +41,14 @@ class Lookahead(NamedTuple):
 
     @classmethod
     @one_blas_thread
-    def of(cls, work: Floats, sizes: Ints, price: float, costs: Costs) -> "Lookahead":
+    def of(cls, work: Floats, sizes: Ints, price: float, costs: Costs, servers: int = 1) -> "Lookahead":
         """From (positions, scenarios) `work` of typical jobs, the sessions' `sizes`, and a job's `price` of waiting."""
         usual = max(int(np.quantile(sizes, 1 - _RARELY_REACHED)), 2)
         jobs, costs = min(usual, len(work)), replace(costs, wait=price)
         drawn = np.resize(sizes, work.shape[1])[np.random.default_rng(0).permutation(work.shape[1])]
         is_booked, work = np.arange(jobs) < np.maximum(drawn, 2)[:, None], work[:jobs].T.astype(np.float64)
-        scenarios = Scenarios.of(np.where(is_booked, work, PADDING), costs)
-        starts = to_start_times(np.r_[descend(scenarios, Deadline(None)) * scenarios.unit, 0.0])
-        waits = serve(np.broadcast_to(starts, work.shape), Workload.of(work, costs, NO_RULES), costs).waiting
+        starts = _best_starts(np.where(is_booked, work, PADDING), costs, servers)
+        waits = replay(starts, work, costs, NO_RULES, Conditions(servers=servers)).waiting
         finish = np.where(is_booked, starts + waits + work, 0.0).max(axis=1, keepdims=True)
 
         late = np.mean(finish > (costs.session_length or 0.0) + 0 * work, axis=0, where=is_booked)
@@ -64,6 +65,13 @@ class Lookahead(NamedTuple):
 
     def at(self, positions: Any, xp: Any = np) -> "Lookahead":
         return Lookahead(*(xp.take(column, xp.minimum(positions, len(column) - 1)) for column in self))
+
+
+def _best_starts(work: Floats, costs: Costs, servers: int) -> Floats:
+    if servers > 1:
+        return SharedQueue.of(work, costs, Rules(servers=servers)).descend(Deadline(None))
+    scenarios = Scenarios.of(work, costs)
+    return to_start_times(np.r_[descend(scenarios, Deadline(None)) * scenarios.unit, 0.0])
 
 
 def best_time(

@@ -23,11 +23,12 @@ from casp_keras.solvers.plan import OrderedPlan
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.solve import solve_saa
 from casp_keras.solvers.scenarios import BLOCK, Scenarios, expected_cost
+from casp_keras.solvers.shared_queue import SharedQueue
 
 MAX_JOBS = 100
 # Limits on a screening's orders times jobs: that for trying all orders, and that for one round of moves.
 _ALL_ORDERS, _MOVES = 7 * math.factorial(7), 12_000
-_SCREEN_SCENARIOS, _SEARCH_SCENARIOS = 256, 8192
+_SCREEN_SCENARIOS, _SEARCH_SCENARIOS, _QUEUE_SCENARIOS = 256, 8192, 1024
 _STEPS = 0.3 * 0.8 ** np.arange(10)
 _FINALISTS, _MAX_ROUNDS = 12, 12
 # A smaller share of the cost is no reason to move anyone.
@@ -94,10 +95,17 @@ class Placements:
         workload = Workload.of_checked(ordered(self.durations), self.rules.map(ordered), self.costs)
         return workload.work, workload.every_price(self.costs)
 
+    def queue(self, order: Ints, scenarios: int) -> SharedQueue:
+        work, prices = self.of(order, scenarios)
+        return SharedQueue.of(work, self.costs, Rules(wait_cost=prices, servers=self.rules.servers))
+
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
-    """An order, its least cost, and by how many deviations each allowance then exceeds its job's mean."""
+    """An order, its least cost, and by how many deviations each allowance then exceeds its job's mean.
+
+    With several servers, the `margins` are each position's chance of not waiting.
+    """
 
     order: Ints
     cost: float
@@ -105,6 +113,10 @@ class _Solved:
 
     @classmethod
     def of(cls, placements: Placements, order: Ints) -> "_Solved":
+        if placements.rules.servers > 1:
+            queue = placements.queue(order, _QUEUE_SCENARIOS)
+            starts = queue.descend(Deadline(None))
+            return cls(order, queue.cost(starts), queue.levels(starts))
         work, prices = placements.of(order)
         scenarios = Scenarios.of(work, placements.costs, rules=Rules(wait_cost=prices))
         allowances = descend(scenarios, Deadline(None))
@@ -164,6 +176,9 @@ def neighbours(jobs: int) -> list[list[int]]:
 
 
 def _most_promising(placements: Placements, orders: Ints, margins: Floats) -> Ints:
+    if placements.rules.servers > 1:
+        in_turn = [placements.queue(order, _SCREEN_SCENARIOS).in_turn(margins)[1] for order in orders]
+        return np.argsort(in_turn, kind="stable")[:_FINALISTS]
     scenarios = max(_SCREEN_SCENARIOS, _SCREEN_SCENARIOS * _MOVES // orders.size)
     size = max(BLOCK // (scenarios * orders.shape[1]), 1)
     costs = [

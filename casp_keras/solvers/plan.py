@@ -14,7 +14,7 @@ class Plan:
     Attributes:
         allowances: (n - 1,) time from each start to the next.
         cost: Its expected cost.
-        lower_bound: No schedule costs less than this.
+        lower_bound: No schedule costs less than this. With several servers no more than 0 is proven.
     """
 
     allowances: Floats

@@ -53,13 +53,9 @@ class Scenarios:
         cls, durations: ArrayLike, costs: Costs, weights: ArrayLike | None = None, rules: Rules = NO_RULES
     ) -> "Scenarios":
         real, _, jobs, prices = Workload.of(durations, costs, rules)
-        misplaced = ~real
-        misplaced[:, 1:-1] &= real[:, 2:]
-        misplaced[:, -1] &= real.shape[1] == 1
-        if misplaced.any():
-            rule = "A negative duration is padding, and must follow the jobs"
-            refuse_entries(misplaced, np.reshape(durations, real.shape), "durations", rule)
-        shares = _shares(weights, len(jobs))
+        assert rules.servers == 1, "Several servers are a SharedQueue."
+        check_padding(real, durations)
+        shares = shares_of(weights, len(jobs))
 
         work = np.zeros((jobs.shape[1] + 1, len(jobs)))
         work[1:] = jobs.T
@@ -146,7 +142,16 @@ def expected_cost(
     return cost, idle_price @ weights - waiting @ weights
 
 
-def _shares(weights: ArrayLike | None, count: int) -> Floats:
+def check_padding(real: Bools, durations: ArrayLike) -> None:
+    misplaced = ~real
+    misplaced[:, 1:-1] &= real[:, 2:]
+    misplaced[:, -1] &= real.shape[1] == 1
+    if misplaced.any():
+        rule = "A negative duration is padding, and must follow the jobs"
+        refuse_entries(misplaced, np.reshape(durations, real.shape), "durations", rule)
+
+
+def shares_of(weights: ArrayLike | None, count: int) -> Floats:
     if weights is None:
         return np.full(count, 1 / count)
     values = as_floats("weights", weights)

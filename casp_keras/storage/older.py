@@ -12,6 +12,7 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     """With all that it lacks, in values under which the model books as it did."""
     settings = {"rules": {}, "keep": [], "drop": []} | manifest["settings"]
     state: dict[str, Any] = dict.fromkeys(("forecast_", "timezone_", "inputs", "wait_cost_range_", "importances_"))
+    state["stagger_"] = None
     state |= {"classes_": [], "demand_": None, "duration_source_": None, "routine_": {"habits": {}}} | manifest["state"]
     if "encoder_" in state:
         state["encoder_"] = _upgraded_encoder(state["encoder_"])

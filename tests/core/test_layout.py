@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.core.breaks import Breaks, check_breaks
-from casp_keras.core.layout import lay_out, until_next
+from casp_keras.core.layout import lay_out, per_server, until_next
 
 LUNCH = Breaks.of(["12:00-13:00"], 11 * 60)
 
@@ -57,3 +57,12 @@ def test_a_break_does_not_swallow_a_hole(hole, expected):
 def test_a_hole_goes_on_after_a_break():
     starts = lay_out(np.full((1, 2), 30.0), breaks=Breaks.of(["09:00-11:00"], 8 * 60), holes=np.array([[90.0, 0]]))
     assert starts.tolist() == [[0, 240]]
+
+
+@pytest.mark.parametrize("servers", [2, 3, 12])
+def test_any_times_come_back_from_their_allowances_per_server(servers):
+    rng = np.random.default_rng(servers)
+    steps, means = np.maximum(rng.uniform(-5, 20, (200, 10)), 0), rng.uniform(1, 60, (200, 10))
+    steps[:, : servers - 1] = 0
+    starts = lay_out(per_server(steps, means, servers), servers=servers)
+    assert_allclose(np.diff(starts), steps[:, :-1], atol=1e-9)

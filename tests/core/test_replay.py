@@ -94,10 +94,10 @@ def test_bad_breaks_and_servers_are_named(rules, message):
         casp.simulate([0, 1], [[1, 1]], casp.Costs(), rules=casp.Rules(**rules))
 
 
-@pytest.mark.parametrize("rules", [casp.Rules(servers=2), casp.Rules(breaks=["12:00-13:00"])])
-def test_the_solvers_refuse_what_they_would_ignore(rules):
+def test_the_solvers_refuse_the_breaks_that_they_would_ignore():
+    rules = casp.Rules(breaks=["12:00-13:00"])
     for solve in (casp.solve_saa, casp.solve_order):
-        with pytest.raises(casp.CaspError, match="one server without breaks"):
+        with pytest.raises(casp.CaspError, match="know no breaks"):
             solve([[1, 2], [2, 1]], casp.Costs(), rules=rules)
-    with pytest.raises(casp.CaspError, match="one server without breaks"):
+    with pytest.raises(casp.CaspError, match="know no breaks"):
         casp.solve_dro([[1, 2, 3]] * 2, casp.Costs(), mean=2, rules=rules)

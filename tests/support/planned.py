@@ -60,7 +60,12 @@ class Problem:
     def mostly_missed(cls, seed):
         return replace(cls.plain(seed, 12), no_show=np.full(12, 0.75))
 
-    def draw(self, scenarios, stream):
+    def shared_by(self, servers):
+        """With a session as much shorter as there are more servers."""
+        length = self.costs.session_length
+        return replace(self, costs=replace(self.costs, session_length=length and length / servers))
+
+    def draw(self, scenarios, stream, servers=1):
         """(scenarios, jobs) durations, and their rules."""
         rng = np.random.default_rng([self.seed, 2, stream])
         durations = np.array([_draw(rng, *law, scenarios) for law in self.laws])
@@ -69,7 +74,7 @@ class Problem:
             scores = np.sqrt(1 - self.correlation) * own + np.sqrt(self.correlation) * shared
             np.put_along_axis(durations, scores.argsort(), np.sort(durations), axis=1)
         missed = None if self.no_show is None else rng.random(durations.T.shape) < self.no_show
-        return durations.T, casp.Rules(no_show=missed, wait_cost=self.wait_cost)
+        return durations.T, casp.Rules(no_show=missed, wait_cost=self.wait_cost, servers=servers)
 
     def inputs(self, durations, levels):
         given = {
@@ -85,10 +90,10 @@ class Problem:
 
     def gap(self, model, scenarios=10_000):
         """How much dearer the model's times are than SAA's, on fresh draws. Both are given the same scenarios."""
-        durations, rules = self.draw(scenarios, 0)
+        durations, rules = self.draw(scenarios, 0, model.servers)
         best = casp.solve_saa(durations, self.costs, rules=rules, tolerance=1e-3).start_times
         planned = start_times(model, self.inputs(durations, model.levels))
-        durations, rules = self.draw(3 * scenarios, 1)
+        durations, rules = self.draw(3 * scenarios, 1, model.servers)
         ours, theirs = (
             casp.simulate(starts, durations, self.costs, rules=rules).cost.mean() for starts in (planned, best)
         )

@@ -131,7 +131,7 @@ class BookedLists:
             merged = np.where(is_caller[:, :, None], of_caller[:, None], own[session])
             return merged.transpose(0, 2, 1).reshape(-1, len(self._places))
 
-        durations, rules = stacked(self._drawn.durations, caller.durations), self.timing.rules.of_one_queue().common
+        durations, rules = stacked(self._drawn.durations, caller.durations), self.timing.rules.without_breaks().common
         if self.timing.rules.no_show is not None:
             rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)

@@ -59,8 +59,7 @@ class Timing:
         closing = np.full(len(free), self.costs.session_length or 0.0)
         if self.costs.overtime:
             closing -= breaks.between(np.minimum(free.mean(axis=-1), closing), closing)
-        shared = ahead._replace(rest_mean=ahead.rest_mean / self.rules.servers)
-        best = best_time(free, job.work, job.price, shared, self.costs, closing, slot).astype(np.float64)
+        best = best_time(free, job.work, job.price, ahead, self.costs, closing, slot).astype(np.float64)
         return best if slot is None else slot * np.round(best / slot)
 
     def time(self, free: Floats, job: Drawn, positions: Ints | int, earliest: Floats, breaks: Breaks) -> Floats:
@@ -98,7 +97,7 @@ class Timing:
         return Queues((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
     def _typical_session(self, size: int) -> SessionScenarios:
-        drawn, rules = self.draw(self.prospects.typical, np.arange(size)), self.rules.of_one_queue().common
+        drawn, rules = self.draw(self.prospects.typical, np.arange(size)), self.rules.without_breaks().common
         if self.rules.no_show is not None:
             rules = replace(rules, no_show=~drawn.served.T)
         return SessionScenarios(drawn.durations.T, rules, replace(self.conditions.repeated(1, size), breaks=NO_BREAKS))

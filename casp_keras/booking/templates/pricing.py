@@ -9,6 +9,7 @@ import pandas as pd
 
 from casp_keras.booking.templates.search import SlotSearch
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.layout import Slots
 from casp_keras.core.promise import could_wait
 from casp_keras.core.replay import replay
 from casp_keras.core.rules import Rules, Workload
@@ -81,6 +82,7 @@ class _Simulation:
         """A schedule for each of many lengths of slot. On the grid they differ by at most a step."""
         durations, rules = self._scenarios
         lengths = _EQUAL_LENGTHS * Workload.of(durations, self.search.timing.costs, rules).work[:, :-1].mean()
-        steps = lengths / cast(float, rules.slot)
-        ends = np.round(np.outer(np.r_[steps, np.unique(np.round(steps))], np.arange(durations.shape[1] + 1)))
-        return self.search.laid_out(np.diff(ends) * cast(float, rules.slot))
+        slot, places = cast(float, rules.slot), np.arange(durations.shape[1])
+        lengths = np.r_[lengths, slot * np.unique(np.round(lengths / slot))]
+        ways = [slots for length in lengths for slots in Slots.each_way(length, rules.servers)]
+        return self.search.laid_out(np.array([slots.allowances(places, rules.servers, slot) for slots in ways]))

@@ -12,8 +12,7 @@ from casp_keras.booking.polish import polish
 from casp_keras.booking.promises import Keeper, SessionScenarios
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.layout import lay_out, until_next
-from casp_keras.core.recursion import to_start_times
+from casp_keras.core.layout import allowances_behind, lay_out, per_server
 from casp_keras.core.replay import Conditions, replay
 from casp_keras.forecast.callers.mixture import Mixture
 from casp_keras.forecast.callers.traits import Traits
@@ -35,7 +34,8 @@ def slot_lengths(mixture: Mixture, order: Ints, costs: Costs) -> Floats:
     durations, rules = mixture.session(mixture.any_jobs(order))
     last = durations[:, -1].mean()
     allowances = solve_saa(durations, costs, rules=rules, tolerance=1e-4).allowances
-    return np.r_[allowances, last if rules.slot is None else rules.slot * np.ceil(last / rules.slot)]
+    steps = np.r_[allowances, last if rules.slot is None else rules.slot * np.ceil(last / rules.slot)]
+    return per_server(steps, durations.mean(axis=0), rules.servers, rules.slot)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +51,12 @@ class SlotSearch:
         allowances = slot_lengths(self.mixture, order, self.timing.costs)
         if self.timing.keeper is not None:
             starts = self.promised(self.mixture.any_jobs(order))
-        elif self.conditions.breaks or self.timing.rules.servers > 1:  # The solver knows neither.
+        elif self.conditions.breaks:  # The solver knows none.
             starts = self._polished(order, allowances)
         else:
-            starts = to_start_times(allowances)
-        if self.timing.rules.servers == 1:
-            allowances[:-1] = until_next(starts, self.conditions.breaks)
-        return starts, allowances
+            starts = self.laid_out(allowances[None])[0]
+        real, breaks, servers = np.full((1, len(order)), True), self.conditions.breaks, self.timing.rules.servers
+        return starts, allowances_behind(starts[None], real, breaks, servers, allowances[None])[0]
 
     def promised(self, jobs: Traits) -> Floats:
         """The start times that keep the promise of the `timing` to (positions, scenarios) jobs."""
@@ -68,6 +67,9 @@ class SlotSearch:
         """Nearly the best allowances on the grid for (positions, scenarios) jobs, and their cost."""
         durations, rules = self.mixture.session(jobs)
         some, slot = slice(_SEARCH_SCENARIOS), rules.slot
+        if rules.servers > 1:
+            plan = solve_saa(durations[some], self.timing.costs, rules=rules.at(some))
+            return per_server(np.r_[plan.allowances, 0], durations.mean(axis=0), rules.servers, slot)[:-1], plan.cost
         scenarios = Scenarios.of(durations[some], self.timing.costs, rules=rules.at(some))
         allowances = descend(scenarios, Deadline(None))
         if slot is not None:

@@ -45,7 +45,7 @@ class Mixture:
         durations = placed.durations(errors, self.forecast.longest)
         missed = no_show_draws(size, seed) < placed.no_show_chance() if self.forecast.encoder.has_no_shows else None
         prices = np.broadcast_to(jobs.wait_cost, durations.shape)
-        return durations, replace(self.rules.of_one_queue().common, no_show=missed, wait_cost=prices)
+        return durations, replace(self.rules.without_breaks().common, no_show=missed, wait_cost=prices)
 
     def session(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
         """As `scenarios` of one session, in the solvers' shape: (scenarios, jobs)."""

@@ -1,6 +1,6 @@
 """All that booking one caller at a time needs of a model, at some costs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -31,9 +31,7 @@ class Prospects:
         blind = BlindForecast.of(forecast, demand.sizes, seed)
         typical = demand.all_jobs(rules, costs).average().map(np.float32)
         drawn = blind.draw(typical, np.arange(POSITIONS))
-        if costs.session_length is not None:  # As if one server had the time of all.
-            costs = replace(costs, session_length=costs.session_length * rules.servers)
-        ahead = Lookahead.of(drawn.work, demand.sizes, float(np.mean(drawn.price)), costs)
+        ahead = Lookahead.of(drawn.work, demand.sizes, float(np.mean(drawn.price)), costs, rules.servers)
         return Prospects(blind.first(scenarios), ahead, typical)
 
     @property

@@ -142,6 +142,13 @@ def excesses(lists: Lists) -> dict[str, Tensor]:
     return {trait: has_it & (jobs > 1) for trait, has_it in found.items()}
 
 
+def within_range(inputs: dict[str, Any]) -> dict[str, Any]:
+    """With the idle and overtime costs brought within what `excesses` allows. Times at those are near enough."""
+    wait = float(np.mean(inputs["wait_cost"])) or inputs["idle_cost"] / 40 or 1.0
+    idle = float(np.clip(inputs["idle_cost"], wait / 60, 40 * wait))
+    return inputs | {"idle_cost": idle, "overtime_cost": min(inputs["overtime_cost"], 100 * wait, 150 * idle)}
+
+
 def _as_array(name: str, values: Any) -> Tensor:
     if isinstance(values, tf.RaggedTensor):
         return tf.cast(values, tf.float64).to_tensor(np.nan)

@@ -1,14 +1,17 @@
-"""The planner as a SavedModel."""
+"""The planner as a graph for lists of any shape: in memory, or as a SavedModel."""
 
+from collections.abc import Callable
 from os import PathLike
+from typing import Any
 
 import keras
 import tensorflow as tf
 
+from casp_keras.core.arrays import Floats
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.export import Signature, with_start_times, write_saved_model
 from casp_keras.nn.planner.checks import as_arrays, assert_valid
-from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION
+from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists
 from casp_keras.nn.tensors import Tensor
 
 _SHAPES = {
@@ -24,6 +27,19 @@ _SIGNATURES = {
     "with_rules": ["mean", "std", *PER_JOB, *PER_SESSION],
     "from_quantiles": ["quantiles", *PER_JOB, *PER_SESSION],
 }
+
+
+def compiled(model: keras.Model) -> Callable[..., Floats]:
+    """From the inputs of "from_quantiles" to allowances. One number may stand for all, and nothing is checked."""
+    specs = {name: tf.TensorSpec(_SHAPES[name], model.compute_dtype) for name in _SIGNATURES["from_quantiles"]}
+    graph = tf.function(lambda given: model.plan(Lists.of(given, model.compute_dtype), model.servers), autograph=False)
+    traced = graph.get_concrete_function(specs)
+
+    def plan(**inputs: Any) -> Floats:
+        arrays = as_arrays(inputs)
+        return traced({name: tf.constant(arrays[name], model.compute_dtype) for name in specs}).numpy()
+
+    return plan
 
 
 def export_planner(model: keras.Model, path: str | PathLike[str]) -> None:

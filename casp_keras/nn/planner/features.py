@@ -14,7 +14,7 @@ from casp_keras.nn.tensors import Tensor
 # How many `describe` gives for each job, so that the network can be built without a call.
 FEATURES = 50
 # Spreads under this share of a list's mean duration count as none.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 # How quickly the nearness of a list's end fades, for each job further from it.
 _FADING_RATES = (2.0, 0.5, 0.1)
 
@@ -80,9 +80,9 @@ class _Work(NamedTuple):
         if_it_comes = ops.tensordot(shares, ops.square(offsets), 1)
         variance = (1 - lists.no_show) * (if_it_comes + lists.no_show * ops.square(size))
         fading = ops.where(distances >= 0, 1 / ops.square(1 + ops.abs(distances)), 0.0)
-        deviation, spread = (ops.sqrt(one + _NEGLIGIBLE**2) for one in (variance, variance @ fading))
+        deviation, spread = (ops.sqrt(one + NEGLIGIBLE**2) for one in (variance, variance @ fading))
         deviation *= places.real
-        return cls(unit, size, offsets, deviation, spread, _total(deviation) + _NEGLIGIBLE)
+        return cls(unit, size, offsets, deviation, spread, _total(deviation) + NEGLIGIBLE)
 
 
 def describe(lists: Lists, distances: Tensor) -> Description:
@@ -90,7 +90,7 @@ def describe(lists: Lists, distances: Tensor) -> Description:
     places = _Places.of(lists, distances)
     work = _Work.of(lists, places, distances)
     dearest = ops.maximum(lists.idle_cost, ops.max(lists.wait_cost, axis=1, keepdims=True))
-    idle_cost = lists.idle_cost + _NEGLIGIBLE * dearest + 1e-30
+    idle_cost = lists.idle_cost + NEGLIGIBLE * dearest + 1e-30
     prices = lists.wait_cost * (1 - lists.no_show) / idle_cost
     features = [
         *_of_spreads(work, places),
@@ -101,9 +101,9 @@ def describe(lists: Lists, distances: Tensor) -> Description:
     ]
     return Description(
         features=ops.concatenate([work.offsets / work.spread / 2, ops.stack(features)]),
-        spread=(work.spread - _NEGLIGIBLE) * work.unit,
+        spread=(work.spread - NEGLIGIBLE) * work.unit,
         followed=places.followed > 0,
-        urgency=_log(_next(prices)),
+        urgency=soft_log(_next(prices)),
     )
 
 
@@ -115,15 +115,15 @@ def quantile_at(quantiles: Tensor, level: Tensor) -> Tensor:
 
 
 def _of_spreads(work: _Work, places: _Places) -> list[Tensor]:
-    usual = _total(work.deviation * places.followed) / ops.maximum(places.jobs - 1, 1) + _NEGLIGIBLE
+    usual = _total(work.deviation * places.followed) / ops.maximum(places.jobs - 1, 1) + NEGLIGIBLE
     return [
         work.deviation / work.spread,
         ops.log1p(work.size / work.spread) / 2,
         ops.tanh(work.size / work.spread / 3),
-        _log(work.spread / usual),
-        _log(work.deviation / usual) / 2,
+        soft_log(work.spread / usual),
+        soft_log(work.deviation / usual) / 2,
         ops.tanh(work.deviation / usual / 3) * 2,
-        _log(_next(work.deviation) / work.spread) / 2,
+        soft_log(_next(work.deviation) / work.spread) / 2,
     ]
 
 
@@ -135,10 +135,10 @@ def _of_prices(prices: Tensor, places: _Places) -> list[Tensor]:
     """`prices` are the expected costs of waiting over that of idle time."""
     later = prices @ ops.transpose(places.earlier)
     return [
-        _log(_next(prices)) / 2,
-        _log(prices) / 2,
-        _log(later / ops.maximum(places.after, 1)) / 2,
-        ops.tanh(_log(later) / 3),
+        soft_log(_next(prices)) / 2,
+        soft_log(prices) / 2,
+        soft_log(later / ops.maximum(places.after, 1)) / 2,
+        ops.tanh(soft_log(later) / 3),
     ]
 
 
@@ -159,7 +159,7 @@ def _of_session(lists: Lists, overtime: Tensor, work: _Work, places: _Places) ->
     matters = overtime / (overtime + 1)
     length = ops.where(lists.overtime_cost > 0, lists.session_length, 0.0)
     slack = length / work.unit - _total(work.size * (1 - lists.no_show))
-    if_independent = ops.sqrt(_total(ops.square(work.deviation)) + _NEGLIGIBLE**2)
+    if_independent = ops.sqrt(_total(ops.square(work.deviation)) + NEGLIGIBLE**2)
     of_total = ops.sqrt((1 - lists.correlation) * if_independent**2 + lists.correlation * work.deviations**2)
     return [
         2 * lists.correlation,
@@ -181,6 +181,6 @@ def _next(values: Tensor) -> Tensor:
     return ops.pad(values[:, 1:], [[0, 0], [0, 1]])
 
 
-def _log(ratios: Tensor) -> Tensor:
+def soft_log(ratios: Tensor) -> Tensor:
     """A logarithm that levels off beyond a few hundred to one, either way."""
     return ops.log((ratios + 0.003) / (1 + 0.003 * ratios))

@@ -10,7 +10,7 @@ import numpy as np
 import tensorflow as tf
 from keras import ops
 
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.model import ScheduleModel
@@ -18,9 +18,9 @@ from casp_keras.nn.planner.checks import as_arrays, check, faults
 from casp_keras.nn.planner.export import export_planner
 from casp_keras.nn.planner.lists import Lists, name_of_durations
 from casp_keras.nn.planner.network import PlannerNetwork
+from casp_keras.nn.planner.queue_network import QueueNetwork
 from casp_keras.nn.tensors import Tensor
 
-WEIGHTS = Path(__file__).with_name("planner.weights.h5")
 # Batches of about so many jobs are the fastest.
 _JOBS_PER_BATCH = 10_000
 
@@ -30,6 +30,8 @@ class PlannerModel(ScheduleModel):
     """From each job's expected duration, and the costs, to allowances. See `ScheduleModel.pretrained`."""
 
     levels = LEVELS
+    _learns_any_queue = False
+    shipped_weights = Path(__file__).with_name("planner.weights.h5")
 
     def __init__(self, *, units: int = 48, blocks: int = 3, seed: int = 0, **kwargs: Any) -> None:
         check_backend()
@@ -39,8 +41,11 @@ class PlannerModel(ScheduleModel):
         keras.Model.__init__(self, **kwargs)  # It has none of the layers for tabular features.
         self.supports_masking = False  # Its inputs mark their own padding.
         self.units, self.blocks, self.seed = units, blocks, seed
-        self.network = PlannerNetwork(units, blocks, seed, name="network", dtype=self.dtype_policy)
+        self.network = self._make_network()
         self.built = True
+
+    def _make_network(self) -> keras.Layer:
+        return PlannerNetwork(self.units, self.blocks, self.seed, name="network", dtype=self.dtype_policy)
 
     def build(self, input_shape: Any) -> None:
         """The weights suit any input, so they are made at once."""
@@ -52,7 +57,11 @@ class PlannerModel(ScheduleModel):
         lists = Lists.of(inputs, self.compute_dtype)
         # A compiled graph cannot raise an error, so there a list of nonsense gets NaN.
         is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)
-        return ops.where(is_broken, np.nan, self.network(lists))
+        return ops.where(is_broken, np.nan, self.plan(lists, self.servers))
+
+    def plan(self, lists: Lists, servers: int) -> Tensor:
+        """The allowances of lists that have been checked, for any number of servers that its weights suit."""
+        return self.network(lists)
 
     def compute_output_spec(self, inputs: Mapping[str, Tensor]) -> keras.KerasTensor:
         return keras.KerasTensor(_shape(inputs), self.compute_dtype)
@@ -103,6 +112,26 @@ class PlannerModel(ScheduleModel):
     def _checked_data(self, x: Any) -> Any:
         """Arrays are checked whole. Batches from elsewhere, such as `tf.data`, are left to `call`."""
         return self._checked(x) if isinstance(x, Mapping) or hasattr(x, "shape") else x
+
+
+@keras.saving.register_keras_serializable(package="casp_keras")
+class QueuePlannerModel(PlannerModel):
+    """The planner for several servers with one queue. See `ScheduleModel.pretrained`."""
+
+    shipped_weights = Path(__file__).with_name("queue.weights.h5")
+
+    def __init__(self, *, servers: int, units: int = 48, blocks: int = 2, **kwargs: Any) -> None:
+        self.servers = check_count("servers", servers, least=2)
+        super().__init__(units=units, blocks=blocks, **kwargs)
+
+    def _make_network(self) -> keras.Layer:
+        return QueueNetwork(self.units, self.blocks, self.seed, name="network", dtype=self.dtype_policy)
+
+    def plan(self, lists: Lists, servers: int) -> Tensor:
+        return self.network(lists, servers=servers)
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "servers": self.servers}
 
 
 def _shape(inputs: Mapping[str, Tensor]) -> tuple[int, ...]:

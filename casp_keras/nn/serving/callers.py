@@ -1,4 +1,4 @@
-"""The next caller's time in TensorFlow operations: `booking.callers` for the end of one server's list."""
+"""The next caller's time in TensorFlow operations: `booking.callers` for the end of a list."""
 
 from dataclasses import dataclass
 
@@ -12,6 +12,7 @@ from casp_keras.core.rules import Rules
 from casp_keras.forecast.callers.prospects import Prospects
 from casp_keras.forecast.callers.traits import ALWAYS_COMES, Traits
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
+from casp_keras.nn.shared_queue import first_free
 from casp_keras.nn.tensors import Tensor
 from casp_keras.solvers.next_time import Limits, Overtime, best_time
 
@@ -34,16 +35,18 @@ class NextTime:
         drawn = self.prospects.blind.draw(jobs, tf.range(count), ops)
         starts, work = tf.gather(start_times, order, batch_dims=1)[:, :-1], drawn.work[:, -1]
 
-        # The server is free once the work since the last job that found it idle is done. It opens at 0.
-        since = tf.cumsum(drawn.work[:, :-1], axis=1, reverse=True) + tf.maximum(starts, 0.0)[:, :, None]
-        free = tf.reduce_max(tf.concat([since, tf.zeros_like(drawn.work[:, :1])], axis=1), axis=1)
+        due = tf.pad(starts, [[0, 0], [0, 1]])[:, :, None]
+        free_for_each = first_free(due, drawn.work, tf.ones_like(due, tf.bool), self.rules.servers)
+        free, ends = free_for_each[:, -1], (tf.maximum(free_for_each, due) + drawn.work)[:, :-1]
+        all_free = tf.reduce_max(tf.pad(ends, [[0, 0], [1, 0], [0, 0]]), axis=1)
         ahead, closing = self.prospects.ahead.at(count - 1, ops), costs.session_length or 0.0
         latest = tf.reduce_max(tf.pad(starts, [[0, 0], [1, 0]]), axis=1)
         earliest = latest if slot is None else slot * tf.math.ceil(latest / slot - 1e-6)
         start = tf.maximum(best_time(free, work, drawn.price[:, -1], ahead, costs, closing, slot, ops), earliest)
         if costs.session_length is None:
             return {"start_time": start, "has_room": tf.ones_like(start, tf.bool)}
-        finishes = (times - self.rules.turnover for times in (free, tf.maximum(free, start[:, None]) + work))
+        with_caller = tf.maximum(all_free, tf.maximum(free, start[:, None]) + work)
+        finishes = (times - self.rules.turnover for times in (all_free, with_caller))
         overtime = Overtime.of(*finishes, closing=closing, xp=ops)  # type: ignore[misc]
         has_room = Limits().allow(overtime, tf.reduce_mean(work, axis=-1), costs) | (start == 0)
         return {"start_time": start, "has_room": has_room, "overtime_chance": overtime.chance}

@@ -69,9 +69,10 @@ def export_with_encoder(
     image: str | None,
     costs: Costs,
     next_time: NextTime | None,
+    planner: keras.Model | None,
 ) -> None:
-    """The `costs` stand in for those that are not given, or are NaN."""
-    served, inputs = _Served(model, Lookups(encoder), costs), raw_inputs(model, encoder, image)
+    """The `costs` stand in for those that are not given, or are NaN. A model with a planner books by this one."""
+    served, inputs = _Served(model, Lookups(encoder), costs, planner), raw_inputs(model, encoder, image)
     taken = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
     if image is not None:
         taken["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
@@ -81,7 +82,7 @@ def export_with_encoder(
     if next_time is not None:
         with_times = raw_inputs(model, encoder, image, ["start_times"])
         signatures["next_time"] = _signature(partial(served.next_caller, next_time), with_times)
-    write_saved_model([model, served.lookups], signatures, path)
+    write_saved_model([model, served.lookups, *filter(None, [planner])], signatures, path)
 
 
 def _signature(answer: Callable[[Given], dict[str, Tensor]], taken: list[RawInput]) -> Signature:
@@ -95,13 +96,14 @@ class _Served(NamedTuple):
     model: keras.Model
     lookups: Lookups
     costs: Costs
+    planner: keras.Model | None
 
     def whole_lists(self, given: Given) -> dict[str, Tensor]:
         model, features, prices = self.model, self._features(given), self._prices(given)
         if not model.has_planner:
             return with_start_times(model.allowances(features))
         in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
-        return with_start_times(model.allowances(features, **prices)) | {"in_range": in_range}
+        return with_start_times(model.planned_by(self.planner, features, prices)) | {"in_range": in_range}
 
     def next_caller(self, next_time: NextTime, given: Given) -> dict[str, Tensor]:
         layout = tf.ones_like(given["start_times"])[:, :, None] * next_time.layout.astype("float32")

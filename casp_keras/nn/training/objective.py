@@ -24,7 +24,7 @@ class Objective(NamedTuple):
     def of(cls, name: str, costs: Costs, rules: Rules, job_error: float, jobs: float) -> "Objective":
         """For sessions of so many `jobs`, whose estimates are typically off by `job_error`."""
         if name == "absolute":
-            return cls(AbsoluteErrorLoss(**rule_arguments(rules)), job_error * jobs)
+            return cls(AbsoluteErrorLoss(turnover=rules.common.extra_work), job_error * jobs)
         squared = name == "squared"
         wait = mean_wait_cost(rules) or costs.wait
         rate = wait + costs.idle

@@ -55,6 +55,7 @@ class BooksCallers(NetworkSettings):
         job_value: float | None = None,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
+        servers: int | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
         target_wait: float | None = None,
@@ -76,10 +77,10 @@ class BooksCallers(NetworkSettings):
             overtime_chance: A session is full if one more job would make overtime more likely than this.
             job_value: It is also full if the overtime that the job adds would cost more than this. By default, that
                 is the cost of as much idle time as the job has work.
-            slot, breaks, costs, wait_cost_column: In place of the model's own, as in `schedule`.
+            slot, breaks, servers, costs, wait_cost_column: In place of the model's own, as in `schedule`.
             target_wait, target_share: A promise, as in `schedule`.
         """
-        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
         timing = policy._timing(Promise.of(target_wait, target_share))
         with locked(Path(diary)) if _is_file(diary) else nullcontext():
@@ -104,6 +105,7 @@ class BooksCallers(NetworkSettings):
         job_value: float | None = None,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
+        servers: int | None = None,
         costs: Costs | None = None,
         wait_cost_column: Hashable | None = None,
         target_wait: float | None = None,
@@ -114,7 +116,7 @@ class BooksCallers(NetworkSettings):
         The arguments are those of `book`, which takes the first offer. Each caller is answered as if the others
         had not called. To take another offer, add its row to the diary, or book with its session.
         """
-        policy = self._adjusted(costs, slot=slot, breaks=breaks, wait_cost=wait_cost_column)
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
         table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
         timing = policy._timing(Promise.of(target_wait, target_share))
         if _is_file(diary) and not Path(diary).exists():
@@ -129,6 +131,7 @@ class BooksCallers(NetworkSettings):
         opens: str | dt.time | None = None,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
+        servers: int | None = None,
         costs: Costs | None = None,
         target_wait: float | None = None,
         target_share: float | None = None,
@@ -139,11 +142,12 @@ class BooksCallers(NetworkSettings):
             mix: A feature, and how many slots each of its values gets: `{"visit": {"new": 3, "follow-up": 8}}`.
             opens: The opening time, which breaks need.
             slot: The grid. By default it is the model's, or else whole minutes.
-            breaks, costs: In place of the model's own, as in `schedule`.
+            breaks, servers, costs: In place of the model's own, as in `schedule`.
             target_wait, target_share: A promise, as in `schedule`.
         """
         values, kinds = read_mix(mix)
-        policy = self._adjusted(costs, slot=(self.rules.slot or 1.0) if slot is None else slot, breaks=breaks)
+        slot = (self.rules.slot or 1.0) if slot is None else slot
+        policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers)
         opening = None if opens is None else clock_minutes(opens)
         mixture = policy._mixture(values, must_be_known=True)
         timing = policy._timing(Promise.of(target_wait, target_share))

@@ -16,7 +16,7 @@ from casp_keras.booking.grid import to_grid
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_count
-from casp_keras.core.rules import NO_RULES
+from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import check_window
@@ -41,8 +41,8 @@ from casp_keras.nn.training.objective import Objective, mean_wait_cost
 from casp_keras.nn.training.run import Source, Training
 from casp_keras.policies.learned.feed import streamed_source
 from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, score_images
-from casp_keras.policies.learned.planned_sessions import as_model_expects, planned
 from casp_keras.policies.learned.settings import NetworkSettings
+from casp_keras.policies.planned_sessions import as_model_expects, learned, planned
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
 
@@ -115,6 +115,11 @@ class Fitting:
     def _uses_planner(self) -> bool:
         return self.settings.form == "context" and self.settings.loss == "pinball"
 
+    @property
+    def _rules(self) -> Rules:
+        """Those of training. An estimate of a duration is the same for any number of servers."""
+        return replace(self.log.rules, servers=1) if self.settings.loss == "absolute" else self.log.rules
+
     def _source(self, encoder: FeatureEncoder, encoded: Encoded) -> Source:
         if self.stream is None:
             return Source.of(Examples(encoded, self.log.targets, self.log.sessions[~self.held]))
@@ -148,7 +153,10 @@ class Fitting:
         log, costs, sessions = self.log, self.settings.costs, self.log.sessions[self.held]
         outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
         outlook, allowances = as_model_expects(model, encoded, outlook), np.zeros(len(log.table))
-        own = planned(model, sessions, outlook, costs) if self._uses_planner else model.allowances_of(encoded, sessions)
+        if self._uses_planner:
+            own = planned(model, sessions, outlook, costs)
+        else:
+            own = learned(model, encoded, sessions, lambda: outlook)
         allowances[sessions.jobs] = own[sessions.real]
         if log.rules.slot is not None:
             allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs)[sessions.real]
@@ -202,8 +210,8 @@ class Fitting:
         return Training(
             model=model,
             cluster=self.cluster,
-            objective=Objective.of(settings.loss, settings.costs, log.rules, job_error, jobs),
-            rules=log.rules,
+            objective=Objective.of(settings.loss, settings.costs, self._rules, job_error, jobs),
+            rules=self._rules,
             callbacks=[*self._with_logs(), *self._plots(encoded)],
             checkpoint=self._checkpoint("-times.npz", encoded),
             **{name: getattr(settings, name) for name in shared},
@@ -234,7 +242,8 @@ class Fitting:
             model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
 
     def _dense_model(self, encoder: FeatureEncoder, durations: Floats) -> ScheduleModel:
-        costs, rules, shape = self.settings.costs, self.log.rules, self._shape(encoder)
+        costs, rules = self.settings.costs, self._rules
+        shape: dict[str, Any] = self._shape(encoder) | {"servers": rules.servers}
         shape["session_length"] = costs.session_length if costs.overtime else None
         if self.settings.form == "paper":  # It has to learn what the rules add, so its ceiling must allow for that.
             return ScheduleModel.dense(durations + rules.common.extra_work, **shape)
@@ -256,7 +265,7 @@ class Fitting:
             return []
         sessions = self.log.sessions[np.flatnonzero(self.held)[:_SESSIONS_TO_PLOT]]
         shown = sessions.pad(encoded, np.nan), sessions.pad(self.log.targets)
-        return [SchedulePlots(self.settings.log_dir, shown, **rule_arguments(self.log.rules))]
+        return [SchedulePlots(self.settings.log_dir, shown, **rule_arguments(self._rules))]
 
     def _checkpoint(self, ending: str, *inputs: np.ndarray) -> Path | None:
         """Named so that only the very same run finds it."""

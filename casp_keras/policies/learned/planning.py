@@ -2,8 +2,7 @@
 
 import datetime as dt
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
-from functools import cache
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ import pandas as pd
 from scipy import special
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
 from casp_keras.core.quantiles import SCORES, log_variance, lognormal
@@ -25,7 +23,7 @@ from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
-from casp_keras.policies.learned.planned_sessions import plan_sessions
+from casp_keras.policies.planned_sessions import plan_sessions, shipped_planner
 
 _USUAL_COSTS = Costs()
 
@@ -44,6 +42,10 @@ def plan(
     reorder: bool = False,
     pinned: Hashable | None = None,
     expect: bool = False,
+    rooms: int | None = None,
+    allowed_rooms: Hashable | None = None,
+    together: Hashable | None = None,
+    compare_servers: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
     """A copy of `jobs`, a table or a file, with the columns of `Scheduler.schedule`, from estimates alone.
@@ -56,7 +58,7 @@ def plan(
         session: The column or columns that name a session. Without any, the list is one.
         correlation: Between any two jobs of a session, as on a slow day.
         costs, rules: As for `Scheduler`, except that the column `rules.no_show` has each job's chance of not coming.
-        opens, reorder, pinned, expect: As in `Scheduler.schedule`.
+        opens, reorder, pinned, expect, rooms, allowed_rooms, together, compare_servers: As in `Scheduler.schedule`.
         seed: Fixes the scenarios behind a grid, an order, expectations and SAA.
 
     >>> jobs = pd.DataFrame({"minutes": [30, 15, 20], "give or take": [0, 0, 5]})
@@ -65,7 +67,18 @@ def plan(
     """
     estimates: dict[str, Any] = {"mean": mean, "std": std, "unit": unit, "correlation": correlation}
     policy = _Estimated(costs=costs, rules=rules, session=session, seed=seed, opens=opens, **estimates)
-    return policy.schedule(jobs, opens=opens, reorder=reorder, pinned=pinned, expect=expect)
+    arranging: dict[str, Any] = {"reorder": reorder, "pinned": pinned, "rooms": rooms, "together": together}
+    # Given again, so that they are not passed over in silence for rooms.
+    servers = rules.servers if rules.servers > 1 else None
+    return policy.schedule(
+        jobs,
+        opens=opens,
+        expect=expect,
+        servers=servers,
+        allowed_rooms=allowed_rooms,
+        compare_servers=compare_servers,
+        **arranging,
+    )
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -87,10 +100,10 @@ class _Estimated(Policy):
     def columns_to_schedule(self) -> list[Hashable]:
         return [self.mean, self.std, *super().columns_to_schedule()]
 
-    def sessions_to_schedule(self, table: pd.DataFrame) -> Sessions:
+    def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
         for name in as_names(self.session):
             get_column(table, name)
-        return super().sessions_to_schedule(table)
+        return super().sessions_to_schedule(table, but=but)
 
     def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:
         return {}
@@ -114,23 +127,11 @@ class _Estimated(Policy):
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         mean, std = self._moments(table)
-        outlook, costs = self._lognormal_outlook(table, mean, std), self._costs_of_one_queue()
-        allowances, unusual = plan_sessions(_planner(), lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
+        opening = None if self.opens is None else clock_minutes(self.opens)
+        outlook, costs = self._lognormal_outlook(table, mean, std), self._costs_without_breaks(opening)
+        planner = shipped_planner(self.rules.servers, "float64")
+        allowances, unusual = plan_sessions(planner, lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"
             warn(f"The planner is not made for lists with {trait}, so SAA gave the times of {which}.")
         return allowances
-
-    def _costs_of_one_queue(self) -> Costs:
-        """With the minutes that all servers have for work, outside the breaks, as the session's length."""
-        if (length := self.costs.session_length) is None:
-            return self.costs
-        breaks = Breaks.of(self.rules.breaks, None if self.opens is None else clock_minutes(self.opens))
-        return replace(self.costs, session_length=self.rules.servers * float(length - breaks.between(0.0, length)))
-
-
-@cache
-def _planner() -> Any:
-    from casp_keras.nn.model import ScheduleModel
-
-    return ScheduleModel.pretrained(dtype="float64")

@@ -27,10 +27,10 @@ from casp_keras.logs.log import DurationColumns, Log, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.shards import Shards, Source
 from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
-from casp_keras.policies.base import OVERTIME
+from casp_keras.policies.estimator import OVERTIME
 from casp_keras.policies.learned.callers import BooksCallers
 from casp_keras.policies.learned.image_scores import ImageScores, read_images, score_images
-from casp_keras.policies.learned.planned_sessions import as_model_expects, planned
+from casp_keras.policies.planned_sessions import as_model_expects, learned, planned, planner_of
 from casp_keras.policies.tabular import TabularPolicy
 from casp_keras.policies.validation import hold_out
 
@@ -151,18 +151,25 @@ class Scheduler(BooksCallers):
             return features
         return {"images": self._read_images(table, self.model_)[sessions.rows], "features": features}
 
-    def export(self, path: str | PathLike[str]) -> None:
-        """Write a SavedModel that takes the raw feature columns and needs only TensorFlow."""
+    def export(self, path: str | PathLike[str], *, servers: int | None = None) -> None:
+        """Write a SavedModel that takes the raw feature columns and needs only TensorFlow.
+
+        It books for the model's own number of `servers`, unless another is given.
+        """
         from casp_keras.nn.serving.tables import export_with_encoder
 
         self._check_fitted()
+        policy, model = self._adjusted(None, servers=servers), self.model_
+        planner = planner_of(model, policy.rules.servers) if model.has_planner else None
         if self.rules.slot is not None:
             warn(f"A SavedModel gives a list free start times, not those on the grid of {self.rules.slot:g} minutes.")
-        if self.rules != self.rules.of_one_queue():
-            warn("A SavedModel gives each job's allowance, but its start times are those of one server without breaks.")
+        if self.rules.breaks:
+            warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
+        if planner is None and model.servers != policy.rules.servers:
+            warn(f"This network gives a list the start times for servers={model.servers}. Fit the default model.")
         image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(self.model_, self.encoder_, folder, image, self.costs, self._next_time())
+            export_with_encoder(model, self.encoder_, folder, image, self.costs, policy._next_time(), planner)
 
     def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:
         """The first half of `fit_stream`: check every row, and keep a sample of so many `jobs`."""
@@ -293,7 +300,8 @@ class Scheduler(BooksCallers):
         if self.model_.has_planner:
             return planned(self.model_, sessions, self._forecast_of(table, sessions), self.costs)
         encoded = self._encode(table, self._read(table, sessions))
-        return self.model_.allowances_of(self._image_scores(table).join(encoded), sessions)
+        encoded = self._image_scores(table).join(encoded)
+        return learned(self.model_, encoded, sessions, lambda: self._forecast_of(table, sessions))
 
     def _warn_if_long(self, sessions: Sessions) -> None:
         longest = sessions.lengths.max()

@@ -8,11 +8,13 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import CaspError
+from casp_keras.core.layout import per_server
 from casp_keras.core.rules import Rules
 from casp_keras.forecast.sampling import solve_independent, to_quantiles
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
+from casp_keras.policies.estimator import SHARED_QUEUE
 from casp_keras.solvers.dro.moments import estimate_moments
 from casp_keras.solvers.dro.solve import solve_dro
 from casp_keras.solvers.saa.solve import solve_saa
@@ -60,7 +62,8 @@ class SAA(_WithoutFeatures):
         if (durations := self.sessions_.get(str(jobs))) is None:
             return solve_independent(np.tile(self.quantiles_, (jobs, 1)), self.costs, rules, self.seed)
         plan = solve_saa(np.maximum(durations, 0), self.costs, rules=replace(rules, no_show=np.less(durations, 0)))
-        return np.r_[plan.allowances, np.mean(self.quantiles_)]
+        mean = np.mean(self.quantiles_)
+        return per_server(np.r_[plan.allowances, mean], np.full(jobs, mean), rules.servers, rules.slot)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -74,11 +77,11 @@ class DRO(_WithoutFeatures):
         self.mean_, self.square_ = moments[1][0], moments[2][0]
 
     def _ignores(self) -> tuple[str, ...]:
-        return ("no_show",)
+        return "no_show", SHARED_QUEUE
 
     def _plan(self, jobs: int, rules: Rules) -> Floats:
         if jobs > MAX_DRO_JOBS:
             raise CaspError(f"DRO takes sessions of up to {MAX_DRO_JOBS} jobs, but one has {jobs}. Use SAA.")
-        honoured, moments = replace(rules, no_show=None, slot=None), {1: self.mean_, 2: self.square_}
+        honoured, moments = replace(rules, no_show=None, slot=None, servers=1), {1: self.mean_, 2: self.square_}
         plan = solve_dro([self.support_] * jobs, self.costs, rules=honoured, moments=moments)
         return np.r_[plan.allowances, self.mean_]

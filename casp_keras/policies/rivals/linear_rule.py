@@ -16,6 +16,7 @@ from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
+from casp_keras.policies.estimator import SHARED_QUEUE
 from casp_keras.policies.tabular import TabularPolicy
 
 _NEAR = (1, 2, 3)
@@ -50,6 +51,9 @@ class LinearRule(TabularPolicy):
             rules = {one: self._minimise(log, log.sessions[~held], design, one, start) for one in _PENALTIES}
             penalty = min(rules, key=lambda one: self._cost(log, log.sessions[held], design @ rules[one])[0])
         self.coefficients_ = self._minimise(log, log.sessions, design, penalty, start)
+
+    def _ignores(self) -> tuple[str, ...]:
+        return (SHARED_QUEUE,)
 
     def _design(
         self, readings: Readings, sessions: Sessions, rules: Rules, held_out: Floats | None = None

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_choice, check_count, check_number
+from casp_keras.core.layout import Slots
 from casp_keras.core.recursion import serve
 from casp_keras.core.rules import JOB_RULES
 from casp_keras.files.cells.columns import get_column, to_labels
@@ -20,10 +21,28 @@ from casp_keras.files.cells.spellings import merged_labels
 from casp_keras.forecast.features import find_levels
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
-from casp_keras.policies.base import OVERTIME, WORDS, Policy
+from casp_keras.policies.base import Policy
+from casp_keras.policies.estimator import OVERTIME, WORDS
 
 _SESSIONS_TO_REPLAY = 1000
 _LENGTHS_TO_TRY = 40
+
+
+def best_slots(log: Log, costs: Costs) -> Slots:
+    """The equal slots with the least cost on the log's sessions. Several servers are staggered if that is cheaper."""
+    in_step, *staggered = Slots.each_way(best_slot_length(log, costs), log.run.servers)
+    if not staggered:
+        return in_step
+    sample, places = _sample(log), _places(log)
+
+    def cost(slots: Slots) -> float:
+        return float(sample.outcome(slots.allowances(places, log.run.servers), costs).cost.mean())
+
+    def best_near(slots: Slots) -> Slots:
+        search = {"method": "Nelder-Mead", "bounds": [(0, None)] * 2, "options": {"maxfev": 80}}
+        return Slots(*minimize(lambda pair: cost(Slots(*pair)), slots, **search).x.tolist())
+
+    return min([in_step, *map(best_near, staggered)], key=cost)
 
 
 def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
@@ -54,25 +73,37 @@ def _slot_cost(log: Log, costs: Costs, at_opening: int) -> Callable[[float], flo
             np.maximum(np.arange(workload.work.shape[1]) - (at_opening - 1), 0), workload.work.shape
         )
         return lambda length: float(serve(length * slots, workload, costs).cost.mean())
-    has_slot = np.zeros(len(log.table))
-    has_slot[np.sort(log.sessions.jobs)] = log.sessions.positions >= at_opening
-    sample = replace(log, sessions=log.sessions[:: math.ceil(len(log.sessions) / _SESSIONS_TO_REPLAY)])
-    return lambda length: float(sample.outcome(length * has_slot, costs).cost.mean())
+    sample, has_slot = _sample(log), _places(log) >= at_opening - 1
+    return lambda length: float(sample.outcome(np.where(has_slot, length, 0.0), costs).cost.mean())
+
+
+def _sample(log: Log) -> Log:
+    return replace(log, sessions=log.sessions[:: math.ceil(len(log.sessions) / _SESSIONS_TO_REPLAY)])
+
+
+def _places(log: Log) -> Ints:
+    """Each row's place in its session, from 0. The log's sessions need not cover all rows."""
+    places = np.zeros(len(log.table), np.intp)
+    places[np.sort(log.sessions.jobs)] = log.sessions.positions - 1
+    return places
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class EqualSlots(Policy):
-    """Every job gets one `length`: the "best" on the log, the "mean" duration plus turnover, or so many minutes."""
+    """Every job gets one `length`: the "best" on the log, the "mean" duration plus turnover, or so many minutes.
+
+    With several servers, the "best" slots are staggered if that is cheaper, so that the servers take turns.
+    """
 
     length: str | float = "best"
-    _saved = ("length_", "mean_")
+    _saved = ("length_", "stagger_", "mean_")
 
     def _fit(self, log: Log) -> None:
-        self.mean_ = log.mean_duration
+        self.mean_, self.stagger_ = log.mean_duration, None
         if isinstance(self.length, str):
             check_choice("length", self.length, ("best", "mean"))
             mean = self.mean_ + log.rules.common.extra_work
-            self.length_ = best_slot_length(log, self.costs) if self.length == "best" else mean
+            self.length_, self.stagger_ = best_slots(log, self.costs) if self.length == "best" else Slots(mean)
         else:
             self.length_ = check_number("length", self.length)
 
@@ -83,7 +114,8 @@ class EqualSlots(Policy):
         return f"EqualSlots(length={self.length!r})"
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        return np.where(sessions.followed, self.length_, self.mean_)
+        slots = Slots(self.length_, self.stagger_).allowances(np.arange(sessions.rows.shape[1]), self.rules.servers)
+        return np.where(sessions.followed, slots, self.mean_)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

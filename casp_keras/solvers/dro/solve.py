@@ -34,7 +34,7 @@ def solve_dro(
     Args:
         supports: For each of the n jobs, the durations it can take.
         costs: What waiting, idle time and overtime cost.
-        rules: Each job's wait cost, and turnover. DRO refuses no-shows and a slot grid.
+        rules: Each job's wait cost, and turnover. DRO refuses no-shows, a slot grid and several servers.
         mean: Each job's mean, or one for all.
         std: Each job's standard deviation, or one for all. Optional beside `mean`.
         moments: In place of those two, {q: each job's E[duration ** q]} for any orders q.
@@ -49,6 +49,8 @@ def solve_dro(
     deadline = Deadline(time_limit)
     if check_rules(rules).no_show is not None or rules.slot is not None:
         raise CaspError(f"solve_dro honours neither no-shows nor a slot grid, but got {rules}. Use solve_saa.")
+    if rules.servers > 1:
+        raise CaspError(f"solve_dro finds the worst case for one server, but got {rules.servers}. Use solve_saa.")
     marginals = read_marginals(supports, mean, std, moments)
     workload = Workload.of(np.zeros(len(marginals)), costs, rules)
     (extra_work,) = workload.work  # Of one session whose jobs take no time.

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import check_choice, check_number
-from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.core.errors import CaspError, check_choice, check_number
+from casp_keras.core.rules import NO_RULES, Rules, check_rules
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.grid import best_on_grid
 from casp_keras.solvers.linear import Deadline
@@ -15,6 +15,7 @@ from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.full_lp import solve_full_lp
 from casp_keras.solvers.saa.master import RESOLUTION, solve_master
 from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.shared_queue import SharedQueue
 
 _KINKS_PER_JOB = 10
 
@@ -36,6 +37,7 @@ def solve_saa(
         durations: (scenarios, jobs). Shorter scenarios are padded with -1 at the end.
         costs: What waiting, idle time and overtime cost.
         rules: No-shows, each job's wait cost, turnover and a slot grid, on which the plan is exactly optimal.
+            With several servers, the plan is what descent finds. Nothing is proven of it, so its `lower_bound` is 0.
         weights: (scenarios,) relative probabilities; equal by default.
         method: "auto" descends on the recursion and proves its result with a small LP. "lp" solves
             the whole two-stage LP, which is far slower.
@@ -49,6 +51,10 @@ def solve_saa(
     check_choice("method", method, ("auto", "lp"))
     check_number("tolerance", tolerance)
     deadline = Deadline(time_limit)
+    if check_rules(rules).servers > 1:
+        if method == "lp":
+            raise CaspError(f"The LP is for one server, but there are {rules.servers}. Leave out the method.")
+        return _by_descent(SharedQueue.of(durations, costs, rules, weights), rules.slot, deadline)
     scenarios = Scenarios.of(durations, costs, weights, rules)
     unit, rate = scenarios.unit, scenarios.rate
     if scenarios.jobs == 1 or rate == 0:
@@ -64,6 +70,13 @@ def solve_saa(
     cost = scenarios.cost_and_gradient(allowances)[0]
     bound = max(min(bound, cost) - _rounding(scenarios, cost), 0.0)
     return Plan(booked, cost * unit * rate, bound * unit * rate)
+
+
+def _by_descent(queue: SharedQueue, slot: float | None, deadline: Deadline) -> Plan:
+    starts = queue.descend(deadline)
+    if slot is not None:
+        starts = queue.on_grid(starts, slot, deadline)
+    return Plan(np.diff(starts), queue.cost(starts), 0.0)
 
 
 def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline) -> tuple[Floats, float]:

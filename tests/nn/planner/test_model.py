@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import casp_keras as casp
-from casp_keras.nn.planner.model import WEIGHTS
+from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
 from tests.support.phase_type import PHASE_TYPE_OPTIMA
 from tests.support.planned import Problem, gap_to_optimum
 from tests.support.reference import run_python
@@ -118,7 +118,7 @@ def test_compiled_calls_agree_with_a_plain_one(planner):
 @pytest.mark.slow
 def test_it_is_a_small_schedule_model_that_opens_in_a_fresh_process(planner, tmp_path):
     assert isinstance(planner, casp.ScheduleModel)
-    assert WEIGHTS.stat().st_size < 1e6
+    assert sum(one.shipped_weights.stat().st_size for one in (PlannerModel, QueuePlannerModel)) < 1e6
     inputs = {"mean": [[20, 30, 10]], "std": [[5, 12, 2]]}
     planner.save(tmp_path / "planner.keras")
     code = f"import sys, casp_keras, keras; print(keras.saving.load_model(sys.argv[1])({inputs}).numpy().tolist())"

@@ -1,13 +1,16 @@
 """Allowances from each job's quantiles: by the planner, or by SAA for a list unlike those of its training."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.core.layout import per_server
 from casp_keras.core.quantiles import LEVELS, SHARES
 from casp_keras.forecast.encoding import Encoded
 from casp_keras.forecast.outlook import Outlook
@@ -15,9 +18,10 @@ from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
 
 # Each call of the planner has a fixed cost, and takes memory in proportion to its jobs.
-_JOBS_PER_CALL = 70_000
+_JOBS_PER_CALL, _JOBS_PER_CALL_IN_ONE_QUEUE = 70_000, 20_000
 # TensorFlow keeps the memory of its largest call.
 _JOBS_PER_FORECAST = 25_000
+_JOBS_PER_SEARCH_CALL = 10_000
 
 
 def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
@@ -29,12 +33,32 @@ def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
     return outlook.corrected(quantiles, chances)
 
 
+@cache
+def shipped_planner(servers: int, dtype: str) -> Any:
+    from casp_keras.nn.model import ScheduleModel
+
+    return ScheduleModel.pretrained(servers=servers, dtype=dtype)
+
+
+def planner_of(model: Any, servers: int) -> Any:
+    """The model's own, if that is for so many servers."""
+    return model.planner if model.servers == servers else shipped_planner(servers, "float32")
+
+
+def learned(model: Any, encoded: Encoded, sessions: Sessions, outlook: Callable[[], Outlook]) -> Floats:
+    """(sessions, jobs) allowances, by a model that has no planner."""
+    steps = model.allowances_of(encoded, sessions)
+    if model.servers == 1:
+        return steps
+    return per_server(steps, sessions.pad(outlook().means(), 0), model.servers, real=sessions.real)
+
+
 def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
     """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, where SAA needs minutes."""
     from casp_keras.nn.planner.checks import MOST_JOBS
 
-    quantiles = outlook.at_levels(np.array(LEVELS))
-    allowances, _ = plan_sessions(model.planner, quantiles, quantiles @ SHARES, sessions, outlook, costs, MOST_JOBS)
+    quantiles, planner = outlook.at_levels(np.array(LEVELS)), planner_of(model, outlook.rules.servers)
+    allowances, _ = plan_sessions(planner, quantiles, quantiles @ SHARES, sessions, outlook, costs, MOST_JOBS)
     return allowances
 
 
@@ -52,17 +76,41 @@ def plan_sessions(
     from casp_keras.nn.planner.lists import Lists
 
     allowances, unusual = np.zeros(sessions.rows.shape), Counter[str]()
-    for some in sessions.in_batches(_JOBS_PER_CALL):
+    servers = outlook.rules.servers
+    for some in sessions.in_batches(_JOBS_PER_CALL if servers == 1 else _JOBS_PER_CALL_IN_ONE_QUEUE):
         part = sessions[some]
         lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.compute_dtype)
         traits = np.where(part.lengths > longest_for_saa, "", first_excesses(lists)).tolist()
         if not all(traits):
-            allowances[some, : part.rows.shape[1]] = planner.network(lists)
+            allowances[some, : part.rows.shape[1]] = planner.plan(lists, servers)
         for session, rows, trait in zip(some, part.each(), traits, strict=True):
             if trait:
                 allowances[session, : len(rows) - 1] = _by_saa(rows, outlook, costs)
         unusual.update(filter(None, traits))
-    return np.where(sessions.followed, allowances, sessions.pad(means, 0)), unusual
+    steps = np.where(sessions.followed, allowances, sessions.pad(means, 0))
+    return per_server(steps, sessions.pad(means, 0), servers, real=sessions.real), unusual
+
+
+def list_planner(outlook: Outlook, costs: Costs) -> Callable[[Ints], Floats]:
+    """A function from (lists, jobs) rows to their allowances, for a search that prices thousands at a time."""
+    from casp_keras.nn.planner.checks import within_range
+
+    quantiles, planner = outlook.at_levels(np.array(LEVELS)), _compiled_planner()
+
+    def plan(lists: Ints) -> Floats:
+        parts = np.array_split(lists, lists.size // _JOBS_PER_SEARCH_CALL + 1)
+        inputs = (within_range(_inputs(quantiles, Sessions(rows), outlook, costs)) for rows in parts)
+        return np.concatenate([planner(**one) for one in inputs])
+
+    return plan
+
+
+@cache
+def _compiled_planner() -> Callable[..., Floats]:
+    """For lists of any shape, and with no check of them."""
+    from casp_keras.nn.planner.export import compiled
+
+    return compiled(shipped_planner(1, "float32"))
 
 
 def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> dict[str, Any]:

@@ -1,0 +1,60 @@
+"""The sessions of a table, dealt into rooms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from casp_keras.booking.rooms.pricing import Planner, Pricing
+from casp_keras.booking.rooms.search import check_size, search_rooms
+from casp_keras.booking.rooms.ties import Team, Ties
+from casp_keras.core.arrays import Ints
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.threads import one_blas_thread
+from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.sessions import Sessions
+
+ROOM, MAX_ROOMS = "room", 200
+
+
+def check_rooms(rooms: int | None, servers: int | None, *, has_ties: bool, has_pins: bool) -> None:
+    if rooms is None:
+        if has_ties:
+            raise CaspError("Jobs are tied to rooms, or kept together, when there are rooms. Give --rooms (rooms).")
+    elif check_count("The number of rooms", rooms) > MAX_ROOMS:
+        raise CaspError(f"There can be up to {MAX_ROOMS} rooms, but there are {rooms:,}.")
+    elif servers not in (None, 1):
+        raise CaspError("Servers share one queue, and rooms have a list each. Give --servers or --rooms, not both.")
+    elif has_pins:
+        raise CaspError("With rooms, no job keeps its place, so none can be pinned. Tie it to a room instead.")
+
+
+@dataclass(frozen=True, eq=False)
+class Dealing:
+    """The `teams` of each of the `sessions`, which are to be dealt into so many `rooms`."""
+
+    sessions: Sessions
+    rooms: int
+    teams: list[list[Team]]
+
+    @classmethod
+    def of(cls, sessions: Sessions, rooms: int, ties: Ties) -> "Dealing":
+        check_size(int(sessions.lengths.max()))
+        return cls(sessions, rooms, [ties.teams(rows, rooms) for rows in sessions.each()])
+
+    def in_turn(self) -> Sessions:
+        """Lists of about the length that they will have, for a forecast that depends on that."""
+        return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
+
+    @one_blas_thread
+    def best(self, outlook: Outlook, costs: Costs, planner: Planner) -> tuple[Ints, Sessions]:
+        """Each row's room, counted from 1, and the rooms' lists."""
+        rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
+        for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
+            for room, order in enumerate(search_rooms(teams, Pricing(rows, outlook, costs, planner), outlook.seed)):
+                rooms[rows[list(order)]], places[rows[list(order)]] = room, np.arange(len(order))
+        return rooms + 1, self._lists(rooms, places)
+
+    def _lists(self, rooms: Ints, places: Ints) -> Sessions:
+        labels = np.unique(self.sessions.labels * self.rooms + rooms, return_inverse=True)[1]
+        return Sessions.from_labels(labels, places.astype(np.float64))

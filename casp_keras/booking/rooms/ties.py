@@ -1,0 +1,80 @@
+"""Which rooms a job may have, and which jobs stay together."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.columns import describe_cells, get_column, is_gap, plain_name, refuse_cells
+from casp_keras.files.cells.spellings import merged_labels
+
+_WORDS = re.compile(r"(?<![a-z])(?:rooms?|theat(?:re|er)s?|or|and|any)(?![a-z])|#")
+_RANGE = re.compile(r"0*([1-9]\d{0,5})(?:\.0+|-([1-9]\d{0,5}))?")
+
+
+class UnmetTies(CaspError):
+    """No deal into so many rooms keeps to the ties."""
+
+
+@dataclass(frozen=True, eq=False)
+class Team:
+    """`jobs` that follow each other in one of the `rooms`. Both count from 0. Most teams are one job."""
+
+    jobs: tuple[int, ...]
+    rooms: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Ties:
+    """The cells that name each job's `allowed` rooms, and those that are equal for jobs to keep `together`."""
+
+    allowed: pd.Series | None
+    together: pd.Series | None
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, allowed: Hashable | None, together: Hashable | None) -> "Ties":
+        return cls(*(None if name is None else get_column(table, name) for name in (allowed, together)))
+
+    def teams(self, rows: Ints, rooms: int) -> list[Team]:
+        """Of one session, whose jobs are numbered by their place among these `rows`."""
+        allowed = (
+            np.full((len(rows), rooms), True) if self.allowed is None else _read_rooms(self.allowed.iloc[rows], rooms)
+        )
+        names = [""] * len(rows) if self.together is None else merged_labels(self.together).iloc[rows]
+        members: dict[str | int, list[int]] = {}
+        for job, name in enumerate(names):
+            members.setdefault(name or job, []).append(job)
+        teams = [Team(tuple(jobs), np.all(allowed[jobs], axis=0)) for jobs in members.values()]
+        if unmet := [self._clash(rows[list(team.jobs)]) for team in teams if not team.rooms.any()]:
+            raise UnmetTies(f"{' '.join(unmet)} Allow them a common room, or do not keep them together.")
+        return teams
+
+    def _clash(self, rows: Ints) -> str:
+        assert self.allowed is not None
+        assert self.together is not None
+        cells, name = self.allowed.iloc[rows], str(self.together.iloc[rows[0]])
+        ties = describe_cells(cells, ~is_gap(cells))
+        return f"The jobs of {name!r} stay together, but no room suits them all: in {cells.name!r}, {ties}."
+
+
+def _read_rooms(cells: pd.Series, rooms: int) -> Bools:
+    """(jobs, rooms). An empty cell allows any. A room beyond the last is closed, which leaves a job its others."""
+    numbers, allowed = np.arange(rooms) + 1, np.full((len(cells), rooms), True)
+    is_unread = np.full(len(cells), False)
+    for job in np.flatnonzero(~is_gap(cells)):
+        text = re.sub(r"\s*(?:[-\u2013]|\bto\b)\s*", "-", _WORDS.sub(" ", plain_name(cells.iloc[job])))
+        ranges = [_RANGE.fullmatch(part) for part in re.findall(r"[^\s,;/|+&]+", text)]
+        is_unread[job] = None in ranges
+        if spans := [(int(one[1]), int(one[2] or one[1])) for one in ranges if one]:
+            allowed[job] = np.any([(numbers >= min(span)) & (numbers <= max(span)) for span in spans], axis=0)
+    refuse_cells(cells, is_unread, "room numbers from 1, such as '2', '1;3' or '1-4', or nothing for any room")
+    if (has_none := ~np.any(allowed, axis=1)).any():
+        raise UnmetTies(
+            f"The rooms are numbered from 1 to {rooms}, but in {cells.name!r}, {describe_cells(cells, has_none)}. "
+            "Correct that, or give more rooms."
+        )
+    return allowed
