@@ -1,20 +1,26 @@
 """What the commands that write a list share: opening it, writing it and showing it."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
 from casp_keras.cli.messages import say, show_table
+from casp_keras.cli.servers import report_rooms, report_staffing, room_pages
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.promise import Promise
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from casp_keras.core.arrays import Ints
+    from casp_keras.logs.sessions import Sessions
     from casp_keras.policies.base import Policy
     from casp_keras.policies.learned.scheduler import Scheduler
+
+Pages = Mapping[str, "Ints"]
 
 _DECIMALS = {"start_offset": 3, "allowance": 3, "overtime_chance": 2, "no_show_chance": 2}
 _DECIMALS |= dict.fromkeys(
@@ -29,11 +35,15 @@ _SHOWN = {
 }
 
 
-def check_list_flags(opens: str | None, reorder: bool, pinned: str | None) -> None:
+def check_list_flags(
+    opens: str | None, reorder: bool, pinned: str | None, servers: int | None, rooms: options.RoomFlags
+) -> None:
+    from casp_keras.booking.rooms.dealing import check_rooms
     from casp_keras.files.cells.times import clock_minutes
 
     if opens is not None:
         clock_minutes(opens)
+    check_rooms(rooms.rooms, servers, has_ties=bool(rooms.columns), has_pins=pinned is not None)
     if pinned is not None and not reorder:
         raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
 
@@ -64,12 +74,11 @@ def open_list(
     file: options.FileFlags,
     costs: options.ListCostFlags,
     show: str | None,
-    pinned: str | None = None,
+    columns: Sequence[str] = (),
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
     """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
     from casp_keras.files.cells.columns import get_column, split_names
     from casp_keras.files.writing import check_not_input, check_table_destination
-    from casp_keras.logs.log import as_names
     from casp_keras.storage.folders import load_in_two_steps
 
     check_table_destination(out)
@@ -79,7 +88,7 @@ def open_list(
     amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()
     table = file.read(jobs, [*outline.columns_to_schedule(), *amounts])
     features = outline.features_ if hasattr(outline, "encoder_") else ()
-    for name in (*features, *amounts, *as_names(pinned), *split_names(table, show or "")):
+    for name in (*features, *amounts, *columns, *split_names(table, show or "")):
         get_column(table, name)
     return complete(), table, priced
 
@@ -97,28 +106,56 @@ def open_scheduler(model: Path, command: str, *, with_images: bool) -> "Schedule
     return policy
 
 
-def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path) -> None:
+def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path, pages: Pages | None = None) -> None:
     from casp_keras.files.writing import write_table
 
     own = [name for name in _DECIMALS if name in added and booked[name].dtype == float]
-    write_table(booked.assign(**{name: booked[name].round(_DECIMALS[name]) + 0.0 for name in own}), out)
+    write_table(booked.assign(**{name: booked[name].round(_DECIMALS[name]) + 0.0 for name in own}), out, pages)
+
+
+def report_booked(
+    booked: "pd.DataFrame",
+    table: "pd.DataFrame",
+    sessions: "Sessions",
+    out: Path,
+    show: str | None,
+    rooms: options.RoomFlags,
+    costs: Costs,
+) -> None:
+    """Write and show what `schedule` or `plan` made of the `table`."""
+    added = booked.columns[len(table.columns) :]
+    if rooms.rooms is None:
+        report_list(booked, added, out, show, is_one_session=len(sessions) == 1)
+    else:
+        write_schedule(booked, added, out, pages := room_pages(booked, sessions))
+        for title, rows in pages.items() if show else ():
+            say(title)
+            _show(booked.iloc[rows], added, show)
+            say()
+        report_rooms(booked, pages, added, costs, is_one_session=len(sessions) == 1)
+    if rooms.compare_servers:
+        report_staffing(booked.attrs["servers"], "servers" if rooms.rooms is None else "rooms", costs)
 
 
 def report_list(
     booked: "pd.DataFrame", added: Container[str], out: Path, show: str | None, *, is_one_session: bool
 ) -> None:
     """Only the `added` columns are news. The list may have come with others of such names."""
-    from casp_keras.files.cells.columns import split_names
-
     write_schedule(booked, added, out)
     if show:
-        names = ["appointment" if "appointment" in added else "start_offset", *split_names(booked, show)]
-        titles = {name: title for name, title in _SHOWN.items() if name in added}
-        rows = booked[[*names, *titles]].astype(object).fillna("").itertuples(index=False)
-        show_table([*map(str, names), *titles.values()], rows, text_columns=len(names))
+        _show(booked, added, show)
     first = booked.iloc[0]
     if is_one_session and "expected_finish_offset" in added:
         finish = first["expected_finish_offset"]
         when = f"at {first['expected_finish']}" if "expected_finish" in added else f"after {finish:.0f} minutes"
         risk = f" The chance of overtime is {first['overtime_chance']:.0%}." if "overtime_chance" in added else ""
         say(f"The session is expected to finish {when}.{risk}")
+
+
+def _show(booked: "pd.DataFrame", added: Container[str], show: str | None) -> None:
+    from casp_keras.files.cells.columns import split_names
+
+    names = ["appointment" if "appointment" in added else "start_offset", *split_names(booked, show or "")]
+    titles = {name: title for name, title in _SHOWN.items() if name in added}
+    rows = booked[[*names, *titles]].astype(object).fillna("").itertuples(index=False)
+    show_table([*map(str, names), *titles.values()], rows, text_columns=len(names))

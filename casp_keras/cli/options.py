@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from casp_keras.logs.shards import Shards
 
-_OTHER_COSTS = "Costs, if not the model's"
+_OTHER_COSTS, _ROOMS = "Costs, if not the model's", "Rooms and servers"
 _WAIT_COST, _IDLE_COST = "Cost of a minute that one job waits.", "Cost of a minute that the server is idle."
 _OVERTIME_COST, _SESSION_LENGTH = "Cost of a minute past --session-length.", "When overtime begins."
 
@@ -45,6 +45,9 @@ Break = Annotated[
     typer.Option(
         "--break", metavar="HH:MM-HH:MM", help="Book around this break, in place of the model's. Repeat for more."
     ),
+]
+Servers = Annotated[
+    int | None, typer.Option(metavar="N", help="Book for so many servers with one queue, in place of the model's.")
 ]
 Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
 Opens = Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")]
@@ -106,6 +109,29 @@ class ListCostFlags(SessionCostFlags):
     def arguments(self, own: Costs) -> dict[str, Any]:
         """For `schedule`, `book` or `replan` of a model with its `own` costs."""
         return {"costs": self.instead_of(own), "wait_cost_column": self.wait_cost_column}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoomFlags:
+    """The arguments of these names, of `schedule` and `plan`."""
+
+    rooms: Annotated[int | None, flag(_ROOMS, "Deal the jobs into so many rooms, each with its own list.", "N")] = None
+    allowed_rooms: Annotated[str | None, flag(_ROOMS, "A job's rooms: 2, or 1;3, or empty for any.", "COL")] = None
+    together: Annotated[str | None, flag(_ROOMS, "Jobs of one value, such as a surgeon, share a room.", "COL")] = None
+    compare_servers: Annotated[
+        bool, flag(_ROOMS, "Also show one server or room fewer, and one more.", None, "--compare-servers")
+    ] = False
+
+    @property
+    def filled_in(self) -> str | None:
+        """The column that names no session, since the command chooses it."""
+        from casp_keras.booking.rooms.dealing import ROOM
+
+        return None if self.rooms is None else ROOM
+
+    @property
+    def columns(self) -> list[str]:
+        return [name for name in (self.allowed_rooms, self.together) if name is not None]
 
 
 @dataclass(frozen=True, kw_only=True)

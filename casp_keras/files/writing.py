@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Mapping
 from decimal import Decimal
 from itertools import chain
 from numbers import Real
@@ -14,6 +15,7 @@ from openpyxl.cell.cell import KNOWN_TYPES, WriteOnlyCell
 from openpyxl.styles import Alignment, Font
 from openpyxl.utils import get_column_letter
 
+from casp_keras.core.arrays import Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.files.formats.formulas import defuse
 from casp_keras.files.formats.xlsx import SHEET_ROWS
@@ -44,12 +46,12 @@ def check_writable(path: Path) -> None:
         raise CaspError(f"{path} cannot be written, since {folder} is no folder that you may write to. Choose another.")
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Write CSV, TSV or xlsx, by the path's extension."""
+def write_table(table: pd.DataFrame, path: Path, pages: Mapping[str, Ints] | None = None) -> None:
+    """Write CSV, TSV or xlsx, by the path's extension. A workbook gets a further sheet with the rows of each page."""
     check_table_destination(path)
     with replacing_file(path) as partial:
         if path.suffix.lower() == ".xlsx":
-            _write_workbook(table, partial)
+            _write_workbook(table, partial, pages or {})
         else:
             partial.write_bytes(_to_csv(table, "\t" if path.suffix.lower() == ".tsv" else ","))
 
@@ -88,14 +90,22 @@ def for_workbook(cell: object) -> object:
     return text
 
 
-def _write_workbook(table: pd.DataFrame, path: Path) -> None:
+def _write_workbook(table: pd.DataFrame, path: Path, pages: Mapping[str, Ints]) -> None:
     if len(table) >= SHEET_ROWS:
         raise CaspError(f"A sheet holds {SHEET_ROWS:,} rows, but there are {len(table):,} and a header. Write CSV.")
     rows = chain([table.columns], table.astype(object).where(table.notna(), None).itertuples(index=False))
-    values = [list(map(for_workbook, row)) for row in rows]
+    header, *values = [list(map(for_workbook, row)) for row in rows]
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet("Schedule")
-    _set_up_for_printing(sheet, table)
+    for title, places in {"Schedule": range(len(table)), **pages}.items():
+        sheet = book.create_sheet(title)
+        _set_up_for_printing(sheet, table)
+        if title in pages:
+            sheet.oddHeader.left.text, sheet.oddHeader.left.size = title, 14
+        _fill(sheet, [header, *(values[place] for place in places)])
+    book.save(path)
+
+
+def _fill(sheet: Any, values: list[list[object]]) -> None:
     for row in values:
         cells = [WriteOnlyCell(sheet, value) for value in row]
         for cell in cells:
@@ -106,7 +116,6 @@ def _write_workbook(table: pd.DataFrame, path: Path) -> None:
             if cell.data_type != "s":
                 cell.alignment = _LEFT
         sheet.append(cells)
-    book.save(path)
 
 
 def _set_up_for_printing(sheet: Any, table: pd.DataFrame) -> None:

@@ -40,6 +40,7 @@ def book(
     ] = None,
     slot: options.Slot = None,
     breaks: options.Break = None,
+    servers: options.Servers = None,
     show: Annotated[str | None, typer.Option(metavar="COL,COL", help="Print these columns beside the times.")] = None,
     overtime_chance: Annotated[float, options.flag(_FULL, _CHANCE, "0..1")] = 0.5,
     job_value: Annotated[float | None, options.flag(_FULL, _VALUE, "COST")] = None,
@@ -68,9 +69,8 @@ def book(
     priced = costs.arguments(scheduler.costs)
     limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
     limits |= promise_arguments(target_wait, target_share)
-    booked = scheduler.book(
-        table, diary, opens=opens, earliest=earliest, status=status, slot=slot, breaks=breaks, **limits, **priced
-    )
+    rules: dict[str, Any] = {"slot": slot, "breaks": breaks, "servers": servers}
+    booked = scheduler.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
     _print(booked, scheduler, shown)
     if not is_diary:
         write_schedule(booked, ["start_offset"], out)

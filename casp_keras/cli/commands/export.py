@@ -13,6 +13,7 @@ from casp_keras.core.errors import CaspError
 def export(
     model: options.ModelFolder,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write the SavedModel to.")],
+    servers: options.Servers = None,
 ) -> None:
     """Write a SavedModel that takes raw columns and needs only TensorFlow."""
     from casp_keras.files.cells.columns import in_words
@@ -22,7 +23,7 @@ def export(
     scheduler = load(model)
     if not isinstance(scheduler, Scheduler):
         raise CaspError(f"Only a network can be exported, but {model} holds {type(scheduler).__name__}. Fit ieo.")
-    scheduler.export(out)
+    scheduler.export(out, servers=servers)
 
     from casp_keras.nn.serving.tables import COSTS, raw_inputs
 

@@ -1,5 +1,6 @@
 """`casp plan`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, report_list
+from casp_keras.cli.lists import check_list_flags, report_booked
 from casp_keras.cli.messages import count, say
 
 
@@ -33,20 +34,21 @@ def plan(
     show: options.Show = None,
     seed: options.Seed = 0,
     *,
+    rooms: options.RoomFlags,
     costs: options.CostFlags,
     rules: options.EstimatedRuleFlags,
     file: options.FileFlags,
 ) -> None:
     """Give appointment times from each job's estimated duration. Needs no log and no model."""
-    from casp_keras.files.cells.columns import possible_names, split_names
+    from casp_keras.files.cells.columns import plain_name, possible_names, split_names
     from casp_keras.files.writing import check_not_input, check_table_destination
     from casp_keras.logs.sessions import group_by_columns
     from casp_keras.policies.learned import planning
 
-    check_list_flags(opens, reorder, pinned)
+    check_list_flags(opens, reorder, pinned, rules.servers, rooms)
     check_table_destination(out)
     check_not_input(out, jobs)
-    table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values()])
+    table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
     split_names(table, show or "")
     session_columns = split_names(table, session or "")
     booked = planning.plan(
@@ -63,7 +65,8 @@ def plan(
         pinned=pinned,
         expect=expect,
         seed=seed,
+        **asdict(rooms),
     )
-    sessions = len(group_by_columns(booked, session_columns, None))
-    report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
-    say(f"Planned {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
+    sessions = group_by_columns(booked, [name for name in session_columns if plain_name(name) != rooms.filled_in], None)
+    report_booked(booked, table, sessions, out, show, rooms, costs)
+    say(f"Planned {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")

@@ -25,11 +25,14 @@ def replan(
     ],
     out: options.ListFile,
     running: Annotated[
-        float | None, typer.Option(metavar="MINUTES", help="How long the current job has run, if there is one.")
+        list[float] | None,
+        typer.Option(metavar="MINUTES", help="How long the current job has run, if there is one. Repeat for more."),
     ] = None,
     notice: Annotated[float, typer.Option(metavar="MINUTES", help="Appointments due this soon stay.")] = 30.0,
     slot: options.Slot = None,
     breaks: options.Break = None,
+    servers: options.Servers = None,
+    room: Annotated[int | None, typer.Option(metavar="N", help="Of a list with rooms, the one to replan.")] = None,
     show: options.Show = None,
     *,
     costs: options.ListCostFlags,
@@ -45,6 +48,8 @@ def replan(
         notice=notice,
         slot=slot,
         breaks=breaks,
+        servers=servers,
+        room=room,
         **priced,
     )
     report_list(replanned, replanned.columns, out, show, is_one_session=True)

@@ -1,5 +1,6 @@
 """`casp schedule`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, open_list, promise_arguments, report_list, report_promise
+from casp_keras.cli.lists import check_list_flags, open_list, promise_arguments, report_booked, report_promise
 from casp_keras.cli.messages import count, say
 from casp_keras.core.rules import Rules
 
@@ -20,6 +21,7 @@ def schedule(
     opens: options.Opens = None,
     slot: options.Slot = None,
     breaks: options.Break = None,
+    servers: options.Servers = None,
     reorder: options.Reorder = False,
     pinned: options.Pinned = None,
     expect: options.Expect = False,
@@ -27,18 +29,20 @@ def schedule(
     target_wait: options.TargetWait = None,
     target_share: options.TargetShare = None,
     *,
+    rooms: options.RoomFlags,
     costs: options.ListCostFlags,
     file: options.FileFlags,
 ) -> None:
     """Give each job on a list its appointment time."""
-    Rules(slot=slot, breaks=breaks or ())
-    check_list_flags(opens, reorder, pinned)
+    Rules(slot=slot, breaks=breaks or (), servers=1 if servers is None else servers)
+    check_list_flags(opens, reorder, pinned, servers, rooms)
     promised = promise_arguments(target_wait, target_share)
-    policy, table, priced = open_list(model, jobs, out, file, costs, show, pinned)
+    policy, table, priced = open_list(model, jobs, out, file, costs, show, [*filter(None, [pinned]), *rooms.columns])
+    arranged = {"reorder": reorder, "pinned": pinned, "servers": servers, **asdict(rooms)}
     booked = policy.schedule(
-        table, opens=opens, slot=slot, reorder=reorder, pinned=pinned, expect=expect, breaks=breaks, **priced | promised
+        table, opens=opens, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised
     )
-    sessions = len(policy.sessions_to_schedule(booked))
-    report_list(booked, booked.columns[len(table.columns) :], out, show, is_one_session=sessions == 1)
+    sessions = policy.sessions_to_schedule(booked, but=rooms.filled_in)
+    report_booked(booked, table, sessions, out, show, rooms, priced["costs"])
     report_promise(target_wait, target_share, booked.attrs.get("promise"))
-    say(f"Scheduled {count(len(table), 'job')} in {count(sessions, 'session')}, and wrote {out}.")
+    say(f"Scheduled {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")

@@ -9,6 +9,7 @@ from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.lists import open_scheduler, promise_arguments, promise_column, report_promise
 from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.servers import shown_totals
 from casp_keras.core.errors import CaspError
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ def template(
         float | None, typer.Option(metavar="MINUTES", help="The grid. By default the model's, or else whole minutes.")
     ] = None,
     breaks: options.Break = None,
+    servers: options.Servers = None,
     target_wait: options.TargetWait = None,
     target_share: options.TargetShare = None,
     *,
@@ -42,7 +44,7 @@ def template(
     counts, promised = _read_mix(mix), promise_arguments(target_wait, target_share)
     scheduler = open_scheduler(model, "casp template", with_images=False)
     priced = costs.instead_of(scheduler.costs)
-    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, costs=priced, **promised)
+    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, servers=servers, costs=priced, **promised)
     made.write(out)
     _print(made, priced, target_share)
     report_promise(target_wait, target_share, made.price and made.price._asdict())
@@ -64,9 +66,7 @@ def _print(made: "Template", costs: "Costs", target_share: float | None) -> None
     kind, time = made.slots.columns[0], "appointment" if "appointment" in made.slots else "start_offset"
     rows = ((when, what, f"{length:g}") for when, what, length in made.slots[[time, kind, "allowance"]].to_numpy())
     show_table([time, str(kind), "minutes"], rows, text_columns=2)
-    shown = {"cost": "cost", "mean_wait": "mean wait", "idle": "idle", "overtime": "overtime", "finish": "ends after"}
-    if costs.session_length is None:
-        del shown["overtime"]
+    shown = shown_totals(costs)
     say("\nWhat the model expects of this mix. Times are minutes; waits are per job, and the rest per session.")
     own, each = made.costs["cost"]["template"], made.costs["cost"].iloc[1:]
     against = ["", *(f"{cost / own - 1:+.1%}" if own > 0 else "" for cost in each)]

@@ -1,0 +1,57 @@
+"""What the commands show of rooms, and of one server fewer or more."""
+
+from collections.abc import Container, Mapping
+from typing import TYPE_CHECKING
+
+from casp_keras.cli.messages import say, show_table
+from casp_keras.core.costs import Costs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from casp_keras.core.arrays import Ints
+    from casp_keras.logs.sessions import Sessions
+
+# What to expect of a list, and its headings.
+_TOTALS = {"cost": "cost", "mean_wait": "mean wait", "idle": "idle", "overtime": "overtime", "finish": "ends after"}
+
+
+def shown_totals(costs: Costs) -> dict[str, str]:
+    return {name: title for name, title in _TOTALS.items() if name != "overtime" or costs.session_length is not None}
+
+
+def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"]:
+    """The rows of each room that is used, by session and then by time."""
+    import numpy as np
+
+    from casp_keras.booking.rooms.dealing import ROOM
+
+    # Of two jobs at one time, the first is the one with no allowance.
+    order = np.lexsort((booked["allowance"], booked["start_offset"], sessions.labels))
+    rooms = booked[ROOM].to_numpy()[order]
+    return {f"Room {room}": order[rooms == room] for room in np.unique(rooms)}
+
+
+def report_rooms(
+    booked: "pd.DataFrame", pages: Mapping[str, "Ints"], added: Container[str], costs: Costs, *, is_one_session: bool
+) -> None:
+    if is_one_session:
+        lasts = booked.iloc[[rows[-1] for rows in pages.values()]]
+        time, finish = ("appointment", "expected_finish")
+        if time not in added:
+            time, finish = "start_offset", "expected_finish_offset"
+        columns = {"room": pages, "jobs": map(len, pages.values()), "last start": lasts[time]}
+        if finish in added:
+            columns["expected finish"] = lasts[finish]
+        if "overtime_chance" in added:
+            columns["chance of overtime"] = lasts["overtime_chance"].map("{:.0%}".format)
+        show_table(list(columns), zip(*columns.values(), strict=True))
+    if not costs.overtime:
+        say("Without an --overtime-cost and a --session-length, the rooms need not finish at about the same time.")
+
+
+def report_staffing(records: list[dict[str, float]], noun: str, costs: Costs) -> None:
+    shown = shown_totals(costs)
+    say("\nForecasts, with the list booked anew for each. Waits are minutes per job, and the rest per session.")
+    show_table([noun, *shown.values()], ([one["servers"], *(one[name] for name in shown)] for one in records))
+    say(f"The cost leaves out the price of having the {noun}, and their time after their last job.")
