@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.files.cells.columns import is_blank, uniquely_named
 from casp_keras.files.cells.text import as_text
 from casp_keras.logs.finding import Finding, flag
@@ -32,7 +32,7 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     at_once = jobs_at_once(start, log.durations, log.sessions.labels)
     deep = jobs_at_once(start, log.durations, log.sessions.labels, grace=0.3)
     if (share := (at_once > servers).mean()) <= _BRIEF_OVERLAPS and (deep > servers).mean() <= SLIPS:
-        if servers > 1 and _are_part_time(log, at_once >= servers):
+        if servers > 1 and _are_part_time(log, at_once, servers):
             message = (
                 f"All {servers} servers work at once only on some days or for part of the day, and the rest would "
                 "count as idle time. Add the room or clinician to --session, or choose the rows of one with --keep."
@@ -43,7 +43,7 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     busy = "before the one before has ended" if servers == 1 else f"while {servers} others are under way"
     shown = f"{share:.0%} of the jobs begin {busy}: up to {most} overlap, so several servers work at once."
     room = _column_of_rooms(log, start) if session else None
-    if room is not None and (_are_part_time(log, at_once >= most) or not _is_one_queue(log, start)):
+    if room is not None and (_are_part_time(log, at_once, most) or not _is_one_queue(log, start)):
         names = [*session, room]
         advice = f"Each {room!r} has one job at a time, so give {flag('session', ','.join(map(str, names)))}."
         yield Finding("overlaps", f"{shown} {advice}", is_doubt=True, remedy={"session": names})
@@ -79,15 +79,16 @@ def _may_be_arrivals(log: Log) -> bool:
     return bool((np.asarray(times.start) < times.booked)[log.served].mean() > 0.5)
 
 
-def _are_part_time(log: Log, fills_all: Bools) -> bool:
+def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
     """Whether all servers are often busy, but never in some quarter of the session, or never on many days.
 
-    `fills_all` is for each job with a start.
+    `at_once` is for each job with a start. A session's first few cannot fill all servers, however many are there.
     """
-    jobs = pd.DataFrame({"start": log.timeline.start, "session": log.sessions.labels}).dropna().assign(full=fills_all)
+    jobs = pd.DataFrame({"start": log.timeline.start, "session": log.sessions.labels}).dropna()
+    jobs["full"], can_fill = at_once >= servers, jobs.groupby("session")["start"].rank(method="max") >= servers
     since = jobs["start"] - jobs.groupby("session")["start"].transform("min")
     quarters = (4 * since / (since.groupby(jobs["session"]).transform("max") + 1)).astype(int)
-    by_quarter, by_day = jobs.groupby(quarters)["full"].mean(), jobs.groupby("session")["full"].mean()
+    by_quarter, by_day = jobs[can_fill].groupby(quarters)["full"].mean(), jobs.groupby("session")["full"].mean()
     in_hours = by_quarter.max() > 0.2 and by_quarter.min() < by_quarter.max() / 20
     return bool(in_hours or ((by_day == 0).mean() > 0.15 and by_day[by_day > 0].mean() > 0.4))
 

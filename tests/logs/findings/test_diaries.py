@@ -128,6 +128,14 @@ def test_a_second_room_that_works_part_time_is_no_idle_server(second):
     assert doubt(read(table.drop(columns="room"), servers=2)).kind == "part-time-servers"
 
 
+def test_doors_that_fill_one_after_another_are_not_part_time():
+    days, places = np.divmod(np.arange(240), 12)
+    start = pd.Timestamp("2025-03-03 08:00") + pd.to_timedelta(1440 * days + 10 * places, "min")
+    end = start + pd.to_timedelta(np.random.default_rng(0).integers(48, 60, 240), "min")
+    check = casp.check_log(pd.DataFrame({"date": start.date, "booked": start, "start": start, "end": end}))
+    assert (len(check.findings), check.settings["rules"].servers) == (0, 6)
+
+
 def test_a_check_in_is_not_taken_for_the_start_of_several_servers():
     table = Diary(lateness=25).log().drop(columns="start").rename(columns={"arrived": "Check In"})
     check = casp.check_log(table)
