@@ -13,6 +13,7 @@ _CONTEXT_PENALTY, _LINEAR_PENALTY = 0.05, 10.0
 _CONTEXT_UNITS = 32
 # Before training, a job's end is unsure by an eighth of its work.
 _USUAL_CERTAINTY = 2.0
+_SCENARIOS = 64
 
 
 class _DenseLayers(keras.layers.Layer):
@@ -90,12 +91,10 @@ def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int
     Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
     each job: how unsure its end is, and how late among the possible times it is booked.
     """
-    scores = normal_scores(real, work.dtype.name)[0]
-    if leeway is None:
-        spread = log_odds = ops.zeros_like(work)
-    else:
-        spread, log_odds = ops.sigmoid(leeway[:, :, 0] - _USUAL_CERTAINTY), leeway[:, :, 1]
-    scenarios = work[:, :, None] * ops.exp(spread[:, :, None] * scores)
+    scenarios, log_odds = work[:, :, None], ops.zeros_like(work)
+    if leeway is not None:
+        spread, log_odds = ops.sigmoid(leeway[:, :, :1] - _USUAL_CERTAINTY), leeway[:, :, 1]
+        scenarios *= ops.exp(spread * normal_scores(real, _SCENARIOS, work.dtype.name)[0])
     return book_in_turn(scenarios, real, servers, log_odds, lambda free, previous, own: own)
 
 

@@ -15,12 +15,10 @@ from scipy import special
 from casp_keras.forecast.sampling import LEVELS, sobol_ranks
 from casp_keras.nn.tensors import Tensor
 
-SCENARIOS = 256
 # Jobs so many places apart have the same draws. They hardly ever meet.
 _PERIOD = 128
 # The width, in log odds, over which neighbouring scenarios are averaged into a quantile.
 _SMOOTHING = 0.25
-_LOG_ODDS = special.logit((np.arange(SCENARIOS) + 0.5) / SCENARIOS)
 
 
 def first_free(starts: Tensor, work: Tensor, real: Tensor, servers: int) -> Tensor:
@@ -60,9 +58,9 @@ def book_in_turn(
     return ops.pad(_jobs_first(steps)[:, 1:], [[0, 0], [0, 1]])
 
 
-def normal_scores(real: Tensor, dtype: str) -> tuple[Tensor, Tensor, Tensor]:
+def normal_scores(real: Tensor, scenarios: int, dtype: str) -> tuple[Tensor, Tensor, Tensor]:
     """(sessions, jobs, scenarios) draws for each job's duration and for its coming, and (scenarios,) that all share."""
-    table = special.ndtri(LEVELS[sobol_ranks(2 * _PERIOD + 1, 0)[:, :SCENARIOS]]).astype(dtype)
+    table = special.ndtri(LEVELS[sobol_ranks(2 * _PERIOD + 1, 0)[:, :scenarios]]).astype(dtype)
     places = (ops.cumsum(ops.cast(real, "int32"), axis=1) - 1) % _PERIOD
     return tf.gather(table[1::2], places), tf.gather(table[2::2], places), ops.convert_to_tensor(table[0])
 
@@ -83,7 +81,8 @@ def _with_first_at(free: Tensor, later: Tensor) -> Tensor:
 
 
 def _quantile(scenarios: Tensor, log_odds: Tensor) -> Tensor:
-    distances = (_LOG_ODDS.astype(scenarios.dtype.name) - log_odds[:, None]) / _SMOOTHING
+    levels = (np.arange(scenarios.shape[-1]) + 0.5) / scenarios.shape[-1]
+    distances = (special.logit(levels).astype(scenarios.dtype.name) - log_odds[:, None]) / _SMOOTHING
     # Weights that are all but 0 would be denormal numbers, which are slow.
     closeness = -ops.square(distances) / 2
     weights = ops.softmax(ops.maximum(closeness, ops.max(closeness, axis=1, keepdims=True) - 30))

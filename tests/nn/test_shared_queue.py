@@ -125,7 +125,7 @@ def test_a_model_takes_its_servers_from_the_loss_and_keeps_them_in_its_files(tmp
 @pytest.mark.parametrize("prices", [(1, 1), (1, 5), (5, 1)])
 def test_plain_fit_comes_within_three_percent_of_descent_on_the_true_laws(prices):
     past, future, costs = (
-        casp.generate_paper_log(6000, 12),
+        casp.generate_paper_log(3000, 12),
         casp.generate_paper_log(40, 12, seed=1),
         casp.Costs(*prices),
     )

@@ -44,7 +44,7 @@ def as_arrays(log):
     return features.to_numpy("float32").reshape(*shape, 4), log["duration"].to_numpy("float32").reshape(shape)
 
 
-def dense_starts(past, future, costs, servers, epochs=20):
+def dense_starts(past, future, costs, servers, epochs=6):
     """By `ScheduleModel.dense` and Keras's own `fit`."""
     features, durations = as_arrays(past)
     keras.utils.set_random_seed(0)

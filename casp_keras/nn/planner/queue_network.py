@@ -19,7 +19,7 @@ from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.shared_queue import book_in_turn, normal_scores
 from casp_keras.nn.tensors import Tensor, jobs_after
 
-_FEATURES = 29
+_FEATURES, _SCENARIOS = 29, 256
 
 
 class _Job(NamedTuple):
@@ -137,7 +137,7 @@ class QueueNetwork(keras.layers.Layer):
 
 def _scenarios(lists: Lists, dtype: str) -> Tensor:
     """(sessions, jobs, scenarios) work, on straight lines between each job's quantiles against their normal scores."""
-    own, coming, shared = normal_scores(lists.real, dtype)
+    own, coming, shared = normal_scores(lists.real, _SCENARIOS, dtype)
     correlation, knots = lists.correlation[:, :, None], SCORES.astype(dtype)
     scores = ops.stop_gradient(ops.sqrt(1 - correlation) * own + ops.sqrt(correlation) * shared)
     below = tf.reshape(tf.searchsorted(knots[1:-1], tf.reshape(scores, [-1])), tf.shape(scores))
