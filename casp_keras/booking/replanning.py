@@ -176,6 +176,21 @@ def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, conditions: Co
         warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
 
 
+def warn_if_other_servers(table: pd.DataFrame, progress: Progress, conditions: Conditions, slot: float | None) -> None:
+    """Nor does it say for how many servers it is, but its allowances lead to its times only for so many."""
+    if (name := find_column(table, "allowance")) is None:
+        return
+    allowances = to_numbers(table[name], decimal=".").values[None]
+
+    def fits(servers: int) -> bool:
+        starts = lay_out(allowances, servers=servers, breaks=conditions.breaks, slot=slot)
+        return np.allclose(starts, progress.starts, rtol=0, atol=0.1)
+
+    possible = range(1, int((progress.starts == 0).sum()) + 1)
+    if np.isfinite(allowances).all() and not fits(conditions.servers) and (found := next(filter(fits, possible), 0)):
+        warn(f"The list seems to be booked for --servers {found}, and the model has {conditions.servers}. Give that.")
+
+
 def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, conditions: Conditions) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
     if (name := find_column(table, "allowance")) is not None:

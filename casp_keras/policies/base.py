@@ -179,6 +179,8 @@ class Policy(Estimator):
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
         if breaks is None:
             replanning.warn_if_other_breaks(table, progress, conditions)
+        if servers is None:
+            replanning.warn_if_other_servers(table, progress, conditions, policy.rules.slot)
         return replanning.updated(table, columns, progress, conditions)
 
     @property
