@@ -41,6 +41,7 @@ nav:
       - Checking a log: guides/diaries.md
       - No-shows, grids and replanning: guides/clinic.md
       - A week at a reception desk: guides/reception.md
+      - Several servers: guides/servers.md
       - Promising a wait: guides/promises.md
       - Comparing methods: guides/comparing.md
       - Monitoring a model: guides/monitoring.md
