@@ -76,6 +76,13 @@ class Results:
         return next(iter(self.outcomes))
 
     @property
+    def is_only_a_trade(self) -> bool:
+        """Whether waits are no shorter at the baseline's finish. That says nothing where nobody waited."""
+        if self.like_for_like is None:
+            return False
+        return 0 < round(self.table["mean_wait"][self.baseline], 1) <= round(self.like_for_like.mean_wait, 1)
+
+    @property
     def way(self) -> str:
         """The way of booking that the verdict is about."""
         return next(iter(self.ways), "list")

@@ -82,7 +82,7 @@ def _like_for_like(result: Results) -> str:
         f"Like for like, scaled so that sessions end when they do with {phrase(result.baseline)}, the mean wait "
         f"is {ours:,.1f} minutes instead of {theirs:,.1f}."
     )
-    if result.saving is None or round(ours, 1) < round(theirs, 1):
+    if result.saving is None or not result.is_only_a_trade:
         return waits
     return f"{waits} So the saving comes only from trading waiting against the length of the day."
 

@@ -52,6 +52,18 @@ def test_like_for_like_is_the_wait_of_the_same_schedule_at_the_baselines_finish(
     assert f"the mean wait is {same.mean_wait:.1f} minutes" in tight.verdict[1]
 
 
+def test_a_saving_without_less_waiting_like_for_like_is_called_a_trade(tight):
+    no_better = tight.like_for_like._replace(mean_wait=tight.outcomes["booked"].waiting.mean())
+    assert "only from trading" in str(replace(tight, like_for_like=no_better))
+
+
+def test_cutting_idle_time_where_nobody_waited_is_not_called_a_trade():
+    result = casp.compare(Diary(pace=2, spread=0.05, sessions=80).log(), policies=["best-slots"], **COLUMNS)
+    assert (result.outcomes["booked"].waiting.sum(), result.saving > 0.5) == (0, True)
+    assert "Like for like" in str(result)
+    assert "trading" not in str(result)
+
+
 def test_the_json_has_the_replay_beside_the_record(tight):
     table = Diary(pace=0.7, sessions=80).log()
     recorded = (pd.to_timedelta(table["start"]) - pd.to_timedelta(table["appt"])).mean().total_seconds() / 60

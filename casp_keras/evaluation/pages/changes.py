@@ -68,8 +68,8 @@ class Changes:
             return ["Compare again with --folds 5, or when the log has more sessions."]
         if not result.has_two_sides or (result.saving is None and result.promise is None):
             return ["Keep booking as you do. With more sessions or more telling features, compare again."]
-        steps, same = [], result.like_for_like
-        if same is not None and round(same.mean_wait, 1) >= round(self._both("mean_wait")[1], 1):
+        steps = []
+        if result.is_only_a_trade:
             steps.append("Decide whether you want this trade: all that changes comes from the length of the day.")
         if result.groups and result.promise is None and result.groups.waiting_longer("priced"):
             steps.append("Some groups would wait longer than others. Consider a promise to all, with --target-wait.")
