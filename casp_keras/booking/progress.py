@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
-from casp_keras.booking.rooms.dealing import ROOM
+from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_count, check_number, warn
@@ -64,20 +64,33 @@ class Progress:
         return cls(starts, opening, minutes, rows, under_way)
 
 
-def rows_of_room(table: pd.DataFrame, room: int | None) -> pd.DataFrame:
-    """Those of one `room`, in the order of their times. Without one, the list must not have been dealt into rooms."""
-    if room is None and find_column(table, ROOM) is None:
-        return table
+def rows_of_room(table: pd.DataFrame, room: int) -> pd.DataFrame:
+    """Those of one `room`, in the order of their times."""
     cells, (_, starts, _) = get_column(table, ROOM), _read_appointments(table)
-    numbers = to_numbers(cells).values
-    if room is None:
-        firsts = pd.Series(starts).groupby(numbers).min()
-        if len(firsts) > 1 and (firsts == 0).all() and (np.diff(starts) < 0).any():
-            raise CaspError(f"Replanning is for one room, but the list has {len(firsts)}. Give --room (room).")
-        return table
-    if not len(rows := np.flatnonzero(numbers == check_count("The room", room))):
+    rows = in_order_of_time(starts, read_allowances(table))
+    rows = rows[to_numbers(cells).values[rows] == check_count("The room", room)]
+    if not len(rows):
         raise CaspError(f"No job is in room {room}. Check it against the column {cells.name!r}.")
-    return table.iloc[rows[np.argsort(starts[rows], kind="stable")]]
+    return table.iloc[rows]
+
+
+def refuse_rooms(table: pd.DataFrame) -> None:
+    """A list was dealt into rooms if each of several has a job at the opening that is no double booking."""
+    if (name := find_column(table, ROOM)) is None:
+        return
+    opens_room = (_read_appointments(table)[1] == 0) & (read_allowances(table) > 0)
+    rooms = pd.Series(opens_room).groupby(to_numbers(table[name]).values).any()
+    if len(rooms) > 1 and rooms.all():
+        raise CaspError(
+            f"Replanning is for one room, but the list has {len(rooms)}. Give --room (room), "
+            "or --servers (servers) if they share a queue."
+        )
+
+
+def read_allowances(table: pd.DataFrame) -> Floats:
+    """NaN where the list has none."""
+    name = find_column(table, "allowance")
+    return np.full(len(table), np.nan) if name is None else to_numbers(table[name], decimal=".").values
 
 
 def _read_running(running: Any, servers: int, unfinished: int) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from casp_keras.booking.expectations import Expectations, offset_and_clock
 from casp_keras.booking.grid import is_on_grid
-from casp_keras.booking.progress import Progress
+from casp_keras.booking.progress import Progress, read_allowances
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.costs import Costs
@@ -18,7 +18,6 @@ from casp_keras.core.layout import allowances_behind, lay_out, per_server, until
 from casp_keras.core.replay import Conditions, Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.files.cells.columns import find_column
-from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.saa.solve import solve_saa
@@ -165,36 +164,37 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
 
 def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, conditions: Conditions) -> None:
     """A list does not name its breaks either. They are the time that its allowances leave out."""
-    starts, breaks = progress.starts[progress.unfinished], conditions.breaks
-    differs = (breaks.resume(starts) > starts + 1).any()
-    if (name := find_column(table, "allowance")) is not None and len(starts) == len(table) and conditions.servers == 1:
-        spare = until_next(np.maximum(starts, 0), breaks) - to_numbers(table[name], decimal=".").values[:-1]
-        # A time that was changed by hand takes from one allowance what it gives to the next.
+    starts, breaks, servers = progress.starts[progress.unfinished], conditions.breaks, conditions.servers
+    differs, allowances = (breaks.resume(starts) > starts + 1).any(), read_allowances(table)
+    # A time that was changed by hand moves no other, so the last two must both show the break.
+    if servers == 1 and len(starts) == len(table):
+        spare = until_next(np.maximum(starts, 0), breaks) - allowances[:-1]
         differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+    elif servers > 1 and find_column(table, "moved_by") is None and np.isfinite(allowances).all():
+        spare = progress.starts - lay_out(allowances[None], servers=servers, breaks=breaks)[0]
+        differs |= spare[-2:].min() >= _SHORTEST_BREAK
     if differs:
         known = " and ".join(map(str, breaks.windows)) or "none"
         warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
 
 
-def warn_if_other_servers(table: pd.DataFrame, progress: Progress, conditions: Conditions, slot: float | None) -> None:
-    """Nor does it say for how many servers it is, but its allowances lead to its times only for so many."""
-    if (name := find_column(table, "allowance")) is None:
-        return
-    allowances = to_numbers(table[name], decimal=".").values[None]
+def other_servers(table: pd.DataFrame, progress: Progress, conditions: Conditions, slot: float | None) -> int | None:
+    """The number of servers for which a list's allowances lead to its times, if that is not the expected one."""
+    allowances = read_allowances(table)[None]
 
     def fits(servers: int) -> bool:
         starts = lay_out(allowances, servers=servers, breaks=conditions.breaks, slot=slot)
         return np.allclose(starts, progress.starts, rtol=0, atol=0.1)
 
-    possible = range(1, int((progress.starts == 0).sum()) + 1)
-    if np.isfinite(allowances).all() and not fits(conditions.servers) and (found := next(filter(fits, possible), 0)):
-        warn(f"The list seems to be booked for --servers {found}, and the model has {conditions.servers}. Give that.")
+    if not np.isfinite(allowances).all() or fits(conditions.servers):
+        return None
+    return next(filter(fits, range(1, int((progress.starts == 0).sum()) + 1)), None)
 
 
 def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, conditions: Conditions) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
-    if (name := find_column(table, "allowance")) is not None:
-        allowances, rows = to_numbers(table[name], decimal=".").values.copy(), progress.unfinished
+    if find_column(table, "allowance") is not None:
+        allowances, rows = read_allowances(table).copy(), progress.unfinished
         starts, real = columns["start_offset"][None, rows], np.full((1, len(rows)), True)
         allowances[rows] = allowances_behind(
             starts, real, conditions.breaks, conditions.servers, allowances[None, rows]

@@ -24,10 +24,9 @@ def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"
     """The rows of each room that is used, by session and then by time."""
     import numpy as np
 
-    from casp_keras.booking.rooms.dealing import ROOM
+    from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
 
-    # Of two jobs at one time, the first is the one with no allowance.
-    order = np.lexsort((booked["allowance"], booked["start_offset"], sessions.labels))
+    order = in_order_of_time(booked["start_offset"].to_numpy(), booked["allowance"].to_numpy(), sessions.labels)
     rooms = booked[ROOM].to_numpy()[order]
     return {f"Room {room}": order[rooms == room] for room in np.unique(rooms)}
 

@@ -91,8 +91,11 @@ class Reader:
     def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
         """By the session columns that the table has, `but` for one that is still to be filled in."""
         self._warn_of_misnamed_sessions(table)
-        present = [name for name in as_names(self.session) if find_column(table, name) is not None]
-        return group_by_columns(table, [name for name in present if plain_name(name) != but], None)
+        return group_by_columns(table, self._session_columns(table, but), None)
+
+    def _session_columns(self, table: pd.DataFrame, but: str | None) -> list[Hashable]:
+        names = (name for name in as_names(self.session) if plain_name(name) != but)
+        return [name for name in names if find_column(table, name) is not None]
 
     def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
         others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])

@@ -14,7 +14,7 @@ import pandas as pd
 from casp_keras.booking import replanning
 from casp_keras.booking.expectations import Expectations
 from casp_keras.booking.order import best_order
-from casp_keras.booking.progress import Progress, rows_of_room
+from casp_keras.booking.progress import Progress, refuse_rooms, rows_of_room
 from casp_keras.booking.rooms.dealing import ROOM, Dealing, check_rooms
 from casp_keras.booking.rooms.ties import Ties, UnmetTies
 from casp_keras.booking.staffing import expected_totals
@@ -25,7 +25,7 @@ from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.core.layout import allowances_behind, lay_out
 from casp_keras.core.promise import Promise
 from casp_keras.core.recursion import to_start_times
-from casp_keras.files.cells.columns import find_column, get_column, in_words
+from casp_keras.files.cells.columns import find_column, get_column, in_words, plain_name
 from casp_keras.files.cells.marks import read_marks
 from casp_keras.files.cells.times import clock_minutes, format_clock
 from casp_keras.logs.sessions import Sessions
@@ -129,8 +129,9 @@ class Policy(Estimator):
         request.check(servers)
         booked = policy._booked(table, request)
         added = policy._columns(booked, opening, expect=expect)
-        is_filled_in = allowed_rooms is not None and get_column(table, allowed_rooms).name == find_column(table, ROOM)
-        result = booked.table.rename(columns={find_column(table, ROOM): ROOM}) if is_filled_in else booked.table
+        given_rooms = None if rooms is None else find_column(table, ROOM)
+        is_filled_in = allowed_rooms is not None and get_column(table, allowed_rooms).name == given_rooms
+        result = booked.table if given_rooms is None else booked.table.rename(columns={given_rooms: ROOM})
         _refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
         result = result.assign(**added)
         if booked.price is not None:
@@ -168,7 +169,11 @@ class Policy(Estimator):
         """
         servers = 1 if servers is None and room is not None else servers
         policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
-        table = rows_of_room(policy._as_list(schedule), room)
+        table = policy._as_list(schedule)
+        if room is not None:
+            table = rows_of_room(table, room)
+        elif servers is None:
+            refuse_rooms(table)
         if len(sessions := self.sessions_to_schedule(table)) > 1:
             raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
         progress = Progress.read(table, now, finished, running, policy.rules)
@@ -177,10 +182,12 @@ class Policy(Estimator):
         columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
-        if breaks is None:
+        if servers is None and (found := replanning.other_servers(table, progress, conditions, policy.rules.slot)):
+            warn(
+                f"The list seems to be booked for --servers {found}, and the model has {conditions.servers}. Give that."
+            )
+        elif breaks is None:
             replanning.warn_if_other_breaks(table, progress, conditions)
-        if servers is None:
-            replanning.warn_if_other_servers(table, progress, conditions, policy.rules.slot)
         return replanning.updated(table, columns, progress, conditions)
 
     @property
@@ -204,7 +211,7 @@ class Policy(Estimator):
             if request.reorder:
                 table = self._reordered(table, sessions, request.pinned)
         else:
-            sessions = self.sessions_to_schedule(table, but=ROOM)
+            sessions = self._sessions_to_deal(table)
             rooms, lists = self._dealt(table, Dealing.of(sessions, request.rooms, request.ties), request.opening)
         booked = _Booked(table, sessions, lists, rooms, *self._laid_out(table, lists, pauses))
         if request.promise is None:
@@ -221,9 +228,21 @@ class Policy(Estimator):
             stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
         return table.iloc[best_order(sessions, self._outlook(table, sessions), self.costs, stays)]
 
+    def _sessions_to_deal(self, table: pd.DataFrame) -> Sessions:
+        if ROOM in map(plain_name, getattr(self, "features_", ())):
+            raise CaspError("Rooms are to be chosen, but the model takes the room as a feature. Fit it without that.")
+        sessions = self.sessions_to_schedule(table, but=ROOM)
+        names = [repr(name) for name in self._session_columns(table, but=ROOM)]
+        if len(names) > 1 and len(sessions) > 1:
+            warn(
+                f"Each session, by {in_words(names)}, has all rooms to itself. If one of those is the room, remove it."
+            )
+        return sessions
+
     def _dealt(self, table: pd.DataFrame, dealing: Dealing, opening: float | None) -> tuple[Ints, Sessions]:
-        outlook, costs = self._outlook(table, dealing.in_turn()).unplaced(), self._costs_without_breaks(opening)
-        return dealing.best(outlook, costs, list_planner(outlook, costs))
+        outlook = self._outlook(table, dealing.in_turn()).unplaced()
+        planner = list_planner(outlook, self._costs_without_breaks(opening))
+        return dealing.best(outlook, self.costs, Breaks.of(self.rules.breaks, opening), planner)
 
     def _laid_out(self, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> tuple[Floats, Floats]:
         """Each row's start time and allowance on a list."""

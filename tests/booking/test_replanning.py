@@ -145,3 +145,8 @@ def test_replanning_a_late_session_lowers_its_cost_on_fresh_draws(uniform):
 def test_bad_input_is_named(clockwork, columns, arguments, message):
     with pytest.raises(casp.CaspError, match=message):
         clockwork.replan(JOBS.assign(**columns), **{"now": 5, "finished": 1} | arguments)
+
+
+def test_of_a_rooms_two_jobs_at_one_time_the_one_with_no_allowance_is_first(clockwork):
+    times = {"room": [1, 2, 1, 1], "start_offset": [12, 0, 0, 0], "allowance": [10, 10, 12, 0]}
+    assert clockwork.replan(JOBS.head(4).assign(**times), room=1, now=0, finished=0)["patient"].tolist() == list("dca")

@@ -40,6 +40,7 @@ def test_a_list_with_rooms_is_replanned_one_room_at_a_time(run_casp, cases, tmp_
     _, said, _ = run_casp("schedule", model, cases, "--rooms", 2, "--out", booked := tmp_path / "booked.csv")
     assert "Without an --overtime-cost" in said
     replan = ["replan", model, booked, "--now", 100, "--finished", 1, "--running", 5, "--out", tmp_path / "new.csv"]
+    pd.read_csv(booked).sort_values("start_offset").to_csv(booked, index=False)
     assert "Give --room" in run_casp(*replan)[2]
     assert run_casp(*replan, "--room", 2)[0] == 0
     before = pd.read_csv(booked).query("room == 2").sort_values("start_offset")

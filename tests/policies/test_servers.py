@@ -87,6 +87,7 @@ def test_the_best_equal_slots_are_no_dearer_than_any_of_a_grid_in_step_or_stagge
         cost(np.where(places < 3, 0, first + length * (places - 3) / 3)) for length in lengths for first in lengths - 2
     )
     assert -slots.score(PAST, "duration") <= 1.001 * staggered < in_step
+    assert_allclose(slots.schedule(FUTURE.head(12), servers=1)["allowance"][:-1], slots.length_)
 
 
 @pytest.mark.parametrize("policy", [casp.DRO, casp.LinearRule])
@@ -108,3 +109,6 @@ def test_replanning_takes_a_running_job_for_each_server():
         clockwork.replan(booked, now=50, finished=2, running=[20, 5, 1])
     with pytest.warns(casp.CaspWarning, match="booked for --servers 3, and the model has 2"):
         clockwork.replan(clockwork.schedule(booked[["lorry"]], servers=3), now=10, finished=0)
+    around_lunch = clockwork.schedule(booked[["lorry"]], opens="11:00", breaks=["12:00-12:45"])
+    with pytest.warns(casp.CaspWarning, match="other breaks"):
+        clockwork.replan(around_lunch, now=10, finished=0, slot=5)

@@ -7,7 +7,8 @@ import numpy as np
 from casp_keras.booking.rooms.pricing import Planner, Pricing
 from casp_keras.booking.rooms.search import check_size, search_rooms
 from casp_keras.booking.rooms.ties import Team, Ties
-from casp_keras.core.arrays import Ints
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.threads import one_blas_thread
@@ -29,6 +30,11 @@ def check_rooms(rooms: int | None, servers: int | None, *, has_ties: bool, has_p
         raise CaspError("With rooms, no job keeps its place, so none can be pinned. Tie it to a room instead.")
 
 
+def in_order_of_time(starts: Floats, allowances: Floats, sessions: Ints | int = 0) -> Ints:
+    """The rows of rooms' lists. Of two jobs at one time, the first is the one with no allowance."""
+    return np.lexsort(np.broadcast_arrays(allowances, starts, sessions))
+
+
 @dataclass(frozen=True, eq=False)
 class Dealing:
     """The `teams` of each of the `sessions`, which are to be dealt into so many `rooms`."""
@@ -47,11 +53,12 @@ class Dealing:
         return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
 
     @one_blas_thread
-    def best(self, outlook: Outlook, costs: Costs, planner: Planner) -> tuple[Ints, Sessions]:
+    def best(self, outlook: Outlook, costs: Costs, breaks: Breaks, planner: Planner) -> tuple[Ints, Sessions]:
         """Each row's room, counted from 1, and the rooms' lists."""
         rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
         for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
-            for room, order in enumerate(search_rooms(teams, Pricing(rows, outlook, costs, planner), outlook.seed)):
+            pricing = Pricing(rows, outlook, costs, breaks, planner)
+            for room, order in enumerate(search_rooms(teams, pricing, outlook.seed)):
                 rooms[rows[list(order)]], places[rows[list(order)]] = room, np.arange(len(order))
         return rooms + 1, self._lists(rooms, places)
 

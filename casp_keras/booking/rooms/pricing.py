@@ -6,7 +6,9 @@ from itertools import groupby
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
+from casp_keras.core.layout import lay_out
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.scenarios import BLOCK
 
@@ -26,7 +28,7 @@ class Pricing:
         effort: How many jobs it has priced so far.
     """
 
-    def __init__(self, rows: Ints, outlook: Outlook, costs: Costs, planner: Planner) -> None:
+    def __init__(self, rows: Ints, outlook: Outlook, costs: Costs, breaks: Breaks, planner: Planner) -> None:
         placements = outlook.placements(rows, costs, _POSITIONS)
         rules, durations = placements.rules, placements.durations
         comes = np.True_ if rules.no_show is None else ~rules.no_show
@@ -35,7 +37,7 @@ class Pricing:
         self._prices = np.broadcast_to(prices, durations.shape).astype(np.float32)
         # No turnover follows the last job.
         self._closing = float((costs.session_length or 0.0) + rules.extra_work)
-        self._rows, self._costs, self._planner = rows, costs, planner
+        self._rows, self._costs, self._breaks, self._planner = rows, costs, breaks, planner
         self._known: dict[int, dict[Order, float]] = {}
         self.mean, self.variance = self._work[:, 0].mean(axis=-1), self._work[:, 0].var(axis=-1)
         self.effort = 0
@@ -44,22 +46,25 @@ class Pricing:
         known = self._known.setdefault(scenarios, {(): 0.0})
         for _, alike in groupby(sorted({*orders} - known.keys(), key=lambda order: (len(order), order)), key=len):
             jobs = np.array(new := list(alike))
-            allowances = self._planner(self._rows[jobs])
+            starts = lay_out(self._planner(self._rows[jobs]), breaks=self._breaks)
             parts = np.array_split(np.arange(len(jobs)), 4 * len(jobs) * scenarios // BLOCK + 1)
-            costs = [self._played(jobs[some], allowances[some], scenarios) for some in parts]
+            costs = [self._played(jobs[some], starts[some], scenarios) for some in parts]
             known.update(zip(new, np.concatenate(costs).tolist(), strict=True))
             self.effort += jobs.size
         return np.array([known[order] for order in orders])
 
-    def _played(self, jobs: Ints, allowances: Floats, scenarios: int) -> Floats:
+    def _played(self, jobs: Ints, starts: Floats, scenarios: int) -> Floats:
         """Lindley's recursion with no gradient, in single precision: most of the search's time is spent here."""
         ends, costs = self._work[jobs[:, 0], 0, :scenarios], np.zeros(len(jobs))
         for position in range(1, jobs.shape[1]):
             own = jobs[:, position], position % self._work.shape[1], slice(scenarios)
-            delay = ends - allowances[:, [position - 1]]
+            start = starts[:, [position]].astype(np.float32)
+            delay = ends - start
             waiting = np.maximum(delay, 0)
             costs += np.einsum("ls,ls->l", waiting, self._prices[own])
             costs += self._costs.idle * (waiting - delay).sum(axis=1)
-            ends = waiting + self._work[own]
-        overtime = np.maximum(ends + allowances[:, :-1].sum(axis=1, keepdims=True) - self._closing, 0)
+            if self._breaks:
+                costs -= self._costs.idle * self._breaks.between(ends, start + waiting).sum(axis=1)
+            ends = start + waiting + self._work[own]
+        overtime = np.maximum(ends - self._closing, 0)
         return (costs + self._costs.overtime * overtime.sum(axis=1)) / scenarios

@@ -12,7 +12,7 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import describe_cells, get_column, is_gap, plain_name, refuse_cells
 from casp_keras.files.cells.spellings import merged_labels
 
-_WORDS = re.compile(r"(?<![a-z])(?:rooms?|theat(?:re|er)s?|or|and|any)(?![a-z])|#")
+_WORDS = re.compile(r"(?<![a-z])(?:rooms?|theat(?:re|er)s?|or|and|any)(?![a-z])|#|\+(?=\s*\d)")
 _RANGE = re.compile(r"0*([1-9]\d{0,5})(?:\.0+|-([1-9]\d{0,5}))?")
 
 
@@ -44,7 +44,9 @@ class Ties:
         allowed = (
             np.full((len(rows), rooms), True) if self.allowed is None else _read_rooms(self.allowed.iloc[rows], rooms)
         )
-        names = [""] * len(rows) if self.together is None else merged_labels(self.together).iloc[rows]
+        names = np.full(len(rows), "")
+        if self.together is not None:
+            names = np.where(is_gap(self.together), "", merged_labels(self.together))[rows]
         members: dict[str | int, list[int]] = {}
         for job, name in enumerate(names):
             members.setdefault(name or job, []).append(job)
@@ -67,7 +69,7 @@ def _read_rooms(cells: pd.Series, rooms: int) -> Bools:
     is_unread = np.full(len(cells), False)
     for job in np.flatnonzero(~is_gap(cells)):
         text = re.sub(r"\s*(?:[-\u2013]|\bto\b)\s*", "-", _WORDS.sub(" ", plain_name(cells.iloc[job])))
-        ranges = [_RANGE.fullmatch(part) for part in re.findall(r"[^\s,;/|+&]+", text)]
+        ranges = [_RANGE.fullmatch(part) for part in re.findall(r"[^\s,;/|&]+", text)]
         is_unread[job] = None in ranges
         if spans := [(int(one[1]), int(one[2] or one[1])) for one in ranges if one]:
             allowed[job] = np.any([(numbers >= min(span)) & (numbers <= max(span)) for span in spans], axis=0)

@@ -102,7 +102,8 @@ class _Estimated(Policy):
 
     def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
         for name in as_names(self.session):
-            get_column(table, name)
+            if name != but:
+                get_column(table, name)
         return super().sessions_to_schedule(table, but=but)
 
     def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:

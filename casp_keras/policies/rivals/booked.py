@@ -79,7 +79,9 @@ class BookedTimes(Policy):
         return allowances
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
-        raise CaspError("An order, expectations and replanning need a forecast, but booked times hold none. Fit ieo.")
+        raise CaspError(
+            "An order, rooms, expectations and replanning need a forecast, but booked times hold none. Fit ieo."
+        )
 
     def _has_own_times(self, table: pd.DataFrame) -> bool:
         return not holds_allowances(get_column(table, self.booked))

@@ -114,8 +114,9 @@ class EqualSlots(Policy):
         return f"EqualSlots(length={self.length!r})"
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        slots = Slots(self.length_, self.stagger_).allowances(np.arange(sessions.rows.shape[1]), self.rules.servers)
-        return np.where(sessions.followed, slots, self.mean_)
+        servers, places = self.rules.servers, np.arange(sessions.rows.shape[1])
+        slots = Slots(self.length_, self.stagger_ if servers > 1 else None)
+        return np.where(sessions.followed, slots.allowances(places, servers), self.mean_)
 
 
 @dataclass(kw_only=True, repr=False, eq=False)

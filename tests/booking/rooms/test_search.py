@@ -60,6 +60,20 @@ def test_each_day_is_dealt_by_itself_on_the_grid_and_around_the_break():
     assert not booked["start_offset"].between(120, 149).any()
 
 
+def test_the_deal_allows_for_where_the_break_falls():
+    cases = pd.DataFrame({"mean": [110, 100, 45, 90, 80, 25], "std": [25, 20, 12, 25, 20, 5]})
+    costs, rules = casp.Costs(idle=3, overtime=5, session_length=300), casp.Rules(breaks="10:00-10:30", turnover=10)
+    booked = casp.plan(cases, **ESTIMATES, rooms=3, opens="08:00", costs=costs, rules=rules, compare_servers=True)
+    two, three, four = (record["cost"] for record in booked.attrs["servers"])
+    assert two > three > four
+
+
+def test_sessions_that_may_be_rooms_themselves_draw_a_warning():
+    cases = Suite.random(0, 4, 1).cases.assign(day="Mon", theatre=[1, 1, 2, 2])
+    with pytest.warns(casp.CaspWarning, match="by 'day' and 'theatre', has all rooms to itself"):
+        casp.plan(cases, **ESTIMATES, session=["day", "theatre"], rooms=2)
+
+
 def test_certain_jobs_are_packed_without_overtime_where_longest_first_fails():
     cases = pd.DataFrame({"mean": [90, 90, 60, 60, 60], "std": 0})
     booked = casp.plan(cases, **ESTIMATES, rooms=2, costs=casp.Costs(overtime=1, session_length=180), expect=True)
@@ -76,7 +90,7 @@ def test_a_column_of_rooms_is_filled_in_only_if_it_is_named_as_the_ties():
     cases = Suite.random(0, 3, 1).cases.assign(room=["2", "", "2"])
     assert casp.plan(cases, **ESTIMATES, rooms=2, allowed_rooms="room")["room"].tolist() == [2, 1, 2]
     with pytest.raises(casp.CaspError, match="--allowed-rooms"):
-        casp.plan(cases, **ESTIMATES, rooms=2)
+        casp.plan(cases.rename(columns={"room": "Room"}), **ESTIMATES, rooms=2)
 
 
 @pytest.mark.parametrize(

@@ -33,14 +33,14 @@ def test_rooms_are_read_as_people_write_them(cell, rooms):
     assert teams([cell]) == {(0,): rooms}
 
 
-@pytest.mark.parametrize("cell", ["north", 0, 1.5, "not 2", -1])
+@pytest.mark.parametrize("cell", ["north", 0, 1.5, "not 2", -1, "2+"])
 def test_a_cell_that_names_no_room_is_refused(cell):
     with pytest.raises(casp.CaspError, match=r"'allowed'.*room numbers"):
         teams([1, cell])
 
 
 def test_a_surgeons_jobs_are_one_team_in_the_rooms_that_suit_them_all():
-    found = teams(["1-3", "", "2;3;4", "", ""], ["Okafor", "", "okafor ", None, "Lind"])
+    found = teams(["1-3", "", "2;3;4", "", ""], ["Okafor", "-", "okafor ", "-", None])
     assert found == {(0, 2): [2, 3], (1,): [1, 2, 3, 4], (3,): [1, 2, 3, 4], (4,): [1, 2, 3, 4]}
 
 
