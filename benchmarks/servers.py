@@ -1,6 +1,7 @@
 """A shared queue, and rooms: `python -m benchmarks.servers paper|planner|rooms|speed`. Run `speed` alone."""
 
 import sys
+from functools import partial
 
 import casp_keras as casp
 from benchmarks.planner import report
@@ -33,10 +34,11 @@ def paper(servers=3):
 
 def planner():
     """Lists of 2 to 8 jobs for each server. The network was developed on the seeds under 100."""
-    for servers in (2, 3, 6, 15):
+    for servers, count in {2: 49, 3: 49, 6: 49, 15: 14}.items():
         model = casp.ScheduleModel.pretrained(servers=servers)
         for title, problem in {"plain": Problem.plain, "with rules": Problem.with_rules}.items():
-            problems = [problem(seed, servers * (2 + seed % 7)).shared_by(servers) for seed in range(5000, 5049)]
+            seeds = range(5000, 5000 + count)
+            problems = [problem(seed, servers * (2 + seed % 7)).shared_by(servers) for seed in seeds]
             report(f"{servers} servers, {title}", [one.gap(model) for one in problems])
 
 
@@ -59,8 +61,13 @@ def speed():
     Suite.random(0, 4, 2).plan(rooms=2)  # Loads the planner.
     for seed in range(100, 105):
         suite = Suite.random(seed, 60, 10)
-        dealing, baseline = timed(lambda suite=suite: suite.plan(rooms=10))[0], timed(suite.longest_first)[0]
+        dealing, baseline = timed(partial(suite.plan, rooms=10))[0], timed(suite.longest_first)[0]
         print(f"60 jobs into 10 rooms: {dealing:.1f} s, {dealing / baseline:.1f} times as long as longest first")
+    log, seconds = casp.generate_paper_log(1000, 12), {}
+    for servers in (1, 1, 3):  # The first warms up.
+        scheduler = casp.Scheduler(session="session", features=FEATURES, rules=casp.Rules(servers=servers))
+        seconds[servers] = timed(partial(scheduler.fit, log, "duration"))[0]
+    print(f"A fit for 3 servers: {seconds[3]:.0f} s, {seconds[3] / seconds[1]:.1f} times as long as for one")
 
 
 if __name__ == "__main__":
