@@ -63,11 +63,6 @@ def speed():
         suite = Suite.random(seed, 60, 10)
         dealing, baseline = timed(partial(suite.plan, rooms=10))[0], timed(suite.longest_first)[0]
         print(f"60 jobs into 10 rooms: {dealing:.1f} s, {dealing / baseline:.1f} times as long as longest first")
-    log, seconds = casp.generate_paper_log(1000, 12), {}
-    for servers in (1, 1, 3):  # The first warms up.
-        scheduler = casp.Scheduler(session="session", features=FEATURES, rules=casp.Rules(servers=servers))
-        seconds[servers] = timed(partial(scheduler.fit, log, "duration"))[0]
-    print(f"A fit for 3 servers: {seconds[3]:.0f} s, {seconds[3] / seconds[1]:.1f} times as long as for one")
 
 
 if __name__ == "__main__":
