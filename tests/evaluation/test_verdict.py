@@ -64,6 +64,14 @@ def test_cutting_idle_time_where_nobody_waited_is_not_called_a_trade():
     assert "trading" not in str(result)
 
 
+@pytest.mark.parametrize("servers", [1, 2])
+def test_the_verdict_says_that_a_shared_queue_may_hide_cancellations(servers):
+    log = Diary(servers=servers, cancelled=0.1, sessions=30).log()
+    settings = {"rules": casp.Rules(servers=servers), "drop": {"status": ["cancelled"]}}
+    result = casp.compare(log, policies=["mean-slots"], **settings, **COLUMNS)
+    assert ("late cancellations" in str(result)) == (servers > 1)
+
+
 def test_the_json_has_the_replay_beside_the_record(tight):
     table = Diary(pace=0.7, sessions=80).log()
     recorded = (pd.to_timedelta(table["start"]) - pd.to_timedelta(table["appt"])).mean().total_seconds() / 60
