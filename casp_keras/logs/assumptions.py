@@ -26,8 +26,6 @@ def assumptions(log: Log) -> list[str]:
     if run.holes is not None:
         minutes = run.holes[log.sessions.jobs].sum() / len(log.sessions)
         sentences.append(f"Slots that stood empty, {minutes:,.0f} minutes a session, stay empty under every method.")
-    if run.servers > 1 and log.left_out is not None:
-        sentences.append("If the rows left out are late cancellations, new times gain by knowing them beforehand.")
     if any(finding.kind == "giveaway" for finding in log.findings):
         sentences.append("A feature all but gives the durations away, and is assumed to be known at booking.")
     return sentences

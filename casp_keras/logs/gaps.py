@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window
 from casp_keras.files.cells.text import as_text
 from casp_keras.logs.sessions import Sessions
@@ -16,6 +16,8 @@ _REGULAR = 0.75
 # A diary has slots if this share of its gaps are the usual one.
 _SLOTTED = 0.6
 _MOST_KINDS = 50
+# A time has room for as many jobs as it reaches in this share of the sessions.
+_FULL = 0.25
 
 
 def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks, servers: int) -> list[Window]:
@@ -59,8 +61,13 @@ def _coverage(begins: Floats, ends: Floats) -> Floats:
     return np.cumsum(begun - ended)[:minutes]
 
 
-def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks) -> Floats:
-    """For each row, the minutes that stood empty after its own slot. `breaks` count from midnight."""
+def find_holes(
+    booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks, servers: int
+) -> Floats:
+    """For each row, the minutes that stood empty after its own slot. `breaks` count from midnight.
+
+    With several servers, those are minutes of all. So one empty slot among three at a time counts a third.
+    """
     times = np.sort(sessions.pad(booked, np.nan), axis=1)
     padded = np.diff(times, axis=1) - breaks.between(times[:, :-1], times[:, 1:])
     rows, holes = sessions.rows[:, :-1][padded > 0], np.zeros(len(table))
@@ -81,7 +88,20 @@ def find_holes(booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sess
         slots = np.maximum(busy, gaps.median())
         is_empty = gaps > slots + 2 * gaps.median()
     holes[rows[is_empty]] = (gaps - slots)[is_empty]
+    if servers > 1:
+        jobs, room = _jobs_at_each_time(times, padded > 0)
+        minutes_per_job = (gaps - holes[rows]).sum() / room.sum()
+        holes[rows] += (room - jobs) * minutes_per_job
     return holes
+
+
+def _jobs_at_each_time(times: Floats, is_last: Bools) -> tuple[Ints, Ints]:
+    """For the last job at each time: how many share it, and how many that time of a session has room for."""
+    session, place = np.nonzero(is_last)
+    jobs = pd.Series(place).groupby(session).diff().fillna(pd.Series(place + 1))
+    since_opening = np.round(times[session, place] - times[session, 0])
+    full = jobs.groupby(since_opening).transform("quantile", 1 - _FULL, interpolation="lower")
+    return jobs.to_numpy(np.intp), np.maximum(jobs, full).to_numpy(np.intp)
 
 
 def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:

@@ -30,7 +30,7 @@ def with_run(log: Log, rules: Rules, seed: int) -> Log:
     run = Run(servers=rules.servers, breaks=tuple(rules.breaks), opening=opening)
     if times.booked is not None:
         others = log.table.drop(columns=list(times.columns.values()))
-        holes = find_holes(times.booked, log.work, others, sessions, run.daily_breaks)
+        holes = find_holes(times.booked, log.work, others, sessions, run.daily_breaks, run.servers)
         lateness = None if times.arrived is None else np.nan_to_num(times.arrived - times.booked)
         run = replace(run, holes=holes if holes.any() else None, lateness=lateness)
     log = replace(log, run=run)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
+from casp_keras.core.replay import Conditions, replay
 from tests.support.diaries import Diary, saving
 from tests.support.warned import allows
 
@@ -64,12 +65,21 @@ def test_cutting_idle_time_where_nobody_waited_is_not_called_a_trade():
     assert "trading" not in str(result)
 
 
-@pytest.mark.parametrize("servers", [1, 2])
-def test_the_verdict_says_that_a_shared_queue_may_hide_cancellations(servers):
-    log = Diary(servers=servers, cancelled=0.1, sessions=30).log()
-    settings = {"rules": casp.Rules(servers=servers), "drop": {"status": ["cancelled"]}}
-    result = casp.compare(log, policies=["mean-slots"], **settings, **COLUMNS)
-    assert ("late cancellations" in str(result)) == (servers > 1)
+def test_new_times_gain_little_by_the_cancellations_among_jobs_booked_together():
+    diary = Diary(servers=2, jobs=16, waves=True, cancelled=0.25, sessions=600)
+    log, rules = diary.log(), casp.Rules(servers=2)
+    came = log[log["status"] != "cancelled"]
+    claimed = casp.compare(came, policies=["best-slots"], rules=rules, folds=2, **COLUMNS)
+
+    # In truth a whole list is booked, and then some of it is cancelled.
+    slots = casp.EqualSlots(rules=rules, **COLUMNS).fit(came)
+    rng, appointments = np.random.default_rng(1), pd.to_timedelta(log["appt"][:16]).dt.total_seconds() / 60
+    durations = np.where(rng.random((20_000, 16)) < 0.25, -1, 20 * rng.lognormal(-0.045, 0.3, (20_000, 16)))
+    ours, theirs = (
+        replay(starts.to_numpy(), durations, casp.Costs(), casp.Rules(), Conditions(servers=2)).cost.mean()
+        for starts in (slots.schedule(log[:16])["start_offset"], appointments - appointments[0])
+    )
+    assert -claimed.difference("best-slots", "booked", relative=True).mean == pytest.approx(1 - ours / theirs, abs=0.06)
 
 
 def test_the_json_has_the_replay_beside_the_record(tight):

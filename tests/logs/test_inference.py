@@ -44,6 +44,20 @@ def test_cancelled_slots_that_stood_empty_are_found():
     assert log.run.holes.sum() == pytest.approx(before_the_last_job * slot, rel=0.05)
 
 
+@pytest.mark.parametrize("servers", [2, 3, 6])
+def test_an_empty_slot_among_several_at_one_time_is_found(servers):
+    table = Diary(cancelled=0.15, servers=servers, jobs=8 * servers, waves=True).log()
+    log = read(table[table["status"] != "cancelled"], servers=servers)
+    times = pd.to_timedelta(table["appt"]).dt.total_seconds() / 60
+    empty = ((table["status"] == "cancelled") & (times < times.max())).sum()
+    assert log.run.holes.sum() == pytest.approx(empty * np.ptp(times) / 7 / servers, rel=0.05)
+
+
+def test_a_time_that_always_has_fewer_jobs_has_no_empty_slot():
+    table = Diary(servers=2, jobs=16, waves=True, pace=2).log()
+    assert read(table[table.index % 4 < 3], servers=2).run.holes is None
+
+
 def test_longer_slots_for_longer_jobs_are_not_taken_for_empty_ones():
     table = Diary(cancelled=0.25).log()
     is_long = (table["status"].shift(-1) == "cancelled") & (table["status"] != "cancelled")

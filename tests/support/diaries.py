@@ -24,7 +24,10 @@ LEAST_FLAGS = {
 
 @dataclass(frozen=True)
 class Diary:
-    """Times are minutes. `lunch` is (from, until) after the opening, and `pace` scales the best slot length."""
+    """Times are minutes. `lunch` is (from, until) after the opening, and `pace` scales the best slot length.
+
+    With `waves`, all servers are booked at the same times, even if staggering them is better.
+    """
 
     seed: int = 0
     sessions: int = 60
@@ -34,6 +37,7 @@ class Diary:
     opens: int = 8 * 60
     pace: float = 1.0
     servers: int = 1
+    waves: bool = False
     lunch: tuple | None = None
     turnover: float = 0.0
     lateness: float = 0.0
@@ -147,8 +151,9 @@ class Diary:
         conditions = Conditions(servers=self.servers, breaks=Breaks.of(windows, 0.0), habits=self.habits, **upsets)
         durations, rules = np.where(draws["on"], draws["durations"], -1), casp.Rules(no_show=draws["no_show"])
         lengths = (self.mean + self.turnover) * np.arange(0.7, 1.6, 0.03)
+        at_once = {self.servers} if self.waves else {1, self.servers}
         return min(
-            ((length, together) for length in lengths for together in {1, self.servers}),
+            ((length, together) for length in lengths for together in at_once),
             key=lambda slots: replay(self._starts(*slots), durations, casp.Costs(), rules, conditions).cost.mean(),
         )
 
