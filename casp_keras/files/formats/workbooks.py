@@ -58,11 +58,11 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
     if not sheets:
         raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
     sheet, rivals = _likeliest_sheet(sheets, wanted) if name is None else (_named_sheet(sheets, name, path), [])
-    if rivals:
-        warn(f"Read the sheet {sheet.title!r} of {path}, and not {rivals}. To choose, give --sheet (sheet).")
     rows, layout = dict(sheet.rows()), sheet.layout()
     columns = sorted(set(chain(*rows.values())))
     check_unpacked(path, cells=len(rows) * len(columns))
+    if unread := [rival.title for rival in rivals if _has_other_rows(rival, rows)]:
+        warn(f"Read the sheet {sheet.title!r} of {path}, and not {unread}. To choose, give --sheet (sheet).")
     header = find_header(_as_text(rows, columns), wanted)
     _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
     check_unpacked(path, text=sum(len(cell) for row in rows.values() for cell in row.values() if isinstance(cell, str)))
@@ -77,7 +77,8 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
         )
     grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
     cells = pd.DataFrame(grid, index=list(rows), dtype=object)
-    return SheetGrid(cells, header, hidden if layout.is_filtered else [], sheet.title, columns, rivals)
+    filtered = hidden if layout.is_filtered else []
+    return SheetGrid(cells, header, filtered, sheet.title, columns, [rival.title for rival in rivals])
 
 
 def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
@@ -104,7 +105,7 @@ def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
     raise CaspError(f"There is no sheet {name!r} in {path}. Its sheets are {[sheet.title for sheet in sheets]}.")
 
 
-def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet, list[str]]:
+def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet, list[Sheet]]:
     """The first that has the most wanted columns, or with none of them anywhere, the fullest; and its rivals."""
     sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
     if len(sheets) == 1:
@@ -117,7 +118,13 @@ def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet,
         scores.append(header.found if cells[-1] else -1)
     tied = [index for index, score in enumerate(scores) if score == max(scores)]
     best = tied[0] if max(scores) > 0 else max(tied, key=cells.__getitem__)
-    return sheets[best], [sheets[index].title for index in tied if index != best and cells[index]]
+    return sheets[best], [sheets[index] for index in tied if index != best and cells[index]]
+
+
+def _has_other_rows(sheet: Sheet, rows: dict[int, Cells]) -> bool:
+    """False for a mere extract of these rows, such as one room's page."""
+    known = {tuple(row.items()) for row in rows.values()}
+    return any(tuple(row.items()) not in known for _, row in sheet.rows())
 
 
 def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:
