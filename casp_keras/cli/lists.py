@@ -61,10 +61,12 @@ def report_promise(wait: float | None, share: float | None, price: dict[str, Any
 
 
 def promise_column(scores: "pd.Series", share: float | None) -> tuple[str, "pd.Series"]:
-    """Its heading, and its cells."""
+    """Its heading, and its cells. Those are empty where no job could wait."""
     if share is None:
-        return "mean wait after the first", scores.map("{:,.1f}".format)
-    return "seen within the target", scores.map("{:.0%}".format)
+        heading, form = "mean wait after the first", "{:,.1f}"
+    else:
+        heading, form = "seen within the target", "{:.0%}"
+    return heading, scores.map(form.format).where(scores.notna(), "")
 
 
 def open_list(
@@ -75,9 +77,10 @@ def open_list(
     costs: options.ListCostFlags,
     show: str | None,
     columns: Sequence[str] = (),
+    filled_in: str | None = None,
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
     """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
-    from casp_keras.files.cells.columns import get_column, split_names
+    from casp_keras.files.cells.columns import get_column
     from casp_keras.files.writing import check_not_input, check_table_destination
     from casp_keras.storage.folders import load_in_two_steps
 
@@ -88,9 +91,17 @@ def open_list(
     amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()
     table = file.read(jobs, [*outline.columns_to_schedule(), *amounts])
     features = outline.features_ if hasattr(outline, "encoder_") else ()
-    for name in (*features, *amounts, *columns, *split_names(table, show or "")):
+    for name in (*features, *amounts, *columns):
         get_column(table, name)
+    check_shown(table, show, filled_in)
     return complete(), table, priced
+
+
+def check_shown(table: "pd.DataFrame", show: str | None, filled_in: str | None) -> None:
+    """The table must have the columns to `show`, but for one that is still to be `filled_in`."""
+    from casp_keras.files.cells.columns import split_names
+
+    split_names(table if filled_in is None else table.assign(**{filled_in: 0}), show or "")
 
 
 def open_scheduler(model: Path, command: str, *, with_images: bool) -> "Scheduler":

@@ -16,7 +16,7 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out
 from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
-from casp_keras.files.cells.columns import get_column, list_rows
+from casp_keras.files.cells.columns import get_column, list_rows, plain_name
 from casp_keras.files.cells.durations import durations_between, read_durations
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.reading import read_table
@@ -197,11 +197,12 @@ def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable]
     return ~bad
 
 
-def as_names(columns: Columns) -> list[Hashable]:
-    """No column, one or several, as a list."""
+def as_names(columns: Columns, *, but: str | None = None) -> list[Hashable]:
+    """No column, one or several, as a list, `but` for any spelling of one name."""
     if columns is None:
         return []
-    return list(columns) if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    names = columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
+    return [name for name in names if but is None or plain_name(name) != but]
 
 
 def names_in(table: pd.DataFrame, columns: Columns) -> list[Hashable]:

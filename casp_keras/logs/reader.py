@@ -13,7 +13,7 @@ from casp_keras.core.costs import Costs, check_costs, check_trade_off
 from casp_keras.core.errors import CaspError, check_count, check_seed, warn
 from casp_keras.core.rules import AMOUNTS, NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column, plain_name
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column
 from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
 from casp_keras.files.cells.marks import read_amounts, read_no_shows
 from casp_keras.files.cells.times import kind_of_times
@@ -94,8 +94,7 @@ class Reader:
         return group_by_columns(table, self._session_columns(table, but), None)
 
     def _session_columns(self, table: pd.DataFrame, but: str | None) -> list[Hashable]:
-        names = (name for name in as_names(self.session) if plain_name(name) != but)
-        return [name for name in names if find_column(table, name) is not None]
+        return [name for name in as_names(self.session, but=but) if find_column(table, name) is not None]
 
     def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
         others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])

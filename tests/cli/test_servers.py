@@ -20,7 +20,7 @@ def cases(tmp_path):
 
 def test_the_workbook_has_the_list_in_its_order_and_a_page_for_each_room_in_the_order_of_time(run_casp, cases):
     out = cases.with_name("rooms.xlsx")
-    rooms = ["--rooms", 3, "--allowed-rooms", "needs", "--compare-servers", "--expect", "--show", "case"]
+    rooms = ["--rooms", 3, "--allowed-rooms", "needs", "--compare-servers", "--expect", "--show", "case,room"]
     with pytest.warns(casp.CaspWarning, match="without room 3"):
         code, said, _ = run_casp("plan", cases, *PLAN, *rooms, "--out", out)
     assert (code, "Planned 7 jobs in 1 session" in said) == (0, True)
@@ -34,10 +34,22 @@ def test_the_workbook_has_the_list_in_its_order_and_a_page_for_each_room_in_the_
     assert openpyxl.load_workbook(out)["Room 2"].oddHeader.left.text == "Room 2"
 
 
+def test_the_rooms_pages_are_passed_over_in_silence_until_one_is_changed(run_casp, cases):
+    run_casp("plan", cases, *PLAN, "--rooms", 2, "--out", out := cases.with_name("rooms.xlsx"))
+    assert len(casp.read_table(out, columns=["mean"])) == 7
+    book = openpyxl.load_workbook(out)
+    book["Room 2"]["A2"] = 55
+    book.save(out)
+    with pytest.warns(casp.CaspWarning, match=r"and not \['Room 2'\]"):
+        casp.read_table(out, columns=["mean"])
+
+
 def test_a_list_with_rooms_is_replanned_one_room_at_a_time(run_casp, cases, tmp_path):
     log = pd.DataFrame({"minutes": np.random.default_rng(0).gamma(9, 8, 200)})
     casp.SAA(features=[]).fit(log, "minutes").save(model := tmp_path / "model")
-    _, said, _ = run_casp("schedule", model, cases, "--rooms", 2, "--out", booked := tmp_path / "booked.csv")
+    _, said, _ = run_casp(
+        "schedule", model, cases, "--rooms", 2, "--show", "room", "--out", booked := tmp_path / "booked.csv"
+    )
     assert "Without an --overtime-cost" in said
     replan = ["replan", model, booked, "--now", 100, "--finished", 1, "--running", 5, "--out", tmp_path / "new.csv"]
     pd.read_csv(booked).sort_values("start_offset").to_csv(booked, index=False)

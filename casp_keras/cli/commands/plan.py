@@ -8,7 +8,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, report_booked
+from casp_keras.cli.lists import check_list_flags, check_shown, report_booked
 from casp_keras.cli.messages import count, say
 
 
@@ -40,8 +40,9 @@ def plan(
     file: options.FileFlags,
 ) -> None:
     """Give appointment times from each job's estimated duration. Needs no log and no model."""
-    from casp_keras.files.cells.columns import plain_name, possible_names, split_names
+    from casp_keras.files.cells.columns import possible_names, split_names
     from casp_keras.files.writing import check_not_input, check_table_destination
+    from casp_keras.logs.log import as_names
     from casp_keras.logs.sessions import group_by_columns
     from casp_keras.policies.learned import planning
 
@@ -49,8 +50,8 @@ def plan(
     check_table_destination(out)
     check_not_input(out, jobs)
     table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
-    split_names(table, show or "")
-    session_columns = split_names(table, session or "")
+    check_shown(table, show, rooms.filled_in)
+    session_columns = as_names(split_names(table, session or ""), but=rooms.filled_in)
     booked = planning.plan(
         table,
         mean=mean,
@@ -67,6 +68,6 @@ def plan(
         seed=seed,
         **asdict(rooms),
     )
-    sessions = group_by_columns(booked, [name for name in session_columns if plain_name(name) != rooms.filled_in], None)
+    sessions = group_by_columns(booked, session_columns, None)
     report_booked(booked, table, sessions, out, show, rooms, costs)
     say(f"Planned {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")

@@ -37,7 +37,8 @@ def schedule(
     Rules(slot=slot, breaks=breaks or (), servers=1 if servers is None else servers)
     check_list_flags(opens, reorder, pinned, servers, rooms)
     promised = promise_arguments(target_wait, target_share)
-    policy, table, priced = open_list(model, jobs, out, file, costs, show, [*filter(None, [pinned]), *rooms.columns])
+    columns = [*filter(None, [pinned]), *rooms.columns]
+    policy, table, priced = open_list(model, jobs, out, file, costs, show, columns, rooms.filled_in)
     arranged = {"reorder": reorder, "pinned": pinned, "servers": servers, **asdict(rooms)}
     booked = policy.schedule(
         table, opens=opens, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised

@@ -101,9 +101,8 @@ class _Estimated(Policy):
         return [self.mean, self.std, *super().columns_to_schedule()]
 
     def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
-        for name in as_names(self.session):
-            if name != but:
-                get_column(table, name)
+        for name in as_names(self.session, but=but):
+            get_column(table, name)
         return super().sessions_to_schedule(table, but=but)
 
     def _forecast_columns(self, outlook: Outlook) -> dict[str, Floats]:
