@@ -61,7 +61,7 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
     rows, layout = dict(sheet.rows()), sheet.layout()
     columns = sorted(set(chain(*rows.values())))
     check_unpacked(path, cells=len(rows) * len(columns))
-    if unread := [rival.title for rival in rivals if _has_other_rows(rival, rows)]:
+    if unread := [rival.title for rival in rivals if not _is_extract(rival, rows)]:
         warn(f"Read the sheet {sheet.title!r} of {path}, and not {unread}. To choose, give --sheet (sheet).")
     header = find_header(_as_text(rows, columns), wanted)
     _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
@@ -121,10 +121,14 @@ def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet,
     return sheets[best], [sheets[index] for index in tied if index != best and cells[index]]
 
 
-def _has_other_rows(sheet: Sheet, rows: dict[int, Cells]) -> bool:
-    """False for a mere extract of these rows, such as one room's page."""
-    known = {tuple(row.items()) for row in rows.values()}
-    return any(tuple(row.items()) not in known for _, row in sheet.rows())
+def _is_extract(sheet: Sheet, rows: dict[int, Cells]) -> bool:
+    """Whether it has only some of these rows, as one room's page does."""
+    known, seen = {tuple(row.items()) for row in rows.values()}, set()
+    for _, row in sheet.rows():
+        if (cells := tuple(row.items())) not in known:
+            return False
+        seen.add(cells)
+    return seen < known
 
 
 def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:
