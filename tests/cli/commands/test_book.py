@@ -138,8 +138,8 @@ def test_each_way_of_booking_takes_a_promise_and_says_what_it_costs(model, calle
     assert ends[0] > ends[1] + 8
 
 
-def test_a_promise_has_no_score_where_each_slot_has_a_server_of_its_own(model, run_casp):
-    flags = "--mix", "visit=follow-up:2", "--servers", 2, "--target-wait", 5, "--out", "template.csv"
+def test_a_promise_has_no_score_where_each_slot_has_a_server_of_its_own(model, run_casp, tmp_path):
+    flags = "--mix", "visit=follow-up:2", "--servers", 2, "--target-wait", 5, "--out", tmp_path / "template.csv"
     code, output, _ = run_casp("template", model, *flags)
     assert (code, "nan" in output) == (0, False)
-    assert pd.read_csv("template.csv")["start_offset"].tolist() == [0, 0]
+    assert pd.read_csv(tmp_path / "template.csv")["start_offset"].tolist() == [0, 0]
