@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
+from tests.support.callers import NEVER_FULL
 from tests.support.reference import run_python
 
 SHIPPED = Path(__file__).parents[1] / "saved_models"
@@ -102,6 +103,19 @@ def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
     jobs = phantoms.generate_log(folder=tmp_path)
     starts = serve("cnn", in_fives(jobs), tmp_path, phantoms)
     assert_allclose(casp.load(SHIPPED / "cnn" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=0.02)
+
+
+@pytest.mark.slow
+def test_the_cnn_gives_the_next_caller_the_time_that_its_keras_file_books(tmp_path):
+    phantoms = casp.generate_phantoms(20)
+    booked = casp.load(SHIPPED / "cnn" / "keras").book(phantoms.generate_log(folder=tmp_path), **NEVER_FULL)
+    inputs = in_fives(booked)
+    inputs["image"] = phantoms.images[inputs["patch"]][..., None] / 255
+    inputs["start_times"] = inputs["start_offset"] * [1, 1, 1, 1, 0]
+    saved = tf.saved_model.load(SHIPPED / "cnn" / "1")
+    next_time = saved.signatures["next_time"]
+    request = {name: tf.constant(inputs[name], tf.float32) for name in next_time.structured_input_signature[1]}
+    assert_allclose(next_time(**request)["start_time"], inputs["start_offset"][:, -1], atol=0.15)
 
 
 @pytest.mark.slow
