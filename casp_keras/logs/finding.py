@@ -1,9 +1,10 @@
 """Something in a log that its reader should know, and what settles it."""
 
-import shlex
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
+
+from casp_keras.core.shell import quote
 
 
 @dataclass(frozen=True)
@@ -24,12 +25,12 @@ class Finding:
 
 
 def flag(name: str, value: object) -> str:
-    """A flag as it is typed in a shell.
+    """Spell an argument as the flag that is typed in a shell.
 
-    >>> flag("no_show", "Visit status")
-    "--no-show 'Visit status'"
+    >>> flag("no_show", "status")
+    '--no-show status'
     """
-    return f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
+    return f"--{name.replace('_', '-')} {quote(value)}"
 
 
 def choice_flag(name: str, column: Hashable, values: Iterable[object]) -> str:

@@ -1,6 +1,5 @@
 """`casp check`."""
 
-import shlex
 from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
@@ -9,6 +8,7 @@ from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import say, show_topics
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import NO_RULES, RULES
+from casp_keras.core.shell import quote
 
 if TYPE_CHECKING:
     from casp_keras.logs.first_look.checking import LogCheck
@@ -57,7 +57,7 @@ def check(
     ]
     flags += [flag for name, value in passed_on.items() for flag in _flags(name, value)]
     say("\nTo learn from the log, run this. With compare in place of fit, and without --out, it measures the saving.")
-    say(f"  casp fit {shlex.quote(str(log))} {' '.join(flags)} --out model")
+    say(f"  casp fit {quote(log)} {' '.join(flags)} --out model")
 
 
 def _settings(result: "LogCheck") -> dict[str, Any]:

@@ -1,35 +1,52 @@
 """The columns that a session's rules name: yes-or-no marks, statuses, chances and amounts."""
 
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.shell import quote
 from casp_keras.files.cells.columns import distinct_labels, loose_label, refuse_cells
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
 
 _YES = ("1", "x", "t", "ja", "oui", "si", "sí", "✓", "✔")
 _NO = ("0", "", "-", "f", "nein", "non")
-# Statuses as booking systems and FHIR spell them, in lower case and with spaces for any punctuation.
+# In these patterns, a space stands for any punctuation.
+_MISSED = (
+    r"no( )?show(ed|s)?|(did not|didn t|failed to) (attend|show|come|arrive)|not (attended|arrived)|was not brought"
+    r"|missed|absent|dna|fta|wnb|ns|nicht erschienen"
+)
+_CANCELLED = (
+    r"cancel(l?ed|l?ation|ad[oa])?|re( )?(scheduled|booked)|postponed|bumped|declined|abgesagt|storniert|annulée?"
+    r"|entered in error|deleted|voided|discontinued|(could not|unable to) attend|cna|uta"
+)
+# What may stand beside those and leave them plain: who, what and when, or a reason that follows.
+_DETAIL = (
+    r"patient|pt|client|customer|provider|doctor|dr|surgeon|hospital|clinic|office|practice|staff|admin|system|auto"
+    r"|appointment|appt|visit|booking|case|has|was|been|is|late|early|same day|last minute|short notice|today"
+    r"|yesterday|weather|x|\d\w*"
+)
+_REASON = rf"\s*[-,;:(/<>].*| (by|on|at|to|due|because|with|within|without|via|and|{_DETAIL})( .*)?"
+_PLAINLY = rf"(({_DETAIL}) )*(%s)({_REASON})?"
+# Statuses as booking systems and FHIR spell them. The first that fits counts.
 _STATUSES = {
-    "missed": (
-        r"(patient |pt )?(no ?show(ed|s)?|(did not|didn t|failed to) (attend|show|come|arrive)|not (attended|arrived)"
-        r"|was not brought|missed|absent|dna|fta|wnb|ns)( .*)?"
-    ),
-    "cancelled": (
-        r"((?!not |non ).* )?(cancel(l?ed|l?ation)?|re ?scheduled|re ?booked|postponed|bumped|declined)( .*)?"
-        r"|entered in error|deleted|voided|discontinued|(could not|unable to) attend|cna|uta"
-    ),
-    "over": r"done|finished|seen|complete|completed|check(ed)? ?out|attended( .*)?|kept|fulfill?ed|discharged",
+    "over": r"done|finished|seen|complete|completed|check(ed)?( )?out|attended( .*)?|kept|fulfill?ed|discharged",
     "present": (
-        r"show|showed( up)?|came|present|arrived( late)?|check(ed)? ?in|waiting|roomed|in room|in progress|triaged"
-        r"|on ?leave|on hold"
+        r"show|showed( up)?|came|present|arrived( late)?|check(ed)?( )?in|waiting|roomed|in room|in progress|triaged"
+        r"|on( )?leave|on hold"
     ),
-    "booked": r"booked|scheduled|confirmed|unconfirmed|planned|pending|proposed|tentative|wait ?list(ed)?",
+    "booked": (
+        r"(booked|scheduled|confirmed|unconfirmed|planned|pending|proposed|tentative|wait( )?list(ed)?)( .*)?"
+        # A cancellation or a no-show that is only asked for, feared, undone or about another visit.
+        r"|.*(cancel(l?ation)? (request|pending|list|wait)|not (yet )?cancel|(booked|scheduled) from|reinstated).*"
+        rf"|.*({_MISSED}|{_CANCELLED}) (last time|last visit|previous|risk|slot|in error|by mistake).*"
+    ),
+    "missed": _PLAINLY % _MISSED,
+    "cancelled": _PLAINLY % _CANCELLED,
 }
+_PATTERNS = {kind: re.compile(rf"\W*(?:{words})\W*".replace(" ", r"\W+")) for kind, words in _STATUSES.items()}
 _COMES = ("over", "present", "booked")
 
 Words = tuple[str, ...]
@@ -51,7 +68,7 @@ def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), 
 def read_no_shows(cells: pd.Series) -> Bools:
     """In a log, a cancellation is refused: only the user knows whether its slot went to another."""
     others = cells[~meanings(cells).isin(("yes", "no", "missed", *_COMES))].drop_duplicates().head(5)
-    flag = shlex.quote(f"{cells.name}={','.join(map(str, others))}")
+    flag = quote(f"{cells.name}={','.join(map(str, others))}")
     hint = f"To leave out bookings that were cancelled, and keep the no-shows, give --drop {flag} (drop)."
     return read_marks(cells, "did not come", ("missed",), _COMES, hint)
 
@@ -69,7 +86,9 @@ def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:
 
 
 def meanings(cells: pd.Series) -> pd.Series:
-    """Each cell as "yes", "no" or a kind of status: missed, cancelled, over, present or booked. Others stay words.
+    """Read each cell as "yes", "no", "missed", "cancelled", "over", "present" or "booked". Others stay words.
+
+    A status that only mentions a cancellation or a no-show, such as "on cancellation list", is neither.
 
     >>> meanings(pd.Series(["NO_SHOW", "Cancelled by patient", "checked-in", "fulfilled", None, "Fixed"])).tolist()
     ['missed', 'cancelled', 'present', 'over', 'no', 'fixed']
@@ -103,5 +122,7 @@ def read_chances(cells: pd.Series) -> Floats:
 def _meaning(label: str) -> str:
     if label in _YES + _NO:
         return "yes" if label in _YES else "no"
-    words = re.sub(r"[\W_]+", " ", label).strip()
-    return next((kind for kind, pattern in _STATUSES.items() if re.fullmatch(pattern, words)), label)
+    kind = next((kind for kind, pattern in _PATTERNS.items() if pattern.fullmatch(label.replace("_", " "))), label)
+    # OpenEMR puts a sign before each status, and that of a no-show is a question mark.
+    is_question = "?" in label and label != "? no show"
+    return "booked" if is_question and kind in ("missed", "cancelled") else kind
