@@ -1,7 +1,7 @@
 """Which rows of a table form which session, and in what order."""
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.files.cells.clocks import NIGHT, unwrap_clock
+from casp_keras.files.cells.clocks import NIGHT, on_24_hours, unwrap_clock
 from casp_keras.files.cells.columns import describe_cells, get_column, is_blank, is_gap, plain_name, refuse_cells
 from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.files.cells.numbers import to_numbers
@@ -211,7 +211,7 @@ def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]
 def session_readings(times: Times, labels: Ints) -> list[Floats]:
     """As `Times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
     if not times.is_clock:
-        return times.absolute
+        return (times if np.isfinite(times.offset).any() else replace(times, clock=on_24_hours(times.clock))).absolute
     return [unwrap_clock(times.first_wall, labels) - np.nan_to_num(times.offset)]
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.clocks import are_clock_numbers
 from casp_keras.files.cells.columns import get_column, is_blank, is_gap, refuse_cells
 from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.files.cells.numbers import to_numbers
@@ -111,6 +112,10 @@ class Timeline:
 def holds_allowances(cells: pd.Series) -> bool:
     """Whether a booked column holds lengths of time, rather than appointment times."""
     numbers, is_text = to_numbers(cells)
+    # 900 and 1200 may be seconds. Appointments rise through the day, or are too many to be valid times by chance.
+    steps = np.diff(numbers)
+    if are_clock_numbers(cells) and ((steps > 0).sum() > 2 * (steps < 0).sum() or len(np.unique(numbers)) >= 20):
+        return False
     return bool(cells.dtype.kind == "m" or np.isfinite(numbers).sum() >= is_text.sum())
 
 

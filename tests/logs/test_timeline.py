@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
+from casp_keras.logs.timeline import holds_allowances
 from tests.support.diaries import Diary, read
 from tests.support.warned import allows
 
@@ -57,3 +58,8 @@ def test_a_wait_counts_from_the_later_of_appointment_and_arrival():
 def test_arrivals_after_the_starts_are_refused():
     with pytest.raises(casp.CaspError, match="mostly later"):
         read(NIGHT.log().assign(arrived=lambda log: log["end"]))
+
+
+def test_booked_numbers_are_times_if_they_rise_through_the_day():
+    assert not holds_allowances(pd.Series([900, 930, 1000, 1030, 1100] * 3))
+    assert holds_allowances(pd.Series([900, 600, 1200, 600, 900, 1800, 600]))

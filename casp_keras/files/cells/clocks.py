@@ -1,14 +1,26 @@
-"""Times of day without a date, put in the order in which they came."""
+"""Times of day that lack a colon, AM and PM, or the date that would put them in order."""
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.files.cells.numbers import to_numbers
 
 _HALF_DAY = MINUTES_PER_DAY / 2
 # Nobody works through a pause of these many minutes, on a 12-hour clock and on a 24-hour one.
 _TWELVE_HOUR_NIGHT, NIGHT = 120, 360
+
+
+def are_clock_numbers(cells: pd.Series) -> bool:
+    """Tell whether a column's numbers could be times without their colon.
+
+    >>> are_clock_numbers(pd.Series(["0930", 1147, None])), are_clock_numbers(pd.Series([480, 510]))
+    (True, False)
+    """
+    numbers = pd.Series(to_numbers(cells, decimal=".").values).dropna()
+    is_time = (numbers % 1 == 0) & (numbers % 100 < 60) & numbers.between(0, 2400)
+    return bool(is_time.mean() > 0.95 and numbers.median() >= 100)
 
 
 def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
@@ -19,7 +31,7 @@ def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
     >>> unwrap_clock(np.array([1410.0, 30, 1380, 540]), np.array([0, 0, 0, 1])).tolist()
     [1410.0, 1470.0, 1380.0, 540.0]
     """
-    times = pd.Series(_on_24_hours(clock))
+    times = pd.Series(on_24_hours(clock))
     ordered = times.sort_values(kind="stable")
     pause = ordered.groupby(sessions[ordered.index]).diff().sort_index()
     longest = pause.groupby(sessions).transform("max")
@@ -29,8 +41,8 @@ def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
     return (times + MINUTES_PER_DAY * (times < opening.groupby(sessions).transform("max"))).to_numpy()
 
 
-def _on_24_hours(clock: Floats) -> Floats:
-    """A column that goes from 12:50 to 1:10, and never to 13:10, is on a 12-hour clock."""
+def on_24_hours(clock: Floats) -> Floats:
+    """Add 12 hours to the afternoon of times that go from 12:50 to 1:10, and never to 13:10."""
     distinct = np.unique(clock[np.isfinite(clock)])
     if len(distinct) < 2 or distinct[0] < 60 or distinct[-1] >= _HALF_DAY + 60:
         return clock

@@ -37,7 +37,8 @@ _NO_LABEL = re.compile(r"na|n/a|#n/a|nan|null|none|<na>|\\n|[(<\[](?:null|none|b
 # Among numbers and times, these are gaps too. Among categories, a dash may mean "negative".
 _NO_VALUE = (
     "|[-.?\u2013\u2014]+|nat|nil|n[.]a[.]?|missing|"
-    f"(?:0000-00-00|0001-01-01|1753-01-01)(?:[ t][0:.]+z?)?|(?:9999-12-31|(?:12.31|31.12).9999).*|{_NO_LABEL.pattern}"
+    "(?:0000-00-00|00.00.0000|(?:0001|1753|1900|1970)-01-01|0?[01].0?[01].(?:1900|1970)|1899-12-30|(?:12.30|30.12).1899)"
+    f"(?:[ t][0:.]+z?| 12:[0:]+ am)?|(?:9999-12-31|(?:12.31|31.12).9999).*|{_NO_LABEL.pattern}"
 )
 _YES = ("y", "yes", "true", "wahr", "vrai")
 _NO = ("n", "no", "false", "falsch", "faux")

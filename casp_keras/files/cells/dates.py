@@ -9,7 +9,7 @@ from dateutil import parser
 from casp_keras.files.conventions import DATE_ORDERS
 
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,?\s+)?"
-_THREE_NUMBERS = re.compile(_WEEKDAY + r"(\d{1,4})\s*([-/.年 ])\s*(\d{1,2})\s*[-/.月 ]\s*(\d{1,4})[.日]?")
+_THREE_NUMBERS = re.compile(_WEEKDAY + r"(\d{1,4})\s*([-/.年년 ])\s*(\d{1,2})\s*[-/.月월 ]\s*(\d{1,4})[.日일]?")
 _MONTH_NAME = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)")
 _EPOCH = dt.date(1970, 1, 1)
 _LAST_CENTURY_FROM = 50

@@ -1,6 +1,7 @@
 """Durations in minutes, from one column or from a start and an end."""
 
 import re
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_choice, warn
+from casp_keras.files.cells.clocks import on_24_hours
 from casp_keras.files.cells.columns import describe_cells, refuse_cells
 from casp_keras.files.cells.numbers import has_unclear_commas, to_numbers
 from casp_keras.files.cells.text import as_text, distinct_texts, in_plain_letters
@@ -68,6 +70,9 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
     starts, ends = Times.required(start), Times.required(end)
     for cells, times in ((start, starts), (end, ends)):
         _report(cells, np.isnan(times.clock + times.first_wall), TIMES, errors)
+    if np.isnan(np.r_[starts.offset, ends.offset]).all():
+        clocks = np.split(on_24_hours(np.r_[starts.clock, ends.clock]), 2)
+        starts, ends = (replace(times, clock=clock) for times, clock in zip((starts, ends), clocks, strict=True))
     if starts.is_clock or ends.is_clock:
         span = ends.clock - starts.clock - np.nan_to_num(ends.offset - starts.offset)
         spans = [np.where(span < -MINUTES_PER_DAY / 2, span + MINUTES_PER_DAY, span)]

@@ -11,6 +11,7 @@ import pyarrow
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.clocks import are_clock_numbers
 from casp_keras.files.cells.columns import is_gap, refuse_cells
 from casp_keras.files.cells.dates import read_date
 from casp_keras.files.cells.numbers import to_numbers
@@ -33,6 +34,8 @@ _FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000
 _SERIAL_OF_1970 = 25_569
 # Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
 _DAWN, _NEVER = -79_257, 375_835
+# Others write day 0 of their own count: 1899-12-30, 1900-01-01 or 1970-01-01.
+_ORIGINS, _LONG_AFTER = (-25_569, -25_567, 0), 7000
 _SAMPLE = 200
 
 
@@ -57,6 +60,8 @@ class Times:
         conventions = Conventions.of(cells)
         times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
         is_placeholder = (times.first_days >= _NEVER) | ((times.first_days <= _DAWN) & ~(times.clock > 0))
+        latest = np.nanmax(times.first_days[~is_placeholder], initial=_DAWN)
+        is_placeholder |= np.isin(times.first_days, _ORIGINS) & (times.first_days < latest - _LONG_AFTER)
         if is_placeholder.any():
             days = {order: np.where(is_placeholder, np.nan, days) for order, days in times.days.items()}
             times = Times(days, np.where(is_placeholder, np.nan, times.clock), times.offset)
@@ -68,14 +73,17 @@ class Times:
     def required(cells: pd.Series) -> "Times":
         """For a column that has to hold times.
 
-        There 45747.375 can only be a spreadsheet's own count of days, 09:00-09:30 is a slot that begins at
-        09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
+        There 45747.375 can only be a spreadsheet's own count of days, 1147 is 11:47, 09:00-09:30 is a slot that
+        begins at 09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
         """
         if cells.dtype.kind == "M":
             return Times.of(cells)
         serial = to_numbers(cells.head(_SAMPLE)).values
         if ((serial > _FIRST_SERIAL) & (serial < _LAST_SERIAL) & (serial % 1 > 0)).sum() > len(serial) / 2:
             return _of_serials(to_numbers(cells).values)
+        if are_clock_numbers(cells):
+            digits = as_text(cells).str.extract(r"^\s*(\d{1,4})(?:\.0)?\s*$")[0].str.zfill(4)
+            cells = _with_cells(cells, digits.str[:2] + ":" + digits.str[2:])
         cells, later_days = _split_later_days(_without_ends_of_slots(cells))
         times = Times.of(cells)
         return times if later_days is None else replace(times, clock=times.clock + MINUTES_PER_DAY * later_days)

@@ -26,10 +26,18 @@ _TIMESTAMP = re.compile(
     )?$""",
     re.VERBOSE,
 )
-# Other spellings as the usual one: ISO's 20250331t0905, and the dotted times of Oracle, Db2 and Finland.
+# Other spellings as the usual one: Windows's words for AM and PM, times without a colon, and the dotted times of
+# Oracle, Db2 and Finland.
 _RESPELLINGS = (
     (r"\s{2,}|[^\S ]", " "),
-    (r"^(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)", r"\1-\2-\3 \4:\5"),
+    (r"오전|上午|午前|π\.?μ\.?|\bvorm\.|\bdop\.|ص|öö| sa$", " am"),
+    (r"오후|下午|午後|μ\.?μ\.?|\bnachm\.|\bodp\.|م|ös| ch$", " pm"),
+    (r"(\d)[時时시] ?(\d\d)[分분]$", r"\1:\2"),
+    (r"(?:^| )([ap]m) ?(\d\d?:[\d:]+)$", r" \2 \1"),
+    (r"^ +| ( )", r"\1"),
+    (r"^(\d{1,4}[-./]\w{1,3}[-./]\d{2,4} )(\d\d)(\d\d)$", r"\1\2:\3"),
+    (r"^(\d\d)(\d\d) ?h(?:rs)?$", r"\1:\2"),
+    (r"^(\d{4})(\d\d)(\d\d)[t ](\d\d)(\d\d)", r"\1-\2-\3 \4:\5"),
     (r"^(\d{4}-\d\d-\d\d \d\d:\d\d)(\d\d)", r"\1:\2"),
     (r"^(\d{1,4}[-./]\w{1,3}[-./]\d{2,4})[ -](\d\d?)\.(\d\d)\.(\d\d)", r"\1 \2:\3:\4"),
     (r"^(\d{1,4}[-./]\w{1,3}[-./]\d{2,4},? )?(\d\d?)\.(\d\d)( ?[ap]m| uhr)$", r"\1\2:\3\4"),

@@ -39,7 +39,7 @@ def test_a_start_and_an_end_give_the_minutes_between(start, end, minutes):
         (["2025-01-01 9:00", "soon"], ["2025-01-01 9:30"] * 2, "'in'.*row 1 has 'soon'"),
         (["1/2/22 23:00"], ["2/2/22 1:00"], "day and month"),
         (["13/1/2025 9:00"], ["1/13/2025 9:30"], "the same way"),
-        (["900"], ["930"], "times in one spelling"),
+        (["480"], ["495"], "times in one spelling"),
     ],
 )
 def test_times_that_give_no_sure_duration_are_refused(start, end, message):

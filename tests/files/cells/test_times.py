@@ -9,10 +9,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, CaspWarning, durations_between, read_durations
+from casp_keras.files.cells.columns import is_gap
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.times import kind_of_times, time_readings
+from casp_keras.files.cells.times import Times, kind_of_times, time_readings
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.date_parts import read_part, useful_parts
+from casp_keras.logs.sessions import group_by_columns
 
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%d-%m-%Y", "%d-%b-%y", "%B %d, %Y"]
 DATES += ["%A, %d %B %Y", "%a %d/%m/%Y", "%d%b%Y", "%Y年%m月%d日"]
@@ -160,3 +162,51 @@ def test_a_utc_offset_is_no_end_of_a_slot():
 def test_the_timestamps_of_databases_and_calendars_are_read(stamp):
     minutes = (dt.datetime(2025, 6, 13, 21, 5) - dt.datetime(1970, 1, 1)).total_seconds() / 60
     assert time_readings(column([stamp]))[0].tolist() == [minutes]
+
+
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        ["오전 11:47:00", "오후 12:05:00", "오후 1:30:00"],
+        ["2025. 3. 3. 오전 11:47:00", "2025. 3. 3. 오후 12:05:00", "2025. 3. 3. 오후 1:30:00"],
+        ["2025년 3월 3일 오전 11시 47분", "2025년 3월 3일 오후 12시 05분", "2025년 3월 3일 오후 1시 30분"],
+        ["2025/3/3 上午11:47", "2025/3/3 下午12:05", "2025/3/3 下午1:30"],
+        ["午前11:47", "午後0:05", "午後1:30"],
+        ["11:47 πμ", "12:05 μμ", "1:30 μ.μ."],
+        ["11:47:00 SA", "12:05:00 CH", "1:30:00 CH"],
+        ["AM 11:47", "PM 12:05", "PM 01:30"],
+        ["1147", "1205", "1330"],
+        [1147, 1205, 1330],
+        [1147.0, 1205.0, 1330.0],
+        ["1147", "1205", "13:30"],
+        ["1147h", "1205 hrs", "1330h"],
+        ["2025-03-03 1147", "2025-03-03 1205", "2025-03-03 1330"],
+    ],
+    ids=str,
+)
+def test_times_are_read_with_any_word_for_am_and_pm_and_without_a_colon(spelt):
+    times = Times.required(pd.Series(spelt))
+    assert times.clock.tolist() == [707, 725, 810]
+    assert np.isfinite(times.first_wall).all()
+
+
+def test_a_time_without_a_colon_may_lack_its_zeros_but_minutes_since_midnight_are_none():
+    assert Times.required(pd.Series([5, 930, 2359])).clock.tolist() == [5, 570, 1439]
+    assert np.isnan(Times.required(pd.Series([480, 510, 570])).clock).all()
+
+
+@pytest.mark.parametrize("empty", ["1900-01-01 00:00:00.000", "1899-12-30", "1970-01-01T00:00:00Z", "1/1/1900 0:00"])
+def test_day_zero_of_a_database_is_missing_among_real_dates(empty):
+    cells = pd.Series(["2025-03-03 09:00", empty])
+    assert np.isnan(Times.required(cells).first_wall).tolist() == is_gap(cells).tolist() == [False, True]
+
+
+def test_clock_times_that_all_have_day_zero_are_read():
+    assert Times.required(pd.Series(["1900-01-01 23:30", "1900-01-01 00:00"])).clock.tolist() == [1410, 0]
+
+
+@pytest.mark.parametrize("day", ["", "2025-05-01 "])
+def test_an_export_that_lost_its_am_and_pm_keeps_its_order_and_its_durations(day):
+    table = pd.DataFrame({"start": ["01:00", "10:45", "12:30"], "end": ["01:20", "11:30", "01:00"]}).radd(day)
+    assert group_by_columns(table, [], "start").rows.tolist() == [[1, 2, 0]]
+    assert durations_between(table["start"], table["end"]).tolist() == [20, 45, 30]
