@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,20 @@ from scipy import sparse
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.files.cells.columns import describe_cells, distinct_labels, loose_label, to_labels
+from casp_keras.files.cells.columns import describe_cells, distinct_labels, to_labels
 from casp_keras.files.cells.numbers import decimal_mark, has_unclear_commas, to_numbers
-from casp_keras.files.cells.spellings import COMMON_FROM, find_aliases, misspellings
-from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.spellings import find_aliases, misspellings
 from casp_keras.files.cells.times import kind_of_times
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.limits import MAX_CATEGORIES
 from casp_keras.forecast.date_parts import holds_spans, read_part, useful_parts
+from casp_keras.forecast.knots import choose_knots
+from casp_keras.forecast.levels import Levels, is_concealed
 from casp_keras.forecast.words import Vocabulary
 
 _COMMON_COUNT = 20
 _MAX_COMMON_LEVELS = 128
 _MAX_INDICATORS = 512
-_KNOT_QUANTILES = np.r_[0, 0.005, 0.02, np.arange(1, 16) / 16, 0.98, 0.995, 1]
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class Feature:
     A column of dates or times gives several features, one for each `part`. `date_order` and `decimal`
     are how the log wrote it, for a list too short to show that. `bounds` reads ">89" as 89, where
     models of format 1 take it as a gap. With `local`, a UTC time counts in its table's time zone,
-    where models before format 4 take it as written. `aliases` gives the level of each rarer spelling.
-    A column of text has a `vocabulary` too.
+    where models before format 4 take it as written. A column of text has a `vocabulary` too.
+
+    Rare levels are concealed with the `salt`, as `Levels` describes. `aliases` gives the place of the
+    level for the digest of each rarer spelling.
     """
 
     name: str
@@ -55,8 +58,9 @@ class Feature:
     decimal: str | None = None
     bounds: bool = False
     local: bool = False
-    aliases: dict[str, str] = field(default_factory=dict)
+    aliases: dict[str, int] = field(default_factory=dict)
     vocabulary: Vocabulary | None = None
+    salt: str = ""
 
     @classmethod
     def of_text(cls, cells: pd.Series, width: int) -> "Feature":
@@ -111,27 +115,34 @@ class Feature:
         novelty = float((counts == 1).sum() / len(cells))
         if novelty > 0.5:  # An identifier: only those that come back can tell anything.
             counts = counts[counts > 1]
-        knots = np.empty(0)
         if values is not None:
-            knots = np.unique(np.nanquantile(values, _KNOT_QUANTILES, method="lower"))
             # Values of a measurement repeat only by chance, and are no categories.
             if novelty > 0.05 and counts[counts > 2].sum() < len(cells) / 2:
                 counts = counts[counts.index.isna()]
             counts.index = to_labels(pd.Series(counts.index))
         counts = counts.sort_index().sort_values(ascending=False, kind="stable")
         common = min(int((counts >= _COMMON_COUNT).sum()), _MAX_COMMON_LEVELS)
-        learned: dict[str, Any] = {"levels": counts.index.tolist(), "counts": counts.tolist(), "knots": knots.tolist()}
-        aliases = {alias: level for alias, level in aliases.items() if level in counts.index}
-        return replace(self, novelty=novelty, indicated=common, aliases=aliases, **learned)
+        labels = counts.index.tolist()
+        levels = Levels.concealing(labels, counts.tolist(), numeric=self.numeric)
+        return replace(
+            self,
+            levels=list(levels.names),
+            salt=levels.salt,
+            counts=counts.tolist(),
+            knots=[] if values is None else choose_knots(values),
+            novelty=novelty,
+            indicated=common,
+            aliases=levels.conceal_aliases(aliases, labels),
+        )
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
         """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
         values = self._quantities(cells, report=True) if self.numeric else None
         if values is None:
             which, labels = distinct_labels(cells)
-            codes = find_levels(labels, self.levels)[which]
+            codes = self.index.find(labels.tolist())[which]
         else:
-            codes = _places(values, pd.Index([float(level or "nan") for level in self.levels], dtype=np.float64))
+            codes = self.index.find_numbers(values)
         if self.part is None and self.vocabulary is None:
             self._warn_if_unfamiliar(cells, codes == len(self.levels), values)
         if values is None:
@@ -164,7 +175,7 @@ class Feature:
     def _warn_if_unfamiliar(self, cells: pd.Series, unseen: Bools, values: Floats | None) -> None:
         if values is None and unseen.any():
             labels = to_labels(cells)
-            common = (level for level, count in zip(self.levels, self.counts, strict=True) if count >= COMMON_FROM)
+            common = self.named_levels
             for message in misspellings(cells, labels, labels[unseen].unique(), common):
                 warn(message)
         elif values is not None:
@@ -180,6 +191,15 @@ class Feature:
                 f"{describe_cells(cells, unseen)}. Check their spelling or unit."
             )
 
+    @cached_property
+    def index(self) -> Levels:
+        return Levels(self.levels, self.salt, self.numeric)
+
+    @property
+    def named_levels(self) -> list[str]:
+        """The levels that are not concealed, commonest first."""
+        return [level for level in self.levels if not is_concealed(level)]
+
     @property
     def title(self) -> str:
         return self.name if self.part is None else f"{self.name} {self.part}"
@@ -190,9 +210,10 @@ class Feature:
         gaps = dict(zip(self.levels, self.counts, strict=True)).get("", 0)
         if self.numeric:
             kind = f"numbers from {self.knots[0]:,.6g} to {self.knots[-1]:,.6g}"
-        elif names := [repr(level) for level in self.levels if level]:
-            listed = ", ".join(names if len(names) <= 3 else [*names[:3], "..."])
-            kind = f"{len(names):,} categor{'y' if len(names) == 1 else 'ies'}: {listed}"
+        elif count := len(self.levels) - bool(gaps):
+            names = [repr(level) for level in self.named_levels if level][:3]
+            listed = ", ".join(names if len(names) == count else [*names, "..."]) if names else "all rare"
+            kind = f"{count:,} categor{'y' if count == 1 else 'ies'}: {listed}"
         else:
             kind = "no value that recurs"
         if self.vocabulary is not None:
@@ -225,21 +246,6 @@ def one_hot(codes: Ints, width: int) -> sparse.csr_array:
     """(rows, width) indicators. A code of `width` or more gives a row of zeros."""
     rows = np.flatnonzero(codes < width)
     return sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape=(len(codes), width))
-
-
-def find_levels(labels: pd.Series, levels: Sequence[str]) -> Ints:
-    """Each label's place among the levels, or `len(levels)` if it is not there in any spelling."""
-    codes = _places(labels, pd.Index(as_text(list(levels))))
-    if (unseen := codes == len(levels)).any():
-        loose = {loose_label(level): code for code, level in reversed(list(enumerate(levels)))}
-        which, distinct = pd.factorize(labels[unseen])
-        codes[unseen] = np.array([loose.get(loose_label(label), len(levels)) for label in distinct])[which]
-    return codes
-
-
-def _places(values: pd.Series | Floats, levels: pd.Index) -> Ints:
-    found = levels.get_indexer(values)
-    return np.where(found < 0, len(levels), found)
 
 
 def _as_written(cells: pd.Series) -> pd.Series:

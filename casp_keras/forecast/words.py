@@ -13,7 +13,9 @@ from scipy import sparse
 
 from casp_keras.core.arrays import Ints
 from casp_keras.files.cells.columns import INVISIBLE_CHARACTERS, distinct_labels
+from casp_keras.forecast.digests import digest_texts, look_up, places_of, salt_for
 from casp_keras.forecast.letters import folded_letters
+from casp_keras.forecast.levels import LEAST_ROWS
 
 RUN_LENGTHS = (3, 4, 5)
 MAX_CHARACTERS = 2000
@@ -34,16 +36,24 @@ class Vocabulary:
     """The runs of characters that a column of text is read by.
 
     Runs that always occur together, as those of one word do, share a column of the regression. That
-    changes no estimate, and makes the regression far narrower.
+    changes no estimate, and makes the regression far narrower. A run that few rows have is not kept
+    at all, since the digest of so few characters would hide nothing.
 
     Attributes:
-        groups: The runs of each column, the most telling column first.
+        groups: The digests of each column's runs, the most telling column first.
         usual: How many known runs most texts have at most. Those of a longer text count for less,
             or a page of notes would add up to any duration.
+        salt: The salt of those digests.
     """
 
-    groups: list[list[str]]
+    groups: list[list[int]]
     usual: float
+    salt: str
+
+    @classmethod
+    def of_runs(cls, groups: list[list[str]], usual: float) -> "Vocabulary":
+        salt = salt_for(chain.from_iterable(groups))
+        return cls([sorted(digest_texts(runs, salt).tolist()) for runs in groups], usual, salt)
 
     @classmethod
     def learn(cls, cells: pd.Series, width: int) -> "Vocabulary":
@@ -55,9 +65,11 @@ class Vocabulary:
         for text, label in zip(sample, labels.iloc[sample], strict=True):
             for run in runs_of(label):
                 texts_with[run].append(text)
+        rows = jobs.tolist()
         together: dict[tuple[int, ...], list[str]] = defaultdict(list)
         for run in sorted(texts_with):
-            if len(texts := texts_with[run]) > 1 or jobs[texts[0]] > 1:
+            texts = texts_with[run]
+            if sum(rows[text] for text in texts[:LEAST_ROWS]) >= LEAST_ROWS:
                 together[tuple(texts)].append(run)
 
         # What a group can tell grows with its runs and the texts that share it. One text has its category.
@@ -69,12 +81,12 @@ class Vocabulary:
         for group in kept:
             known[list(group)] += len(together[group])
         usual = np.quantile(known[known > 0], _USUAL_SHARE) if kept else 1.0
-        return cls([together[group] for group in kept], float(usual))
+        return cls.of_runs([together[group] for group in kept], float(usual))
 
     @cached_property
-    def runs(self) -> dict[str, int]:
-        """Each run's place, group after group."""
-        return {run: place for place, run in enumerate(chain.from_iterable(self.groups))}
+    def runs(self) -> pd.Series:
+        """The place of each run's digest, group after group."""
+        return places_of(list(chain.from_iterable(self.groups)))
 
     @cached_property
     def to_columns(self) -> sparse.csr_array:
@@ -91,12 +103,13 @@ class Vocabulary:
         return sparse.vstack([self._read_labels(piece) for piece in pieces], format="csr")[codes]
 
     def _read_labels(self, labels: Iterable[str]) -> sparse.csr_array:
-        runs = self.runs
-        found = [sorted(runs[run] for run in runs_of(label) if run in runs) for label in labels]
-        counts = np.array([len(places) for places in found])
-        weights = np.repeat(np.maximum(counts, self.usual) ** -0.5, counts)
-        entries = weights, np.fromiter(chain.from_iterable(found), np.intp), np.r_[0, np.cumsum(counts)]
-        return sparse.csr_array(entries, shape=(len(found), len(runs))) @ self.to_columns
+        runs = [runs_of(label) for label in labels]
+        owners = np.repeat(np.arange(len(runs)), [len(own) for own in runs])
+        places = look_up(digest_texts(list(chain.from_iterable(runs)), self.salt), self.runs, -1)
+        owners = owners[places >= 0]
+        weights = np.maximum(np.bincount(owners), self.usual)[owners] ** -0.5
+        shape = len(runs), self.to_columns.shape[0]
+        return sparse.csr_array((weights, (owners, places[places >= 0])), shape=shape) @ self.to_columns
 
 
 def runs_of(label: str) -> set[str]:

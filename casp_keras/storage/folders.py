@@ -31,7 +31,7 @@ from casp_keras.storage import networks
 from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 LOGS, CHECKPOINTS = "logs", "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")

@@ -1,19 +1,29 @@
-"""Manifests of older formats, brought up to date. Each format has only added to the one before."""
+"""Manifests of older formats, brought up to date."""
 
+from dataclasses import asdict
 from typing import Any
 
 from casp_keras.forecast.encoding import LAYOUT_KNOTS
+from casp_keras.forecast.levels import Levels
+from casp_keras.forecast.words import Vocabulary
 
 # The ramps of position and of session size, and the mark of the last job.
 _LAYOUT_EFFECTS = 2 * (len(LAYOUT_KNOTS) - 1) + 1
+_FIRST_TO_CONCEAL = 7
 
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     """With all that it lacks, in values under which the model books as it did."""
+    if manifest["format_version"] >= _FIRST_TO_CONCEAL:
+        return manifest
     settings = {"rules": {}, "keep": [], "drop": []} | manifest["settings"]
     state: dict[str, Any] = dict.fromkeys(("forecast_", "timezone_", "inputs", "wait_cost_range_", "importances_"))
     state["stagger_"] = None
     state |= {"classes_": [], "demand_": None, "duration_source_": None, "routine_": {"habits": {}}} | manifest["state"]
+    if "means_" in state:  # How many rows had each category is not known, so all are concealed.
+        levels = Levels.concealing(list(state["means_"]), [1] * len(state["means_"]))
+        state["means_"] = dict(zip(levels.names, state["means_"].values(), strict=True))
+        state["salt_"] = levels.salt
     if "encoder_" in state:
         state["encoder_"] = _upgraded_encoder(state["encoder_"])
     if (forecast := state["forecast_"]) and forecast["encoder"]:
@@ -25,4 +35,18 @@ def _upgraded_encoder(encoder: Any) -> dict[str, Any]:
     """Formats 1 and 2 have no effect of being last, and 1 to 3 have neither words nor trees."""
     layout, no_effect = encoder["layout_effects"], [0.0] * len(encoder["intercept"])
     padded = layout + [no_effect] * (_LAYOUT_EFFECTS - len(layout))
-    return {"word_effects": [[]] * len(encoder["features"]), "trees": []} | encoder | {"layout_effects": padded}
+    features = [_concealed(feature) for feature in encoder["features"]]
+    lacking = {"word_effects": [[]] * len(features), "trees": []}
+    return lacking | encoder | {"layout_effects": padded, "features": features}
+
+
+def _concealed(feature: dict[str, Any]) -> dict[str, Any]:
+    """Conceal a feature's rare levels, its aliases and its words. Rounding its knots would change its times."""
+    levels = Levels.concealing(feature["levels"], feature["counts"], numeric=feature["numeric"])
+    words = feature.get("vocabulary")
+    return feature | {
+        "levels": levels.names,
+        "salt": levels.salt,
+        "aliases": levels.conceal_aliases(feature.get("aliases", {}), feature["levels"]),
+        "vocabulary": words and asdict(Vocabulary.of_runs(**words)),
+    }

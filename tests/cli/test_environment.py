@@ -57,7 +57,8 @@ def test_fit_says_how_it_read_each_feature_and_its_own_list_replans_alike_in_any
     log.head(8).to_csv("list.csv", index=False)
     flags = "--duration minutes --session date --features swab,age --method ridge-saa --out model"
     said = " ".join(run_casp("fit", "log.csv", *flags.split())[1].split())
-    assert f"swab 2 categories: '-ve', '+ve' age numbers from {log['age'].min()} to {log['age'].max()}" in said
+    assert log["age"].value_counts()[[18, 95]].tolist() == [7, 1]  # So the highest is rounded.
+    assert "swab 2 categories: '-ve', '+ve' age numbers from 18 to 100" in said
     for form in ("csv", "xlsx"):
         run_casp("schedule", "model", "list.csv", "--opens", "8:00", "--out", f"booked.{form}")
         run_casp("replan", "model", f"booked.{form}", "--now", "8:00", "--finished", 0, "--out", f"{form}.csv")

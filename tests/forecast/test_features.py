@@ -17,7 +17,7 @@ def with_cells(cells, *others):
 @pytest.mark.parametrize("gap", ["\\N", "-", "--", "?", ".", "(null)", "<NULL>", "NaT", "n.a.", "\N{EM DASH}"])
 def test_a_marker_for_a_gap_is_an_empty_cell_among_numbers(gap):
     (feature,), (plain,) = (Feature.of_column(with_cells(NUMBERS, *[one] * 150)) for one in (gap, ""))
-    assert (feature, feature.reading) == (plain, "numbers from 0 to 49; 150 gaps")
+    assert (feature, feature.reading) == (plain, "numbers from 0 to 50; 150 gaps")
 
 
 def test_one_word_among_numbers_is_unknown_and_many_make_categories_with_a_warning():

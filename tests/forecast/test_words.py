@@ -22,7 +22,7 @@ def estimator(texts, durations, missed=None):
 
 
 def test_sharing_a_column_leaves_the_likeness_of_texts_as_all_their_runs_give_it():
-    texts = ["knee repair", "hip repair", "knee biopsy", "biopsy of the hip", "hip"] * 2
+    texts = ["knee repair", "hip repair", "knee biopsy", "biopsy of the hip", "hip"] * 5
     vocabulary = Vocabulary.learn(pd.Series(texts), 1000)
     runs = CountVectorizer(analyzer="char", ngram_range=(3, 5), binary=True).fit_transform(f" {t} " for t in texts)
     plain = runs.toarray() / np.sqrt(np.maximum(runs.toarray().sum(axis=1, keepdims=True), vocabulary.usual))

@@ -90,7 +90,7 @@ class Demand:
             codes, _ = feature.read(cells)
         for value, code in zip(cells, codes, strict=True):
             if must_be_known and not len(samples[code]):
-                known = ", ".join(map(repr, feature.levels[:_LEVELS_TO_NAME])) or "none that recur"
+                known = ", ".join(map(repr, feature.named_levels[:_LEVELS_TO_NAME])) or "all rare"
                 raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
         return [_as_traits(samples[code] if len(samples[code]) else self.sample, rules, costs) for code in codes]
 

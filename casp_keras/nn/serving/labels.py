@@ -7,9 +7,11 @@ import numpy as np
 import tensorflow as tf
 
 from casp_keras.core.arrays import Floats
-from casp_keras.files.cells.columns import LABEL_REWRITES, LOOSE_REWRITES, loose_label
+from casp_keras.files.cells.columns import LABEL_REWRITES, LOOSE_REWRITES
+from casp_keras.forecast.digests import MODULUS, WEIGHTS, digest_bits, weighted, weights_of
 from casp_keras.forecast.features import Feature
-from casp_keras.forecast.letters import combining_classes, decomposed, folded_letters, lower_letters
+from casp_keras.forecast.letters import combining_classes, folded_letters, lower_letters
+from casp_keras.forecast.levels import GAP_BITS
 from casp_keras.forecast.words import MAX_CHARACTERS, RUN_LENGTHS, WORD_REWRITES, Vocabulary
 from casp_keras.nn.tensors import Tensor
 
@@ -48,31 +50,29 @@ class Spelling(tf.Module):
         return _joined(characters.with_values(tf.gather(characters.values, order)))
 
 
-class Levels(tf.Module):
-    """As `find_levels`."""
+class Codes(tf.Module):
+    """As `Levels.find` and `Levels.find_numbers`. It holds nothing of a level but its digests."""
 
     def __init__(self, feature: Feature, spelling: Spelling) -> None:
         super().__init__()
-        self._spelling, self._numeric = spelling, feature.numeric
+        self._spelling = spelling
+        self._salt = feature.salt
         self._unseen = len(feature.levels)
-        codes = {level: code for code, level in enumerate(feature.levels)}
-        if feature.numeric:
-            with tf.init_scope():
-                numbers = tf.constant([float(level or "nan") for level in codes], tf.float32)
-                codes = dict(zip(number_labels(numbers).numpy(), codes.values(), strict=True))
-        else:
-            loose = {decomposed(loose_label(level)): code for level, code in reversed(codes.items())}
-            self._loose = _table(loose, self._unseen)
-            codes |= {alias: codes[level] for alias, level in feature.aliases.items() if level in codes}
-        self._exact = _table(codes, self._unseen)
+        aliases = {int(digest, 16): code for digest, code in feature.aliases.items() if code < self._unseen}
+        self._exact = _digest_table(feature.index.exact_codes.to_dict() | aliases, self._unseen)
+        if not feature.numeric:
+            self._loose = _digest_table(feature.index.loose_codes.to_dict(), self._unseen)
 
     def find(self, labels: Tensor) -> Tensor:
-        codes = self._exact.lookup(labels)
-        if self._numeric:
-            return codes
+        codes = self._exact.lookup(digests(labels, self._salt))
         unseen = tf.where(codes == self._unseen)
         loose = self._spelling.loose_labels(tf.gather_nd(labels, unseen))
-        return tf.tensor_scatter_nd_update(codes, unseen, self._loose.lookup(loose))
+        return tf.tensor_scatter_nd_update(codes, unseen, self._loose.lookup(digests(loose, self._salt)))
+
+    def find_numbers(self, numbers: Tensor) -> Tensor:
+        bits = tf.where(numbers == 0, 0, tf.bitcast(numbers, tf.int32))  # That turns -0 into 0.
+        bits = tf.where(tf.math.is_finite(numbers), bits, GAP_BITS)
+        return self._exact.lookup(digest_bits(tf.cast(bits, tf.int64), self._salt))
 
 
 class Words(tf.Module):
@@ -81,13 +81,14 @@ class Words(tf.Module):
     def __init__(self, vocabulary: Vocabulary, effects: Floats, spelling: Spelling) -> None:
         super().__init__()
         self._spelling, self._usual = spelling, vocabulary.usual
-        self._places = _table(vocabulary.runs, -1)
+        self._salt = vocabulary.salt
+        self._places = _digest_table(vocabulary.runs.to_dict(), -1)
         self._effects = (vocabulary.to_columns @ effects).astype(np.float32)
 
     def effects_of(self, labels: Tensor) -> Tensor:
         """(cells, 2 or 3): what each label's words add to the estimates."""
         runs, size = self._spelling.runs(labels), len(self._effects)
-        places = tf.cast(self._places.lookup(runs.values), tf.int64)
+        places = tf.cast(self._places.lookup(digests(runs.values, self._salt)), tf.int64)
         # A run counts once in a cell, however often it occurs there.
         pairs = tf.unique(tf.boolean_mask(runs.value_rowids() * size + places, places >= 0)).y
         cells, effects = pairs // size, tf.gather(self._effects, pairs % size)
@@ -96,10 +97,19 @@ class Words(tf.Module):
         return sums * tf.math.rsqrt(tf.maximum(counts, self._usual))
 
 
-def number_labels(numbers: Tensor) -> Tensor:
-    """A spelling of each float32 that no other has. A gap becomes the empty label."""
-    text = tf.strings.as_string(numbers, precision=9, scientific=True)
-    return tf.where(tf.math.is_finite(numbers), tf.where(numbers == 0, "0", text), "")
+def digests(texts: Tensor, salt: str) -> Tensor:
+    """As `digest_texts`."""
+    characters = tf.strings.unicode_decode(texts, "UTF-8")
+    owners = characters.value_rowids()
+    places = tf.range(tf.size(owners, tf.int64)) - tf.gather(characters.row_starts(), owners)
+    terms = weighted(tf.cast(characters.values, tf.int64), tf.gather(weights_of(salt), places % WEIGHTS))
+    return tf.math.unsorted_segment_sum(terms, owners, characters.nrows()) % MODULUS
+
+
+def _digest_table(codes: Mapping[int, int], default: int) -> tf.lookup.StaticHashTable:
+    # A table may not be empty, and no digest is negative.
+    entries = tf.lookup.KeyValueTensorInitializer([*codes, -1], [*codes.values(), default], tf.int64, tf.int32)
+    return tf.lookup.StaticHashTable(entries, default)
 
 
 def _table(entries: Mapping[Any, Any], default: int | bytes) -> tf.lookup.StaticHashTable:

@@ -13,7 +13,7 @@ from casp_keras.forecast.columns import NO_SHOW, SPREAD
 from casp_keras.forecast.encoding import LAYOUT_KNOTS, FeatureEncoder
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.forecast.interactions import STRIDE, Interaction
-from casp_keras.nn.serving.labels import Levels, Spelling, Words, number_labels
+from casp_keras.nn.serving.labels import Codes, Spelling, Words
 from casp_keras.nn.tensors import Tensor
 
 
@@ -59,7 +59,7 @@ class _Tables(tf.Module):
     def __init__(self, encoder: FeatureEncoder) -> None:
         super().__init__()
         self._spelling = Spelling()
-        self._levels = [Levels(feature, self._spelling) for feature in encoder.features]
+        self._levels = [Codes(feature, self._spelling) for feature in encoder.features]
         self._words = [
             Words(feature.vocabulary, effects, self._spelling) if feature.vocabulary and len(effects) else None
             for feature, effects in zip(encoder.features, encoder.word_effects, strict=True)
@@ -68,7 +68,9 @@ class _Tables(tf.Module):
     def read(self, index: int, column: Tensor) -> tuple[Tensor, Tensor]:
         """The (sessions, jobs) levels of one feature, and what its words add to the estimates."""
         cells, shape = tf.reshape(column, [-1]), tf.shape(column)
-        labels = self._spelling.labels(cells) if column.dtype == tf.string else number_labels(cells)
+        if column.dtype != tf.string:
+            return tf.reshape(self._levels[index].find_numbers(cells), shape), 0.0
+        labels = self._spelling.labels(cells)
         codes, words = tf.reshape(self._levels[index].find(labels), shape), self._words[index]
         if words is None:
             return codes, 0.0

@@ -14,10 +14,12 @@ from sklearn.linear_model import Ridge
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError, check_choice, check_count, warn
 from casp_keras.files.cells.columns import get_column
-from casp_keras.files.images.column import Images
+from casp_keras.files.cells.spellings import merged_labels
+from casp_keras.files.images.column import Images, read_labels
 from casp_keras.files.images.windows import Window, check_window
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import IMAGE_ENCODERS, Encoded
+from casp_keras.forecast.levels import LEAST_ROWS
 
 if TYPE_CHECKING:
     from casp_keras.nn.images.model import ReadsImages
@@ -70,6 +72,13 @@ def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, windo
     if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
         raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
     return Images.read(get_column(table, column), size, channels, check_window(window))
+
+
+def read_classes(cells: pd.Series) -> tuple[list[str], Floats]:
+    """Return the classes and their indicators as `read_labels` does, without the names of rare classes."""
+    classes, indicators = read_labels(cells)
+    rows = merged_labels(cells).value_counts()
+    return [name if rows[name] >= LEAST_ROWS else "(rare)" for name in classes], indicators
 
 
 def as_soft_label(errors: Floats) -> Floats:

@@ -16,7 +16,7 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import AMOUNTS, JOB_RULES
 from casp_keras.files.cells.columns import describe_cells, get_column
-from casp_keras.files.images.column import Images, read_labels
+from casp_keras.files.images.column import Images
 from casp_keras.files.replacing import replacing_folder
 from casp_keras.forecast.callers.traits import usual_layout
 from casp_keras.forecast.encoding import Encoded, Readings
@@ -29,7 +29,7 @@ from casp_keras.logs.shards import Shards, Source
 from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
 from casp_keras.policies.estimator import OVERTIME
 from casp_keras.policies.learned.callers import BooksCallers
-from casp_keras.policies.learned.image_scores import ImageScores, read_images, score_images
+from casp_keras.policies.learned.image_scores import ImageScores, read_classes, read_images, score_images
 from casp_keras.policies.planned_sessions import as_model_expects, learned, planned, planner_of
 from casp_keras.policies.tabular import TabularPolicy
 from casp_keras.policies.validation import hold_out
@@ -92,6 +92,7 @@ class Scheduler(BooksCallers):
             many "minutes", by what chance of a "no_show", and whether that "matters". None for the paper's form.
         history_: The loss and metrics of each epoch.
         classes_: With `label`, the classes whose probabilities come first in the model's "labels".
+            One that fewer than 5 rows have is called "(rare)".
         validation_: The held-out sessions' `learned` and `equal_slots` outcomes, and that `slot_length`.
             None if no session could be held out.
     """
@@ -195,7 +196,7 @@ class Scheduler(BooksCallers):
         readings = self._learn_readings(log)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
-        classes, labels = read_labels(get_column(log.table, self.label)) if self.label is not None else ([], None)
+        classes, labels = read_classes(get_column(log.table, self.label)) if self.label is not None else ([], None)
         self.longest_session_ = int(log.sessions.lengths.max())
         wait_costs = log.rules.wait_cost
         self.wait_cost_range_ = None if wait_costs is None else [float(wait_costs.min()), float(wait_costs.max())]

@@ -15,10 +15,10 @@ from casp_keras.core.errors import check_choice, check_count, check_number
 from casp_keras.core.layout import Slots
 from casp_keras.core.recursion import serve
 from casp_keras.core.rules import JOB_RULES
-from casp_keras.files.cells.columns import get_column, to_labels
+from casp_keras.files.cells.columns import distinct_labels, get_column
 from casp_keras.files.cells.durations import refuse_copy_of_durations
 from casp_keras.files.cells.spellings import merged_labels
-from casp_keras.forecast.features import find_levels
+from casp_keras.forecast.levels import Levels
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
@@ -149,7 +149,7 @@ class CategoryMean(Policy):
     """
 
     category: Hashable | None = None
-    _saved = ("category_", "means_", "mean_")
+    _saved = ("category_", "means_", "mean_", "salt_")
 
     def _fit(self, log: Log) -> None:
         table, durations = log.table[log.served], pd.Series(log.durations[log.served])
@@ -163,13 +163,17 @@ class CategoryMean(Policy):
             return ((groups(name).transform("sum") - durations) / others.where(others > 0)).fillna(self.mean_)
 
         self.category_, self.means_ = self.category, {}
+        self.salt_ = ""
         if self.category is None:
             errors = {name: ((left_out_means(name) - durations) ** 2).mean() for name in log.features}
             self.category_ = min(errors, key=errors.__getitem__, default=None)
         else:
             refuse_copy_of_durations(get_column(table, self.category), durations.to_numpy())
         if self.category_ is not None:
-            self.means_ = groups(self.category_).mean().to_dict()
+            found = groups(self.category_).agg(["mean", "size"])
+            levels = Levels.concealing(found.index.tolist(), found["size"].tolist())
+            self.means_ = dict(zip(levels.names, found["mean"].tolist(), strict=True))
+            self.salt_ = levels.salt
             means = np.full(len(log.table), self.mean_)
             means[log.served] = left_out_means(self.category_)
             self.forecast_ = self._pooled_forecast(log, self._log_ratio(means))
@@ -186,7 +190,8 @@ class CategoryMean(Policy):
     def _means(self, table: pd.DataFrame) -> Floats:
         if self.category_ is None:
             return np.full(len(table), self.mean_)
-        levels = find_levels(to_labels(get_column(table, self.category_)), list(self.means_))
+        which, labels = distinct_labels(get_column(table, self.category_))
+        levels = Levels(list(self.means_), self.salt_).find(labels.tolist())[which]
         return np.array([*self.means_.values(), self.mean_])[levels]
 
     def _log_ratio(self, means: Floats) -> Floats:

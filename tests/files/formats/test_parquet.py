@@ -68,6 +68,6 @@ def test_a_time_that_stands_for_infinity_is_a_gap(tmp_path, value, kind):
 
 
 def test_a_span_is_a_feature_in_minutes():
-    (feature,) = Feature.of_column(pd.Series(pd.to_timedelta([10, 35, 35], "min")))
+    (feature,) = Feature.of_column(pd.Series(pd.to_timedelta([10, 35, 35] * 5, "min")))
     assert feature.knots == [10, 35]
     assert feature.read(pd.Series(["0 days 00:35:00", dt.timedelta(minutes=10)]))[1].ravel().tolist() == [1, 0]
