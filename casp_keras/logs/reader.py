@@ -1,7 +1,8 @@
 """How a policy reads tables: the settings that name columns, and the log or list that they describe."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,17 +11,19 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs, check_costs, check_trade_off
-from casp_keras.core.errors import CaspError, check_count, check_seed, warn
+from casp_keras.core.errors import CaspError, check_count, check_seed, warn, withholding_warnings
 from casp_keras.core.rules import AMOUNTS, NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, nearest_column
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, nearest_column
 from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
 from casp_keras.files.cells.marks import read_amounts, read_no_shows
-from casp_keras.files.cells.times import kind_of_times
-from casp_keras.logs.finding import Finding
+from casp_keras.files.cells.times import Times, kind_of_times
+from casp_keras.logs.column_names import is_named
+from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.findings.queue import queue_findings
 from casp_keras.logs.findings.rows import repeated_rows, row_findings
 from casp_keras.logs.findings.suspicions import suspicions
+from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import (
     Columns,
@@ -43,6 +46,7 @@ from casp_keras.logs.sessions import Sessions, group_by_columns, group_by_count
 from casp_keras.logs.timeline import ROLES, Timeline
 
 DEFAULT_JOBS_PER_SESSION = 10
+_INVERT = "If it marks those who came, call it 'attended', or give a column that says the opposite."
 
 
 # A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
@@ -90,17 +94,42 @@ class Reader:
 
     def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
         """By the session columns that the table has, `but` for one that is still to be filled in."""
+        self._refuse_merged_sessions(table, but)
         self._warn_of_misnamed_sessions(table)
         return group_by_columns(table, self._session_columns(table, but), None)
 
     def _session_columns(self, table: pd.DataFrame, but: str | None) -> list[Hashable]:
         return [name for name in as_names(self.session, but=but) if find_column(table, name) is not None]
 
-    def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
+    def _misnamed_sessions(self, table: pd.DataFrame) -> dict[Hashable, Hashable]:
+        """Find a column with a like name for each session column that the table lacks."""
         others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
-        for name in as_names(self.session):
-            if find_column(table, name) is None and (near := nearest_column(others, name, 0.7)) is not None:
-                warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
+        missing = [name for name in as_names(self.session) if find_column(table, name) is None]
+        nearest = {name: nearest_column(others, name, 0.7) for name in missing}
+        return {name: near for name, near in nearest.items() if near is not None}
+
+    def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
+        for name, near in self._misnamed_sessions(table).items():
+            warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
+
+    def _refuse_merged_sessions(self, table: pd.DataFrame, but: str | None) -> None:
+        """Refuse a list whose sessions are told apart by a column with another name: they would be booked as one."""
+        names, misnamed = as_names(self.session, but=but), self._misnamed_sessions(table)
+        if names and not self._session_columns(table, but):
+            known = [find_column(table, name) for name in self.columns_to_schedule()]
+            if day := Guesser(table.loc[:, ~table.columns.isin(known)]).day():
+                misnamed[names[0]] = day[-1]
+        for name, near in misnamed.items():
+            # With rooms to deal, a column such as "theatres" ties jobs to them.
+            if but is not None and is_named(name, "room"):
+                continue
+            cells = get_column(table, near)
+            sessions = pd.Series(Times.of(cells).first_days if kind_of_times(cells) == "date" else cells).nunique()
+            if 1 < sessions <= 0.75 * len(table):
+                raise CaspError(
+                    f"The jobs have no session column {name!r}, so the {sessions:,} values of {near!r} would be booked "
+                    f"as one session. If that is the column, rename it. If not, add a column {name!r}."
+                )
 
     def with_own_columns(self, log: Log) -> Log:
         """A log that another has read, with this reader's features, categories and text where it names any."""
@@ -130,6 +159,9 @@ class Reader:
         if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.
             findings += queue_findings(log, as_names(self.session), self.seed)
         findings += [*self._unused_arguments(log), *suspicions(log, self.order)]
+        for finding in findings:
+            if finding.is_fault:
+                raise FindingError(finding)
         for finding in findings:
             warn(finding.message)
         return replace(log, findings=findings)
@@ -165,23 +197,25 @@ class Reader:
         whole = as_table(jobs, [*self.columns_of_log(), *(source.names if source else ())])
         used, reasons = self._chosen_rows(whole)
         table = whole if used.all() else whole[used]
-        missed = None if self.rules.no_show is None else read_no_shows(get_column(table, self.rules.no_show))
+        cells = as_duration_cells(whole, durations)[used] if source is None else get_column(table, source.names[-1])
+
+        def minutes_of(rows: Bools, errors: str) -> pd.Series:
+            return read_durations(cells[rows], errors=errors) if source is None else source.minutes(table[rows], errors)
+
+        missed = None if self.rules.no_show is None else _no_shows(get_column(table, self.rules.no_show), minutes_of)
         served = np.full(len(table), True) if missed is None else ~missed
-        errors = "coerce" if self.skip_bad_rows else "raise"
         minutes = np.zeros(len(table))
-        if source is None:
-            cells = as_duration_cells(whole, durations)[used]
-            answer = cells.name
-            minutes[served] = read_durations(cells[served], errors=errors) if served.any() else ()
-        else:
-            answer = get_column(table, source.names[-1]).name
-            minutes[served] = source.minutes(table[served], errors) if served.any() else ()
+        if served.any():
+            minutes[served] = minutes_of(served, "coerce" if self.skip_bad_rows else "raise")
         if missed is not None and self.order is not None:
             table = self._with_no_shows_placed(table, missed)
         if self.skip_bad_rows:
             kept = usable_rows(table, minutes, [*as_names(self.session), *as_names(self.booked)], self.order)
-            if missed is not None and missed[kept].sum() < missed.sum() / 2:
-                warn("Most no-shows were skipped, so too few will be expected. Give their rows a session too.")
+            if missed is not None and (missed & ~kept).sum() > max(missed.sum() / 2, 0.01 * len(table)):
+                raise CaspError(
+                    f"Most no-shows lack a session or a booked time: {list_rows(table.index[missed & ~kept], 5)}. "
+                    "Without them too few would be expected. Fill those cells in, or leave the rows out with --drop."
+                )
             table, minutes, missed = table[kept], minutes[kept], None if missed is None else missed[kept]
             used[used], reasons["that cannot be used"] = kept, int((~kept).sum())
 
@@ -192,7 +226,7 @@ class Reader:
             repeated = repeated_rows(log, self.drop_repeats)
             log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
         reasons = +reasons  # Without those that no row had.
-        log = replace(log, duration_column=answer, duration_source=source)
+        log = replace(log, duration_column=cells.name, duration_source=source)
         return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons)
 
     def _source_of(self, durations: Any) -> DurationColumns | None:
@@ -285,12 +319,19 @@ class Reader:
         return group_by_columns(table, as_names(self.session), self.order)
 
 
+def _no_shows(cells: pd.Series, minutes_of: Callable[[Bools, str], pd.Series]) -> Bools:
+    """Read the marks of no-shows, and refuse them if the durations show that they are the wrong way round."""
+    took_time = np.full(len(cells), False)
+    with withholding_warnings(), suppress(CaspError):  # Reading the durations of those who came will report these.
+        took_time = minutes_of(~took_time, "coerce").to_numpy() > 0
+    missed = read_no_shows(cells, took_time)
+    if missed.any() and not missed.all() and took_time[missed].mean() > 0.5 > took_time[~missed].mean():
+        raise CaspError(f"The jobs that {cells.name!r} marks as no-shows took time, and the others did not. {_INVERT}")
+    return missed
+
+
 def _check_who_came(log: Log, column: Hashable) -> None:
-    doubt = f"Column {column!r} marks {(~log.served).sum():,} of {len(log.table):,} jobs as no-shows"
-    remedy = "If it marks those who came, give a column that says the opposite."
     if not log.served.any():
-        raise CaspError(f"Some job must have come, but {column!r} marks every one as a no-show. {remedy}")
-    if not log.served.all() and not log.durations[log.served].any():
-        raise CaspError(f"{doubt}, and no other took any time. {remedy}")
+        raise CaspError(f"Some job must have come, but {column!r} marks every one as a no-show. {_INVERT}")
     if log.served.mean() < 0.5:
-        warn(f"{doubt}. {remedy}")
+        warn(f"Column {column!r} marks {(~log.served).sum():,} of {len(log.table):,} jobs as no-shows. {_INVERT}")

@@ -225,8 +225,10 @@ def test_a_method_that_honours_a_rule_moves_its_times_for_it(method):
 
 @allows("no-shows come first")
 def test_saa_on_a_thousand_sessions_uses_their_own_no_shows():
-    log = pd.DataFrame({"minutes": 10.0, "missed": [True, False, False] * 1000})
-    policy = casp.SAA(rules=casp.Rules(no_show="missed"), jobs_per_session=3).fit(log, "minutes")
+    log = pd.DataFrame({"minutes": 10.0, "missed": [True, False, False] * 1000}).reset_index()
+    policy = casp.SAA(rules=casp.Rules(no_show="missed"), jobs_per_session=3, order="index", features=[]).fit(
+        log, "minutes"
+    )
     assert_allclose(policy.predict(log[:3]), [0, 10, 10], atol=1e-6)
 
 

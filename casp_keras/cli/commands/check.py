@@ -1,5 +1,6 @@
 """`casp check`."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
@@ -13,7 +14,7 @@ from casp_keras.core.shell import quote
 if TYPE_CHECKING:
     from casp_keras.logs.first_look.checking import LogCheck
 
-_FIRST = ("duration", "unit", "start", "end", "session", "jobs_per_session", "order", "features")
+_FIRST = ("duration", "unit", "start", "end", "session", "jobs_per_session", "order", "features", "categories")
 
 
 @with_flag_groups
@@ -27,11 +28,16 @@ def check(
     """Say what a log shows, and propose the flags to fit it with. Columns that are not named are guessed."""
     columns.check_together()
 
+    from casp_keras.files.cells.columns import find_column
     from casp_keras.logs.first_look.checking import check_log
 
     table = file.read(log, columns.names(rules))
     arguments = columns.of_log(table, rules)
     arguments["features"] = arguments["features"] or None
+    # What an image shows is known in training only, so it must not be proposed as a feature.
+    of_images = {find_column(table, name) for name in (columns.image, columns.label) if name is not None}
+    named = {find_column(table, name) for name in replace(columns, image=None, label=None).names(rules)}
+    table = table.drop(columns=list(of_images - named))
     result = check_log(table, columns.duration, unit=columns.unit and str(columns.unit), **arguments)
 
     settings = _settings(result)
@@ -47,6 +53,9 @@ def check(
             show_topics({f"{number}.": finding.message for number, finding in enumerate(findings, 1)})
     if not result.settled and not result.findings:
         say("\nWith the flags below, nothing in this log gives cause for doubt.")
+    if not result.is_borne_out:
+        say("\nNo command is proposed, since the log does not bear the guesses out. Settle the above, and check again.")
+        return
     if any(finding.is_doubt for finding in result.findings):
         say("Until that is settled, no saving will be claimed.")
 
@@ -85,4 +94,4 @@ def _flags(name: str, value: Any) -> list[str]:
         return [flag(name, ",".join(map(str, value)))] if value else []
     if value is True:
         return [f"--{name.replace('_', '-')}"]
-    return [flag(name, f"{value:g}" if isinstance(value, float) else value)]
+    return [flag(name, f"{value:.15g}" if isinstance(value, float) else value)]

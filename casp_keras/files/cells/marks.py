@@ -7,7 +7,7 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.shell import quote
-from casp_keras.files.cells.columns import distinct_labels, loose_label, refuse_cells
+from casp_keras.files.cells.columns import distinct_labels, is_blank, loose_label, plain_name, refuse_cells
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
 
@@ -48,11 +48,13 @@ _STATUSES = {
 }
 _PATTERNS = {kind: re.compile(rf"\W*(?:{words})\W*".replace(" ", r"\W+")) for kind, words in _STATUSES.items()}
 _COMES = ("over", "present", "booked")
+_CAME = re.compile(r"(patient.?)?(attended|attendance|show(ed)?(.?up)?|came|kept|present|erschienen)\W*")
+_RULE = "yes (or 1, TRUE, x) for a job that {}, and no (or 0, FALSE, nothing) for others"
 
 Words = tuple[str, ...]
 
 
-def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), hint: str = "") -> Bools:
+def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = ()) -> Bools:
     """Which cells say yes: as 1, TRUE, x, or a word or kind of status among `yes`. An empty cell says no.
 
     >>> read_marks(pd.Series(["Yes", None, 0, "x"]), "is pinned").tolist()
@@ -60,22 +62,40 @@ def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = (), 
     """
     said = meanings(cells)
     marked, unmarked = said.isin(("yes", *yes)).to_numpy(), said.isin(("no", *no)).to_numpy()
-    rule = f"yes (or 1, TRUE, x) for a job that {meaning}, and no (or 0, FALSE, nothing) for others"
-    refuse_cells(cells, ~marked & ~unmarked, rule, hint)
+    refuse_cells(cells, ~marked & ~unmarked, _RULE.format(meaning))
     return marked
 
 
-def read_no_shows(cells: pd.Series) -> Bools:
-    """In a log, a cancellation is refused: only the user knows whether its slot went to another."""
-    others = cells[~meanings(cells).isin(("yes", "no", "missed", *_COMES))].drop_duplicates().head(5)
-    flag = quote(f"{cells.name}={','.join(map(str, others))}")
+def read_no_shows(cells: pd.Series, took_time: Bools | None = None) -> Bools:
+    """Find a log's no-shows. A cancellation is refused: only the user knows whether its slot went to another.
+
+    A status that is not known means "came" if most of its jobs `took_time`, and most no-shows did not.
+    """
+    said = attendance(cells)
+    missed = said.isin(("yes", "missed")).to_numpy()
+    unread = ~missed & ~said.isin(("no", *_COMES)).to_numpy()
+    if took_time is not None and took_time[missed].sum() <= missed.sum() / 2:
+        usually = pd.Series(took_time).groupby(said.to_numpy()).transform("mean").to_numpy() > 0.5
+        unread &= ~usually | (said == "cancelled").to_numpy()
+    flag = quote(f"{cells.name}={','.join(map(str, cells[unread].drop_duplicates().head(5)))}")
     hint = f"To leave out bookings that were cancelled, and keep the no-shows, give --drop {flag} (drop)."
-    return read_marks(cells, "did not come", ("missed",), _COMES, hint)
+    refuse_cells(cells, unread, _RULE.format("did not come"), hint)
+    return missed
 
 
 def read_absences(cells: pd.Series) -> Bools:
-    """Who on a list is known not to come."""
-    return read_marks(cells, "does not come", ("missed", "cancelled"), _COMES)
+    """Find those on a list who are known not to come."""
+    said, gone = attendance(cells), ("yes", "missed", "cancelled")
+    refuse_cells(cells, ~said.isin((*gone, "no", *_COMES)).to_numpy(), _RULE.format("does not come"))
+    return said.isin(gone).to_numpy()
+
+
+def attendance(cells: pd.Series) -> pd.Series:
+    """Read cells as `meanings` does. Under a heading such as "Attended", yes is "present" and no is "missed"."""
+    said = meanings(cells)
+    if not _CAME.fullmatch(plain_name(cells.name)):
+        return said
+    return said.mask(said == "yes", "present").mask((said == "no") & ~is_blank(cells), "missed")
 
 
 def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:

@@ -12,9 +12,10 @@ from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text
 from casp_keras.files.cells.times import format_clock, kind_of_times
+from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, choice_flag, flag
 from casp_keras.logs.guessing import Guesser, are_slot_lengths
-from casp_keras.logs.log import Log
+from casp_keras.logs.log import Log, names_in
 
 _MOST_STATUSES = 30
 _WORKING_DAY = 480
@@ -56,7 +57,8 @@ def _statuses(log: Log) -> Iterator[Finding]:
     minutes = np.r_[log.durations, np.zeros(len(everything) - len(log.table))]
     for cells, said in columns_of_statuses(everything):
         missed, cancelled = (said == "missed").to_numpy(), (said == "cancelled").to_numpy() & is_job
-        is_status = "status" in str(cells.name).lower() and cells.name not in log.features
+        is_status = "status" in str(cells.name).lower() and said.isin(("over", "present", "booked")).any()
+        is_status &= cells.name not in log.features and not is_named(cells.name, "foreseen")
         if not is_status and (minutes[missed | cancelled] > 0).sum() > (missed | cancelled).sum() / 2:
             continue
         if cancelled.any():
@@ -65,14 +67,15 @@ def _statuses(log: Log) -> Iterator[Finding]:
                 f"Column {cells.name!r} says that {cancelled.sum():,} of the jobs were cancelled. "
                 f"Leave them out with {choice_flag('drop', cells.name, values)}."
             )
-            yield Finding("cancellations", message, _are_many(cancelled), {"drop": {cells.name: values}})
+            are_many = _are_many(cancelled)
+            yield Finding("cancellations", message, are_many, {"drop": {cells.name: values}}, is_fault=are_many)
         if missed.any() and log.served.all():
             fate = "count as jobs" if is_job[missed].any() else "were left out, as if it were known who would come"
             message = (
                 f"Column {cells.name!r} shows {missed.sum():,} no-shows, which {fate}. "
                 f"Keep their rows, and give {flag('no_show', cells.name)}."
             )
-            yield Finding("no-shows", message, _are_many(missed), {"no_show": cells.name})
+            yield Finding("no-shows", message, _are_many(missed), {"no_show": cells.name}, _are_many(missed & is_job))
 
 
 def _repeats(log: Log) -> Iterator[Finding]:
@@ -130,7 +133,8 @@ def _default_ends(log: Log) -> Iterator[Finding]:
                 f"take {middle:,.0f}: {list_rows(log.table.index[rows], 5)}. That looks like a default for visits "
                 f"that nobody closed. {advice}."
             )
-            yield Finding("default-ends", message, True, {} if column is None else {"drop": {column: [stamp]}})
+            remedy = {} if column is None else {"drop": {column: [stamp]}}
+            yield Finding("default-ends", message, True, remedy, is_fault=is_midnight and bool(remedy))
 
 
 def _slot_lengths(log: Log) -> Iterator[Finding]:
@@ -178,13 +182,16 @@ def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     if not is_wrong:
         return
     shown = f"A session {holds} about {days:,.0f} days, with {jobs:,.0f} jobs and no night between them."
-    if (day := Guesser(log.table).day(None)) is not None and day not in session:
-        names = [day, *session]
+    day = Guesser(log.table).day()
+    if not set(day) <= set(names_in(log.table, session)):
+        names = list(dict.fromkeys([*day, *session]))
         advice = f"Add the date, with {flag('session', ','.join(map(str, names)))}."
-        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": names})
+        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": names}, is_fault=True)
+    elif day:
+        advice = "Check --unit. If several servers work at once, add their column to --session, or give --servers."
+        yield Finding("many-days", f"{shown} {advice}", is_doubt=True)
     else:
         count = max(round(_WORKING_DAY * log.run.servers / log.work.mean()), 2)
         advice = f"Add a column with the date to --session, or give --jobs-per-session {count} in its place."
-        yield Finding(
-            "many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": None, "jobs_per_session": count}
-        )
+        remedy = {"session": None, "jobs_per_session": count}
+        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy=remedy)

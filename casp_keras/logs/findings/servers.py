@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.files.cells.columns import is_blank, uniquely_named
 from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.times import Times
+from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, flag
-from casp_keras.logs.guessing import is_named
+from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.handovers import ENOUGH_HANDOVERS, jobs_at_once
 from casp_keras.logs.log import Log
 
@@ -20,7 +24,7 @@ SLIPS = 0.05
 _BRIEF_OVERLAPS = 0.3
 # Jobs that take so many times their booked time, session after session, had more than one server.
 _OVERLOAD = 1.6
-_MOST_ROOMS = 100
+_MOST_ROOMS = 500
 
 
 def server_findings(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
@@ -41,42 +45,55 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
         return
     most = int(np.quantile(at_once, 0.995, method="lower"))
     busy = "before the one before has ended" if servers == 1 else f"while {servers} others are under way"
-    shown = f"{share:.0%} of the jobs begin {busy}: up to {most} overlap, so several servers work at once."
-    room = _column_of_rooms(log, start) if session else None
-    if room is not None and (_are_part_time(log, at_once, most) or not _is_one_queue(log, start)):
-        names = [*session, room]
-        advice = f"Each {room!r} has one job at a time, so give {flag('session', ','.join(map(str, names)))}."
-        yield Finding("overlaps", f"{shown} {advice}", is_doubt=True, remedy={"session": names})
-    elif servers == 1 and _may_be_arrivals(log):
+    shown = f"{share:.0%} of the jobs begin {busy}: up to {most} overlap"
+    room = column_of_servers(log) if session else None
+    if room is not None and (_are_part_time(log, at_once, most) or not _is_one_queue(log, room)):
+        remedy: dict[str, Any] = {"session": [*session, room]}
+        advice = f"Each {room!r} has its own list, so give {flag('session', ','.join(map(str, remedy['session'])))}."
+        if is_blank(log.table[room]).any():
+            remedy["skip_bad_rows"] = True
+        yield Finding("overlaps", f"{shown}. {advice}", is_doubt=True, remedy=remedy)
+    elif servers == 1 and room is None and _may_be_arrivals(log):
         message = (
-            f"{share:.0%} of the jobs begin {busy}, and most before their appointment. If "
+            f"{share:.0%} of the jobs begin {busy}. If "
             f"{log.timeline.columns['start']!r} is when they arrived, the durations include the wait: give the column "
             f"of when they were seen with --start. If several servers work at once, give --servers {most}."
         )
         yield Finding("start-is-arrival", message, is_doubt=True)
+    elif share <= _BRIEF_OVERLAPS and room is None:
+        advice = f"If more servers share the queue, and not just some jobs run side by side, give --servers {most}."
+        yield Finding("side-by-side", f"{shown}. {advice}", is_doubt=True)
     else:
-        advice = f"If they share a queue, give --servers {most}. If not, add the room or door to --session."
-        yield Finding("overlaps", f"{shown} {advice}", is_doubt=True, remedy={"servers": most})
+        advice = f"If servers share a queue, give --servers {most}. If not, add the room or door to --session."
+        # The servers of a queue are all busy now and then. Otherwise `most` is just the busiest moment.
+        remedy = {"servers": most} if (at_once >= most).mean() > SLIPS else {}
+        yield Finding("overlaps", f"{shown}. {advice}", is_doubt=True, remedy=remedy)
 
 
-def _column_of_rooms(log: Log, start: Floats) -> Hashable | None:
-    """The column that splits the sessions into fewest parts with a list of their own and no overlaps."""
-    parts = {}
+def column_of_servers(log: Log) -> Hashable | None:
+    """Find the column that splits the sessions into the fewest parts with one job at a time.
+
+    Failing that, one that is named like staff or rooms will do, if its jobs only now and then run side by side.
+    """
+    start, parts = np.asarray(log.timeline.start), {}
     for name, cells in uniquely_named(log.table).items():
-        if name not in log.timeline.columns.values() and 1 < as_text(cells.head(2000)).nunique() <= _MOST_ROOMS:
-            rooms, _ = pd.factorize(as_text(cells))
-            labels, _ = pd.factorize(log.sessions.labels * len(cells) + rooms)
-            overlapping = (jobs_at_once(start, log.durations, labels) > log.run.servers).mean()
-            if overlapping <= SLIPS / 5 and 2 * (labels.max() + 1) <= len(labels) and not is_blank(cells).any():
-                parts[name] = labels.max()
+        rooms, values = pd.factorize(as_text(cells))
+        labels, _ = pd.factorize(log.sessions.labels * len(cells) + rooms)
+        count = labels.max() + 1
+        if name in log.timeline.columns.values() or len(values) > _MOST_ROOMS or is_named(name, "person"):
+            continue
+        if len(log.sessions) < count <= len(labels) / 2 and is_blank(cells)[log.served].mean() < SLIPS:
+            overlapping = (jobs_at_once(start, log.durations, labels) > 1).mean()
+            if overlapping <= (_BRIEF_OVERLAPS if is_named(name, "staff", "room") else SLIPS / 5):
+                parts[name] = (overlapping > SLIPS / 5, count)
     return min(parts, key=parts.__getitem__, default=None)
 
 
 def _may_be_arrivals(log: Log) -> bool:
     times = log.timeline
-    if times.booked is None or times.arrived is not None or not is_named(times.columns["start"], "arrived"):
+    if times.arrived is not None or not is_named(times.columns["start"], "arrived"):
         return False
-    return bool((np.asarray(times.start) < times.booked)[log.served].mean() > 0.5)
+    return times.booked is None or bool((np.asarray(times.start) < times.booked)[log.served].mean() > 0.5)
 
 
 def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
@@ -93,15 +110,43 @@ def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
     return bool(in_hours or ((by_day == 0).mean() > 0.15 and by_day[by_day > 0].mean() > 0.4))
 
 
-def _is_one_queue(log: Log, start: Floats) -> bool:
-    """Whether jobs that had to wait were taken in turn, by whichever server came free."""
-    if (due := log.timeline.due) is None:
+def _is_one_queue(log: Log, room: Hashable) -> bool:
+    """Tell whether jobs that had to wait were taken in turn, and by whichever server came free first."""
+    times = log.timeline
+    start = np.asarray(times.start)
+    jobs = pd.DataFrame({"session": log.sessions.labels, "room": as_text(log.table[room]).to_numpy(), "start": start})
+    jobs["end"] = start + log.durations
+    jobs["due"] = _arrivals(log) if times.due is None else times.due
+    jobs["arrived"] = jobs["due"] if times.arrived is None else times.arrived
+    jobs["booked"] = jobs["due"] if times.booked is None else times.booked
+    jobs = jobs.dropna().sort_values("start")
+    # Among jobs that are due together, a short wait looks the same in a queue and on a list.
+    typical = np.median(log.durations[log.served])
+    is_tied = jobs.duplicated(["session", "booked"], keep=False)
+    waited = jobs["start"] > jobs["due"] + np.where(is_tied, typical / 2, 1)
+    if waited.sum() < ENOUGH_HANDOVERS:
         return False
-    order = np.lexsort([log.sessions.pad(times, np.nan) for times in (start, due)], axis=1)
-    began = np.take_along_axis(log.sessions.pad(start, np.nan), order, axis=1)
-    waited = np.take_along_axis(log.sessions.pad(start > due + 1, np.nan), order, axis=1)
-    waited = (waited[:, :-1] & log.sessions.real[:, 1:]).astype(bool)
-    return bool(waited.sum() >= ENOUGH_HANDOVERS and (np.diff(began, axis=1) < -1)[waited].mean() < 0.02)
+    # A server that pauses for longer than a job takes is away, and not passed over.
+    free = jobs.groupby(["session", "room"])["end"].shift()
+    jobs["free"] = free.where(jobs["start"] - free < typical)
+
+    def overtaken(order: str) -> float:
+        last_first = jobs.sort_values([order, "start"], ascending=False)
+        return float((last_first.groupby("session")["start"].cummin() < last_first["start"] - 1)[waited].mean())
+
+    by_freedom = jobs.dropna().sort_values(["free", "start"])
+    passed_over = (by_freedom.groupby("session")["start"].cummax() > by_freedom["start"] + 1)[waited]
+    return bool(min(map(overtaken, ("due", "arrived", "booked"))) < 0.02 and passed_over.sum() < 0.2 * waited.sum())
+
+
+def _arrivals(log: Log) -> Floats:
+    """Read the times at which jobs joined the queue from a column that no argument names. NaN if there is none."""
+    columns = log.timeline.columns
+    name = Guesser(log.table).arrived(columns.values(), columns["start"])
+    if name is None:
+        return np.full(len(log.table), np.nan)
+    waits = Times.required(log.table[columns["start"]]).clock - Times.required(log.table[name]).clock
+    return np.asarray(log.timeline.start) - waits % MINUTES_PER_DAY
 
 
 def _overload(log: Log) -> Iterator[Finding]:

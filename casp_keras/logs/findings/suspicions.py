@@ -27,7 +27,7 @@ _MANY_ZEROS = 0.05
 
 def suspicions(log: Log, order: Hashable | None) -> Iterator[Finding]:
     if not log.served.all():
-        yield from _sorted_no_shows(log)
+        yield from _sorted_no_shows(log, order)
         log = log.only(log.served)
     yield from _freaks(log)
     if len(log.table) >= _ENOUGH_JOBS:
@@ -120,7 +120,7 @@ def _zeros(log: Log) -> Iterator[Finding]:
         )
 
 
-def _sorted_no_shows(log: Log) -> Iterator[Finding]:
+def _sorted_no_shows(log: Log, order: Hashable | None) -> Iterator[Finding]:
     """As in a file sorted by start time, which they lack, or by status."""
     came, missed = log.sessions.pad(log.served, False), log.sessions.pad(~log.served, False)
     pairs = came.sum(axis=1) * missed.sum(axis=1)
@@ -133,6 +133,7 @@ def _sorted_no_shows(log: Log) -> Iterator[Finding]:
             f"The no-shows come {'last' if later > 0.5 else 'first'} in their sessions, so a job's place gives away "
             "who misses and the saving will not come true. Give the booked order with --order (order).",
             is_doubt=True,
+            is_fault=order is None,
         )
 
 
@@ -147,8 +148,9 @@ def _sorted_durations(log: Log, order: Hashable | None) -> Iterator[Finding]:
         yield Finding(
             "sorted-durations",
             f"{source} sorted by duration, so a job's place gives its duration away and the saving will not "
-            "come true. Give the order in which the jobs were served with --order (order).",
+            "come true. Give the order in which the jobs were served with --order (order), or shuffle the rows.",
             is_doubt=True,
+            is_fault=order is None,
         )
 
 

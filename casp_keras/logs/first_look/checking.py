@@ -1,6 +1,6 @@
 """A first look at a log: its columns guessed, its findings settled one after another, and what it then shows."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -11,7 +11,8 @@ from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.cells.durations import SKIP_HINT
-from casp_keras.logs.finding import Finding
+from casp_keras.logs.column_names import is_named
+from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.first_look.facts import facts
 from casp_keras.logs.first_look.usefulness import Usefulness
 from casp_keras.logs.guessing import Guesser
@@ -21,6 +22,9 @@ from casp_keras.logs.selection import check_choice_of_rows, choose_rows
 
 _ROUNDS = 8
 _RULES = [one.name for one in fields(Rules)]
+# These doubts leave the columns and the sessions as they are. Any other means that a guess may be wrong.
+_HARMLESS = ("replay-differs", "side-by-side", "default-ends", "booked-without-turnover")
+_ESSENTIALS = {"duration", "start", "end", "booked", "session", "jobs_per_session"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,6 +38,7 @@ class LogCheck:
         guessed: The names of the arguments that are guesses.
         settings: Arguments for a policy or for `compare`.
         durations: Where they are, for `fit` or `compare` to read.
+        is_borne_out: Whether the log supports the guesses. If not, settle the `findings` before using the settings.
     """
 
     facts: dict[str, str]
@@ -42,18 +47,22 @@ class LogCheck:
     guessed: list[str]
     settings: dict[str, Any]
     durations: DurationColumns
+    is_borne_out: bool = True
 
     def __repr__(self) -> str:
         lines = [f"{topic}: {text}" for topic, text in self.facts.items()]
         lines += [finding.message for finding in (*self.settled, *self.findings)]
         guesses = f" ({', '.join(self.guessed)} are guesses)" if self.guessed else ""
-        return "\n".join([*lines, f"Settings{guesses}: {self.settings}"])
+        heading = "Settings" if self.is_borne_out else "The log does not bear out these settings"
+        return "\n".join([*lines, f"{heading}{guesses}: {self.settings}"])
 
 
 def check_log(
     jobs: Any, duration: Hashable | None = None, *, unit: str | None = None, rules: Rules = NO_RULES, **columns: Any
 ) -> LogCheck:
     """Say what a log shows, and find the arguments under which a replay matches what it records.
+
+    Where the log leaves open which column holds the durations, or their unit, a `CaspError` names the candidates.
 
     Args:
         jobs: A table or a file.
@@ -77,10 +86,15 @@ def check_log(
     log, warnings, reader = _settle(table, source, reader, settled)
     usefulness = Usefulness.of(log, [get_column(table, name).name for name in _taken(reader, source)])
     if given.features is None and usefulness.features:
-        reader = replace(reader, features=usefulness.features)
-        guessed.append("features")
+        codes = [name for name in usefulness.features if name in usefulness.codes]
+        categories = list(dict.fromkeys([*as_names(given.categories), *codes]))
+        reader = replace(reader, features=usefulness.features, categories=categories or given.categories)
+        guessed += ["features", "categories"] if codes else ["features"]
     for message in warnings:
         warn(message)
+    # Only a replay that matches the log shows that servers share one queue.
+    has_guessed_queue = reader.rules.servers != rules.servers
+    doubts = [one for one in log.findings if one.is_doubt and (has_guessed_queue or one.kind not in _HARMLESS)]
     defaults = vars(Reader())
     return LogCheck(
         facts=facts(log, usefulness, reader.seed),
@@ -89,6 +103,7 @@ def check_log(
         guessed=guessed,
         settings={name: value for name, value in vars(reader).items() if value != defaults[name]},
         durations=source,
+        is_borne_out=not doubts or not (has_guessed_queue or _ESSENTIALS & set(guessed)),
     )
 
 
@@ -101,12 +116,8 @@ def _guess(
     roles = ("booked", "arrived", "start", "end")
     named = {role: get_column(table, name).name for role in roles if (name := getattr(given, role)) is not None}
     stated = DurationColumns(duration=duration, start=named.get("start"), end=named.get("end"))
-    source = stated if duration is not None or {"start", "end"} <= named.keys() else guesser.durations(named)
-    if source is None:
-        raise CaspError(
-            "No column looks like the jobs' durations. Name one with --duration, or two with --start and --end. "
-            f"The columns are {', '.join(map(repr, table.columns[:40]))}."
-        )
+    is_stated = duration is not None or {"start", "end"} <= named.keys()
+    source = stated if is_stated else guesser.durations(named, unit)
     source = replace(source, unit=unit or source.unit)
 
     def guess(role: str, name: Hashable | None) -> None:
@@ -115,7 +126,7 @@ def _guess(
 
     guess("start", guesser.start([*named.values(), source.duration]) if source.start is None else source.start)
     guess("end", source.end)
-    guess("booked", guesser.booked(named.values()))
+    guess("booked", guesser.booked([*named.values(), source.duration], named.get("start")))
     if "booked" in named:
         guess("arrived", guesser.arrived(named.values(), named.get("start")))
     reader = replace(given, **named, features=as_names(given.features))
@@ -140,11 +151,13 @@ def _settle(
             try:
                 log = reader.read_log(table, source)
             except CaspError as error:
-                if SKIP_HINT not in str(error) or reader.skip_bad_rows or not rounds_left:
+                skipping = {"skip_bad_rows": True} if SKIP_HINT in str(error) else {}
+                refusal = Finding("bad-rows", str(error), remedy=skipping)
+                remedies = _untried([error.finding if isinstance(error, FindingError) else refusal], reader)
+                if not remedies or not rounds_left:
                     raise
-                remedies = [Finding("bad-rows", str(error), remedy={"skip_bad_rows": True})]
             else:
-                remedies = [one for one in log.findings if _flat(_with(reader, one.remedy)) != _flat(reader)]
+                remedies = _untried(log.findings, reader)
         if not remedies or not rounds_left:
             break
         for finding in remedies:
@@ -152,6 +165,10 @@ def _settle(
         settled += remedies
     messages = [finding.message for finding in log.findings]
     return log, [message for message in warnings if message not in messages], reader
+
+
+def _untried(findings: Iterable[Finding], reader: Reader) -> list[Finding]:
+    return [one for one in findings if _flat(_with(reader, one.remedy)) != _flat(reader)]
 
 
 def _with(reader: Reader, remedy: Mapping[str, Any]) -> Reader:
@@ -170,6 +187,7 @@ def _flat(reader: Reader) -> dict[str, Any]:
 
 
 def _taken(reader: Reader, source: DurationColumns) -> list[Hashable]:
-    """The columns with a role. A room may be a feature too, but the first session column is the day."""
-    others = replace(reader, features=[], session=as_names(reader.session)[:1], drop_repeats=None)
+    """List the columns with a role. Of the session's, only staff may be features too, so that rooms can be chosen."""
+    session = [name for name in as_names(reader.session) if not is_named(name, "staff")]
+    others = replace(reader, features=[], session=session, drop_repeats=None)
     return [*others.columns_of_log(), *source.names]

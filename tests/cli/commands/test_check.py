@@ -1,9 +1,12 @@
 import json
+import re
 import shlex
 
 import pandas as pd
 import pytest
+from typer.main import get_command
 
+from casp_keras.cli.app import app
 from tests.support.diaries import Diary
 from tests.support.warned import allows
 
@@ -72,3 +75,34 @@ def test_public_diaries_replay_as_recorded_with_the_printed_flags_and_get_no_sav
 
     unchecked = figures(run_casp, [public_data / name, *shlex.split(least_flags)], tmp_path)
     assert (unchecked["saving"], bool(unchecked["doubts"])) == (None, True)
+
+
+def test_no_command_is_printed_where_the_log_does_not_bear_it_out(run_casp, tmp_path):
+    log = Diary(lateness=25).log().drop(columns="start").rename(columns={"arrived": "Check In"})
+    log.to_csv(tmp_path / "log.csv", index=False)
+    code, said, _ = run_casp("check", tmp_path / "log.csv")
+    assert (code, "casp fit" in said, "were seen with --start" in said) == (0, False, True)
+
+
+def test_every_flag_that_is_given_is_passed_on(run_casp, tmp_path):
+    log = Diary(no_shows=0.1, lateness=5, servers=2, turnover=5).log()
+    log = log.assign(
+        minutes=20 + log.index % 7, place=log.index, ward=log.index % 3 + 3 * (log.index == 0), weight=1, scan="a.png"
+    )
+    log.assign(finding=log["minutes"] > 23, note="knee").to_excel(tmp_path / "log.xlsx", sheet_name="May", index=False)
+    log.to_csv(tmp_path / "log.csv", index=False)
+    runs = {
+        "log.xlsx": "--duration minutes --unit seconds --jobs-per-session 12 --order place --image scan "
+        "--label finding --image-size 32 --image-window 0,400 --image-passes 2 --sheet May --text note "
+        "--skip-bad-rows",
+        "log.csv": "--start start --end end --session date --features kind,ward --categories ward --booked appt "
+        "--arrived arrived --keep weight=1 --drop ward=3 --drop-repeats visit --wait-cost 1.2345678 --idle-cost 2 "
+        "--overtime-cost 3 --session-length 240 --no-show status --wait-cost-column weight --turnover 5 --slot 5 "
+        "--break 18:00-19:00 --servers 2 --encoding utf-8 --decimal . --date-order ymd --timezone UTC",
+    }
+    for name, flags in runs.items():
+        printed = shlex.join(printed_command(run_casp("check", tmp_path / name, *flags.split())[1]))
+        assert [flag for flag in flags.split(" --") if flag not in printed] == []
+        assert printed.count("finding") <= 1
+    declared = {option for one in get_command(app).commands["check"].params for option in one.opts if "--" in option}
+    assert declared == set(re.findall(r"--[\w-]+", " ".join(runs.values())))

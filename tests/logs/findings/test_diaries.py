@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
-from casp_keras.logs.finding import flag
+from casp_keras.logs.finding import FindingError, flag
 from tests.support.diaries import Diary, read
 from tests.support.warned import allows
 
@@ -15,6 +15,12 @@ from tests.support.warned import allows
 def doubt(log):
     (finding,) = [one for one in log.findings if one.is_doubt]
     return finding
+
+
+def fault(read_log, *arguments):
+    with pytest.raises(FindingError) as refusal:
+        read_log(*arguments)
+    return refusal.value.finding
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -80,12 +86,14 @@ def test_without_starts_several_servers_show_in_the_load():
     assert doubt(casp.SAA(session="date", booked="appt", features=[]).read_log(table, minutes)).kind == "overload"
 
 
-@allows("were cancelled", "took no time")
-def test_cancelled_rows_that_count_as_jobs_are_named():
-    table = Diary(cancelled=0.2).log()
+@pytest.mark.parametrize(
+    ("diary", "remedy"),
+    [(Diary(cancelled=0.2), {"drop": {"status": ["cancelled"]}}), (Diary(no_shows=0.1), {"no_show": "status"})],
+)
+def test_rows_that_did_not_take_place_are_not_fitted_as_jobs(diary, remedy):
+    table = diary.log()
     table = table.assign(minutes=casp.durations_between(table["start"], table["end"], errors="coerce").fillna(0))
-    finding = doubt(casp.SAA(session="date", features=[]).read_log(table, "minutes"))
-    assert finding.remedy == {"drop": {"status": ["cancelled"]}}
+    assert fault(casp.SAA(session="date", features=[]).read_log, table, "minutes").remedy == remedy
 
 
 def test_a_feature_about_the_last_visit_is_no_status():
@@ -99,7 +107,7 @@ def test_a_feature_about_the_last_visit_is_no_status():
 def test_visits_that_the_system_closed_are_named(closed_at):
     table = Diary(opens=12 * 60 + 30, jobs=8).log()
     table.loc[::37, "end"] = closed_at
-    finding = doubt(read(table))
+    finding = fault(read, table) if closed_at == "23:59:00" else doubt(read(table))
     assert finding.remedy == {"drop": {"end": [closed_at[:5]]}}
     assert read(table, **finding.remedy).durations.max() < 90
 
@@ -109,7 +117,7 @@ def test_a_room_is_no_session():
     table = Diary(sessions=100).log().assign(room="A")
     minutes = casp.durations_between(table["start"], table["end"])
     policy = casp.SAA(session="room", features=[])
-    assert doubt(policy.read_log(table, minutes)).remedy == {"session": ["date", "room"]}
+    assert fault(policy.read_log, table, minutes).remedy == {"session": ["date", "room"]}
     assert "--jobs-per-session" in doubt(policy.read_log(table[["room"]], minutes)).message
 
 

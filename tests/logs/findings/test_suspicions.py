@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
+from tests.support.warned import allows
 
 LOG = casp.generate_clinic_log(30)
 RNG = np.random.default_rng(0)
@@ -42,23 +43,35 @@ def test_what_would_teach_something_false_gets_a_warning(changes, message):
 
 @pytest.mark.parametrize("ascending", [True, False])
 @pytest.mark.parametrize("sessions", [{}, {"session": None, "jobs_per_session": 5}])
-def test_a_log_sorted_by_duration_gets_a_warning_unless_it_has_an_order(ascending, sessions):
+def test_a_log_sorted_by_duration_is_refused_unless_it_has_an_order(ascending, sessions):
     log = LOG.assign(served=LOG.index).sort_values("minutes", ascending=ascending)
-    assert "--order" in warned(log, **sessions)
+    with pytest.raises(casp.CaspError, match="--order"):
+        warned(log, **sessions)
     assert warned(log, order="served", **sessions) == ""
 
 
 @pytest.mark.parametrize(("ascending", "place"), [(True, "last"), (False, "first")])
-def test_no_shows_at_one_end_of_their_sessions_get_a_warning_unless_there_is_an_order(ascending, place):
+def test_no_shows_at_one_end_of_their_sessions_are_refused_unless_there_is_an_order(ascending, place):
     log = casp.generate_clinic_log(30, no_shows=True).reset_index().sort_values("missed", ascending=ascending)
-    assert f"no-shows come {place}" in warned(log, rules=casp.Rules(no_show="missed"))
+    with pytest.raises(casp.CaspError, match=f"no-shows come {place}"):
+        warned(log, rules=casp.Rules(no_show="missed"))
     assert warned(log, rules=casp.Rules(no_show="missed"), order="index") == ""
 
 
-def test_skipping_the_no_shows_gets_a_warning_of_its_own():
+def test_skipping_the_no_shows_is_refused():
     log = casp.generate_clinic_log(30, no_shows=True)
     log["date"] = log["date"].mask(log["missed"] == "yes")
-    assert "Most no-shows" in warned(log, rules=casp.Rules(no_show="missed"), skip_bad_rows=True)
+    with pytest.raises(casp.CaspError, match="Most no-shows"):
+        warned(log, rules=casp.Rules(no_show="missed"), skip_bad_rows=True)
+
+
+def test_marks_of_those_who_came_are_read_by_their_heading_or_refused():
+    log = casp.generate_clinic_log(30, no_shows=True)
+    came = log["missed"].map({"yes": "no", "no": "yes"})
+    policy = casp.SAA(session="date", features=[], rules=casp.Rules(no_show="Attended"))
+    assert policy.read_log(log.assign(Attended=came), "minutes").served.tolist() == log["minutes"].notna().tolist()
+    with pytest.raises(casp.CaspError, match="marks those who came"):
+        warned(log.assign(missed=came), rules=casp.Rules(no_show="missed"), skip_bad_rows=True)
 
 
 @pytest.mark.filterwarnings("error::casp_keras.CaspWarning")
@@ -76,6 +89,10 @@ def test_values_never_seen_in_the_log_get_a_warning(column, value):
         policy.schedule(jobs.assign(**{column: jobs[column].mask(jobs.index < 2, value)}))
 
 
-def test_a_near_miss_of_the_session_column_gets_a_warning():
-    with pytest.warns(casp.CaspWarning, match="If that is 'dates'"):
-        casp.EqualSlots(session="date", features=[]).fit(LOG, "minutes").schedule(LOG.rename(columns={"date": "dates"}))
+@pytest.mark.parametrize("name", ["dates", "Day", "Datum"])
+@allows("If that is 'dates'")
+def test_days_under_another_name_are_not_booked_as_one_session(name):
+    policy, jobs = casp.EqualSlots(session="date", features=[]).fit(LOG, "minutes"), LOG.rename(columns={"date": name})
+    with pytest.raises(casp.CaspError, match=f"30 values of '{name}'"):
+        policy.schedule(jobs)
+    assert policy.schedule(jobs[:5])["start_offset"].is_monotonic_increasing

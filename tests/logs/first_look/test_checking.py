@@ -38,7 +38,7 @@ def test_what_is_given_is_no_guess_and_stays():
 
 def test_columns_are_sorted_into_useful_known_afterwards_and_identifiers():
     log, rng = casp.generate_clinic_log(200, no_shows=True), np.random.default_rng(0)
-    log = log.assign(fee=(3 * log["minutes"]).fillna(0).round(), noise=rng.choice(list("abc"), len(log)))
+    log = log.assign(fee=(3 * log["minutes"]).fillna(20).round(), noise=rng.choice(list("abc"), len(log)))
     log["diagnosis"] = pd.Series(rng.choice(list("xyz"), len(log))).where(log["missed"] == "no")
     check = casp.check_log(log)
     assert {"visit", "age", "days_ahead"} <= set(check.settings["features"])
