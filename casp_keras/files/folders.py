@@ -19,6 +19,7 @@ _UNFINISHED = re.compile(
 )
 _SPLIT = re.compile(r"(?:^|[-_./]|split=)(train(?:ing)?|test(?:ing)?|val(?:id|idation)?|dev|eval|holdout)(?=[-_./]|$)")
 _TFDS_SPLIT = re.compile(r"-(\w+)\.(?:tfrecord|parquet)-\d+-of-\d+$")
+_TABLE_LOGS = ("_delta_log", ".hoodie", "metadata/*.metadata.json")
 _NUMBERED = re.compile(r"(.*)-\d+-of-(\d+)")
 
 
@@ -59,8 +60,8 @@ def partitions(path: Path) -> dict[str, str | None]:
 
 
 def _finished(paths: list[Path], root: Path) -> list[Path]:
-    if (root / "_delta_log").is_dir():
-        warn(f"{root} is a Delta table, whose files may hold old and deleted rows too. All are read: export it first.")
+    if any(any(folder.glob(log)) for folder in (root, root.absolute().parent) for log in _TABLE_LOGS):
+        raise CaspError(f"{root} is a Delta, Hudi or Iceberg table, whose files hold deleted rows. Export it first.")
     names = {path: path.relative_to(root).parts for path in paths if path.is_file() and not is_litter(path)}
     shown = [path for path in names if not any(map(_HIDDEN.fullmatch, names[path]))]
     unfinished = {path for path in names if any(map(_UNFINISHED.fullmatch, names[path]))}
@@ -81,7 +82,7 @@ def _training_split(files: list[Path], root: Path) -> list[Path]:
     numbered = Counter(match.groups() for path in files if (match := _NUMBERED.match(str(path))))
     for (name, total), found in numbered.items():
         if found < int(total):
-            warn(f"Only {found:,} of the {int(total):,} files of {name} are there.")
+            raise CaspError(f"Only {found:,} of the {int(total):,} files of {name} are there. Add the others.")
     return files
 
 

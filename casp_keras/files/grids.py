@@ -16,7 +16,7 @@ from casp_keras.files.strays import find_continuations, find_headings, find_rule
 from casp_keras.files.summaries import find_summaries
 
 
-def jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequence[int] = ()) -> pd.DataFrame:
+def jobs_under(grid: pd.DataFrame, header: Header, path: Path, left_out: Sequence[int] = ()) -> pd.DataFrame:
     """The `grid` has a file's rows under their numbers from 0, and may lack the empty ones."""
     if not header.rows:
         return pd.DataFrame()
@@ -39,7 +39,7 @@ def jobs_under(grid: pd.DataFrame, header: Header, path: Path, filtered: Sequenc
     if empty := table.index[-1] - header.rows.stop - len(rows):
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
     # Totals count the rows that a filter hides too.
-    is_job = _are_jobs(table, text, filled[rows][:, columns], path) & ~np.isin(table.index - 1, filtered)
+    is_job = _are_jobs(table, text, filled[rows][:, columns], path) & ~np.isin(table.index - 1, left_out)
     if not is_job.all():  # A rule may have been all that a column without a name held.
         table = table.loc[is_job, (names[columns] != "") | filled[rows[is_job]][:, columns].any(axis=0)]
     return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
@@ -50,7 +50,7 @@ def rows_under(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
     names = (header.names + [""] * grid.shape[1])[: grid.shape[1]]
     table = grid[grid.index >= header.rows.stop].set_axis(names, axis=1)
     table = table.set_axis(table.index + 1)
-    return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
+    return _undefused(table) if any(isinstance(kind, pd.StringDtype) for kind in grid.dtypes) else table
 
 
 def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:

@@ -6,6 +6,7 @@ from casp_keras.core.errors import CaspError
 
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 16_384
+SHEET_ROWS = 2**20
 MAX_JOBS_PER_SESSION = 2000
 # Sessions times the jobs of the longest.
 MAX_PADDED_JOBS = 200_000_000

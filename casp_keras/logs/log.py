@@ -179,6 +179,12 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
         raise CaspError(
             f"Each of the {len(table):,} jobs needs one duration, but they have shape {np.shape(durations)}."
         )
+    labels = durations.index if isinstance(durations, pd.Series) else table.index
+    if not labels.equals(table.index) and labels.isin(table.index).all():
+        raise CaspError(
+            "The durations have the jobs' index in another order, so it is unclear which is whose. To pair them by "
+            "index, give durations.loc[jobs.index], or by position, durations.to_numpy()."
+        )
     name = getattr(durations, "name", None)
     values = durations.array if isinstance(durations, pd.Series) else np.ravel(durations)
     cells = pd.Series(values, index=table.index, name="durations" if name is None else name)

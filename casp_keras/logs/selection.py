@@ -1,6 +1,7 @@
 """Choosing a log's rows by their values."""
 
 import difflib
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
@@ -80,9 +81,13 @@ def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> 
             others = [label for label in to_labels(cells).unique()[:1000] if label not in map(_label, values)]
             for value in absent:
                 near = difflib.get_close_matches(_label(value), others, 1, 0.85)
+                hint = f"Did you mean {near[0]!r}?" if near else f"It has {', '.join(map(repr, others[:8]))}."
+                message = f"No row has {value!r} in column {cells.name!r}, which --{name} ({name}) names. {hint}"
+                # "Room 11" and "unconfirmed" are other values than "Room 1" and "confirmed".
+                if near and near[0] not in _label(value) and not re.search(r"\d", near[0]):
+                    raise CaspError(message)
                 if near or len(absent) == len(values):
-                    hint = f"Did you mean {near[0]!r}?" if near else f"It has {', '.join(map(repr, others[:8]))}."
-                    warn(f"No row has {value!r} in column {cells.name!r}, which --{name} ({name}) names. {hint}")
+                    warn(message)
 
 
 def describe_left_out(reasons: Mapping[str, int]) -> str:

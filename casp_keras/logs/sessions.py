@@ -12,15 +12,16 @@ from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.files.cells.clocks import NIGHT, on_24_hours, unwrap_clock
-from casp_keras.files.cells.columns import describe_cells, get_column, is_blank, is_gap, plain_name, refuse_cells
+from casp_keras.files.cells.columns import get_column, is_blank, is_gap, plain_name, refuse_cells, without_dittos
+from casp_keras.files.cells.dates import refuse_swapped_dates
 from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import as_text, distinct_texts, matches
+from casp_keras.files.cells.text import as_text, contains, distinct_texts, matches
 from casp_keras.files.cells.times import Times, kind_of_times, only_reading, time_readings
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.limits import MAX_JOBS_PER_SESSION, most_padded_jobs
 
-_LIKE_A_TIMESTAMP = r".*\d[:h.][0-5]\d.*|.*\d{10}.*"
+_LIKE_A_TIMESTAMP = r".*\d[:h][0-5]\d.*|.*\d\d[ T_-]\d\d?\.[0-5]\d.*|(?:1\d{9,12}|20\d{10,12})(?:\.\d+)?"
 _JOBS_PER_BATCH = 20_000
 
 
@@ -134,7 +135,7 @@ def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Ha
     """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
     labels = np.zeros(len(table), dtype=np.intp)
     for name in columns:
-        labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(table, name)))
+        labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(without_dittos(table, [name]), name)))
     return Sessions.from_labels(labels, _rank(table, order, labels))
 
 
@@ -219,13 +220,20 @@ def _session_key(cells: pd.Series) -> Ints:
     """Equal numbers for the rows of one session."""
     refuse_cells(cells, lacks_session(cells), "a session in every row")
     if kind_of_times(cells) != "date":
-        return name_key(cells)
+        keys = name_key(cells)
+        alone = (np.bincount(keys)[keys] == 1) & matches(as_text(cells), _LIKE_A_TIMESTAMP)
+        if alone.sum() >= max(len(cells) / 3, 2):
+            refuse_cells(cells, alone, "the names of sessions, or dates such as 2025-03-31 09:05")
+        return keys
     times = Times.of(cells)
-    _warn_if_split_by_utc(cells, times)
+    refuse_swapped_dates(cells)
+    _refuse_split_by_utc(cells, times)
     undated = np.any([np.isnan(days) for days in times.days.values()], axis=0)
     names = np.zeros(len(cells))
     if undated.any():
-        names[undated] = name_key(cells[undated], is_dates=True) + 0.5
+        # A word may name an extra session, but a mistyped date would split one.
+        refuse_cells(cells, undated & contains(as_text(cells), r"\d\D+\d|\d{8}"), "dates such as 2025-03-31")
+        names[undated] = name_key(cells[undated]) + 0.5
     return only_reading([pd.factorize(np.where(np.isnan(days), names, days))[0] for days in times.days.values()], cells)
 
 
@@ -239,29 +247,23 @@ def lacks_session(cells: pd.Series) -> Bools:
     return lacks
 
 
-def name_key(cells: pd.Series, *, is_dates: bool = False) -> Ints:
+def name_key(cells: pd.Series) -> Ints:
+    """Number the cells so that those of one name, however it is spelt, are equal."""
     codes, text = distinct_texts(cells)
     # Not `to_labels`: a room called "NA" is a session like any other.
     names = as_text([plain_name(name) for name in text]).str.replace(r"^(\d+)[.,]0+$", r"\1", regex=True)
-    keys = pd.factorize(names)[0][codes]
-    alone = (np.bincount(keys)[keys] == 1) & matches(names, _LIKE_A_TIMESTAMP)[codes]
-    if alone.sum() >= (1 if is_dates else max(len(cells) / 3, 2)):
-        warn(
-            f"In the session column {cells.name!r}, {describe_cells(cells, alone)}. That is read as a name and no "
-            "date, so each such job is a session by itself. Write dates as 2025-03-31 09:05."
-        )
-    return keys
+    return pd.factorize(names)[0][codes]
 
 
-def _warn_if_split_by_utc(cells: pd.Series, times: Times) -> None:
+def _refuse_split_by_utc(cells: pd.Series, times: Times) -> None:
     if Conventions.of(cells).timezone is not None or not (times.offset == 0).all():
         return
     pauses = np.diff(np.unique(np.r_[times.clock, np.min(times.clock) + MINUTES_PER_DAY]))
     # The day's longest pause is the night, and that is where the date should change.
     if pauses.max() > max(NIGHT, 3 * pauses[-1]):
-        warn(
-            f"Column {cells.name!r} is in UTC, where the date changes during the work, so sessions are split there. "
-            "Give your time zone with --timezone (read_table's timezone)."
+        raise CaspError(
+            f"Column {cells.name!r} is in UTC, where the date changes during the work, which would split sessions. "
+            "Give your time zone with --timezone (read_table's timezone), or UTC if that is yours."
         )
 
 

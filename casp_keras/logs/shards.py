@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,9 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import find_column
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.folders import find_files, partitions, with_partitions
+from casp_keras.files.formats.detection import binary_format
 from casp_keras.files.reading import with_conventions
+from casp_keras.files.rights import denied_by
 from casp_keras.logs.log import Log
 
 _ROWS_PER_BLOCK = 50_000
@@ -54,7 +57,7 @@ class Shards:
         while following is not None:
             table = following if unfinished is None else pd.concat([unfinished, following])
             following = next(tables, None)
-            table = with_conventions(table, self.conventions)
+            table = with_conventions(table, self._conventions)
             try:
                 log = read(table)
             except CaspError as error:
@@ -65,13 +68,17 @@ class Shards:
             if not is_open.all():
                 yield log.part(~is_open)
 
+    @cached_property
+    def _conventions(self) -> Conventions:
+        return replace(self.conventions, denied=denied_by(self.paths))
+
     def _tables(self, path: Path) -> Iterator[pd.DataFrame]:
         first_row = 2  # As in a spreadsheet, under its header.
         for block in _blocks_reader(path)(path, _ROWS_PER_BLOCK, lambda names: self._wanted(names, path)):
             table = with_partitions(block, path)
             rows, first_row = first_row + pd.RangeIndex(len(table)), first_row + len(table)
             if len(table):
-                table = with_conventions(table.set_axis(rows), self.conventions)
+                table = with_conventions(table.set_axis(rows), self._conventions)
                 if len(chosen := table if self.choose is None else self.choose(table)):
                     yield chosen
 
@@ -83,9 +90,7 @@ class Shards:
 
 
 def _blocks_reader(path: Path) -> Any:
-    with path.open("rb") as file:
-        is_parquet = file.read(4) == b"PAR1"
-    if is_parquet or path.suffix == ".parquet":
+    if binary_format(path) == "parquet" or path.suffix == ".parquet":
         from casp_keras.files.formats.parquet import parquet_blocks
 
         return parquet_blocks

@@ -45,11 +45,14 @@ def test_a_partition_called_test_is_no_split(tmp_path):
     assert len(found(tmp_path, "came_by=train/visit=new/a", "came_by=bus/visit=test/a")) == 2
 
 
-def test_missing_shards_old_rows_and_several_data_sets_are_noticed(tmp_path):
-    with pytest.warns(CaspWarning, match="Only 1 of the 2"):
+def test_missing_shards_old_rows_and_several_data_sets_are_refused(tmp_path):
+    with pytest.raises(CaspError, match="Only 1 of the 2"):
         found(tmp_path / "a", "log-00001-of-00002")
-    with pytest.warns(CaspWarning, match="Delta"):
-        found(tmp_path / "b", "part", "_delta_log/0.json")
+    for kind, log in {"Delta": "_delta_log/0.json", "Hudi": ".hoodie/0", "Iceberg": "metadata/0.metadata.json"}.items():
+        with pytest.raises(CaspError, match=kind):
+            found(tmp_path / kind, "data/part", log)
+        with pytest.raises(CaspError, match=kind):
+            read_table(tmp_path / kind / "data")
     with pytest.raises(CaspError, match="holds 2"):
         found(tmp_path / "c", "1.0/a", "1.0/dataset_info.json", "2.0/a", "2.0/dataset_info.json")
 

@@ -4,8 +4,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from casp_keras import CaspError, CaspWarning
+from casp_keras import CaspError, CaspWarning, read_durations
 from casp_keras.files.reading import read_table
+from casp_keras.logs.sessions import group_by_columns
 from tests.support.warned import allows
 
 TABLE = pd.DataFrame({"id": ["007", "NA"], "name": ["Zoë, B.", "=1+1"]}, index=[2, 3])
@@ -39,7 +40,7 @@ def test_empty_rows_are_counted_and_leave_row_numbers_true(tmp_path):
         (b"", "is empty"),
         (b"\n\n", "is empty"),
         (b"a,b\n", "no rows"),
-        (b"a,b\n1,2\n1,2,3\n", "row 3 has 3"),
+        (b"a,b\n1,2\n1,2,3\n", "row 3 has more"),
         (b'a,b\n1,"2\n3,4\n', "Row 2.*quotes"),
         (b"\x89PNG\0\0", "CSV, TSV"),
     ],
@@ -57,6 +58,9 @@ def test_what_is_no_table_is_refused(tmp_path, content, message):
         ("cp1250", ["badanie położnicze", "źrenica i łokieć", "usunięcie szwów"]),
         ("cp1251", ["первичный приём", "повторный осмотр", "консультация хирурга"]),
         ("cp932", ["初診の患者です", "再診と検査", "内科の診察"]),
+        ("cp932", ["鈴木", "検査", "高橋"]),
+        ("cp1254", ["Ayşe Yılmaz", "kontrol muayenesi", "Gülşen Doğan"]),  # noqa: RUF001
+        ("gbk", ["张敏", "检查", "刘洋"]),
     ],
 )
 def test_a_legacy_code_page_is_guessed_with_a_warning(tmp_path, encoding, words):
@@ -151,7 +155,71 @@ def test_lists_and_bytes_in_parquet_become_text(tmp_path):
     assert read_table(tmp_path / "t")["tags"].tolist() == ["['a']", "[]"]
 
 
-def test_a_formula_with_no_saved_value_gets_a_warning(tmp_path):
+def test_a_formula_with_no_saved_value_is_refused_where_it_is_needed(tmp_path):
     pd.DataFrame({"a": [1], "b": ["=1+1"]}).to_excel(tmp_path / "t.xlsx", index=False)
-    with pytest.warns(CaspWarning, match="no saved value"):
-        read_table(tmp_path / "t.xlsx")
+    with pytest.warns(CaspWarning, match="'b' .* no saved value"):
+        read_table(tmp_path / "t.xlsx", columns=["a"])
+    with pytest.raises(CaspError, match="no saved value"):
+        read_table(tmp_path / "t.xlsx", columns=["b"])
+
+
+@pytest.mark.parametrize("shifted", ["Cy, Jr,61,20,", "Cy,61,20,5,", "Cy,Smith,61,20,"])
+@pytest.mark.parametrize("ending", ["", ","])
+def test_a_stray_comma_is_refused_though_it_only_fills_an_empty_column(tmp_path, shifted, ending):
+    lines = ["Ann,40,10,", "Bob,50,12,late", shifted, "Di,30,9,"]
+    (tmp_path / "t.csv").write_text("name,age,minutes,note\n" + "".join(f"{line}{ending}\n" for line in lines))
+    with pytest.raises(CaspError, match="row 4 has more"):
+        read_table(tmp_path / "t.csv")
+
+
+def test_spare_commas_at_the_end_of_a_row_are_harmless(tmp_path):
+    (tmp_path / "t.csv").write_text("name,age,note\nAnn,40,\nBob,50,,,\nCy,60,\n")
+    assert read_table(tmp_path / "t.csv")["age"].tolist() == ["40", "50", "60"]
+
+
+@pytest.mark.parametrize("mark", ['"', "''", "\u201d", "\u3003", '-"-', "Ditto", "do.", "as above"])
+def test_a_ditto_mark_repeats_the_cell_above_in_the_columns_that_are_used(tmp_path, mark):
+    table = pd.DataFrame({"day": ["2031-03-10", mark, mark, "2031-03-11", mark], "note": ["a", *[mark] * 4]})
+    table.to_csv(tmp_path / "t.csv", index=False)
+    read = read_table(tmp_path / "t.csv", columns=["Day"])
+    assert read.to_dict("list") == {"day": ["2031-03-10"] * 3 + ["2031-03-11"] * 2, "note": table["note"].tolist()}
+    assert group_by_columns(table, ["day"], None).labels.tolist() == [0, 0, 0, 1, 1]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "minutes"),
+    [
+        ("job;took\na;1.250\nb;2.500\n", {"decimal": ","}, [1250, 2500]),
+        ("job;took\na;1,250\nb;2,500\n", {}, [1.25, 2.5]),
+        ("job;took\na;1,250\nb;2,500\n", {"decimal": "."}, [1250, 2500]),
+        ("job;took;fee\na;1.250;3,5\nb;2.500;4,5\n", {}, [1250, 2500]),
+    ],
+)
+def test_a_files_decimal_mark_outlasts_a_merge_and_its_cells_stay_as_typed(tmp_path, text, options, minutes):
+    (tmp_path / "t.csv").write_text(text)
+    table, other = read_table(tmp_path / "t.csv", **options), pd.DataFrame({"job": ["a", "b"], "kind": "new"})
+    for joined in (table, table.merge(other), other.merge(table), pd.concat([table, other[:0]])):
+        assert read_durations(joined["took"]).tolist() == minutes
+        assert all(f";{cell}" in text for cell in joined["took"])
+
+
+@pytest.mark.parametrize("suffix", ["csv", "json"])
+def test_a_stated_encoding_overrules_the_guess_but_not_a_byte_order_mark(tmp_path, suffix):
+    text = {"csv": "name,age\nMichał,5\n", "json": '[{"name": "Michał"}]'}[suffix]
+    for encoding in ("iso8859-2", "utf-8-sig", "utf-16"):
+        (path := tmp_path / f"t.{suffix}").write_bytes(text.encode(encoding))
+        assert read_table(path, encoding="iso8859-2")["name"].tolist() == ["Michał"]
+
+
+@pytest.mark.parametrize("name", ["Größe", "Søren Åberg", "Françoise", "Muñoz", "O\u2019Brien"])
+@allows("not UTF-8")
+def test_one_accent_in_a_long_file_is_read_right(tmp_path, name):
+    rows = [f"2026-03-02,{name if row == 30_000 else 'Ann Lee'},{row}\r\n" for row in range(30_001)]
+    (tmp_path / "t.csv").write_bytes(("date,patient,minutes\r\n" + "".join(rows)).encode("cp1252"))
+    assert read_table(tmp_path / "t.csv")["patient"].iloc[-1] == name
+
+
+def test_a_zone_whose_sign_is_reversed_says_its_offset(tmp_path):
+    TABLE.to_csv(tmp_path / "t.csv", index=False)
+    with pytest.warns(CaspWarning, match="means UTC-0200"):
+        read_table(tmp_path / "t.csv", timezone="Etc/GMT+2")

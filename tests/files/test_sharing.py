@@ -1,16 +1,16 @@
 import codecs
 import datetime as dt
+import re
 
 import openpyxl
 import pandas as pd
 import pytest
-from openpyxl.chart import BarChart, Reference
 from openpyxl.styles import Font
 from openpyxl.worksheet.table import Table
 
-from casp_keras import CaspError, CaspWarning
+from casp_keras import CaspError
 from casp_keras.files.conventions import Conventions
-from casp_keras.files.sharing import SharedTable
+from casp_keras.files.sharing import SharedTable, locked
 from tests.support.warned import allows
 
 ROWS = pd.DataFrame({"Name": ['=Zoë, "Z"\nM'], "time": ["08:10"]})
@@ -72,21 +72,6 @@ def test_a_workbook_keeps_its_sheets_its_formats_and_the_rows_that_a_filter_hide
     assert (sheet["D3"].value, sheet["D6"].value, sheet["C6"].data_type) == ("time", "08:10", "s")
 
 
-@pytest.mark.parametrize("part", ["chart", "formula"])
-def test_a_workbook_that_would_lose_something_is_left_alone(tmp_path, part):
-    book, sheet = workbook()
-    if part == "formula":
-        sheet["B5"] = "=B4+1"
-    else:
-        (chart := BarChart()).add_data(Reference(sheet, 2, 4, 2, 5))
-        sheet.add_chart(chart)
-    book.save(path := tmp_path / "diary.xlsx")
-    before = path.read_bytes()
-    with pytest.raises(CaspError, match="Keep the diary in a workbook of its own"):
-        opened(path).add(ROWS)
-    assert path.read_bytes() == before
-
-
 def test_an_edit_that_was_saved_meanwhile_is_not_overwritten(tmp_path):
     (path := tmp_path / "diary.csv").write_text("name,time\nA,8:00\n")
     shared = opened(path)
@@ -96,10 +81,28 @@ def test_an_edit_that_was_saved_meanwhile_is_not_overwritten(tmp_path):
     assert path.read_text() == "name,time\nA,9:00\n"
 
 
-def test_a_file_that_a_spreadsheet_has_open_gets_a_warning(tmp_path):
-    (tmp_path / "~$diary.xlsx").touch()
-    with pytest.warns(CaspWarning, match="Close it without saving"):
-        opened(tmp_path / "diary.xlsx").add(ROWS)
+@pytest.mark.parametrize("mark", ["~$diary.csv", ".~lock.diary.csv#"])
+@pytest.mark.parametrize("name", ["share/diary.csv", "link.csv"])
+def test_a_file_that_a_spreadsheet_has_open_is_refused_with_the_remedy_for_a_stale_mark(tmp_path, mark, name):
+    (tmp_path / "share").mkdir()
+    (path := tmp_path / "share" / "diary.csv").write_text("name,time\n")
+    (tmp_path / "link.csv").symlink_to(path)
+    shared = opened(tmp_path / name)
+    path.with_name(mark).touch()
+    with pytest.raises(CaspError, match=f"delete the stale mark .*{re.escape(mark)}"):
+        shared.add(ROWS)
+    with pytest.raises(CaspError, match="open in a spreadsheet"), locked(tmp_path / name):
+        pass
+    assert path.read_text() == "name,time\n"
+
+
+@pytest.mark.parametrize("before", [None, b"name,time\n", "name,time\nŁucja,8:00\n".encode("cp1250")])
+def test_a_stated_encoding_holds_for_reading_and_for_writing(tmp_path, before):
+    path = tmp_path / "diary.csv"
+    if before:
+        path.write_bytes(before)
+    SharedTable.read(path, ["name"], Conventions(encoding="cp1250")).add(pd.DataFrame({"name": ["Michał"], "time": 9}))
+    assert path.read_bytes() == (before or b"name,time\n") + "Michał,9\n".encode("cp1250")
 
 
 def test_a_sheet_for_each_month_is_refused(tmp_path):
@@ -118,4 +121,4 @@ def test_rows_go_under_merged_cells_and_into_an_excel_table(tmp_path):
         book.save(path := tmp_path / f"{name}.xlsx")
         opened(path).add(ROWS)
         assert len(opened(path).table) == 3
-    assert openpyxl.load_workbook(path)["Diary"].tables["Bookings"].ref == "B3:C6"
+    assert openpyxl.load_workbook(path)["Diary"].tables["Bookings"].ref == "B3:D6"

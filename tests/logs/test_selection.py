@@ -61,7 +61,7 @@ def test_durations_given_as_values_lose_the_same_rows(log):
 
 @allows("rows that cannot be used", "were cancelled", "give --no-show", "looks like an identifier")
 def test_a_misspelt_value_is_pointed_out_and_an_empty_choice_refused(log):
-    with pytest.warns(casp.CaspWarning, match="Did you mean 'cancelled'"):
+    with pytest.raises(casp.CaspError, match="Did you mean 'cancelled'"):
         casp.SAA(session="date", drop={"status": "canceled"}, skip_bad_rows=True).read_log(log, "minutes")
     with pytest.raises(casp.CaspError, match="leave none"), pytest.warns(casp.CaspWarning, match="No row has 'seen'"):
         casp.SAA(session="date", keep={"status": "seen"}).read_log(log, "minutes")

@@ -1,8 +1,11 @@
+import datetime as dt
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from casp_keras import CaspError, CaspWarning, pad_sessions
+from casp_keras import CaspError, pad_sessions
+from casp_keras.logs.log import as_duration_cells
 from casp_keras.logs.sessions import group_by_columns, group_by_count, in_time_order
 
 
@@ -55,9 +58,9 @@ def test_pad_sessions_refuses_durations_of_another_length():
 
 @pytest.mark.parametrize("spelling", ["Today, {}:00 AM", "2. Juni 2025 um {}:00", "17488548{}0", "{}:00"])
 @pytest.mark.parametrize("readable", [0, 40])
-def test_timestamps_that_are_not_read_make_no_sessions_in_silence(spelling, readable):
+def test_timestamps_that_are_not_read_make_no_sessions(spelling, readable):
     cells = ["2025-06-01 09:00"] * readable + [spelling.format(hour) for hour in (10, 11)]
-    with pytest.warns(CaspWarning, match="session by itself"):
+    with pytest.raises(CaspError, match="dates such as 2025-03-31"):
         group_by_columns(pd.DataFrame({"when": cells}), ["when"], None)
 
 
@@ -65,3 +68,24 @@ def test_timestamps_that_are_not_read_make_no_sessions_in_silence(spelling, read
 def test_a_gap_names_no_session(cells):
     with pytest.raises(CaspError, match="a session in every row"):
         group_by_columns(pd.DataFrame({"day": cells}), ["day"], None)
+
+
+def test_dates_that_a_spreadsheet_has_half_swapped_are_refused_but_a_true_mix_is_read():
+    typed = ["13/03/2031", "16/03/2031"]
+    swapped = pd.DataFrame({"day": [dt.datetime(2031, 10, 3), dt.datetime(2031, 12, 3), *typed]})
+    with pytest.raises(CaspError, match="day and month swapped, such as 03 October 2031"):
+        group_by_columns(swapped, ["day"], None)
+    mixed = pd.DataFrame({"day": [dt.datetime(2031, 3, 10), dt.datetime(2031, 3, 12), *typed]})
+    assert len(group_by_columns(mixed, ["day"], None)) == 4
+
+
+def test_a_mistyped_date_is_no_session_of_its_own():
+    with pytest.raises(CaspError, match="row 20 has '2025-06-31'"):
+        group_by_columns(pd.DataFrame({"day": ["2025-06-30"] * 20 + ["2025-06-31"]}), ["day"], None)
+
+
+def test_durations_with_the_jobs_index_in_another_order_are_refused():
+    jobs, minutes = pd.DataFrame({"age": [50, 30, 40]}), pd.Series([5, 3, 4])
+    with pytest.raises(CaspError, match="another order"):
+        as_duration_cells(jobs.sort_values("age"), minutes)
+    assert as_duration_cells(jobs.set_axis([2, 3, 4]), minutes).tolist() == [5, 3, 4]

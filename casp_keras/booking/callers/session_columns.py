@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.core.errors import withholding_warnings
-from casp_keras.files.cells.columns import find_column, is_blank, is_gap, refuse_cells
+from casp_keras.files.cells.columns import find_column, is_blank, is_gap, refuse_cells, without_dittos
+from casp_keras.files.cells.dates import refuse_swapped_dates
 from casp_keras.files.cells.text import as_text, distinct_cells
 from casp_keras.files.cells.times import Times, only_reading
 from casp_keras.files.conventions import Conventions
@@ -44,8 +44,7 @@ class SessionColumn:
             days = np.r_[booked.days(), asked.days(like=booked)]
             return cls(name, cells, pd.factorize(days)[0], days)
         text = as_text([*booked.text, *asked.text])
-        with withholding_warnings():  # Among distinct cells, each session would seem to have one job.
-            of_booked, of_asked = np.split(np.where(is_blank(text), NONE, name_key(text)), [len(booked.text)])
+        of_booked, of_asked = np.split(np.where(is_blank(text), NONE, name_key(text)), [len(booked.text)])
         return cls(name, cells, np.r_[booked.each(of_booked, NONE), asked.each(of_asked, NONE)], None)
 
 
@@ -60,7 +59,8 @@ class _Distinct:
     @classmethod
     def of(cls, table: pd.DataFrame, name: Hashable) -> "_Distinct":
         own = find_column(table, name)
-        cells = pd.Series(None, table.index, object, name) if own is None else table[own]
+        cells = pd.Series(None, table.index, object, name) if own is None else without_dittos(table, [own])[own]
+        refuse_swapped_dates(cells)
         codes, distinct = distinct_cells(cells)
         values, firsts = np.unique(codes, return_index=True)
         text = as_text(distinct).rename(name).set_axis(table.index[firsts[values != NONE]])

@@ -4,9 +4,10 @@ import codecs
 import difflib
 import re
 import unicodedata
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from itertools import combinations
 
+import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Ints
@@ -61,6 +62,7 @@ LOOSE_REWRITES = (
     (f"^(?:{_NO_LABEL.pattern})$", ""),
     *((f"^{answer}$", digit) for answer, digit in _SHORT_ANSWERS.items()),
 )
+_DITTO = "(?i)[ -]*(?:[\"\u201c-\u201e\u2033\u3003]+|['\u2019,]{2}|ditt?o|dt?o[.]|idem|(?:same )?as above|同上)[ -]*"
 _ROWS_TO_LIST = 20
 
 
@@ -184,6 +186,20 @@ def is_gap(cells: pd.Series) -> Bools:
     """
     codes, text = distinct_texts(cells)
     return matches(text.str.strip().str.lower(), _NO_VALUE)[codes]
+
+
+def without_dittos(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """Replace each ditto mark in the named columns by the cell above it.
+
+    >>> without_dittos(pd.DataFrame({"day": ["Mon", '"', "Ditto"]}), ["day"])["day"].tolist()
+    ['Mon', 'Mon', 'Mon']
+    """
+    table = table.copy(deep=False)
+    for place in np.flatnonzero(table.columns.map(plain_name).isin(list(map(plain_name, names)))):
+        cells = table.iloc[:, place]
+        if cells.dtype.kind == "O" and (is_ditto := matches(as_text(cells), _DITTO)).any():
+            table.isetitem(int(place), cells.array.take(np.maximum.accumulate(np.arange(len(cells)) * ~is_ditto)))
+    return table
 
 
 def describe_cells(cells: pd.Series, marked: Bools) -> str:

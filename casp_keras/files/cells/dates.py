@@ -4,8 +4,12 @@ import datetime as dt
 import math
 import re
 
+import numpy as np
+import pandas as pd
 from dateutil import parser
 
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.text import distinct_cells
 from casp_keras.files.conventions import DATE_ORDERS
 
 _WEEKDAY = r"(?:[^\W\d]{2,10}\.?,?\s+)?"
@@ -33,6 +37,24 @@ def read_date(text: str, declared: str | None = None) -> list[float]:
             _days(first, second, third) if year_first else math.nan,
         ]
     return [_with_month_name(text, declared) if _MONTH_NAME.search(text) else math.nan] * len(DATE_ORDERS)
+
+
+def refuse_swapped_dates(cells: pd.Series) -> None:
+    """Refuse a column in which a spreadsheet made dates of the days up to the 12th, as months, and left the rest."""
+    distinct = distinct_cells(cells)[1] if cells.dtype == object else []
+    made = [cell for cell in distinct if isinstance(cell, dt.date)]
+    texts = [cell.split(" ")[0] for cell in distinct if made and isinstance(cell, str)]
+    readings = np.array([read_date(text)[:2] for text in texts]).reshape(-1, 2)
+    left = np.nansum(readings[np.isfinite(readings).sum(axis=1) == 1], axis=1)
+    if not len(left) or len(left) < np.isfinite(readings).any(axis=1).sum() or any(date.day > 12 for date in made):
+        return
+    both_ways = np.array([read_date(f"{date:%d/%m/%Y}")[:2] for date in made])
+    as_stored, swapped = np.abs(both_ways - both_ways.clip(left.min(), left.max())).sum(axis=0)
+    if swapped < as_stored or (swapped == as_stored and len(made) >= 8):
+        raise CaspError(
+            f"In column {cells.name!r}, days above the 12th are text, and the others are dates that seem to have day "
+            f"and month swapped, such as {made[0]:%d %B %Y}. Import the file again with the right order of dates."
+        )
 
 
 def _days(year: str, month: str, day: str) -> float:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.core.errors import CaspError, check_choice, warn
+from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.files.cells.clocks import on_24_hours
 from casp_keras.files.cells.columns import describe_cells, refuse_cells
 from casp_keras.files.cells.numbers import has_unclear_commas, to_numbers
-from casp_keras.files.cells.text import as_text, distinct_texts, in_plain_letters
+from casp_keras.files.cells.text import as_text, contains, distinct_texts, in_plain_letters, matches
 from casp_keras.files.cells.times import TIMES, Times, only_reading
 from casp_keras.files.cells.zones import in_utc
 from casp_keras.files.conventions import Conventions
@@ -77,7 +77,7 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
         span = ends.clock - starts.clock - np.nan_to_num(ends.offset - starts.offset)
         spans = [np.where(span < -MINUTES_PER_DAY / 2, span + MINUTES_PER_DAY, span)]
     else:
-        spans = [_elapsed(starts, ends, order, end) for order in starts.days if order in ends.days]
+        spans = [_elapsed(starts, ends, order, end, errors) for order in starts.days if order in ends.days]
     if not spans:
         raise CaspError(
             f"Columns {start.name!r} and {end.name!r} must spell dates the same way, but one has the day first "
@@ -113,8 +113,7 @@ def _to_minutes(cells: pd.Series, unit: str) -> Floats:
     minutes = numbers * MINUTES_PER[unit]
     if is_text.any():
         _refuse_unclear_commas(cells)
-        minutes[is_text] = read_spans(cells[is_text])
-        _warn_if_minutes_and_seconds(cells[is_text], minutes[is_text])
+        minutes[is_text] = _spans_in(unit, cells[is_text])
     return minutes
 
 
@@ -141,23 +140,37 @@ def read_spans(cells: pd.Series) -> Floats:
     return minutes.where(np.isfinite(minutes)).to_numpy()[codes]
 
 
-def _warn_if_minutes_and_seconds(cells: pd.Series, minutes: Floats) -> None:
-    """A spreadsheet turns a typed 12:30 into 12:30:00, so only seconds other than 0 rule that out."""
-    doubtful = (minutes >= 60 * _IMPLAUSIBLE_HOURS) & (minutes % 1 == 0) & as_text(cells).str.contains(":")
-    if doubtful.mean() > 0.5:
-        warn(
-            f"Column {cells.name!r} is read as hours and minutes, so {str(cells[doubtful].iloc[0])!r} is "
-            f"{minutes[doubtful][0]:,.0f} minutes. If it holds minutes and seconds, write them as 0:MM:SS."
+def _spans_in(unit: str, cells: pd.Series) -> Floats:
+    """Read spans such as 27:23 as hours and minutes, or if the `unit` is seconds, as minutes and seconds."""
+    minutes = read_spans(cells)
+    # A spreadsheet turns a typed 12:30 into 12:30:00, so only seconds other than 0 rule that out.
+    may_be_either = (minutes % 1 == 0) & contains(as_text(cells), ":")
+    is_long = may_be_either & (minutes >= 60 * _IMPLAUSIBLE_HOURS)
+    if unit == "seconds":
+        is_short_form = may_be_either if is_long.mean() > 0.5 else matches(as_text(cells), r"\s*\d+:\d\d\s*")
+        return np.where(is_short_form, minutes / 60, minutes)
+    if unit == "minutes" and is_long.mean() > 0.5:
+        raise CaspError(
+            f"Column {cells.name!r} could hold hours and minutes, or minutes and seconds: "
+            f"row {cells.index[is_long][0]} has {str(cells[is_long].iloc[0])!r}. Give --unit hours for H:MM, or "
+            "--unit seconds for M:SS (read_durations's unit)."
         )
+    return minutes
 
 
-def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series) -> Floats:
+def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series, errors: str) -> Floats:
     began, ended, zone = starts.wall[order], ends.wall[order], Conventions.of(cells).timezone
     if zone is not None:
         return _shortest_span(in_utc(began, zone, starts.offset), in_utc(ended, zone, ends.offset))
     stated = ends.offset - starts.offset
-    _warn_of_clock_change(began, np.where(np.isnan(stated), ended, np.nan), cells)
-    return ended - began - np.nan_to_num(stated)
+    at_risk = _may_span_clock_change(began, np.where(np.isnan(stated), ended, np.nan))
+    if at_risk.any() and errors == "raise":
+        raise CaspError(
+            f"Some jobs ran while clocks changed in Europe, America or Australia: in {cells.name!r}, "
+            f"{describe_cells(cells, at_risk)}. Give --timezone (read_table's timezone): yours, or UTC if your "
+            f"clocks do not change. {SKIP_HINT}"
+        )
+    return np.where(at_risk, np.nan, ended - began - np.nan_to_num(stated))
 
 
 def _shortest_span(began: list[Floats], ended: list[Floats]) -> Floats:
@@ -167,20 +180,16 @@ def _shortest_span(began: list[Floats], ended: list[Floats]) -> Floats:
     return np.where(np.isfinite(possible), possible, spans[0])
 
 
-def _warn_of_clock_change(began: Floats, ended: Floats, cells: pd.Series) -> None:
-    """Of the jobs that would be an hour longer or shorter in one of the zones where many clocks change."""
+def _may_span_clock_change(began: Floats, ended: Floats) -> Bools:
+    """Mark the jobs that would be an hour longer or shorter in one of the zones where many clocks change."""
+    at_risk = np.full(len(began), False)
     # Day 3 after the start of 1970 was a Sunday.
     on_sunday = (began // MINUTES_PER_DAY % 7 == 3) | (ended // MINUTES_PER_DAY % 7 == 3)
     rows = np.flatnonzero(on_sunday & (np.minimum(began, ended) > 0))
     if not len(rows) or np.nanmedian(np.abs(ended - began)) >= MINUTES_PER_DAY:
-        return
-    at_risk = np.full(len(began), False)
+        return at_risk
     for zone in _CHANGING_ZONES:
         spans = _shortest_span(*(in_utc(wall[rows], zone, skipped="NaT") for wall in (began, ended)))
         if not np.isnan(spans).any():  # A time that never was in this zone shows that the log is from another.
             at_risk[rows] |= np.abs(spans - (ended - began)[rows]) > 1
-    if at_risk.any():
-        warn(
-            f"Some jobs ran while clocks changed in Europe, America or Australia: in {cells.name!r}, "
-            f"{describe_cells(cells, at_risk)}. Give --timezone (read_table's timezone): yours, or UTC to ignore it."
-        )
+    return at_risk

@@ -25,6 +25,12 @@ class Numbers(NamedTuple):
     is_text: Bools
 
 
+class _Spelt(str):
+    """A cell such as 1.250, as it was typed, with the `number` that its file makes of it."""
+
+    number: float
+
+
 @once_per_column
 def to_numbers(
     cells: pd.Series, *, booleans: bool = False, bounds: bool = False, decimal: str | None = None
@@ -75,6 +81,23 @@ def likely_decimal(sample: pd.DataFrame) -> str | None:
     return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
 
 
+def with_fixed_readings(table: pd.DataFrame) -> pd.DataFrame:
+    """Make each number that needs the file's decimal mark carry its value, since pandas drops `attrs` in a merge."""
+    conventions = Conventions.of(table)
+    if not (conventions.decimal or conventions.likely_decimal or conventions.delimiter == ";"):
+        return table
+    for place, (_, cells) in enumerate(list(table.items())):
+        if isinstance(cells.dtype, pd.StringDtype) and (is_unclear := matches(cells, _UNCLEAR)).any():
+            numbers = to_numbers(conventions.attach(cells)).values
+            differs = is_unclear & np.isfinite(numbers) & (numbers != to_numbers(Conventions().attach(cells)).values)
+            spelt = cells.to_numpy(object)
+            for row in np.flatnonzero(differs):
+                spelt[row] = _Spelt(spelt[row])
+                spelt[row].number = numbers[row]
+            table.isetitem(place, pd.Series(spelt, table.index, object) if differs.any() else cells)
+    return table
+
+
 def has_unclear_commas(cells: pd.Series) -> Bools:
     """Which cells are no number only because their comma could be either separator."""
     return to_numbers(cells).is_text & ~to_numbers(cells, decimal=".").is_text
@@ -96,6 +119,8 @@ def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
 
 
 def _stored_number(value: object) -> float:
+    if isinstance(value, _Spelt):
+        return value.number
     is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
     try:
         return float(value) if is_number else np.nan  # type: ignore[arg-type]

@@ -15,7 +15,7 @@ from casp_keras.files.cells.clocks import are_clock_numbers
 from casp_keras.files.cells.columns import is_gap, refuse_cells
 from casp_keras.files.cells.dates import read_date
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import as_text, contains, distinct_texts, once_per_column
+from casp_keras.files.cells.text import as_text, contains, distinct_texts, once_per_column, rewritten
 from casp_keras.files.cells.timestamps import take_apart
 from casp_keras.files.cells.zones import offsets_at
 from casp_keras.files.conventions import DATE_ORDERS, Conventions
@@ -28,7 +28,8 @@ _RANGE = (
     rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
 )
 # As `format_clock` writes a later day.
-_LATER_DAY = rf"^\s*(?P<clock>{_TIME}) \+(?P<days>[1-9][0-9]{{0,3}})\s*$"
+_LATER_DAY = rf"^\s*(?P<clock>{_TIME}[\d:.]*) \+(?P<days>[1-9][0-9]{{0,3}})\s*$"
+_SPAN_OF_DAYS = (r"^(\d) days?, (\d+:.*)", r"\2 +\1")
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
 _FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000
 _SERIAL_OF_1970 = 25_569
@@ -260,9 +261,10 @@ def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
 
 
 def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
-    if not contains(as_text(cells), r" \+\d{1,4}\s*$").any():
+    text = rewritten(as_text(cells), [_SPAN_OF_DAYS])
+    if not contains(text, r" \+\d{1,4}\s*$").any():
         return cells, None
-    parts = as_text(cells).str.extract(_LATER_DAY)
+    parts = text.str.extract(_LATER_DAY)
     return _with_cells(cells, parts["clock"]), parts["days"].astype(np.float64).fillna(0).to_numpy()
 
 

@@ -1,69 +1,71 @@
-"""A file's format, by its content. Exports are often named for another, such as a web page saved as .xls."""
+"""A file's format and encoding, by its content. Exports are often misnamed, such as a text file saved as .xls."""
 
+import io
 import re
-import zipfile
-from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from casp_keras.core.errors import CaspError
+import chardet
 
-READ = "CSV, TSV, xlsx, xls, JSON or Parquet"
-_BY_BYTES = {
-    b"PAR1": "parquet",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"ARROW1": "an Arrow or Feather file",
-    b"FEA1": "an Arrow or Feather file",
-    b"\xff\xff\xff\xff": "an Arrow stream",
-    b"Obj\x01": "an Avro file",
-    b"%PDF-": "a PDF document",
-    b"SQLite format 3": "an SQLite database",
-    b"\x00\x01\x00\x00Standard": "an Access database",
-    b"$FL2": "an SPSS file",
-    b"<stata_dta>": "a Stata file",
-    b"\x89HDF": "an HDF5 file",
-    b"\x89PNG": "a PNG image",
-    b"\xff\xd8\xff": "a JPEG image",
-    b"\x1f\x8b": "packed with gzip",
-    b"BZh91": "packed with bzip2",
-    b"\xfd7zXZ": "packed with xz",
-    b"\x28\xb5\x2f\xfd": "packed with Zstandard",
-    b"7z\xbc\xaf": "a 7-Zip archive",
-}
-_BY_TEXT = {
-    r'(\[\s*)?\{\s*["}]|\[\s*\[|\[\s*\]\s*$': "json",
-    r"(?is)(<\?xml.{,200}?>\s*)?<(!doctype html|html|head|body|table|meta|style|div)\b": "a web page (HTML)",
-    r"MIME-Version:": "a web page (MHTML)",
-    r"<\?xml|<(\w+)[^>]*>\s*<\w": "an XML file",
-    r"\{\\rtf": "an RTF document",
-    r"BEGIN:VCALENDAR": "an iCalendar file",
-    r"(MSH|FHS)\|\^~": "an HL7 message",
-}
-_BY_MEMBER = {
-    "xl/workbook.bin": "a binary workbook (xlsb)",
-    "word/document.xml": "a Word document",
-    "[Content_Types].xml": "xlsx",
-    "content.xml": "an OpenDocument file (ods)",
-    "Index/Document.iwa": "an Apple Numbers file",
-}
+from casp_keras.core.errors import CaspError, warn
+
+_BINARY_FORMATS = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"PK\x03\x04": "xlsx"}
+_JSON = r'\s*((\[\s*)?\{\s*["}]|\[\s*\[|\[\s*\]\s*$)'
+_MARKUP = r"(?i)\s*(<(\?xml|!doctype|html|head|body|table|meta|style|div)\b|MIME-Version:)"
+_UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+# Those that spreadsheets save in. Without ISO's Turkish, chardet takes Windows's for Icelandic.
+_CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-roman"]
+_CODE_PAGES += ["iso8859-9", *(f"cp{page}" for page in range(1250, 1258))]
+# Long stretches of dates and numbers would drown the few accents that tell code pages apart.
+_LONG_ASCII = re.compile(rb"([\1-\x7f]{4})[\1-\x7f]+([\1-\x7f]{4})")
+_BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 
 
-def format_of(path: Path) -> str:
-    """One of "text", "xlsx", "xls", "json" and "parquet". Any other is refused by name."""
+class TextFile(NamedTuple):
+    path: Path
+    raw: bytes
+    encoding: str
+    is_json: bool = False
+
+    @classmethod
+    def read(cls, path: Path, stated: str | None) -> "TextFile":
+        """Read a file in the `stated` encoding, unless it has a byte-order mark, and otherwise in the likeliest."""
+        raw = path.read_bytes().rstrip(b"\x1a")
+        encoding = stated if stated and not raw.startswith(_BYTE_ORDER_MARKS) else _likeliest_encoding(raw)
+        try:
+            text = raw.decode(encoding) if encoding else "\0"
+        except UnicodeDecodeError as error:
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise CaspError(f"Line {line} of {path} is not {encoding}. Save the file again as UTF-8.") from error
+        if encoding is None or "\0" in text or re.match(_MARKUP, text):
+            found = "packed, damaged or of another kind" if "\0" in text else "a web page (HTML) or XML"
+            raise CaspError(f"A table is CSV, TSV, xlsx, xls, JSON or Parquet, but {path} is {found}. Save it as one.")
+        if encoding not in (stated, *_UNICODE) and (example := re.search(r"\w{0,9}[^\0-\x7f]\w{0,9}", text)):
+            warn(
+                f"{path} is not UTF-8, and was read as {encoding}, which gives {example[0]!r}. "
+                "If that is wrong, name the code page with --encoding (read_table's encoding)."
+            )
+        return cls(path, raw, encoding, is_json=re.match(_JSON, text) is not None)
+
+    def lines(self) -> io.TextIOWrapper:
+        return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
+
+    def encoded(self, text: str) -> bytes:
+        """Return the bytes of a new text for this file. Excel garbles UTF-8 unless it has a byte-order mark."""
+        try:
+            return text.encode("utf-8-sig" if self.encoding == "ascii" and not text.isascii() else self.encoding)
+        except UnicodeEncodeError as error:
+            lacking = f"{self.encoding}, which has no {error.object[error.start]!r}"
+            raise CaspError(f"{self.path} is in {lacking}. Name its --encoding, or save it as UTF-8.") from error
+
+
+def binary_format(path: Path) -> str | None:
+    """Return "xlsx", "xls" or "parquet", or None for any other file."""
     with path.open("rb") as file:
-        head = file.read(2000)
-    # Without its zeros and its byte-order mark, the ASCII of UTF-16 shows too.
-    text = head.replace(b"\0", b"").decode("ascii", errors="ignore").lstrip()
-    found = _format_of_archive(path) if head.startswith(b"PK\x03\x04") else None
-    found = found or next((name for start, name in _BY_BYTES.items() if head.startswith(start)), None)
-    found = found or next((name for pattern, name in _BY_TEXT.items() if re.match(pattern, text)), "text")
-    if found not in ("text", "xlsx", "xls", "json", "parquet"):
-        remedy = "Unpack it" if re.search("packed|archive", found) else "Open it, and save it as one of those"
-        raise CaspError(f"A table must be a {READ} file, but {path} is {found}. {remedy}.")
-    return found
+        return _BINARY_FORMATS.get(file.read(4))
 
 
-def _format_of_archive(path: Path) -> str:
-    with suppress(zipfile.BadZipFile, ValueError, NotImplementedError), zipfile.ZipFile(path) as archive:
-        members = set(archive.namelist())
-        return next((name for member, name in _BY_MEMBER.items() if member in members), "a zip archive")
-    return "xlsx"  # Whose reader says that it is damaged.
+def _likeliest_encoding(raw: bytes) -> str | None:
+    sample = raw[:8] + _LONG_ASCII.sub(rb"\1\2", raw[8:])
+    names = _UNICODE + _CODE_PAGES
+    return chardet.detect(sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=names)["encoding"]

@@ -9,6 +9,8 @@ import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.files.cells.columns import plain_name
+from casp_keras.files.formats import fhir
+from casp_keras.files.formats.detection import TextFile
 from casp_keras.files.limits import check_size, check_unpacked
 
 # The FHIR resources that are jobs.
@@ -16,14 +18,18 @@ _JOBS = ("Encounter", "Appointment", "Procedure")
 _USUAL_NAMES = ("data", "records", "rows", "results", "items", "value", "hits")
 
 
-def read_json(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
-    """Rows are numbered as the records are, from 1."""
+def read_json(file: TextFile, wanted: Sequence[str]) -> pd.DataFrame:
+    """Read the records, and number them from 1."""
+    path = file.path
     try:
-        records = _records(list(_documents(path.read_bytes())), path, wanted)
-        rows = {number: dict(_flattened(record)) for number, record in _jobs_among(records, path).items()}
+        records = _records(list(_documents(file.lines().read())), path, wanted)
+        jobs = _jobs_among(records, path, wanted)
+        if jobs and all("resourceType" in job for job in jobs.values()):
+            fhir.tidy(list(jobs.values()), records)
+        rows = {number: dict(_flattened(record)) for number, record in jobs.items()}
     except CaspError:
         raise
-    except (ValueError, RecursionError) as error:
+    except (ValueError, RecursionError, TypeError, AttributeError) as error:
         raise CaspError(f"{path} begins as JSON, but cannot be read as such ({error}). Write it again.") from error
     names = list(dict.fromkeys(name for row in rows.values() for name in row))
     check_size(path, rows=len(rows), columns=len(names))
@@ -31,8 +37,7 @@ def read_json(path: Path, wanted: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame({name: [row.get(name) for row in rows.values()] for name in names}, list(rows), dtype=object)
 
 
-def _documents(raw: bytes) -> Iterator[Any]:
-    text = raw.decode(json.detect_encoding(raw))
+def _documents(text: str) -> Iterator[Any]:
     try:
         yield json.loads(text)
     except json.JSONDecodeError as error:
@@ -48,8 +53,8 @@ def _documents(raw: bytes) -> Iterator[Any]:
 
 def _records(documents: list[Any], path: Path, wanted: Sequence[str]) -> list[dict[str, Any]]:
     found = documents[0] if len(documents) == 1 else documents
-    if isinstance(found, dict) and found.get("resourceType") == "Bundle":
-        found = [entry.get("resource") if isinstance(entry, dict) else entry for entry in found.get("entry") or ()]
+    if all(isinstance(one, dict) and one.get("resourceType") == "Bundle" for one in documents):
+        found = fhir.resources_of(documents, path)
     elif isinstance(found, dict) and "resourceType" not in found and (lists := dict(_lists(found))):
         found = lists[_likeliest_list(lists, path, wanted)]
     elif isinstance(found, dict) and not all(isinstance(value, dict | list) for value in found.values()):
@@ -73,8 +78,7 @@ def _lists(wrapper: dict[str, Any], name: str = "") -> Iterator[tuple[str, list[
 
 def _likeliest_list(lists: dict[str, list[Any]], path: Path, wanted: Sequence[str]) -> str:
     def rank(name: str) -> tuple[int, bool, int]:
-        columns = {plain_name(column) for column, _ in _flattened(lists[name][0])}
-        return len(columns & set(map(plain_name, wanted))), name.split(".")[-1] in _USUAL_NAMES, len(lists[name])
+        return _count_wanted(lists[name], wanted), name.split(".")[-1] in _USUAL_NAMES, len(lists[name])
 
     best = max(lists, key=rank)
     if others := [name for name in lists if name != best]:
@@ -82,12 +86,19 @@ def _likeliest_list(lists: dict[str, list[Any]], path: Path, wanted: Sequence[st
     return best
 
 
-def _jobs_among(records: list[dict[str, Any]], path: Path) -> dict[int, dict[str, Any]]:
+def _jobs_among(records: list[dict[str, Any]], path: Path, wanted: Sequence[str]) -> dict[int, dict[str, Any]]:
+    """Of FHIR resources, keep the kind that has the wanted columns, or else the commonest."""
     kinds = [str(record.get("resourceType")) for record in records]
-    wanted = max((kind for kind in _JOBS if kind in kinds), key=kinds.count, default=None)
-    if wanted is not None and (others := sorted(set(kinds) - {wanted})):
-        warn(f"Read the {wanted} resources of {path}, and left out: {', '.join(others)}.")
-    return {row + 1: record for row, record in enumerate(records) if wanted in (None, kinds[row])}
+    of_kind = {kind: [one for one in records if one.get("resourceType") == kind] for kind in _JOBS if kind in kinds}
+    best = max(of_kind, key=lambda kind: (_count_wanted(of_kind[kind], wanted), len(of_kind[kind])), default=None)
+    if best is not None and (others := sorted(set(kinds) - {best})):
+        warn(f"Read the {best} resources of {path}, and left out: {', '.join(others)}.")
+    return {row + 1: record for row, record in enumerate(records) if best in (None, kinds[row])}
+
+
+def _count_wanted(records: list[Any], wanted: Sequence[str]) -> int:
+    columns = {plain_name(column) for record in records[:100] for column, _ in _flattened(record)}
+    return len(columns & set(map(plain_name, wanted)))
 
 
 def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:

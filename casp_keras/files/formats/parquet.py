@@ -31,7 +31,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
     with _opened(path, read_dictionary=texts) as file:
         stored = file.read()
         check_unpacked(path, cells=cells, text=sum(map(_text_bytes, stored.columns)))
-        return _to_table(stored.cast(schema))
+        return _to_table(stored.cast(schema), file)
 
 
 def parquet_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
@@ -39,7 +39,7 @@ def parquet_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str
     with _opened(path) as file:
         names = _flattened(file.schema_arrow.empty_table()).column_names
         for batch in file.iter_batches(rows, columns=choose(names), use_threads=False):
-            yield _to_table(pyarrow.Table.from_batches([batch]))
+            yield _to_table(pyarrow.Table.from_batches([batch]), file)
 
 
 @contextmanager
@@ -56,13 +56,16 @@ def _opened(path: Path, **options: Any) -> Iterator[parquet.ParquetFile]:
         raise CaspError(f"{path} cannot be read as Parquet ({error}). Write it again.") from error
 
 
-def _to_table(stored: pyarrow.Table) -> pd.DataFrame:
+def _to_table(stored: pyarrow.Table, file: parquet.ParquetFile) -> pd.DataFrame:
     stored = _flattened(stored)
+    # Spark's timestamps are instants in UTC, but do not say so.
+    instants = [column.path for column in file.schema if column.physical_type == "INT96"]
     for place, field in enumerate(stored.schema):
         if types.is_nested(field.type) or field.type in _BYTES:
             stored = stored.set_column(place, field.name, _as_text(stored.column(place)))
         elif types.is_timestamp(field.type) or types.is_date(field.type):
-            stored = stored.set_column(place, field, _without_infinity(stored.column(place)))
+            kind = pyarrow.timestamp("us", "UTC") if field.name in instants else field.type
+            stored = stored.set_column(place, field.name, _without_infinity(stored.column(place).cast(kind)))
     strings = pd.api.types.pandas_dtype(TEXT)
     table = stored.to_pandas(integer_object_nulls=True, types_mapper=lambda kind: strings if kind in _STRINGS else None)
     return table.reset_index(drop=not any(table.index.names) or bool(set(table.index.names) & set(table.columns)))

@@ -1,6 +1,6 @@
 """A workbook's table as a grid of typed cells, whatever its format."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, takewhile
 from pathlib import Path
@@ -24,31 +24,36 @@ class Merged(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
+    """How many cells of each row are `struck` through, and which columns have formulas whose value is `unsaved`."""
+
     merged: list[Merged]
     hidden: set[int]
+    struck: dict[int, int]
+    unsaved: Container[int] = ()
     is_filtered: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
-    """`rows` yields each row that holds something, with its number."""
+    """`rows` yields each row that holds something, with its number. `part` is its file in an xlsx archive."""
 
     title: str
+    part: str = ""
     is_visible: bool
     rows: Callable[[], Iterator[tuple[int, Cells]]]
     layout: Callable[[], Layout]
 
 
 class SheetGrid(NamedTuple):
-    """A sheet's cells, the rows that are `filtered` out, and which of the sheet's `columns` the cells are from.
+    """A sheet's cells, the rows to be `left_out`, and which of the sheet's `columns` the cells are from.
 
     Its `rivals` are the other sheets that are as likely to hold the table.
     """
 
     cells: pd.DataFrame
     header: Header
-    filtered: list[int]
-    title: str
+    left_out: list[int]
+    sheet: Sheet
     columns: list[int]
     rivals: list[str]
 
@@ -67,18 +72,33 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
     _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
     check_unpacked(path, text=sum(len(cell) for row in rows.values() for cell in row.values() if isinstance(cell, str)))
 
-    hidden = sorted(row for row in layout.hidden & rows.keys() if row >= header.rows.stop)
-    if hidden:
-        which = f"{list_rows([row + 1 for row in hidden])} of {path}"
-        warn(
-            f"Skipped {len(hidden):,} row(s) that a filter hides: {which}. To use them, clear the filter."
-            if layout.is_filtered
-            else f"Kept {len(hidden):,} hidden row(s): {which}. If they are no jobs, delete them."
-        )
+    for name, column in zip(header.names, columns, strict=False):
+        if column in layout.unsaved:
+            message = f"Column {name!r} of {path} has formulas with no saved value. Open the file and save it again."
+            if plain_name(name) in map(plain_name, wanted):
+                raise CaspError(message)
+            warn(message)
+    left_out = _rows_left_out({number: row for number, row in rows.items() if number >= header.rows.stop}, layout, path)
     grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
     cells = pd.DataFrame(grid, index=list(rows), dtype=object)
-    filtered = hidden if layout.is_filtered else []
-    return SheetGrid(cells, header, filtered, sheet.title, columns, [rival.title for rival in rivals])
+    return SheetGrid(cells, header, left_out, sheet, columns, [rival.title for rival in rivals])
+
+
+def _rows_left_out(rows: dict[int, Cells], layout: Layout, path: Path) -> list[int]:
+    """Return the rows that a filter hides or that are mostly struck through, and warn of those nearly so."""
+    hidden = layout.hidden & rows.keys()
+    filtered = hidden if layout.is_filtered else set()
+    marked = {number for number in rows if layout.struck.get(number)}
+    struck = {number for number in marked if layout.struck[number] > len(rows[number]) / 2}
+    for numbers, message in (
+        (filtered, "Skipped {} row(s) that a filter hides: {}. To use them, clear the filter."),
+        (struck, "Skipped {} row(s) that are struck through: {}."),
+        (hidden - filtered - struck, "Kept {} hidden row(s): {}. If they are no jobs, delete them."),
+        (marked - struck - filtered, "Kept {} row(s) partly struck through: {}. If they are no jobs, delete them."),
+    ):
+        if numbers:
+            warn(message.format(f"{len(numbers):,}", f"{list_rows([row + 1 for row in sorted(numbers)])} of {path}"))
+    return sorted(filtered | struck)
 
 
 def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
@@ -115,9 +135,9 @@ def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet,
         head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
         header = find_header(_as_text(head, sorted(set(chain(*head.values())))), wanted)
         cells.append(sum(len(row) for number, row in head.items() if number >= header.rows.stop))
-        scores.append(header.found if cells[-1] else -1)
+        scores.append((header.found, cells[-1] > 0))
     tied = [index for index, score in enumerate(scores) if score == max(scores)]
-    best = tied[0] if max(scores) > 0 else max(tied, key=cells.__getitem__)
+    best = tied[0] if max(scores)[0] > 0 else max(tied, key=cells.__getitem__)
     return sheets[best], [sheets[index] for index in tied if index != best and cells[index]]
 
 

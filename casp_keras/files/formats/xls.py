@@ -56,7 +56,10 @@ def _as_shown(cell: Any, book: Any) -> Any:
 
 def _layout(sheet: Any) -> Layout:
     """xlrd does not tell why a row is hidden, so such rows stay, with a warning."""
+    is_struck = [sheet.book.font_list[style.font_index].struck_out for style in sheet.book.xf_list]
+    rows = enumerate(sheet.get_rows() if any(is_struck) else ())
     return Layout(
+        struck={number: sum(bool(cell.value and is_struck[cell.xf_index]) for cell in row) for number, row in rows},
         merged=[Merged(range(top, below), left) for top, below, left, _ in sheet.merged_cells],
         hidden={number for number, row in sheet.rowinfo_map.items() if row.hidden},
     )

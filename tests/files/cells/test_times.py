@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from casp_keras import CaspError, CaspWarning, durations_between, read_durations
+from casp_keras import CaspError, durations_between, read_durations
 from casp_keras.files.cells.columns import is_gap
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times, kind_of_times, time_readings
@@ -82,11 +82,16 @@ def test_durations_are_true_across_midnight_and_both_clock_changes(seed, offsets
     assert_allclose(durations_between(*cells), minutes)
 
 
-def test_a_possible_clock_change_and_possible_minutes_and_seconds_get_warnings():
-    with pytest.warns(CaspWarning, match="--timezone"):
-        durations_between(column(["2025-03-30 1:50"]), column(["2025-03-30 3:10"]))
-    with pytest.warns(CaspWarning, match="0:MM:SS"):
-        assert read_durations(column(["12:30", "8:15"])).tolist() == [750, 495]
+@pytest.mark.parametrize("cells", [["27:23", "8:15"], ["27:23:00", "8:15:00"], ["1 day, 3:23:00", "8:15:00"]])
+def test_spans_that_may_be_minutes_and_seconds_need_their_unit(cells):
+    with pytest.raises(CaspError, match="--unit hours for H:MM, or --unit seconds"):
+        read_durations(column(cells))
+    assert read_durations(column(cells), "hours").tolist() == [1643, 495]
+    assert_allclose(read_durations(column(cells), "seconds"), [27 + 23 / 60, 8.25])
+
+
+def test_a_span_with_its_seconds_keeps_its_hours_whatever_the_unit():
+    assert read_durations(column(["0:05:00", "3:30", "90"]), "seconds").tolist() == [5, 3.5, 1.5]
 
 
 @pytest.mark.parametrize("cell", ["-0:05", "1:75", "soon", "2025-01-01 0:10", "1,2,3", "h", "yes"])
@@ -118,9 +123,11 @@ def test_a_sunday_night_on_which_no_clock_changed_gets_no_warning(night):
 
 
 @pytest.mark.parametrize("night", ["2025-03-09", "2025-03-30", "2025-10-26", "2025-11-02", "2025-04-06"])
-def test_a_job_through_a_real_clock_change_gets_a_warning(night):
-    with pytest.warns(CaspWarning, match="--timezone"):
-        durations_between(column([f"{night} 0:30"]), column([f"{night} 4:30"]))
+def test_a_job_through_a_real_clock_change_needs_the_time_zone(night):
+    began, ended = (column([f"{night} {time}", f"2025-06-02 {time}"]) for time in ("0:30", "4:30"))
+    with pytest.raises(CaspError, match="--timezone"):
+        durations_between(began, ended)
+    assert durations_between(began, ended, errors="coerce").fillna(-1).tolist() == [-1, 240]
 
 
 @pytest.mark.filterwarnings("error::casp_keras.CaspWarning")

@@ -28,8 +28,8 @@ def test_utc_counts_by_the_local_clock_also_on_a_later_list(path, tmp_path):
     assert np.flatnonzero(booked["start_offset"] == 0).tolist() == MORNINGS[:, 0].tolist()
 
 
-def test_sessions_that_utc_splits_get_a_warning(path):
-    with pytest.warns(casp.CaspWarning, match="in UTC.*--timezone"):
+def test_sessions_that_utc_would_split_need_the_time_zone(path):
+    with pytest.raises(casp.CaspError, match=r"in UTC.*--timezone"):
         casp.EqualSlots(session="start").read_log(path, "minutes")
 
 

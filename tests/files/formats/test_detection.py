@@ -33,10 +33,10 @@ def archive_of(member):
         (b'<?xml version="1.0"?>\n<Workbook>', "XML"),
         (archive_of("content.xml"), "ods"),
         (archive_of("xl/workbook.bin"), "xlsb"),
-        (archive_of("log.csv"), "zip archive. Unpack"),
-        (gzip.compress(b"a,b\n1,2", mtime=0), "gzip. Unpack"),
-        (b"ARROW1\0\0", "Feather"),
-        (b"%PDF-1.7\n", "PDF"),
+        (archive_of("log.csv"), "unpack it if it is an archive"),
+        (gzip.compress(b"a,b\n1,2", mtime=0), "packed"),
+        (b"ARROW1\0\0", "another kind"),
+        (b"%PDF-1.7\n", "another kind"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "xls workbook.*password"),
         (b'{"a": {"0": 1}, "b": {"0": 2}}', "JSON.*records"),
         (b'{"a": 1}\n{"a": ', "JSON.*line 2"),
@@ -44,7 +44,7 @@ def archive_of(member):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_a_format_that_is_not_read_is_named_whatever_the_extension(tmp_path, content, name):
+def test_a_format_that_is_not_read_is_refused_whatever_the_extension(tmp_path, content, name):
     (tmp_path / "t.xls").write_bytes(content)
     with pytest.raises(CaspError, match=name):
         read_table(tmp_path / "t.xls")

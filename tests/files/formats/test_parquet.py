@@ -9,6 +9,7 @@ from pyarrow import parquet
 
 import casp_keras as casp
 from casp_keras.files.cells.columns import to_loose_labels
+from casp_keras.files.cells.times import Times
 from casp_keras.forecast.features import Feature
 
 NINE = dt.datetime(2025, 1, 6, 9)
@@ -71,3 +72,9 @@ def test_a_span_is_a_feature_in_minutes():
     (feature,) = Feature.of_column(pd.Series(pd.to_timedelta([10, 35, 35] * 5, "min")))
     assert feature.knots == [10, 35]
     assert feature.read(pd.Series(["0 days 00:35:00", dt.timedelta(minutes=10)]))[1].ravel().tolist() == [1, 0]
+
+
+def test_sparks_timestamps_are_instants_in_utc(tmp_path):
+    stamps = pd.DataFrame({"start": pd.to_datetime(["2025-07-01 07:00"])})
+    stamps.to_parquet(tmp_path / "t", use_deprecated_int96_timestamps=True, store_schema=False)
+    assert Times.of(casp.read_table(tmp_path / "t", timezone="Europe/Zurich")["start"]).clock.tolist() == [9 * 60]

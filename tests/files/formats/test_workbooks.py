@@ -5,8 +5,11 @@ import openpyxl
 import pytest
 import xlwt
 from openpyxl.styles import Font
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
-from casp_keras import CaspError, CaspWarning, read_table
+from casp_keras import CaspError, CaspWarning, durations_between, read_table
+from casp_keras.files.cells.times import Times
+from tests.support.workbooks import save
 
 ROWS = [("patient", "status"), ("a", "booked"), ("b", "cancelled"), ("c", "booked")]
 
@@ -98,3 +101,51 @@ def test_a_row_with_one_cell_that_is_not_merged_gets_a_warning(read):
     sheet.merge_cells("B2:B3")
     with pytest.warns(CaspWarning, match="row 3 .* not merged"):
         read(sheet)
+
+
+@pytest.mark.parametrize("number", [27, 31, 32, 36, 50, 55, 58])
+def test_the_built_in_east_asian_formats_are_dates_and_times(tmp_path, number):
+    book = openpyxl.Workbook()
+    for row in (["day", "time"], [45719, 0.375]):
+        book.active.append(row)
+    book.active["A2"].number_format = book.active["B2"].number_format = "0.00"
+    save(book, tmp_path / "t.xlsx", ("xl/styles.xml", b'numFmtId="2"', b'numFmtId="%d"' % number))
+    assert read_table(tmp_path / "t.xlsx").loc[2].tolist() == [dt.date(2025, 3, 3), dt.time(9)]
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+@pytest.mark.parametrize("shown", ["h:mm", "[h]:mm"])
+def test_a_clock_cell_past_midnight_is_on_the_next_day(tmp_path, epoch, shown):
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    for row in (["start", "end"], [1410 / 1440, 1470 / 1440], [1470 / 1440, 1.0625]):
+        book.active.append(row)
+    for cell in (*book.active[2], *book.active[3]):
+        cell.number_format = shown
+    book.save(tmp_path / "t.xlsx")
+    table = read_table(tmp_path / "t.xlsx")
+    assert durations_between(table["start"], table["end"]).tolist() == [60, 60]
+    assert Times.required(table["end"]).clock.tolist() == [1470, 1530]
+
+
+def test_strict_open_xml_is_named(tmp_path):
+    old, new = b"schemas.openxmlformats.org/officeDocument/2006", b"purl.oclc.org/ooxml/officeDocument"
+    save(openpyxl.Workbook(), tmp_path / "t.xlsx", ("_rels/.rels", old, new))
+    with pytest.raises(CaspError, match="Strict Open XML"):
+        read_table(tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "xls"])
+def test_a_row_that_is_struck_through_is_no_job_but_one_with_a_corrected_cell_is(tmp_path, suffix):
+    rows = [["name", "visit", "age"], ["Ann", "new", 40], ["Bob", "new", 50], ["Cy", "new", 60]]
+    struck, path = {(2, 0), (2, 1), (2, 2), (3, 1)}, tmp_path / f"t.{suffix}"
+    new, old = openpyxl.Workbook(), xlwt.Workbook()
+    sheet = old.add_sheet("List")
+    for number, row in enumerate(rows):
+        for column, cell in enumerate(row):
+            is_struck = (number, column) in struck
+            new.active.cell(number + 1, column + 1, cell).font = Font(strike=is_struck)
+            sheet.write(number, column, cell, xlwt.easyxf(f"font: struck_out {int(is_struck)}"))
+    (new if suffix == "xlsx" else old).save(path)
+    with pytest.warns(CaspWarning, match="are struck through: row 3"), pytest.warns(CaspWarning, match="partly.*row 4"):
+        assert read_table(path)["name"].tolist() == ["Ann", "Cy"]
