@@ -6,7 +6,7 @@ from functools import partial
 import casp_keras as casp
 from benchmarks.planner import report
 from benchmarks.solvers import timed
-from tests.support.callers import NEVER_FULL
+from tests.support.callers import never_full
 from tests.support.planned import Problem
 from tests.support.queues import dense_starts, gaps_to_descent, starts_of
 from tests.support.theatres import Suite
@@ -22,7 +22,7 @@ def paper(servers=3):
     for costs in (casp.Costs(1, 1), casp.Costs(1, 5), casp.Costs(5, 1)):
         starts = {
             "ieo": starts_of(scheduler.schedule(future, costs=costs)),
-            "callers": starts_of(scheduler.book(future, costs=costs, **NEVER_FULL)),
+            "callers": starts_of(scheduler.book(future, **never_full(costs))),
             "dense": dense_starts(past, future, costs, servers),
         }
         for name in ("ridge-saa", "saa", "best-slots", "mean-slots"):

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
-from tests.support.callers import NEVER_FULL
 from tests.support.reference import run_python
 
 SHIPPED = Path(__file__).parents[1] / "saved_models"
@@ -108,7 +107,7 @@ def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
 @pytest.mark.slow
 def test_the_cnn_gives_the_next_caller_the_time_that_its_keras_file_books(tmp_path):
     phantoms = casp.generate_phantoms(20)
-    booked = casp.load(SHIPPED / "cnn" / "keras").book(phantoms.generate_log(folder=tmp_path), **NEVER_FULL)
+    booked = casp.load(SHIPPED / "cnn" / "keras").book(phantoms.generate_log(folder=tmp_path))
     inputs = in_fives(booked)
     inputs["image"] = phantoms.images[inputs["patch"]][..., None] / 255
     inputs["start_times"] = inputs["start_offset"] * [1, 1, 1, 1, 0]

@@ -13,7 +13,7 @@ from casp_keras.booking.progress import Progress, read_allowances
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import check_number, warn
+from casp_keras.core.errors import CaspError, check_number, warn
 from casp_keras.core.layout import allowances_behind, lay_out, per_server, until_next
 from casp_keras.core.replay import Conditions, Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
@@ -162,20 +162,26 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
         warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
 
 
-def warn_if_other_breaks(table: pd.DataFrame, progress: Progress, conditions: Conditions) -> None:
-    """A list does not name its breaks either. They are the time that its allowances leave out."""
+def check_breaks(table: pd.DataFrame, progress: Progress, conditions: Conditions, *, has_moves: bool) -> None:
+    """Refuse to move anybody on a list with other breaks, which show as the time that its allowances leave out."""
     starts, breaks, servers = progress.starts[progress.unfinished], conditions.breaks, conditions.servers
-    differs, allowances = (breaks.resume(starts) > starts + 1).any(), read_allowances(table)
+    allowances = read_allowances(table)
+    has_other: bool | np.bool_ = False
     # A time that was changed by hand moves no other, so the last two must both show the break.
     if servers == 1 and len(starts) == len(table):
         spare = until_next(np.maximum(starts, 0), breaks) - allowances[:-1]
-        differs |= min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+        has_other = min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
     elif servers > 1 and find_column(table, "moved_by") is None and np.isfinite(allowances).all():
         spare = progress.starts - lay_out(allowances[None], servers=servers, breaks=breaks)[0]
-        differs |= spare[-2:].min() >= _SHORTEST_BREAK
-    if differs:
-        known = " and ".join(map(str, breaks.windows)) or "none"
-        warn(f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break.")
+        has_other = spare[-2:].min() >= _SHORTEST_BREAK
+    known = " and ".join(map(str, breaks.windows)) or "none"
+    message = f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break."
+    # One time in a break may have been put there by hand, and is moved out. Several show a list without that break.
+    in_breaks = (breaks.resume(starts) > starts + 1).sum()
+    if has_moves and np.isfinite(allowances).any() and (has_other or in_breaks > 1):
+        raise CaspError(f"{message} If the model's are right, remove the list's column 'allowance'.")
+    if has_other or in_breaks:
+        warn(message)
 
 
 def other_servers(table: pd.DataFrame, progress: Progress, conditions: Conditions, slot: float | None) -> int | None:

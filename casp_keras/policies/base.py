@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking import replanning
+from casp_keras.booking.clock_changes import on_the_clock, refuse_skipped_hour
 from casp_keras.booking.expectations import Expectations
 from casp_keras.booking.order import best_order
 from casp_keras.booking.progress import Progress, refuse_rooms, rows_of_room
@@ -25,9 +26,11 @@ from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.core.layout import allowances_behind, lay_out
 from casp_keras.core.promise import Promise
 from casp_keras.core.recursion import to_start_times
-from casp_keras.files.cells.columns import find_column, get_column, in_words, plain_name
+from casp_keras.files.cells.columns import find_column, get_column, in_words, list_rows, plain_name
 from casp_keras.files.cells.marks import read_marks
 from casp_keras.files.cells.times import clock_minutes, format_clock
+from casp_keras.files.rights import denying, restrict
+from casp_keras.logs.log import as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.estimator import Estimator
 from casp_keras.policies.planned_sessions import list_planner
@@ -129,6 +132,9 @@ class Policy(Estimator):
         request.check(servers)
         booked = policy._booked(table, request)
         added = policy._columns(booked, opening, expect=expect)
+        added = on_the_clock(added, booked.table, as_names(self.session), opening, bool(policy.rules.breaks))
+        if promise is None:
+            _warn_if_past_closing(booked, policy.costs.session_length)
         given_rooms = None if rooms is None else find_column(table, ROOM)
         is_filled_in = allowed_rooms is not None and get_column(table, allowed_rooms).name == given_rooms
         result = booked.table if given_rooms is None else booked.table.rename(columns={given_rooms: ROOM})
@@ -179,15 +185,17 @@ class Policy(Estimator):
         progress = Progress.read(table, now, finished, running, policy.rules)
         outlook = policy._outlook(table, sessions)
         conditions = policy._conditions(progress.opening, len(progress.unfinished))
+        if servers is None and (found := replanning.other_servers(table, progress, conditions, policy.rules.slot)):
+            raise CaspError(
+                f"The list seems to be booked for --servers {found}, and the model has {conditions.servers}. "
+                "Give --servers (servers)."
+            )
         columns = replanning.replan(progress, outlook, conditions, policy.costs, notice)
+        refuse_skipped_hour(columns["start_offset"], table, as_names(self.session), progress.opening)
         if slot is None:
             replanning.warn_if_off_grid(progress.starts, columns["start_offset"], self.rules.slot)
-        if servers is None and (found := replanning.other_servers(table, progress, conditions, policy.rules.slot)):
-            warn(
-                f"The list seems to be booked for --servers {found}, and the model has {conditions.servers}. Give that."
-            )
-        elif breaks is None:
-            replanning.warn_if_other_breaks(table, progress, conditions)
+        if breaks is None:
+            replanning.check_breaks(table, progress, conditions, has_moves=bool(columns["moved_by"].any()))
         return replanning.updated(table, columns, progress, conditions)
 
     @property
@@ -202,7 +210,9 @@ class Policy(Estimator):
         self._check_fitted()
         if not self.can_be_saved:
             raise CaspError(f"A model folder holds only data, but {self!r} holds fitted trees or code.")
-        save(self, Path(path))
+        with denying(self.denied_):
+            save(self, Path(path))
+            restrict(Path(path))
 
     def _booked(self, table: pd.DataFrame, request: _Request) -> _Booked:
         pauses, rooms = Breaks.of(self.rules.breaks, request.opening), None
@@ -282,6 +292,14 @@ class Policy(Estimator):
             totals = expected_totals(one.offsets, one.sessions, one.lists, outlook, conditions, self.costs)
             records.append({"servers": count, **totals})
         return records
+
+
+def _warn_if_past_closing(booked: _Booked, length: float | None) -> None:
+    if length and (is_late := booked.offsets >= length).any():
+        warn(
+            f"Not all jobs fit into the session's {length:g} minutes: those in "
+            f"{list_rows(booked.table.index[is_late])} begin after it closes."
+        )
 
 
 def _refuse_taken(table: pd.DataFrame, added: dict[str, Any]) -> None:

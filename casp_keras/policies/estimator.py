@@ -23,6 +23,7 @@ from casp_keras.core.recursion import Outcome, to_start_times
 from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import JOB_RULES, Rules
 from casp_keras.files.conventions import Conventions
+from casp_keras.files.rights import denying
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.outlook import Outlook
@@ -55,6 +56,8 @@ class Estimator(Reader, NestedParameters, ABC):
     timezone_ = cast(str | None, None)
     duration_source_ = cast(DurationColumns | None, None)
     _inputs = cast(Inputs | None, None)
+    # The mode bits that its log or its folder withholds from other users, and so does whatever it writes.
+    denied_ = 0
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
@@ -133,7 +136,9 @@ class Estimator(Reader, NestedParameters, ABC):
         self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
         self._warn_of_ignored(log)
-        self._fit(log, **options)
+        self.denied_ = Conventions.of(log.table).denied
+        with denying(self.denied_):
+            self._fit(log, **options)
         self.forecast_ = self.forecast_ or self._pooled_forecast(log)
         self._fitted = True
         return self

@@ -78,10 +78,10 @@ def test_the_best_equal_slots_are_the_best_around_a_break():
 
 @pytest.mark.parametrize("own", [[], ["13:00-14:00"]])
 @allows("it has no clock")
-def test_replanning_says_when_the_list_was_booked_around_another_break(own):
+def test_replanning_moves_nobody_into_the_break_that_a_list_was_booked_around(own):
     policy = clockwork(30, breaks=own)
     booked = policy.schedule(JOBS, opens="11:00", breaks=["12:00-13:00"])
-    with pytest.warns(casp.CaspWarning, match="other breaks"):
+    with pytest.raises(casp.CaspError, match="other breaks"):
         policy.replan(booked, now="11:00", finished=0)
     moved = policy.replan(booked, now="11:00", finished=0, breaks=["12:00-13:00"])["moved_by"]
     np.testing.assert_allclose(moved, 0, atol=0.01)

@@ -6,7 +6,9 @@ import pytest
 
 import casp_keras as casp
 from tests.support.theatres import ESTIMATES, Suite
+from tests.support.warned import allows
 
+pytestmark = allows("begin after it closes")
 SUITE = replace(Suite.random(3, 7, 2), rules=casp.Rules(turnover=10))
 
 

@@ -7,7 +7,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.support.callers import NEVER_FULL
+from tests.support.callers import never_full
 from tests.support.queues import gaps_to_descent, starts_of
 
 THREE, COSTS = casp.Rules(servers=3), casp.Costs(1, 2)
@@ -48,7 +48,7 @@ def test_an_export_books_lists_and_callers_for_the_servers_it_is_given(scheduler
     listed = starts_of(scheduler.schedule(FUTURE, servers=servers))
     assert_allclose(signatures["serving_default"](**columns)["start_times"], listed, atol=2e-3)
 
-    called = starts_of(scheduler.book(FUTURE.drop(columns="duration"), servers=servers, **NEVER_FULL))
+    called = starts_of(scheduler.book(FUTURE.drop(columns="duration"), servers=servers, **never_full(scheduler.costs)))
     request = {name: values[:, :8] for name, values in columns.items()}
     answer = saved.signatures["next_time"](**request, start_times=tf.constant(called[:, :8], tf.float32))
     assert_allclose(answer["start_time"], called[:, 7], atol=0.15)
@@ -62,7 +62,7 @@ def test_a_model_of_one_server_books_for_three_about_as_well_as_one_fitted_for_t
 
 
 def test_callers_cost_little_more_than_a_list(scheduler):
-    booked = scheduler.schedule(FUTURE), scheduler.book(FUTURE.drop(columns="duration"), **NEVER_FULL)
+    booked = scheduler.schedule(FUTURE), scheduler.book(FUTURE.drop(columns="duration"), **never_full(scheduler.costs))
     as_list, as_callers = gaps_to_descent([starts_of(one) for one in booked], FUTURE, COSTS, 3)
     assert as_callers < as_list + 0.05
 

@@ -11,7 +11,12 @@ from casp_keras.forecast.sampling import LEVELS
 from tests.support.clinic_oracle import ClinicOracle
 
 FEATURES = ["visit", "age", "interpreter", "days_ahead", "reminded"]
-NEVER_FULL = {"overtime_chance": 1, "job_value": 1e9}
+
+
+def never_full(costs):
+    """The arguments of `book` for these costs, with whichever limits apply to them lifted."""
+    lifted = {"overtime_chance": 1} if costs.session_length else {}
+    return {"costs": costs, **lifted, **({"job_value": 1e9} if costs.overtime else {})}
 
 
 def as_callers(log):
@@ -21,7 +26,7 @@ def as_callers(log):
 def above_the_oracle(scheduler, future, costs):
     """By what share booking these sessions' jobs one by one costs more than SAA on each whole list's true laws."""
     oracle = ClinicOracle(costs=costs, rules=scheduler.rules, session="date", features=[]).fit(future, "minutes")
-    starts = scheduler.book(as_callers(future), costs=costs, **NEVER_FULL)["start_offset"].to_numpy()
+    starts = scheduler.book(as_callers(future), **never_full(costs))["start_offset"].to_numpy()
     log = oracle.read_log(future, "minutes")
     return log.replay(log.sessions.pad(starts, 0), costs).cost.mean() / -oracle.score(future, "minutes") - 1
 

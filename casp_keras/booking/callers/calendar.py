@@ -9,15 +9,8 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.callers.session_columns import EPOCH, NONE, SessionColumn
-from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.core.errors import CaspError
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.files.cells.columns import find_column
-from casp_keras.files.cells.times import Times
-from casp_keras.files.conventions import Conventions
-
-# A session may run on for so long into the next day.
-_LONGEST_NIGHT = 12 * 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,34 +46,17 @@ class Calendar:
         """Each session's date, as days since 1970; None if no session column holds dates."""
         return next((column.days[self.firsts] for column in self.columns if column.days is not None), None)
 
-    def on_offer(self, row: int, openings: Floats, *, skips_the_past: bool) -> Ints:
-        """The sessions of earlier rows that agree with this row's session cells, the earliest first."""
-        is_known = self.firsts < row
+    def agreeing_with(self, row: int) -> Bools:
+        """Mark the sessions that have all the session cells that this row fills."""
         stated = [column.keys for column in self.columns if column.keys[row] != NONE]
-        matches = np.all([is_known, *(keys[self.firsts] == keys[row] for keys in stated)], axis=0)
-        if self.days is None:
-            return np.flatnonzero(matches)
-        # A diary that lies wholly in the past is a trial, and not one in use.
-        today = (dt.date.today() - EPOCH).days
-        is_in_use = skips_the_past and (self.days[is_known] >= today).any()
-        sessions = np.flatnonzero(matches & (self.days > (today if is_in_use else -np.inf)))
-        return sessions[np.lexsort((np.nan_to_num(openings[sessions]), self.days[sessions]))]
+        return np.all([self.firsts >= 0, *(keys[self.firsts] == keys[row] for keys in stated)], axis=0)
 
-    def minutes_until(self, moment: str | dt.date, openings: Floats, conventions: Conventions) -> Floats:
-        """From each session's opening to a date, or a date and time. Infinite for the sessions of earlier days."""
+    def on_offer(self, row: int, openings: Floats, is_for_anyone: Bools) -> Ints:
+        """List the sessions of earlier rows that the caller of this row may be given, the earliest first."""
+        sessions = np.flatnonzero(self.agreeing_with(row) & (self.firsts < row) & is_for_anyone)
         if self.days is None:
-            raise CaspError(f"Booking from {moment} needs a session column of dates. Leave out --from (earliest).")
-        cell = conventions.attach(pd.Series([str(moment)]))
-        times = Times.required(cell)
-        if len(days := np.unique([*times.days.values()])) > 1 or np.isnan(days[0]):
-            raise CaspError(f"--from (earliest) is a date such as 2025-03-31 or 2025-03-31 10:30, not {moment!r}.")
-        minute = np.nan_to_num(times.clock[0])
-        if not minute:
-            return np.where(self.days < days[0], np.inf, 0.0)
-        if np.isnan(openings[self.days == days[0]]).any():
-            raise CaspError(f"Booking from {moment} needs the clock. Give the opening time with --opens (opens).")
-        minutes = (days[0] - self.days) * MINUTES_PER_DAY + minute - openings
-        return np.where((self.days < days[0]) & ~(minutes < _LONGEST_NIGHT), np.inf, np.fmax(minutes, 0.0))
+            return sessions
+        return sessions[np.lexsort((np.nan_to_num(openings[sessions]), self.days[sessions]))]
 
     def filled_in(self, table: pd.DataFrame, rows: Ints, sessions: Ints) -> pd.DataFrame:
         """The `table` of these `rows`, with each empty session cell as its session has it, unless that is `NONE`."""

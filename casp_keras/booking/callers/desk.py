@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.callers.diary import Diary
+from casp_keras.booking.callers.hours import Hours
 from casp_keras.booking.callers.offers import BookedLists, Offers
 from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
@@ -27,7 +28,6 @@ class Desk:
     Attributes:
         booked: The diary's rows whose `jobs` are given. No caller may have the sessions of the others.
         traits: Gives those of some callers, each as a job of one session.
-        earliest: For each session, the first start time on offer. None stands for the sessions after today.
     """
 
     timing: Timing
@@ -36,7 +36,7 @@ class Desk:
     booked: Bools
     jobs: Traits
     traits: Callable[[Ints, Ints], Traits]
-    earliest: Floats | None
+    hours: Hours
     _labels: Ints = field(init=False)
     _starts: Floats = field(init=False)
 
@@ -46,12 +46,12 @@ class Desk:
         self._labels = np.r_[NONE, self.diary.labels[self.booked]]
         self._starts = np.r_[0.0, self.diary.starts[self.booked]]
 
-    def book_all(self) -> pd.DataFrame:
-        """For each caller, the "session" and the "start" that they get, or else the "reason" why not."""
+    def book_all(self, is_new: Bools) -> pd.DataFrame:
+        """Give each caller who `is_new` a "session" and a "start", or else the "reason" why not."""
         asked = self.diary.calendar.labels[len(self.diary.labels) :]
         sessions, reasons = np.full(len(asked), NONE), np.full(len(asked), "", dtype=object)
         starts = np.full(len(asked), np.nan)
-        for callers in self._waves(asked):
+        for callers in self._waves(asked, np.flatnonzero(is_new)):
             choices = self.sessions_for(callers[0]) if len(callers) == 1 else asked[callers]
             waiting, refused = set(callers), dict[int, Offers]()
             for whose, offers in self._search(np.broadcast_to(callers, choices.shape), choices):
@@ -77,17 +77,16 @@ class Desk:
         calendar, row = self.diary.calendar, len(self.diary.labels) + caller
         if calendar.labels[row] != NONE:
             return calendar.labels[[row]]
-        sessions = calendar.on_offer(row, self.diary.openings, skips_the_past=self.earliest is None)
+        sessions = calendar.on_offer(row, self.diary.openings, self.hours.is_for_anyone)
         return sessions[np.isfinite(self._first_on_offer(sessions))]
 
     def _first_on_offer(self, sessions: Ints) -> Floats:
-        earliest = 0.0 if self.earliest is None else self.earliest[sessions]
-        return np.where(self.diary.is_closed[sessions], np.inf, earliest)
+        return np.where(self.diary.is_closed[sessions], np.inf, self.hours.first[sessions])
 
     @staticmethod
-    def _waves(asked: Ints) -> Iterator[Ints]:
+    def _waves(asked: Ints, waiting: Ints) -> Iterator[Ints]:
         """Callers who cannot affect each other: one who takes any session, or several who each name another."""
-        for is_named, run in groupby(range(len(asked)), key=lambda caller: asked[caller] != NONE):
+        for is_named, run in groupby(waiting.tolist(), key=lambda caller: asked[caller] != NONE):
             callers = np.array(list(run))
             turns = pd.Series(callers).groupby(asked[callers]).cumcount() if is_named and len(callers) > 1 else callers
             yield from (callers[turns == turn] for turn in np.unique(turns))
@@ -100,7 +99,8 @@ class Desk:
         to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_DRAWS_AT_ONCE // draws, 1)
         for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
             traits = self.traits(callers[some], sessions[some])
-            offers = self._lists(sessions[some], counts[some]).offers(traits, earliest[some], self.limits)
+            lists = self._lists(sessions[some], counts[some])
+            offers = lists.offers(traits, self.hours.at(sessions[some]), self.limits)
             yield callers[some][offers.session], offers._replace(session=sessions[some][offers.session])
 
     def _lists(self, sessions: Ints, counts: Ints) -> BookedLists:
@@ -127,13 +127,17 @@ class Desk:
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
         """Why none of the `sessions` has room, given the last `offers` that were searched."""
         if offers is None and is_named:
-            state = "closed" if self.diary.is_closed[sessions[0]] else "before the first day on offer"
-            return f"The session is {state}."
+            if self.diary.is_closed[sessions[0]]:
+                return "The session is closed."
+            return "The session is before the first day on offer, which is today or that of --from (earliest)."
         if offers is None:
             return "The diary has no session on offer. Name one, or add a row with a new session and no time."
         if len(sessions) > 1:
             return f"All {len(sessions):,} sessions on offer are full. Add a row with a new session and no time."
         offer = offers.at(np.flatnonzero(offers.session == sessions[0])[-1])
+        if offer.start >= self.hours.end[sessions[0]]:
+            remedy = " If it goes on, give its --session-length." if self.timing.costs.session_length is None else ""
+            return f"The session is full: the next time would be on another day.{remedy}"
         if offer.overtime_chance > self.limits.overtime_chance:
             chances = f"{offer.overtime_chance:.0%}, and the limit is {self.limits.overtime_chance:.0%}"
             return f"The session is full: the chance of overtime would be {chances}."

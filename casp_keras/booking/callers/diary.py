@@ -55,6 +55,7 @@ class Diary:
             )
         openings = _openings(table, callers, calendar, offsets, told, opens)
         opening = np.r_[openings, np.nan][labels]
+        _check_days(table, calendar, labels, told < opening - EARLY, is_cancelled)
         is_by_hand = np.isfinite(told) & ~is_unchanged(offsets, told, opening)
         starts = np.where(is_by_hand, after_opening(told, opening), offsets)
         is_far = (starts < -_TOO_EARLY) | ((starts > _TOO_LATE) & (told < opening))
@@ -91,6 +92,32 @@ class Statuses:
     def _says(table: pd.DataFrame, names: list[Hashable | None], word: str) -> Bools:
         found = [get_column(table, name) for name in names if name is not None and find_column(table, name) is not None]
         return np.any([np.full(len(table), False), *(meanings(cells) == word for cells in found)], axis=0)
+
+
+def appointment_days(table: pd.DataFrame) -> list[Floats]:
+    """Return the date that each appointment is written with, or NaN, under each order of dates that fits."""
+    if find_column(table, "appointment") is None:
+        return [np.full(len(table), np.nan)]
+    readings = Times.required(get_column(table, "appointment")).days.values()
+    return [np.where(days > 0, days, np.nan) for days in readings]  # Up to 1970, it only stands in for none.
+
+
+def _check_days(table: pd.DataFrame, calendar: Calendar, labels: Ints, is_night: Bools, is_cancelled: Bools) -> None:
+    """Refuse an appointment with another date than its session's, since nobody can tell which day is taken.
+
+    One that `is_night`, which is to say past midnight, may have the next day's.
+    """
+    readings = appointment_days(table)
+    if not np.isfinite(readings[0]).any():
+        return
+    cells = get_column(table, "appointment")
+    wrong = []
+    for days in readings:
+        earliest = pd.Series(days).groupby(labels).transform("min")
+        own = earliest if calendar.days is None else np.r_[calendar.days, np.nan][labels]
+        later = np.asarray(days - own)
+        wrong.append(np.isfinite(later) & (later != 0) & ~((later == 1) & is_night) & ~is_cancelled)
+    refuse_cells(cells, min(wrong, key=np.sum), "times on the date of their session")
 
 
 def _openings(

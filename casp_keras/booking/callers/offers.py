@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from casp_keras.booking.callers.hours import Hours
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
@@ -49,16 +50,19 @@ class BookedLists:
     follows_cancellation: Bools
     breaks: Breaks
 
-    def offers(self, callers: Traits, earliest: Floats, limits: Limits) -> Offers:
-        """For one caller to each session, at no time before its `earliest`."""
+    def offers(self, callers: Traits, hours: Hours, limits: Limits) -> Offers:
+        """Find the times for one caller to each session, within its `hours`."""
         timing, is_end = self.timing, self._places == self.counts[:, None]
         session, place = np.nonzero(is_end | self._gaps(callers))
         caller, free, breaks = timing.draw(callers.at(session), place), self._free[session, place], self._of(session)
-        start = timing.time(free, caller, place, np.maximum(self._previous[session, place], earliest[session]), breaks)
+        earliest = np.maximum(self._previous[session, place], hours.first[session])
+        start = hours.at(session).existing(timing.time(free, caller, place, earliest, breaks))
         ends = np.maximum(free, start[:, None].astype(np.float32)) + caller.work
 
         fits, inner = np.full(len(start), True), ~is_end[session, place]
-        if inner.any():
+        if inner.any() and timing.rules.servers > 1:
+            fits[inner] = self._delays_nobody(session[inner], place[inner], start[inner], callers)
+        elif inner.any():
             fits[inner] = self._fits(session[inner], place[inner], start[inner], ends[inner])
         overtime, costs, work = Overtime(0 * start, 0 * start), timing.costs, caller.work.mean(axis=-1)
         if costs.session_length is not None:
@@ -68,7 +72,7 @@ class BookedLists:
                 finishes = self._replayed(session, place, start, caller)
             overtime = Overtime.of(*finishes, costs.session_length)
         # Whatever a job takes, an empty session is not full.
-        has_room = limits.allow(overtime, work, costs) | (start == 0)
+        has_room = (limits.allow(overtime, work, costs) | (start == 0)) & (start < hours.end[session])
         priced = costs.overtime * overtime.adds, limits.value(work, costs)
         return Offers(session, start, has_room, overtime.chance, *priced).at(fits)
 
@@ -115,7 +119,33 @@ class BookedLists:
         follower = self.timing.draw(self.jobs.at((session, place)), place + 1)
         allowance = self.timing.unbound_time(ends, follower, place + 1, self._of(session)) - start
         gap = self.starts[session, place] - start
-        return (gap > 0) & (gap * self.timing.rules.servers >= MUST_FIT * allowance)
+        return (gap > 0) & (gap >= MUST_FIT * allowance)
+
+    def _delays_nobody(self, session: Ints, place: Ints, start: Floats, callers: Traits) -> Bools:
+        """Tell whether the later jobs would keep their times, but for a quarter of the caller's share of the servers.
+
+        In a shared queue, a long job holds up not the next one but those that are due while it goes on.
+        """
+        timing = replace(self.timing, rules=replace(self.timing.rules, slot=None))
+        places = np.broadcast_to(self._places, (len(session), len(self._places)))
+        # The last place is free, so the caller's fits in.
+        sources = session[:, None], places - (places > place[:, None])
+        is_caller = places == place[:, None]
+        pairs = zip(self.jobs.at(sources), callers.at(session[:, None]), strict=True)
+        jobs = timing.draw(Traits._make(np.where(is_caller, new, old) for old, new in pairs), self._places)
+        starts = np.where(is_caller, start[:, None], self.starts[sources])
+        is_later = (places > place[:, None]) & (places <= self.counts[session, None])
+        later = jobs._replace(work=jobs.work[is_later], price=jobs.price[is_later])
+
+        def best_times(free: Floats) -> Floats:
+            return timing.unbound_time(free[is_later], later, places[is_later], NO_BREAKS)
+
+        before = np.maximum(best_times(self._free[sources]), starts[is_later])
+        delays = np.zeros(places.shape)
+        delays[is_later] = best_times(timing.free_before_each(starts, jobs, self._of(session))) - before
+        share = jobs.work[is_caller].mean(axis=-1) / timing.rules.servers
+        rounding = (self.timing.rules.slot or 0.0) / 2
+        return (start <= self.starts[session, place]) & (delays.max(axis=1) <= (1 - MUST_FIT) * share + rounding)
 
     @property
     def _runs_as_planned(self) -> bool:

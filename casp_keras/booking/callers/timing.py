@@ -63,10 +63,10 @@ class Timing:
         return best if slot is None else slot * np.round(best / slot)
 
     def time(self, free: Floats, job: Drawn, positions: Ints | int, earliest: Floats, breaks: Breaks) -> Floats:
-        """The time that the job gets. The first keeps to the opening, and others go before a break if they fit."""
+        """Return the time that the job gets, which is before a break only if it fits there."""
         slot = self.rules.slot
         best = np.maximum(self.unbound_time(free, job, positions, breaks), up_to_grid(earliest, slot))
-        return clear_of(breaks, best, job.work.mean(axis=-1) * (positions > 0), slot).round(DECIMALS) + 0.0
+        return clear_of(breaks, best, job.work.mean(axis=-1), slot).round(DECIMALS) + 0.0
 
     def free_before_each(self, starts: Floats, jobs: Drawn, breaks: Breaks) -> Floats:
         """(sessions, jobs, scenarios): when a server is free for each job."""

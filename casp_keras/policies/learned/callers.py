@@ -22,6 +22,7 @@ from casp_keras.core.promise import Promise
 from casp_keras.files.cells.columns import distinct_labels, get_column
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.conventions import Conventions
+from casp_keras.files.rights import denying
 from casp_keras.files.sharing import SharedTable, locked
 from casp_keras.forecast.callers.blind import POSITIONS
 from casp_keras.forecast.callers.demand import Demand
@@ -64,15 +65,16 @@ class BooksCallers(NetworkSettings):
         """A copy of `callers` with the time that each gets, in the order of their calls, or else `why_no_time`.
 
         A time depends only on the diary, the earlier callers and the caller's own features. A caller whose session
-        columns are empty or missing gets the first session that has room.
+        columns are empty or missing gets the first session that has room. One whom the diary already has, with all
+        of the same cells and among them a name or a number, keeps that time.
 
         Args:
             callers: A table or a file, or one caller as a dict.
             diary: The bookings so far, as `book` or `schedule` gave them. A table is left as it is. A file gets the
                 new bookings, under a lock, and is made if there is none.
             opens: When a session opens, unless the diary or a caller's column `opens` says.
-            earliest: Nothing before this date, or date and time, is offered. By default, a caller without a session
-                gets none before tomorrow, unless the whole diary lies in the past.
+            earliest: Nothing before this date, or date and time, is offered. By default, no time in the past is,
+                and a caller without a session gets none before tomorrow.
             status: A column of the diary that marks cancellations, besides `status` and `cancelled`.
             overtime_chance: A session is full if one more job would make overtime more likely than this.
             job_value: It is also full if the overtime that the job adds would cost more than this. By default, that
@@ -87,10 +89,12 @@ class BooksCallers(NetworkSettings):
             file = policy._open_diary(diary, table)
             reception = policy._reception(timing, table, diary, file, opens, earliest, status, limits)
             booked = reception.book()
-            if file is not None and booked["start_offset"].notna().any():
-                file.add(reception.new_rows(self.image))
-        if timing.keeper is not None:
-            booked.attrs = booked.attrs | {"promise": timing.price(policy._usual_size)._asdict()}
+            if timing.keeper is not None:
+                booked.attrs = booked.attrs | {"promise": timing.price(policy._usual_size)._asdict()}
+            # Last, so that nothing can fail once the callers are booked.
+            if file is not None and len(rows := reception.new_rows()):
+                with denying(Conventions.of(table).denied):
+                    file.add(rows)
         return booked
 
     def offers(
@@ -214,7 +218,8 @@ class BooksCallers(NetworkSettings):
     def _open_diary(self, diary: Any, callers: pd.DataFrame) -> SharedTable | None:
         if not _is_file(diary):
             return None
-        return SharedTable.read(Path(diary), [*self.columns_to_schedule(), *TIME_COLUMNS], Conventions.of(callers))
+        wanted = [*self.columns_to_schedule(), *TIME_COLUMNS, "opens"]
+        return SharedTable.read(Path(diary), wanted, Conventions.of(callers))
 
     def _reception(
         self,
@@ -240,6 +245,8 @@ class BooksCallers(NetworkSettings):
             earliest=earliest,
             callers=callers,
             diary=self._as_list(diary) if diary is not None and len(diary) else _without_rows(diary),
+            is_file=file is not None,
+            image=self.image,
         )
 
 

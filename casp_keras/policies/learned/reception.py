@@ -13,12 +13,14 @@ import pandas as pd
 
 from casp_keras.booking.callers.calendar import Calendar
 from casp_keras.booking.callers.desk import Desk
-from casp_keras.booking.callers.diary import Diary, Statuses
+from casp_keras.booking.callers.diary import Diary, Statuses, appointment_days
+from casp_keras.booking.callers.hours import Hours
+from casp_keras.booking.callers.repeats import find_repeats
 from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name, uniquely_named
 from casp_keras.files.cells.numbers import decimal_mark
 from casp_keras.files.cells.times import format_clock
 from casp_keras.files.conventions import Conventions
@@ -43,24 +45,29 @@ class Reception:
     earliest: str | dt.date | None
     callers: pd.DataFrame
     diary: pd.DataFrame
+    is_file: bool
+    image: Hashable | None
 
     def book(self) -> pd.DataFrame:
         booked = self._with_times(np.arange(len(self.callers)), self._answers)
         return booked.assign(**{REASON: self._answers["reason"].to_numpy()})
 
-    def new_rows(self, image: Hashable | None) -> pd.DataFrame:
-        """The callers who have a time, as the diary's file spells sessions and numbers, and would find their images."""
-        has_time = self._answers["start"].notna().to_numpy()
-        sessions = self._answers["session"].to_numpy()[has_time]
-        rows = self._entries.calendar.as_in_diary(self.book()[has_time].drop(columns=REASON), sessions, len(self.diary))
+    def new_rows(self) -> pd.DataFrame:
+        """Return the callers who were given a time, as the diary's file spells sessions, times and paths."""
+        is_new = self._answers["start"].notna().to_numpy() & (self._repeats == NONE)
+        sessions, calendar = self._answers["session"].to_numpy()[is_new], self._entries.calendar
+        rows = calendar.as_in_diary(self.book()[is_new].drop(columns=REASON), sessions, len(self.diary))
+        if calendar.days is not None and np.isfinite(appointment_days(self.diary)[0]).any():
+            minutes = np.floor(self._hours.opens_at[sessions] + rows["start_offset"] + 0.5)
+            rows["appointment"] = pd.to_datetime(minutes, unit="m").dt.strftime("%Y-%m-%d %H:%M")
         own = find_column(self.diary, "start_offset")
         if own is not None and decimal_mark(get_column(self.diary, own)) == ",":
             # With three decimals, they would look like thousands.
             spelt = (f"{start:.4f}".replace(".", ",") for start in rows["start_offset"])
             rows["start_offset"] = [start.removesuffix(",0000") for start in spelt]
         folder, there = (Path(Conventions.of(table).folder).absolute() for table in (self.callers, self.diary))
-        if image is not None and folder != there:
-            paths = get_column(rows, image)
+        if self.image is not None and folder != there:
+            paths = get_column(rows, self.image)
             rows[paths.name] = [os.path.relpath(folder / str(path).strip(), there) for path in paths]
         return rows
 
@@ -77,7 +84,46 @@ class Reception:
 
     @cached_property
     def _answers(self) -> pd.DataFrame:
-        return self._desk().book_all()
+        answers, is_repeat = self._desk().book_all(self._repeats == NONE), self._repeats != NONE
+        if is_repeat.any():
+            rows = self._repeats[is_repeat]
+            answers.loc[is_repeat, "session"] = self._entries.labels[rows]
+            answers.loc[is_repeat, "start"] = self._entries.starts[rows]
+            warn(
+                f"The diary already has the callers in {list_rows(self.callers.index[is_repeat])}, as its "
+                f"{list_rows(self.diary.index[rows])}. They keep those times, and are not booked again. For a further "
+                "appointment, name another session or change one of their cells."
+            )
+        is_unnamed = self._entries.calendar.labels[len(self.diary) :] == NONE
+        sessions = answers["session"][is_unnamed & (answers["session"] != NONE)]
+        if self.is_file and self.earliest is None and self._hours.is_past[sessions].any():
+            warn("All sessions are long past, so these times are a replay of history. Add rows for coming sessions.")
+        return answers
+
+    @cached_property
+    def _hours(self) -> Hours:
+        return Hours.of(
+            self._entries.calendar,
+            self._entries.openings,
+            self.earliest,
+            Conventions.of(self.callers),
+            has_diary=self.is_file or len(self.diary) > 0,
+            has_length=self.timing.costs.session_length is not None,
+        )
+
+    @cached_property
+    def _repeats(self) -> Ints:
+        """For each caller, the diary's row that already gives them a time that is not past, or else `NONE`."""
+        diary = self._entries
+        rows = np.flatnonzero(diary.is_booked & np.r_[np.isfinite(self._hours.first), False][diary.labels])
+        rewritten = set(map(plain_name, [*self.session, *TIME_COLUMNS, "opens", REASON, self.image]))
+        callers = uniquely_named(self.callers[[name for name in self.callers if plain_name(name) not in rewritten]])
+
+        def may_have(caller: int) -> Bools:
+            return diary.calendar.agreeing_with(len(self.diary) + caller)[diary.labels[rows]]
+
+        amounts = self.timing.rules.per_job.values()
+        return np.r_[rows, NONE][find_repeats(callers, self.diary.iloc[rows], [*self.features, *amounts], may_have)]
 
     def _check_columns(self) -> None:
         def is_filled(table: pd.DataFrame, name: Hashable) -> bool:
@@ -92,6 +138,15 @@ class Reception:
             raise CaspError(f"The callers in {list_rows(self.callers.index[cancelled])} have cancelled. Remove them.")
         if self.statuses.named is not None and len(self.diary):
             get_column(self.diary, self.statuses.named)
+        if self.statuses.named is not None and not len(self.diary) and not self.is_file:
+            warn("--status (status) has no effect without a diary.")
+        if self.timing.costs.session_length is None and self.limits.overtime_chance != Limits.overtime_chance:
+            warn("--overtime-chance (overtime_chance) has no effect without a --session-length.")
+        if not self.timing.costs.overtime and self.limits.job_value is not None:
+            warn("--job-value (job_value) has no effect without an --overtime-cost.")
+        own = [*TIME_COLUMNS, "opens", *self.session, *self.features]
+        if len(self.diary) and all(find_column(self.diary, name) is None for name in own):
+            raise CaspError(f"A diary has some of the columns {own}, but this one has {list(self.diary.columns)}.")
         has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
         of_jobs = {*map(plain_name, self.features)} - {*map(plain_name, self.session)}
         if not has_times and any(is_filled(self.diary, name) for name in of_jobs):
@@ -103,9 +158,9 @@ class Reception:
             row = calendar.firsts[sessions[lacks][0]]
             named = ", ".join(str(column.cells[row]) for column in calendar.columns)
             raise CaspError(f"Nothing says when the session {named} opens. Give --opens (opens), or a column 'opens'.")
-        booked, earliest = diary.is_booked & np.isin(diary.labels, sessions), None
-        if self.earliest is not None:
-            earliest = calendar.minutes_until(self.earliest, diary.openings, Conventions.of(self.callers))
+        if self.opens is not None and len(sessions) and self.opens not in diary.openings[sessions]:
+            warn("--opens (opens) has no effect, since the diary or the callers say when these sessions open.")
+        booked = diary.is_booked & np.isin(diary.labels, sessions)
         return Desk(
             timing=self.timing,
             limits=self.limits,
@@ -113,7 +168,7 @@ class Reception:
             booked=booked,
             jobs=self._of_bookings(booked),
             traits=self._traits,
-            earliest=earliest,
+            hours=self._hours,
         )
 
     def _of_bookings(self, booked: Bools) -> Traits:
@@ -130,8 +185,8 @@ class Reception:
         """The sessions that some caller may get. The features of the others' jobs need not be read."""
         diary = self._entries
         asked = diary.calendar.labels[len(self.diary) :]
-        rows, skips = (len(self.diary) + np.flatnonzero(asked == NONE)).tolist(), self.earliest is None
-        on_offer = [diary.calendar.on_offer(row, diary.openings, skips_the_past=skips) for row in rows]
+        rows = (len(self.diary) + np.flatnonzero(asked == NONE)).tolist()
+        on_offer = [diary.calendar.on_offer(row, diary.openings, self._hours.is_for_anyone) for row in rows]
         return np.unique(np.concatenate([asked[asked != NONE], *on_offer]))
 
     def _traits(self, callers: Ints, sessions: Ints) -> Traits:

@@ -13,7 +13,8 @@ from casp_keras.core.replay import replay
 from casp_keras.datasets.clinic import true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.sessions import Sessions
-from tests.support.callers import NEVER_FULL
+from tests.support.callers import never_full
+from tests.support.warned import allows
 
 MONDAY, TUESDAY, WEDNESDAY = "2025-03-03", "2025-03-04", "2025-03-05"
 TWO_HOURS = casp.Costs(session_length=120)
@@ -46,7 +47,7 @@ def test_a_session_is_full_once_overtime_would_be_too_likely(plain, limit, late)
     scheduler, many = copy.copy(plain), callers(*["follow-up"] * 14)
     scheduler.routine_ = replace(plain.routine_, late_opening=[late] if late else None)
     booked = scheduler.book(many, costs=TWO_HOURS, overtime_chance=limit)
-    count, unlimited = booked["start_offset"].count(), scheduler.book(many, costs=TWO_HOURS, **NEVER_FULL)
+    count, unlimited = booked["start_offset"].count(), scheduler.book(many, **never_full(TWO_HOURS))
     taken, refused = ((true_finishes(unlimited[:jobs], late) > 120).mean() for jobs in (count, count + 1))
     assert taken - 0.05 < limit < refused + 0.05
     assert booked["why_no_time"][:count].eq("").all()
@@ -70,7 +71,7 @@ def test_late_arrivals_and_slow_turnover_fill_a_session_sooner(with_rules):
 def test_a_session_is_full_once_a_job_adds_more_overtime_than_it_is_worth(plain, value):
     costs, many = casp.Costs(1, 2, overtime=8, session_length=120), callers(*["follow-up"] * 14)
     booked = plain.book(many, costs=costs, overtime_chance=1, job_value=value)
-    count, unlimited = booked["start_offset"].count(), plain.book(many, costs=costs, **NEVER_FULL)
+    count, unlimited = booked["start_offset"].count(), plain.book(many, **never_full(costs))
     overtime = [np.maximum(true_finishes(unlimited[:jobs]) - 120, 0).mean() for jobs in (count - 1, count, count + 1)]
     taken, refused = 8 * np.diff(overtime)
     assert 0.85 * taken < (value or 2 * 11.7) < 1.15 * refused
@@ -180,6 +181,7 @@ def test_a_list_from_schedule_is_a_diary(plain):
     assert "13:30" < plain.book(callers("follow-up"), diary, opens="08:00")["appointment"].item() < "13:45"
 
 
+@allows("replay of history")
 def test_offers_book_nothing_and_begin_with_what_book_takes(plain, monday, tmp_path):
     diary = pd.concat([monday.drop(2), pd.DataFrame({"date": [TUESDAY]})])
     diary.to_csv(path := tmp_path / "diary.csv", index=False)

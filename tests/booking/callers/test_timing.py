@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
 from benchmarks.policies import CLINIC_FEATURES
-from tests.support.callers import NEVER_FULL, above_the_oracle, as_callers
+from tests.support.callers import above_the_oracle, as_callers, never_full
 from tests.support.warned import allows
 
 
@@ -27,6 +27,7 @@ def random_case(seed, scheduler):
 
 @pytest.mark.parametrize("model", ["plain", "with_rules"])
 @pytest.mark.parametrize("seed", range(4))
+@allows("replay of history")
 def test_callers_booked_singly_or_as_one_file_get_the_same_times(model, seed, request, tmp_path):
     scheduler = request.getfixturevalue(model)
     callers, options = random_case(seed, scheduler)
@@ -88,7 +89,7 @@ def test_a_comparison_scores_the_times_that_book_gives(with_rules):
     future = casp.generate_clinic_log(20, seed=5, no_shows=True)
     scheduler = copy.copy(with_rules).set_params(costs=casp.Costs(1, 2, overtime=2, session_length=200))
     log = scheduler.read_log(future, "minutes")
-    booked = scheduler.book(as_callers(future), **NEVER_FULL)
+    booked = scheduler.book(as_callers(future), **never_full(scheduler.costs))
     assert_allclose(log.sessions.unpad(scheduler.book_log_in_turn(log)), booked["start_offset"])
 
 

@@ -5,7 +5,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from tests.support.callers import FEATURES, NEVER_FULL, as_callers
+from tests.support.callers import FEATURES, as_callers, never_full
 from tests.support.warned import allows
 
 CASES = {
@@ -32,7 +32,10 @@ def test_the_signature_gives_the_time_that_book_gives(case, tmp_path):
     scheduler.fit(log if CASES[case] else log.dropna(), "minutes").export(tmp_path)
     next_time = (saved := tf.saved_model.load(tmp_path)).signatures["next_time"]
     callers = as_callers(casp.generate_clinic_log(3, seed=1, no_shows=True)).groupby("date").head(10)
-    booked, has_room = scheduler.book(callers, **NEVER_FULL).rename(columns={"start_offset": "start_times"}), []
+    booked, has_room = (
+        scheduler.book(callers, **never_full(scheduler.costs)).rename(columns={"start_offset": "start_times"}),
+        [],
+    )
     for count in range(1, 11):
         # The earlier bookings may come in any order.
         so_far = pd.concat([day.iloc[[*range(count - 1)[::-1], count - 1]] for _, day in booked.groupby("date")])
