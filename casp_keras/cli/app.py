@@ -7,6 +7,7 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
+from casp_keras.cli.command import Command
 from casp_keras.cli.commands import (
     book,
     check,
@@ -39,7 +40,7 @@ for command in (
     export.export,
     reproduce.reproduce,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -31,10 +31,11 @@ def keep_tensorflow_quiet() -> None:
 
 @contextmanager
 def file_errors_as_python_errors() -> Iterator[None]:
-    """TensorFlow reports a full disk, or a folder that it may not write to, with errors of its own."""
+    """Raise TensorFlow's errors for a full disk, or for a folder that it may not write to, as Python's."""
     try:
         yield
     except Exception as error:
+        # Its types do not tell these from a lack of memory or from other failures, so the text has to.
         cause = next((code for code in _DISK_ERRORS if os.strerror(code) in str(error)), None)
         if cause is None or isinstance(error, OSError | CaspError):
             raise

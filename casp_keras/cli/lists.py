@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
 from casp_keras.cli.messages import say, show_table
+from casp_keras.cli.outputs import check_table_output
 from casp_keras.cli.servers import report_rooms, report_staffing, room_pages
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
@@ -81,11 +82,9 @@ def open_list(
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
     """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
     from casp_keras.files.cells.columns import get_column
-    from casp_keras.files.writing import check_not_input, check_table_destination
     from casp_keras.storage.folders import load_in_two_steps
 
-    check_table_destination(out)
-    check_not_input(out, jobs)
+    check_table_output(out, jobs)
     outline, complete = load_in_two_steps(model)
     priced = costs.arguments(outline.costs)
     amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()

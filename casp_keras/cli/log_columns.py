@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from casp_keras.cli.options import FileFlags, TimeUnit, flag
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import Rules
 
 if TYPE_CHECKING:
@@ -70,6 +70,8 @@ class LogColumns:
             raise CaspError(_SAY_HOW_LONG)
         if self.session is not None and self.jobs_per_session is not None:
             raise CaspError(_SAY_WHICH)
+        if self.unit is not None and self.end is not None and self.booked is None:
+            warn("--unit has no effect, since the durations are the time from --start to --end.")
         if self.image is None and (self.label, self.image_window, self.image_passes) != (None, None, None):
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 

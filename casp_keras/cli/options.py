@@ -11,7 +11,7 @@ import typer
 
 from casp_keras.cli.groups import with_flags
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import NO_RULES, RULES, Rules
 
 if TYPE_CHECKING:
@@ -139,15 +139,21 @@ class FileFlags:
     """What a file may leave open."""
 
     sheet: Annotated[str | None, flag("File", "The workbook's sheet that holds the table.", "NAME")] = None
-    encoding: Annotated[str | None, flag("File", "The code page of a file that is not UTF-8.", "NAME")] = None
+    encoding: Annotated[str | None, flag("File", "The code page of each text file that is not UTF-8.", "NAME")] = None
     decimal: Annotated[str | None, flag("File", "The decimal mark, for numbers such as 1,250.", ".|,")] = None
     date_order: Annotated[str | None, flag("File", "For dates such as 03/04/2025.", "dmy|mdy|ymd")] = None
     timezone: Annotated[str | None, flag("File", "For UTC times and clock changes: Europe/Zurich, say.", "NAME")] = None
 
-    def read(self, path: Path, columns: Iterable[Hashable]) -> "pd.DataFrame":
+    def read(self, path: Path, columns: Iterable[Hashable], diary: Path | None = None) -> "pd.DataFrame":
+        """Read a table. The flags also hold for the `diary` that its rows are to be added to."""
+        from casp_keras.files.formats.detection import binary_format
         from casp_keras.files.reading import read_table
 
-        return read_table(path, columns=columns, **asdict(self))
+        table = read_table(path, columns=columns, **asdict(self))
+        has_text_diary = diary is not None and diary.suffix.lower() in (".csv", ".tsv")
+        if self.encoding is not None and (path.is_dir() or binary_format(path)) and not has_text_diary:
+            warn(f"--encoding has no effect, since {path} is no text file.")
+        return table
 
     def shards(self, source: Path) -> "Shards":
         from casp_keras.files.conventions import Conventions
@@ -156,4 +162,4 @@ class FileFlags:
         if (self.sheet, self.encoding) != (None, None):
             raise CaspError("Shards have neither sheets nor a code page. Leave out --sheet and --encoding.")
         conventions = Conventions(decimal=self.decimal, date_order=self.date_order, timezone=self.timezone)
-        return replace(Shards.find(source), conventions=conventions)
+        return replace(Shards.find(source), conventions=conventions.checked())

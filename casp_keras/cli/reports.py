@@ -5,17 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from casp_keras.cli.messages import say
+from casp_keras.cli.outputs import check_output
 from casp_keras.core.errors import CaspError
 
 
 def check_outputs(log: Path, report: Path | None, json_file: Path | None) -> None:
-    from casp_keras.files.writing import check_not_input, check_writable
-
     for out in filter(None, (report, json_file)):
-        check_not_input(out, log)
         if out.is_dir() or report == json_file:
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
-        check_writable(out)
+        check_output(out, log)
 
 
 def write_outputs(result: Any, report: Path | None, json_file: Path | None) -> None:

@@ -76,7 +76,7 @@ def test_a_list_whose_headers_were_retyped_is_replanned_and_shown(old_list, run_
     assert pd.read_csv(old_list[-1]).columns[:2].tolist() == ["PATIENT", "appointment"]
 
 
-@pytest.mark.parametrize(("now", "minutes"), [("70.25", 70.25), ("30", 30), ("8:21", 70), ("0821", None)])
+@pytest.mark.parametrize(("now", "minutes"), [("70.25", 70.25), ("30", 30), ("8:21", 70), ("0821", 70), ("8.21", None)])
 def test_now_is_minutes_unless_it_looks_like_a_clock_time(old_list, run_casp, now, minutes):
     code, _, complaint = run_casp("replan", *old_list, "--now", now, "--finished", 1)
     if minutes is None:

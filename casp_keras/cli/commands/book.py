@@ -1,6 +1,5 @@
 """`casp book`."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,8 +8,9 @@ import typer
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.lists import open_scheduler, promise_arguments, report_promise, write_schedule
-from casp_keras.cli.messages import count, say, show_table
-from casp_keras.core.errors import CaspError, withholding_warnings
+from casp_keras.cli.messages import complain, count, say, show_table
+from casp_keras.cli.outputs import check_not_input, check_table_output
+from casp_keras.core.errors import CaspError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,51 +52,37 @@ def book(
 ) -> None:
     """Give each caller a time, from the diary so far. Nobody's time moves, and later callers play no part."""
     from casp_keras.files.cells.columns import split_names
-    from casp_keras.files.writing import check_not_input, check_table_destination, check_writable
 
-    check_table_destination(out)
     is_diary = diary is not None and out.resolve() == diary.resolve()
-    for written in filter(None, (out, diary)):
-        check_not_input(written, callers)
-    if diary is not None and not is_diary:
-        check_not_input(out, diary)
-        check_writable(out)  # Or the callers would be booked, and the command fail.
+    if diary is not None:
+        check_not_input(diary, callers)
     if not is_diary:
-        _check_no_diary(out)
+        check_table_output(out, callers, diary)
     scheduler, is_new = open_scheduler(model, "casp book", with_images=True), diary is not None and not diary.exists()
-    table = file.read(callers, scheduler.columns_to_schedule())
+    table = file.read(callers, scheduler.columns_to_schedule(), diary)
     shown = split_names(table, show or "")
     priced = costs.arguments(scheduler.costs)
     limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
     limits |= promise_arguments(target_wait, target_share)
     rules: dict[str, Any] = {"slot": slot, "breaks": breaks, "servers": servers}
     booked = scheduler.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
-    _print(booked, scheduler, shown)
-    if not is_diary:
-        write_schedule(booked, ["start_offset"], out)
     timed = int(booked["start_offset"].notna().sum())
     into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
     which = f"{timed:,} of {count(len(booked), 'caller')}" if timed < len(booked) else count(timed, "caller")
+    try:
+        _print(booked, scheduler, shown)
+        if not is_diary:
+            write_schedule(booked, ["start_offset"], out)
+    except (OSError, CaspError, KeyboardInterrupt):
+        if into:
+            complain(f"Booked {which}{into}, and those times stand, but {out} was not written.")
+        raise
     say(f"Booked {which}{into}{'' if is_diary else f', and wrote {out}'}.")
     report_promise(target_wait, target_share, price := booked.attrs.get("promise"))
     if price is not None and price["jobs_that_fit"] is not None and price["jobs_that_fit"] < price["jobs"]:
         say(f"With the promise, about {count(price['jobs_that_fit'], 'typical job')} fit into a session.")
     if priced["costs"].session_length is None:
-        say("Without a --session-length, no session is ever full.")
-
-
-def _check_no_diary(out: Path) -> None:
-    """Of the files with times, this command's own output and a schedule may be replaced."""
-    from casp_keras.files.cells.columns import plain_name
-    from casp_keras.files.conventions import Conventions
-    from casp_keras.files.sharing import SharedTable
-    from casp_keras.policies.learned.reception import REASON, TIME_COLUMNS
-
-    names = set[str]()
-    with suppress(CaspError), withholding_warnings():
-        names = {*map(plain_name, SharedTable.read(out, TIME_COLUMNS, Conventions()).table.columns)}
-    if names & {*TIME_COLUMNS, "opens"} and not names & {REASON, "allowance"}:
-        raise CaspError(f"{out} looks like a diary, and --out would replace it. To add to it, give it as --diary too.")
+        say("Without a --session-length, a session takes callers until its day is over.")
 
 
 def _print(booked: "pd.DataFrame", scheduler: "Scheduler", shown: list) -> None:

@@ -13,12 +13,14 @@ from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.progress import progress
 from casp_keras.cli.reports import check_outputs, write_outputs
+from casp_keras.core.errors import warn
 from casp_keras.policies.methods import METHODS, WAYS
 
 if TYPE_CHECKING:
     from casp_keras.evaluation.comparison import Comparison
     from casp_keras.evaluation.groups import Groups
 
+_TEST_FRACTION = 0.2
 _METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
 
 
@@ -46,13 +48,17 @@ def compare(
         str | None,
         typer.Option(metavar="COL", help="Compare waits by this column, which is made no feature."),
     ] = None,
-    test_fraction: Annotated[float, typer.Option(help="The share of sessions, the latest, to hold out.")] = 0.2,
+    test_fraction: Annotated[
+        float, typer.Option(help="The share of sessions, the latest, to hold out.")
+    ] = _TEST_FRACTION,
     folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate, in place of --test-fraction.")] = None,
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
     columns.check_complete()
+    if folds is not None and test_fraction != _TEST_FRACTION:
+        warn("--test-fraction has no effect, since --folds scores all sessions.")
 
     from casp_keras.evaluation.compare import compare as compare_policies
 

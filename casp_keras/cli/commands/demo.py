@@ -11,6 +11,7 @@ from casp_keras.cli.lists import write_schedule
 from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import say, show_table
 from casp_keras.cli.options import FileFlags
+from casp_keras.cli.outputs import check_table_output
 from casp_keras.core.errors import CaspError
 
 _FEATURES = "visit,age,interpreter"
@@ -37,6 +38,7 @@ def demo(
         jobs_file: tomorrow,
         out / "estimates.csv": tomorrow[["patient", "visit"]].join(by_visit, on="visit"),
     }
+    check_table_output(out / "schedule.csv")
     for path, table in examples.items():
         if path.exists() and read_table(path).to_numpy().tolist() != table.astype(str).to_numpy().tolist():
             raise CaspError(f"The demo replaces only its own files, but {path} differs. Choose another --out.")

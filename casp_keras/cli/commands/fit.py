@@ -79,11 +79,14 @@ def fit_and_save(
     distribute: bool = False,
     **settings: Any,
 ) -> "Policy":
+    from casp_keras.files.replacing import check_writable
+    from casp_keras.files.rights import restrict
     from casp_keras.policies.learned.scheduler import Scheduler
     from casp_keras.policies.validation import validate
     from casp_keras.storage import folders as storage
 
     storage.check_destination(out)
+    check_writable(out / "manifest.json")
     settings["log_dir"] = out / storage.LOGS / dt.datetime.now().strftime("%Y%m%d-%H%M%S")
     settings["checkpoint_dir"] = out / storage.CHECKPOINTS
 
@@ -109,6 +112,8 @@ def fit_and_save(
 
     with progress() as show:
         if isinstance(policy, Scheduler):
+            out.mkdir(parents=True, exist_ok=True)
+            restrict(out)  # Before training writes its logs and checkpoints there.
             policy.fit_log(checked, callbacks=[epoch_reporter(show)], strategy=strategy, stream=surveyed)
             validation = policy.validation_
         else:

@@ -10,6 +10,7 @@ from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.lists import check_list_flags, check_shown, report_booked
 from casp_keras.cli.messages import count, say
+from casp_keras.cli.outputs import check_table_output
 
 
 @with_flag_groups
@@ -41,14 +42,12 @@ def plan(
 ) -> None:
     """Give appointment times from each job's estimated duration. Needs no log and no model."""
     from casp_keras.files.cells.columns import possible_names, split_names
-    from casp_keras.files.writing import check_not_input, check_table_destination
     from casp_keras.logs.log import as_names
     from casp_keras.logs.sessions import group_by_columns
     from casp_keras.policies.learned import planning
 
     check_list_flags(opens, reorder, pinned, rules.servers, rooms)
-    check_table_destination(out)
-    check_not_input(out, jobs)
+    check_table_output(out, jobs)
     table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
     check_shown(table, show, rooms.filled_in)
     session_columns = as_names(split_names(table, session or ""), but=rooms.filled_in)

@@ -1,5 +1,6 @@
 """`casp reproduce`."""
 
+import os
 from collections.abc import Callable, Mapping
 from enum import StrEnum
 from pathlib import Path
@@ -10,7 +11,7 @@ import typer
 from casp_keras.cli.backend import use_fast_convolutions
 from casp_keras.cli.messages import say, show_table
 from casp_keras.cli.progress import progress
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,6 +34,8 @@ def reproduce(
     ] = None,
 ) -> None:
     """Run one of the paper's experiments, and show its printed figures beside the results."""
+    if experiment != Experiment.table2 and data not in (None, Path(os.environ.get("CASP_DATA", ""))):
+        warn("--data has no effect, since only table2 reads any.")
     out.mkdir(parents=True, exist_ok=True)
     if experiment == Experiment.table2:
         _table2(quick, out, data)

@@ -9,6 +9,7 @@ from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.lists import open_scheduler, promise_arguments, promise_column, report_promise
 from casp_keras.cli.messages import count, say, show_table
+from casp_keras.cli.outputs import check_table_output
 from casp_keras.cli.servers import shown_totals
 from casp_keras.core.errors import CaspError
 
@@ -38,9 +39,7 @@ def template(
     costs: options.SessionCostFlags,
 ) -> None:
     """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
-    from casp_keras.files.writing import check_table_destination
-
-    check_table_destination(out)
+    check_table_output(out)
     counts, promised = _read_mix(mix), promise_arguments(target_wait, target_share)
     scheduler = open_scheduler(model, "casp template", with_images=False)
     priced = costs.instead_of(scheduler.costs)

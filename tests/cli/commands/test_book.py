@@ -18,7 +18,7 @@ def stall(*_):
     print("stalled", flush=True)
     time.sleep(600)
 
-replacing._copy_permissions = stall
+replacing.copy_rights = stall
 main(sys.argv[1:])
 """
 
@@ -50,7 +50,8 @@ def test_the_output_has_every_caller_and_the_diary_those_with_a_time(model, call
 
 
 def test_the_output_may_be_the_diary_itself_but_never_the_callers(model, callers, run_casp):
-    for _ in range(2):
+    for prefix in "AB":
+        callers.assign(patient=prefix + callers["patient"]).to_csv("callers.csv", index=False)
         assert run_casp("book", model, "callers.csv", "--diary", "diary.xlsx", "--out", "./diary.xlsx")[0] == 0
     assert pd.read_excel("diary.xlsx")["start_offset"].nunique() == 2 * len(callers)
     assert "looks like a diary" in run_casp("book", model, "callers.csv", "--out", "diary.xlsx")[2]
