@@ -9,14 +9,17 @@ from sklearn.base import clone
 from sklearn.model_selection import KFold
 
 from casp_keras.core.arrays import Bools
+from casp_keras.core.booked_lists import BookedLists
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.evaluation.cancelled_rows import with_cancelled_rows
 from casp_keras.evaluation.comparison import Comparison
 from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.insight import Insight, sessions_a_year
 from casp_keras.evaluation.like_for_like import like_for_like
+from casp_keras.evaluation.results import WIDE_INTERVAL, paired_difference
 from casp_keras.evaluation.trials import Trials, trade_off_curve
 from casp_keras.evaluation.ways import Ways, slots_for_promise
 from casp_keras.files.cells.columns import get_column
@@ -33,7 +36,11 @@ from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS, PROMISE_SLOTS, make_with_what_applies
 from casp_keras.policies.rivals.booked import BookedTimes
 from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
-from casp_keras.policies.validation import Trial
+from casp_keras.policies.validation import ENOUGH_SESSIONS, Trial
+
+_LATEST = 0.2
+_FOLDS = 5
+_LARGE_SAVING = 0.1
 
 
 @decoding_once()
@@ -69,7 +76,7 @@ def compare(
     target_wait: float | None = None,
     target_share: float | None = None,
     group: Hashable | None = None,
-    test_fraction: float = 0.2,
+    test_fraction: float | None = None,
     folds: int | None = None,
     session_effects: bool = True,
     trade_off: bool = False,
@@ -97,7 +104,8 @@ def compare(
         target_wait, target_share: A promise, as in `Scheduler.schedule`. The verdict is then about the first policy
             keeping it, as "ieo-promise", and "promise-slots" are the shortest equal slots that keep it.
         group: A column by whose values waits and double bookings are compared. It is a feature only if named as one.
-        test_fraction: The share of sessions held out, which are the latest.
+        test_fraction: The share of sessions held out, which are the latest. By default it is a fifth, and if
+            those are too few to tell whether there is a large saving, five folds are used instead.
         folds: Give this to cross-validate instead, so that every session is held out once.
         trade_off: Also book with the first policy at five cost ratios, for the waiting-idle curve. It is fitted
             again for each, unless it `takes_any_costs`.
@@ -116,7 +124,8 @@ def compare(
         log = replace(log, features=[name for name in log.features if name != by_group.name or name in log.text])
     if as_names(session):
         log = replace(log, sessions=in_time_order(log.sessions, log.table, [*as_names(session), *as_names(order)]))
-    tests = _test_sessions(log, test_fraction, folds, seed)
+    log = with_cancelled_rows(log, as_names(session))
+    tests = _test_sessions(log, _LATEST if test_fraction is None else test_fraction, folds, seed)
     baseline = "best-slots" if booked is None else "booked"
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
     named = _named(policies, log, baseline, with_images=image is not None)
@@ -133,16 +142,31 @@ def compare(
         findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
     report = progress or (lambda _: None)
 
-    scored: dict[str, list[Trial]] = {}
-    for name, policy in chosen.items():
-        scored[name] = []
+    def tried(name: str) -> list[Trial]:
+        of_splits = []
         for split in range(len(tests)):
             report(f"Fitting {name}" + (f", fold {split + 1} of {len(tests)}" if folds else ""))
-            trial = trials.run(name, policy, split)
+            trial = trials.run(name, chosen[name], split)
             # Only the first policy is needed again, and a forest for each fold would fill the memory.
-            scored[name].append(trial if name == first else trial._replace(policy=policy))
+            of_splits.append(trial if name == first else trial._replace(policy=chosen[name]))
+        return of_splits
+
+    scored = {name: tried(name) for name in dict.fromkeys([first, baseline])}
+    headline = [ways.booked(trial, ways.chosen) for trial in scored[first]]
+    may_save = promise is None and not any(finding.is_doubt for finding in findings)
+    if may_save and test_fraction is None and folds is None and _cannot_tell(headline[0], scored[baseline][0], seed):
+        folds = _FOLDS
+        tests = _test_sessions(log, _LATEST, folds, seed)
+        trials = Trials(log, tests, trials.sharing)
+        scored = {name: tried(name) for name in scored}
+        headline = [ways.booked(trial, ways.chosen) for trial in scored[first]]
+    scored = {name: scored.get(name) or tried(name) for name in chosen}
     fitted = scored[first]
-    scored = {row: [ways.booked(trial, way) for trial in fitted] for way, row in ways.rows.items()} | scored
+    in_ways = {
+        row: headline if way == ways.chosen else [ways.booked(trial, way) for trial in fitted]
+        for way, row in ways.rows.items()
+    }
+    scored = in_ways | scored
     if promise is not None:
         promised = [ways.booked(trial, ways.chosen, promise) for trial in fitted]
         slots = [slots_for_promise(log.part(~test), trial, promise) for test, trial in zip(tests, fitted, strict=True)]
@@ -175,14 +199,22 @@ def compare(
         sessions_a_year=sessions_a_year(log, as_names(session)),
     )
     if by_group is not None:
-        tried = promise or _like_promise(result)
-        kept = promised if promise else [ways.booked(trial, ways.chosen, tried) for trial in fitted]
+        target = promise or _like_promise(result)
+        kept = promised if promise else [ways.booked(trial, ways.chosen, target) for trial in fitted]
         times = {"priced": starts[result.priced], "promised": trials.start_times(kept), "baseline": starts[baseline]}
-        result = replace(result, groups=Groups.of(by_group, held_out, tried, times))
+        result = replace(result, groups=Groups.of(by_group, held_out, target, times))
     if result.doubts or not result.has_two_sides:
         return result
     finish = float(result.outcomes[baseline].finish.mean())
     return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
+
+
+def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:
+    """Return whether the interval is wide and holds a large saving. One that is claimed on it is often luck."""
+    if (ours.log.sessions.lengths > 1).sum() < ENOUGH_SESSIONS:
+        return False
+    _, low, high = paired_difference(ours.replay().cost, theirs.replay().cost, seed, relative=True)
+    return high - low > WIDE_INTERVAL and low < -_LARGE_SAVING < high
 
 
 def _like_promise(result: Comparison) -> Promise:
@@ -213,11 +245,12 @@ def _named(
 ) -> dict[str, Any]:
     """The policies asked for, and then the baseline."""
     if policies is None:
+        lists = BookedLists.of(log.sessions.rows, log.run.holes, log.run.cancelled)
         unfit = {
             "booked": True,
             "ieo-no-images": not with_images,
             "ieo-no-features": not log.features,
-            "dro": log.sessions.lengths.max() > MAX_DRO_JOBS,
+            "dro": lists.rows.shape[1] > MAX_DRO_JOBS,
         }
         policies = [name for name in METHODS if not unfit.get(name)]
     named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}

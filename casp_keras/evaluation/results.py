@@ -24,6 +24,8 @@ from casp_keras.logs.inference import Agreement
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
 NO_COST = 1e-3
+# An interval of savings that spans more than this tells little.
+WIDE_INTERVAL = 0.1
 _RESAMPLES = 2000
 
 
@@ -138,26 +140,28 @@ class Results:
 
         The interval is a bootstrap over the paired sessions, and NaN if they are too few.
         """
-
-        def excess(ours: Floats, theirs: Floats, axis: int = -1) -> Floats:
-            scale = np.maximum(theirs.mean(axis), NO_COST) if relative else 1.0
-            return (ours - theirs).mean(axis) / scale
-
         pair = self.outcomes[policy].cost, self.outcomes[other].cost
-        mean = float(excess(*pair))
-        if not self.is_conclusive:
-            return Difference(mean, np.nan, np.nan)
-        # Plain percentiles are too narrow for few sessions. These are widened as Student's t is over the normal.
-        count = len(pair[0])
-        level = 2 * stats.norm.cdf(stats.t.ppf(0.975, count - 1) * np.sqrt(count / (count - 1))) - 1
-        options = {
-            "n_resamples": _RESAMPLES,
-            "batch": 100,
-            "method": "percentile",
-            "confidence_level": level,
-            "rng": self.seed,
-        }
-        return Difference(mean, *map(float, stats.bootstrap(pair, excess, paired=True, **options).confidence_interval))
+        return paired_difference(*pair, self.seed, relative=relative, with_interval=self.is_conclusive)
+
+
+def paired_difference(
+    costs: Floats, others: Floats, seed: int, *, relative: bool, with_interval: bool = True
+) -> Difference:
+    """Compare the costs of the same sessions under two policies, as `Results.difference` does."""
+
+    def excess(ours: Floats, theirs: Floats, axis: int = -1) -> Floats:
+        scale = np.maximum(theirs.mean(axis), NO_COST) if relative else 1.0
+        return (ours - theirs).mean(axis) / scale
+
+    mean = float(excess(costs, others))
+    if not with_interval:
+        return Difference(mean, np.nan, np.nan)
+    # Plain percentiles are too narrow for few sessions. These are widened as Student's t is over the normal.
+    count = len(costs)
+    level = 2 * stats.norm.cdf(stats.t.ppf(0.975, count - 1) * np.sqrt(count / (count - 1))) - 1
+    options = {"n_resamples": _RESAMPLES, "batch": 100, "method": "percentile", "confidence_level": level, "rng": seed}
+    interval = stats.bootstrap((costs, others), excess, paired=True, **options).confidence_interval
+    return Difference(mean, float(interval.low), float(interval.high))
 
 
 def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:

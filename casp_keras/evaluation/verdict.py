@@ -3,7 +3,7 @@
 import numpy as np
 
 from casp_keras.evaluation.fairness import group_sentences, promise_sentences
-from casp_keras.evaluation.results import NO_COST, Results
+from casp_keras.evaluation.results import NO_COST, WIDE_INTERVAL, Results
 from casp_keras.files.cells.times import format_clock, format_shift, format_span
 from casp_keras.policies.methods import METHODS, phrase, title
 from casp_keras.policies.validation import ENOUGH_SESSIONS
@@ -47,9 +47,9 @@ def _saving(result: Results) -> str:
         change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
         cost = f"With {ours}, sessions cost {change} than with {theirs} (95% interval: {near:.1%} to {far:.1%})."
     else:
-        finding = "The log is too short to tell" if high - low > 0.1 else "There is no clear saving"
+        finding = "The log is too short to tell" if high - low > WIDE_INTERVAL else "There is no clear saving"
         cost = f"{finding}: with {ours}, sessions cost from {-low:.1%} less to {high:.1%} more than with {theirs}."
-        if high - low > 0.1 and result.folds is None:
+        if high - low > WIDE_INTERVAL and result.folds is None:
             return f"{cost} {_in_peoples_terms(result)} To test on every session, give --folds 5 (folds)."
     return f"{cost} {_in_peoples_terms(result)}"
 

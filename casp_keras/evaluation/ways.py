@@ -17,6 +17,7 @@ from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import WAYS
 from casp_keras.policies.validation import Trial
+from casp_keras.policies.whole_lists import book_whole_lists
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,23 @@ class Ways:
 
     def booked(self, trial: Trial, way: str, promise: Promise | None = None) -> Trial:
         """The trial's sessions, booked in this way. Their jobs keep the log's order, and none is refused."""
-        policy, log = trial.policy, trial.log
-        with withholding_warnings():  # As in `Trial.of`.
+        policy = trial.policy
+        if way == "list" and promise is None:
+            return trial
+
+        def book(log: Log) -> tuple[Floats, Floats]:
             if way == "list" or not isinstance(policy, Scheduler):
-                return trial if promise is None else Trial(policy, log, *policy.book_log(log, promise))
+                return policy.book_log(log, promise)
             if way == "template":
-                return Trial(policy, log, *policy.book_log_by_kind(log, self.template, promise))
+                return policy.book_log_by_kind(log, self.template, promise)
             starts = policy.book_log_in_turn(log, promise)
-        breaks, of_list = log.run.breaks_of(log.sessions), log.sessions.pad(trial.allowances, 0)
-        allowances = allowances_behind(starts, log.sessions.real, breaks, log.run.servers, of_list)
-        return Trial(policy, log, log.without_holes(allowances), starts)
+            of_list = log.sessions.pad(trial.allowances if log is trial.log else policy.book_log(log)[0], 0)
+            breaks = log.run.breaks_of(log.sessions)
+            allowances = allowances_behind(starts, log.sessions.real, breaks, log.run.servers, of_list)
+            return log.without_holes(allowances), starts
+
+        with withholding_warnings():  # As in `Trial.of`.
+            return Trial(policy, trial.log, *book_whole_lists(trial.log, book))
 
 
 def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:

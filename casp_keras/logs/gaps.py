@@ -1,11 +1,12 @@
 """The gaps in a diary: breaks at a regular time of day, and slots that stood empty."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window
 from casp_keras.files.cells.text import as_text
 from casp_keras.logs.sessions import Sessions
@@ -13,17 +14,20 @@ from casp_keras.logs.sessions import Sessions
 _SHORTEST_BREAK, _FEWEST_SESSIONS = 10, 5
 # A break is free in this share of the sessions that go on through it.
 _REGULAR = 0.75
-# A diary has slots if this share of its gaps are the usual one.
-_SLOTTED = 0.6
+# A diary has slots if its gaps fit the usual ones so well.
+_SLOTTED = 0.5
 _MOST_KINDS = 50
-# A time has room for as many jobs as it reaches in this share of the sessions.
-_FULL = 0.25
+# A longer run of empty slots is time that was closed.
+_MOST_CANCELLED_IN_A_ROW = 4
 
 
-def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks, servers: int) -> list[Window]:
+def regular_gaps(
+    times: Floats, work: Floats, sessions: Sessions, known: Breaks, servers: int, holes: Floats | None = None
+) -> list[Window]:
     """Times of day that most sessions go through with no job, unless the `known` breaks have them.
 
-    `times` and `known` count from midnight. A job fills its `work`, and at least the usual step to the next.
+    `times` and `known` count from midnight. A job fills its `work`, and at least the usual step to the next,
+    but not the `holes` after its own slot.
     """
     order = np.argsort(sessions.pad(times, np.nan), axis=1)
     begins, lengths = (np.take_along_axis(sessions.pad(values, np.nan), order, axis=1) for values in (times, work))
@@ -36,6 +40,8 @@ def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks,
     if (rounds > 0).any():
         lengths *= min(np.median(rounds[rounds > 0]) / max(np.nanmean(lengths), 1e-9), 1.0)
     filled_until = np.fmax.accumulate(begins + np.maximum(lengths, usual), axis=1)
+    if holes is not None and servers == 1:
+        filled_until[:, :-1] = np.fmin(filled_until[:, :-1], begins[:, 1:] - sessions.pad(holes, 0)[:, :-1])
     last, empty_from, following = (part[followed] for part in (begins[:, :-1], filled_until[:, :-1], begins[:, 1:]))
 
     going_on, empty = _coverage(last, following), _coverage(np.minimum(empty_from, following), following)
@@ -43,10 +49,10 @@ def regular_gaps(times: Floats, work: Floats, sessions: Sessions, known: Breaks,
     windows = []
     for first, end in np.flatnonzero(np.diff(np.r_[0, is_free, 0])).reshape(-1, 2):
         covered = float(known.between(np.float64(first), np.float64(end)))
-        if end - first - covered >= max(_SHORTEST_BREAK, usual if covered else usual / 3):
+        if end - first - covered >= max(_SHORTEST_BREAK, usual if covered else usual / 3 * (holes is None)):
             around = (last <= (first + end) / 2) & (following > (first + end) / 2)
             ends = np.quantile(following[around], 0.1, method="lower")
-            begins_at = 5 * round(min(np.median(last[around]) + usual, first) / 5)
+            begins_at = 5 * round(min(np.median(np.minimum(last + usual, empty_from)[around]), first) / 5)
             begins_at = max(begins_at, 5 * (np.quantile(last[around], 0.9) // 5 + 1))
             if ends > begins_at:
                 windows.append(Window(int(begins_at) % MINUTES_PER_DAY, int(ends - begins_at)))
@@ -61,47 +67,67 @@ def _coverage(begins: Floats, ends: Floats) -> Floats:
     return np.cumsum(begun - ended)[:minutes]
 
 
+class Holes(NamedTuple):
+    """After each row: the `minutes` that stood empty, and how many `cancelled` bookings they would hold."""
+
+    minutes: Floats
+    cancelled: Ints
+
+
 def find_holes(
     booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks, servers: int
-) -> Floats:
-    """For each row, the minutes that stood empty after its own slot. `breaks` count from midnight.
-
-    With several servers, those are minutes of all. So one empty slot among three at a time counts a third.
-    """
+) -> Holes:
+    """Find the slots that stood empty. `breaks` count from midnight. One of three at a time counts a third."""
     times = np.sort(sessions.pad(booked, np.nan), axis=1)
-    padded = np.diff(times, axis=1) - breaks.between(times[:, :-1], times[:, 1:])
-    rows, holes = sessions.rows[:, :-1][padded > 0], np.zeros(len(table))
-    if len(rows) < 20:
+    padded = np.diff(times, axis=1, append=np.nan)
+    padded[:, :-1] -= breaks.between(times[:, :-1], times[:, 1:])
+    holes = Holes(np.zeros(len(table)), np.zeros(len(table), np.intp))
+    if (padded > 0).sum() < 20:
         return holes
-    gaps, busy = pd.Series(padded[padded > 0]), pd.Series(work[rows])
+    # These are the last jobs at each of their times.
+    session, place = np.nonzero((padded > 0) | (sessions.real & ~sessions.followed))
+    rows = sessions.rows[session, place]
+    gaps = pd.Series(padded[session, place])
+    slots = _own_slots(gaps.dropna(), work[rows], table.iloc[rows], times[session, place]).reindex(gaps.index)
+    shortest, longest = slots.quantile([0.1, 0.9])
+    empty = (gaps - slots).where(gaps >= slots + min(shortest, _SHORTEST_BREAK) - 1, 0.0)
+    long_slots = np.floor(empty / longest + 0.3)
+    empty_slots = long_slots + np.floor((empty - long_slots * longest).clip(0) / shortest + 0.3)
 
-    kinds = np.zeros(len(rows), np.intp)
-    slots = gaps.groupby(kinds).transform("median")
-    for others in _kinds_of_job(table.iloc[rows]):
-        lengths = gaps.groupby(others).transform("median")
-        if _fit(gaps, lengths) > _fit(gaps, slots) + 0.1:
-            kinds, slots = others, lengths
-    is_empty = gaps >= slots + min(slots.min(), _SHORTEST_BREAK) - 1
-    # Where the jobs before the long gaps take longer too, those are their own slots.
-    relative = (busy / busy[busy > 0].groupby(kinds[busy > 0]).transform("mean"))[is_empty]
-    if _fit(gaps, slots) < _SLOTTED or relative.mean() > 1.25:
-        slots = np.maximum(busy, gaps.median())
-        is_empty = gaps > slots + 2 * gaps.median()
-    holes[rows[is_empty]] = (gaps - slots)[is_empty]
-    if servers > 1:
-        jobs, room = _jobs_at_each_time(times, padded > 0)
-        minutes_per_job = (gaps - holes[rows]).sum() / room.sum()
-        holes[rows] += (room - jobs) * minutes_per_job
+    jobs = pd.Series(place).groupby(session).diff().fillna(pd.Series(place + 1))
+    at_like_times = jobs.groupby(np.round(times[session, place] - times[session, 0]))
+    usual, most = (at_like_times.transform("quantile", share, interpolation="lower") for share in (0.5, 0.9))
+    room = np.maximum(jobs, np.maximum(usual, most.clip(upper=servers)))
+    holes.minutes[rows] = empty
+    holes.cancelled[rows] = room * empty_slots * (empty_slots <= _MOST_CANCELLED_IN_A_ROW)
+    # Nothing shows which of the bookings at one time was cancelled, so the sessions take turns.
+    before = sessions.rows[session, np.maximum(place - session % (jobs.to_numpy(np.intp) + 1), 0)]
+    np.add.at(holes.cancelled, before, (room - jobs).to_numpy(np.intp))
+    np.add.at(holes.minutes, before, ((room - jobs) * (gaps - empty) / room).fillna(0).to_numpy())
     return holes
 
 
-def _jobs_at_each_time(times: Floats, is_last: Bools) -> tuple[Ints, Ints]:
-    """For the last job at each time: how many share it, and how many that time of a session has room for."""
-    session, place = np.nonzero(is_last)
-    jobs = pd.Series(place).groupby(session).diff().fillna(pd.Series(place + 1))
-    since_opening = np.round(times[session, place] - times[session, 0])
-    full = jobs.groupby(since_opening).transform("quantile", 1 - _FULL, interpolation="lower")
-    return jobs.to_numpy(np.intp), np.maximum(jobs, full).to_numpy(np.intp)
+def _own_slots(gaps: pd.Series, work: Floats, table: pd.DataFrame, clock: Floats) -> pd.Series:
+    """Return the slot of the job before each gap: the usual gap for its kind, or for its kind and time of day."""
+    busy = pd.Series(work)[gaps.index]
+    kinds = np.zeros(len(gaps), np.intp)
+    slots = gaps.groupby(kinds).transform("median")
+    for others in _kinds_of_job(table.iloc[gaps.index]):
+        lengths = gaps.groupby(others).transform("median")
+        if _fit(gaps, lengths) > _fit(gaps, slots) + 0.05:
+            kinds, slots = others, lengths
+    by_time = gaps.groupby([kinds, clock[gaps.index].round()])
+    lengths = by_time.transform("median")
+    # A much longer gap at a regular time may be a break that nobody has named.
+    lengths = lengths.where((by_time.transform("size") >= 2 * _FEWEST_SESSIONS) & (lengths < 1.25 * slots), slots)
+    if _fit(gaps, lengths) > _fit(gaps, slots) + 0.05:
+        slots = lengths
+    # Where the jobs before the long gaps take longer too, those are their own slots.
+    relative = busy / busy[busy > 0].groupby(kinds[busy > 0]).transform("mean")
+    if _fit(gaps, slots) >= _SLOTTED and not relative[gaps > 1.3 * slots].mean() > 1.25:
+        return slots
+    slots = np.maximum(busy, gaps.median())
+    return slots.where(gaps > slots + 2 * gaps.median(), gaps)
 
 
 def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:
@@ -112,5 +138,5 @@ def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:
 
 
 def _fit(gaps: pd.Series, slots: pd.Series) -> float:
-    """The share of the gaps that are one slot long, to within the minute that appointments may be rounded to."""
-    return float(((gaps - slots).abs() <= 1).mean())
+    """Score from 0 to 1 how near the gaps are to one slot, beyond the minute that appointments may be rounded to."""
+    return float((1 - ((gaps - slots).abs() - 1) / (0.4 * slots)).clip(0, 1).mean())

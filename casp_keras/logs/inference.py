@@ -32,7 +32,9 @@ def with_run(log: Log, rules: Rules, seed: int) -> Log:
         others = log.table.drop(columns=list(times.columns.values()))
         holes = find_holes(times.booked, log.work, others, sessions, run.daily_breaks, run.servers)
         lateness = None if times.arrived is None else np.nan_to_num(times.arrived - times.booked)
-        run = replace(run, holes=holes if holes.any() else None, lateness=lateness)
+        run = replace(run, lateness=lateness)
+        if holes.minutes.any():
+            run = replace(run, holes=holes.minutes, cancelled=holes.cancelled)
     log = replace(log, run=run)
     if times.start is None:
         return log

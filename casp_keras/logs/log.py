@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.booked_lists import BookedLists
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import lay_out
@@ -105,14 +106,15 @@ class Log:
         return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))
 
     def start_times(self, allowances: Floats) -> Floats:
-        """(sessions, jobs) start times from one allowance for each row. Slots that stood empty stay so."""
-        run, sessions = self.run, self.sessions
-        holes = None if run.holes is None else sessions.pad(run.holes, 0)
-        padded, breaks = sessions.pad(allowances, 0), run.breaks_of(sessions)
-        return lay_out(padded, servers=run.servers, breaks=breaks, slot=self.rules.slot, holes=holes)
+        """Lay out one allowance for each row. A cancelled booking takes that of the job before it, and stays empty."""
+        lists = BookedLists.of(self.sessions.rows, self.run.holes, self.run.cancelled)
+        padded = Sessions(lists.rows).pad(allowances, 0)
+        breaks = self.run.breaks_of(self.sessions)
+        starts = lay_out(padded, servers=self.run.servers, breaks=breaks, slot=self.rules.slot, holes=lists.closed)
+        return lists.of_those_that_stood(starts)
 
     def without_holes(self, allowances: Floats) -> Floats:
-        """Each row's, from (sessions, jobs) allowances that have the slots in them that stood empty."""
+        """Return each row's allowance from (sessions, jobs) ones, less the time that stood empty after it."""
         return np.maximum(self.sessions.unpad(allowances) - (0.0 if self.run.holes is None else self.run.holes), 0.0)
 
     def outcome(self, allowances: Floats, costs: Costs) -> Replayed:

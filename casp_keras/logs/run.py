@@ -22,6 +22,7 @@ class Run:
         opening: The clock time of the first appointment in the row's session, in minutes.
         late_opening, lateness, turnovers: As in `Conditions`.
         holes: Time after the row's slot that stood empty in the diary, as a cancellation leaves it.
+        cancelled: How many bookings that time held. With none, it was closed.
     """
 
     servers: int = 1
@@ -32,6 +33,7 @@ class Run:
     lateness: Floats | None = None
     turnovers: Floats | None = None
     holes: Floats | None = None
+    cancelled: Ints | None = None
 
     def at(self, rows: Ints) -> "Run":
         arrays: dict[str, Any] = {name: one[rows] for name, one in vars(self).items() if isinstance(one, np.ndarray)}

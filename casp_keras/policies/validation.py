@@ -14,7 +14,9 @@ from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
+from casp_keras.policies.rivals.booked import BookedTimes
 from casp_keras.policies.rivals.rules_of_thumb import best_slots
+from casp_keras.policies.whole_lists import book_whole_lists
 
 VALIDATION_FRACTION = 0.15
 # With fewer held-out sessions, a saving or its interval is not to be trusted.
@@ -34,7 +36,9 @@ class Trial(NamedTuple):
     def of(cls, fitted: Policy, log: Log) -> "Trial":
         # These rows are the user's own log. To be told that they differ from the log would be a riddle.
         with withholding_warnings():
-            return cls(fitted, log, *fitted.book_log(log))
+            if isinstance(fitted, BookedTimes):
+                return cls(fitted, log, *fitted.book_log(log))
+            return cls(fitted, log, *book_whole_lists(log, fitted.book_log))
 
     def replay(self) -> Outcome:
         return self.log.replay(self.starts, self.policy.costs)

@@ -6,10 +6,11 @@ from html import unescape
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 import casp_keras as casp
-from casp_keras.core.replay import Conditions, replay
-from tests.support.diaries import Diary, saving
+from tests.support.diaries import LEAST_FLAGS, Diary, checked, claimed_saving
+from tests.support.floor import Floor
 from tests.support.warned import allows
 
 COLUMNS = {"session": "date", "booked": "appt", "start": "start", "end": "end", "features": []}
@@ -65,21 +66,60 @@ def test_cutting_idle_time_where_nobody_waited_is_not_called_a_trade():
     assert "trading" not in str(result)
 
 
-def test_new_times_gain_little_by_the_cancellations_among_jobs_booked_together():
-    diary = Diary(servers=2, jobs=16, waves=True, cancelled=0.25, sessions=600)
-    log, rules = diary.log(), casp.Rules(servers=2)
-    came = log[log["status"] != "cancelled"]
-    claimed = casp.compare(came, policies=["best-slots"], rules=rules, folds=2, **COLUMNS)
+def error_of_claim(diary, policy):
+    """Return the saving that a replay of the log shows, less the true one."""
+    log = diary.log()
+    rules = casp.Rules(servers=diary.servers)
+    columns = COLUMNS | {"rules": rules, "drop": {"status": "cancelled"}}
+    if diary.deleted:
+        del columns["drop"]
+    result = casp.compare(log, policies={"ours": policy}, test_fraction=0.75, **columns)
+    past = log[log["date"] <= log["date"].unique()[result.training_sessions - 1]]
+    fresh = diary.fresh_sessions(policy.set_params(**columns).fit(past))
+    return -result.difference("ours", "booked", relative=True).mean - diary.true_saving(*fresh)
 
-    # In truth a whole list is booked, and then some of it is cancelled.
-    slots = casp.EqualSlots(rules=rules, **COLUMNS).fit(came)
-    rng, appointments = np.random.default_rng(1), pd.to_timedelta(log["appt"][:16]).dt.total_seconds() / 60
-    durations = np.where(rng.random((20_000, 16)) < 0.25, -1, 20 * rng.lognormal(-0.045, 0.3, (20_000, 16)))
-    ours, theirs = (
-        replay(starts.to_numpy(), durations, casp.Costs(), casp.Rules(), Conditions(servers=2)).cost.mean()
-        for starts in (slots.schedule(log[:16])["start_offset"], appointments - appointments[0])
+
+@pytest.mark.parametrize(
+    "diary",
+    [
+        Diary(servers=2, jobs=12, waves=True, cancelled=0.25, deleted=True),
+        Diary(servers=3, jobs=15, cancelled=0.2, deleted=True),
+        Diary(cancelled=0.2, dome=0.3, deleted=True),
+        Diary(cancelled=0.3, refilled=0.5, first_cancels=True),
+    ],
+)
+@pytest.mark.parametrize("policy", [casp.SAA(), casp.EqualSlots(length=26)])
+@pytest.mark.slow
+def test_no_method_gains_by_knowing_who_will_cancel(diary, policy):
+    assert error_of_claim(replace(diary, sessions=1200), clone(policy)) == pytest.approx(0, abs=0.04)
+
+
+def test_cancelled_rows_show_the_empty_slots_of_a_diary_without_regular_ones():
+    rng = np.random.default_rng(0)
+    planned = rng.uniform(15, 90, (40, 6)).round()
+    starts = planned.cumsum(axis=1) - planned
+    stood = (rng.random(planned.shape) > 0.2) | (starts == 0)
+    clock = pd.Timestamp("2025-03-03 08:00") + pd.to_timedelta(starts.ravel(), "min")
+    log = pd.DataFrame({"date": np.arange(40).repeat(6), "appt": clock.strftime("%H:%M"), "minutes": planned.ravel()})
+    log["status"] = np.where(stood.ravel(), "seen", "cancelled")
+    refilled = log[log["status"] == "seen"][::4].assign(status="cancelled")
+    columns = {"session": "date", "booked": "appt", "features": [], "drop": {"status": "cancelled"}}
+    policies = {"hourly": casp.EqualSlots(length=60)}
+    result = casp.compare(pd.concat([log, refilled]), "minutes", policies=policies, folds=2, **columns)
+    hours = np.broadcast_to(60 * np.arange(6), stood.shape)
+    assert result.start_times["hourly"][result.served].tolist() == hours[stood].tolist()
+
+
+def test_a_large_saving_that_the_latest_sessions_leave_open_is_tested_on_all(tight):
+    log = Diary(pace=0.9, sessions=60).log()
+    latest, default, folded = (
+        casp.compare(log, policies=["best-slots"], **COLUMNS, **split)
+        for split in ({"test_fraction": 0.2}, {}, {"folds": 5})
     )
-    assert -claimed.difference("best-slots", "booked", relative=True).mean == pytest.approx(1 - ours / theirs, abs=0.06)
+    _, low, high = latest.difference("best-slots", "booked", relative=True)
+    assert (len(latest.durations), low < -0.1 < high) == (12, True)
+    assert default.verdict == folded.verdict
+    assert (default.folds, tight.folds) == (5, None)
 
 
 def test_the_json_has_the_replay_beside_the_record(tight):
@@ -111,6 +151,19 @@ def test_the_interval_of_a_dozen_sessions_holds_the_true_difference_19_times_in_
 def test_only_a_badly_booked_diary_is_promised_a_large_saving(seed):
     """A few diaries like those of `benchmarks/verdicts.py`."""
     diary = Diary.mixed(seed)
-    for checked in (False, True):
-        assert (saving(diary.log(), "best-slots", checked=checked) or 0) <= 0.1
-    assert saving(diary.badly_booked().log(), "best-slots", checked=True) > 0.1
+    assert (claimed_saving(diary.log(), None, LEAST_FLAGS, "best-slots") or 0) <= 0.1
+    assert (claimed_saving(*checked(diary), "best-slots") or 0) <= 0.1
+    assert claimed_saving(*checked(diary.badly_booked()), "best-slots") > 0.1
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_true_cost_of_a_diary_is_that_of_its_sessions_acted_out_event_by_event(seed):
+    diary = Diary.busy(seed)
+    draws = diary._draw(5, np.random.default_rng(seed))
+    starts = diary._starts(diary.mean + diary.turnover, 1, draws)
+    _, costs = diary._act_out(starts, draws)
+    for day, on in enumerate(draws["on"]):
+        jobs = (draws[name][day][on] for name in ("durations", "no_show", "lateness", "turnovers"))
+        opening = draws["late_opening"][day]
+        floor = Floor(starts[day][on], *jobs, opening, diary.servers, [diary.lunch], **vars(diary.habits)).run()
+        assert costs[day] == pytest.approx(floor.waiting.sum() + floor.idle)

@@ -30,6 +30,7 @@ def _breaks(log: Log) -> Iterator[Finding]:
     found, what = [], "is booked"
     if times.booked is not None:
         found = regular_gaps(times.booked, log.work, log.sessions, known, servers)
+        found = found or regular_gaps(times.booked, log.work, log.sessions, known, servers, log.run.holes)
     if times.start is not None and not found:
         found, what = regular_gaps(times.start, log.work, log.sessions, known, servers), "begins"
     found = [_as_taken(window, log) for window in found]

@@ -67,6 +67,14 @@ def test_a_break_is_found_however_the_diary_is_booked(pace, opens):
     assert read(table, breaks=[window]).findings == []
 
 
+@allows("give --break")
+def test_a_break_is_found_between_slots_of_two_lengths_that_are_as_long():
+    table = Diary(mean=55, spread=0.15, jobs=7, new_takes=2, lunch=(120, 180)).log()
+    (window,) = doubt(read(table)).remedy["breaks"]
+    assert "09:45" <= window[:5] <= "10:20"
+    assert window.endswith("-11:00")
+
+
 @allows("replay misses")
 def test_arrivals_that_are_not_given_make_the_replay_differ():
     finding = doubt(read(Diary(lateness=15).log().drop(columns="arrived")))
