@@ -17,6 +17,8 @@ _REGULAR = 0.75
 # A diary has slots if its gaps fit the usual ones so well.
 _SLOTTED = 0.5
 _MOST_KINDS = 50
+# Bookings that share a time less fully than this do so by chance.
+_FULL = 0.7
 # A longer run of empty slots is time that was closed.
 _MOST_CANCELLED_IN_A_ROW = 4
 
@@ -97,7 +99,8 @@ def find_holes(
     jobs = pd.Series(place).groupby(session).diff().fillna(pd.Series(place + 1))
     at_like_times = jobs.groupby(np.round(times[session, place] - times[session, 0]))
     usual, most = (at_like_times.transform("quantile", share, interpolation="lower") for share in (0.5, 0.9))
-    room = np.maximum(jobs, np.maximum(usual, most.clip(upper=servers)))
+    most = most.clip(upper=servers)
+    room = np.maximum(jobs, np.maximum(usual, most.where(at_like_times.transform("mean") >= _FULL * most, 1)))
     holes.minutes[rows] = empty
     holes.cancelled[rows] = room * empty_slots * (empty_slots <= _MOST_CANCELLED_IN_A_ROW)
     # Nothing shows which of the bookings at one time was cancelled, so the sessions take turns.

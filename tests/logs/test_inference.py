@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import casp_keras as casp
 from casp_keras.core.replay import QUEUES, Habits
 from casp_keras.logs.inference import Agreement, turnovers_shown
 from tests.support.diaries import Diary, read
@@ -56,6 +57,15 @@ def test_an_empty_slot_among_several_at_one_time_is_found(servers):
 def test_a_time_that_always_has_fewer_jobs_has_no_empty_slot():
     table = Diary(servers=2, jobs=16, waves=True, pace=2).log()
     assert read(table[table.index % 4 < 3], servers=2).run.holes is None
+
+
+def test_bookings_that_share_a_time_by_chance_leave_no_empty_slot_in_other_sessions():
+    table = Diary(servers=3, jobs=24, pace=1.5).log()
+    extra = table.sample(frac=0.2, random_state=0)
+    table = pd.concat([table, extra]).sort_index().reset_index(drop=True)
+    policy = casp.SAA(session="date", booked="appt", features=[], rules=casp.Rules(servers=3))
+    log = policy.read_log(table[["date", "appt"]], np.random.default_rng(0).gamma(9, 2, len(table)))
+    assert log.run.holes is None or log.run.cancelled.sum() < 0.03 * len(table)
 
 
 def test_longer_slots_for_longer_jobs_are_not_taken_for_empty_ones():
