@@ -21,8 +21,7 @@ from casp_keras.files.cells.columns import refuse_cells
 from casp_keras.files.cells.spellings import merged_labels
 from casp_keras.files.cells.text import as_text
 from casp_keras.files.conventions import Conventions
-from casp_keras.files.images.pictures import WHITE
-from casp_keras.files.images.pixels import read_pixels
+from casp_keras.files.images.pixels import WHITE, read_pixels
 from casp_keras.files.images.windows import Pixels, Window
 
 MAX_CLASSES = 50

@@ -56,6 +56,16 @@ def table(entries, first, bits):
     return [lut]
 
 
+def write_palette(path, entries, bits):
+    tags = item()
+    for colour in ("Red", "Green", "Blue"):
+        tags.add_new(f"{colour}PaletteColorLookupTableDescriptor", "US", [256, 0, bits])
+        tags.add_new(f"{colour}PaletteColorLookupTableData", "OW", entries.tobytes())
+    write_dicom(path, GREY, bits=8, photometric="PALETTE COLOR")
+    (scan := pydicom.dcmread(path)).update(tags)
+    scan.save_as(path)
+
+
 SIXTEEN = GREY.astype(np.uint16)
 CT = {"Modality": "CT", "RescaleSlope": 0.5, "RescaleIntercept": -1024}
 WRITERS = {
@@ -95,6 +105,9 @@ WRITERS = {
         path, 255 - GREY, bits=8, photometric="MONOCHROME1", PresentationLUTShape="INVERSE"
     ),
     "colour dicom": lambda path: write_dicom(path, np.dstack([GREY] * 3), bits=8, photometric="RGB"),
+    "palette of 8 bits": lambda path: write_palette(path, np.arange(256, dtype=np.uint8), 8),
+    "palette of 8 bits in words": lambda path: write_palette(path, np.arange(256, dtype="<u2"), 8),
+    "palette of 16 bits": lambda path: write_palette(path, np.arange(256, dtype="<u2") * 257, 16),
     "no preamble": lambda path: write_dicom(path, GREY, bits=8, preamble=False),
 }
 
@@ -176,7 +189,7 @@ def test_a_window_is_applied_as_pydicom_applies_it(function, width, tmp_path):
 
 
 @pytest.mark.parametrize(("colour_type", "channels"), [(0, 1), (4, 2), (2, 3), (6, 4)])
-def test_a_png_keeps_all_16_bits(colour_type, channels, tmp_path):
+def test_a_png_of_16_bits_keeps_them_all_in_grey_and_8_otherwise(colour_type, channels, tmp_path):
     def chunk(kind, body):
         return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
 
@@ -190,7 +203,11 @@ def test_a_png_keeps_all_16_bits(colour_type, channels, tmp_path):
     (tmp_path / "a").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, chunks, chunks.values())))
     shares = samples / 65535
     expected = shares if channels % 2 else shares[..., :-1] * shares[..., -1:] + 1 - shares[..., -1:]
-    assert_allclose(read_pixels(tmp_path / "a", 4), expected, atol=1e-6)
+    assert_allclose(
+        read_pixels(tmp_path / "a", 4),
+        np.broadcast_to(expected, (4, 4, 3 if colour_type else 1)),
+        atol=2 / 255 if colour_type else 1e-6,
+    )
 
 
 def test_a_tall_image_is_scaled_as_pillow_scales_it_whole(tmp_path):
