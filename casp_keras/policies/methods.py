@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casp_keras
-from casp_keras.core.errors import check_choice
+from casp_keras.core.errors import check_choice, warn
 
 if TYPE_CHECKING:
     from casp_keras.policies.base import Policy
@@ -42,6 +42,8 @@ METHODS = {
 WAYS = {"list": "for whole lists", "callers": "one caller at a time", "template": "as a template"}
 PROMISE_SLOTS = "promise-slots"
 NETWORKS = [name for name, method in METHODS.items() if method.policy == "Scheduler"]
+_SET_BY_FIT = ("log_dir", "checkpoint_dir")
+_FLAGS = {"session_effects": "--no-session-effects"}
 _PHRASES = {
     "ieo": "the learned schedule",
     "ieo-callers": "learned times for one caller at a time",
@@ -67,6 +69,32 @@ def make_with_what_applies(method: str, **settings: Any) -> "Policy":
     """As `make_policy`, leaving out the settings that this method does not have."""
     known = make_policy(method).get_params()
     return make_policy(method, **{name: value for name, value in settings.items() if name in known})
+
+
+def make_from_flags(method: str, **settings: Any) -> "Policy":
+    """Make the policy that `casp fit` fits, and warn of each flag that was given and has no effect on it."""
+    policy = make_with_what_applies(method, **settings)
+    for flag, reason in _flags_without_effect(policy, METHODS[method], settings).items():
+        warn(f"{flag} has no effect{reason or f' with --method {method}'}. Leave it out.")
+    return policy
+
+
+def _flags_without_effect(policy: "Policy", method: Method, settings: dict[str, Any]) -> dict[str, str]:
+    """Return those flags, each with any reason other than the method."""
+    own = policy.get_params()
+    defaults = make_policy("ieo").get_params()
+    given = [name for name in settings if name in defaults and name not in _SET_BY_FIT]
+    given = [name for name in given if settings[name] not in (defaults[name], [])]
+    unused = {name: "" for name in given if name not in own or own[name] != settings[name]}
+    if not method.uses_features:
+        unused |= {name: "" for name in given if name in ("features", "categories", "text")}
+        if settings.get("features") == settings.get("categories"):  # --categories alone fills both.
+            unused.pop("features", None)
+    if "text" in given and own.get("form") == "paper":
+        unused["text"] = " on the times of the paper's network, which reads whole texts as categories"
+    if settings.get("image") is None:
+        unused |= {name: " without --image" for name in given if name.startswith("image_")}
+    return {_FLAGS.get(name, f"--{name.replace('_', '-')}"): reason for name, reason in unused.items()}
 
 
 def reads_images(method: str) -> bool:
