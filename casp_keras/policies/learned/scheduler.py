@@ -162,12 +162,15 @@ class Scheduler(BooksCallers):
         self._check_fitted()
         policy, model = self._adjusted(None, servers=servers), self.model_
         planner = planner_of(model, policy.rules.servers) if model.has_planner else None
+        if planner is None and model.servers != policy.rules.servers:
+            raise CaspError(
+                f"This network gives start times for servers={model.servers} only, but the export is for "
+                f"{policy.rules.servers}. Export it with --servers {model.servers} (servers), or fit the default model."
+            )
         if self.rules.slot is not None:
             warn(f"A SavedModel gives a list free start times, not those on the grid of {self.rules.slot:g} minutes.")
         if self.rules.breaks:
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
-        if planner is None and model.servers != policy.rules.servers:
-            warn(f"This network gives a list the start times for servers={model.servers}. Fit the default model.")
         image = None if self.image is None else str(self.image)
         with replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(model, self.encoder_, folder, image, self.costs, policy._next_time(), planner)
