@@ -102,7 +102,7 @@ class Feature:
         return [blank._learn(cells)]
 
     def _learn(self, cells: pd.Series) -> "Feature":
-        values = self._quantities(cells) if self.numeric else None
+        values = self.quantities(cells) if self.numeric else None
         counts = (to_labels(cells) if values is None else pd.Series(values)).value_counts(dropna=False)
         aliases = find_aliases(counts) if values is None else {}
         if aliases:
@@ -137,7 +137,7 @@ class Feature:
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
         """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
-        values = self._quantities(cells, report=True) if self.numeric else None
+        values = self.quantities(cells, report=True) if self.numeric else None
         if values is None:
             which, labels = distinct_labels(cells)
             codes = self.index.find(labels.tolist())[which]
@@ -153,19 +153,40 @@ class Feature:
         """(rows, groups) as `Vocabulary.read` gives them, with no columns unless this is text."""
         return sparse.csr_array((len(cells), 0)) if self.vocabulary is None else self.vocabulary.read(cells)
 
-    def _quantities(self, cells: pd.Series, *, report: bool = False) -> Floats:
+    def quantities(self, cells: pd.Series, *, report: bool = False) -> Floats:
+        """Return the cells as numbers, with NaN for a gap. With `report`, warn of those that took a guess."""
         if self.part is not None:
             numbers = read_part(cells if self.local else _as_written(cells), self.part, self.date_order)
         else:
-            numbers, is_text = to_numbers(cells, booleans=True, bounds=self.bounds, decimal=self.decimal or ".")
+            decimal = self._decimal_of(cells)
+            numbers, is_text = to_numbers(cells, booleans=True, bounds=self.bounds, decimal=decimal or ".")
             if report:
-                self._warn_of_guesses(cells, is_text)
+                self._warn_of_guesses(cells, is_text, decimal)
         # An exported model receives float32, and must see the same values.
         limit = np.finfo(np.float32).max / 4
         return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64) + 0.0  # That turns -0 into 0.
 
-    def _warn_of_guesses(self, cells: pd.Series, is_text: Bools) -> None:
-        unclear = to_numbers(cells, booleans=True, decimal=self.decimal).is_text & ~is_text
+    def _decimal_of(self, cells: pd.Series) -> str | None:
+        """Return the mark under which numbers such as 1,250 lie in the log's range, or else the log's own."""
+        if not self.knots or pd.api.types.is_numeric_dtype(cells):
+            return self.decimal
+        readings = {mark: to_numbers(cells, booleans=True, bounds=self.bounds, decimal=mark).values for mark in ".,"}
+        unclear = np.abs(readings["."] - readings[","]) > 0
+        # Thousandths of a number are near 0, and so a little beyond many a range.
+        fitting = [
+            mark
+            for mark, numbers in readings.items()
+            if (self._are_in_range(numbers) & (numbers >= self.knots[0] / 2))[unclear].any()
+        ]
+        return fitting[0] if len(fitting) == 1 else self.decimal
+
+    def _are_in_range(self, values: Floats) -> Bools:
+        """Mark the numbers that lie between those of the log, or a little beyond."""
+        reach = (self.knots[-1] - self.knots[0]) / 10
+        return (values >= self.knots[0] - reach) & (values <= self.knots[-1] + reach)
+
+    def _warn_of_guesses(self, cells: pd.Series, is_text: Bools, decimal: str | None) -> None:
+        unclear = to_numbers(cells, booleans=True, decimal=decimal).is_text & ~is_text
         commas = has_unclear_commas(cells) & unclear if unclear.any() else unclear
         guesses = {"unknown": is_text, "thousands, unless you give --decimal": commas, "that number": unclear & ~commas}
         for meaning, marked in guesses.items():
@@ -175,13 +196,10 @@ class Feature:
     def _warn_if_unfamiliar(self, cells: pd.Series, unseen: Bools, values: Floats | None) -> None:
         if values is None and unseen.any():
             labels = to_labels(cells)
-            common = self.named_levels
-            for message in misspellings(cells, labels, labels[unseen].unique(), common):
+            for message in misspellings(cells, labels, labels[unseen].unique(), self.named_levels):
                 warn(message)
         elif values is not None:
-            # A number between those of the log is no surprise, and neither is one a little beyond.
-            reach = (self.knots[-1] - self.knots[0]) / 10
-            unseen = unseen & ~((values >= self.knots[0] - reach) & (values <= self.knots[-1] + reach))
+            unseen = unseen & ~self._are_in_range(values)
         if unseen.mean() < 0.5 and unseen.any():  # A few gaps are normal, though the log happened to have none.
             unseen = unseen & (to_labels(cells) != "").to_numpy()
         expected = self.novelty if values is None else min(self.novelty, 0.1)

@@ -9,11 +9,13 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
+from casp_keras.files.cells.columns import find_column, get_column, plain_name
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import FeatureEncoder, Readings, learn_features
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.sampling import solve_sessions
-from casp_keras.logs.log import Log
+from casp_keras.forecast.unusable import refuse_unusable
+from casp_keras.logs.log import Log, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 
@@ -23,6 +25,17 @@ class TabularPolicy(Policy):
     """A policy with a `FeatureEncoder`. All of them see the same columns, position and session size."""
 
     session_effects: bool = True
+
+    def _as_list(self, jobs: Any) -> pd.DataFrame:
+        table = super()._as_list(jobs)
+        self._check_fitted()
+        # The encoder of the paper's network has no effects, but that of its forecast has.
+        encoder = self.encoder_ if self.forecast_ is None else self.forecast_.encoder
+        always_new = {plain_name(name) for name in as_names(self.session)}
+        for index, feature in enumerate(encoder.features):
+            if find_column(table, feature.name) is not None and plain_name(feature.name) not in always_new:
+                refuse_unusable(get_column(table, feature.name), encoder, index)
+        return table
 
     def _learn_readings(self, log: Log) -> Readings:
         features = learn_features(log.table, log.features, log.categories, log.text)

@@ -15,11 +15,12 @@ from casp_keras.core.errors import check_choice, check_count, check_number
 from casp_keras.core.layout import Slots
 from casp_keras.core.recursion import serve
 from casp_keras.core.rules import JOB_RULES
-from casp_keras.files.cells.columns import distinct_labels, get_column
+from casp_keras.files.cells.columns import distinct_labels, find_column, get_column
 from casp_keras.files.cells.durations import refuse_copy_of_durations
 from casp_keras.files.cells.spellings import merged_labels
-from casp_keras.forecast.levels import Levels
-from casp_keras.logs.log import Log
+from casp_keras.forecast.levels import Levels, is_concealed
+from casp_keras.forecast.unusable import refuse_all_new
+from casp_keras.logs.log import Log, as_names
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 from casp_keras.policies.estimator import OVERTIME, WORDS
@@ -180,6 +181,16 @@ class CategoryMean(Policy):
 
     def _ignores(self) -> tuple[str, ...]:
         return *JOB_RULES, OVERTIME, WORDS
+
+    def _as_list(self, jobs: Any) -> pd.DataFrame:
+        table = super()._as_list(jobs)
+        self._check_fitted()
+        can_recur = self.means_ and self.category_ not in as_names(self.session)
+        if can_recur and find_column(table, self.category_) is not None:
+            # New categories are at most as likely as rare ones.
+            novelty = float(np.mean([is_concealed(name) for name in self.means_]))
+            refuse_all_new(get_column(table, self.category_), Levels(list(self.means_), self.salt_), novelty)
+        return table
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         return sessions.pad(self._means(table)) + self.rules.common.extra_work * sessions.followed
