@@ -72,7 +72,7 @@ class Levels:
         codes = look_up(digest_texts(labels, self.salt), self.exact_codes, unseen)
         others = np.flatnonzero(codes == unseen)
         if len(others):
-            loose = _loosened([labels[place] for place in others])
+            loose = _loosened([labels[place] for place in others.tolist()])
             codes[others] = look_up(digest_texts(loose, self.salt), self.loose_codes, unseen)
         return codes
 

@@ -36,7 +36,7 @@ def _upgraded_encoder(encoder: Any) -> dict[str, Any]:
     layout, no_effect = encoder["layout_effects"], [0.0] * len(encoder["intercept"])
     padded = layout + [no_effect] * (_LAYOUT_EFFECTS - len(layout))
     features = [_concealed(feature) for feature in encoder["features"]]
-    lacking = {"word_effects": [[]] * len(features), "trees": []}
+    lacking: dict[str, Any] = {"word_effects": [[]] * len(features), "trees": []}
     return lacking | encoder | {"layout_effects": padded, "features": features}
 
 
