@@ -54,13 +54,6 @@ def test_an_export_books_lists_and_callers_for_the_servers_it_is_given(scheduler
     assert_allclose(answer["start_time"], called[:, 7], atol=0.15)
 
 
-def test_a_network_without_a_planner_is_not_exported_for_other_servers(tmp_path):
-    dense = casp.Scheduler(loss="squared", max_epochs=1, **SHARED).fit(FUTURE, "duration")
-    with pytest.raises(casp.CaspError, match="servers=1 only, but the export is for 3"):
-        dense.export(tmp_path / "saved", servers=3)
-    assert not (tmp_path / "saved").exists()
-
-
 def test_a_model_of_one_server_books_for_three_about_as_well_as_one_fitted_for_them(scheduler):
     of_one = casp.Scheduler(max_epochs=1, **SHARED).fit(PAST, "duration")
     booked = scheduler.schedule(FUTURE), of_one.schedule(FUTURE, servers=3)

@@ -60,3 +60,11 @@ def test_the_saved_model_knows_each_spelling_that_the_log_had(tmp_path):
     saved = tf.saved_model.load(tmp_path / "saved")
     served = saved.serve(tf.constant([spellings]))["allowances"][0]
     assert_allclose(served, model.predict(log[:4].replace(spellings[1], spellings[0])), rtol=1e-4)
+
+
+def test_a_network_without_a_planner_is_not_exported_for_other_servers(tmp_path):
+    log = casp.generate_paper_log(12, 12)
+    dense = casp.Scheduler(session="session", features=["day"], loss="squared", max_epochs=1).fit(log, "duration")
+    with pytest.raises(casp.CaspError, match="servers=1 only, but the export is for 3"):
+        dense.export(tmp_path / "saved", servers=3)
+    assert not (tmp_path / "saved").exists()
