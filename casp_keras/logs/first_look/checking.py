@@ -126,7 +126,9 @@ def _guess(
 
     guess("start", guesser.start([*named.values(), source.duration]) if source.start is None else source.start)
     guess("end", source.end)
-    guess("booked", guesser.booked([*named.values(), source.duration], named.get("start")))
+    # Rows that are cut into sessions by count may be of many servers. Only starts could bear their appointments out.
+    if given.jobs_per_session is None or "start" in named:
+        guess("booked", guesser.booked([*named.values(), source.duration], named.get("start")))
     if "booked" in named:
         guess("arrived", guesser.arrived(named.values(), named.get("start")))
     reader = replace(given, **named, features=as_names(given.features))

@@ -142,6 +142,12 @@ def test_lists_of_their_own_without_a_column_do_not_bear_out_a_queue():
     assert (check.is_borne_out, "does not bear out" in repr(check)) == (False, True)
 
 
+def test_sessions_by_count_settle_a_log_that_shows_no_servers():
+    log = worked(3)[["date", "kind", "due", "minutes"]]
+    assert not casp.check_log(log).is_borne_out
+    assert casp.check_log(log, jobs_per_session=10).is_borne_out
+
+
 def test_the_room_is_left_to_be_chosen_and_the_surgeon_is_a_feature():
     log = worked(3).assign(minutes=lambda log: log["minutes"] * log["server"].map({"A": 0.5, "B": 0.7, "C": 1}))
     for name, features in (("OR Suite", {"kind"}), ("Loc", {"kind"}), ("Surgeon", {"kind", "Surgeon"})):
