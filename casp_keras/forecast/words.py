@@ -36,8 +36,8 @@ class Vocabulary:
     """The runs of characters that a column of text is read by.
 
     Runs that always occur together, as those of one word do, share a column of the regression. That
-    changes no estimate, and makes the regression far narrower. A run that few rows have is not kept
-    at all, since the digest of so few characters would hide nothing.
+    changes no estimate, and makes the regression far narrower. The digest of so few characters hides little, so a run
+    that few rows have is kept only where texts recur, as procedures' names do, and two of them share it.
 
     Attributes:
         groups: The digests of each column's runs, the most telling column first.
@@ -66,10 +66,12 @@ class Vocabulary:
             for run in runs_of(label):
                 texts_with[run].append(text)
         rows = jobs.tolist()
+        texts_recur = (jobs == 1).sum() <= len(cells) / 2
         together: dict[tuple[int, ...], list[str]] = defaultdict(list)
         for run in sorted(texts_with):
             texts = texts_with[run]
-            if sum(rows[text] for text in texts[:LEAST_ROWS]) >= LEAST_ROWS:
+            is_common = sum(rows[text] for text in texts[:LEAST_ROWS]) >= LEAST_ROWS
+            if is_common or (texts_recur and len(texts) > 1):
                 together[tuple(texts)].append(run)
 
         # What a group can tell grows with its runs and the texts that share it. One text has its category.

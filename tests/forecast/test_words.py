@@ -31,6 +31,13 @@ def test_sharing_a_column_leaves_the_likeness_of_texts_as_all_their_runs_give_it
     assert_allclose(shared @ shared.T, plain @ plain.T)
 
 
+@pytest.mark.parametrize(("are_notes", "known"), [(True, [False, False]), (False, [False, True])])
+def test_a_rare_word_is_kept_only_if_two_names_share_it_and_never_from_notes(are_notes, known):
+    usual = [f"knee pain {row if are_notes else ''}" for row in range(50)]
+    vocabulary = Vocabulary.learn(pd.Series([*usual, *["knee quimby"] * 4, "left ulcer", "ulcer, right"]), 1000)
+    assert (vocabulary.read(pd.Series(["quimby", "ulcer"])).sum(axis=1) > 0).tolist() == known
+
+
 def test_accents_punctuation_and_the_width_of_letters_change_no_run():
     assert runs_of("écho-doppler, (\uff43\uff54)") == runs_of("e\u0301cho doppler ct") == runs_of("echo doppler ct")
 
