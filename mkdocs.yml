@@ -57,6 +57,7 @@ nav:
       - Speed and memory: speed.md
       - Lung CT data: images.md
       - Saved models: saved-models.md
+      - Privacy: privacy.md
       - Model cards:
           - Planner: cards/planner.md
           - Dense model: cards/dense.md

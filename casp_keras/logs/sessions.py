@@ -20,6 +20,7 @@ from casp_keras.files.cells.text import as_text, contains, distinct_texts, match
 from casp_keras.files.cells.times import Times, kind_of_times, only_reading, time_readings
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.limits import MAX_JOBS_PER_SESSION, most_padded_jobs
+from casp_keras.logs.column_names import is_named
 
 _LIKE_A_TIMESTAMP = r".*\d[:h][0-5]\d.*|.*\d\d[ T_-]\d\d?\.[0-5]\d.*|(?:1\d{9,12}|20\d{10,12})(?:\.\d+)?"
 _JOBS_PER_BATCH = 20_000
@@ -161,9 +162,11 @@ def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Has
                     "were read so as to span the shortest time. To be sure, give --date-order (date_order)."
                 )
             return sessions[orders[0]]
-    # Of a room and a day, the day is the one with more values.
-    numbers = to_numbers(max(firsts, key=pd.Series.nunique)).values
-    return sessions[np.argsort(numbers, kind="stable")] if np.isfinite(numbers).all() else sessions
+    # A year and a month come before their day. Of a room and a day, the day is the one with more values.
+    periods = [to_numbers(cells).values for cells in firsts if is_named(cells.name, "period")]
+    day = max(firsts, key=lambda cells: (not is_named(cells.name, "period"), cells.nunique()))
+    numbers = [*sorted(periods, key=np.max, reverse=True), to_numbers(day).values]
+    return sessions[np.lexsort(numbers[::-1])] if np.isfinite(numbers).all() else sessions
 
 
 def pad_sessions(

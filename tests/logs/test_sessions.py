@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from casp_keras import CaspError, pad_sessions
-from casp_keras.logs.log import as_duration_cells
+from casp_keras.logs.log import DurationColumns, as_duration_cells
+from casp_keras.logs.reader import Reader
 from casp_keras.logs.sessions import group_by_columns, group_by_count, in_time_order
 
 
@@ -39,6 +40,11 @@ def test_sessions_are_put_in_time_order(days):
         0,
         2,
     ]
+
+
+def test_a_year_and_a_month_come_before_the_day_of_the_month():
+    table = pd.DataFrame({"DayofMonth": [1, 31, 2, 30], "Month": [1, 12, 2, 1], "Year": [2026, 2025, 2026, 2026]})
+    assert in_time_order(group_by_columns(table, list(table), None), table, list(table)).jobs.tolist() == [1, 0, 3, 2]
 
 
 def test_a_row_without_a_session_is_named():
@@ -89,3 +95,11 @@ def test_durations_with_the_jobs_index_in_another_order_are_refused():
     with pytest.raises(CaspError, match="another order"):
         as_duration_cells(jobs.sort_values("age"), minutes)
     assert as_duration_cells(jobs.set_axis([2, 3, 4]), minutes).tolist() == [5, 3, 4]
+
+
+@pytest.mark.parametrize("spelling", ["3:{}", "3:{}:00"])
+def test_short_spans_that_would_fill_days_as_hours_need_their_unit(spelling):
+    log = pd.DataFrame({"date": np.arange(24) // 12, "took": [spelling.format(30 + row % 7) for row in range(24)]})
+    with pytest.raises(CaspError, match="--unit seconds for minutes and seconds"):
+        Reader(session="date").read_log(log, "took")
+    assert Reader(session="date").read_log(log, DurationColumns(duration="took", unit="seconds")).durations[0] == 3.5

@@ -107,7 +107,7 @@ def test_replanning_takes_a_running_job_for_each_server():
     assert_allclose(replanned["moved_by"], [0] * 7 + [15], atol=0.01)
     with pytest.raises(casp.CaspError, match="the 2 of --servers"):
         clockwork.replan(booked, now=50, finished=2, running=[20, 5, 1])
-    with pytest.warns(casp.CaspWarning, match="booked for --servers 3, and the model has 2"):
+    with pytest.raises(casp.CaspError, match="booked for --servers 3, and the model has 2"):
         clockwork.replan(clockwork.schedule(booked[["lorry"]], servers=3), now=10, finished=0)
     around_lunch = clockwork.schedule(booked[["lorry"]], opens="11:00", breaks=["12:00-12:45"])
     with pytest.warns(casp.CaspWarning, match="other breaks"):

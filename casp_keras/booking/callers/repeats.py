@@ -12,7 +12,7 @@ from casp_keras.core.arrays import Bools, Ints
 from casp_keras.files.cells.columns import find_column, is_blank, plain_name, to_labels
 from casp_keras.files.cells.text import as_text, matches
 from casp_keras.files.cells.times import Times
-from casp_keras.logs.guessing import words_of
+from casp_keras.logs.column_names import words_of
 
 _WHO = re.compile(
     r"(pa[tcz][ij]ent[ei]?n?|pt|client|customer|caller|person|who|kunde|lorry|truck|vehicle|case|order|booking|job)"

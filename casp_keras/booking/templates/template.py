@@ -17,6 +17,7 @@ from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.layout import DECIMALS
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.files.cells.times import format_clock
+from casp_keras.files.rights import denying
 from casp_keras.files.writing import write_table
 from casp_keras.solvers.order import MAX_JOBS
 
@@ -39,10 +40,12 @@ class Template:
     slots: pd.DataFrame
     costs: pd.DataFrame
     price: Price | None = None
+    _denied: int = 0
 
     def write(self, path: str | PathLike[str]) -> None:
         """Write the slots as CSV, TSV or an xlsx sheet that is ready to print."""
-        write_table(self.slots, Path(path))
+        with denying(self._denied):
+            write_table(self.slots, Path(path))
 
     def __repr__(self) -> str:
         return f"{self.slots.to_string(index=False)}\n\n{self.costs.round(1).to_string()}"

@@ -1,6 +1,5 @@
 """`casp demo`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +12,7 @@ from casp_keras.cli.messages import say, show_table
 from casp_keras.cli.options import FileFlags
 from casp_keras.cli.outputs import check_table_output
 from casp_keras.core.errors import CaspError
+from casp_keras.core.shell import quote
 
 _FEATURES = "visit,age,interpreter"
 _OPENS = "08:00"
@@ -59,4 +59,4 @@ def demo(
         ["fit", log_file, *flags, "--out", model],
         ["schedule", model, jobs_file, "--opens", _OPENS, "--out", out / "schedule.csv"],
     ):
-        say(f"  casp {shlex.join(map(str, command))}")
+        say(f"  casp {quote(*command)}")

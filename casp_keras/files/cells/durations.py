@@ -147,7 +147,8 @@ def _spans_in(unit: str, cells: pd.Series) -> Floats:
     may_be_either = (minutes % 1 == 0) & contains(as_text(cells), ":")
     is_long = may_be_either & (minutes >= 60 * _IMPLAUSIBLE_HOURS)
     if unit == "seconds":
-        is_short_form = may_be_either if is_long.mean() > 0.5 else matches(as_text(cells), r"\s*\d+:\d\d\s*")
+        are_hours = (minutes >= 60).mean() > 0.5 and may_be_either.all()
+        is_short_form = may_be_either if are_hours else matches(as_text(cells), r"\s*\d+:\d\d\s*")
         return np.where(is_short_form, minutes / 60, minutes)
     if unit == "minutes" and is_long.mean() > 0.5:
         raise CaspError(

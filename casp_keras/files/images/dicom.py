@@ -82,7 +82,8 @@ def _shown(values: NDArray, scan: Any) -> Pixels:
         # pydicom's apply_voi wraps around in a table of 8 bits.
         count, first, bits = tables[0].LUTDescriptor
         lookup = pydicom.Dataset()
-        lookup.update({"file_meta": scan.file_meta, "ModalityLUTSequence": [copy.deepcopy(tables[0])]})
+        lookup.file_meta = scan.file_meta
+        lookup.ModalityLUTSequence = [copy.deepcopy(tables[0])]
         lookup.ModalityLUTSequence[0].LUTDescriptor = [count, first, 16]
         return apply_window(apply_modality_lut(np.rint(values).astype(np.int32), lookup), (0, 2**bits - 1))
     if tables := scan.get("ModalityLUTSequence"):

@@ -10,7 +10,7 @@ from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.files.cells.columns import get_column, list_rows, to_labels, uniquely_named
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.text import as_text, matches
 from casp_keras.files.cells.times import format_clock, kind_of_times
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, choice_flag, flag
@@ -22,7 +22,7 @@ _WORKING_DAY = 480
 
 
 def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
-    days = [*_many_days(log, session), *_split_nights(log)] if session else []
+    days = [*_hours_for_minutes(log), *_many_days(log, session), *_split_nights(log)] if session else []
     return [*_statuses(log), *_repeats(log), *_default_ends(log), *_slot_lengths(log), *days]
 
 
@@ -148,6 +148,19 @@ def _slot_lengths(log: Log) -> Iterator[Finding]:
             "Name the columns of what really happened, with --duration or with --start and --end."
         )
         yield Finding("slot-lengths", message, is_doubt=True)
+
+
+def _hours_for_minutes(log: Log) -> Iterator[Finding]:
+    """Find durations such as 3:45 that would fill more than a day if they were hours and minutes."""
+    source, work = log.duration_source, np.median(log.sessions.pad(log.durations, 0).sum(axis=1)) / log.run.servers
+    if source is None or source.duration is None or source.unit != "minutes" or work < MINUTES_PER_DAY:
+        return
+    if matches(as_text(get_column(log.table, source.duration)), r"\d+:\d\d(?::00)?").mean() > 0.5:
+        message = (
+            f"Read as hours and minutes, {source.duration!r} gives a session {work / 60:,.0f} hours of work. "
+            "Give --unit hours if that is so, or --unit seconds for minutes and seconds."
+        )
+        yield Finding("hours-for-minutes", message, is_fault=True)
 
 
 def _split_nights(log: Log) -> Iterator[Finding]:

@@ -20,7 +20,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.promise import Promise
 from casp_keras.files.cells.columns import distinct_labels, get_column
-from casp_keras.files.cells.times import clock_minutes
+from casp_keras.files.cells.times import clock_minutes, kind_of_times
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.rights import denying
 from casp_keras.files.sharing import SharedTable, locked
@@ -156,7 +156,7 @@ class BooksCallers(NetworkSettings):
         mixture = policy._mixture(values, must_be_known=True)
         timing = policy._timing(Promise.of(target_wait, target_share))
         search = SlotSearch(mixture, timing, policy._conditions(opening, len(kinds)))
-        return make_template(search, values, kinds, opening)
+        return replace(make_template(search, values, kinds, opening), _denied=self.denied_)
 
     # The next serve the package's other layers.
 
@@ -233,6 +233,9 @@ class BooksCallers(NetworkSettings):
         limits: Limits,
     ) -> Reception:
         diary = diary if file is None else file.table
+        for name, near in self._misnamed_sessions(callers).items():
+            if kind_of_times(callers[near]) == "date":
+                raise CaspError(f"The callers' days belong in a column {name!r}. Rename {near!r}, or add an empty one.")
         self._warn_of_misnamed_sessions(callers)
         return Reception(
             timing=timing,

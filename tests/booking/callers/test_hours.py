@@ -113,3 +113,8 @@ def test_a_list_that_runs_past_its_closing_says_so():
     jobs = pd.DataFrame({"mean": [30] * 5, "std": 0})
     with pytest.warns(casp.CaspWarning, match="row 4 begin after it closes"):
         casp.plan(jobs, mean="mean", std="std", costs=casp.Costs(session_length=100))
+
+
+def test_a_day_that_a_caller_asks_for_under_another_heading_is_not_passed_over(plain):
+    with pytest.raises(casp.CaspError, match="Rename 'dates'"):
+        plain.book(CALLER | {"dates": "2031-03-12"}, diary("2031-03-11", "2031-03-12"))

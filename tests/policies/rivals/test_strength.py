@@ -50,6 +50,7 @@ def test_the_mean_per_category_picks_the_column_that_matters():
         (["23:30", "23:50", "0:10"], "minutes"),
         (["12:30", "12:50", "1:10"], "minutes"),
         ([1200, 1200, 600], "seconds"),
+        ([940, 1000, 1020], "minutes"),
     ],
 )
 def test_booked_times_or_allowances_are_replayed(cells, unit):
@@ -58,7 +59,7 @@ def test_booked_times_or_allowances_are_replayed(cells, unit):
     assert policy.schedule(log)["start_offset"].tolist() == [0, 20, 40]
 
 
-@pytest.mark.parametrize("cells", [["0:20"] * 3, [900, 920, 940], [0, 20, 40], [5, 10, 15]])
+@pytest.mark.parametrize("cells", [["0:20"] * 3, [540, 560, 580], [0, 20, 40], [5, 10, 15]])
 def test_a_booked_column_that_holds_something_else_is_refused(cells):
     with pytest.raises(casp.CaspError, match="'booked'"):
         casp.BookedTimes(booked="booked", jobs_per_session=3).fit(pd.DataFrame({"booked": cells * 9}), [5, 10, 15] * 9)
