@@ -110,5 +110,5 @@ def test_replanning_takes_a_running_job_for_each_server():
     with pytest.raises(casp.CaspError, match="booked for --servers 3, and the model has 2"):
         clockwork.replan(clockwork.schedule(booked[["lorry"]], servers=3), now=10, finished=0)
     around_lunch = clockwork.schedule(booked[["lorry"]], opens="11:00", breaks=["12:00-12:45"])
-    with pytest.warns(casp.CaspWarning, match="other breaks"):
+    with pytest.raises(casp.CaspError, match="other breaks"):
         clockwork.replan(around_lunch, now=10, finished=0, slot=5)

@@ -61,6 +61,7 @@ class DiarySheet:
             last_column=max(self._last_column, 1),
             new_last_row=rows[-1],
             new_last_column=self._last_column + len(added),
+            totals_row=self._totals_row,
         )
         growth.grow_sheet(self._root)
         growth.grow_names(self.archive.xml(self.archive.workbook), self.read.sheet.title)

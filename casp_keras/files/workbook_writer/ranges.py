@@ -15,13 +15,17 @@ _AREAS = ("_xlnm.Print_Area", "_xlnm._FilterDatabase")
 
 @dataclass(frozen=True, kw_only=True)
 class Growth:
-    """The header's row `top`, and the diary's last row and column before and after the new rows."""
+    """The header's row `top`, and the diary's last row and column before and after the new rows.
+
+    A table's `totals_row` is where that was before.
+    """
 
     top: int
     last_row: int
     last_column: int
     new_last_row: int
     new_last_column: int
+    totals_row: int | None
 
     def grow_sheet(self, sheet: Element) -> None:
         for element in sheet.iterchildren(f"{MAIN}dimension", f"{MAIN}autoFilter"):
@@ -65,9 +69,10 @@ class Growth:
             if not top <= self.last_row <= bottom or not (is_area or bottom > self.top):
                 return found[0]
             new_right = max(right, self.new_last_column) if is_area and left <= self.last_column <= right else right
-            if (new_right, max(bottom, self.new_last_row)) == (right, bottom):
+            has_totals = is_area and self.totals_row is not None and bottom >= self.totals_row
+            new_bottom = max(bottom, self.new_last_row + has_totals)
+            if (new_right, new_bottom) == (right, bottom):
                 return found[0]
-            corner = f"{found[1]}{get_column_letter(new_right)}{found[2]}{max(bottom, self.new_last_row)}"
-            return f"{found[0].split(':')[0]}:{corner}"
+            return f"{found[0].split(':')[0]}:{found[1]}{get_column_letter(new_right)}{found[2]}{new_bottom}"
 
         return _RANGE.sub(grow, text)

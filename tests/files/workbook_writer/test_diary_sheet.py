@@ -94,10 +94,12 @@ def test_a_table_takes_in_the_new_rows_and_columns_and_leaves_a_note_under_it(bo
 def test_the_totals_of_a_table_are_no_booking_and_move_under_the_new_rows(book, add, tmp_path):
     book.active.append(["Total", 3, None, "=SUBTOTAL(101,Bookings[age])"])
     as_table(book, "A1:D5", totals=True)
+    book.active.print_area = "A1:D5"
     link = b'<Relationship Id="c" Type="http://example.org/calcChain" Target="calcChain.xml"/></Relationships>'
     chain = b'<calcChain><c r="D5" i="1"/><c r="D5" i="2"/></calcChain>'
     sheet = add(book, ("xl/_rels/workbook.xml.rels", b"</Relationships>", link), added={"xl/calcChain.xml": chain})
     assert [sheet.cell(row, 3).value for row in (4, 5)] == ["Cy", "Di"]
+    assert sheet.print_area.endswith("$D$7")
     assert (values(sheet, 7), sheet.tables["Bookings"].ref) == (
         ["Total", 3, None, "=SUBTOTAL(101,Bookings[age])"],
         "A1:D7",
