@@ -8,8 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
+from tests.support.callers import never_full
 from tests.support.warned import allows
 
+pytestmark = allows("begin after it closes")
 RELEASED = Path(__file__).parent / "released"
 FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
 
@@ -48,7 +50,7 @@ def test_a_released_planner_gives_the_times_it_gave_then():
 def test_a_model_from_before_format_5_books_callers_much_as_it_books_lists_but_makes_no_template(folder):
     scheduler, jobs = casp.load(RELEASED / folder), jobs_of(RELEASED / folder)
     as_list = scheduler.schedule(jobs, opens="08:00")
-    as_callers = scheduler.book(jobs, opens="08:00", overtime_chance=1, job_value=1e9)
+    as_callers = scheduler.book(jobs, opens="08:00", **never_full(scheduler.costs))
     assert as_callers["start_offset"].sum() == pytest.approx(as_list["start_offset"].sum(), rel=0.1)
     with pytest.raises(casp.CaspError, match="saved without"):
         scheduler.template({scheduler.features_[0]: {"any": 2}})

@@ -40,7 +40,7 @@ def find_summaries(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tu
     if len(named) > 1:
         marked |= np.all([text.iloc[:, index] == table.columns[index] for index in named], axis=0)
 
-    labels = np.column_stack([_are_labels(cells) for _, cells in text.items()]) & ~marked[:, None]
+    labels = np.column_stack([are_labels(cells) for _, cells in text.items()]) & ~marked[:, None]
     labelled = np.flatnonzero(labels.any(axis=1))
     if 0 < len(labelled) <= min(len(table) / 2 + 1, _MAX_LABELLED):
         marked[labelled] = _are_totals(labelled, table, labels, filled, sparse)
@@ -60,8 +60,8 @@ def find_summaries(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tu
     return marked, kept & (kept.sum() <= 2) & (np.arange(len(table)) >= len(table) - 5)
 
 
-def _are_labels(text: pd.Series) -> Bools:
-    """The whole pattern reads only the cells that have one of its words."""
+def are_labels(text: pd.Series) -> Bools:
+    """Mark the cells such as "Total". The whole pattern reads only those that have one of its words."""
     labels = contains(text, f"(?i){_TOTAL}|{_STATISTIC}")
     labels[labels] = matches(text[labels], _LABEL)
     return labels

@@ -1,6 +1,7 @@
 """Choosing a log's rows by their values."""
 
 import difflib
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
@@ -13,10 +14,12 @@ import pandas as pd
 from casp_keras.core.arrays import Bools
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.files.cells.columns import find_column, get_column, split_at_commas, to_labels, to_loose_labels
+from casp_keras.files.cells.spellings import COMMON_FROM
 from casp_keras.files.cells.times import Times, kind_of_times
 
 # For each column, one value or several.
 Choice = Mapping[Hashable, Any] | None
+_DIGEST = "sha256:"
 
 
 def check_choice_of_rows(name: str, choice: Choice) -> dict[Hashable, list[Any]]:
@@ -77,7 +80,7 @@ def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> 
     for name, choice in (("keep", keep), ("drop", drop)):
         for column, values in check_choice_of_rows(name, choice).items():
             cells = get_column(table, column)
-            absent = [value for value in values if not _occurs(cells, value)]
+            absent = [value for value in values if not (_occurs(cells, value) or str(value).startswith(_DIGEST))]
             others = [label for label in to_labels(cells).unique()[:1000] if label not in map(_label, values)]
             for value in absent:
                 near = difflib.get_close_matches(_label(value), others, 1, 0.85)
@@ -88,6 +91,17 @@ def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> 
                     raise CaspError(message)
                 if near or len(absent) == len(values):
                     warn(message)
+
+
+def concealed(table: pd.DataFrame, choice: Choice) -> Choice:
+    """Replace each value that few of the table's rows have, such as a name, by a digest that chooses the same rows."""
+
+    def stored(cells: pd.Series, value: Any) -> Any:
+        is_plain = _has(cells, value).sum() >= COMMON_FROM or kind_of_times(pd.Series([value])) is not None
+        return value if is_plain or str(value).startswith(_DIGEST) else _digest(_label(value))
+
+    lists = check_choice_of_rows("The choice", choice)
+    return {name: [stored(get_column(table, name), one) for one in values] for name, values in lists.items()} or None
 
 
 def describe_left_out(reasons: Mapping[str, int]) -> str:
@@ -106,13 +120,20 @@ def _label(value: Any) -> str:
     return to_loose_labels(pd.Series([value])).iloc[0]
 
 
+def _digest(label: str) -> str:
+    return _DIGEST + hashlib.sha256(label.encode()).hexdigest()[:12]
+
+
 def _occurs(cells: pd.Series, value: Any) -> bool:
     return bool(_has(cells, value).any())
 
 
 def _has(cells: pd.Series, value: Any) -> Bools:
     """Text matches as categories do. A date or a time of day also matches the timestamps that have it."""
-    matches = (to_loose_labels(cells) == _label(value)).to_numpy()
+    labels = to_loose_labels(cells)
+    if str(value).startswith(_DIGEST):
+        return labels.isin([label for label in labels.unique() if _digest(label) == value]).to_numpy()
+    matches = (labels == _label(value)).to_numpy()
     wanted = pd.Series([value])
     if kind_of_times(wanted) is None or kind_of_times(cells) is None:
         return matches

@@ -32,6 +32,7 @@ from casp_keras.logs.inference import with_run
 from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.logs.run import Routine
+from casp_keras.logs.selection import Choice, concealed
 from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
 from casp_keras.policies.parameters import NestedParameters
@@ -58,6 +59,8 @@ class Estimator(Reader, NestedParameters, ABC):
     _inputs = cast(Inputs | None, None)
     # The mode bits that its log or its folder withholds from other users, and so does whatever it writes.
     denied_ = 0
+    # `keep` and `drop` as a model folder holds them, without the rare values of its log.
+    choices_ = cast(dict[str, Choice] | None, None)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from past jobs `X`, a table or a file, and their durations `y`: minutes, or a column's name.
@@ -136,6 +139,7 @@ class Estimator(Reader, NestedParameters, ABC):
         self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
         self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
         self._warn_of_ignored(log)
+        self.choices_ = {name: concealed(log.whole_table, getattr(self, name)) for name in ("keep", "drop")}
         self.denied_ = Conventions.of(log.table).denied
         with denying(self.denied_):
             self._fit(log, **options)

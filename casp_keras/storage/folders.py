@@ -23,6 +23,7 @@ from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.files.folders import is_litter
 from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
+from casp_keras.files.rights import denied_by
 from casp_keras.logs.selection import check_choice_of_rows
 from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.scheduler import Scheduler
@@ -59,6 +60,7 @@ def check_destination(folder: Path) -> None:
 def save(policy: Policy, folder: Path) -> None:
     check_destination(folder)
     settings: dict[str, Any] = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
+    settings |= policy.choices_ or {}
     # As pairs, since JSON would turn a column's name into text.
     settings |= {name: [*check_choice_of_rows(name, settings[name]).items()] for name in _CHOICES}
     manifest: dict[str, Any] = {
@@ -154,6 +156,7 @@ def _restore(folder: Path) -> tuple[Policy, bytes]:
     settings |= {name: dict(settings[name]) or None for name in _CHOICES}
     policy = getattr(casp_keras, manifest["policy"])(**settings)
     policy.restore(manifest["state"])
+    policy.denied_ = denied_by([folder])
     if not isinstance(policy, Scheduler):
         return policy, b""
     if not fnmatchcase(name := manifest["network"], NETWORKS):

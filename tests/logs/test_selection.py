@@ -65,3 +65,15 @@ def test_a_misspelt_value_is_pointed_out_and_an_empty_choice_refused(log):
         casp.SAA(session="date", drop={"status": "canceled"}, skip_bad_rows=True).read_log(log, "minutes")
     with pytest.raises(casp.CaspError, match="leave none"), pytest.warns(casp.CaspWarning, match="No row has 'seen'"):
         casp.SAA(session="date", keep={"status": "seen"}).read_log(log, "minutes")
+
+
+def test_a_model_holds_no_rare_value_that_it_drops_and_still_drops_it(tmp_path):
+    log = casp.generate_clinic_log(20)
+    log.loc[3, "patient"] = "Zelda Quimby"
+    drop = {"patient": "zelda quimby", "visit": ["follow-up"]}
+    casp.SAA(session="date", features=[], drop=drop).fit(log, "minutes").save(tmp_path)
+    assert "quimby" not in (tmp_path / "manifest.json").read_text().lower()
+    loaded, is_kept = casp.load(tmp_path), (log["visit"] != "follow-up") & (log.index != 3)
+    assert (loaded.drop["visit"], log["visit"][3] != "follow-up") == (["follow-up"], True)
+    assert loaded.read_log(log, "minutes").table.index.equals(log.index[is_kept])
+    assert len(loaded.read_log(log.drop(index=3), "minutes").table) == is_kept.sum()

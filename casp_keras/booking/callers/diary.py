@@ -17,7 +17,9 @@ from casp_keras.files.cells.clocks import unwrap_clock
 from casp_keras.files.cells.columns import find_column, get_column, in_words, is_gap, list_rows, refuse_cells
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text
 from casp_keras.files.cells.times import Times
+from casp_keras.files.summaries import are_labels
 
 # A time typed by hand is not believed so many minutes before the opening, or after it and past midnight.
 _TOO_EARLY, _TOO_LATE = 60, 600
@@ -47,7 +49,10 @@ class Diary:
         """Where a row's `appointment` and its `start_offset` disagree, the time that the caller was told counts."""
         labels, offsets, told = calendar.labels[: len(table)], _offsets(table), _clock(table, "appointment")
         is_timed, is_cancelled = np.isfinite(offsets) | np.isfinite(told), statuses.cancelled(table)
-        if (lost := is_timed & (labels == NONE) & ~is_cancelled).any():
+        lost = is_timed & (labels == NONE) & ~is_cancelled
+        for _, cells in table[lost & np.isnan(told)].items():  # A row of totals has only a sum of offsets.
+            lost &= ~table.index.isin(cells.index[are_labels(as_text(cells))])
+        if lost.any():
             names = in_words([repr(column.name) for column in calendar.columns])
             raise CaspError(
                 f"Each booking in the diary needs its session in {names}, but that is empty or no date in "

@@ -11,13 +11,17 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.files.cells.columns import find_column, is_blank, is_gap, refuse_cells, without_dittos
 from casp_keras.files.cells.dates import refuse_swapped_dates
-from casp_keras.files.cells.text import as_text, distinct_cells
+from casp_keras.files.cells.text import as_text, distinct_cells, matches
 from casp_keras.files.cells.times import Times, only_reading
 from casp_keras.files.conventions import Conventions
+from casp_keras.logs.column_names import is_named
 from casp_keras.logs.sessions import name_key
 
 NONE = -1
 EPOCH = dt.date(1970, 1, 1)
+# A date cell that has lost its format shows the days since then: from 2009 to 2118.
+_DAY_ZERO = dt.date(1899, 12, 30)
+_SERIAL = r"[4-7]\d{4}(?:\.0)?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +68,8 @@ class _Distinct:
         codes, distinct = distinct_cells(cells)
         values, firsts = np.unique(codes, return_index=True)
         text = as_text(distinct).rename(name).set_axis(table.index[firsts[values != NONE]])
+        if is_named(name, "day") and (is_serial := matches(text, _SERIAL)).any():
+            text[is_serial] = [str(_DAY_ZERO + dt.timedelta(float(days))) for days in text[is_serial]]
         return cls(cells, Conventions.of(table).attach(text), codes)
 
     def each(self, values: np.ndarray, gap: float) -> np.ndarray:

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from casp_keras.evaluation.comparison import Comparison
     from casp_keras.evaluation.groups import Groups
 
-_TEST_FRACTION = 0.2
+_FRACTION_HELP = (
+    "The share of sessions, the latest, to hold out. By default a fifth, or five folds if that cannot tell."
+)
 _METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
 
 
@@ -48,16 +50,14 @@ def compare(
         str | None,
         typer.Option(metavar="COL", help="Compare waits by this column, which is made no feature."),
     ] = None,
-    test_fraction: Annotated[
-        float, typer.Option(help="The share of sessions, the latest, to hold out.")
-    ] = _TEST_FRACTION,
+    test_fraction: Annotated[float | None, typer.Option(metavar="0..1", help=_FRACTION_HELP)] = None,
     folds: Annotated[int | None, typer.Option(metavar="N", help="Cross-validate, in place of --test-fraction.")] = None,
     session_effects: options.SessionEffects = True,
     seed: options.Seed = 0,
 ) -> None:
     """Measure what each method would have saved on sessions that it has not seen."""
     columns.check_complete()
-    if folds is not None and test_fraction != _TEST_FRACTION:
+    if folds is not None and test_fraction is not None:
         warn("--test-fraction has no effect, since --folds scores all sessions.")
 
     from casp_keras.evaluation.compare import compare as compare_policies
@@ -86,6 +86,9 @@ def compare(
             progress=show,
             **arguments,
         )
+    if columns.of_images() and not result.image_readers:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in columns.of_images())
+        warn(f"{flags} has no effect, since no method read an --image.")
     _print(result)
     write_outputs(result, report, json_file)
 

@@ -15,7 +15,7 @@ from casp_keras.cli.progress import epoch_reporter, progress
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import NO_RULES, Rules
-from casp_keras.policies.methods import METHODS, NETWORKS, make_with_what_applies, reads_images
+from casp_keras.policies.methods import METHODS, NETWORKS, make_from_flags, reads_images
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,7 +93,7 @@ def fit_and_save(
     settings["unit"] = columns.durations.unit
     if stream:
         shards = file.shards(log)
-        policy: Any = make_with_what_applies(method, **settings, **columns.arguments(shards.first_table(), rules))
+        policy: Any = make_from_flags(method, **settings, **columns.arguments(shards.first_table(), rules))
         with progress() as show:
             show(f"Checking {count(len(shards.paths), 'shard')}")
             surveyed = policy.survey(shards, columns.durations)
@@ -101,7 +101,7 @@ def fit_and_save(
         sessions, jobs, no_shows = surveyed.counts.sum()
     else:
         table, arguments = columns.read(log, file, rules)
-        policy = make_with_what_applies(method, **settings, **arguments)
+        policy = make_from_flags(method, **settings, **arguments)
         checked, surveyed = policy.read_log(table, columns.durations), None
         sessions, jobs, no_shows = len(checked.sessions), len(checked.table), (~checked.served).sum()
     if any(settings["checkpoint_dir"].glob("*.npz")):

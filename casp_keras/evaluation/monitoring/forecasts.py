@@ -9,6 +9,7 @@ from scipy import special
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.evaluation.monitoring.measure import Measure, by_session
 from casp_keras.files.cells.columns import get_column, in_words, to_labels
+from casp_keras.files.cells.spellings import COMMON_FROM
 from casp_keras.forecast.features import Feature
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import Outlook
@@ -127,7 +128,8 @@ def new_categories(log: Log, forecast: Forecast) -> Iterator[Measure]:
 def _unseen(log: Log, feature: Feature, learned_from: int) -> Measure:
     cells = get_column(log.table, feature.name)
     unseen = feature.read(cells)[0] == len(feature.levels)
-    commonest = to_labels(cells[unseen]).value_counts().index[:3] if unseen.any() else []
+    counts = to_labels(cells[unseen]).value_counts()
+    commonest = counts.index[counts >= COMMON_FROM][:3]  # A rarer one may be a name.
     expected = np.full(len(cells), feature.novelty)
     return Measure(
         topic="categories",
@@ -138,7 +140,7 @@ def _unseen(log: Log, feature: Feature, learned_from: int) -> Measure:
         matters=max(_NEW, feature.novelty / 2),
         detail=f"{feature.name} that the model has never seen, such as {in_words([*map(_quoted, commonest)])}"
         if len(commonest)
-        else "",
+        else f"{feature.name} that the model has never seen",
     )
 
 

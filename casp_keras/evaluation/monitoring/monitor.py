@@ -16,6 +16,7 @@ from casp_keras.evaluation.monitoring.result import Monitoring
 from casp_keras.evaluation.monitoring.verdict import judge
 from casp_keras.evaluation.monitoring.waits import Waits, are_on_record
 from casp_keras.files.cells.columns import find_column
+from casp_keras.files.conventions import Conventions
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.selection import describe_left_out
 from casp_keras.logs.sessions import in_time_order
@@ -80,7 +81,8 @@ def monitor(
     least_to_show = measures[0].check(either_way).margin * timed.deviation
     can_tell = sessions >= ENOUGH_SESSIONS and least_to_show <= np.log(_MUST_SHOW)
     status, verdict = judge(checks, sessions, can_tell=can_tell, on_record=on_record)
-    return Monitoring(status, verdict, sessions, len(newer.table), on_record, notes, checks)
+    denied = policy.denied_ | Conventions.of(newer.table).denied
+    return Monitoring(status, verdict, sessions, len(newer.table), on_record, notes, checks, denied)
 
 
 def _read(policy: Policy, jobs: Any, durations: Any) -> Log:

@@ -9,8 +9,10 @@ from typing import Any
 import pandas as pd
 
 from casp_keras.evaluation.monitoring.measure import CHANGED, Check
+from casp_keras.files.rights import denying
 
 _MOST_PLOTS = 16
+
 # There can be dozens of these, so each is shown only where it has changed.
 _NUMEROUS = ("kind", "categories")
 
@@ -34,6 +36,7 @@ class Monitoring:
     waits_on_record: bool
     notes: Sequence[str]
     _checks: Sequence[Check]
+    _denied: int = 0
 
     @property
     def checks(self) -> pd.DataFrame:
@@ -52,7 +55,8 @@ class Monitoring:
 
         shown = sorted(self._main_checks(), key=lambda check: check.status != CHANGED)[:_MOST_PLOTS]
         plots = [(check, plot_over_time(check, self.sessions)) for check in shown if check.jobs]
-        write_page("monitor.html", Path(path), result=self, checks=self._checks, plots=plots)
+        with denying(self._denied):
+            write_page("monitor.html", Path(path), result=self, checks=self._checks, plots=plots)
 
     def summary(self) -> pd.DataFrame:
         """The main checks and all that changed, as text."""

@@ -38,7 +38,9 @@ class TextFile(NamedTuple):
             line = raw.count(b"\n", 0, error.start) + 1
             raise CaspError(f"Line {line} of {path} is not {encoding}. Save the file again as UTF-8.") from error
         if encoding is None or "\0" in text or re.match(_MARKUP, text):
-            found = "packed, damaged or of another kind" if "\0" in text else "a web page (HTML) or XML"
+            found = (
+                "packed, of another kind, or damaged by a NUL character" if "\0" in text else "a web page (HTML) or XML"
+            )
             raise CaspError(f"A table is CSV, TSV, xlsx, xls, JSON or Parquet, but {path} is {found}. Save it as one.")
         if encoding not in (stated, *_UNICODE) and (example := re.search(r"\w{0,9}[^\0-\x7f]\w{0,9}", text)):
             warn(

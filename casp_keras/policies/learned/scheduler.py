@@ -18,6 +18,7 @@ from casp_keras.core.rules import AMOUNTS, JOB_RULES
 from casp_keras.files.cells.columns import describe_cells, get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.replacing import replacing_folder
+from casp_keras.files.rights import denying
 from casp_keras.forecast.callers.traits import usual_layout
 from casp_keras.forecast.encoding import Encoded, Readings
 from casp_keras.forecast.fitted import session_folds
@@ -172,7 +173,7 @@ class Scheduler(BooksCallers):
         if self.rules.breaks:
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
         image = None if self.image is None else str(self.image)
-        with replacing_folder(Path(path), marker="saved_model.pb") as folder:
+        with denying(self.denied_), replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(model, self.encoder_, folder, image, self.costs, policy._next_time(), planner)
 
     def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:

@@ -118,3 +118,11 @@ def test_a_list_that_runs_past_its_closing_says_so():
 def test_a_day_that_a_caller_asks_for_under_another_heading_is_not_passed_over(plain):
     with pytest.raises(casp.CaspError, match="Rename 'dates'"):
         plain.book(CALLER | {"dates": "2031-03-12"}, diary("2031-03-11", "2031-03-12"))
+
+
+def test_a_diary_whose_dates_lost_their_format_or_that_has_a_total_is_read(plain):
+    booked = plain.book(many(2, date="2031-03-11"), opens="08:00")
+    expected = plain.book(CALLER | {"date": "2031-03-11"}, booked)["appointment"].item()
+    total = pd.DataFrame({"visit": ["Total"], "start_offset": booked["start_offset"].sum()}, index=[2])
+    for changed in (booked.assign(date=47918), pd.concat([booked, total])):
+        assert plain.book(CALLER | {"date": "2031-03-11"}, changed)["appointment"].item() == expected
