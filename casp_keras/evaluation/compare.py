@@ -23,6 +23,7 @@ from casp_keras.evaluation.results import WIDE_INTERVAL, paired_difference
 from casp_keras.evaluation.trials import Trials, trade_off_curve
 from casp_keras.evaluation.ways import Ways, slots_for_promise
 from casp_keras.files.cells.columns import get_column
+from casp_keras.files.conventions import Conventions
 from casp_keras.files.images.column import decoding_once
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
 from casp_keras.logs.assumptions import assumptions, usual_opening
@@ -197,6 +198,7 @@ def compare(
         promise=promise,
         insight=Insight.of(fitted),
         sessions_a_year=sessions_a_year(log, as_names(session)),
+        _denied=Conventions.of(log.table).denied,
     )
     if by_group is not None:
         target = promise or _like_promise(result)

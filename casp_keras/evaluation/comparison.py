@@ -10,6 +10,7 @@ from typing import Any
 from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.results import Results
 from casp_keras.evaluation.verdict import verdict
+from casp_keras.files.rights import denying
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -37,6 +38,8 @@ class Comparison(Results):
         insight: The first policy's `importances`, and how its forecast's `ranges` held on the held-out jobs.
         sessions_a_year: At the log's pace, if it has dates.
     """
+
+    _denied: int = 0
 
     @cached_property
     def verdict(self) -> list[str]:
@@ -76,7 +79,8 @@ class Comparison(Results):
         """Write one self-contained HTML page."""
         from casp_keras.evaluation.pages.report import write_report
 
-        write_report(self, Path(path))
+        with denying(self._denied):
+            write_report(self, Path(path))
 
     def __repr__(self) -> str:
         return "\n".join([self.table.round(2).to_string(), *self.verdict])
