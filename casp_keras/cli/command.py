@@ -9,6 +9,8 @@ from typer.core import TyperCommand
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.files.rights import denied_by, denying
 
+_OUTPUTS = ("out", "report", "json_file", "diary")
+
 
 class Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -21,6 +23,11 @@ class Command(TyperCommand):
         return super().parse_args(ctx, args)
 
     def invoke(self, ctx: Any) -> Any:
-        inputs = [one.name for one in self.params if one.param_type_name == "argument" or one.name == "diary"]
-        with denying(denied_by(Path(ctx.params[name]) for name in inputs if name and ctx.params[name])):
+        names = [one.name for one in self.params if one.param_type_name == "argument" or one.name == "diary"]
+        inputs = [Path(ctx.params[name]).resolve() for name in names if name and ctx.params[name]]
+        outputs = [Path(ctx.params[name]).resolve() for name in _OUTPUTS if ctx.params.get(name)]
+        # A private folder protects an input, but not an output that lies outside it.
+        inputs = [path for path in inputs if path.exists()]
+        left = {one for path in inputs for one in path.parents if any(one not in out.parents for out in outputs)}
+        with denying(denied_by(inputs, left)):
             return super().invoke(ctx)

@@ -84,7 +84,7 @@ def open_list(
     from casp_keras.files.cells.columns import get_column
     from casp_keras.storage.folders import load_in_two_steps
 
-    check_table_output(out, jobs)
+    check_table_output(out, jobs, is_schedule=True)
     outline, complete = load_in_two_steps(model)
     priced = costs.arguments(outline.costs)
     amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()

@@ -15,20 +15,20 @@ _LAST_COLUMNS += ["expected_finish", "expected_finish_offset"]
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 
 
-def check_table_output(out: Path, *inputs: Path | None) -> None:
+def check_table_output(out: Path, *inputs: Path | None, is_schedule: bool = False) -> None:
     from casp_keras.files.writing import check_table_destination
 
     check_table_destination(out)
-    check_output(out, *inputs)
+    check_output(out, *inputs, is_schedule=is_schedule)
 
 
-def check_output(out: Path, *inputs: Path | None) -> None:
-    """Refuse an output before any work is done, so that a command does not fail halfway."""
+def check_output(out: Path, *inputs: Path | None, is_schedule: bool = False) -> None:
+    """Refuse an output before any work is done. Only one that `is_schedule` may replace an earlier schedule."""
     from casp_keras.files.replacing import check_writable
 
     check_not_input(out, *inputs)
     check_writable(out)
-    if out.suffix.lower() in _TABLES and out.is_file() and out.stat().st_size and _may_hold_bookings(out):
+    if out.suffix.lower() in _TABLES and out.is_file() and out.stat().st_size and _may_hold_bookings(out, is_schedule):
         raise CaspError(
             f"{out} looks like a diary, and would be replaced. Choose another name, or to add to it, give it to "
             "casp book as --diary."
@@ -41,17 +41,24 @@ def check_not_input(out: Path, *inputs: Path | None) -> None:
             raise CaspError(f"An input file is never overwritten, but the output is {source}. Choose another name.")
 
 
-def _may_hold_bookings(path: Path) -> bool:
-    """Tell whether a file was booked into, or has times and is not just as a command wrote it."""
+def _may_hold_bookings(path: Path, is_schedule: bool) -> bool:
+    """Tell whether a file has times, and was booked into or is not just as a like command wrote it."""
     from casp_keras.files.cells.columns import plain_name
     from casp_keras.files.sharing import lock_of
+    from casp_keras.logs.column_names import is_named
+
+    def is_of_times(name: str) -> bool:
+        return plain_name(name) in _OF_A_DIARY or is_named(name, "booked", "clock")
 
     try:
         with withholding_warnings():
             tables = _tables_in(path)
     except CaspError:
         return True
-    timed = [table for table in tables if {*map(plain_name, table.columns)} & {*_OF_A_DIARY}]
+    timed = [table for table in tables if any(map(is_of_times, table.columns))]
+    # A template has one column before its times, and a schedule has the list's.
+    if not is_schedule and any("allowance" in table.columns[3:] for table in timed):
+        return True
     return bool(timed) and (lock_of(path).exists() or not all(map(_is_as_written, timed)))
 
 
@@ -72,11 +79,22 @@ def _tables_in(path: Path) -> list["pd.DataFrame"]:
 
 
 def _is_as_written(table: "pd.DataFrame") -> bool:
-    """Tell whether no column was added on the right, and no time was given in a row of its own."""
+    """Tell whether no column was added on the right, and no time was added or moved by hand."""
+    import numpy as np
+
     from casp_keras.files.cells.columns import is_blank, uniquely_named
+    from casp_keras.files.cells.numbers import to_numbers
+    from casp_keras.files.cells.times import Times
 
     own = uniquely_named(table)
     if table.columns[-1] not in _LAST_COLUMNS or not {"allowance", "why_no_time", "moved_by"} & {*own.columns}:
         return False
-    has_time = ~is_blank(own["appointment"]) if "appointment" in own else own.index < 0
-    return not any((has_time & is_blank(own[name])).any() for name in ("start_offset", "allowance") if name in own)
+    if "appointment" not in own or "start_offset" not in own:
+        return "start_offset" in own
+    told = own[~is_blank(own["appointment"])]
+    openings = Times.required(told["appointment"]).clock - to_numbers(told["start_offset"], decimal=".").values
+    if "why_no_time" in own and "opens" in own:
+        openings -= Times.required(told["opens"]).clock
+    lacks_allowance = "allowance" in own and is_blank(told["allowance"]).any()
+    # Each time is rounded to the minute.
+    return bool((np.abs(openings - openings[:1]) <= 1.01).all()) and not lacks_allowance

@@ -12,10 +12,11 @@ _ACLS = ("system.posix_acl_access", "system.posix_acl_default")
 _denied: ContextVar[int] = ContextVar("denied", default=0)
 
 
-def denied_by(paths: Iterable[Path]) -> int:
-    """Return the mode bits of those whom any of these files or folders keeps out: the group, or all others."""
+def denied_by(paths: Iterable[Path], folders: Iterable[Path] = ()) -> int:
+    """Return the mode bits of those whom the `paths`, anything in them, or the `folders` keep out."""
     denied = 0
-    for found in (one.stat() for path in paths for one in (path, *path.rglob("[!.]*")) if one.exists()):
+    everything = [*folders, *(one for path in paths for one in (path, *path.rglob("[!.]*")))]
+    for found in (one.stat() for one in everything if one.exists()):
         if not found.st_mode & stat.S_IROTH:
             # A new file has our group, which may be another.
             is_for_group = found.st_mode & stat.S_IRGRP and found.st_gid == os.getegid()

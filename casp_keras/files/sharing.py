@@ -15,7 +15,7 @@ from casp_keras.files.cells.columns import in_words, without_dittos
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.formats.detection import TextFile, binary_format
 from casp_keras.files.formats.text_files import read_text
-from casp_keras.files.formats.workbooks import read_workbook
+from casp_keras.files.formats.workbooks import holds, read_workbook
 from casp_keras.files.formats.xlsx import xlsx_sheets
 from casp_keras.files.grids import rows_under
 from casp_keras.files.reading import with_conventions
@@ -38,8 +38,10 @@ class SharedTable:
     _with_rows: Callable[[pd.DataFrame], bytes]
 
     @classmethod
-    def read(cls, path: Path, columns: Sequence[Hashable], conventions: Conventions) -> "SharedTable":
-        """`columns` help to find the header, and `conventions` has what the user has stated."""
+    def read(
+        cls, path: Path, columns: Sequence[Hashable], conventions: Conventions, key: Sequence[str] = ()
+    ) -> "SharedTable":
+        """Find the table by its `columns`, as the user's `conventions` say. No second sheet may have the `key` ones."""
         as_read, wanted = _bytes_of(path), [str(name) for name in columns]
         kind = binary_format(path) if as_read else None
         if path.suffix.lower() not in DIARY_SUFFIXES[: None if as_read else -1] or kind not in (None, "xlsx"):
@@ -50,9 +52,12 @@ class SharedTable:
         if kind == "xlsx":
             with withholding_warnings(), xlsx_sheets(path) as sheets:
                 found = read_workbook(sheets, path, wanted, None)
-            if found.rivals:
-                sheets_in_words = in_words([repr(title) for title in (found.sheet.title, *found.rivals)])
-                raise CaspError(f"A diary is one sheet, but {path} has {sheets_in_words}. Put all bookings on one.")
+                others = [one.title for one in sheets if key and one is not found.sheet and holds(one, key)]
+            if rivals := found.rivals or others:
+                titles = in_words([repr(title) for title in (found.sheet.title, *rivals)])
+                raise CaspError(
+                    f"A diary is one sheet, but {path} has {titles}. Put all bookings on one, or hide the others."
+                )
             sheet = DiarySheet(path, Archive(as_read), found)
             table, with_rows = rows_under(sheet.grid, found.header), sheet.with_rows
         elif as_read and (text := read_text(file := TextFile.read(path, conventions.encoding), wanted)).header.rows:

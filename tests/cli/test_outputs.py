@@ -62,16 +62,33 @@ def test_a_command_replaces_what_it_wrote(run_casp, command, name):
 
 
 @pytest.mark.parametrize("command", ["book", "schedule"])
-@pytest.mark.parametrize("change", ["booked into", "row by hand", "column by hand"])
+@pytest.mark.parametrize("change", ["booked into", "row by hand", "column by hand", "time by hand"])
 def test_an_output_that_has_become_a_diary_is_not_replaced(run_casp, scheduler, command, change):
     run_casp(*WRITING[command], "out.csv")
     if change == "booked into":
         scheduler.book({"patient": "Ed", "visit": "follow-up"}, "out.csv")
+    elif change == "time by hand":
+        pd.read_csv("out.csv").assign(appointment=["08:00", "10:30"]).to_csv("out.csv", index=False)
     elif change == "row by hand":
         pd.concat([pd.read_csv("out.csv"), pd.DataFrame({"appointment": ["11:00"]})]).to_csv("out.csv", index=False)
     else:
         pd.read_csv("out.csv").assign(status="confirmed").to_csv("out.csv", index=False)
     assert "looks like a diary" in run_casp(*WRITING[command], "out.csv")[2]
+
+
+@pytest.mark.parametrize("command", ["book", "template"])
+def test_neither_a_schedule_nor_a_diary_with_other_headings_gives_way_to_another_kind_of_output(run_casp, command):
+    run_casp(*WRITING["schedule"], "schedule.csv")
+    Path("own.csv").write_text("Day,Time,Name\nMonday,08:00,Ann\n")
+    assert all("looks like a diary" in run_casp(*WRITING[command], name)[2] for name in ("schedule.csv", "own.csv"))
+
+
+def test_what_leaves_a_private_folder_is_private(run_casp):
+    Path("desk").mkdir(0o700)
+    Path("list.csv").rename("desk/list.csv")
+    for out in ("desk/a.csv", "a.csv"):
+        run_casp("schedule", "model", "desk/list.csv", "--out", out)
+    assert [Path(out).stat().st_mode & 0o777 for out in ("desk/a.csv", "a.csv")] == [0o644, 0o600]
 
 
 @allows("already has the callers")
@@ -95,7 +112,10 @@ def test_what_a_command_makes_is_as_private_as_its_input(run_casp, command, is_p
     source = {"template": "model", "export": "model", "replan": "booked.csv"}.get(command, "list.csv")
     source = Path("log.csv" if command in ("report", "json", "fit") else source)
     source.chmod(source.stat().st_mode & (0o700 if is_private else 0o777))
-    others = {"fit": ["fit", "log.csv", *LOG_FLAGS, "--method", "saa", "--out"], "export": ["export", "model", "--out"]}
+    others = {
+        "fit": ["fit", "log.csv", *LOG_FLAGS, "--method", "category-mean", "--out"],
+        "export": ["export", "model", "--out"],
+    }
     run_casp(*(WRITING | others)[command], "made.csv")
     assert Path("made.csv").stat().st_mode & 0o044 == (0 if is_private else 0o044)
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from tests.support.warned import allows
 
+pytestmark = allows("begin after it closes")
 RELEASED = Path(__file__).parents[1] / "released" / "format-3"
 FEATURES = ["visit", "age", "days_ahead"]
 OTHER = casp.Costs(3, 1, overtime=2, session_length=150)

@@ -12,7 +12,7 @@ from casp_keras.policies.methods import METHODS, make_with_what_applies
 from tests.support.reference import serve
 from tests.support.warned import allows
 
-pytestmark = allows("take no account of overtime")
+pytestmark = allows("begin after it closes", "take no account of overtime")
 
 COSTS = casp.Costs(2, 1, overtime=1, session_length=200)
 SETTINGS = {"costs": COSTS, "session": "date", "features": ["visit", "age"]}

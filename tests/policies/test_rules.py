@@ -17,6 +17,7 @@ from tests.support.events import run_session
 from tests.support.warned import allows
 from tests.test_released import RELEASED
 
+pytestmark = allows("begin after it closes")
 COSTS = casp.Costs(1, 2, overtime=3, session_length=200)
 RULES = casp.Rules(no_show="missed", wait_cost="wait_cost", turnover=2)
 FEATURES = ["visit", "age", "interpreter", "days_ahead", "reminded"]

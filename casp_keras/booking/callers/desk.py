@@ -39,12 +39,15 @@ class Desk:
     hours: Hours
     _labels: Ints = field(init=False)
     _starts: Floats = field(init=False)
+    _ends: Floats = field(init=False)
 
     def __post_init__(self) -> None:
         # The first job belongs to no session. It stands for whoever may call next.
         self.jobs = Traits.joined([self.timing.prospects.typical.map(np.atleast_1d), self.jobs])
         self._labels = np.r_[NONE, self.diary.labels[self.booked]]
         self._starts = np.r_[0.0, self.diary.starts[self.booked]]
+        # With several servers, a range holds only one of them.
+        self._ends = np.r_[0.0, self.diary.ends[self.booked]] if self.timing.rules.servers == 1 else self._starts
 
     def book_all(self, is_new: Bools) -> pd.DataFrame:
         """Give each caller who `is_new` a "session" and a "start", or else the "reason" why not."""
@@ -117,12 +120,15 @@ class Desk:
         follows[session, is_earlier.sum(axis=1)] = True
         openings = self.diary.openings[sessions]
         breaks = Breaks.of(self.timing.rules.breaks, None if np.isnan(openings).any() else openings)
-        return BookedLists(self.timing, self.jobs.at(rows), self._starts[rows], counts, follows, breaks)
+        return BookedLists(
+            self.timing, self.jobs.at(rows), self._starts[rows], self._ends[rows], counts, follows, breaks
+        )
 
     def _write_down(self, callers: Ints, taken: Offers) -> None:
         if len(callers):
             self.jobs = Traits.joined([self.jobs, self.traits(callers, taken.session)])
             self._labels, self._starts = np.r_[self._labels, taken.session], np.r_[self._starts, taken.start]
+            self._ends = np.r_[self._ends, taken.start]
 
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
         """Why none of the `sessions` has room, given the last `offers` that were searched."""

@@ -14,15 +14,21 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.clocks import unwrap_clock
-from casp_keras.files.cells.columns import find_column, get_column, in_words, is_gap, list_rows, refuse_cells
+from casp_keras.files.cells.columns import find_column, get_column, in_words, is_gap, list_rows, refuse_cells, to_labels
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.text import as_text, contains, matches
 from casp_keras.files.cells.times import Times
 from casp_keras.files.summaries import are_labels
 
 # A time typed by hand is not believed so many minutes before the opening, or after it and past midnight.
 _TOO_EARLY, _TOO_LATE = 60, 600
+# Beside a word of cancelling, these leave it open whether the time is free.
+_DOUBT = (
+    r"(now|still|is|will be) (attending|coming)|confirmed|filled|: *no$|/.*requested|\b(if|unless|undone)\b"
+    r"|declined\W+(sms|text|remind|interpret|transport|to )"
+)
+_END_OF_RANGE = r"(?i)\d[:h]\d\d\s*(?:[ap]m)?\s*(?:[-\u2013\u2014]|to)\s*(\d\d?[:h]\d\d\s*(?:[ap]m)?)\s*$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +37,7 @@ class Diary:
 
     Attributes:
         starts: Minutes after the session's opening; NaN for a row without a time.
+        ends: Likewise the end of an appointment that is written as a range, and otherwise its start.
         openings: For each session of the calendar, on the clock; NaN if that is not known.
         is_closed: For each session, whether it takes no more callers.
     """
@@ -38,6 +45,7 @@ class Diary:
     calendar: Calendar
     labels: Ints
     starts: Floats
+    ends: Floats
     is_cancelled: Bools
     openings: Floats
     is_closed: Bools
@@ -68,7 +76,8 @@ class Diary:
             rule = "times within their session, on a 24-hour clock or as in 01:10 +1 for the next day"
             refuse_cells(get_column(table, "appointment"), unlikely, rule)
         is_closed = np.isin(np.arange(len(calendar)), labels[statuses.closed(table)])
-        return cls(calendar, labels, np.where(labels != NONE, starts, np.nan), is_cancelled, openings, is_closed)
+        starts = np.where(labels != NONE, starts, np.nan)
+        return cls(calendar, labels, starts, starts + _lengths(table, told), is_cancelled, openings, is_closed)
 
     @property
     def is_booked(self) -> Bools:
@@ -91,12 +100,13 @@ class Statuses:
         return marks | self._says(table, ["status", "cancelled", self.named, self.no_shows], "cancelled")
 
     def closed(self, table: pd.DataFrame) -> Bools:
-        return self._says(table, ["status", self.named], "closed")
+        return self._says(table, ["status", self.named], r"closed\b.*")
 
     @staticmethod
-    def _says(table: pd.DataFrame, names: list[Hashable | None], word: str) -> Bools:
+    def _says(table: pd.DataFrame, names: list[Hashable | None], pattern: str) -> Bools:
         found = [get_column(table, name) for name in names if name is not None and find_column(table, name) is not None]
-        return np.any([np.full(len(table), False), *(meanings(cells) == word for cells in found)], axis=0)
+        plainly = (matches(meanings(cells), pattern) & ~contains(to_labels(cells), _DOUBT) for cells in found)
+        return np.any([np.full(len(table), False), *plainly], axis=0)
 
 
 def appointment_days(table: pd.DataFrame) -> list[Floats]:
@@ -149,6 +159,15 @@ def _openings(
     known_until = np.maximum(np.arange(len(calendar)), (calendar.firsts < len(table)).sum() - 1)
     earliest, latest = (extreme.accumulate(openings)[known_until] for extreme in (np.fmin, np.fmax))
     return np.where(np.isnan(openings) & (earliest == latest), earliest, openings)
+
+
+def _lengths(table: pd.DataFrame, told: Floats) -> Floats:
+    """Return the minutes that an appointment such as 08:00-09:00 holds, and 0 for others."""
+    if find_column(table, "appointment") is None:
+        return np.zeros(len(table))
+    ends = as_text(get_column(table, "appointment")).str.extract(_END_OF_RANGE)[0]
+    lengths = Times.of(ends).clock - told if ends.notna().any() else np.zeros(len(table))
+    return np.where(lengths > 0, lengths, 0.0)
 
 
 def _offsets(table: pd.DataFrame) -> Floats:

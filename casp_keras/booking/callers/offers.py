@@ -39,6 +39,7 @@ class BookedLists:
     """Sessions as they are booked so far. Arrays are (sessions, places), and a typical job fills each free place.
 
     Attributes:
+        held_until: Nobody is booked between a job's start and this.
         counts: (sessions,) how many places are taken. At least one of each session is not.
         follows_cancellation: Whether a time between this job's and the previous one's was given up.
     """
@@ -46,6 +47,7 @@ class BookedLists:
     timing: Timing
     jobs: Traits
     starts: Floats
+    held_until: Floats
     counts: Ints
     follows_cancellation: Bools
     breaks: Breaks
@@ -90,7 +92,7 @@ class BookedLists:
 
     @cached_property
     def _previous(self) -> Floats:
-        return np.maximum(np.c_[np.zeros(len(self.starts)), self.starts[:, :-1]], 0.0)
+        return np.maximum.accumulate(np.c_[np.zeros(len(self.starts)), self.held_until[:, :-1]], axis=1)
 
     def _of(self, sessions: Ints) -> Breaks:
         return replace(self.breaks, opening=np.broadcast_to(self.breaks.opening, len(self.counts))[sessions])

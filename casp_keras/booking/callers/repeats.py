@@ -12,12 +12,12 @@ from casp_keras.core.arrays import Bools, Ints
 from casp_keras.files.cells.columns import find_column, is_blank, plain_name, to_labels
 from casp_keras.files.cells.text import as_text, matches
 from casp_keras.files.cells.times import Times
-from casp_keras.logs.column_names import words_of
+from casp_keras.logs.column_names import is_named, words_of
 
-_WHO = re.compile(
-    r"(pa[tcz][ij]ent[ei]?n?|pt|client|customer|caller|person|who|kunde|lorry|truck|vehicle|case|order|booking|job)"
-    r"( ?(name|id|no|nr|number|ref))?|(first |last |full |family |sur|nach|vor)?(name|nom|nombre|nome|naam)"
-    r"|id|mrn|ref|reference|nhs( no| number)?|plate|(tele)?phone( no| number)?|mobile|e ?mail|姓名|氏名|患者|이름"
+# Besides the headings of people, those that name one job.
+_WHICH = re.compile(
+    r"(child|person|who|pet|lorry|truck|vehicle|case|order|booking|job)( ?(name|id|no|nr|number|ref))?"
+    r"|id|ref|reference|plate|mobile|姓名|氏名|患者|이름"
 )
 # Such as P10001, 07700900123 or an address for e-mail.
 _IDENTIFIER = r"[A-Za-z]+-?\d{4,}|\d{6,7}|\d{9,}|\S+@\S+"
@@ -62,4 +62,6 @@ def _codes(asked: pd.Series, booked: pd.DataFrame, name: Hashable | None) -> Int
 
 def _says_who(cells: pd.Series, *, is_feature: bool) -> bool:
     """Tell whether a column names the caller, by its own name or by its cells."""
-    return bool(_WHO.fullmatch(words_of(cells.name)) or (not is_feature and matches(as_text(cells), _IDENTIFIER).all()))
+    if is_named(cells.name, "person") or _WHICH.fullmatch(words_of(cells.name)):
+        return True
+    return not is_feature and bool(matches(as_text(cells), _IDENTIFIER).all())

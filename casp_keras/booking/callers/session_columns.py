@@ -11,7 +11,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.files.cells.columns import find_column, is_blank, is_gap, refuse_cells, without_dittos
 from casp_keras.files.cells.dates import refuse_swapped_dates
-from casp_keras.files.cells.text import as_text, distinct_cells, matches
+from casp_keras.files.cells.text import as_text, contains, distinct_cells, matches
 from casp_keras.files.cells.times import Times, only_reading
 from casp_keras.files.conventions import Conventions
 from casp_keras.logs.column_names import is_named
@@ -47,6 +47,7 @@ class SessionColumn:
             asked.refuse_others_than_dates()
             days = np.r_[booked.days(), asked.days(like=booked)]
             return cls(name, cells, pd.factorize(days)[0], days)
+        booked.refuse_dates_without_year()
         text = as_text([*booked.text, *asked.text])
         of_booked, of_asked = np.split(np.where(is_blank(text), NONE, name_key(text)), [len(booked.text)])
         return cls(name, cells, np.r_[booked.each(of_booked, NONE), asked.each(of_asked, NONE)], None)
@@ -98,6 +99,11 @@ class _Distinct:
         if not self.text.empty:
             is_other = self.each(self.is_other, False)
             refuse_cells(self.cells, is_other, "a date with its year, or nothing for the first session with room")
+
+    def refuse_dates_without_year(self) -> None:
+        if not self.text.empty and is_named(self.cells.name, "day"):
+            in_leap_year = Times.of(self.text + " 2028").dated & contains(self.text, r"\d[ ./-]+\w|[a-z] ?\d")
+            refuse_cells(self.cells, self.each(in_leap_year, False), "dates with their year, to tell what is past")
 
     def days(self, like: "_Distinct | None" = None) -> Floats:
         """Each row's. Where day and month cannot be told apart, they are in the order that `like` shows."""

@@ -38,7 +38,7 @@ def demo(
         jobs_file: tomorrow,
         out / "estimates.csv": tomorrow[["patient", "visit"]].join(by_visit, on="visit"),
     }
-    check_table_output(out / "schedule.csv")
+    check_table_output(out / "schedule.csv", is_schedule=True)
     for path, table in examples.items():
         if path.exists() and read_table(path).to_numpy().tolist() != table.astype(str).to_numpy().tolist():
             raise CaspError(f"The demo replaces only its own files, but {path} differs. Choose another --out.")

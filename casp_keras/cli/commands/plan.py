@@ -47,7 +47,7 @@ def plan(
     from casp_keras.policies.learned import planning
 
     check_list_flags(opens, reorder, pinned, rules.servers, rooms)
-    check_table_output(out, jobs)
+    check_table_output(out, jobs, is_schedule=True)
     table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
     check_shown(table, show, rooms.filled_in)
     session_columns = as_names(split_names(table, session or ""), but=rooms.filled_in)

@@ -41,7 +41,7 @@ _STATUSES = {
         r"(booked|scheduled|confirmed|unconfirmed|planned|pending|proposed|tentative|wait( )?list(ed)?)( .*)?"
         # A cancellation or a no-show that is only asked for, feared, undone or about another visit.
         r"|.*(cancel(l?ation)? (request|pending|list|wait)|not (yet )?cancel|(booked|scheduled) from|reinstated).*"
-        rf"|.*({_MISSED}|{_CANCELLED}) (last time|last visit|previous|risk|slot|in error|by mistake).*"
+        rf"|.*({_MISSED}|{_CANCELLED}) (last time|last visit|previous|risk|in error|by mistake).*"
     ),
     "missed": _PLAINLY % _MISSED,
     "cancelled": _PLAINLY % _CANCELLED,

@@ -43,6 +43,8 @@ class TextFile(NamedTuple):
             )
             raise CaspError(f"A table is CSV, TSV, xlsx, xls, JSON or Parquet, but {path} is {found}. Save it as one.")
         if encoding not in (stated, *_UNICODE) and (example := re.search(r"\w{0,9}[^\0-\x7f]\w{0,9}", text)):
+            # Where Western European gives the same text, nothing speaks for another code page.
+            encoding = "cp1252" if raw.decode("cp1252", "replace") == text else encoding
             warn(
                 f"{path} is not UTF-8, and was read as {encoding}, which gives {example[0]!r}. "
                 "If that is wrong, name the code page with --encoding (read_table's encoding)."

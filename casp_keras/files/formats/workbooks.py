@@ -130,15 +130,24 @@ def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet,
     sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
     if len(sheets) == 1:
         return sheets[0], []
-    cells, scores = [], []
-    for sheet in sheets:
-        head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
-        header = find_header(_as_text(head, sorted(set(chain(*head.values())))), wanted)
-        cells.append(sum(len(row) for number, row in head.items() if number >= header.rows.stop))
-        scores.append((header.found, cells[-1] > 0))
+    found, cells = zip(*(_survey(sheet, wanted) for sheet in sheets), strict=True)
+    scores = [(names, count > 0) for names, count in zip(found, cells, strict=True)]
     tied = [index for index, score in enumerate(scores) if score == max(scores)]
     best = tied[0] if max(scores)[0] > 0 else max(tied, key=cells.__getitem__)
     return sheets[best], [sheets[index] for index in tied if index != best and cells[index]]
+
+
+def holds(sheet: Sheet, columns: Sequence[str]) -> bool:
+    """Tell whether a visible sheet has all of these columns, and something under them."""
+    found, cells = _survey(sheet, columns)
+    return sheet.is_visible and found == len(columns) and cells > 0
+
+
+def _survey(sheet: Sheet, wanted: Sequence[str]) -> tuple[int, int]:
+    """Count the wanted names in a sheet's header, and the cells in the first rows under it."""
+    head = dict(takewhile(lambda numbered: numbered[0] < HEAD_ROWS, sheet.rows()))
+    header = find_header(_as_text(head, sorted(set(chain(*head.values())))), wanted)
+    return header.found, sum(len(row) for number, row in head.items() if number >= header.rows.stop)
 
 
 def _is_extract(sheet: Sheet, rows: dict[int, Cells]) -> bool:

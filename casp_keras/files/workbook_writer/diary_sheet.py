@@ -45,9 +45,10 @@ class DiarySheet:
         added = dict(zip(count(self._last_column + 1), addition.names))
         columns = [*self._header, *added]
         values = {columns[place]: cells for place, cells in addition.columns.items()}
-        last = self._last_row(set(values))
+        filled = self._filled_rows(set(values))
+        last = self._last_row(filled)
         rows = range(last + 1, last + 1 + len(table))
-        self._make_room(rows, set(added))
+        self._make_room(rows, set(added), filled)
 
         heading = self._cells.of_row(self._top).get(self._last_column)
         for column, name in added.items():
@@ -116,43 +117,50 @@ class DiarySheet:
     @cached_property
     def _last_column(self) -> int:
         if self._table is None:
-            merged = [cells.max_col for cells in self._merged if cells.min_row <= self._top <= cells.max_row]
+            merged = [cells.max_col for cells in self._merged if cells.max_row >= self._top]
             return max([0, *self._header, *merged])
         beside = count(range_boundaries(self._table.get("ref"))[2] + 1)
         return next(column for column in beside if not self._header.get(column)) - 1
 
-    def _filled_rows(self, columns: set[int]) -> set[int]:
-        """Find the rows that hold something in the diary's columns, or a formula or merged cell in these."""
-        own = [column <= self._last_column for column in self._header]
-        filled = {number + 1 for number in self.grid.index[(self.grid.loc[:, own] != "").any(axis=1)]}
-        for cells in self._merged:
-            if cells.min_col <= max(columns):
-                filled.update(range(cells.min_row, cells.max_row + 1))
-        for number in self._cells.rows.keys() - filled - {self._totals_row}:
-            if any(has_formula(cell) for column, cell in self._cells.of_row(number).items() if column in columns):
-                filled.add(number)
-        return filled | {self._top}
+    def _filled_rows(self, written: set[int]) -> set[int]:
+        """Find the rows that cannot take a booking with cells in the `written` columns.
 
-    def _last_row(self, columns: set[int]) -> int:
+        In other columns, a row may have been prepared with formulas, running numbers or empty checkboxes.
+        """
+        cells = self.grid.set_axis(list(self._header), axis=1).set_axis(self.grid.index + 1)
+        cells = cells.loc[:, cells.columns <= self._last_column]
+        filled = {self._top, *cells.index[(cells.loc[:, cells.columns.isin(written)] != "").any(axis=1)]}
+        for merged in self._merged:
+            if merged.min_col <= self._last_column:
+                filled.update(range(merged.min_row, merged.max_row + 1))
+        for number in self._cells.rows.keys() - filled - {self._totals_row}:
+            formulas = {column for column, cell in self._cells.of_row(number).items() if has_formula(cell)}
+            typed = cells.loc[number, ~cells.columns.isin(formulas)] if number in cells.index else ()
+            if formulas & written or any(cell is True or not (cell == "" or isinstance(cell, int)) for cell in typed):
+                filled.add(number)
+        return filled
+
+    def _last_row(self, filled: set[int]) -> int:
         """Find the row to write under. Notes that stand apart under an Excel table do not count."""
-        filled = self._filled_rows(columns)
         if self._table is None:
             return max(filled)
         bottom = range_boundaries(self._table.get("ref"))[3]
         end = self._totals_row or next(number for number in count(bottom + 1) if number not in filled)
         return max(number for number in filled if number < end)
 
-    def _make_room(self, rows: range, new_columns: set[int]) -> None:
+    def _make_room(self, rows: range, new_columns: set[int], filled: set[int]) -> None:
         """Move a table's totals under the new rows, and refuse to write over anything."""
         totals = self._totals_row or 0
         needed = set(range(rows.start, rows.stop + (totals in rows)))
-        is_blocked = needed & self._filled_rows({self._last_column}) or rows.stop > SHEET_ROWS
+        is_blocked = needed & filled or rows.stop > SHEET_ROWS
         if is_blocked or (totals in rows and not self._can_move(totals, needed)):
             raise CaspError(
                 f"The diary in {self.path} has no room for {len(rows):,} more row(s) under row {rows.start - 1}, "
                 "so nobody was booked. Insert empty rows at the end of its table."
             )
-        if taken := new_columns & self._header.keys():
+        beside = [one for one in self._merged if one.max_row >= self._top and one.min_row < rows.stop]
+        in_use = {*self._header, *(column for one in beside for column in range(one.min_col, one.max_col + 1))}
+        if taken := new_columns & in_use:
             raise CaspError(
                 f"Booking adds {len(new_columns)} column(s) to the table in {self.path}, but column "
                 f"{get_column_letter(min(taken))} is in use, so nobody was booked. Insert empty columns before it."

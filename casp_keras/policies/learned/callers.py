@@ -219,7 +219,8 @@ class BooksCallers(NetworkSettings):
         if not _is_file(diary):
             return None
         wanted = [*self.columns_to_schedule(), *TIME_COLUMNS, "opens"]
-        return SharedTable.read(Path(diary), wanted, Conventions.of(callers))
+        key = ["appointment", *map(str, as_names(self.session)[:1])]
+        return SharedTable.read(Path(diary), wanted, Conventions.of(callers), key)
 
     def _reception(
         self,

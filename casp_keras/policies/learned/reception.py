@@ -25,6 +25,7 @@ from casp_keras.files.cells.numbers import decimal_mark
 from casp_keras.files.cells.times import format_clock
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.callers.traits import NO_JOBS, Traits
+from casp_keras.logs.column_names import is_named
 from casp_keras.solvers.next_time import Limits
 
 REASON = "why_no_time"
@@ -147,10 +148,16 @@ class Reception:
         own = [*TIME_COLUMNS, "opens", *self.session, *self.features]
         if len(self.diary) and all(find_column(self.diary, name) is None for name in own):
             raise CaspError(f"A diary has some of the columns {own}, but this one has {list(self.diary.columns)}.")
+        others = [name for name in uniquely_named(self.diary) if plain_name(name) not in map(plain_name, own)]
         has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
         of_jobs = {*map(plain_name, self.features)} - {*map(plain_name, self.session)}
+        of_jobs |= {name for name in others if is_named(name, "booked", "clock") and not is_named(name, "day")}
         if not has_times and any(is_filled(self.diary, name) for name in of_jobs):
             raise CaspError("The diary has jobs, but no column of their times. Name that column 'appointment'.")
+        lacking = [name for name in self.session if is_named(name, "day") and find_column(self.diary, name) is None]
+        days = [name for name in others if is_named(name, "day") and not is_named(name, "another day")]
+        if lacking and days:
+            raise CaspError(f"The diary's days belong in a column {lacking[0]!r}. Rename {days[0]!r}.")
 
     def _desk(self) -> Desk:
         diary, calendar, sessions = self._entries, self._entries.calendar, self._may_be_had()

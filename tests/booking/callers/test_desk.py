@@ -178,7 +178,8 @@ def test_an_offset_changed_by_hand_counts_in_a_diary_without_a_clock(plain):
 
 def test_a_list_from_schedule_is_a_diary(plain):
     diary = plain.schedule(callers("follow-up", "new patient", date=MONDAY), opens="13:00")
-    assert "13:30" < plain.book(callers("follow-up"), diary, opens="08:00")["appointment"].item() < "13:45"
+    with pytest.warns(casp.CaspWarning, match="--opens .* no effect"):
+        assert "13:30" < plain.book(callers("follow-up"), diary, opens="08:00")["appointment"].item() < "13:45"
 
 
 @allows("replay of history")
@@ -215,7 +216,7 @@ def test_a_session_column_that_is_a_feature_counts_for_the_session_on_offer():
         ({"appointment": "after lunch"}, "'appointment' must hold clock times.*row 0 has 'after lunch'"),
         ({"start_offset": "early"}, "'start_offset' must hold minutes"),
         ({"date": None}, "needs its session in 'date', but that is empty or no date in rows 0, 1"),
-        ({"date": 45719}, "needs its session in 'date'"),
+        ({"date": 303}, "needs its session in 'date'"),
     ],
 )
 def test_a_booking_that_cannot_be_read_is_an_error_and_no_gap(plain, monday, change, message):

@@ -104,7 +104,7 @@ def test_callers_are_taken_for_booked_only_if_a_cell_says_who_they_are(plain):
     assert times({"reason": "cough"}, {"reason": "cough"}) > 0
     assert times(ann, {"patient": "Bob"}) > 0
     assert times(ann, ann | {"visit": "test results"}) > 0
-    for same in (ann, {"card": "AB123456"}):
+    for same in (ann, {"Patient's name": "Ann"}, {"card": "AB123456"}):
         with pytest.warns(casp.CaspWarning, match="already has"):
             assert times(same, same) == 0
 
@@ -126,3 +126,48 @@ def test_a_diary_whose_dates_lost_their_format_or_that_has_a_total_is_read(plain
     total = pd.DataFrame({"visit": ["Total"], "start_offset": booked["start_offset"].sum()}, index=[2])
     for changed in (booked.assign(date=47918), pd.concat([booked, total])):
         assert plain.book(CALLER | {"date": "2031-03-11"}, changed)["appointment"].item() == expected
+
+
+@pytest.mark.parametrize(
+    ("status", "is_free"),
+    [
+        ("cancelled - slot free", True),
+        ("Cancelled by patient", True),
+        ("cancelled, not attending", True),
+        ("Rebooked, confirmed", False),
+        ("cancelled - now attending", False),
+        ("Cancellation: no", False),
+        ("declined - SMS reminders", False),
+        ("cancel on Friday if not confirmed", False),
+    ],
+)
+def test_only_a_plain_cancellation_frees_a_time(plain, status, is_free):
+    booked = many(1, date="2031-03-11", appointment="08:00", status=status)
+    assert (plain.book(CALLER, booked)["appointment"].item() == "08:00") == is_free
+
+
+def test_a_range_is_taken_whole_and_a_day_is_closed_whatever_the_reason(plain):
+    booked = many(2, date="2031-03-12").assign(appointment=["08:00-09:00", "09:00 - 10:00"])
+    sessions = pd.concat([diary("2031-03-11").assign(status="Closed - bank holiday"), booked], ignore_index=True)
+    assert plain.book(CALLER, sessions)[["date", "appointment"]].to_numpy().tolist() == [["2031-03-12", "10:00"]]
+
+
+@pytest.mark.parametrize(
+    ("columns", "remedy"),
+    [
+        ({"date": ["2031-03-11"], "opens": "08:00", "Time": "08:00"}, "Name that column 'appointment'"),
+        ({"Appt date": ["2031-03-11"], "opens": "08:00"}, "Rename 'Appt date'"),
+        ({"date": ["9-Mar", "11-Mar"], "opens": "08:00"}, "with their year"),
+    ],
+)
+def test_a_diary_whose_days_or_times_cannot_be_told_is_refused(plain, columns, remedy):
+    with pytest.raises(casp.CaspError, match=remedy):
+        plain.book(CALLER, pd.DataFrame(columns))
+
+
+def test_bookings_on_a_second_sheet_are_not_passed_over(plain, tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "diary.xlsx") as book:
+        plain.book(many(1, date="2031-03-11"), opens="08:00").to_excel(book, sheet_name="Tuesday", index=False)
+        many(1, date="2031-03-12", appointment="08:00").to_excel(book, sheet_name="Wednesday", index=False)
+    with pytest.raises(casp.CaspError, match="'Tuesday' and 'Wednesday'"):
+        plain.book(CALLER | {"date": "2031-03-12"}, path)

@@ -135,6 +135,25 @@ def test_rows_that_were_formatted_ahead_are_used_and_keep_their_look(book, add):
     assert (sheet["C5"].value, sheet["C5"].font.bold, sheet.max_row) == ("Di", True, 19)
 
 
+@pytest.mark.parametrize("prepared", ["=B{row}+1", False, 7])
+@pytest.mark.parametrize("has_table", [False, True])
+def test_rows_that_were_prepared_with_formulas_checkboxes_or_numbers_are_used(book, add, prepared, has_table):
+    book.active["E1"] = "spare"
+    for row in range(2, 30):
+        book.active.cell(row, 5, prepared.format(row=row) if isinstance(prepared, str) else prepared)
+    if has_table:
+        as_table(book, "A1:E29")
+    sheet = add(book)
+    assert (values(sheet, 5)[1:3], sheet["E5"].value) == ([dt.time(8, 45), "Di"], book.active["E5"].value)
+
+
+def test_a_table_does_not_grow_over_merged_cells(book, add):
+    as_table(book, "A1:D4")
+    book.active.merge_cells("E1:G3")
+    with pytest.raises(CaspError, match="column E is in use"):
+        add(book, rows=NEW.assign(note="new"))
+
+
 @pytest.mark.parametrize("header", [[], ["date", "appointment"]])
 def test_an_empty_sheet_or_a_bare_header_is_filled_in_place(add, header):
     book = openpyxl.Workbook()
