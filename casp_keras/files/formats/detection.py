@@ -17,7 +17,7 @@ _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "
 _CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-roman"]
 _CODE_PAGES += ["iso8859-9", *(f"cp{page}" for page in range(1250, 1258))]
 # Long stretches of dates and numbers would drown the few accents that tell code pages apart.
-_LONG_ASCII = re.compile(rb"([\1-\x7f]{4})[\1-\x7f]+([\1-\x7f]{4})")
+_LONG_ASCII = re.compile(rb"(?<=[\1-\x7f]{4})[\1-\x7f]+(?=[\1-\x7f]{4})")
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 
 
@@ -70,6 +70,6 @@ def binary_format(path: Path) -> str | None:
 
 
 def _likeliest_encoding(raw: bytes) -> str | None:
-    sample = raw[:8] + _LONG_ASCII.sub(rb"\1\2", raw[8:])
+    sample = raw[:8] + _LONG_ASCII.sub(b"", raw[8:])
     names = _UNICODE + _CODE_PAGES
     return chardet.detect(sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=names)["encoding"]

@@ -76,19 +76,20 @@ def _first_shifted(cells: pd.DataFrame, lengths: Ints) -> int | None:
 
 def _to_grid(rows: Iterator[list[str]], width: int, path: Path) -> tuple[pd.DataFrame, Ints]:
     """Return the rows that hold something, under their numbers from 0, and how many cells each had."""
-    chunks, cells, lengths = [], list[str](), {}
+    chunks, cells, numbers, lengths = [], list[str](), [], []
     for number, row in enumerate(rows):
         if len(row) != width and not any(row):
             continue
-        lengths[number] = _OVERFLOWING if len(row) > width and "".join(row[width:]).strip() else len(row)
+        numbers.append(number)
+        lengths.append(_OVERFLOWING if len(row) > width and "".join(row[width:]).strip() else len(row))
         cells += row if len(row) == width else (row + [""] * width)[:width]
         if len(cells) >= _CELLS_PER_CHUNK:
             check_unpacked(path, cells=len(lengths) * width)
             chunks.append(pyarrow.array(cells, pyarrow.large_string()))
             cells.clear()
     chunks.append(pyarrow.array(cells, pyarrow.large_string()))
-    grid = pd.DataFrame({place: _column(chunks, place, width) for place in range(width)}, index=list(lengths))
-    return grid, np.fromiter(lengths.values(), np.intp)
+    grid = pd.DataFrame({place: _column(chunks, place, width) for place in range(width)}, index=numbers)
+    return grid, np.array(lengths, np.intp)
 
 
 def _column(chunks: list[pyarrow.Array], place: int, width: int) -> Any:
