@@ -11,7 +11,7 @@ from casp_keras.core.errors import CaspError, warn
 
 _BINARY_FORMATS = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"PK\x03\x04": "xlsx"}
 _JSON = r'\s*((\[\s*)?\{\s*["}]|\[\s*\[|\[\s*\]\s*$)'
-_MARKUP = r"(?i)\s*(<(\?xml|!doctype|html|head|body|table|meta|style|div)\b|MIME-Version:)"
+_MARKUP = r"(?i)\s*(<(\?xml|!doctype|html|head|body|table|meta|style|div)\b|MIME-Version:|%PDF-)"
 _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 # Those that spreadsheets save in. Without ISO's Turkish, chardet takes Windows's for Icelandic.
 _CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-roman"]
@@ -39,7 +39,9 @@ class TextFile(NamedTuple):
             raise CaspError(f"Line {line} of {path} is not {encoding}. Save the file again as UTF-8.") from error
         if encoding is None or "\0" in text or re.match(_MARKUP, text):
             found = (
-                "packed, of another kind, or damaged by a NUL character" if "\0" in text else "a web page (HTML) or XML"
+                "packed, of another kind, or damaged by a NUL character"
+                if "\0" in text
+                else "a web page (HTML), XML or PDF"
             )
             raise CaspError(f"A table is CSV, TSV, xlsx, xls, JSON or Parquet, but {path} is {found}. Save it as one.")
         if encoding not in (stated, *_UNICODE) and (example := re.search(r"\w{0,9}[^\0-\x7f]\w{0,9}", text)):
@@ -70,6 +72,6 @@ def binary_format(path: Path) -> str | None:
 
 
 def _likeliest_encoding(raw: bytes) -> str | None:
-    sample = raw[:8] + _LONG_ASCII.sub(b"", raw[8:])
+    sample = _LONG_ASCII.sub(b"", raw)
     names = _UNICODE + _CODE_PAGES
     return chardet.detect(sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=names)["encoding"]

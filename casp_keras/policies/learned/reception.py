@@ -22,7 +22,7 @@ from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name, uniquely_named
 from casp_keras.files.cells.numbers import decimal_mark
-from casp_keras.files.cells.times import format_clock
+from casp_keras.files.cells.times import format_clock, kind_of_times
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.callers.traits import NO_JOBS, Traits
 from casp_keras.logs.column_names import is_named
@@ -127,10 +127,7 @@ class Reception:
         return np.r_[rows, NONE][find_repeats(callers, self.diary.iloc[rows], [*self.features, *amounts], may_have)]
 
     def _check_columns(self) -> None:
-        def is_filled(table: pd.DataFrame, name: Hashable) -> bool:
-            return find_column(table, name) is not None and not is_blank(get_column(table, name)).all()
-
-        if name := next((name for name in TIME_COLUMNS if is_filled(self.callers, name)), None):
+        if name := next((name for name in TIME_COLUMNS if _is_filled(self.callers, name)), None):
             raise CaspError(
                 f"Booking adds a column {name!r}, but the callers have one. Rename or remove it, or if they "
                 "have their times already, give them as the diary."
@@ -139,20 +136,29 @@ class Reception:
             raise CaspError(f"The callers in {list_rows(self.callers.index[cancelled])} have cancelled. Remove them.")
         if self.statuses.named is not None and len(self.diary):
             get_column(self.diary, self.statuses.named)
+        self._warn_of_idle_arguments()
+        self._check_headings()
+
+    def _warn_of_idle_arguments(self) -> None:
         if self.statuses.named is not None and not len(self.diary) and not self.is_file:
             warn("--status (status) has no effect without a diary.")
         if self.timing.costs.session_length is None and self.limits.overtime_chance != Limits.overtime_chance:
             warn("--overtime-chance (overtime_chance) has no effect without a --session-length.")
         if not self.timing.costs.overtime and self.limits.job_value is not None:
             warn("--job-value (job_value) has no effect without an --overtime-cost.")
+
+    def _check_headings(self) -> None:
+        """Refuse a diary whose days or times are under other headings, since its bookings would go unseen."""
         own = [*TIME_COLUMNS, "opens", *self.session, *self.features]
         if len(self.diary) and all(find_column(self.diary, name) is None for name in own):
             raise CaspError(f"A diary has some of the columns {own}, but this one has {list(self.diary.columns)}.")
-        others = [name for name in uniquely_named(self.diary) if plain_name(name) not in map(plain_name, own)]
+        known = set(map(plain_name, [*own, *self.callers.columns]))
+        others = uniquely_named(self.diary[[name for name in self.diary if plain_name(name) not in known]])
         has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
         of_jobs = {*map(plain_name, self.features)} - {*map(plain_name, self.session)}
-        of_jobs |= {name for name in others if is_named(name, "booked", "clock") and not is_named(name, "day")}
-        if not has_times and any(is_filled(self.diary, name) for name in of_jobs):
+        times = (cells for name, cells in others.items() if is_named(name, "booked", "clock", "start"))
+        has_jobs = any(_is_filled(self.diary, name) for name in of_jobs)
+        if not has_times and (has_jobs or any(kind_of_times(cells) == "clock" for cells in times)):
             raise CaspError("The diary has jobs, but no column of their times. Name that column 'appointment'.")
         lacking = [name for name in self.session if is_named(name, "day") and find_column(self.diary, name) is None]
         days = [name for name in others if is_named(name, "day") and not is_named(name, "another day")]
@@ -219,3 +225,7 @@ class Reception:
             added |= {"appointment": format_clock(openings + starts), "opens": format_clock(openings)}
         table = self._in_sessions(callers, sessions)
         return table.rename(columns={find_column(table, name) or name: name for name in added}).assign(**added)
+
+
+def _is_filled(table: pd.DataFrame, name: Hashable) -> bool:
+    return find_column(table, name) is not None and not is_blank(get_column(table, name)).all()

@@ -36,7 +36,7 @@ def archive_of(member):
         (archive_of("log.csv"), "unpack it if it is an archive"),
         (gzip.compress(b"a,b\n1,2", mtime=0), "packed"),
         (b"ARROW1\0\0", "another kind"),
-        (b"%PDF-1.7\n", "another kind"),
+        (b"%PDF-1.7\n", "PDF"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "xls workbook.*password"),
         (b'{"a": {"0": 1}, "b": {"0": 2}}', "JSON.*records"),
         (b'{"a": 1}\n{"a": ', "JSON.*line 2"),
