@@ -112,8 +112,9 @@ def fit_and_save(
 
     with progress() as show:
         if isinstance(policy, Scheduler):
-            out.mkdir(parents=True, exist_ok=True)
-            restrict(out)  # Before training writes its logs and checkpoints there.
+            if is_chief:  # Before training writes its logs and checkpoints there.
+                out.mkdir(parents=True, exist_ok=True)
+                restrict(out)
             policy.fit_log(checked, callbacks=[epoch_reporter(show)], strategy=strategy, stream=surveyed)
             validation = policy.validation_
         else:
