@@ -89,8 +89,10 @@ def _is_as_written(table: "pd.DataFrame") -> bool:
     own = uniquely_named(table)
     if table.columns[-1] not in _LAST_COLUMNS or not {"allowance", "why_no_time", "moved_by"} & {*own.columns}:
         return False
-    if "appointment" not in own or "start_offset" not in own:
-        return "start_offset" in own
+    if "start_offset" not in own:
+        return False
+    if "appointment" not in own.loc[:, "start_offset":]:  # One further left came with the list.
+        return "appointment" not in own or not (is_blank(own["start_offset"]) & ~is_blank(own["appointment"])).any()
     told = own[~is_blank(own["appointment"])]
     openings = Times.required(told["appointment"]).clock - to_numbers(told["start_offset"], decimal=".").values
     if "why_no_time" in own and "opens" in own:
