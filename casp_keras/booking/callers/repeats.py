@@ -19,6 +19,7 @@ _WHICH = re.compile(
     r"(child|person|who|pet|lorry|truck|vehicle|case|order|booking|job)( ?(name|id|no|nr|number|ref))?"
     r"|id|ref|reference|plate|mobile|姓名|氏名|患者|이름"
 )
+_MARK = r"(?i)\s*(?:yes|no|y|n|x|true|false)?\s*"
 # Such as P10001, 07700900123 or an address for e-mail.
 _IDENTIFIER = r"[A-Za-z]+-?\d{4,}|\d{6,7}|\d{9,}|\S+@\S+"
 
@@ -62,6 +63,9 @@ def _codes(asked: pd.Series, booked: pd.DataFrame, name: Hashable | None) -> Int
 
 def _says_who(cells: pd.Series, *, is_feature: bool) -> bool:
     """Tell whether a column names the caller, by its own name or by its cells."""
+    # A column such as "new patient" has a person in its heading, but only marks under it.
+    if matches(as_text(cells), _MARK).all():
+        return False
     if is_named(cells.name, "person") or _WHICH.fullmatch(words_of(cells.name)):
         return True
     return not is_feature and bool(matches(as_text(cells), _IDENTIFIER).all())

@@ -102,6 +102,7 @@ def test_callers_are_taken_for_booked_only_if_a_cell_says_who_they_are(plain):
 
     ann = {"patient": "Ann"}
     assert times({"reason": "cough"}, {"reason": "cough"}) > 0
+    assert times({"new patient": "no"}, {"new patient": "no"}) > 0
     assert times(ann, {"patient": "Bob"}) > 0
     assert times(ann, ann | {"visit": "test results"}) > 0
     for same in (ann, {"Patient's name": "Ann"}, {"card": "AB123456"}):
