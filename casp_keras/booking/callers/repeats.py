@@ -19,7 +19,11 @@ _WHICH = re.compile(
     r"(child|person|who|pet|lorry|truck|vehicle|case|order|booking|job)( ?(name|id|no|nr|number|ref))?"
     r"|id|ref|reference|plate|mobile|姓名|氏名|患者|이름"
 )
+# These may head a few kinds as well as names: "new patient" over "yes", or "contact" over "phone".
+_KIND_OR_NAME = re.compile(r"(\w+ )+(patient|client|customer|caller)|(\w+ )*(contact|driver|user|member|guest|visitor)")
 _MARK = r"(?i)\s*(?:yes|no|y|n|x|true|false)?\s*"
+# Two words with capitals, several digits, or an address for e-mail.
+_NAME_OR_NUMBER = r"\p{Lu}\S* \p{Lu}.*|.*\d.*\d.*\d.*|\S+@\S+"
 # Such as P10001, 07700900123 or an address for e-mail.
 _IDENTIFIER = r"[A-Za-z]+-?\d{4,}|\d{6,7}|\d{9,}|\S+@\S+"
 
@@ -63,9 +67,12 @@ def _codes(asked: pd.Series, booked: pd.DataFrame, name: Hashable | None) -> Int
 
 def _says_who(cells: pd.Series, *, is_feature: bool) -> bool:
     """Tell whether a column names the caller, by its own name or by its cells."""
-    # A column such as "new patient" has a person in its heading, but only marks under it.
-    if matches(as_text(cells), _MARK).all():
+    text = as_text(cells)
+    heading = words_of(cells.name)
+    if matches(text, _MARK).all():
         return False
-    if is_named(cells.name, "person") or _WHICH.fullmatch(words_of(cells.name)):
+    if _KIND_OR_NAME.fullmatch(heading):
+        return bool(matches(text, _NAME_OR_NUMBER).any())
+    if is_named(cells.name, "person") or _WHICH.fullmatch(heading):
         return True
-    return not is_feature and bool(matches(as_text(cells), _IDENTIFIER).all())
+    return not is_feature and bool(matches(text, _IDENTIFIER).all())

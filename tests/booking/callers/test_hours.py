@@ -102,10 +102,11 @@ def test_callers_are_taken_for_booked_only_if_a_cell_says_who_they_are(plain):
 
     ann = {"patient": "Ann"}
     assert times({"reason": "cough"}, {"reason": "cough"}) > 0
-    assert times({"new patient": "no"}, {"new patient": "no"}) > 0
+    for kind in ({"new patient": "no"}, {"new patient": 1}, {"contact": "phone"}, {"driver": "Agency"}):
+        assert times(kind, kind) > 0
     assert times(ann, {"patient": "Bob"}) > 0
     assert times(ann, ann | {"visit": "test results"}) > 0
-    for same in (ann, {"Patient's name": "Ann"}, {"card": "AB123456"}):
+    for same in (ann, {"Patient's name": "Ann"}, {"card": "AB123456"}, {"driver": "Ann Lee"}, {"patient": 1}):
         with pytest.warns(casp.CaspWarning, match="already has"):
             assert times(same, same) == 0
 
