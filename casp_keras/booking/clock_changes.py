@@ -32,7 +32,8 @@ def on_the_clock(
     columns: dict[str, Any], table: pd.DataFrame, session: Sequence[Hashable], opening: float | None, has_breaks: bool
 ) -> dict[str, Any]:
     """Put a list's clock times forward with the clocks, where the table has dates and a time zone."""
-    dates, zone = _dates_of(table, session), Conventions.of(table).timezone
+    dates = _dates_of(table, session)
+    zone = Conventions.of(table).timezone
     if dates is None or zone is None or opening is None:
         return columns
     openings = [days * MINUTES_PER_DAY + opening for days in Times.of(dates).days.values()]
@@ -49,7 +50,8 @@ def refuse_skipped_hour(
     starts: Floats, table: pd.DataFrame, session: Sequence[Hashable], opening: float | None
 ) -> None:
     """Refuse new start times for a list if one of them does not exist on its date."""
-    dates, zone = _dates_of(table, session), Conventions.of(table).timezone
+    dates = _dates_of(table, session)
+    zone = Conventions.of(table).timezone
     if dates is not None and zone is not None and opening is not None:
         times = Times.of(dates).first_days * MINUTES_PER_DAY + opening + starts
         if (skipped := until_it_exists(times, zone)).any():

@@ -28,7 +28,8 @@ class Expectations:
     @classmethod
     def of(cls, outcome: Replayed, served: Bools) -> "Expectations":
         """From the scenarios of one session, in which these jobs are `served`."""
-        counts, jobs = served.sum(axis=0), served.shape[1]
+        counts = served.sum(axis=0)
+        jobs = served.shape[1]
         ranked = np.sort(np.where(served, outcome.waiting, np.nan), axis=0)
         start, wait = (
             (times * served).sum(axis=0) / np.where(counts > 0, counts, np.nan)

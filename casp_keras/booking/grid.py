@@ -15,7 +15,8 @@ from casp_keras.solvers.scenarios import Scenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
 # Rounding takes a time of scenarios times jobs squared, so a very long session gets fewer scenarios.
-_ROUNDING_WORK, _FEWEST_SCENARIOS = 50_000_000, 32
+_ROUNDING_WORK = 50_000_000
+_FEWEST_SCENARIOS = 32
 
 
 def is_on_grid(allowances: Floats, slot: float) -> Bools:

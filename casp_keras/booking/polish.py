@@ -18,7 +18,8 @@ def polish(starts: Floats, cost: Callable[[Floats], float], step: float, breaks:
         for move in _moves(starts, breaks):
             for change in (step * move, -step * move):
                 while _is_allowed(moved := starts + change, breaks) and (moved_cost := cost(moved)) < least - 1e-9:
-                    starts, least = moved, moved_cost
+                    starts = moved
+                    least = moved_cost
         if least == before:
             break
     return starts
@@ -26,7 +27,8 @@ def polish(starts: Floats, cost: Callable[[Floats], float], step: float, breaks:
 
 def _moves(starts: Floats, breaks: Breaks) -> Iterator[Floats]:
     """Each job but the first: alone, with those after it until a break, and with those since the last break."""
-    places, parts = np.arange(len(starts)), breaks.between(0 * starts, starts).round(6)
+    places = np.arange(len(starts))
+    parts = breaks.between(0 * starts, starts).round(6)
     for job in places[1:]:
         same_part = (parts == parts[job]) & (places > 0)
         yield from (1.0 * moved for moved in (places == job, same_part & (places >= job), same_part & (places <= job)))

@@ -20,7 +20,8 @@ from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times, clock_minutes
 
 # Opening so many minutes early is no mistake, and neither is a delay of the list's length and so many more.
-_EARLY_OPENING, _LONG_DELAY = 15, 180
+_EARLY_OPENING = 15
+_LONG_DELAY = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,8 @@ class Progress:
         if isinstance(finished, str):
             done, absent = read_statuses(get_column(table, finished))
         elif (count := check_count("finished", finished, least=0)) <= len(table):
-            done, absent = np.arange(len(table)) < count, np.full(len(table), False)
+            done = np.arange(len(table)) < count
+            absent = np.full(len(table), False)
         else:
             raise CaspError(f"At most the list's {len(table)} jobs can be finished, but finished is {count}.")
         if rules.no_show is not None and find_column(table, rules.no_show) is not None:
@@ -66,7 +68,8 @@ class Progress:
 
 def rows_of_room(table: pd.DataFrame, room: int) -> pd.DataFrame:
     """Those of one `room`, in the order of their times."""
-    cells, (_, starts, _) = get_column(table, ROOM), _read_appointments(table)
+    cells = get_column(table, ROOM)
+    _, starts, _ = _read_appointments(table)
     rows = in_order_of_time(starts, read_allowances(table))
     rows = rows[to_numbers(cells).values[rows] == check_count("The room", room)]
     if not len(rows):

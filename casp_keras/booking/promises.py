@@ -49,7 +49,8 @@ class SessionScenarios(NamedTuple):
 
     def keeper(self, promise: Promise) -> Keeper:
         """A job that comes late may find later ones ahead of it. The replay shows what that adds to its wait."""
-        keeper, conditions = Keeper(promise, np.zeros(self.durations.shape[1])), self.conditions
+        keeper = Keeper(promise, np.zeros(self.durations.shape[1]))
+        conditions = self.conditions
         if conditions.lateness is None or (conditions.habits.queue == "booked" and conditions.servers == 1):
             return keeper
         for _ in range(_ROUNDS):
@@ -68,9 +69,12 @@ class SessionScenarios(NamedTuple):
         return np.full(self.durations.shape, True) if self.rules.no_show is None else ~self.rules.no_show
 
     def _in_turn(self, keeper: Keeper, slot: float | None, holes: Floats | None) -> Floats:
-        (scenarios, jobs), served = self.durations.shape, self._served
-        work, starts = (self.durations + self.rules.extra_work) * served, np.zeros(jobs)
-        queues, latest = Queues((1, scenarios), jobs, self.conditions, self.rules.turnover), np.zeros(1)
+        scenarios, jobs = self.durations.shape
+        served = self._served
+        work = (self.durations + self.rules.extra_work) * served
+        starts = np.zeros(jobs)
+        queues = Queues((1, scenarios), jobs, self.conditions, self.rules.turnover)
+        latest = np.zeros(1)
         for job in range(jobs):
             earliest = np.maximum(keeper.time(queues.free, job, slot), latest)
             latest = clear_of(self.conditions.breaks, earliest, work[:, job].mean() * (job > 0), slot).round(DECIMALS)
@@ -112,7 +116,8 @@ class Price(NamedTuple):
         return cls(*np.mean(np.array(prices, float), axis=0).tolist())
 
     def in_words(self) -> str:
-        later, jobs = round(self.finish - self.finish_without), self.jobs * self.finish_without / max(self.finish, 1e-9)
+        later = round(self.finish - self.finish_without)
+        jobs = self.jobs * self.finish_without / max(self.finish, 1e-9)
         session = f"A session of {self.jobs:,.3g} jobs"
         if not later:
             return f"{session} ends at the same time as it would without the promise."
@@ -122,7 +127,8 @@ class Price(NamedTuple):
 
 def shortest_slots(mean_score: Callable[[float], float], promise: Promise, longest: float) -> float:
     """The least length of equal slots that keeps the promise on average, or the `longest` if none does."""
-    low, high = 0.0, longest
+    low = 0.0
+    high = longest
     for _ in range(14):
         middle = (low + high) / 2
         low, high = (low, middle) if promise.is_kept(mean_score(middle)) else (middle, high)

@@ -16,7 +16,9 @@ class Queues:
     """
 
     def __init__(self, shape: tuple[int, int], jobs: int, conditions: Conditions, turnover: float) -> None:
-        self._conditions, self._turnover, self._position = conditions, turnover, 0
+        self._conditions = conditions
+        self._turnover = turnover
+        self._position = 0
         # The server that is free first comes first.
         self._servers = np.zeros((min(conditions.servers, jobs + 1), *shape), np.float32)
         if conditions.late_opening is not None:
@@ -25,12 +27,15 @@ class Queues:
     @property
     def free(self) -> Floats:
         """The earliest start time at which the next job does not wait. One that comes late waits from its arrival."""
-        free, lateness = self._resumed(self._servers[0]), self._of_next(self._conditions.lateness)
+        free = self._resumed(self._servers[0])
+        lateness = self._of_next(self._conditions.lateness)
         return free if lateness is None else free - np.maximum(lateness, 0)
 
     def serve(self, starts: Floats, job: Drawn, holes: Floats | None = None) -> None:
         """`holes` is the time that stays empty afterwards, for each session."""
-        conditions, ready, work = self._conditions, starts[:, None].astype(np.float32), job.work
+        conditions = self._conditions
+        ready = starts[:, None].astype(np.float32)
+        work = job.work
         if (lateness := self._of_next(conditions.lateness)) is not None:
             ready = ready + job.served * (lateness if conditions.habits.starts_early else np.maximum(lateness, 0))
         if (turnovers := self._of_next(conditions.turnovers)) is not None:

@@ -27,7 +27,9 @@ from casp_keras.solvers.saa.solve import solve_saa
 _LEAST_GAIN = 0.03
 # A job that has outlasted all but so many scenarios is taken to overrun in proportion, as those do.
 _TAIL = 40
-_FINEST_GRID, _TIMES_TO_SHOW_A_GRID, _SHORTEST_BREAK = 2, 5, 10
+_FINEST_GRID = 2
+_TIMES_TO_SHOW_A_GRID = 5
+_SHORTEST_BREAK = 10
 
 
 def replan(progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs, notice: float) -> dict[str, Any]:
@@ -77,7 +79,8 @@ class _Rest:
 
     @classmethod
     def of(cls, progress: Progress, outlook: Outlook, conditions: Conditions, costs: Costs) -> "_Rest":
-        running, rows = -np.sort(-progress.running), progress.unfinished.copy()
+        running = -np.sort(-progress.running)
+        rows = progress.unfinished.copy()
         rows[: len(running)] = rows[np.argsort(-progress.running, kind="stable")]
         starts = progress.starts[rows]
         durations, rules = outlook.draw(rows)
@@ -85,7 +88,8 @@ class _Rest:
         free = np.full((len(durations), min(conditions.servers, len(rows))), max(progress.now, 0.0))
         free[:, : len(running)] -= running
         # These have begun, whenever they were due. As if due long ago, they come first, and no break puts them off.
-        here[: len(running)], starts[: len(running)] = True, min(starts.min(), 0.0) - MINUTES_PER_DAY
+        here[: len(running)] = True
+        starts[: len(running)] = min(starts.min(), 0.0) - MINUTES_PER_DAY
         for job, minutes in enumerate(running):
             durations[:, job] = minutes + _time_left(outlook.quantiles(rows[job]), minutes, durations[:, job])
         if not len(running) and len(rows) == len(progress.starts) and conditions.late_opening is not None:
@@ -126,7 +130,10 @@ def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
 
 def _move(rest: _Rest, fixed: int, horizon: float) -> Floats:
     """The best start times that keep the first `fixed`, and put no other before the `horizon` or in a break."""
-    starts, costs, workload, breaks = rest.starts, rest.costs, rest.workload, rest.conditions.breaks
+    starts = rest.starts
+    costs = rest.costs
+    workload = rest.workload
+    breaks = rest.conditions.breaks
     slot = rest.rules.slot
     if fixed == len(starts):
         return starts
@@ -135,7 +142,8 @@ def _move(rest: _Rest, fixed: int, horizon: float) -> Floats:
     origin = origin if slot is None else slot * np.ceil(origin / slot - 1e-9)
     backlog = np.maximum(rest.free_after(fixed) - origin, 0.0)
     closing = None if costs.session_length is None else max(costs.session_length - origin, 0.0)
-    prices, servers = workload.every_price(costs), backlog.shape[1]
+    prices = workload.every_price(costs)
+    servers = backlog.shape[1]
     plan = solve_saa(
         np.c_[backlog, workload.work[:, fixed:]],
         replace(costs, session_length=closing),
@@ -164,7 +172,9 @@ def warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
 
 def check_breaks(table: pd.DataFrame, progress: Progress, conditions: Conditions, *, has_moves: bool) -> None:
     """Refuse to move anybody on a list with other breaks, which show as the time that its allowances leave out."""
-    starts, breaks, servers = progress.starts[progress.unfinished], conditions.breaks, conditions.servers
+    starts = progress.starts[progress.unfinished]
+    breaks = conditions.breaks
+    servers = conditions.servers
     allowances = read_allowances(table)
     has_other: bool | np.bool_ = False
     # A time that was changed by hand moves no other, so the last two must both show the break.
@@ -200,8 +210,10 @@ def other_servers(table: pd.DataFrame, progress: Progress, conditions: Condition
 def updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, conditions: Conditions) -> pd.DataFrame:
     """The list with its new columns, allowances to match, and no figure left over from before."""
     if find_column(table, "allowance") is not None:
-        allowances, rows = read_allowances(table).copy(), progress.unfinished
-        starts, real = columns["start_offset"][None, rows], np.full((1, len(rows)), True)
+        allowances = read_allowances(table).copy()
+        rows = progress.unfinished
+        starts = columns["start_offset"][None, rows]
+        real = np.full((1, len(rows)), True)
         allowances[rows] = allowances_behind(
             starts, real, conditions.breaks, conditions.servers, allowances[None, rows]
         )[0]

@@ -26,8 +26,10 @@ def expected_totals(
 
     Each of the `sessions` is one of the `lists`, or one for each room. It finishes when the last of those does.
     """
-    rng, labels = np.random.default_rng([outlook.seed, 8]), sessions.labels
-    finishes, totals = np.zeros((len(sessions), SCENARIOS)), []
+    rng = np.random.default_rng([outlook.seed, 8])
+    labels = sessions.labels
+    finishes = np.zeros((len(sessions), SCENARIOS))
+    totals = []
     for rows in lists.each():
         durations, rules = outlook.draw(rows)
         outcome = replay(starts[rows], durations, costs, rules, conditions(len(rows)))

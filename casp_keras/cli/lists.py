@@ -64,9 +64,11 @@ def report_promise(wait: float | None, share: float | None, price: dict[str, Any
 def promise_column(scores: "pd.Series", share: float | None) -> tuple[str, "pd.Series"]:
     """Its heading, and its cells. Those are empty where no job could wait."""
     if share is None:
-        heading, form = "mean wait after the first", "{:,.1f}"
+        heading = "mean wait after the first"
+        form = "{:,.1f}"
     else:
-        heading, form = "seen within the target", "{:.0%}"
+        heading = "seen within the target"
+        form = "{:.0%}"
     return heading, scores.map(form.format).where(scores.notna(), "")
 
 

@@ -19,9 +19,12 @@ if TYPE_CHECKING:
 
     from casp_keras.logs.shards import Shards
 
-_OTHER_COSTS, _ROOMS = "Costs, if not the model's", "Rooms and servers"
-_WAIT_COST, _IDLE_COST = "Cost of a minute that one job waits.", "Cost of a minute that the server is idle."
-_OVERTIME_COST, _SESSION_LENGTH = "Cost of a minute past --session-length.", "When overtime begins."
+_OTHER_COSTS = "Costs, if not the model's"
+_ROOMS = "Rooms and servers"
+_WAIT_COST = "Cost of a minute that one job waits."
+_IDLE_COST = "Cost of a minute that the server is idle."
+_OVERTIME_COST = "Cost of a minute past --session-length."
+_SESSION_LENGTH = "When overtime begins."
 
 
 class TimeUnit(StrEnum):

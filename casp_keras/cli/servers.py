@@ -36,9 +36,11 @@ def report_rooms(
 ) -> None:
     if is_one_session:
         lasts = booked.iloc[[rows[-1] for rows in pages.values()]]
-        time, finish = ("appointment", "expected_finish")
+        time = "appointment"
+        finish = "expected_finish"
         if time not in added:
-            time, finish = "start_offset", "expected_finish_offset"
+            time = "start_offset"
+            finish = "expected_finish_offset"
         columns = {"room": pages, "jobs": map(len, pages.values()), "last start": lasts[time]}
         if finish in added:
             columns["expected finish"] = lasts[finish]

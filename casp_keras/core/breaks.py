@@ -29,7 +29,8 @@ class Window(NamedTuple):
         match = _WINDOW.fullmatch(text) if isinstance(text, str) else None
         if match is not None:
             from_hour, from_minute, to_hour, to_minute = map(int, match.groups())
-            begins, ends = 60 * from_hour + from_minute, 60 * to_hour + to_minute
+            begins = 60 * from_hour + from_minute
+            ends = 60 * to_hour + to_minute
             is_twelve_hour = ends < begins < 13 * 60
             if (length := (ends - begins) % MINUTES_PER_DAY) and not is_twelve_hour:
                 return cls(begins % MINUTES_PER_DAY, length)

@@ -13,7 +13,8 @@ from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.recursion import to_start_times
 
 # A job is booked before a break if this share of its allowance fits, or if otherwise so many minutes would be lost.
-MUST_FIT, _MOST_TO_LOSE = 0.75, 60.0
+MUST_FIT = 0.75
+_MOST_TO_LOSE = 60.0
 # Times that are chosen one by one are rounded as they are written, so that reading them again changes nothing.
 DECIMALS = 3
 
@@ -37,8 +38,10 @@ def lay_out(
     """
     if servers == 1 and not breaks:
         return to_start_times(allowances if holes is None else allowances + holes)
-    sessions, jobs = np.arange(len(allowances)), allowances.shape[1]
-    free, starts = np.zeros((len(sessions), min(servers, jobs))), np.zeros(allowances.shape)
+    sessions = np.arange(len(allowances))
+    jobs = allowances.shape[1]
+    free = np.zeros((len(sessions), min(servers, jobs)))
+    starts = np.zeros(allowances.shape)
     previous = np.zeros(len(sessions))
     for job in range(jobs):
         server = free.argmin(axis=1)
@@ -65,15 +68,20 @@ def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int,
     >>> allowances_behind(starts, np.full((1, 4), True), NO_BREAKS, 2, expected).tolist()
     [[31.0, 12.0, 25.0, 20.0]]
     """
-    sessions, servers = np.arange(len(starts)), min(servers, starts.shape[1])
+    sessions = np.arange(len(starts))
+    servers = min(servers, starts.shape[1])
     latest = np.where(real, starts, -np.inf).max(axis=1, keepdims=True, initial=0.0)
-    next_start, has_next = np.repeat(latest, starts.shape[1], axis=1), np.full(starts.shape, False)
-    current, ends = np.tile(np.arange(servers), (len(starts), 1)), (starts + expected)[:, :servers]
+    next_start = np.repeat(latest, starts.shape[1], axis=1)
+    has_next = np.full(starts.shape, False)
+    current = np.tile(np.arange(servers), (len(starts), 1))
+    ends = (starts + expected)[:, :servers]
     for job in range(servers, starts.shape[1]):
         some = sessions[real[:, job]]
         server = some, ends[some].argmin(axis=1)
-        next_start[some, current[server]], has_next[some, current[server]] = starts[some, job], True
-        current[server], ends[server] = job, np.maximum(ends[server], starts[some, job]) + expected[some, job]
+        next_start[some, current[server]] = starts[some, job]
+        has_next[some, current[server]] = True
+        current[server] = job
+        ends[server] = np.maximum(ends[server], starts[some, job]) + expected[some, job]
     steps = np.maximum(next_start - starts - breaks.between(starts, next_start), 0) * real
     return np.where(has_next, steps, np.maximum(steps, expected) if servers > 1 else expected)
 
@@ -87,7 +95,8 @@ def per_server(
     """
     if servers == 1:
         return steps
-    real, starts = np.atleast_2d(np.full(steps.shape, True) if real is None else real), to_start_times(steps)
+    real = np.atleast_2d(np.full(steps.shape, True) if real is None else real)
+    starts = to_start_times(steps)
     allowances = allowances_behind(np.atleast_2d(starts), real, NO_BREAKS, servers, np.atleast_2d(means))
     is_followed = np.pad(real[:, 1:], [(0, 0), (0, 1)])
     return np.where(is_followed, up_to_grid(allowances, slot), steps).reshape(steps.shape)

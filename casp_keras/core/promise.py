@@ -35,7 +35,8 @@ class Promise:
         >>> Promise(2, 0.75).earliest(np.array([10.0, 30, 20, 40])), Promise(5).earliest(np.array([10.0, 30, 20, 40]))
         (np.float64(28.0), np.float64(25.0))
         """
-        ranked, count = np.sort(free, axis=-1).astype(np.float64), free.shape[-1]
+        ranked = np.sort(free, axis=-1).astype(np.float64)
+        count = free.shape[-1]
         if self.share is not None:
             return ranked[..., math.ceil(self.share * count) - 1] - self.wait
         # If the latest k scenarios have to wait, this time gives that mean. The true k gives the latest time.

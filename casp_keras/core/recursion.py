@@ -52,7 +52,8 @@ class Outcome:
 def serve(starts: Floats, workload: Workload, costs: Costs) -> Outcome:
     """The outcome of (k, n) start times."""
     real, served, work, prices = workload
-    waiting, idle = np.zeros_like(work), np.zeros_like(work)
+    waiting = np.zeros_like(work)
+    idle = np.zeros_like(work)
     finish = np.zeros(len(work))
     for job in range(work.shape[1]):
         delay = np.where(real[:, job], finish - starts[:, job], 0.0)

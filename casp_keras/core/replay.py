@@ -125,7 +125,8 @@ def replay(starts: Floats, durations: ArrayLike, costs: Costs, rules: Rules, con
     began, idle, server = _serve_in_turn(_Jobs(real, served, starts, arrivals, times, turnovers), conditions)
     waiting = np.where(served, np.maximum(began - np.maximum(starts, arrivals), 0.0), 0.0)
     finish = np.where(served, began + times, starts).max(axis=1, initial=0)
-    outcome, began = Outcome.of(waiting, idle, finish, prices, costs), np.where(served, began, starts)
+    outcome = Outcome.of(waiting, idle, finish, prices, costs)
+    began = np.where(served, began, starts)
     return Replayed(**vars(outcome), began=began, server=server if conditions.servers > 1 else None)
 
 
@@ -141,17 +142,22 @@ class _Jobs:
 
 def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats, Ints]:
     """When each job begins, how long its server was idle before, and which that is."""
-    habits, breaks = conditions.habits, conditions.breaks
+    habits = conditions.habits
+    breaks = conditions.breaks
     count, length = jobs.starts.shape
     ready = jobs.arrivals if habits.starts_early else np.maximum(jobs.arrivals, jobs.starts)
     due = np.full(ready.shape, np.inf) if habits.stops_for_breaks else jobs.starts
     rank = jobs.arrivals if habits.queue == "arrival" else np.arange(length)
     opening = np.zeros(count) if conditions.late_opening is None else conditions.late_opening
 
-    sessions, pending, to_serve = np.arange(count), jobs.real.copy(), jobs.served.sum(axis=1)
+    sessions = np.arange(count)
+    pending = jobs.real.copy()
+    to_serve = jobs.served.sum(axis=1)
     servers = min(conditions.servers, length)
     free = np.zeros((count, servers)) + opening.reshape(count, -1)[:, :servers]
-    began, idle, latest = np.zeros(ready.shape), np.zeros(ready.shape), np.full(count, -np.inf)
+    began = np.zeros(ready.shape)
+    idle = np.zeros(ready.shape)
+    latest = np.full(count, -np.inf)
     served_by = np.zeros(ready.shape, np.intp)
     for turn in range(length):
         server = free.argmin(axis=1)
@@ -166,11 +172,14 @@ def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats,
         taken = pending[sessions, job]
         begins = np.where(taken, begins, since)
         # A server that is there before the opening is not idle yet.
-        idle_from, idle_until = np.maximum(since, 0.0), np.maximum(begins, 0.0)
+        idle_from = np.maximum(since, 0.0)
+        idle_until = np.maximum(begins, 0.0)
         idle[sessions, job] += np.maximum(idle_until - idle_from - breaks.between(idle_from, idle_until), 0.0)
 
         at = sessions[taken], job[taken]
-        began[at], pending[at], latest[taken] = begins[taken], False, begins[taken]
+        began[at] = begins[taken]
+        pending[at] = False
+        latest[taken] = begins[taken]
         served_by[at] = server[taken]
         to_serve[taken] -= jobs.served[at]
         free[sessions[taken], server[taken]] = (

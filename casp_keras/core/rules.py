@@ -209,7 +209,8 @@ def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = Non
         arrays["no_show"] = is_job & (marks == 1)
         times = np.where(arrays["no_show"], 0.0, times)
     for name in rules.amounts:
-        rule, values = AMOUNTS[name], arrays[name]
+        rule = AMOUNTS[name]
+        values = arrays[name]
         bad = is_job & ((values < 0) | np.isinf(values))
         refuse_entries(bad, values, name, f"{rule.noun} must be finite and 0 or more")
         arrays[name] = np.where(is_job & ~np.isnan(values), values, np.nan if costs is None else rule.blank(costs))

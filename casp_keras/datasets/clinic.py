@@ -59,7 +59,8 @@ def generate_clinic_log(sessions: int = 200, *, seed: int = 0, no_shows: bool = 
 
 def no_show_chance(jobs: pd.DataFrame) -> Floats:
     """The true chance that each job does not come."""
-    reminded, for_results = jobs["reminded"] == "yes", jobs["visit"] == "test results"
+    reminded = jobs["reminded"] == "yes"
+    for_results = jobs["visit"] == "test results"
     log_odds = -2.2 + 0.04 * jobs["days_ahead"] - 1.3 * reminded + 0.9 * for_results
     return special.expit(log_odds.to_numpy())
 

@@ -26,7 +26,8 @@ class LidcAppointments(OfflineBuilder):
 
     def __init__(self, folder: str | PathLike[str], *, jobs: int = 5, seed: int = 0, **options: Any) -> None:
         self._patches = Patches.load(folder)
-        self._jobs, self._seed = check_count("jobs", jobs), check_seed(seed)
+        self._jobs = check_count("jobs", jobs)
+        self._seed = check_seed(seed)
         # TFDS caches by this name, so it has to change with the patches.
         digest = hashlib.sha256(b"".join(array.tobytes() for array in vars(self._patches).values())).hexdigest()
         super().__init__(config=tfds.core.BuilderConfig(name=f"{digest[:12]}_jobs{jobs}_seed{seed}"), **options)

@@ -12,7 +12,8 @@ from casp_keras.core.quantiles import SCORES, SHARES
 # A law is a table of its durations at these normal scores.
 _GRID = np.linspace(-4, 4, 513)
 _LEVELS = special.ndtr(_GRID)
-_LAWS_PER_FAMILY, _SOBOL_SETS = 2000, 256
+_LAWS_PER_FAMILY = 2000
+_SOBOL_SETS = 256
 _LONGEST_OVER_MEAN = 20
 
 
@@ -58,7 +59,8 @@ class RandomLists:
 
     def batch(self, lists: int, fewest: int, most: int, servers: int = 1) -> Batch:
         """Lists of `fewest` to `most` jobs, with costs in a unit that makes each list's about 1."""
-        rng, shape = self.rng, (lists, most)
+        rng = self.rng
+        shape = (lists, most)
         real = np.arange(most) < rng.integers(fewest, most + 1, (lists, 1))
         law, fixed, varying = self._jobs(shape)
         quantiles = fixed[..., None] + varying[..., None] * self.quantiles[law]
@@ -68,7 +70,9 @@ class RandomLists:
         inputs = {"quantiles": np.where(real[..., None], quantiles, np.nan), "no_show": no_show, **costs}
 
         scores = self.scores[rng.integers(len(self.scores), size=lists), :, : 2 * most + 1]
-        shared, own, coming = scores[..., :1], scores[..., 1::2], scores[..., 2::2]
+        shared = scores[..., :1]
+        own = scores[..., 1::2]
+        coming = scores[..., 2::2]
         together = correlation[:, None, None].astype(np.float32)
         places = (np.sqrt(together) * shared + np.sqrt(1 - together) * own - _GRID[0]) / (_GRID[1] - _GRID[0])
         drawn = self.laws[law[:, None], np.clip(np.rint(places).astype(np.intp), 0, len(_GRID) - 1)]
@@ -77,7 +81,8 @@ class RandomLists:
 
     def _jobs(self, shape: tuple[int, int]) -> tuple[Ints, Floats, Floats]:
         """Each job's law, the fixed part of its duration, and the mean of the part that follows that law."""
-        rng, (lists, jobs) = self.rng, shape
+        rng = self.rng
+        lists, jobs = shape
         family = rng.integers(len(self.laws), size=(lists, 1)) + rng.integers(_LAWS_PER_FAMILY // 8, size=shape)
         law = self._either(0.5, family % len(self.laws), rng.integers(len(self.laws), size=shape))
         law = self._either(0.15, law[:, :1], law)
@@ -95,13 +100,15 @@ class RandomLists:
         return law, size * (1 - share), size * share
 
     def _no_shows(self, shape: tuple[int, int]) -> Floats:
-        rng, lists = self.rng, shape[0]
+        rng = self.rng
+        lists = shape[0]
         usual = self._either(0.7, rng.uniform(0.01, 0.4, (lists, 1)), rng.uniform(0.3, 0.9, (lists, 1)))
         varied = usual * rng.uniform(0, 2, shape) * self._either(0.3, rng.random(shape) < 0.5, np.ones(shape))
         return self._sometimes(0.45, self._either(0.35, usual, np.minimum(varied, 0.9)))
 
     def _costs(self, quantiles: Floats, no_show: Floats, real: Bools, servers: int) -> dict[str, Floats]:
-        rng, lists = self.rng, len(real)
+        rng = self.rng
+        lists = len(real)
         graded = np.exp(rng.uniform(0, 1.2, (lists, 1)) * rng.normal(size=real.shape).clip(-2.5, 2.5))
         is_urgent = rng.random(real.shape) < rng.uniform(0.05, 0.5, (lists, 1))
         urgent = np.where(is_urgent, _between(rng, 1.5, 12, (lists, 1)), 1)
@@ -111,7 +118,8 @@ class RandomLists:
         overtime = self._either(0.6, _between(rng, 0.2, 30, lists), idle * _between(rng, 0.3, 3, lists))
         overtime = self._sometimes(0.5, overtime)
 
-        mean, square = quantiles @ SHARES, quantiles**2 @ SHARES
+        mean = quantiles @ SHARES
+        square = quantiles**2 @ SHARES
         work = (1 - no_show) * mean * real
         spread = np.sqrt(np.maximum((1 - no_show) * square * real - work**2, 0))
         slack = self._either(

@@ -39,7 +39,8 @@ def cut_luna_patches(
     listed = _read_candidates(candidates)
     chosen = listed[listed["scan"].isin(list(scans))]
     if others_per_nodule is not None:
-        nodules, others = chosen[chosen["class"] == 1], chosen[chosen["class"] == 0]
+        nodules = chosen[chosen["class"] == 1]
+        others = chosen[chosen["class"] == 0]
         wanted = min(check_count("others_per_nodule", others_per_nodule) * max(len(nodules), 1), len(others))
         chosen = pd.concat([nodules, others.sample(wanted, random_state=check_seed(seed))]).sort_index()
     if chosen.empty:
@@ -88,7 +89,8 @@ def _cut(path: Path, points: Floats, size: int) -> NDArray[np.uint8]:
         scan = SimpleITK.ReadImage(str(path))
     except RuntimeError as error:
         raise CaspError(f"{path} cannot be read as a volume. Check that its .raw file is whole.") from error
-    volume, patches = SimpleITK.GetArrayViewFromImage(scan), []
+    volume = SimpleITK.GetArrayViewFromImage(scan)
+    patches = []
     for point in points.tolist():
         # This honours the origin, the spacing and the flipped axes that some scans have.
         column, row, level = voxel = scan.TransformPhysicalPointToIndex(point)

@@ -23,7 +23,8 @@ def generate_phantoms(count: int, *, size: int = PATCH_SIZE, seed: int = 0) -> P
     y, x = np.mgrid[-1:1:points, -1:1:points]
     tissue = np.zeros((count, size, size))
     for _ in range(3):
-        angle, offset = rng.uniform(0, np.pi, shape), rng.uniform(-0.9, 0.9, shape)
+        angle = rng.uniform(0, np.pi, shape)
+        offset = rng.uniform(-0.9, 0.9, shape)
         distance = (x * np.cos(angle) + y * np.sin(angle) - offset) / rng.uniform(0.03, 0.06, shape)
         tissue = np.maximum(tissue, rng.uniform(0.2, 0.6, shape) * np.exp(-(distance**2)))
     labels = rng.random(count) < _NODULE_SHARE

@@ -16,7 +16,8 @@ from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.planner.model import PlannerModel
 from casp_keras.nn.targets import Rates
 
-_DRAWS, _STEPS_PER_EPOCH = 32, 3000
+_DRAWS = 32
+_STEPS_PER_EPOCH = 3000
 
 
 class Group(NamedTuple):
@@ -85,7 +86,9 @@ class _OncePerDraw(keras.Model):
 
     def __init__(self, planner: PlannerModel, servers: dict[str, int]) -> None:
         super().__init__(name="once_per_draw")
-        self.planner, self.servers, self.built = planner, servers, True
+        self.planner = planner
+        self.servers = servers
+        self.built = True
 
     def call(self, groups: dict[str, Any]) -> dict[str, Any]:
         planned = {name: self.planner.plan(Lists.of(groups[name], "float32"), self.servers[name]) for name in groups}

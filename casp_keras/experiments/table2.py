@@ -26,7 +26,8 @@ _PASSES = {"default": None, "paper": 25}
 # The method that each encoder is trained with.
 _METHODS = {"default": "ieo", "paper": "paper-ieo"}
 _COLUMNS = {"session": "session", "features": ["gender", "day", "time_of_day"]}
-_JOBS, _DRAWS = 5, 200
+_JOBS = 5
+_DRAWS = 200
 
 
 class Table2(NamedTuple):
@@ -47,7 +48,8 @@ def table2(
 
     SEO reads the images through the default's encoder, so only the loss and the scheduling layers differ.
     """
-    known, unseen = patches.split("train", "validation"), patches.split("test")
+    known = patches.split("train", "validation")
+    unseen = patches.split("test")
     if min(len(set(part.labels)) for part in (known, unseen)) < 2:
         raise CaspError(f"Training and test patients each need patches of both kinds, but are {known} and {unseen}.")
     with tempfile.TemporaryDirectory() as folder:
@@ -96,7 +98,8 @@ def _classify(scheduler: Scheduler, patches: Patches) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         jobs = patches.generate_log(1, folder=folder)
         chances = scheduler.model_.predict(scheduler.encode(jobs), verbose=0)["labels"][:, 0, 0]
-    nodule, found = jobs["nodule"].to_numpy() == 1, chances > 0.5
+    nodule = jobs["nodule"].to_numpy() == 1
+    found = chances > 0.5
     return {
         "accuracy %": 100 * float(np.mean(found == nodule)),
         "AUC": float(roc_auc_score(nodule, chances)),

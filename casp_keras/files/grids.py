@@ -62,7 +62,9 @@ def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path
         nonlocal table, text, filled
         if rows.any():
             warn(f"Skipped {list_rows(table.index[rows])} of {path}: {what}")
-            table, text, filled = table[~rows], text[~rows], filled[~rows]
+            table = table[~rows]
+            text = text[~rows]
+            filled = filled[~rows]
 
     def doubt(rows: Bools, advice: str) -> None:
         if rows.any():

@@ -12,11 +12,14 @@ MAX_JOBS_PER_SESSION = 2000
 MAX_PADDED_JOBS = 200_000_000
 # Of one feature, counting the values that occur more than once.
 MAX_CATEGORIES = 100_000
-MAX_PIXELS, MAX_SIDE = 64_000_000, 65_535
+MAX_PIXELS = 64_000_000
+MAX_SIDE = 65_535
 # Of an image, so many rows are floats at a time.
 STRIP_ROWS = 128
 # Unpacked, a file may take so many bytes, and so many more for each of its own. A cell counts as 16 and its text.
-_FREE_BYTES, _BYTES_PER_BYTE, _CELL_BYTES = 200_000_000, 100, 16
+_FREE_BYTES = 200_000_000
+_BYTES_PER_BYTE = 100
+_CELL_BYTES = 16
 
 
 def check_size(path: Path, *, rows: int = 0, columns: int = 0) -> None:
@@ -27,7 +30,8 @@ def check_size(path: Path, *, rows: int = 0, columns: int = 0) -> None:
 
 def check_unpacked(path: Path, *, cells: int = 0, text: int = 0) -> None:
     """Refuse a small file that would fill the memory."""
-    size, needed = path.stat().st_size, cells * _CELL_BYTES + text
+    size = path.stat().st_size
+    needed = cells * _CELL_BYTES + text
     if needed > _FREE_BYTES + _BYTES_PER_BYTE * size:
         raise CaspError(
             f"{path} has {size:,} bytes, but would unpack to {needed // 10**6:,} MB or more, so it is not read. "

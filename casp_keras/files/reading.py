@@ -45,7 +45,8 @@ def read_table(
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2025.
         timezone: Such as "Europe/Zurich", for timestamps in UTC, and durations that span a clock change.
     """
-    path, wanted = Path(path), [str(name) for name in columns]
+    path = Path(path)
+    wanted = [str(name) for name in columns]
     if not path.exists():
         raise CaspError(f"There is no file {path}. Check the name and the folder.")
     folder = str(path.absolute().parent)

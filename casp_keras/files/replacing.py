@@ -59,7 +59,8 @@ def replacing_folder(path: Path, *, marker: str) -> Iterator[Path]:
     path = path.resolve()
     with _beside(path) as scratch:
         scratch.mkdir(0o700)
-        partial, previous = scratch / "new", scratch / "old"
+        partial = scratch / "new"
+        previous = scratch / "old"
         yield partial
         if path.exists():
             copy_rights(path, partial)

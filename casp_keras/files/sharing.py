@@ -42,7 +42,8 @@ class SharedTable:
         cls, path: Path, columns: Sequence[Hashable], conventions: Conventions, key: Sequence[str] = ()
     ) -> "SharedTable":
         """Find the table by its `columns`, as the user's `conventions` say. No second sheet may have the `key` ones."""
-        as_read, wanted = _bytes_of(path), [str(name) for name in columns]
+        as_read = _bytes_of(path)
+        wanted = [str(name) for name in columns]
         kind = binary_format(path) if as_read else None
         if path.suffix.lower() not in DIARY_SUFFIXES[: None if as_read else -1] or kind not in (None, "xlsx"):
             raise CaspError(f"A diary is a .csv, .tsv or .xlsx file, but {path} is none. Save it as one.")
@@ -59,10 +60,12 @@ class SharedTable:
                     f"A diary is one sheet, but {path} has {titles}. Put all bookings on one, or hide the others."
                 )
             sheet = DiarySheet(path, Archive(as_read), found)
-            table, with_rows = rows_under(sheet.grid, found.header), sheet.with_rows
+            table = rows_under(sheet.grid, found.header)
+            with_rows = sheet.with_rows
         elif as_read and (text := read_text(file := TextFile.read(path, conventions.encoding), wanted)).header.rows:
             conventions = replace(conventions, delimiter=text.delimiter)
-            table, with_rows = rows_under(text.cells, text.header), partial(with_more_lines, file, text)
+            table = rows_under(text.cells, text.header)
+            with_rows = partial(with_more_lines, file, text)
         return cls(path, with_conventions(without_dittos(table, wanted), conventions), as_read, with_rows)
 
     def add(self, rows: pd.DataFrame) -> None:

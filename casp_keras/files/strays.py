@@ -38,7 +38,8 @@ def is_rule(row: list[str]) -> bool:
 
 def find_rules(text: pd.DataFrame, filled: Bools) -> Bools:
     """Rules, the footers of pages and queries, fences, and the prose after the last fence."""
-    first, counts = first_cells(text, filled), filled.sum(axis=1)
+    first = first_cells(text, filled)
+    counts = filled.sum(axis=1)
     is_short = (counts == 1) | (counts < np.median(counts))
     marked = is_short & matches(first, _FOOTER)
     for row in np.flatnonzero(matches(first, _RULE))[:_MOST_HEADINGS]:
@@ -51,13 +52,17 @@ def find_rules(text: pd.DataFrame, filled: Bools) -> Bools:
 
 def find_headings(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tuple[Bools, Bools]:
     """The rows with three signs or more of heading a group, as "Room 1 (6)" may have, and those with two."""
-    first, counts = first_cells(text, filled), filled.sum(axis=1)
-    is_counted, is_named = contains(first, _COUNT), matches(first, _GROUP)
+    first = first_cells(text, filled)
+    counts = filled.sum(axis=1)
+    is_counted = contains(first, _COUNT)
+    is_named = matches(first, _GROUP)
     is_named &= is_named.sum() <= len(table) / 2
     is_candidate = is_counted | (is_named & (counts < counts.max())) | _has_only_sums(table, filled)
-    rows, signs = np.flatnonzero(is_candidate), np.zeros(len(table), np.intp)
+    rows = np.flatnonzero(is_candidate)
+    signs = np.zeros(len(table), np.intp)
     if 0 < len(rows) <= min(len(table) * 0.6, _MOST_HEADINGS):
-        jobs, places = filled[~is_candidate], filled[rows].argmax(axis=1)
+        jobs = filled[~is_candidate]
+        places = filled[rows].argmax(axis=1)
         missing = (~filled[rows] & (jobs.mean(axis=0) > 0.9)).sum(axis=1)
         stands_apart = (is_named[rows] & ~is_named[~is_candidate].any()) | (jobs.sum(axis=0)[places] == 0)
         amounts = amounts_of(table, (filled[rows] & (np.arange(table.shape[1]) > places[:, None])).any(axis=0))
@@ -89,7 +94,8 @@ def find_continuations(text: pd.DataFrame, filled: Bools) -> Bools:
 
 def first_cells(text: pd.DataFrame, filled: Bools) -> pd.Series:
     """The first thing that each row holds."""
-    first, places = text.iloc[:, 0], filled.argmax(axis=1)
+    first = text.iloc[:, 0]
+    places = filled.argmax(axis=1)
     for place in np.unique(places[places > 0]):
         first = first.where(places != place, text.iloc[:, place])
     return first
@@ -111,7 +117,8 @@ def _tallies(rows: Ints, labels: pd.Series, amounts: Floats) -> tuple[Bools, Boo
     """Whether each row has the count, and the sums, of the jobs under it up to the next such row."""
     ends = np.r_[rows[1:], len(labels)]
     sizes = ends - rows - 1
-    has_count, has_sums = [], []
+    has_count = []
+    has_sums = []
     for place, (row, end) in enumerate(zip(rows, ends, strict=True)):
         count = re.search(_COUNT, labels.iloc[row])
         # A group of groups is followed at once by the first of them.

@@ -69,7 +69,8 @@ def are_labels(text: pd.Series) -> Bools:
 
 def _are_totals(rows: Ints, table: pd.DataFrame, labels: Bools, filled: Bools, sparse: Bools) -> Bools:
     columns = np.asarray((filled & ~labels)[rows].any(axis=0))
-    amounts, is_job = amounts_of(table, columns), np.asarray(~labels.any(axis=1))
+    amounts = amounts_of(table, columns)
+    is_job = np.asarray(~labels.any(axis=1))
     blocks = [amounts[first:row] for first, row in zip(np.r_[0, rows[:-1] + 1], rows, strict=True)]
     adding_up = np.array([adds_up(amounts[row], block, 2) for row, block in zip(rows, blocks, strict=True)])
     # Where most add up, they are subtotals, also that of a day with one job.
@@ -106,7 +107,8 @@ def adds_up(row: Floats, jobs: Floats, terms: int) -> bool:
     known = np.isfinite(row)
     if not (len(jobs) and known.any()):
         return False
-    sums, counts = np.nansum(jobs, axis=0), np.isfinite(jobs).sum(axis=0)
+    sums = np.nansum(jobs, axis=0)
+    counts = np.isfinite(jobs).sum(axis=0)
     is_sum = np.isclose(row, sums, rtol=1e-3)
     is_mean = np.abs(row - sums / np.maximum(counts, 1)) <= 0.051
     explained = is_sum | is_mean | (row == len(jobs)) | (row == jobs[-1])

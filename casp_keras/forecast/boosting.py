@@ -14,8 +14,11 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.threads import one_blas_thread
 
 DEPTH = 4
-_RATE, _PRIOR_ROWS = 0.2, 10.0
-_MOST_TREES, _PATIENCE, _PARTS = 200, 8, 5
+_RATE = 0.2
+_PRIOR_ROWS = 10.0
+_MOST_TREES = 200
+_PATIENCE = 8
+_PARTS = 5
 _MOST_ROWS = 20_000
 # An indicator or a ramp answers yes from here. At one half, float32 and float64 would disagree on a midpoint.
 YES_FROM = 0.4999
@@ -54,14 +57,18 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
     held = [np.flatnonzero(parts == part) for part in np.unique(parts)]
     unseen = [np.asfortranarray(answers[rows]) for rows in held]
     effects = np.zeros(len(errors))
-    best, least, count = effects.copy(), errors @ errors, 0
+    best = effects.copy()
+    least = errors @ errors
+    count = 0
     # A part with no question to ask grows no tree, and then none is kept.
     growing = zip(*(_grow(answers[rows], errors[rows]) for rows in others), strict=False)
     for grown, trees in enumerate(islice(growing, _MOST_TREES), 1):
         for tree, rows, own in zip(trees, held, unseen, strict=True):
             effects[rows] += tree.apply(own)
         if (squares := (errors - effects) @ (errors - effects)) < least:
-            best, least, count = effects.copy(), squares, grown
+            best = effects.copy()
+            least = squares
+            count = grown
         elif grown >= count + _PATIENCE:
             break
     gains = errors**2 - (errors - best) ** 2
@@ -78,15 +85,18 @@ def _grow(answers: Bools, errors: Floats) -> Iterator[Tree]:
     left = errors.astype(np.float32)
     answers = np.asfortranarray(answers)
     while len(asked):
-        columns, leaf = [], np.zeros(len(left), np.uint8)
+        columns = []
+        leaf = np.zeros(len(left), np.uint8)
         for depth in range(DEPTH):
             members = leaf == np.arange(2**depth, dtype=np.uint8)[:, None]
             counts, sums = np.split(np.concatenate([members, members * left]) @ numbers, 2)
-            other_counts, other_sums = counts[:, -1:] - counts, sums[:, -1:] - sums
+            other_counts = counts[:, -1:] - counts
+            other_sums = sums[:, -1:] - sums
             explained = sums**2 / (counts + _PRIOR_ROWS) + other_sums**2 / (other_counts + _PRIOR_ROWS)
             columns.append(int(asked[explained[:, :-1].sum(axis=0).argmax()]))
             leaf += answers[:, columns[-1]] * np.uint8(2**depth)
-        sums, counts = np.bincount(leaf, left, 2**DEPTH), np.bincount(leaf, minlength=2**DEPTH)
+        sums = np.bincount(leaf, left, 2**DEPTH)
+        counts = np.bincount(leaf, minlength=2**DEPTH)
         leaves = (_RATE * sums / (counts + _PRIOR_ROWS)).round(6)
         left -= leaves[leaf]
         yield Tree(columns, leaves.tolist())

@@ -64,7 +64,8 @@ class Readings:
         return len(self.layout[0])
 
     def __getitem__(self, rows: Bools | Ints) -> "Readings":
-        codes, ramps = [codes[rows] for codes in self.codes], [ramps[rows] for ramps in self.ramps]
+        codes = [codes[rows] for codes in self.codes]
+        ramps = [ramps[rows] for ramps in self.ramps]
         words = [words[rows] for words in self.words]
         return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout))
 
@@ -138,7 +139,8 @@ class FeatureEncoder:
         found = Estimation.fit(
             Ridge(_design(readings, used), folds[used]), durations[used], used_codes, answers, folds[used]
         )
-        location, dispersion = found.location, found.dispersion
+        location = found.location
+        dispersion = found.dispersion
         total = np.minimum(durations[used], DurationScale.of(durations[used]).longest).sum()
         to_mean = np.log(total / np.exp(location.held_out).sum())
         location.coefficients[0] += to_mean
@@ -164,7 +166,8 @@ class FeatureEncoder:
         estimates = np.empty((len(folds), len(effects)))
         unused = np.setdiff1d(np.arange(len(folds)), used, assume_unique=True)
         estimates[unused] = encoder.estimates(readings[unused])
-        estimates[used, DURATION], estimates[used, SPREAD] = location.held_out + to_mean, dispersion.held_out
+        estimates[used, DURATION] = location.held_out + to_mean
+        estimates[used, SPREAD] = dispersion.held_out
         if missed is not None:
             estimates[booked, NO_SHOW] = log_odds
         return encoder, _assemble(estimates, readings)
@@ -295,10 +298,12 @@ def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats], f
     had, and the errors of a level that lies in a single fold were those of an unseen level.
     """
     intercept, position, size, last, *of_features = coefficients
-    effects, blocks = _Effects(intercept, np.r_[position, size, last], [], [], []), iter(of_features)
+    effects = _Effects(intercept, np.r_[position, size, last], [], [], [])
+    blocks = iter(of_features)
     for feature, codes in zip(readings.features, readings.codes, strict=True):
         levels, rarity, ramps, words = islice(blocks, 4)
-        levels, counts = np.r_[levels, 0.0], _counts(feature, codes[used])
+        levels = np.r_[levels, 0.0]
+        counts = _counts(feature, codes[used])
         if folds is None:
             counts = np.maximum(counts - 1, 0)
         else:

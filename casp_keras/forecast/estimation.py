@@ -14,7 +14,8 @@ MIN_RELATIVE_SPREAD = 0.25
 # In units of the mean error. A lower cap hides how erratic a rare kind of job is, and a higher one overbooks it.
 _LARGEST_ERROR = 8.0
 # A duration seems mistyped if it is off by so many of its job's spreads, and by at least this factor.
-_MISTYPED_SPREADS, _MISTYPED_FACTOR = 6.0, 3.0
+_MISTYPED_SPREADS = 6.0
+_MISTYPED_FACTOR = 3.0
 
 
 class Regression(NamedTuple):
@@ -69,7 +70,8 @@ def _without_mistyped(ridge: Ridge, durations: Floats) -> Floats:
     Each is measured against a fit that has seen it, since a rare kind of job may truly be unlike all others.
     """
     scale = DurationScale.of(durations)
-    logs, as_written = np.log(scale.clip(durations)), np.log(np.maximum(durations, scale.shortest))
+    logs = np.log(scale.clip(durations))
+    as_written = np.log(np.maximum(durations, scale.shortest))
     coefficients, estimates = ridge.fit(logs)
     distances = np.abs(as_written - ridge.predict(coefficients))
     if distances.max() < np.log(_MISTYPED_FACTOR):

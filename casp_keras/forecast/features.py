@@ -88,7 +88,8 @@ class Feature:
             return [replace(blank, numeric=True, part=part, date_order=order)._learn(cells) for part in parts]
         numbers, is_text = to_numbers(cells, bounds=True, decimal=".")
         # With many different numbers, the column is a quantity even if a few words are common, such as "unknown".
-        is_varied, words = len(np.unique(numbers)) > 10, to_labels(cells[is_text]).nunique()
+        is_varied = len(np.unique(numbers)) > 10
+        words = to_labels(cells[is_text]).nunique()
         words_allowed = 1 / 19  # For each number.
         if is_varied and words <= 3:
             words_allowed = 1 / 4 if words > 1 else np.inf
@@ -241,7 +242,8 @@ class Feature:
     def with_levels(self, count: int) -> "Feature":
         """This feature with only its `count` commonest levels."""
         novelty = self.novelty + sum(self.counts[count:]) / max(sum(self.counts), 1)
-        levels, counts = self.levels[:count], self.counts[:count]
+        levels = self.levels[:count]
+        counts = self.counts[:count]
         return replace(self, levels=levels, counts=counts, indicated=min(self.indicated, count), novelty=novelty)
 
     def fully_indicated(self) -> "Feature":

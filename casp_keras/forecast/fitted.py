@@ -56,7 +56,8 @@ class Forecast:
         cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0, *, boosted: bool = False
     ) -> tuple["Forecast", Encoded]:
         """Also returns the log's cross-fitted encoding. `effect` is what else is known of each log duration."""
-        durations, missed = log.durations / np.exp(effect), log.rules.no_show
+        durations = log.durations / np.exp(effect)
+        missed = log.rules.no_show
         encoder, encoded = FeatureEncoder.fit(readings, durations, folds, missed, boosted=boosted)
         if missed is not None and np.mean((encoded[:, NO_SHOW] - missed) ** 2) < (1 - _GIVEAWAY) * missed.var():
             warn("The features all but give away who did not come. Leave out any that is not known at booking.")

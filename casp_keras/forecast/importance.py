@@ -21,7 +21,8 @@ def importances(forecast: Forecast, readings: Readings, seed: int) -> pd.DataFra
 
     "minutes" is the change in its quantiles, and "no_show" that in its chance of not coming.
     """
-    rng, rows = np.random.default_rng([seed, 4]), len(readings)
+    rng = np.random.default_rng([seed, 4])
+    rows = len(readings)
     sample = readings[rng.permutation(rows)[:_MOST_ROWS]]
     others = sample[np.roll(np.arange(min(rows, _MOST_ROWS)), 1)]
 
@@ -35,7 +36,8 @@ def importances(forecast: Forecast, readings: Readings, seed: int) -> pd.DataFra
     least = _LEAST_SHARE * np.array([in_minutes, np.mean(2 * chances * (1 - chances))])
     for name in dict.fromkeys(feature.name for feature in readings.features):
         other_quantiles, other_chances = expected(sample.with_column_of(others, name))
-        minutes, no_show = np.mean(np.abs(other_quantiles - quantiles) @ SHARES), np.abs(other_chances - chances).mean()
+        minutes = np.mean(np.abs(other_quantiles - quantiles) @ SHARES)
+        no_show = np.abs(other_chances - chances).mean()
         found[name] = minutes, no_show, bool(np.greater([minutes, no_show], least).any())
     table = pd.DataFrame(found.values(), index=list(found), columns=["minutes", "no_show", "matters"])
     return table.sort_values("minutes", ascending=False, kind="stable")

@@ -39,7 +39,8 @@ def fit_interactions(codes: list[Ints], errors: Floats, folds: Ints) -> tuple[li
         _, _, gain = _fit_pair(*pair, screened, errors[some], folds[some])
         gains[pair] = gain.sum()
 
-    kept, total = [], np.zeros(len(errors))
+    kept = []
+    total = np.zeros(len(errors))
     for pair in sorted(gains, key=lambda pair: -gains[pair])[:_MAX_PAIRS]:
         interaction, held_out, gain = _fit_pair(*pair, codes, errors - total, folds)
         # Many pairs are tried, so chance alone would pass a lower bar.
@@ -54,9 +55,11 @@ def _fit_pair(
 ) -> tuple[Interaction, Floats, Floats]:
     """Shrunken means of the errors; each row's out-of-fold effect; and what that takes off its squared error."""
     keys, cell = np.unique(codes[first] * STRIDE + codes[second], return_inverse=True)
-    sums, counts = np.bincount(cell, errors), np.bincount(cell)
+    sums = np.bincount(cell, errors)
+    counts = np.bincount(cell)
     own = cell * (folds.max() + 1) + folds
-    other_sums, other_counts = sums[cell] - np.bincount(own, errors)[own], counts[cell] - np.bincount(own)[own]
+    other_sums = sums[cell] - np.bincount(own, errors)[own]
+    other_counts = counts[cell] - np.bincount(own)[own]
     shrinkage = min(_SHRINKAGE, key=lambda prior: np.sum((errors - other_sums / (other_counts + prior)) ** 2))
     held_out = other_sums / (other_counts + shrinkage)
     interaction = Interaction(first, second, keys.tolist(), (sums / (counts + shrinkage)).tolist())

@@ -110,6 +110,7 @@ def no_show_chances(estimates: Floats) -> Floats:
 def correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
     """(jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
     normal = special.ndtri(LEVELS)
-    own, shared = normal[sobol_ranks(jobs, seed)], normal[sobol_ranks(2 * jobs + 1, seed)[-1]]
+    own = normal[sobol_ranks(jobs, seed)]
+    shared = normal[sobol_ranks(2 * jobs + 1, seed)[-1]]
     scores = np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared
     return np.minimum(special.ndtr(scores) * SCENARIOS, SCENARIOS - 1).astype(np.intp)

@@ -16,7 +16,8 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.threads import one_blas_thread
 
 _ROUNDS = 25
-_NEWTON_STEPS, _MAX_LOGIT = 5, 7.0
+_NEWTON_STEPS = 5
+_MAX_LOGIT = 7.0
 _PENALTY_RANGE = (1e-3, 1e6)
 
 Block: TypeAlias = Floats | sparse.csr_array
@@ -26,7 +27,8 @@ class _Rows:
     """Some rows of a design, dense columns first. Products of dense columns are ten times slower if held as sparse."""
 
     def __init__(self, dense: Floats, scattered: sparse.csr_array) -> None:
-        self.dense, self.scattered = dense, scattered
+        self.dense = dense
+        self.scattered = scattered
 
     def scaled(self, factors: Floats) -> "_Rows":
         return _Rows(factors[:, None] * self.dense, sparse.csr_array(sparse.diags_array(factors) @ self.scattered))
@@ -70,7 +72,8 @@ class Ridge:
 
     def predict(self, by_block: list[Floats]) -> Floats:
         """Each row's value under the coefficients of a fit."""
-        coefficients, predicted = np.empty(len(self._groups)), np.empty(sum(map(len, self._folds)))
+        coefficients = np.empty(len(self._groups))
+        predicted = np.empty(sum(map(len, self._folds)))
         for block, values in enumerate(by_block):
             coefficients[self._groups == block] = values
         for part, rows in zip(self._parts, self._folds, strict=True):
@@ -106,7 +109,8 @@ class Ridge:
 
     def _fit(self, parts: list[_Rows], target: Floats, *, hold_out: bool = True) -> tuple[Floats, Floats]:
         moments = [part.moment(target[rows]) for part, rows in zip(parts, self._folds, strict=True)]
-        gram, moment = np.asarray(sum(part.gram() for part in parts)), np.sum(moments, axis=0)
+        gram = np.asarray(sum(part.gram() for part in parts))
+        moment = np.sum(moments, axis=0)
         penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
         coefficients, _ = _solve(gram, moment, penalties)
         predicted = np.empty(len(target))
@@ -139,7 +143,8 @@ def _choose_penalties(gram: Floats, moment: Floats, groups: Ints, squares: float
         residual = squares - coefficients @ (moment + penalties * coefficients)
         noise = max(residual, 1e-9) / max(rows - freedom.sum(), 1.0)
         wanted = (noise * freedom + 1e-18) / (np.bincount(groups, coefficients**2) + 1e-24)
-        previous, by_group = by_group, np.r_[0.0, np.clip(wanted[1:], *_PENALTY_RANGE)]
+        previous = by_group
+        by_group = np.r_[0.0, np.clip(wanted[1:], *_PENALTY_RANGE)]
         # A change in a penalty matters as far as its group still has a say in the fit.
         if np.all(np.sqrt(np.abs(freedom[1:])) * np.abs(np.log(by_group[1:] / previous[1:])) < 0.1):
             break

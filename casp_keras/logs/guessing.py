@@ -154,7 +154,8 @@ class Guesser:
 
     def session(self, clock: Hashable | None, *, has_starts: bool) -> list[Hashable] | None:
         """Find a column named so, or the day. Starts show by themselves whether a room or a doctor belongs to it."""
-        named, servers = self._named("session")[:1], self._named("room", "staff")[:1]
+        named = self._named("session")[:1]
+        servers = self._named("room", "staff")[:1]
         day = self.day(clock)
         if not day or (named and self._rows[named[0]].nunique() >= np.unique(self._labels(day)).size):
             return named or servers or None
@@ -229,7 +230,8 @@ class Guesser:
 
     def _unit_of(self, length: Hashable, start: Hashable, end: Hashable) -> str | None:
         """Find the unit in which a column is the time from `start` to `end`."""
-        amounts, spans = to_amounts(self._rows[length]), self._between(start, end)
+        amounts = to_amounts(self._rows[length])
+        spans = self._between(start, end)
         errors = {unit: np.abs(amounts * minutes - spans) for unit, minutes in MINUTES_PER.items()}
         return next((unit for unit, error in errors.items() if _share(error <= 1.01, error) > 0.7), None)
 
@@ -239,7 +241,9 @@ class Guesser:
             if re.search(pattern, words_of(name)):
                 return unit
         numbers = pd.Series(to_numbers(self._rows[name], decimal=".").values)
-        usual, day, servers = numbers[numbers > 0].median(), self.day(), self._named("room", "staff")[:1]
+        usual = numbers[numbers > 0].median()
+        day = self.day()
+        servers = self._named("room", "staff")[:1]
         work = numbers.groupby(self._labels([*day, *servers])).sum().median()
         if work > MINUTES_PER_DAY and (usual > _LONG_JOB or (usual > 60 and day and servers)):
             return "seconds"
@@ -253,7 +257,8 @@ class Guesser:
     def _unfitness(self, span: tuple[Hashable, Hashable], booked: Hashable | None) -> tuple[float, ...]:
         """Rank a span. The server's varies, is named so, is filled in, overlaps least, and is the widest such."""
         start, end = span
-        spans, begins = self._between(start, end), self._times[start].first_wall
+        spans = self._between(start, end)
+        begins = self._times[start].first_wall
         known = np.isfinite(spans)
         at_once = jobs_at_once(begins[known], np.maximum(spans[known], 0), self._labels(self.day())[known])
         named = sum([is_named(start, "start") and not is_named(start, "arrived"), is_named(end, "end")])
@@ -271,7 +276,8 @@ class Guesser:
         return _mostly(spans >= 0, spans) and bool(np.nansum(spans) > 0)
 
     def _between(self, earlier: Hashable, later: Hashable) -> Floats:
-        one, other = self._times[earlier], self._times[later]
+        one = self._times[earlier]
+        other = self._times[later]
         if one.is_clock or other.is_clock:
             return (other.clock - one.clock + MINUTES_PER_DAY / 2) % MINUTES_PER_DAY - MINUTES_PER_DAY / 2
         return other.first_wall - one.first_wall

@@ -86,7 +86,8 @@ class Log:
     @classmethod
     def joined(cls, logs: Sequence["Log"]) -> "Log":
         """One log of several whose rows are in the order of their jobs, as `part` leaves them."""
-        first, table = logs[0], pd.concat([log.table for log in logs])
+        first = logs[0]
+        table = pd.concat([log.table for log in logs])
         table.attrs = first.table.attrs
         per_job: dict[str, Any] = {
             name: np.concatenate([log.rules.per_job[name] for log in logs]) for name in first.rules.per_job
@@ -123,7 +124,8 @@ class Log:
 
     def replay(self, starts: Floats, costs: Costs) -> Replayed:
         """What would have happened with these (sessions, jobs) start times."""
-        durations, rules = self.sessions.pad(self.durations), self.rules.at(self.sessions.rows)
+        durations = self.sessions.pad(self.durations)
+        rules = self.rules.at(self.sessions.rows)
         return replay(starts, durations, costs, rules, self.run.conditions(self.sessions))
 
     def only(self, kept: Bools) -> "Log":
@@ -131,7 +133,8 @@ class Log:
         return self._of_jobs(self.sessions.pad(kept, False))
 
     def _of_jobs(self, kept: Bools) -> "Log":
-        rows, sessions = self.sessions.rows[kept], Sessions.from_labels(pd.factorize(np.nonzero(kept)[0])[0])
+        rows = self.sessions.rows[kept]
+        sessions = Sessions.from_labels(pd.factorize(np.nonzero(kept)[0])[0])
         per_row: dict[str, Any] = {name: getattr(self, name).at(rows) for name in ("rules", "timeline", "run")}
         return replace(self, table=self.table.iloc[rows], durations=self.durations[rows], sessions=sessions, **per_row)
 

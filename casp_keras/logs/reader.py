@@ -114,7 +114,8 @@ class Reader:
 
     def _refuse_merged_sessions(self, table: pd.DataFrame, but: str | None) -> None:
         """Refuse a list whose sessions are told apart by a column with another name: they would be booked as one."""
-        names, misnamed = as_names(self.session, but=but), self._misnamed_sessions(table)
+        names = as_names(self.session, but=but)
+        misnamed = self._misnamed_sessions(table)
         if names and not self._session_columns(table, but):
             known = [find_column(table, name) for name in self.columns_to_schedule()]
             if day := Guesser(table.loc[:, ~table.columns.isin(known)]).day():
@@ -216,15 +217,19 @@ class Reader:
                     f"Most no-shows lack a session or a booked time: {list_rows(table.index[missed & ~kept], 5)}. "
                     "Without them too few would be expected. Fill those cells in, or leave the rows out with --drop."
                 )
-            table, minutes, missed = table[kept], minutes[kept], None if missed is None else missed[kept]
-            used[used], reasons["that cannot be used"] = kept, int((~kept).sum())
+            table = table[kept]
+            minutes = minutes[kept]
+            missed = None if missed is None else missed[kept]
+            used[used] = kept
+            reasons["that cannot be used"] = int((~kept).sum())
 
         log = self._with_timeline(
             Log(table, minutes, self.sessions_of_log(table), rules=self._read_rules(table, missed))
         )
         if self.drop_repeats is not None:
             repeated = repeated_rows(log, self.drop_repeats)
-            log, reasons["repeated"] = log.only(~repeated), int(repeated.sum())
+            log = log.only(~repeated)
+            reasons["repeated"] = int(repeated.sum())
         reasons = +reasons  # Without those that no row had.
         log = replace(log, duration_column=cells.name, duration_source=source)
         return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons)
@@ -271,7 +276,8 @@ class Reader:
 
     def _with_features(self, log: Log) -> Log:
         features = self._feature_names(log, log.duration_column)
-        categories, text = names_in(log.table, self.categories), names_in(log.table, self.text)
+        categories = names_in(log.table, self.categories)
+        text = names_in(log.table, self.text)
         has_features = bool(features if self.features is None else as_names(self.features))
         if has_features and (others := [name for name in categories if name not in features]):
             raise CaspError(f"Only a feature can be a category, but {others[0]!r} is none. Add it to the features.")
@@ -279,7 +285,9 @@ class Reader:
 
     def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
         """`answer` is the name of the column that the durations came from."""
-        table, served, minutes = log.table, log.served, log.durations[log.served]
+        table = log.table
+        served = log.served
+        minutes = log.durations[log.served]
         roles = {get_column(table, name).name: role for role, name in self._columns_with_a_role().items()}
         if answer is not None:
             roles[answer] = "the duration"

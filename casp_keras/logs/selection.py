@@ -38,7 +38,8 @@ def check_choice_of_rows(name: str, choice: Choice) -> dict[Hashable, list[Any]]
 
 def choose_rows(table: pd.DataFrame, keep: Choice, drop: Choice) -> tuple[Bools, Counter[str]]:
     """The rows that every column of `keep` has and no column of `drop`, and how many went for which reason."""
-    chosen, reasons = np.full(len(table), True), Counter[str]()
+    chosen = np.full(len(table), True)
+    reasons = Counter[str]()
     for column, values in check_choice_of_rows("keep", keep).items():
         cells = get_column(table, column)
         unwanted = chosen & ~np.any([np.full(len(cells), False), *(_has(cells, value) for value in values)], axis=0)
@@ -137,7 +138,8 @@ def _has(cells: pd.Series, value: Any) -> Bools:
     wanted = pd.Series([value])
     if kind_of_times(wanted) is None or kind_of_times(cells) is None:
         return matches
-    times, asked = Times.of(cells), Times.of(wanted)
+    times = Times.of(cells)
+    asked = Times.of(wanted)
     # 23:59 stands for its whole minute.
     reach = 1 / 60 if str(value).count(":") > 1 else 1
     in_time = np.isnan(asked.clock) | ((times.clock - asked.clock + 1e-6) // reach == 0)

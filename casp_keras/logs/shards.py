@@ -76,7 +76,8 @@ class Shards:
         first_row = 2  # As in a spreadsheet, under its header.
         for block in _blocks_reader(path)(path, _ROWS_PER_BLOCK, lambda names: self._wanted(names, path)):
             table = with_partitions(block, path)
-            rows, first_row = first_row + pd.RangeIndex(len(table)), first_row + len(table)
+            rows = first_row + pd.RangeIndex(len(table))
+            first_row = first_row + len(table)
             if len(table):
                 table = with_conventions(table.set_axis(rows), self._conventions)
                 if len(chosen := table if self.choose is None else self.choose(table)):

@@ -48,7 +48,8 @@ class Stream:
         reservoir = _Reservoir(check_count("sample_jobs", jobs, least=100), reader.seed)
 
         # Rows are chosen block by block, where a value that is absent is no mistake.
-        reasons, of_chosen_rows = Counter[str](), copy.copy(reader)
+        reasons = Counter[str]()
+        of_chosen_rows = copy.copy(reader)
         of_chosen_rows.keep = of_chosen_rows.drop = None
 
         def choose(table: pd.DataFrame) -> pd.DataFrame:
@@ -66,7 +67,8 @@ class Stream:
         first = shards.first_table()
         names = [get_column(first, name).name for name in shards.columns or first]
         shards = replace(shards, choose=choose)
-        counts, doubts = np.zeros((len(shards.paths), 3), np.intp), []
+        counts = np.zeros((len(shards.paths), 3), np.intp)
+        doubts = []
         for shard, path in enumerate(shards.paths):
             with withholding_warnings() as messages:
                 for log in shards.logs(path, read):
@@ -94,25 +96,32 @@ class _Reservoir:
     """Keeps the sessions that drew the lowest lots, up to so many jobs."""
 
     def __init__(self, jobs: int, seed: int) -> None:
-        self._jobs, self._rng, self._limit = jobs, np.random.default_rng([seed, 3]), 1.0
+        self._jobs = jobs
+        self._rng = np.random.default_rng([seed, 3])
+        self._limit = 1.0
         self._logs: list[Log] = []
-        self._lots, self.identities = np.empty(0), np.empty(0, np.intp)
+        self._lots = np.empty(0)
+        self.identities = np.empty(0, np.intp)
 
     def add(self, log: Log, identities: Ints) -> None:
         lots = self._rng.random(len(identities))
         if (kept := lots <= self._limit).any():
             self._logs.append(log.part(kept))
-            self._lots, self.identities = np.r_[self._lots, lots[kept]], np.r_[self.identities, identities[kept]]
+            self._lots = np.r_[self._lots, lots[kept]]
+            self.identities = np.r_[self.identities, identities[kept]]
         if sum(len(log.table) for log in self._logs) > 1.25 * self._jobs:
             self.log()
 
     def log(self) -> Log:
-        joined, order = Log.joined(self._logs), np.argsort(self._lots)
+        joined = Log.joined(self._logs)
+        order = np.argsort(self._lots)
         fitting = np.searchsorted(np.cumsum(joined.sessions.lengths[order]), self._jobs)
         if fitting < len(order):
             self._limit = self._lots[order[fitting]]
         kept = self._lots <= self._limit
-        self._logs, self._lots, self.identities = [joined.part(kept)], self._lots[kept], self.identities[kept]
+        self._logs = [joined.part(kept)]
+        self._lots = self._lots[kept]
+        self.identities = self.identities[kept]
         return self._logs[0]
 
 

@@ -17,7 +17,8 @@ _GAPS = np.arange(len(LEVELS) - 1)[:, None]
 _FROM_MEDIAN = 1.0 * (np.arange(len(LEVELS)) > _GAPS) - (_GAPS < _MEDIAN)
 # (terms, gaps): smooth ways to stretch those gaps. The first three are width, skew and the weight of the tails.
 _STRETCHES = legendre.legvander(np.linspace(-1, 1, len(_GAPS)), 3).T
-_MOST_STRETCH, _MOST_CHANCE = 3.0, 0.98
+_MOST_STRETCH = 3.0
+_MOST_CHANCE = 0.98
 _CHANCE_GAIN = 4.0
 
 

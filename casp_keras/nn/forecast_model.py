@@ -56,11 +56,18 @@ class ForecastModel(ScheduleModel):
         """With `has_wait_costs`, each job's own follows its estimates among the features."""
         check_backend()
         keras.Model.__init__(self, **kwargs | {"dtype": "float32"})  # It has none of the dense model's layers.
-        self.hidden_units, self.penalty, self.seed, self.costs = hidden_units, penalty, seed, dict(costs)
-        self.turnover, self.no_shows, self.has_wait_costs = turnover, no_shows, has_wait_costs
+        self.hidden_units = hidden_units
+        self.penalty = penalty
+        self.seed = seed
+        self.costs = dict(costs)
+        self.turnover = turnover
+        self.no_shows = no_shows
+        self.has_wait_costs = has_wait_costs
         self.forecast = ForecastLayer(hidden_units, penalty, no_shows, seed, name="forecast", dtype="float32")
-        self.servers, self.planner = servers, ScheduleModel.pretrained(servers=servers, dtype="float32")
-        self.planner.name, self.planner.trainable = "planner", False
+        self.servers = servers
+        self.planner = ScheduleModel.pretrained(servers=servers, dtype="float32")
+        self.planner.name = "planner"
+        self.planner.trainable = False
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -96,7 +103,8 @@ class ForecastModel(ScheduleModel):
         lists = self.lists(features, **costs)
         if costs and tf.executing_eagerly():  # In a graph, the planner answers nonsense with NaN.
             checked_lists(as_arrays(lists), self.compute_dtype)
-        allowances, real = planner.call(lists), ~ops.isnan(lists["quantiles"][:, :, 0])
+        allowances = planner.call(lists)
+        real = ~ops.isnan(lists["quantiles"][:, :, 0])
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
     def lists(self, features: Tensor, **costs: Tensor) -> dict[str, Tensor]:

@@ -9,7 +9,8 @@ from casp_keras.nn.tensors import Tensor
 
 _SUMMARY_WIDTH = 4
 # Shares of the penalty. The context has few inputs and little to overfit.
-_CONTEXT_PENALTY, _LINEAR_PENALTY = 0.05, 10.0
+_CONTEXT_PENALTY = 0.05
+_LINEAR_PENALTY = 10.0
 _CONTEXT_UNITS = 32
 # Before training, a job's end is unsure by an eighth of its work.
 _USUAL_CERTAINTY = 2.0
@@ -69,7 +70,8 @@ class SessionContext(_DenseLayers):
     def call(self, summary: Tensor, real: Tensor, extra: Tensor | None = None) -> Tensor:
         weight = ops.expand_dims(ops.cast(real, summary.dtype), -1)
         masked = summary * weight
-        running, count = ops.cumsum(masked, axis=1), ops.cumsum(weight, axis=1)
+        running = ops.cumsum(masked, axis=1)
+        count = ops.cumsum(weight, axis=1)
         after = count[:, -1:] - count
         inputs = [
             summary,
@@ -91,9 +93,11 @@ def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int
     Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
     each job: how unsure its end is, and how late among the possible times it is booked.
     """
-    scenarios, log_odds = work[:, :, None], ops.zeros_like(work)
+    scenarios = work[:, :, None]
+    log_odds = ops.zeros_like(work)
     if leeway is not None:
-        spread, log_odds = ops.sigmoid(leeway[:, :, :1] - _USUAL_CERTAINTY), leeway[:, :, 1]
+        spread = ops.sigmoid(leeway[:, :, :1] - _USUAL_CERTAINTY)
+        log_odds = leeway[:, :, 1]
         scenarios *= ops.exp(spread * normal_scores(real, _SCENARIOS, work.dtype.name)[0])
     return book_in_turn(scenarios, real, servers, log_odds, lambda free, previous, own: own)
 

@@ -79,8 +79,10 @@ class LindleyPinballLoss(keras.losses.Loss):
         check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.rules, self.squared = Rules(turnover=turnover, servers=servers), squared
-        self.turnover, self.servers = self.rules.turnover, self.rules.servers
+        self.rules = Rules(turnover=turnover, servers=servers)
+        self.squared = squared
+        self.turnover = self.rules.turnover
+        self.servers = self.rules.servers
         check_trade_off(self.costs)
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:

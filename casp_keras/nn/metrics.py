@@ -24,7 +24,9 @@ class _SessionMean(keras.metrics.Mean):
 
     def __init__(self, costs: Costs, rules: Rules, name: str, dtype: str | None) -> None:
         super().__init__(name=name, dtype=dtype)
-        self.costs, self.rules, self.turnover = costs, rules, rules.turnover
+        self.costs = costs
+        self.rules = rules
+        self.turnover = rules.turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:

@@ -35,7 +35,8 @@ _CHANCE_GAIN = 4.0
 # A job's summary and its context both begin with a shift. With no-shows, the context also has a step.
 _SHIFT, _STEP = range(2)
 # How far that step moves an allowance: by a share of a typical job, and of the work that may not come.
-_TYPICAL_STEP, _MISSING_STEP = 0.3, 2.0
+_TYPICAL_STEP = 0.3
+_MISSING_STEP = 2.0
 _SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
 # What `Scheduler` adds for a session's rules.
 _RULES = ("turnover", "servers", "no_shows", "wait_cost")
@@ -108,10 +109,18 @@ class ScheduleModel(keras.Model):
         """
         check_backend()
         super().__init__(**kwargs)
-        self.turnover, self.no_shows, self.wait_cost, self.servers = turnover, no_shows, wait_cost, servers
-        self.form, self.typical, self.ceiling = form, typical, ceiling
-        self.hidden_units, self.penalty, self.seed = hidden_units, penalty, seed
-        self.session_length, self.spread = session_length, spread
+        self.turnover = turnover
+        self.no_shows = no_shows
+        self.wait_cost = wait_cost
+        self.servers = servers
+        self.form = form
+        self.typical = typical
+        self.ceiling = ceiling
+        self.hidden_units = hidden_units
+        self.penalty = penalty
+        self.seed = seed
+        self.session_length = session_length
+        self.spread = spread
         seeds = np.random.default_rng(seed).integers(2**30, size=2).tolist()
         self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(
             hidden_units, penalty, seeds[0], self.dtype_policy
@@ -308,9 +317,11 @@ class ScheduleModel(keras.Model):
         summary = self.job_network(features)
         shift = summary[:, :, _SHIFT]
         if self.spread is None:
-            log_size, leeway = ops.zeros_like(shift), ops.ones_like(shift)
+            log_size = ops.zeros_like(shift)
+            leeway = ops.ones_like(shift)
         else:
-            log_size, leeway = features[:, :, DURATION], scales.spread * ops.exp(features[:, :, SPREAD])
+            log_size = features[:, :, DURATION]
+            leeway = scales.spread * ops.exp(features[:, :, SPREAD])
             summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
         comes = 1 - features[:, :, NO_SHOW] / _CHANCE_GAIN if self.no_shows else 1.0
         if self.context is not None:

@@ -74,8 +74,10 @@ class SchedulePlots(keras.callbacks.Callback):
         self._durations = durations_in(y[some])
         is_stacked = y.shape[2:] == (len(Stacked._fields),)
         self._missed = Stacked.of(y[some]).no_show > 0 if is_stacked else np.full(self._durations.shape, False)
-        self._rules, self._unit = Rules(turnover=turnover, servers=servers), unit
-        self._folder, self._every = Path(log_dir, "validation"), every and check_count("every", every)
+        self._rules = Rules(turnover=turnover, servers=servers)
+        self._unit = unit
+        self._folder = Path(log_dir, "validation")
+        self._every = every and check_count("every", every)
         self._epochs = self._drawn = 0
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
@@ -95,7 +97,8 @@ class SchedulePlots(keras.callbacks.Callback):
         """The first session of two jobs or more, as the model would book it now."""
         session = int(np.argmax((self._durations >= 0).sum(axis=1) > 1))
         real = self._durations[session] >= 0
-        durations, missed = self._durations[session, real], self._missed[session, real]
+        durations = self._durations[session, real]
+        missed = self._missed[session, real]
         starts = to_start_times(self._allowances()[session, real][None])[0]
         outcome = simulate(starts, durations, Costs(), rules=replace(self._rules, no_show=missed))
         figure = Figure(figsize=_INCHES, layout="constrained")
@@ -118,7 +121,8 @@ class SchedulePlots(keras.callbacks.Callback):
             for values in (self._allowances(), self._durations)
         )
         durations /= self._rules.servers
-        figure, positions = Figure(figsize=_INCHES, layout="constrained"), np.arange(len(durations)) + 1
+        figure = Figure(figsize=_INCHES, layout="constrained")
+        positions = np.arange(len(durations)) + 1
         times, slack = figure.subplots(2, sharex=True)
         usual = "Duration" if self._rules.servers == 1 else "Duration per server"
         times.plot(positions, allowances, "o-", color=BLUE, label="Allowance", markersize=4)
@@ -146,7 +150,8 @@ class SchedulePlots(keras.callbacks.Callback):
 
     def _write(self) -> None:
         # One file for a fit: TensorBoard reads files by name, and of those from one second, 10 comes before 9.
-        self._drawn, self._writer = self._epochs, self._writer or tf.summary.create_file_writer(str(self._folder))
+        self._drawn = self._epochs
+        self._writer = self._writer or tf.summary.create_file_writer(str(self._folder))
         with self._writer.as_default(step=self._epochs - 1):
             for draw in (self.timeline, self.allowances_by_position):
                 canvas = FigureCanvasAgg(draw())

@@ -42,20 +42,24 @@ def session_costs(
     rates = (Rates.of(y_true) if own_prices else None) or costs
     overtime = ops.zeros_like(finish) if rates.session_length is None else ops.relu(finish - rates.session_length)
     if squared:
-        waits, idle, overtime = waits**2, ops.sum(spells**2, axis=1), overtime**2
+        waits = waits**2
+        idle = ops.sum(spells**2, axis=1)
+        overtime = overtime**2
     own = jobs.wait_costs if own_prices else None
     prices = rates.wait if own is None else ops.where(own >= 0, own, rates.wait)
     return ops.sum(waits * prices, axis=1) + idle * rates.idle + overtime * rates.overtime
 
 
 def _one_server(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
-    zeros, work = ops.zeros_like(jobs.durations), jobs.work(rules.turnover)
+    zeros = ops.zeros_like(jobs.durations)
+    work = jobs.work(rules.turnover)
     # A job's drift is the work before it less its start time. Padding repeats that of the job before.
     steps = ops.where(ops.logical_and(jobs.real, jobs_after(jobs.real) > 0), work - allowances, zeros)
     drift = _previous(ops.cumsum(steps, axis=1))
     # The server has idled for as long as the lowest point of the drift so far lies below 0.
     idle_so_far = ops.relu(-_lowest_so_far(drift))
-    waits, idle = ops.where(jobs.served, drift + idle_so_far, zeros), idle_so_far[:, -1]
+    waits = ops.where(jobs.served, drift + idle_so_far, zeros)
+    idle = idle_so_far[:, -1]
     return _Times(waits, idle_so_far - _previous(idle_so_far), idle, ops.sum(work, axis=1) + idle)
 
 
@@ -82,7 +86,8 @@ def _lowest_so_far(drift: Tensor) -> Tensor:
     # Each round looks twice as far back. It only finds the places, so the gradient keeps no round in memory.
     def look_back(reach: Tensor, lowest: Tensor, places: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         back = ops.maximum(position - reach, 0)
-        earlier, there = tf.gather(lowest, back, axis=1), tf.gather(places, back, axis=1)
+        earlier = tf.gather(lowest, back, axis=1)
+        there = tf.gather(places, back, axis=1)
         return 2 * reach, ops.minimum(lowest, earlier), ops.where(earlier <= lowest, there, places)
 
     start = ops.convert_to_tensor(1, "int32"), ops.stop_gradient(drift), ops.zeros_like(drift, "int32") + position

@@ -25,7 +25,8 @@ def first_free(starts: Tensor, work: Tensor, real: Tensor, servers: int) -> Tens
     """When a server is free for each job. The arrays are (sessions, jobs), and may all have further axes."""
 
     def serve(state: tuple[Tensor, Tensor], job: tuple[Tensor, Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        (free, _), (start, own_work, is_real) = state, job
+        free, _ = state
+        start, own_work, is_real = job
         first = free[:, 0]
         return _with_first_at(free, ops.where(is_real, ops.maximum(first, start) + own_work, first)), first
 
@@ -47,7 +48,8 @@ def book_in_turn(
     """
 
     def book(state: tuple[Tensor, Tensor, Tensor], job: tuple[Tensor, Tensor, Any]) -> tuple[Tensor, Tensor, Tensor]:
-        (free, previous, _), (own_work, is_real, own) = state, job
+        free, previous, _ = state
+        own_work, is_real, own = job
         step = ops.where(is_real, ops.relu(_quantile(free[:, 0], log_odds(free, previous, own))), 0.0)
         free -= step[:, None, None]
         ends = ops.where(is_real[:, None], ops.relu(free[:, 0]) + own_work, free[:, 0])

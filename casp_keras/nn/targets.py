@@ -67,11 +67,15 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
 
     A Keras mask, and what a ragged tensor lacks, become padding.
     """
-    mask, y_true, y_pred = mask_of(y_pred), as_dense(y_true, PADDING), as_dense(y_pred, 0)
-    durations, allowances = ops.convert_to_tensor(y_true, dtype=dtype), _as_matrix(y_pred, "allowances", dtype)
+    mask = mask_of(y_pred)
+    y_true = as_dense(y_true, PADDING)
+    y_pred = as_dense(y_pred, 0)
+    durations = ops.convert_to_tensor(y_true, dtype=dtype)
+    allowances = _as_matrix(y_pred, "allowances", dtype)
     if tuple(durations.shape[2:]) not in ((_WITH_RULES,), (_WITH_RATES,)):
         durations = _as_matrix(durations, "durations", dtype)
-    jobs, given = durations.shape[1], allowances.shape[1]
+    jobs = durations.shape[1]
+    given = allowances.shape[1]
     one_short = jobs is not None and given == jobs - 1
     if (_differ(jobs, given) and not one_short) or _differ(durations.shape[0], allowances.shape[0]):
         raise CaspError(
@@ -93,7 +97,8 @@ def _masked(durations: Tensor, mask: Tensor) -> Tensor:
 
     A last place without an allowance has no mask. It holds a job if the one before does, and it takes time.
     """
-    is_stacked, mask = len(durations.shape) == 3, ops.cast(mask, "bool")
+    is_stacked = len(durations.shape) == 3
+    mask = ops.cast(mask, "bool")
     takes_time = durations_in(durations)[:, -1:] != 0
     follows_job = ops.all(mask[:, -1:], axis=1, keepdims=True)
     real = ops.concatenate([mask, ops.logical_and(follows_job, takes_time)], axis=1)[:, : ops.shape(durations)[1]]

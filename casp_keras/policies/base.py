@@ -119,7 +119,8 @@ class Policy(Estimator):
             compare_servers: Also book with one server or room fewer, and one more. `attrs["servers"]` then has a
                 record for each number, with the `mean_wait`, `waiting`, `idle`, `overtime`, `finish` and `cost`.
         """
-        promise, opening = Promise.of(target_wait, target_share), None if opens is None else clock_minutes(opens)
+        promise = Promise.of(target_wait, target_share)
+        opening = None if opens is None else clock_minutes(opens)
         own_servers = servers if rooms is None else 1
         policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=own_servers, wait_cost=wait_cost_column)
         if (policy.costs, policy.rules.amounts) != (self.costs, self.rules.amounts) and not self.takes_any_costs:
@@ -215,7 +216,8 @@ class Policy(Estimator):
             restrict(Path(path))
 
     def _booked(self, table: pd.DataFrame, request: _Request) -> _Booked:
-        pauses, rooms = Breaks.of(self.rules.breaks, request.opening), None
+        pauses = Breaks.of(self.rules.breaks, request.opening)
+        rooms = None
         if request.rooms is None:
             sessions = lists = self.sessions_to_schedule(table)
             if request.reorder:
@@ -228,7 +230,8 @@ class Policy(Estimator):
             return booked
         promised = self._promised_lists(table, lists, [request.opening] * len(lists), self.rules.breaks)
         starts = promised.starts(request.promise)
-        offsets, allowances = lists.unpad(starts), lists.unpad(promised.allowances(starts, pauses))
+        offsets = lists.unpad(starts)
+        allowances = lists.unpad(promised.allowances(starts, pauses))
         price = promised.price(offsets, booked.offsets, self.costs.session_length)
         return booked._replace(offsets=offsets, allowances=allowances, price=price._asdict())
 
@@ -272,12 +275,14 @@ class Policy(Estimator):
             added["appointment"] = format_clock(opening + booked.offsets)
         if not expect:
             return added
-        outlook, conditions = self._outlook(booked.table, booked.lists), partial(self._conditions, opening)
+        outlook = self._outlook(booked.table, booked.lists)
+        conditions = partial(self._conditions, opening)
         expected = Expectations.of_list(booked.offsets, booked.lists, outlook, conditions, self.costs)
         return added | expected.columns(self.costs, opening) | self._forecast_columns(outlook)
 
     def _staffing(self, table: pd.DataFrame, request: _Request, booked: _Booked) -> list[dict[str, float]]:
-        own, records = request.rooms or self.rules.servers, []
+        own = request.rooms or self.rules.servers
+        records = []
         for count in range(max(own - 1, 1), own + 2):
             policy = self if request.rooms else self._adjusted(None, servers=count)
             try:

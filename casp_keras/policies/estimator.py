@@ -39,7 +39,9 @@ from casp_keras.policies.parameters import NestedParameters
 
 _TOO_MANY_FOR_ONE = 1000
 _WEIGHT = "casp_keras sample_weight"
-OVERTIME, WORDS, SHARED_QUEUE = "overtime", "the words in a text", "the servers' shared queue"
+OVERTIME = "overtime"
+WORDS = "the words in a text"
+SHARED_QUEUE = "the servers' shared queue"
 
 
 class NotFitted(CaspError, NotFittedError):
@@ -88,7 +90,8 @@ class Estimator(Reader, NestedParameters, ABC):
         chances = as_floats("levels", levels)
         if chances.ndim > 1 or not ((chances > 0) & (chances < 1)).all():
             raise CaspError(f"levels must be chances between 0 and 1, such as [0.5, 0.9], but are {levels!r}.")
-        table, chances = self._as_list(X), np.atleast_1d(chances)
+        table = self._as_list(X)
+        chances = np.atleast_1d(chances)
         outlook = self._outlook(table, self._sessions_to_predict(table))
         return pd.DataFrame(outlook.at_levels(chances), index=table.index, columns=chances)
 
@@ -133,7 +136,9 @@ class Estimator(Reader, NestedParameters, ABC):
     def fit_log(self, log: Log, **options: Any) -> Self:
         """As `fit`, on what `read_log` gave."""
         self._fitted = False  # A fit that fails halfway must not pass for the previous one.
-        self.features_, self.forecast_, self.timezone_ = log.features, None, Conventions.of(log.table).timezone
+        self.features_ = log.features
+        self.forecast_ = None
+        self.timezone_ = Conventions.of(log.table).timezone
         with_a_role = [*self.columns_of_log(), log.duration_column]
         self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
         self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
@@ -292,7 +297,8 @@ class Estimator(Reader, NestedParameters, ABC):
         return PromisedLists(sessions, self._outlook(table, sessions).draw, conditions, openings, rules.servers)
 
     def _lists_of_log(self, log: Log) -> PromisedLists:
-        opening, firsts = log.run.opening, log.sessions.rows[:, 0]
+        opening = log.run.opening
+        firsts = log.sessions.rows[:, 0]
         openings = [None] * len(firsts) if opening is None else opening[firsts].tolist()
         return self._promised_lists(log.table, log.sessions, openings, log.run.breaks)
 
@@ -309,7 +315,8 @@ class Estimator(Reader, NestedParameters, ABC):
 
     def _checked_allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         self._check_fitted()
-        padded, slot = self._allowances(table, sessions), self.rules.slot
+        padded = self._allowances(table, sessions)
+        slot = self.rules.slot
         allowances = sessions.unpad(padded).astype(np.float64)
         if slot is None or is_on_grid(padded[sessions.followed], slot).all():
             return allowances

@@ -18,7 +18,8 @@ from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
 
 # Each call of the planner has a fixed cost, and takes memory in proportion to its jobs.
-_JOBS_PER_CALL, _JOBS_PER_CALL_IN_ONE_QUEUE = 70_000, 20_000
+_JOBS_PER_CALL = 70_000
+_JOBS_PER_CALL_IN_ONE_QUEUE = 20_000
 # TensorFlow keeps the memory of its largest call.
 _JOBS_PER_FORECAST = 25_000
 _JOBS_PER_SEARCH_CALL = 10_000
@@ -57,7 +58,8 @@ def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> F
     """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, where SAA needs minutes."""
     from casp_keras.nn.planner.checks import MOST_JOBS
 
-    quantiles, planner = outlook.at_levels(np.array(LEVELS)), planner_of(model, outlook.rules.servers)
+    quantiles = outlook.at_levels(np.array(LEVELS))
+    planner = planner_of(model, outlook.rules.servers)
     allowances, _ = plan_sessions(planner, quantiles, quantiles @ SHARES, sessions, outlook, costs, MOST_JOBS)
     return allowances
 
@@ -75,7 +77,8 @@ def plan_sessions(
     from casp_keras.nn.planner.checks import first_excesses
     from casp_keras.nn.planner.lists import Lists
 
-    allowances, unusual = np.zeros(sessions.rows.shape), Counter[str]()
+    allowances = np.zeros(sessions.rows.shape)
+    unusual = Counter[str]()
     servers = outlook.rules.servers
     for some in sessions.in_batches(_JOBS_PER_CALL if servers == 1 else _JOBS_PER_CALL_IN_ONE_QUEUE):
         part = sessions[some]
@@ -95,7 +98,8 @@ def list_planner(outlook: Outlook, costs: Costs) -> Callable[[Ints], Floats]:
     """A function from (lists, jobs) rows to their allowances, for a search that prices thousands at a time."""
     from casp_keras.nn.planner.checks import within_range
 
-    quantiles, planner = outlook.at_levels(np.array(LEVELS)), _compiled_planner()
+    quantiles = outlook.at_levels(np.array(LEVELS))
+    planner = _compiled_planner()
 
     def plan(lists: Ints) -> Floats:
         parts = np.array_split(lists, lists.size // _JOBS_PER_SEARCH_CALL + 1)

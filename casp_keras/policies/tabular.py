@@ -52,7 +52,8 @@ class TabularPolicy(Policy):
     def _fit_on_served(self, log: Log) -> tuple[Readings, Floats, Ints, Floats]:
         """As `_fit_encoder`, for the jobs that came: their readings, durations, folds and log estimates."""
         readings, encoded = self._fit_encoder(log)
-        served, folds = log.served, session_folds(log.sessions, self.seed)
+        served = log.served
+        folds = session_folds(log.sessions, self.seed)
         return readings[served], log.durations[served], folds[served], encoded[served, DURATION]
 
     def _from_words(self, readings: Readings, held_out: Floats | None = None) -> Floats:

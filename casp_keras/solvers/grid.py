@@ -29,7 +29,8 @@ def best_on_grid(scenarios: Scenarios, allowances: Floats, slot: float, deadline
         moved = np.diff(starts + _best_move(scenarios, starts, slot, np.zeros(scenarios.jobs, dtype=bool)))
         if not (moved_cost := scenarios.cost_and_gradient(moved * slot)[0]) < cost * (1 - 1e-12):
             return slots
-        slots, cost = moved, moved_cost
+        slots = moved
+        cost = moved_cost
 
 
 def round_optimally(scenarios: Scenarios, allowances: Floats, slot: float) -> Floats:
@@ -47,11 +48,16 @@ def _best_move(scenarios: Scenarios, starts: Floats, slot: float, held: Bools) -
     if a job moves whose lead equals it. Each such group of jobs is a node, which follows its members.
     So the recursion has a form of its own here: it must keep those groups, and not only the idle time.
     """
-    costs, jobs, graph = scenarios.costs, scenarios.jobs, _Closure(scenarios.jobs)
-    work, slack = scenarios.work_before / slot, scenarios.slack / slot
+    costs = scenarios.costs
+    jobs = scenarios.jobs
+    graph = _Closure(scenarios.jobs)
+    work = scenarios.work_before / slot
+    slack = scenarios.slack / slot
     steps = np.sort(np.vstack([work % 1, *([-slack % 1] if costs.overtime else []), np.ones(len(scenarios))]), axis=0)
-    offsets, widths = (steps[1:] + steps[:-1]) / 2, np.diff(steps, axis=0)
-    idle, group = np.zeros(widths.shape), np.zeros(widths.shape, dtype=np.intp)
+    offsets = (steps[1:] + steps[:-1]) / 2
+    widths = np.diff(steps, axis=0)
+    idle = np.zeros(widths.shape)
+    group = np.zeros(widths.shape, dtype=np.intp)
 
     def admit(job: int, lead: Floats) -> None:
         tied = lead == idle
@@ -105,7 +111,9 @@ class _Closure:
     def cheapest(self, excluded: Ints) -> Bools:
         """The set of least total price that holds whatever its members require."""
         nodes = np.arange(len(self._prices))
-        source, sink, gains = len(nodes), len(nodes) + 1, self._prices < 0
+        source = len(nodes)
+        sink = len(nodes) + 1
+        gains = self._prices < 0
         arcs = [*self._arcs, (excluded, np.full(len(excluded), sink)), ([sink], [source])]
         tails, heads = (np.concatenate(ends) for ends in zip(*arcs, strict=True))
         sizes = np.abs(self._prices) / (np.abs(self._prices).sum() or 1) * _TOTAL_CAPACITY

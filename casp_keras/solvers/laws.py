@@ -73,7 +73,8 @@ def solve_sampled_saa(
         return np.column_stack([_draw(law, scenarios, rng) for law in laws])
 
     chosen = solve_saa(sample(), costs)
-    optima, fresh_costs = [], []
+    optima = []
+    fresh_costs = []
     for _ in range(replications):
         durations = sample()
         optima.append(solve_saa(durations, costs))

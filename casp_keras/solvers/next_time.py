@@ -44,15 +44,18 @@ class Lookahead(NamedTuple):
     def of(cls, work: Floats, sizes: Ints, price: float, costs: Costs, servers: int = 1) -> "Lookahead":
         """From (positions, scenarios) `work` of typical jobs, the sessions' `sizes`, and a job's `price` of waiting."""
         usual = max(int(np.quantile(sizes, 1 - _RARELY_REACHED)), 2)
-        jobs, costs = min(usual, len(work)), replace(costs, wait=price)
+        jobs = min(usual, len(work))
+        costs = replace(costs, wait=price)
         drawn = np.resize(sizes, work.shape[1])[np.random.default_rng(0).permutation(work.shape[1])]
-        is_booked, work = np.arange(jobs) < np.maximum(drawn, 2)[:, None], work[:jobs].T.astype(np.float64)
+        is_booked = np.arange(jobs) < np.maximum(drawn, 2)[:, None]
+        work = work[:jobs].T.astype(np.float64)
         starts = _best_starts(np.where(is_booked, work, PADDING), costs, servers)
         waits = replay(starts, work, costs, NO_RULES, Conditions(servers=servers)).waiting
         finish = np.where(is_booked, starts + waits + work, 0.0).max(axis=1, keepdims=True)
 
         late = np.mean(finish > (costs.session_length or 0.0) + 0 * work, axis=0, where=is_booked)
-        idle, on_time = costs.idle + costs.overtime * late, np.mean(waits <= 0, axis=0)
+        idle = costs.idle + costs.overtime * late
+        on_time = np.mean(waits <= 0, axis=0)
         # At these times, the slope of what `best_time` minimises is 0.
         slope_of_spread = on_time * waits.mean(axis=0) / (np.sqrt(waits.var(axis=0) + work.var(axis=0)) + _TINY)
         spread_price = np.maximum(idle * on_time - price * (1 - on_time), 0) / (idle * slope_of_spread + _TINY)
@@ -60,7 +63,8 @@ class Lookahead(NamedTuple):
         rest = finish - starts - work.mean(axis=0)
         columns = spread_price, rest.mean(axis=0, where=is_booked), rest.std(axis=0, where=is_booked) + _TINY
         # Of a session that is longer than usual, there is no telling how near its end is.
-        known, middle = (jobs if usual == jobs else jobs // 2), jobs // 2
+        known = jobs if usual == jobs else jobs // 2
+        middle = jobs // 2
         return cls(*(np.r_[column[:known], column[middle]].astype(np.float32) for column in columns))
 
     def at(self, positions: Any, xp: Any = np) -> "Lookahead":

@@ -27,10 +27,14 @@ from casp_keras.solvers.shared_queue import SharedQueue
 
 MAX_JOBS = 100
 # Limits on a screening's orders times jobs: that for trying all orders, and that for one round of moves.
-_ALL_ORDERS, _MOVES = 7 * math.factorial(7), 12_000
-_SCREEN_SCENARIOS, _SEARCH_SCENARIOS, _QUEUE_SCENARIOS = 256, 8192, 1024
+_ALL_ORDERS = 7 * math.factorial(7)
+_MOVES = 12_000
+_SCREEN_SCENARIOS = 256
+_SEARCH_SCENARIOS = 8192
+_QUEUE_SCENARIOS = 1024
 _STEPS = 0.3 * 0.8 ** np.arange(10)
-_FINALISTS, _MAX_ROUNDS = 12, 12
+_FINALISTS = 12
+_MAX_ROUNDS = 12
 # A smaller share of the cost is no reason to move anyone.
 _LEAST_GAIN = 1e-4
 
@@ -130,7 +134,8 @@ class _Solved:
 @one_blas_thread
 def search_order(placements: Placements, pinned: Bools) -> Ints:
     """The job at each position. The given order stays unless another is cheaper."""
-    given, free = np.arange(len(pinned)), np.flatnonzero(~pinned)
+    given = np.arange(len(pinned))
+    free = np.flatnonzero(~pinned)
     if len(free) < 2:
         return given
 
@@ -150,9 +155,11 @@ def search_order(placements: Placements, pinned: Bools) -> Ints:
         for order in orders[_most_promising(placements, orders, best.margins)]:
             best = _cheaper(best, _Solved.of(placements, order))
 
-    moves, rng = among_free(neighbours(len(free))), np.random.default_rng(0)
+    moves = among_free(neighbours(len(free)))
+    rng = np.random.default_rng(0)
     for _ in range(_MAX_ROUNDS):
-        before, tried = best, rng.permutation(moves)[: _MOVES // len(given)]
+        before = best
+        tried = rng.permutation(moves)[: _MOVES // len(given)]
         # A move is about positions, so it can follow others that were made since the screening.
         for move in tried[_most_promising(placements, best.order[tried], best.margins)]:
             best = _cheaper(best, _Solved.of(placements, best.order[move]))
@@ -167,7 +174,8 @@ def _cheaper(kept: _Solved, other: _Solved) -> _Solved:
 
 def neighbours(jobs: int) -> list[list[int]]:
     """Every swap of two jobs, and every move of one to another position."""
-    moves, places = set(), list(range(jobs))
+    moves = set()
+    places = list(range(jobs))
     for first, last in combinations(places, 2):
         inner = places[first + 1 : last]
         for changed in ([last, *inner, first], [*inner, last, first], [last, first, *inner]):
@@ -193,14 +201,20 @@ def _screen(work: Floats, prices: Floats, margins: Floats, costs: Costs) -> Floa
     deviations = _deviations(work).T[:-1]
     allowances = np.maximum(work.mean(axis=1).T[:-1] + margins[:, None] * deviations, 0.0)
     work, urgency = (np.ascontiguousarray(one.transpose(2, 0, 1)) for one in (work, prices))
-    total, weights = work.cumsum(axis=0), np.full(work.shape[2], 1 / work.shape[2])
-    work_before, slack = total - work, (costs.session_length or 0.0) - total[-1]
+    total = work.cumsum(axis=0)
+    weights = np.full(work.shape[2], 1 / work.shape[2])
+    work_before = total - work
+    slack = (costs.session_length or 0.0) - total[-1]
     per_job = Costs(1.0, costs.idle, overtime=costs.overtime, session_length=costs.session_length)
-    least, mean, square = np.full(len(slack), np.inf), 0 * allowances, 0 * allowances
+    least = np.full(len(slack), np.inf)
+    mean = 0 * allowances
+    square = 0 * allowances
     for step in _STEPS:
         starts = np.pad(allowances.cumsum(axis=0), [(1, 0), (0, 0)])
         cost, gradient = expected_cost(starts[:, :, None] - work_before, slack, urgency, weights, per_job)
-        least, mean, square = np.minimum(least, cost), (mean + gradient) / 2, (square + gradient**2) / 2
+        least = np.minimum(least, cost)
+        mean = (mean + gradient) / 2
+        square = (square + gradient**2) / 2
         allowances = np.maximum(allowances - step * deviations * mean / np.sqrt(square + 1e-30), 0.0)
     return least
 

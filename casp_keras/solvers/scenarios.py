@@ -88,7 +88,8 @@ class Scenarios:
     def every(self, step: int) -> "Scenarios":
         """A thinned copy, whose weights still add up to about 1."""
         urgency = None if self.urgency is None else self.urgency[:, ::step].copy()
-        work, weights = self.work_before[:, ::step].copy(), self.weights[::step] * step
+        work = self.work_before[:, ::step].copy()
+        weights = self.weights[::step] * step
         return replace(self, work_before=work, slack=self.slack[::step], urgency=urgency, weights=weights)
 
     def wait_prices(self, job: int) -> Floats:
@@ -108,7 +109,8 @@ class Scenarios:
     def cost_and_gradient(self, allowances: Floats) -> tuple[float, Floats]:
         """The expected cost of the n - 1 allowances, and a subgradient."""
         starts = np.concatenate([[0.0], np.cumsum(allowances)])
-        size, parts = max(BLOCK // self.jobs, 2000), []
+        size = max(BLOCK // self.jobs, 2000)
+        parts = []
         for first in range(0, len(self), size):
             block = slice(first, first + size)
             lead = starts[:, None] - self.work_before[:, block]

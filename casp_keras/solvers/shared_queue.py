@@ -53,7 +53,8 @@ class SharedQueue:
 
     @classmethod
     def of(cls, durations: ArrayLike, costs: Costs, rules: Rules, weights: ArrayLike | None = None) -> "SharedQueue":
-        workload, times = Workload.of(durations, costs, rules), checked_arrays(durations, rules)[0]
+        workload = Workload.of(durations, costs, rules)
+        times = checked_arrays(durations, rules)[0]
         check_padding(workload.real, times)
         arrays = workload._replace(prices=workload.every_price(costs))._asdict() | {"durations": times}
         by_job = {name: np.ascontiguousarray(values.T) for name, values in arrays.items()}
@@ -78,7 +79,8 @@ class SharedQueue:
         prices = self.prices @ self.weights
         begins = (self.in_turn(odds * prices / (odds * prices + self.costs.idle + 1e-300)) for odds in _ODDS)
         starts, cost = min(begins, key=lambda begin: begin[1])
-        steps, unit = np.diff(starts)[self.servers - 1 :], self.work.std(axis=1).mean() or self.work.mean()
+        steps = np.diff(starts)[self.servers - 1 :]
+        unit = self.work.std(axis=1).mean() or self.work.mean()
         if not len(steps) or cost <= 0:
             return starts
 
@@ -100,7 +102,8 @@ class SharedQueue:
         """The cheapest of some ways to round them all, and then each the other way for as long as that gains."""
         exact = (starts / slot).round(6)
         best = min(np.floor(exact + _ROUNDINGS[:, None]), key=lambda slots: self.cost(slot * slots))
-        least, before = self.cost(slot * best), np.inf
+        least = self.cost(slot * best)
+        before = np.inf
         while least < before:
             before = least
             for job in np.flatnonzero(exact % 1):
@@ -108,7 +111,8 @@ class SharedQueue:
                 other = best.copy()
                 other[job] += np.sign(exact[job] - best[job])
                 if (np.diff(other) >= 0).all() and (cost := self.cost(slot * other)) < least:
-                    best, least = other, cost
+                    best = other
+                    least = cost
         return slot * best
 
     def _replay(self, starts: Floats) -> _Run:
@@ -117,9 +121,13 @@ class SharedQueue:
     def _run(self, start_of: Callable[[int, Floats], float]) -> _Run:
         """`start_of` is given a job, and when a server is free for it."""
         jobs, count = self.work.shape
-        free, servers_follow = np.zeros((count, self.servers)), np.zeros(count * self.servers, np.intp)
-        starts, began, follows = np.zeros(jobs), np.empty((jobs, count)), np.empty((jobs, count), np.intp)
-        flat, first_of_scenario = free.reshape(-1), np.arange(count) * self.servers
+        free = np.zeros((count, self.servers))
+        servers_follow = np.zeros(count * self.servers, np.intp)
+        starts = np.zeros(jobs)
+        began = np.empty((jobs, count))
+        follows = np.empty((jobs, count), np.intp)
+        flat = free.reshape(-1)
+        first_of_scenario = np.arange(count) * self.servers
         for job in range(jobs):
             server = first_of_scenario + free.argmin(axis=1)
             since = flat[server]
@@ -141,7 +149,8 @@ class SharedQueue:
 
     def _gradient(self, run: _Run) -> Floats:
         """In the start times. The idle time is the sum of the times at which the servers are done, less the work."""
-        jobs, prices = len(run.starts), self.prices * self.weights
+        jobs = len(run.starts)
+        prices = self.prices * self.weights
         gradient = np.bincount(run.follows.ravel(), prices.ravel(), jobs) - prices.sum(axis=1)
         gradient += self.costs.idle * np.bincount(run.servers_follow, self.weights.repeat(self.servers), jobs)
         if self.costs.overtime:

@@ -33,7 +33,8 @@ from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
 
 FORMAT_VERSION = 7
-LOGS, CHECKPOINTS = "logs", "checkpoints"
+LOGS = "logs"
+CHECKPOINTS = "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
 _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")

@@ -74,7 +74,8 @@ def unpack(network: bytes) -> Any:
 
 def _unsafe_parts(config: Any) -> Iterator[str]:
     if isinstance(config, dict):
-        module, name = str(config.get("module")), str(config.get("class_name"))
+        module = str(config.get("module"))
+        name = str(config.get("class_name"))
         if name in _RUN_CODE or (_IMPORTED.fullmatch(module) and not _MODELLING.fullmatch(module)):
             yield f"a {name} of {module}"
         if isinstance(config.get("vocabulary"), str):

@@ -33,7 +33,8 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
 
 def _upgraded_encoder(encoder: Any) -> dict[str, Any]:
     """Formats 1 and 2 have no effect of being last, and 1 to 3 have neither words nor trees."""
-    layout, no_effect = encoder["layout_effects"], [0.0] * len(encoder["intercept"])
+    layout = encoder["layout_effects"]
+    no_effect = [0.0] * len(encoder["intercept"])
     padded = layout + [no_effect] * (_LAYOUT_EFFECTS - len(layout))
     features = [_concealed(feature) for feature in encoder["features"]]
     lacking: dict[str, Any] = {"word_effects": [[]] * len(features), "trees": []}

@@ -72,7 +72,8 @@ class Calendar:
 
     def as_in_diary(self, table: pd.DataFrame, sessions: Ints, diary_rows: int) -> pd.DataFrame:
         """Callers' rows, with each session spelt as the diary has it. A new date is one that nobody can misread."""
-        table, firsts = table.copy(deep=False), self.firsts[sessions]
+        table = table.copy(deep=False)
+        firsts = self.firsts[sessions]
         for column in self.columns:
             cells = column.cells[firsts]
             if column.days is not None:

@@ -52,16 +52,19 @@ class Desk:
     def book_all(self, is_new: Bools) -> pd.DataFrame:
         """Give each caller who `is_new` a "session" and a "start", or else the "reason" why not."""
         asked = self.diary.calendar.labels[len(self.diary.labels) :]
-        sessions, reasons = np.full(len(asked), NONE), np.full(len(asked), "", dtype=object)
+        sessions = np.full(len(asked), NONE)
+        reasons = np.full(len(asked), "", dtype=object)
         starts = np.full(len(asked), np.nan)
         for callers in self._waves(asked, np.flatnonzero(is_new)):
             choices = self.sessions_for(callers[0]) if len(callers) == 1 else asked[callers]
-            waiting, refused = set(callers), dict[int, Offers]()
+            waiting = set(callers)
+            refused = dict[int, Offers]()
             for whose, offers in self._search(np.broadcast_to(callers, choices.shape), choices):
                 refused |= dict.fromkeys(whose, offers)
                 served, first = np.unique(whose[offers.has_room], return_index=True)
                 taken = offers.at(offers.has_room).at(first)
-                sessions[served], starts[served] = taken.session, taken.start
+                sessions[served] = taken.session
+                starts[served] = taken.start
                 self._write_down(served, taken)
                 if not (waiting := waiting - set(served)):
                     break
@@ -72,12 +75,14 @@ class Desk:
 
     def offers(self, caller: int) -> pd.DataFrame:
         """The "session" and the "start" of every time that this caller could have. Nothing is booked."""
-        choices, names = self.sessions_for(caller), ("session", "start")
+        choices = self.sessions_for(caller)
+        names = ("session", "start")
         found = [offers.at(offers.has_room) for _, offers in self._search(np.full(len(choices), caller), choices)]
         return pd.DataFrame({name: [one for offers in found for one in getattr(offers, name)] for name in names})
 
     def sessions_for(self, caller: int) -> Ints:
-        calendar, row = self.diary.calendar, len(self.diary.labels) + caller
+        calendar = self.diary.calendar
+        row = len(self.diary.labels) + caller
         if calendar.labels[row] != NONE:
             return calendar.labels[[row]]
         sessions = calendar.on_offer(row, self.diary.openings, self.hours.is_for_anyone)
@@ -99,7 +104,8 @@ class Desk:
         earliest = self._first_on_offer(sessions)
         counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
         draws = (counts.max(initial=0) + 1) * self.timing.prospects.scenarios
-        to_try, size = np.flatnonzero(np.isfinite(earliest)), max(_DRAWS_AT_ONCE // draws, 1)
+        to_try = np.flatnonzero(np.isfinite(earliest))
+        size = max(_DRAWS_AT_ONCE // draws, 1)
         for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
             traits = self.traits(callers[some], sessions[some])
             lists = self._lists(sessions[some], counts[some])
@@ -115,7 +121,8 @@ class Desk:
             np.lexsort((self._starts[jobs], places[self._labels[jobs]]))
         ]
         given_up = self.diary.is_cancelled & np.isfinite(self.diary.starts) & (places[self.diary.labels] != NONE)
-        session, follows = places[self.diary.labels[given_up]], np.full(rows.shape, False)
+        session = places[self.diary.labels[given_up]]
+        follows = np.full(rows.shape, False)
         is_earlier = (self._starts[rows[session]] <= self.diary.starts[given_up, None]) & (rows[session] > 0)
         follows[session, is_earlier.sum(axis=1)] = True
         openings = self.diary.openings[sessions]
@@ -127,7 +134,8 @@ class Desk:
     def _write_down(self, callers: Ints, taken: Offers) -> None:
         if len(callers):
             self.jobs = Traits.joined([self.jobs, self.traits(callers, taken.session)])
-            self._labels, self._starts = np.r_[self._labels, taken.session], np.r_[self._starts, taken.start]
+            self._labels = np.r_[self._labels, taken.session]
+            self._starts = np.r_[self._starts, taken.start]
             self._ends = np.r_[self._ends, taken.start]
 
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:

@@ -22,7 +22,8 @@ from casp_keras.files.cells.times import Times
 from casp_keras.files.summaries import are_labels
 
 # A time typed by hand is not believed so many minutes before the opening, or after it and past midnight.
-_TOO_EARLY, _TOO_LATE = 60, 600
+_TOO_EARLY = 60
+_TOO_LATE = 600
 # Beside a word of cancelling, these leave it open whether the time is free.
 _DOUBT = (
     r"(now|still|is|will be) (attending|coming)|confirmed|filled|: *no$|/.*requested|\b(if|unless|undone)\b"
@@ -55,8 +56,11 @@ class Diary:
         cls, table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, opens: float | None, statuses: "Statuses"
     ) -> "Diary":
         """Where a row's `appointment` and its `start_offset` disagree, the time that the caller was told counts."""
-        labels, offsets, told = calendar.labels[: len(table)], _offsets(table), _clock(table, "appointment")
-        is_timed, is_cancelled = np.isfinite(offsets) | np.isfinite(told), statuses.cancelled(table)
+        labels = calendar.labels[: len(table)]
+        offsets = _offsets(table)
+        told = _clock(table, "appointment")
+        is_timed = np.isfinite(offsets) | np.isfinite(told)
+        is_cancelled = statuses.cancelled(table)
         lost = is_timed & (labels == NONE) & ~is_cancelled
         for _, cells in table[lost & np.isnan(told)].items():  # A row of totals has only a sum of offsets.
             lost &= ~table.index.isin(cells.index[are_labels(as_text(cells))])
@@ -139,12 +143,14 @@ def _openings(
     table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, offsets: Floats, told: Floats, opens: float | None
 ) -> Floats:
     """Each session's, from the first source that has one."""
-    labels, stated = calendar.labels[: len(table)], _clock(table, "opens")
+    labels = calendar.labels[: len(table)]
+    stated = _clock(table, "opens")
     commonest = partial(_commonest, labels, sessions=len(calendar), preferred=opens)
     # A booking that was moved to another session still has the opening of its old one, so a row without a time wins.
     declared = np.where(np.isnan(offsets) & np.isnan(told) & (labels != NONE), stated, np.nan)
     if (differs := np.abs(declared - np.r_[commonest(declared), np.nan][labels]) > 0).any():
-        rule, hint = "one opening for each session", "For two sessions a day, fit with a second --session column."
+        rule = "one opening for each session"
+        hint = "For two sessions a day, fit with a second --session column."
         refuse_cells(get_column(table, "opens"), differs, rule, hint)
     openings = commonest(declared)
     for times in (stated, np.round(told - offsets) % MINUTES_PER_DAY):
@@ -191,7 +197,8 @@ def _clock(table: pd.DataFrame, name: str) -> Floats:
 
 def _commonest(labels: Ints, times: Floats, sessions: int, preferred: float | None) -> Floats:
     """Each session's commonest time. The `preferred` one wins a tie, since the other may have been changed by hand."""
-    known, commonest = np.isfinite(times) & (labels != NONE), np.full(sessions, np.nan)
+    known = np.isfinite(times) & (labels != NONE)
+    commonest = np.full(sessions, np.nan)
     values, codes = np.unique(times[known], return_inverse=True)
     if len(values):
         votes = np.bincount(labels[known] * len(values) + codes, minlength=sessions * len(values))

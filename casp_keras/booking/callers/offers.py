@@ -17,7 +17,8 @@ from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits, Overtime
 
 # A few of the scenarios rule out most places as gaps: those with less than this share of the caller's work to spare.
-_SCREENED, _LEAST_SPARE = 1 / 8, 0.3
+_SCREENED = 1 / 8
+_LEAST_SPARE = 0.3
 
 
 class Offers(NamedTuple):
@@ -54,19 +55,25 @@ class BookedLists:
 
     def offers(self, callers: Traits, hours: Hours, limits: Limits) -> Offers:
         """Find the times for one caller to each session, within its `hours`."""
-        timing, is_end = self.timing, self._places == self.counts[:, None]
+        timing = self.timing
+        is_end = self._places == self.counts[:, None]
         session, place = np.nonzero(is_end | self._gaps(callers))
-        caller, free, breaks = timing.draw(callers.at(session), place), self._free[session, place], self._of(session)
+        caller = timing.draw(callers.at(session), place)
+        free = self._free[session, place]
+        breaks = self._of(session)
         earliest = np.maximum(self._previous[session, place], hours.first[session])
         start = hours.at(session).existing(timing.time(free, caller, place, earliest, breaks))
         ends = np.maximum(free, start[:, None].astype(np.float32)) + caller.work
 
-        fits, inner = np.full(len(start), True), ~is_end[session, place]
+        fits = np.full(len(start), True)
+        inner = ~is_end[session, place]
         if inner.any() and timing.rules.servers > 1:
             fits[inner] = self._delays_nobody(session[inner], place[inner], start[inner], callers)
         elif inner.any():
             fits[inner] = self._fits(session[inner], place[inner], start[inner], ends[inner])
-        overtime, costs, work = Overtime(0 * start, 0 * start), timing.costs, caller.work.mean(axis=-1)
+        overtime = Overtime(0 * start, 0 * start)
+        costs = timing.costs
+        work = caller.work.mean(axis=-1)
         if costs.session_length is not None:
             if self._runs_as_planned:
                 finishes = free - timing.rules.turnover, ends - timing.rules.turnover
@@ -106,7 +113,8 @@ class BookedLists:
             job = self._drawn._replace(work=self._drawn.work[some], price=self._drawn.price[where])
             return self.starts[where] - timing.time(self._free[some], job, place, self._previous[where], breaks)
 
-        is_taken, off_grid = self._places < self.counts[:, None], replace(self.timing.rules, slot=None)
+        is_taken = self._places < self.counts[:, None]
+        off_grid = replace(self.timing.rules, slot=None)
         least = _LEAST_SPARE * np.exp(callers.log_duration) * (1 - callers.no_show_chance())
         few = int(_SCREENED * self.timing.prospects.scenarios)
         roughly = spare(replace(self.timing, rules=off_grid), is_taken, NO_BREAKS, few)
@@ -157,13 +165,15 @@ class BookedLists:
 
     def _replayed(self, session: Ints, place: Ints, start: Floats, caller: Drawn) -> tuple[Floats, Floats]:
         """(offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
-        scenarios, is_caller = caller.work.shape[1], self._places == place[:, None]
+        scenarios = caller.work.shape[1]
+        is_caller = self._places == place[:, None]
 
         def stacked(own: np.ndarray, of_caller: np.ndarray) -> np.ndarray:
             merged = np.where(is_caller[:, :, None], of_caller[:, None], own[session])
             return merged.transpose(0, 2, 1).reshape(-1, len(self._places))
 
-        durations, rules = stacked(self._drawn.durations, caller.durations), self.timing.rules.without_breaks().common
+        durations = stacked(self._drawn.durations, caller.durations)
+        rules = self.timing.rules.without_breaks().common
         if self.timing.rules.no_show is not None:
             rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)

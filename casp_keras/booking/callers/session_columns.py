@@ -79,7 +79,8 @@ class _Distinct:
     @cached_property
     def times(self) -> Times:
         """A date order that was stated for the other table is not forced on one that shows its own."""
-        stated, conventions = Times.of(self.text), Conventions.of(self.text)
+        stated = Times.of(self.text)
+        conventions = Conventions.of(self.text)
         if stated.dated.all() or conventions.date_order is None:
             return stated
         own = Times.of(replace(conventions, date_order=None).attach(self.text))

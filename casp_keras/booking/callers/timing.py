@@ -44,7 +44,8 @@ class Timing:
 
     def price(self, size: int) -> Price:
         """That of the keeper's promise, for a session of so many typical jobs and no break."""
-        jobs, real = self.prospects.typical.map(lambda value: np.full((1, size), value)), np.full((1, size), True)
+        jobs = self.prospects.typical.map(lambda value: np.full((1, size), value))
+        real = np.full((1, size), True)
         promised, priced = (one.in_turn(jobs, real, NO_BREAKS)[0] for one in (self, replace(self, keeper=None)))
         return Price.of(self._typical_session(size), promised, priced, self.costs.session_length)
 
@@ -55,7 +56,8 @@ class Timing:
         """The best time on the grid, whatever is booked and whether or not it is in a break."""
         if self.keeper is not None:
             return self.keeper.time(free, positions, self.rules.slot)
-        slot, ahead = self.rules.slot, self.prospects.ahead.at(positions)
+        slot = self.rules.slot
+        ahead = self.prospects.ahead.at(positions)
         closing = np.full(len(free), self.costs.session_length or 0.0)
         if self.costs.overtime:
             closing -= breaks.between(np.minimum(free.mean(axis=-1), closing), closing)
@@ -70,7 +72,8 @@ class Timing:
 
     def free_before_each(self, starts: Floats, jobs: Drawn, breaks: Breaks) -> Floats:
         """(sessions, jobs, scenarios): when a server is free for each job."""
-        queues, free = self._queues(len(starts), starts.shape[1], breaks), np.empty(jobs.work.shape, np.float32)
+        queues = self._queues(len(starts), starts.shape[1], breaks)
+        free = np.empty(jobs.work.shape, np.float32)
         for position in range(starts.shape[1]):
             free[:, position] = queues.free
             queues.serve(starts[:, position], jobs.at(np.s_[:, position]))
@@ -81,11 +84,13 @@ class Timing:
 
         `holes` is the time after each job that another caller was given, who then cancelled.
         """
-        starts, openings = np.zeros(real.shape), np.broadcast_to(breaks.opening, len(real))
+        starts = np.zeros(real.shape)
+        openings = np.broadcast_to(breaks.opening, len(real))
         for first in range(0, len(real), _SESSIONS_AT_ONCE):
             some = slice(first, first + _SESSIONS_AT_ONCE)
             own = replace(breaks, opening=openings[some])
-            queues, latest = self._queues(len(real[some]), real.shape[1], own), np.zeros(len(real[some]))
+            queues = self._queues(len(real[some]), real.shape[1], own)
+            latest = np.zeros(len(real[some]))
             for position in range(real[some].sum(axis=1).max()):
                 job = self.draw(jobs.at((some, position)), position)
                 starts[some, position] = latest = self.time(queues.free, job, position, latest, own)
@@ -97,7 +102,8 @@ class Timing:
         return Queues((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
     def _typical_session(self, size: int) -> SessionScenarios:
-        drawn, rules = self.draw(self.prospects.typical, np.arange(size)), self.rules.without_breaks().common
+        drawn = self.draw(self.prospects.typical, np.arange(size))
+        rules = self.rules.without_breaks().common
         if self.rules.no_show is not None:
             rules = replace(rules, no_show=~drawn.served.T)
         return SessionScenarios(drawn.durations.T, rules, replace(self.conditions.repeated(1, size), breaks=NO_BREAKS))

@@ -15,7 +15,8 @@ from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
 
-ROOM, MAX_ROOMS = "room", 200
+ROOM = "room"
+MAX_ROOMS = 200
 
 
 def check_rooms(rooms: int | None, servers: int | None, *, has_ties: bool, has_pins: bool) -> None:
@@ -59,7 +60,8 @@ class Dealing:
         for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
             pricing = Pricing(rows, outlook, costs, breaks, planner)
             for room, order in enumerate(search_rooms(teams, pricing, outlook.seed)):
-                rooms[rows[list(order)]], places[rows[list(order)]] = room, np.arange(len(order))
+                rooms[rows[list(order)]] = room
+                places[rows[list(order)]] = np.arange(len(order))
         return rooms + 1, self._lists(rooms, places)
 
     def _lists(self, rooms: Ints, places: Ints) -> Sessions:

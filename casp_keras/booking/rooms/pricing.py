@@ -30,16 +30,21 @@ class Pricing:
 
     def __init__(self, rows: Ints, outlook: Outlook, costs: Costs, breaks: Breaks, planner: Planner) -> None:
         placements = outlook.placements(rows, costs, _POSITIONS)
-        rules, durations = placements.rules, placements.durations
+        rules = placements.rules
+        durations = placements.durations
         comes = np.True_ if rules.no_show is None else ~rules.no_show
         self._work = ((durations + rules.extra_work) * comes).astype(np.float32)
         prices = comes * (costs.wait if rules.wait_cost is None else rules.wait_cost)
         self._prices = np.broadcast_to(prices, durations.shape).astype(np.float32)
         # No turnover follows the last job.
         self._closing = float((costs.session_length or 0.0) + rules.extra_work)
-        self._rows, self._costs, self._breaks, self._planner = rows, costs, breaks, planner
+        self._rows = rows
+        self._costs = costs
+        self._breaks = breaks
+        self._planner = planner
         self._known: dict[int, dict[Order, float]] = {}
-        self.mean, self.variance = self._work[:, 0].mean(axis=-1), self._work[:, 0].var(axis=-1)
+        self.mean = self._work[:, 0].mean(axis=-1)
+        self.variance = self._work[:, 0].var(axis=-1)
         self.effort = 0
 
     def costs(self, orders: Sequence[Order], scenarios: int) -> Floats:
@@ -55,7 +60,8 @@ class Pricing:
 
     def _played(self, jobs: Ints, starts: Floats, scenarios: int) -> Floats:
         """Lindley's recursion with no gradient, in single precision: most of the search's time is spent here."""
-        ends, costs = self._work[jobs[:, 0], 0, :scenarios], np.zeros(len(jobs))
+        ends = self._work[jobs[:, 0], 0, :scenarios]
+        costs = np.zeros(len(jobs))
         for position in range(1, jobs.shape[1]):
             own = jobs[:, position], position % self._work.shape[1], slice(scenarios)
             start = starts[:, [position]].astype(np.float32)

@@ -17,10 +17,14 @@ from casp_keras.solvers.order import neighbours
 
 MAX_JOBS = 200
 # Candidates are screened on a part of the scenarios, and judged on all.
-_SCREENED, _FINALISTS = 512, 8
+_SCREENED = 512
+_FINALISTS = 8
 # In jobs priced: what one round may spend, and up to what the search begins again from a shaken deal.
-_ROUND, _AGAIN = 60_000, 400_000
-_MOST_ROUNDS, _MOST_SHAKES, _SHAKEN_TEAMS = 40, 16, 3
+_ROUND = 60_000
+_AGAIN = 400_000
+_MOST_ROUNDS = 40
+_MOST_SHAKES = 16
+_SHAKEN_TEAMS = 3
 _LEAST_GAIN = 1e-4
 
 # A room's teams in their order, each as its jobs in theirs.
@@ -56,8 +60,10 @@ class _Search:
 
     def longest_first(self) -> Deal:
         """Each team goes to its emptiest room, those with least choice first. The steadiest jobs lead each list."""
-        work, rooms = self.pricing.mean, len(self.teams[0].rooms)
-        deal, loads = [list[Order]() for _ in range(rooms)], np.zeros(rooms)
+        work = self.pricing.mean
+        rooms = len(self.teams[0].rooms)
+        deal = [list[Order]() for _ in range(rooms)]
+        loads = np.zeros(rooms)
         for team in sorted(self.teams, key=lambda team: (team.rooms.sum(), -work[list(team.jobs)].sum())):
             room = np.where(team.rooms, loads, np.inf).argmin()
             deal[room].append(tuple(sorted(team.jobs, key=self.pricing.variance.__getitem__)))
@@ -87,7 +93,8 @@ class _Search:
         with_one_place = len(teams) * sum((len(room) + 1) * len(_jobs(room)) for room in deal)
         share = min(np.sqrt(2 * _ROUND / with_one_place), 1.0)
         moving = {team for team in teams if self.rng.random() < share}
-        changes, rooms = [], []
+        changes = []
+        rooms = []
         for number, room in enumerate(deal):
             comers = [team for team in teams if team in moving and team not in room and self._rooms_of(team)[number]]
             for leaver in [None, *(team for team in room if team in moving)]:
@@ -106,7 +113,8 @@ class _Search:
 
     def _reordered(self, deal: Deal) -> Deal:
         """Each room after its best swap or move, of a team or of a job within its team."""
-        most, finalists = max(_ROUND // 2 // len(self.team_of), 1), []
+        most = max(_ROUND // 2 // len(self.team_of), 1)
+        finalists = []
         tried = [[ways[place] for place in self.rng.permutation(len(ways))[:most]] for ways in map(_reorderings, deal)]
         self.pricing.costs([_jobs(room) for room in chain(*tried)], _SCREENED)  # All at once is faster.
         for room, ways in zip(deal, tried, strict=True):

@@ -58,14 +58,16 @@ class Ties:
     def _clash(self, rows: Ints) -> str:
         assert self.allowed is not None
         assert self.together is not None
-        cells, name = self.allowed.iloc[rows], str(self.together.iloc[rows[0]])
+        cells = self.allowed.iloc[rows]
+        name = str(self.together.iloc[rows[0]])
         ties = describe_cells(cells, ~is_gap(cells))
         return f"The jobs of {name!r} stay together, but no room suits them all: in {cells.name!r}, {ties}."
 
 
 def _read_rooms(cells: pd.Series, rooms: int) -> Bools:
     """(jobs, rooms). An empty cell allows any. A room beyond the last is closed, which leaves a job its others."""
-    numbers, allowed = np.arange(rooms) + 1, np.full((len(cells), rooms), True)
+    numbers = np.arange(rooms) + 1
+    allowed = np.full((len(cells), rooms), True)
     is_unread = np.full(len(cells), False)
     for job in np.flatnonzero(~is_gap(cells)):
         text = re.sub(r"\s*(?:[-\u2013]|\bto\b)\s*", "-", _WORDS.sub(" ", plain_name(cells.iloc[job])))

@@ -17,7 +17,8 @@ from casp_keras.forecast.callers.traits import Traits
 from casp_keras.forecast.sampling import SCENARIOS
 
 # So many lists of jobs share each round of scenarios among them.
-_LISTS, _ROUNDS = 64, 4
+_LISTS = 64
+_ROUNDS = 4
 _EQUAL_LENGTHS = np.r_[np.linspace(0.3, 2.2, 96), np.linspace(2.3, 6, 12)]
 
 
@@ -35,7 +36,8 @@ def costs_of_ways(search: SlotSearch, order: Ints, starts: Floats, last_slot: fl
         of_lists = search.laid_out(np.array([np.r_[search.solved(jobs)[0], last_slot] for jobs in lists]))
         best_equal = min(equal, key=lambda row: row["cost"])
     else:
-        of_lists, is_kept = np.array([search.promised(jobs) for jobs in lists]), search.timing.keeper.promise.is_kept
+        of_lists = np.array([search.promised(jobs) for jobs in lists])
+        is_kept = search.timing.keeper.promise.is_kept
         best_equal = min(equal, key=lambda row: row["finish"] if is_kept(row["promise"]) else np.inf)
     rows = {
         "template": in_order.run(starts),
@@ -60,17 +62,20 @@ class _Simulation:
 
     @cached_property
     def _scenarios(self) -> tuple[Floats, Rules]:
-        mixture, jobs = self.search.mixture, self.jobs.at(self._list_of_scenario).map(np.transpose)
+        mixture = self.search.mixture
+        jobs = self.jobs.at(self._list_of_scenario).map(np.transpose)
         durations, rules = zip(*(mixture.session(jobs, turn) for turn in range(1, _ROUNDS + 1)), strict=True)
         per_job = {name: np.concatenate([one.per_job[name] for one in rules]) for name in rules[0].per_job}
         return np.concatenate(durations), replace(rules[0], **per_job)
 
     def run(self, starts: Floats) -> dict[str, float]:
         """With one schedule for all lists, or one for each."""
-        (durations, rules), costs = self._scenarios, self.search.timing.costs
+        durations, rules = self._scenarios
+        costs = self.search.timing.costs
         starts = starts if starts.ndim == 1 else starts[np.tile(self._list_of_scenario, _ROUNDS)]
         outcome = replay(starts, durations, costs, rules, self.search.conditions.repeated(_ROUNDS, durations.shape[1]))
-        means, served = outcome.means(), Workload.of(durations, costs, rules).served
+        means = outcome.means()
+        served = Workload.of(durations, costs, rules).served
         means |= {"mean_wait": float(outcome.waiting[served].mean()), "finish": float(outcome.finish.mean())}
         row = {name: means[name] for name in ("cost", "mean_wait", "idle", "overtime", "finish")}
         if (keeper := self.search.timing.keeper) is None:
@@ -82,7 +87,8 @@ class _Simulation:
         """A schedule for each of many lengths of slot. On the grid they differ by at most a step."""
         durations, rules = self._scenarios
         lengths = _EQUAL_LENGTHS * Workload.of(durations, self.search.timing.costs, rules).work[:, :-1].mean()
-        slot, places = cast(float, rules.slot), np.arange(durations.shape[1])
+        slot = cast(float, rules.slot)
+        places = np.arange(durations.shape[1])
         lengths = np.r_[lengths, slot * np.unique(np.round(lengths / slot))]
         ways = [slots for length in lengths for slots in Slots.each_way(length, rules.servers)]
         return self.search.laid_out(np.array([slots.allowances(places, rules.servers, slot) for slots in ways]))

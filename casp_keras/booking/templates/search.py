@@ -26,7 +26,8 @@ from casp_keras.solvers.scenarios import Scenarios
 # On a grid, so many orders times their jobs are tried one by one.
 _JOBS_TO_TRY = 1500
 _SEARCH_SCENARIOS = 1024
-_STRETCHES, _LAYOUTS_TO_POLISH = np.linspace(0.7, 1.3, 25), 3
+_STRETCHES = np.linspace(0.7, 1.3, 25)
+_LAYOUTS_TO_POLISH = 3
 
 
 def slot_lengths(mixture: Mixture, order: Ints, costs: Costs) -> Floats:
@@ -55,7 +56,9 @@ class SlotSearch:
             starts = self._polished(order, allowances)
         else:
             starts = self.laid_out(allowances[None])[0]
-        real, breaks, servers = np.full((1, len(order)), True), self.conditions.breaks, self.timing.rules.servers
+        real = np.full((1, len(order)), True)
+        breaks = self.conditions.breaks
+        servers = self.timing.rules.servers
         return starts, allowances_behind(starts[None], real, breaks, servers, allowances[None])[0]
 
     def promised(self, jobs: Traits) -> Floats:
@@ -66,7 +69,8 @@ class SlotSearch:
     def solved(self, jobs: Traits) -> tuple[Floats, float]:
         """Nearly the best allowances on the grid for (positions, scenarios) jobs, and their cost."""
         durations, rules = self.mixture.session(jobs)
-        some, slot = slice(_SEARCH_SCENARIOS), rules.slot
+        some = slice(_SEARCH_SCENARIOS)
+        slot = rules.slot
         if rules.servers > 1:
             plan = solve_saa(durations[some], self.timing.costs, rules=rules.at(some))
             return per_server(np.r_[plan.allowances, 0], durations.mean(axis=0), rules.servers, slot)[:-1], plan.cost
@@ -91,7 +95,8 @@ class SlotSearch:
     def _polished(self, order: Ints, allowances: Floats) -> Floats:
         """From the best of some tighter and looser layouts, which put other numbers of slots before a break."""
         durations, rules = self.mixture.session(self.mixture.any_jobs(order))
-        step, breaks = cast(float, rules.slot), self.conditions.breaks
+        step = cast(float, rules.slot)
+        breaks = self.conditions.breaks
         punctual = Conditions(servers=self.timing.rules.servers, breaks=breaks, habits=self.conditions.habits)
 
         def cost(starts: Floats) -> float:
@@ -104,7 +109,8 @@ class SlotSearch:
 
 def _nearest_first(tried: dict[tuple[int, ...], float]) -> Iterator[tuple[int, ...]]:
     """Untried orders, each one move from the cheapest that still has such a neighbour. `tried` grows meanwhile."""
-    moves, exhausted = np.array(neighbours(len(next(iter(tried))))), set()
+    moves = np.array(neighbours(len(next(iter(tried)))))
+    exhausted = set()
     moves = moves[np.argsort((moves != np.arange(moves.shape[1])).sum(axis=1), kind="stable")]
     while open_ := [order for order in tried if order not in exhausted]:
         centre = min(open_, key=tried.__getitem__)

@@ -58,7 +58,8 @@ def book(
         check_not_input(diary, callers)
     if not is_diary:
         check_table_output(out, callers, diary)
-    scheduler, is_new = open_scheduler(model, "casp book", with_images=True), diary is not None and not diary.exists()
+    scheduler = open_scheduler(model, "casp book", with_images=True)
+    is_new = diary is not None and not diary.exists()
     table = file.read(callers, scheduler.columns_to_schedule(), diary)
     shown = split_names(table, show or "")
     priced = costs.arguments(scheduler.costs)

@@ -105,17 +105,21 @@ def _print(result: "Comparison") -> None:
     if result.costs.session_length is not None:
         shown["overtime"] = "overtime"
     shown["finish"] = "ends after"
-    header, rows = ["method", *shown.values()], [[name, *row[list(shown)]] for name, row in result.table.iterrows()]
+    header = ["method", *shown.values()]
+    rows = [[name, *row[list(shown)]] for name, row in result.table.iterrows()]
     if not result.doubts:
-        title, difference = f"against {result.baseline}", "{difference:+,.1f}"
+        title = f"against {result.baseline}"
+        difference = "{difference:+,.1f}"
         if result.is_conclusive:
-            title, difference = f"{title} (95%)", difference + " ({low:+,.1f} to {high:+,.1f})"
+            title = f"{title} (95%)"
+            difference = difference + " ({low:+,.1f} to {high:+,.1f})"
         header.append(title)
         for cells, (name, row) in zip(rows, result.table.iterrows(), strict=True):
             cells.append("" if name == result.baseline else difference.format(**row))
     if result.promise is not None:
         title, cells_of_promise = promise_column(result.table["promise"], result.promise.share)
-        header, rows = [*header, title], [[*cells, cell] for cells, cell in zip(rows, cells_of_promise, strict=True)]
+        header = [*header, title]
+        rows = [[*cells, cell] for cells, cell in zip(rows, cells_of_promise, strict=True)]
     show_table(header, rows)
     if result.groups is not None and result.groups.names and not result.doubts:
         _print_groups(result.groups, "priced" if result.promise is None else "promised", result.headline)

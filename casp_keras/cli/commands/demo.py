@@ -28,7 +28,9 @@ def demo(
     from casp_keras.files.reading import read_table
     from casp_keras.files.writing import write_table
 
-    log_file, jobs_file, model = out / "log.csv", out / "tomorrow.csv", out / "model"
+    log_file = out / "log.csv"
+    jobs_file = out / "tomorrow.csv"
+    model = out / "model"
     generated = generate_clinic_log(201)
     is_tomorrow = generated["date"] == generated["date"].iloc[-1]
     tomorrow = generated[is_tomorrow].drop(columns="minutes")

@@ -102,8 +102,11 @@ def fit_and_save(
     else:
         table, arguments = columns.read(log, file, rules)
         policy = make_from_flags(method, **settings, **arguments)
-        checked, surveyed = policy.read_log(table, columns.durations), None
-        sessions, jobs, no_shows = len(checked.sessions), len(checked.table), (~checked.served).sum()
+        checked = policy.read_log(table, columns.durations)
+        surveyed = None
+        sessions = len(checked.sessions)
+        jobs = len(checked.table)
+        no_shows = (~checked.served).sum()
     if any(settings["checkpoint_dir"].glob("*.npz")):
         say(f"An earlier fit left checkpoints in {out}. If it had this log and these flags, training resumes.")
     if columns.image is not None:

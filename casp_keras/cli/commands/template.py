@@ -40,7 +40,8 @@ def template(
 ) -> None:
     """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
     check_table_output(out)
-    counts, promised = _read_mix(mix), promise_arguments(target_wait, target_share)
+    counts = _read_mix(mix)
+    promised = promise_arguments(target_wait, target_share)
     scheduler = open_scheduler(model, "casp template", with_images=False)
     priced = costs.instead_of(scheduler.costs)
     made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, servers=servers, costs=priced, **promised)
@@ -62,12 +63,14 @@ def _read_mix(mix: str) -> dict[str, dict[str, int]]:
 
 
 def _print(made: "Template", costs: "Costs", target_share: float | None) -> None:
-    kind, time = made.slots.columns[0], "appointment" if "appointment" in made.slots else "start_offset"
+    kind = made.slots.columns[0]
+    time = "appointment" if "appointment" in made.slots else "start_offset"
     rows = ((when, what, f"{length:g}") for when, what, length in made.slots[[time, kind, "allowance"]].to_numpy())
     show_table([time, str(kind), "minutes"], rows, text_columns=2)
     shown = shown_totals(costs)
     say("\nWhat the model expects of this mix. Times are minutes; waits are per job, and the rest per session.")
-    own, each = made.costs["cost"]["template"], made.costs["cost"].iloc[1:]
+    own = made.costs["cost"]["template"]
+    each = made.costs["cost"].iloc[1:]
     against = ["", *(f"{cost / own - 1:+.1%}" if own > 0 else "" for cost in each)]
     table = made.costs[list(shown)].assign(against=against)
     last = "cost against the template"

@@ -9,7 +9,8 @@ from casp_keras.files.cells.numbers import to_numbers
 
 _HALF_DAY = MINUTES_PER_DAY / 2
 # Nobody works through a pause of these many minutes, on a 12-hour clock and on a 24-hour one.
-_TWELVE_HOUR_NIGHT, NIGHT = 120, 360
+_TWELVE_HOUR_NIGHT = 120
+NIGHT = 360
 
 
 def are_clock_numbers(cells: pd.Series) -> bool:

@@ -67,7 +67,8 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
     >>> durations_between(pd.Series(["9:05", "23:50"]), pd.Series(["10:00", "0:10"])).tolist()
     [55.0, 20.0]
     """
-    starts, ends = Times.required(start), Times.required(end)
+    starts = Times.required(start)
+    ends = Times.required(end)
     for cells, times in ((start, starts), (end, ends)):
         _report(cells, np.isnan(times.clock + times.first_wall), TIMES, errors)
     if np.isnan(np.r_[starts.offset, ends.offset]).all():
@@ -160,7 +161,9 @@ def _spans_in(unit: str, cells: pd.Series) -> Floats:
 
 
 def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series, errors: str) -> Floats:
-    began, ended, zone = starts.wall[order], ends.wall[order], Conventions.of(cells).timezone
+    began = starts.wall[order]
+    ended = ends.wall[order]
+    zone = Conventions.of(cells).timezone
     if zone is not None:
         return _shortest_span(in_utc(began, zone, starts.offset), in_utc(ended, zone, ends.offset))
     stated = ends.offset - starts.offset

@@ -61,7 +61,8 @@ def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = ()) 
     [True, False, False, True]
     """
     said = meanings(cells)
-    marked, unmarked = said.isin(("yes", *yes)).to_numpy(), said.isin(("no", *no)).to_numpy()
+    marked = said.isin(("yes", *yes)).to_numpy()
+    unmarked = said.isin(("no", *no)).to_numpy()
     refuse_cells(cells, ~marked & ~unmarked, _RULE.format(meaning))
     return marked
 
@@ -85,7 +86,8 @@ def read_no_shows(cells: pd.Series, took_time: Bools | None = None) -> Bools:
 
 def read_absences(cells: pd.Series) -> Bools:
     """Find those on a list who are known not to come."""
-    said, gone = attendance(cells), ("yes", "missed", "cancelled")
+    said = attendance(cells)
+    gone = ("yes", "missed", "cancelled")
     refuse_cells(cells, ~said.isin((*gone, "no", *_COMES)).to_numpy(), _RULE.format("does not come"))
     return said.isin(gone).to_numpy()
 

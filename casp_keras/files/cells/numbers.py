@@ -54,7 +54,8 @@ def to_numbers(
     codes, distinct = distinct_cells(cells)
     stored, text = _split(distinct)
     if matches(text, _PLAIN).all():  # The usual case, which needs no guess.
-        numbers, is_empty = _to_floats(text), (text == "").to_numpy() & np.isnan(stored)
+        numbers = _to_floats(text)
+        is_empty = (text == "").to_numpy() & np.isnan(stored)
     else:
         if bounds:
             text = text.str.replace(_BOUND, "", regex=True)
@@ -154,7 +155,8 @@ def _parse(text: pd.Series, decimal: str | None) -> Floats:
 
 def _shown_mark(text: pd.Series) -> str | None:
     point, comma = (matches(text, _pattern(mark)) for mark in ".,")
-    points, commas = (point & ~comma).any(), (comma & ~point).any()
+    points = (point & ~comma).any()
+    commas = (comma & ~point).any()
     if points == commas:
         return None
     return "." if points else ","
@@ -163,7 +165,8 @@ def _shown_mark(text: pd.Series) -> str | None:
 def _decimal_mark(text: pd.Series, conventions: Conventions, assumed: str | None) -> str | None:
     if mark := conventions.decimal or _shown_mark(text):
         return mark
-    unclear, whole = text[matches(text, _UNCLEAR)], text[matches(text, r"\d+")].str.len()
+    unclear = text[matches(text, _UNCLEAR)]
+    whole = text[matches(text, r"\d+")].str.len()
     separator = unclear.iloc[0][-4] if len(unclear) else None
     # Beside 950, the 1,200 is a thousand: a program that writes three decimals would have written 950,000.
     if separator and whole.max() == 3 and separator != conventions.likely_decimal:

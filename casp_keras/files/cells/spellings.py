@@ -9,7 +9,9 @@ import pandas as pd
 from casp_keras.files.cells.columns import describe_cells, loose_label, to_labels
 
 COMMON_FROM = 5
-_MOST_TO_COMPARE, _MOST_TO_REPORT, _LONGEST = 2000, 3, 60
+_MOST_TO_COMPARE = 2000
+_MOST_TO_REPORT = 3
+_LONGEST = 60
 # A letter more or less makes another word of a short one, and digits and signs always count.
 _LONG_WORD = re.compile(r"[^\W\d_]{5,}")
 

@@ -79,7 +79,8 @@ def once_per_column(parse: Parser) -> Parser:
         if not isinstance(cells.array, pd.arrays.ArrowExtensionArray):
             return parse(cells, **options)
         # An Arrow array never changes: to edit a cell, pandas makes another.
-        array, key = cells.array.__arrow_array__(), (Conventions.of(cells), *options.items())
+        array = cells.array.__arrow_array__()
+        key = (Conventions.of(cells), *options.items())
         if id(array) not in results:
             results[id(array)] = {}
             weakref.finalize(array, results.pop, id(array), None)

@@ -31,12 +31,15 @@ _RANGE = (
 _LATER_DAY = rf"^\s*(?P<clock>{_TIME}[\d:.]*) \+(?P<days>[1-9][0-9]{{0,3}})\s*$"
 _SPAN_OF_DAYS = (r"^(\d) days?, (\d+:.*)", r"\2 +\1")
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
-_FIRST_SERIAL, _LAST_SERIAL = 20_000, 80_000
+_FIRST_SERIAL = 20_000
+_LAST_SERIAL = 80_000
 _SERIAL_OF_1970 = 25_569
 # Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
-_DAWN, _NEVER = -79_257, 375_835
+_DAWN = -79_257
+_NEVER = 375_835
 # Others write day 0 of their own count: 1899-12-30, 1900-01-01 or 1970-01-01.
-_ORIGINS, _LONG_AFTER = (-25_569, -25_567, 0), 7000
+_ORIGINS = (-25_569, -25_567, 0)
+_LONG_AFTER = 7000
 _SAMPLE = 200
 
 
@@ -93,7 +96,9 @@ class Times:
         rows = np.isfinite(self.offset + self.clock)
         if not (rows & self.dated).any():
             return self
-        days, clock, offset = dict(self.days), self.clock, self.offset
+        days = dict(self.days)
+        clock = self.clock
+        offset = self.offset
         for order in reversed(days):
             utc = days[order] * MINUTES_PER_DAY + self.clock - self.offset
             offset = np.where(np.isnan(utc), self.offset, offsets_at(utc, zone))
@@ -154,7 +159,8 @@ def _of_text(cells: pd.Series, declared: str | None) -> Times:
 def _of_timestamps(cells: pd.Series) -> Times:
     if isinstance(cells.dtype, pd.ArrowDtype):
         cells = pyarrow.array(cells.array).to_pandas(date_as_object=False)
-    offset, zone = np.full(len(cells), np.nan), cells.dt.tz
+    offset = np.full(len(cells), np.nan)
+    zone = cells.dt.tz
     stamps = (cells if zone is None else cells.dt.tz_convert(None)).to_numpy()
     # In the column's own unit, since the year 9999 has too many nanoseconds.
     wall: Floats = (stamps - np.zeros((), stamps.dtype)) / np.timedelta64(1, "m")
@@ -173,7 +179,8 @@ def kind_of_times(cells: pd.Series) -> str | None:
         return None
     # A short column is parsed as it is, so that the next reader finds it parsed.
     sample = cells if len(cells) < 10 * _SAMPLE else cells.iloc[:: len(cells) // (5 * _SAMPLE)]
-    times, is_filled = Times.of(sample), ~is_gap(sample)
+    times = Times.of(sample)
+    is_filled = ~is_gap(sample)
     if not is_filled.any() or np.isfinite(times.first_wall[is_filled]).mean() < 0.9:
         return None
     return "clock" if times.is_clock else "date"

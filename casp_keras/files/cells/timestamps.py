@@ -94,7 +94,9 @@ def _number(digits: np.ndarray) -> Floats:
 
 
 def _clock(parts: Groups) -> Floats:
-    hours, twelve_hour, after_noon = _number(parts["hour"]), parts["half"] != "", parts["half"] == "p"
+    hours = _number(parts["hour"])
+    twelve_hour = parts["half"] != ""
+    after_noon = parts["half"] == "p"
     minutes = 60 * np.where(twelve_hour, hours % 12 + 12 * after_noon, hours)
     minutes += np.nan_to_num(_number(parts["minute"])) + np.nan_to_num(_number(parts["second"])) / 60
     return np.where(np.where(twelve_hour, hours <= 12, minutes <= MINUTES_PER_DAY), minutes, np.nan)

@@ -20,7 +20,8 @@ _BYTES = (pyarrow.binary(), pyarrow.large_binary())
 
 def read_parquet(path: Path) -> pd.DataFrame:
     with _opened(path) as file:
-        facts, schema = file.metadata, file.schema_arrow
+        facts = file.metadata
+        schema = file.schema_arrow
     check_size(path, rows=facts.num_rows, columns=facts.num_columns)
     groups = map(facts.row_group, range(facts.num_row_groups))
     chunks = [group.column(place) for group in groups for place in range(facts.num_columns)]

@@ -23,7 +23,8 @@ def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]
         records = tf.data.TFRecordDataset(str(path), "GZIP" if file.read(len(_GZIP)) == _GZIP else "")
     try:
         first = [tf.train.Example.FromString(one) for one in records.take(_RECORDS_TO_INSPECT).as_numpy_iterator()]
-        types, lengths = {}, dict[str, int]()
+        types = {}
+        lengths = dict[str, int]()
         for example in first:
             for name, feature in example.features.feature.items():
                 if kind := feature.WhichOneof("kind"):
@@ -59,6 +60,7 @@ def _to_cells(values: Any, lengths: Ints, jobs: Ints) -> Any:
     cells = pd.Series(values)
     cells = cells.str.decode("utf-8", errors="replace") if values.dtype == object else cells
     within = np.arange(jobs.sum()) - np.repeat(np.cumsum(jobs) - jobs, jobs)
-    starts, counts = np.repeat(np.cumsum(lengths) - lengths, jobs), np.repeat(lengths, jobs)
+    starts = np.repeat(np.cumsum(lengths) - lengths, jobs)
+    counts = np.repeat(lengths, jobs)
     places = np.where(counts > 0, starts + within * (counts > 1), -1)
     return cells.reindex(places).reset_index(drop=True)

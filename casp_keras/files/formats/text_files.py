@@ -76,7 +76,10 @@ def _first_shifted(cells: pd.DataFrame, lengths: Ints) -> int | None:
 
 def _to_grid(rows: Iterator[list[str]], width: int, path: Path) -> tuple[pd.DataFrame, Ints]:
     """Return the rows that hold something, under their numbers from 0, and how many cells each had."""
-    chunks, cells, numbers, lengths = [], list[str](), [], []
+    chunks = []
+    cells = list[str]()
+    numbers = []
+    lengths = []
     for number, row in enumerate(rows):
         if len(row) != width and not any(row):
             continue

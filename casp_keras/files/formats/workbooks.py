@@ -63,7 +63,8 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
     if not sheets:
         raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
     sheet, rivals = _likeliest_sheet(sheets, wanted) if name is None else (_named_sheet(sheets, name, path), [])
-    rows, layout = dict(sheet.rows()), sheet.layout()
+    rows = dict(sheet.rows())
+    layout = sheet.layout()
     columns = sorted(set(chain(*rows.values())))
     check_unpacked(path, cells=len(rows) * len(columns))
     if unread := [rival.title for rival in rivals if not _is_extract(rival, rows)]:
@@ -152,7 +153,8 @@ def _survey(sheet: Sheet, wanted: Sequence[str]) -> tuple[int, int]:
 
 def _is_extract(sheet: Sheet, rows: dict[int, Cells]) -> bool:
     """Whether it has only some of these rows, as one room's page does."""
-    known, seen = {tuple(row.items()) for row in rows.values()}, set()
+    known = {tuple(row.items()) for row in rows.values()}
+    seen = set()
     for _, row in sheet.rows():
         if (cells := tuple(row.items())) not in known:
             return False

@@ -96,7 +96,8 @@ class Images:
     def read(cls, cells: pd.Series, size: int, channels: int | None = None, window: Window | None = None) -> "Images":
         """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
         files, paths = _find_files(cells)
-        store, faults = _stores.get()[size, window], {}
+        store = _stores.get()[size, window]
+        faults = {}
         new = [path for path in dict.fromkeys(paths) if path not in store.files]
         for path, pixels in zip(new, _decode(new, size, window), strict=True):
             if isinstance(pixels, Exception):
@@ -109,7 +110,8 @@ class Images:
         store.scratch.flush()
         stored = np.memmap(store.scratch, np.uint16, "r", shape=(len(store.files), size, size, 3))
         places, coloured, darkest, lightest = map(np.array, zip(*(store.files[path] for path in paths), strict=True))
-        low, high = float(darkest.min()), float(lightest.max())
+        low = float(darkest.min())
+        high = float(lightest.max())
         pixel_range = (low, high) if 0 < high - low < _NARROW else (0.0, 1.0)
         return cls(stored, places, files, channels or (3 if coloured.any() else 1), pixel_range)
 

@@ -48,7 +48,8 @@ def _check_deflated_size(path: Path) -> None:
             return
         # The preamble, and the header's length as its first element gives it.
         file.seek(144 + int.from_bytes(head[140:144], "little"))
-        unpacker, size = zlib.decompressobj(-zlib.MAX_WBITS), 0
+        unpacker = zlib.decompressobj(-zlib.MAX_WBITS)
+        size = 0
         while block := file.read(2**14):
             size += len(unpacker.decompress(block))
             check_unpacked(path, text=size)

@@ -27,7 +27,8 @@ class SheetCells:
 
     def of_row(self, number: int) -> dict[int, Element]:
         """Return a row's cells by their columns."""
-        cells, column = {}, 0
+        cells = {}
+        column = 0
         for cell in self.rows[number].iterfind(f"{MAIN}c") if number in self.rows else ():
             letters = cell.get("r", "").rstrip("0123456789")
             column = column_index_from_string(letters) if letters else column + 1
@@ -46,7 +47,8 @@ class SheetCells:
         return self.rows[number]
 
     def cell(self, number: int, column: int) -> Element:
-        row, cells = self.row(number), self.of_row(number)
+        row = self.row(number)
+        cells = self.of_row(number)
         if column not in cells:
             cells[column] = row.makeelement(f"{MAIN}c", r=f"{get_column_letter(column)}{number}")
             row.insert(sum(other < column for other in cells), cells[column])
@@ -55,7 +57,8 @@ class SheetCells:
 
     def move_row(self, number: int, to: int) -> None:
         """Move a row's cells and format to an empty row."""
-        source, target = self.row(number), self.row(to)
+        source = self.row(number)
+        target = self.row(to)
         cells = self.of_row(number)
         target.clear()
         target.attrib.update({**source.attrib, "r": str(to)})

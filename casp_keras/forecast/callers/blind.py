@@ -58,8 +58,12 @@ class BlindForecast:
             longer = sizes[sizes > position] if sizes.max() > position else np.array([position + 1])
             places.append(place_effects(forecast, sizes, np.full(len(longer), position), longer))
         # The first Sobol dimensions are the most even, and go to the first positions.
-        ranks, normal = sobol_ranks(2 * POSITIONS + 2, seed), special.ndtri(LEVELS)
-        of_day, of_size, own, of_absence = ranks[0], ranks[1], ranks[2::2], ranks[3::2]
+        ranks = sobol_ranks(2 * POSITIONS + 2, seed)
+        normal = special.ndtri(LEVELS)
+        of_day = ranks[0]
+        of_size = ranks[1]
+        own = ranks[2::2]
+        of_absence = ranks[3::2]
         scores = np.sqrt(1 - forecast.correlation) * normal[own] + np.sqrt(forecast.correlation) * normal[of_day]
         return cls(
             effects=np.array([one.mean(axis=0) for one in places], np.float32),
@@ -75,12 +79,14 @@ class BlindForecast:
     def first(self, scenarios: int) -> "BlindForecast":
         """With fewer scenarios, which are as even as all of them if their number is a power of 2."""
         absences = None if self.absences is None else self.absences[:, :scenarios].copy()
-        errors, size_scores = self.errors[:, :scenarios].copy(), self.size_scores[:scenarios]
+        errors = self.errors[:, :scenarios].copy()
+        size_scores = self.size_scores[:scenarios]
         return replace(self, errors=errors, absences=absences, size_scores=size_scores)
 
     def draw(self, jobs: Traits, positions: Any, xp: Any = np) -> Drawn:
         """For float32 traits, and positions from 0 that broadcast with them. `xp` is NumPy or `keras.ops`."""
-        known, again = xp.minimum(positions, POSITIONS - 1), positions % POSITIONS
+        known = xp.minimum(positions, POSITIONS - 1)
+        again = positions % POSITIONS
         placed = jobs.placed(xp.take(self.effects, known, axis=0))
         each = placed.map(lambda values: xp.expand_dims(values, -1))
         of_size = xp.expand_dims(xp.take(self.size_spread, known), -1) * self.size_scores

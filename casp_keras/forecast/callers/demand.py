@@ -18,9 +18,12 @@ from casp_keras.forecast.features import to_ramps
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.logs.log import Log
 
-_SIZES, _ROWS_TO_READ = 256, 50_000
+_SIZES = 256
+_ROWS_TO_READ = 50_000
 # The jobs that are kept of the whole log, and of one level. All levels of a feature share the last number.
-_MOST_JOBS, _FEWEST_JOBS, _JOBS_PER_FEATURE = 128, 8, 1000
+_MOST_JOBS = 128
+_FEWEST_JOBS = 8
+_JOBS_PER_FEATURE = 1000
 _LEVELS_TO_NAME = 12
 
 
@@ -49,7 +52,8 @@ class Demand:
         jobs = np.c_[traits.log_duration, traits.spread, traits.log_odds, wait_cost][order].round(3)
         by_level = []
         for feature, codes in zip(readings.features, readings.codes, strict=True):
-            levels, own = range(len(feature.levels) if feature.part is None else 0), codes[rows[order]]
+            levels = range(len(feature.levels) if feature.part is None else 0)
+            own = codes[rows[order]]
             count = int(np.clip(_JOBS_PER_FEATURE // max(len(levels), 1), _FEWEST_JOBS, _MOST_JOBS))
             by_level.append([_evenly(jobs[own == level], count) for level in levels])
         return cls(sizes, _evenly(jobs, _MOST_JOBS), by_level)
@@ -57,7 +61,8 @@ class Demand:
     @classmethod
     def assumed(cls, forecast: Forecast, longest_session: int) -> "Demand":
         """For a model that holds none: sessions of at least half the longest, and one job of middling features."""
-        encoder, estimates = forecast.encoder, forecast.encoder.intercept.copy()
+        encoder = forecast.encoder
+        estimates = forecast.encoder.intercept.copy()
         for feature, levels, ramps in zip(encoder.features, encoder.level_effects, encoder.ramp_effects, strict=True):
             estimates += np.dot(feature.counts, levels[:-1]) / max(sum(feature.counts), 1)
             if feature.numeric:
@@ -85,7 +90,8 @@ class Demand:
             has = f"Its features are {', '.join(map(repr, names))}" if names else "It has none"
             raise CaspError(f"Slots differ by a feature, but {cells.name!r} is none of the model's. {has}.")
         index = [plain_name(feature.title) for feature in encoder.features].index(plain_name(cells.name))
-        feature, samples = encoder.features[index], [*self.by_level[index], self.sample[:0]]
+        feature = encoder.features[index]
+        samples = [*self.by_level[index], self.sample[:0]]
         with withholding_warnings():
             codes, _ = feature.read(cells)
         for value, code in zip(cells, codes, strict=True):

@@ -38,7 +38,8 @@ class Mixture:
 
     def scenarios(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
         """The durations and rules of (..., positions, scenarios) jobs. Another `turn` gives other scenarios."""
-        seed, size = self.seed + turn, jobs.log_duration.shape[-2]
+        seed = self.seed + turn
+        size = jobs.log_duration.shape[-2]
         effects = place_effects(self.forecast, self.sizes, np.arange(size) + 1, np.full(size, size))
         placed = jobs.placed(effects[:, None])
         errors = self.forecast.errors[correlated_ranks(size, self.forecast.correlation, seed)]

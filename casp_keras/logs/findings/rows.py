@@ -56,7 +56,8 @@ def _statuses(log: Log) -> Iterator[Finding]:
     is_job = np.r_[log.served, np.full(len(everything) - len(log.table), False)]
     minutes = np.r_[log.durations, np.zeros(len(everything) - len(log.table))]
     for cells, said in columns_of_statuses(everything):
-        missed, cancelled = (said == "missed").to_numpy(), (said == "cancelled").to_numpy() & is_job
+        missed = (said == "missed").to_numpy()
+        cancelled = (said == "cancelled").to_numpy() & is_job
         is_status = "status" in str(cells.name).lower() and said.isin(("over", "present", "booked")).any()
         is_status &= cells.name not in log.features and not is_named(cells.name, "foreseen")
         if not is_status and (minutes[missed | cancelled] > 0).sum() > (missed | cancelled).sum() / 2:
@@ -80,7 +81,8 @@ def _statuses(log: Log) -> Iterator[Finding]:
 
 def _repeats(log: Log) -> Iterator[Finding]:
     """Rows that agree in a name or their times, and then in their duration far more often than chance allows."""
-    served, visits = log.served, _visits(log)
+    served = log.served
+    visits = _visits(log)
     chance = float((pd.Series(log.durations[served]).value_counts(normalize=True) ** 2).sum())
     times = [log.timeline.columns[role] for role in log.timeline.known]
     for column in [*_names_of_jobs(log.table), *times[:1]]:
@@ -123,10 +125,12 @@ def _default_ends(log: Log) -> Iterator[Finding]:
     is_long = (log.durations > max(3 * middle, high + 3 * (high - low))) & np.isfinite(ends)
     for minute in pd.Series(ends[is_long]).value_counts().index[:3]:
         rows = is_long & (ends == minute)
-        is_midnight, share = minute in (0, MINUTES_PER_DAY - 1), rows.sum() / is_long.sum()
+        is_midnight = minute in (0, MINUTES_PER_DAY - 1)
+        share = rows.sum() / is_long.sum()
         stands_out = share >= 0.1 if is_midnight else share >= 0.25 and len(np.unique(start[rows])) >= 3
         if stands_out and rows.sum() >= (ends == minute).sum() / 2:
-            stamp, column = format_clock(np.array([minute]))[0], log.timeline.columns.get("end")
+            stamp = format_clock(np.array([minute]))[0]
+            column = log.timeline.columns.get("end")
             advice = "Correct them" + ("" if column is None else f", or give {choice_flag('drop', column, [stamp])}")
             message = (
                 f"The jobs that end at {stamp} take some {np.median(log.durations[rows]):,.0f} minutes, where most "
@@ -152,7 +156,8 @@ def _slot_lengths(log: Log) -> Iterator[Finding]:
 
 def _hours_for_minutes(log: Log) -> Iterator[Finding]:
     """Find durations such as 3:45 that would fill more than a day if they were hours and minutes."""
-    source, work = log.duration_source, np.median(log.sessions.pad(log.durations, 0).sum(axis=1)) / log.run.servers
+    source = log.duration_source
+    work = np.median(log.sessions.pad(log.durations, 0).sum(axis=1)) / log.run.servers
     if source is None or source.duration is None or source.unit != "minutes" or work < MINUTES_PER_DAY:
         return
     if matches(as_text(get_column(log.table, source.duration)), r"\d+:\d\d(?::00)?").mean() > 0.5:
@@ -168,8 +173,10 @@ def _split_nights(log: Log) -> Iterator[Finding]:
     if log.timeline.planned is None:
         return
     clock = log.sessions.pad(log.timeline.planned % MINUTES_PER_DAY, np.nan)
-    early, late = (clock < 60).any(axis=1), (clock >= MINUTES_PER_DAY - 60).any(axis=1)
-    evening, morning = (clock >= MINUTES_PER_DAY / 2).any(axis=1), (clock < MINUTES_PER_DAY / 2).any(axis=1)
+    early = (clock < 60).any(axis=1)
+    late = (clock >= MINUTES_PER_DAY - 60).any(axis=1)
+    evening = (clock >= MINUTES_PER_DAY / 2).any(axis=1)
+    morning = (clock < MINUTES_PER_DAY / 2).any(axis=1)
     if min(early.mean(), late.mean()) < 0.3 or not ((early & ~evening).any() and (late & ~morning).any()):
         return
     if np.diff(np.unique(clock[np.isfinite(clock)])).max() >= _WORKING_DAY:
@@ -182,16 +189,19 @@ def _split_nights(log: Log) -> Iterator[Finding]:
 
 def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     """Ships do stay for days. But many short jobs over days have nights between them."""
-    sessions, times = log.sessions, log.timeline.planned
+    sessions = log.sessions
+    times = log.timeline.planned
     jobs = np.median(sessions.lengths)
     if times is not None and np.nanmax(times) > 2 * MINUTES_PER_DAY:
         padded = sessions.pad(times, np.nan)
         days = np.nanmedian(np.fmax.reduce(padded, axis=1) - np.fmin.reduce(padded, axis=1)) / MINUTES_PER_DAY
-        holds, is_wrong = "spans", days > 1.5 and np.median(log.durations[log.served]) < 240
+        holds = "spans"
+        is_wrong = days > 1.5 and np.median(log.durations[log.served]) < 240
     else:
         days = np.median(sessions.pad(log.durations, 0).sum(axis=1)) / MINUTES_PER_DAY / log.run.servers
         # With clock times, the work of a few days may be that of a few servers, which their overlaps will show.
-        holds, is_wrong = "holds the work of", days > (1.5 if times is None else 10) and jobs > 50
+        holds = "holds the work of"
+        is_wrong = days > (1.5 if times is None else 10) and jobs > 50
     if not is_wrong:
         return
     shown = f"A session {holds} about {days:,.0f} days, with {jobs:,.0f} jobs and no night between them."

@@ -32,7 +32,8 @@ def server_findings(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
 
 
 def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
-    start, servers = np.asarray(log.timeline.start), log.run.servers
+    start = np.asarray(log.timeline.start)
+    servers = log.run.servers
     at_once = jobs_at_once(start, log.durations, log.sessions.labels)
     deep = jobs_at_once(start, log.durations, log.sessions.labels, grace=0.3)
     if (share := (at_once > servers).mean()) <= _BRIEF_OVERLAPS and (deep > servers).mean() <= SLIPS:
@@ -75,7 +76,8 @@ def column_of_servers(log: Log) -> Hashable | None:
 
     Failing that, one that is named like staff or rooms will do, if its jobs only now and then run side by side.
     """
-    start, parts = np.asarray(log.timeline.start), {}
+    start = np.asarray(log.timeline.start)
+    parts = {}
     for name, cells in uniquely_named(log.table).items():
         rooms, values = pd.factorize(as_text(cells))
         labels, _ = pd.factorize(log.sessions.labels * len(cells) + rooms)
@@ -105,7 +107,8 @@ def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
     jobs["full"], can_fill = at_once >= servers, jobs.groupby("session")["start"].rank(method="max") >= servers
     since = jobs["start"] - jobs.groupby("session")["start"].transform("min")
     quarters = (4 * since / (since.groupby(jobs["session"]).transform("max") + 1)).astype(int)
-    by_quarter, by_day = jobs[can_fill].groupby(quarters)["full"].mean(), jobs.groupby("session")["full"].mean()
+    by_quarter = jobs[can_fill].groupby(quarters)["full"].mean()
+    by_day = jobs.groupby("session")["full"].mean()
     in_hours = by_quarter.max() > 0.2 and by_quarter.min() < by_quarter.max() / 20
     return bool(in_hours or ((by_day == 0).mean() > 0.15 and by_day[by_day > 0].mean() > 0.4))
 

@@ -50,8 +50,10 @@ def gives_away(numbers: Floats, ranks: pd.Series) -> bool:
 
 def is_identifier(cells: pd.Series) -> bool:
     """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
-    labels, numbers = to_labels(cells), to_numbers(cells).values
-    labels, numbers = labels[labels != ""], numbers[np.isfinite(numbers)]
+    labels = to_labels(cells)
+    numbers = to_numbers(cells).values
+    labels = labels[labels != ""]
+    numbers = numbers[np.isfinite(numbers)]
     if len(labels) < _ENOUGH_JOBS:
         return False
     if len(numbers) < len(labels) / 2:
@@ -68,7 +70,8 @@ def sample_rows(count: int) -> Ints:
 
 def _doubtful_features(log: Log) -> Iterator[Finding]:
     rows = sample_rows(len(log.table))
-    ranks, clocks = pd.Series(log.durations[rows]).rank(), {}
+    ranks = pd.Series(log.durations[rows]).rank()
+    clocks = {}
     for name in log.features:
         cells = log.table[name].iloc[rows]
         kind = None if name in (*log.categories, *log.text) else kind_of_times(cells)
@@ -122,7 +125,8 @@ def _zeros(log: Log) -> Iterator[Finding]:
 
 def _sorted_no_shows(log: Log, order: Hashable | None) -> Iterator[Finding]:
     """As in a file sorted by start time, which they lack, or by status."""
-    came, missed = log.sessions.pad(log.served, False), log.sessions.pad(~log.served, False)
+    came = log.sessions.pad(log.served, False)
+    missed = log.sessions.pad(~log.served, False)
     pairs = came.sum(axis=1) * missed.sum(axis=1)
     if np.count_nonzero(pairs) < _ENOUGH_JOBS / 3:
         return
@@ -139,7 +143,8 @@ def _sorted_no_shows(log: Log, order: Hashable | None) -> Iterator[Finding]:
 
 def _sorted_durations(log: Log, order: Hashable | None) -> Iterator[Finding]:
     steps = np.diff(log.sessions.pad(log.durations), axis=1)[log.sessions.followed[:, :-1]]
-    rising, falling = (steps > 0).sum(), (steps < 0).sum()
+    rising = (steps > 0).sum()
+    falling = (steps < 0).sum()
     # In a sorted file cut into sessions by count, most neighbours are equal, and only the whole file shows it.
     whole = np.diff(log.durations[log.sessions.jobs])
     is_sorted = np.count_nonzero(whole) >= 3 and ((whole >= 0).all() or (whole <= 0).all())

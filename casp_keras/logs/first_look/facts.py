@@ -25,7 +25,9 @@ def facts(log: Log, columns: Usefulness, seed: int) -> dict[str, str]:
 
 
 def _jobs(log: Log) -> Facts:
-    lengths, minutes, opening = log.sessions.lengths, log.durations[log.served], usual_opening(log)
+    lengths = log.sessions.lengths
+    minutes = log.durations[log.served]
+    opening = usual_opening(log)
     sizes = f"{lengths.min():,}" if np.ptp(lengths) == 0 else f"{lengths.min():,} to {lengths.max():,}"
     opens = "" if opening is None else f", opening at about {format_clock(np.array([5 * round(opening / 5)]))[0]}"
     yield "Sessions", f"{len(lengths):,}, of {sizes} jobs{opens}. In all, {len(log.table):,} jobs."

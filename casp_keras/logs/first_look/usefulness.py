@@ -20,14 +20,16 @@ from casp_keras.logs.log import Log
 
 _MOST_FEATURES = 8
 # Chance alone explains about one part in the number of jobs.
-_TIMES_CHANCE, _LEAST_SHARE = 8, 0.002
+_TIMES_CHANCE = 8
+_LEAST_SHARE = 0.002
 # An e-mail address, a telephone number, or a house number and its street.
 _CONTACT = (
     r".*\S@\S+\.\w.*|[+(0]([ ()./-]*\d){8,15}|(\d{3}[ .-]){2}\d{4}"
     r"|(?i:\d+\w?,? .*\b(st|street|rd|road|ave|avenue|lane|drive|rue)\b.*|.*(stra(ss|ß)e|str\.|weg) \d+.*)"
 )
 # If it takes more values than these to cover most rows, they may be people: when spelt like names, and otherwise.
-_FEW_NAMES, _FEW_VALUES = 10, 30
+_FEW_NAMES = 10
+_FEW_VALUES = 30
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,13 @@ class Usefulness:
     @classmethod
     def of(cls, log: Log, taken: Iterable[Hashable]) -> "Usefulness":
         """Judge the columns that are not `taken` by another role."""
-        found, shares = cls(), {}
+        found = cls()
+        shares = {}
         rows = sample_rows(len(log.table))
-        table, served = uniquely_named(log.table.iloc[rows]), log.served[rows]
-        minutes, missed = pd.Series(log.durations[rows][served]), pd.Series(1.0 * ~served)
+        table = uniquely_named(log.table.iloc[rows])
+        served = log.served[rows]
+        minutes = pd.Series(log.durations[rows][served])
+        missed = pd.Series(1.0 * ~served)
         absent = log.table[~log.served]
         for _, said in columns_of_statuses(pd.DataFrame(log.left_out)):
             absent = pd.concat([absent, pd.DataFrame(log.left_out)[(said == "cancelled").to_numpy()]])
@@ -151,7 +156,8 @@ def _accrues(numbers: Floats, minutes: pd.Series) -> bool:
     A cause of long jobs, such as a load's size, does not: some jobs are long for other reasons.
     """
     known = np.isfinite(numbers)
-    amounts, lengths = numbers[known], minutes.to_numpy()[known]
+    amounts = numbers[known]
+    lengths = minutes.to_numpy()[known]
     if len(np.unique(amounts)) <= 3 or amounts.min() < 0 or np.ptp(lengths) == 0:
         return False
     slope, _ = np.polyfit(lengths / lengths.mean(), amounts / amounts.mean(), 1)

@@ -35,8 +35,10 @@ class PaperEncoder(_SeededEncoder):
 
     def __init__(self, **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        seeds, shared = iter(self._seeds), {"dtype": self.dtype_policy}
-        self.resize, self.centre = layers.Resizing(55, 55, **shared), layers.CenterCrop(50, 50, **shared)
+        seeds = iter(self._seeds)
+        shared = {"dtype": self.dtype_policy}
+        self.resize = layers.Resizing(55, 55, **shared)
+        self.centre = layers.CenterCrop(50, 50, **shared)
         self.augmentation = [
             layers.RandomCrop(50, 50, seed=next(seeds), **shared),
             layers.RandomFlip("horizontal", seed=next(seeds), **shared),

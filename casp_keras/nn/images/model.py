@@ -72,7 +72,8 @@ class ReadsImages(ScheduleModel):
         self, *, encoder: keras.Layer, labels: int, source: dict[str, Any] | None = None, **kwargs: Any
     ) -> None:
         super().__init__(**kwargs)
-        self.labels, self._source = labels, json.dumps(source or {})  # As text, which Keras does not wrap.
+        self.labels = labels  # As text, which Keras does not wrap.
+        self._source = json.dumps(source or {})
         self.reader = ImageReader(encoder, labels, self.source.get("pixel_range", (0, 1)), self.seed, self.dtype_policy)
 
     @property
@@ -127,7 +128,8 @@ class ReadsImages(ScheduleModel):
             for values in self.reader(tf.gather_nd(images, places), training=training)
         )
         if self.has_estimates:
-            log_duration, others = features[:, :, :SPREAD], features[:, :, SPREAD:]
+            log_duration = features[:, :, :SPREAD]
+            others = features[:, :, SPREAD:]
             features = ops.concatenate([log_duration + effect, others], axis=-1)
         return ops.where(real[:, :, None], ops.concatenate([features, SCORE_GAIN * scores], axis=-1), math.nan), scores
 

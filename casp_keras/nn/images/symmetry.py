@@ -10,8 +10,12 @@ from keras import ops
 from casp_keras.nn.tensors import Tensor
 
 TURNS = 4
-_MOMENTUM, _EPSILON = 0.9, 1e-3
-_ZOOM, _SHIFT_SHARE, _GAMMA, _NOISE = 0.25, 0.02, 0.2, 0.08
+_MOMENTUM = 0.9
+_EPSILON = 1e-3
+_ZOOM = 0.25
+_SHIFT_SHARE = 0.02
+_GAMMA = 0.2
+_NOISE = 0.08
 
 
 class TurningConvolution(keras.layers.Layer):
@@ -25,7 +29,11 @@ class TurningConvolution(keras.layers.Layer):
         self, filters: int, size: int, stride: int, *, first: bool, seed: int, dtype: keras.DTypePolicy
     ) -> None:
         super().__init__(dtype=dtype)
-        self.filters, self.size, self.stride, self.first, self.seed = filters, size, stride, first, seed
+        self.filters = filters
+        self.size = size
+        self.stride = stride
+        self.first = first
+        self.seed = seed
 
     def build(self, input_shape: tuple[int, ...]) -> None:
         channels = input_shape[-1]

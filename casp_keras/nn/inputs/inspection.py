@@ -19,7 +19,8 @@ _LARGEST_SIZE = 20.0
 # So many sessions of a large array show the features' size and any padding with zeros.
 _SAMPLE = 2000
 # The odds against chance at which zeros count as padding. Batches that are judged alone get many tries.
-_POOLED_ODDS, _LONE_ODDS = 200.0, 1e6
+_POOLED_ODDS = 200.0
+_LONE_ODDS = 1e6
 
 MASKING_REMEDY = (
     "Behind other layers, pad with a number in place of NaN, as in np.nan_to_num(features, nan=-999), and put "
@@ -37,14 +38,16 @@ class Inspection:
 
     def __init__(self, estimates: int = 0, *, is_nested: bool = False) -> None:
         self.error: Exception | None = None
-        self._estimates, self._is_nested = estimates, is_nested
+        self._estimates = estimates
+        self._is_nested = is_nested
         self._warned: set[str] = set()
         self._batches_seen = 0
         self._log_odds = np.zeros(2)  # Of padding with zeros after the jobs, and before them.
 
     def check(self, inputs: Any, targets: Any = None) -> None:
         """Check arrays or eager tensors. Shapes that do not fit are left for the model and the loss to refuse."""
-        features, durations = _as_numbers(marker_of(inputs)), _as_numbers(_y_true_in(targets))
+        features = _as_numbers(marker_of(inputs))
+        durations = _as_numbers(_y_true_in(targets))
         if features is None:
             return
         has_sizes = not is_images(features)
@@ -148,7 +151,8 @@ def _log_odds_of_trailing(blank: Bools) -> float:
 
     Where they do fall anywhere, the product over any number of batches reaches k with a chance of at most 1 / k.
     """
-    jobs, counts = blank.shape[1], blank.sum(axis=1)
+    jobs = blank.shape[1]
+    counts = blank.sum(axis=1)
     log_factorials = np.concatenate([[0.0], np.cumsum(np.log(np.arange(1, jobs + 1)))])
     log_orders = log_factorials[jobs] - log_factorials[counts] - log_factorials[jobs - counts]
     are_last = (blank[:, :-1] <= blank[:, 1:]).all(axis=1)

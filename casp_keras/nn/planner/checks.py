@@ -37,7 +37,8 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
         raise CaspError(f"{first} must have a row for each session and a column for each job, but has shape {whole}.")
     for name, values in arrays.items():
         axes = _AXES.get(name, ("sessions", "jobs"))
-        shape, wanted = tuple(values.shape), (*whole[:2], len(LEVELS))[: len(axes)]
+        shape = tuple(values.shape)
+        wanted = (*whole[:2], len(LEVELS))[: len(axes)]
         if shape == () and None not in wanted:
             arrays[name] = ops.broadcast_to(values, wanted) if _is_tensor(values) else np.full(wanted, values)
         elif shape and not _fits(shape, wanted) and not (name in PER_SESSION and _fits(shape, (*wanted, 1))):
@@ -122,7 +123,8 @@ def excesses(lists: Lists) -> dict[str, Tensor]:
     jobs = ops.sum(real, axis=1)
     waits = lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
     wait = ops.sum(waits, axis=1) / ops.maximum(jobs - 1, 1)  # The first job never waits.
-    idle, overtime = lists.idle_cost[:, 0], lists.overtime_cost[:, 0]
+    idle = lists.idle_cost[:, 0]
+    overtime = lists.overtime_cost[:, 0]
     found = {
         f"over {MOST_JOBS} jobs": jobs > MOST_JOBS,
         "no idle cost": idle == 0,

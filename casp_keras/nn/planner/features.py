@@ -48,7 +48,8 @@ class _Places(NamedTuple):
     @classmethod
     def of(cls, lists: Lists, distances: Tensor) -> "_Places":
         real, earlier = (ops.cast(marks, lists.quantiles.dtype) for marks in (lists.real, distances > 0))
-        jobs, before = ops.maximum(_total(real), 1), real @ earlier
+        jobs = ops.maximum(_total(real), 1)
+        before = real @ earlier
         after = ops.maximum(jobs - before - 1, 0)
         return cls(real, earlier, jobs, before, after, real * ops.minimum(after, 1))
 
@@ -76,7 +77,8 @@ class _Work(NamedTuple):
         shares = ops.convert_to_tensor(SHARES, lists.quantiles.dtype)
         mean = ops.tensordot(lists.quantiles, shares, 1)
         unit = _total(mean) / places.jobs + 1e-30
-        size, offsets = mean / unit, (ops.transpose(lists.quantiles, (2, 0, 1)) - mean) / unit
+        size = mean / unit
+        offsets = (ops.transpose(lists.quantiles, (2, 0, 1)) - mean) / unit
         if_it_comes = ops.tensordot(shares, ops.square(offsets), 1)
         variance = (1 - lists.no_show) * (if_it_comes + lists.no_show * ops.square(size))
         fading = ops.where(distances >= 0, 1 / ops.square(1 + ops.abs(distances)), 0.0)

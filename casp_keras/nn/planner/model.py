@@ -40,7 +40,9 @@ class PlannerModel(ScheduleModel):
         kwargs["dtype"] = "float64" if is_double else "float32"
         keras.Model.__init__(self, **kwargs)  # It has none of the layers for tabular features.
         self.supports_masking = False  # Its inputs mark their own padding.
-        self.units, self.blocks, self.seed = units, blocks, seed
+        self.units = units
+        self.blocks = blocks
+        self.seed = seed
         self.network = self._make_network()
         self.built = True
 

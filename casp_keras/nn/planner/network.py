@@ -47,7 +47,8 @@ class PlannerNetwork(keras.layers.Layer):
         sessions, jobs = ops.shape(lists.real)
         places = ops.cast(ops.arange(jobs), self.compute_dtype)
         distances = ops.expand_dims(places, 0) - ops.expand_dims(places, 1)
-        described, real = describe(lists, distances), ops.cast(lists.real, self.compute_dtype)
+        described = describe(lists, distances)
+        real = ops.cast(lists.real, self.compute_dtype)
         weights = _neighbour_weights(distances)
         shares = ops.expand_dims(1 / ops.maximum(real @ weights, 1), 1)
 

@@ -19,7 +19,8 @@ from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.shared_queue import book_in_turn, normal_scores
 from casp_keras.nn.tensors import Tensor, jobs_after
 
-_FEATURES, _SCENARIOS = 29, 256
+_FEATURES = 29
+_SCENARIOS = 256
 
 
 class _Job(NamedTuple):
@@ -69,12 +70,16 @@ class QueueNetwork(keras.layers.Layer):
 
     @staticmethod
     def _describe(lists: Lists, work: Tensor, unit: Tensor, servers: int) -> _Job:
-        mean, variance = ops.mean(work, axis=-1), ops.var(work, axis=-1)
-        ones, after = ops.ones_like(mean), ops.cast(jobs_after(lists.real), mean.dtype)
+        mean = ops.mean(work, axis=-1)
+        variance = ops.var(work, axis=-1)
+        ones = ops.ones_like(mean)
+        after = ops.cast(jobs_after(lists.real), mean.dtype)
         dearest = ops.maximum(lists.idle_cost, ops.max(lists.wait_cost, axis=1, keepdims=True))
         idle_cost = lists.idle_cost + NEGLIGIBLE * dearest + 1e-30
-        prices, overtime = lists.wait_cost * (1 - lists.no_show) / idle_cost, lists.overtime_cost / idle_cost * ones
-        later_work, rounds = _later(mean), after / servers
+        prices = lists.wait_cost * (1 - lists.no_show) / idle_cost
+        overtime = lists.overtime_cost / idle_cost * ones
+        later_work = _later(mean)
+        rounds = after / servers
         features = [
             soft_log(prices) / 2,
             soft_log(_later(prices) / ops.maximum(after, 1)) / 2,
@@ -103,12 +108,16 @@ class QueueNetwork(keras.layers.Layer):
         )
 
     def _log_odds(self, servers: int, free: Tensor, now: Tensor, job: _Job) -> Tensor:
-        free, now = ops.stop_gradient(free), ops.stop_gradient(now)
-        first, means = free[:, 0], ops.mean(free, axis=-1)
+        free = ops.stop_gradient(free)
+        now = ops.stop_gradient(now)
+        first = free[:, 0]
+        means = ops.mean(free, axis=-1)
         centred = first - means[:, :1]
         variance = ops.mean(ops.square(centred), axis=-1) + NEGLIGIBLE**2
-        spread, later_variance = ops.sqrt(variance), job.later_variance / ops.maximum(job.later_jobs, 1)
-        standard, lead = centred / spread[:, None], means[:, 1] - means[:, 0]
+        spread = ops.sqrt(variance)
+        later_variance = job.later_variance / ops.maximum(job.later_jobs, 1)
+        standard = centred / spread[:, None]
+        lead = means[:, 1] - means[:, 0]
 
         # The session may be drawn out by a job under way, by this one, or by all the work that is left.
         rest = (ops.sum(means, axis=1) + job.mean + job.later_work) / servers
@@ -138,7 +147,8 @@ class QueueNetwork(keras.layers.Layer):
 def _scenarios(lists: Lists, dtype: str) -> Tensor:
     """(sessions, jobs, scenarios) work, on straight lines between each job's quantiles against their normal scores."""
     own, coming, shared = normal_scores(lists.real, _SCENARIOS, dtype)
-    correlation, knots = lists.correlation[:, :, None], SCORES.astype(dtype)
+    correlation = lists.correlation[:, :, None]
+    knots = SCORES.astype(dtype)
     scores = ops.stop_gradient(ops.sqrt(1 - correlation) * own + ops.sqrt(correlation) * shared)
     below = tf.reshape(tf.searchsorted(knots[1:-1], tf.reshape(scores, [-1])), tf.shape(scores))
     share = ops.clip((scores - tf.gather(knots, below)) / tf.gather(np.diff(knots), below), 0, 1)

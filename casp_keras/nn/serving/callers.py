@@ -29,17 +29,22 @@ class NextTime:
 
     def __call__(self, encoded: Tensor, wait_costs: Tensor, start_times: Tensor) -> dict[str, Tensor]:
         """The last job of each session is the caller, whose start time is ignored. The others may be in any order."""
-        count, costs, slot = tf.shape(start_times)[1], self.costs, self.rules.slot
+        count = tf.shape(start_times)[1]
+        costs = self.costs
+        slot = self.rules.slot
         order = tf.argsort(tf.where(tf.range(count) < count - 1, start_times, np.inf), axis=1, stable=True)
         jobs = self._traits(encoded, wait_costs).map(lambda values: tf.gather(values, order, batch_dims=1))
         drawn = self.prospects.blind.draw(jobs, tf.range(count), ops)
-        starts, work = tf.gather(start_times, order, batch_dims=1)[:, :-1], drawn.work[:, -1]
+        starts = tf.gather(start_times, order, batch_dims=1)[:, :-1]
+        work = drawn.work[:, -1]
 
         due = tf.pad(starts, [[0, 0], [0, 1]])[:, :, None]
         free_for_each = first_free(due, drawn.work, tf.ones_like(due, tf.bool), self.rules.servers)
-        free, ends = free_for_each[:, -1], (tf.maximum(free_for_each, due) + drawn.work)[:, :-1]
+        free = free_for_each[:, -1]
+        ends = (tf.maximum(free_for_each, due) + drawn.work)[:, :-1]
         all_free = tf.reduce_max(tf.pad(ends, [[0, 0], [1, 0], [0, 0]]), axis=1)
-        ahead, closing = self.prospects.ahead.at(count - 1, ops), costs.session_length or 0.0
+        ahead = self.prospects.ahead.at(count - 1, ops)
+        closing = costs.session_length or 0.0
         latest = tf.reduce_max(tf.pad(starts, [[0, 0], [1, 0]]), axis=1)
         earliest = latest if slot is None else slot * tf.math.ceil(latest / slot - 1e-6)
         start = tf.maximum(best_time(free, work, drawn.price[:, -1], ahead, costs, closing, slot, ops), earliest)
@@ -56,5 +61,6 @@ class NextTime:
         log_odds = zeros + ALWAYS_COMES
         if self.prospects.blind.absences is not None:
             log_odds = tf.math.log(encoded[:, :, NO_SHOW]) - tf.math.log1p(-encoded[:, :, NO_SHOW])
-        log_duration, spread = encoded[:, :, DURATION] + self.bias, tf.exp(encoded[:, :, SPREAD])
+        log_duration = encoded[:, :, DURATION] + self.bias
+        spread = tf.exp(encoded[:, :, SPREAD])
         return Traits(log_duration, spread, log_odds, zeros + wait_costs, zeros + self.rules.turnover)

@@ -25,7 +25,8 @@ class Spelling(tf.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self._lower, self._folded = _table(lower_letters(), _ABSENT), _table(folded_letters(), _ABSENT)
+        self._lower = _table(lower_letters(), _ABSENT)
+        self._folded = _table(folded_letters(), _ABSENT)
         self._classes = _table(combining_classes(), 0)
 
     def labels(self, cells: Tensor) -> Tensor:
@@ -80,18 +81,21 @@ class Words(tf.Module):
 
     def __init__(self, vocabulary: Vocabulary, effects: Floats, spelling: Spelling) -> None:
         super().__init__()
-        self._spelling, self._usual = spelling, vocabulary.usual
+        self._spelling = spelling
+        self._usual = vocabulary.usual
         self._salt = vocabulary.salt
         self._places = _digest_table(vocabulary.runs.to_dict(), -1)
         self._effects = (vocabulary.to_columns @ effects).astype(np.float32)
 
     def effects_of(self, labels: Tensor) -> Tensor:
         """(cells, 2 or 3): what each label's words add to the estimates."""
-        runs, size = self._spelling.runs(labels), len(self._effects)
+        runs = self._spelling.runs(labels)
+        size = len(self._effects)
         places = tf.cast(self._places.lookup(digests(runs.values, self._salt)), tf.int64)
         # A run counts once in a cell, however often it occurs there.
         pairs = tf.unique(tf.boolean_mask(runs.value_rowids() * size + places, places >= 0)).y
-        cells, effects = pairs // size, tf.gather(self._effects, pairs % size)
+        cells = pairs // size
+        effects = tf.gather(self._effects, pairs % size)
         sums = tf.math.unsorted_segment_sum(effects, cells, tf.size(labels))
         counts = tf.math.unsorted_segment_sum(tf.ones_like(effects), cells, tf.size(labels))
         return sums * tf.math.rsqrt(tf.maximum(counts, self._usual))
@@ -114,7 +118,8 @@ def _digest_table(codes: Mapping[int, int], default: int) -> tf.lookup.StaticHas
 
 def _table(entries: Mapping[Any, Any], default: int | bytes) -> tf.lookup.StaticHashTable:
     # A table may not be empty.
-    keys, values = [*entries, _ABSENT], [*entries.values(), default]
+    keys = [*entries, _ABSENT]
+    values = [*entries.values(), default]
     return tf.lookup.StaticHashTable(tf.lookup.KeyValueTensorInitializer(keys, values), default)
 
 

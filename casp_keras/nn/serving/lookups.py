@@ -31,14 +31,17 @@ class Lookups(keras.layers.Layer):
 
     def __init__(self, encoder: FeatureEncoder, **kwargs: Any) -> None:
         super().__init__(**kwargs | {"dtype": "float32"})
-        self.encoder, self.supports_jit = encoder, False
+        self.encoder = encoder
+        self.supports_jit = False
         self._tables = _Tables(encoder)
         self.built = True
 
     def call(self, columns: Sequence[Tensor], real: Tensor, layout: Tensor | None = None) -> Tensor:
-        encoder, layout = self.encoder, _layout(real) if layout is None else layout
+        encoder = self.encoder
+        layout = _layout(real) if layout is None else layout
         estimates = encoder.intercept.astype(np.float32) + _weigh(layout, encoder.layout_effects)
-        indicators, all_codes = [], []
+        indicators = []
+        all_codes = []
         for index, (feature, column) in enumerate(zip(encoder.features, columns, strict=True)):
             codes, of_words = self._tables.read(index, column)
             all_codes.append(codes)
@@ -67,11 +70,13 @@ class _Tables(tf.Module):
 
     def read(self, index: int, column: Tensor) -> tuple[Tensor, Tensor]:
         """The (sessions, jobs) levels of one feature, and what its words add to the estimates."""
-        cells, shape = tf.reshape(column, [-1]), tf.shape(column)
+        cells = tf.reshape(column, [-1])
+        shape = tf.shape(column)
         if column.dtype != tf.string:
             return tf.reshape(self._levels[index].find_numbers(cells), shape), 0.0
         labels = self._spelling.labels(cells)
-        codes, words = tf.reshape(self._levels[index].find(labels), shape), self._words[index]
+        codes = tf.reshape(self._levels[index].find(labels), shape)
+        words = self._words[index]
         if words is None:
             return codes, 0.0
         effects = words.effects_of(labels)
@@ -80,7 +85,8 @@ class _Tables(tf.Module):
 
 def _layout(real: Tensor) -> Tensor:
     jobs = tf.cast(real, tf.float32)
-    positions, sizes = tf.cumsum(jobs, axis=1), jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
+    positions = tf.cumsum(jobs, axis=1)
+    sizes = jobs * tf.reduce_sum(jobs, axis=1, keepdims=True)
     is_last = tf.cast(tf.equal(positions, sizes), tf.float32)[:, :, None]
     return tf.concat([_ramps(positions, LAYOUT_KNOTS), _ramps(sizes, LAYOUT_KNOTS), is_last], axis=-1)
 

@@ -72,7 +72,8 @@ def export_with_encoder(
     planner: keras.Model | None,
 ) -> None:
     """The `costs` stand in for those that are not given, or are NaN. A model with a planner books by this one."""
-    served, inputs = _Served(model, Lookups(encoder), costs, planner), raw_inputs(model, encoder, image)
+    served = _Served(model, Lookups(encoder), costs, planner)
+    inputs = raw_inputs(model, encoder, image)
     taken = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
     if image is not None:
         taken["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
@@ -99,7 +100,9 @@ class _Served(NamedTuple):
     planner: keras.Model | None
 
     def whole_lists(self, given: Given) -> dict[str, Tensor]:
-        model, features, prices = self.model, self._features(given), self._prices(given)
+        model = self.model
+        features = self._features(given)
+        prices = self._prices(given)
         if not model.has_planner:
             return with_start_times(model.allowances(features))
         in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
@@ -117,13 +120,16 @@ class _Served(NamedTuple):
         return prices
 
     def _features(self, given: Given, layout: Tensor | None = None) -> Tensor:
-        model, encoder, images = self.model, self.lookups.encoder, given.get("image")
+        model = self.model
+        encoder = self.lookups.encoder
+        images = given.get("image")
         real = given.get("mask", tf.ones(tf.shape(next(iter(given.values())))[:2], tf.bool))
         if images is not None and images.dtype == tf.string:
             real = images != ""
         features = self.lookups([given[index] for index in range(len(encoder.features))], real, layout)
         if model.has_wait_costs:
-            place, wait_costs = len(encoder.intercept), self._prices(given)["wait_cost"]
+            place = len(encoder.intercept)
+            wait_costs = self._prices(given)["wait_cost"]
             features = tf.concat([features[:, :, :place], wait_costs[:, :, None], features[:, :, place:]], -1)
         features = tf.where(real[:, :, None], features, math.nan)
         if images is None:

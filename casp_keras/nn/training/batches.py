@@ -60,7 +60,9 @@ class Dealer:
         lengths = np.minimum(lengths, longest if costs_to_vary else max(longest, int(_MOST_PADDING * lengths.mean())))
         multiple = math.lcm(_SESSIONS_MULTIPLE, replicas)
         self.sessions = multiple * max(round(jobs / lengths.mean() / multiple), 1)
-        self.steps, self.lengths, self.costs_to_vary = steps, lengths, costs_to_vary
+        self.steps = steps
+        self.lengths = lengths
+        self.costs_to_vary = costs_to_vary
 
     @property
     def jobs_per_epoch(self) -> float:
@@ -69,7 +71,8 @@ class Dealer:
     def epoch(self, examples: Examples, rng: np.random.Generator) -> Callable[[int], Batch]:
         """A function that gives each step's batch. No job is dealt again until all have been."""
         real = np.arange(self.lengths.max()) < rng.choice(self.lengths, (self.steps, self.sessions, 1))
-        jobs, rows = examples.sessions.jobs, np.full(real.shape, -1)
+        jobs = examples.sessions.jobs
+        rows = np.full(real.shape, -1)
         decks = [rng.permutation(jobs) for _ in range(math.ceil(real.sum() / len(jobs)))]
         rows[real] = np.concatenate(decks)[: real.sum()]
         ratios = _LEAST_RATIO ** rng.uniform(-1, 1, (self.steps, self.sessions))
@@ -94,7 +97,9 @@ def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats)
     prices = np.where(jobs.wait_cost >= 0, jobs.wait_cost, costs.wait)
     usual = prices[jobs.durations >= 0].mean()
     prices = (prices / usual if usual else np.ones_like(prices)) * (size / np.sqrt(ratios))[:, None]
-    idle, overtime, length = size * np.sqrt(ratios), costs.overtime, costs.session_length or 0.0
+    idle = size * np.sqrt(ratios)
+    overtime = costs.overtime
+    length = costs.session_length or 0.0
     rates = Rates(*np.broadcast_arrays(prices[:, 0], idle, overtime, length))
     x = {"features": features, "wait_cost": prices.astype(np.float32), "idle_cost": idle.astype(np.float32)}
     return x, rates.stack(Rules(no_show=jobs.no_show > 0, wait_cost=prices).stack(jobs.durations))

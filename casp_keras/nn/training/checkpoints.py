@@ -54,7 +54,9 @@ class _Checkpoint(keras.callbacks.Callback):
         self, path: Path | None, stored: bytes, variables: list[Any], stopping: keras.callbacks.EarlyStopping | None
     ) -> None:
         super().__init__()
-        self._path, self._variables, self._stopping = path, variables, stopping
+        self._path = path
+        self._variables = variables
+        self._stopping = stopping
         self._facts, self._arrays = _read(stored, path)
         self.history: History = self._facts.get("history", {})
         self.is_finished: bool = self._facts.get("finished", False)

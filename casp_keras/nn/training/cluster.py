@@ -26,7 +26,8 @@ class Cluster:
         self.strategy = strategy or tf.distribute.get_strategy()
         is_shared = isinstance(self.strategy, tf.distribute.MultiWorkerMirroredStrategy)
         devices = len(self.strategy.extended.worker_devices) if is_shared else self.strategy.num_replicas_in_sync
-        self.workers, self.worker = self.strategy.num_replicas_in_sync // devices, 0
+        self.workers = self.strategy.num_replicas_in_sync // devices
+        self.worker = 0
         if self.workers == 1:
             return
         if tf.distribute.has_strategy():

@@ -23,8 +23,10 @@ class Driver:
     """Shares each step among the replicas of the model's strategy. Every worker has the whole batch."""
 
     def __init__(self, model: keras.Model, *, lbfgs: bool) -> None:
-        self._model, self._lbfgs = model, lbfgs
-        self._train, self._test = self._shared(model.train_step), self._shared(model.test_step)
+        self._model = model
+        self._lbfgs = lbfgs
+        self._train = self._shared(model.train_step)
+        self._test = self._shared(model.test_step)
         self._gradients = self._shared(self._loss_and_gradient)
 
     def fit(
@@ -38,7 +40,9 @@ class Driver:
         callbacks: Sequence[keras.callbacks.Callback],
         verbose: int,
     ) -> None:
-        model, batches, logs = self._model, iter(data), {}
+        model = self._model
+        batches = iter(data)
+        logs = {}
         shown = {"add_progbar": verbose != 0, "verbose": verbose, "steps": steps_per_epoch, "epochs": epochs}
         listeners = keras.callbacks.CallbackList(list(callbacks), add_history=True, model=model, **shown)
         model.stop_training = False
@@ -58,7 +62,8 @@ class Driver:
         step = self._train
         if self._lbfgs:  # The steps that follow only measure.
             self._minimise(fixed := list(batches))
-            batches, step = iter(fixed), self._test
+            batches = iter(fixed)
+            step = self._test
         self._model.reset_metrics()
         for index, batch in enumerate(batches):
             listeners.on_train_batch_begin(index)
@@ -78,7 +83,8 @@ class Driver:
 
     @one_blas_thread
     def _minimise(self, batches: list[Any]) -> None:
-        variables, strategy = self._model.trainable_weights, self._model.distribute_strategy
+        variables = self._model.trainable_weights
+        strategy = self._model.distribute_strategy
         ends = np.cumsum([np.prod(variable.shape) for variable in variables])
 
         def assign(weights: Floats) -> None:

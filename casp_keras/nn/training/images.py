@@ -22,7 +22,8 @@ from casp_keras.nn.training.objective import Objective
 
 JOBS_PER_SESSION = 8
 _SESSIONS_PER_BATCH = 8
-_MIN_STEPS, _MAX_DEFAULT_STEPS = 200, 5500
+_MIN_STEPS = 200
+_MAX_DEFAULT_STEPS = 5500
 _DEFAULT_PASSES = 100
 # Validation costs several times as much per image as training, so it is done only this often.
 _EPOCHS = 10
@@ -101,7 +102,8 @@ def train_on_images(
     checkpoint: Path | None,
 ) -> None:
     """Make so many `passes` over the distinct images, with one cycle of the learning rate."""
-    training, validation = np.flatnonzero(learned), np.flatnonzero(held)
+    training = np.flatnonzero(learned)
+    validation = np.flatnonzero(held)
     per_pass = len(np.unique(jobs.images.files[training])) / (JOBS_PER_SESSION * _SESSIONS_PER_BATCH)
     steps = per_pass * passes if passes else np.clip(per_pass * _DEFAULT_PASSES, _MIN_STEPS, _MAX_DEFAULT_STEPS)
     per_epoch = int(np.ceil(steps / _EPOCHS))

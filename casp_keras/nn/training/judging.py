@@ -13,7 +13,8 @@ from casp_keras.nn.targets import Jobs
 from casp_keras.nn.training.batches import Examples, at_ratios
 
 # A gain must reach so many standard errors, over these ratios of the idle cost to the wait cost.
-_SUPPORT, _RATIOS = 1.0, np.array([1 / 5, 1.0, 5.0])
+_SUPPORT = 1.0
+_RATIOS = np.array([1 / 5, 1.0, 5.0])
 
 
 def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) -> Floats:

@@ -25,7 +25,9 @@ from casp_keras.nn.training.drivers import Driver
 from casp_keras.nn.training.judging import DivergenceWatch, check_finite, is_gain, losses_at_any_costs
 from casp_keras.nn.training.objective import Objective
 
-_EPOCHS_WITHOUT_VALIDATION, _FINAL_EPOCHS, _PATIENCE = 5, 2, 5
+_EPOCHS_WITHOUT_VALIDATION = 5
+_FINAL_EPOCHS = 2
+_PATIENCE = 5
 _LBFGS_BATCHES = 10
 
 
@@ -38,7 +40,8 @@ class _Pace(NamedTuple):
 
 
 # Tuning starts near the answer. A network that starts from nothing needs more steps, and they are cheaper.
-_TUNING, _LEARNING = _Pace(1000, 10, 100), _Pace(400, 100, 500)
+_TUNING = _Pace(1000, 10, 100)
+_LEARNING = _Pace(400, 100, 500)
 
 
 class Source(NamedTuple):
@@ -94,7 +97,8 @@ class Training:
             return {}
         untuned = self.model.get_weights()  # Scored after training, so that the first step need not wait.
         history = self._train(source, held_out)
-        tuned, after = self.model.get_weights(), losses_at_any_costs(self.model, held_out, self.costs)
+        tuned = self.model.get_weights()
+        after = losses_at_any_costs(self.model, held_out, self.costs)
         self.model.set_weights(untuned)
         self.keeps_weights = is_gain(losses_at_any_costs(self.model, held_out, self.costs), after)
         if self.keeps_weights:
@@ -110,7 +114,8 @@ class Training:
     def release(self) -> ScheduleModel:
         """The model, with an optimizer that is ready to be saved, or to start afresh under a user's `fit`."""
         if self.cluster.workers > 1:  # To read its variables, the chief would need the other workers.
-            shared, self.model = self.model, type(self.model)(**self.model.settings)
+            shared = self.model
+            self.model = type(self.model)(**self.model.settings)
             self.model.build(shared.input_specs[0].shape)
             self.model.set_weights(shared.get_weights())
         self._compile(averaged=False)
@@ -133,7 +138,8 @@ class Training:
         )
 
     def _compile(self, *, averaged: bool) -> None:
-        schedules, steps = keras.optimizers.schedules, self._dealer.steps
+        schedules = keras.optimizers.schedules
+        steps = self._dealer.steps
         rate = {
             "constant": self.learning_rate,
             "inverse-time": schedules.InverseTimeDecay(self.learning_rate, steps, 0.3),
@@ -160,10 +166,12 @@ class Training:
             restore_best_weights=True,
         )
         own = [keras.callbacks.SwapEMAWeights(swap_on_epoch=True)] if self.model.optimizer.use_ema else []
-        validation, last = None, max(least, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION))
+        validation = None
+        last = max(least, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION))
         if len(held_out.sessions):
             own.append(stopping)
-            validation, last = held_out.as_dataset(), max(least, self.max_epochs)
+            validation = held_out.as_dataset()
+            last = max(least, self.max_epochs)
         verbose = 0 if self.cluster.worker else self.verbose
         fit = partial(self._fit, source, last=last, validation=validation, verbose=verbose)
         state = self.model.optimizer.variables

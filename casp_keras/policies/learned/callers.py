@@ -83,7 +83,8 @@ class BooksCallers(NetworkSettings):
             target_wait, target_share: A promise, as in `schedule`.
         """
         policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
-        table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        table = policy._as_callers(callers)
+        limits = Limits(overtime_chance, job_value)
         timing = policy._timing(Promise.of(target_wait, target_share))
         with locked(Path(diary)) if _is_file(diary) else nullcontext():
             file = policy._open_diary(diary, table)
@@ -121,7 +122,8 @@ class BooksCallers(NetworkSettings):
         had not called. To take another offer, add its row to the diary, or book with its session.
         """
         policy = self._adjusted(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
-        table, limits = policy._as_callers(callers), Limits(overtime_chance, job_value)
+        table = policy._as_callers(callers)
+        limits = Limits(overtime_chance, job_value)
         timing = policy._timing(Promise.of(target_wait, target_share))
         if _is_file(diary) and not Path(diary).exists():
             raise CaspError(f"There is no diary {diary}. Check the name and the folder.")
@@ -162,15 +164,18 @@ class BooksCallers(NetworkSettings):
 
     def book_log_in_turn(self, log: Log, promise: Promise | None = None) -> Floats:
         """The (sessions, jobs) start times that the log's jobs would have had as callers, had none been refused."""
-        sessions, holes = log.sessions, None if log.run.holes is None else log.sessions.pad(log.run.holes, 0)
-        jobs, breaks = self._traits(log.table).at(sessions.rows), log.run.breaks_of(sessions)
+        sessions = log.sessions
+        holes = None if log.run.holes is None else log.sessions.pad(log.run.holes, 0)
+        jobs = self._traits(log.table).at(sessions.rows)
+        breaks = log.run.breaks_of(sessions)
         return self._timing(promise).in_turn(jobs, sessions.real, breaks, holes)
 
     def book_log_by_kind(self, log: Log, column: Hashable, promise: Promise | None = None) -> tuple[Floats, Floats]:
         """As `book_log`, had each session had a template for its own mix of this feature, in its own order."""
         cells = get_column(log.table, column)
         _, firsts, kinds = np.unique(distinct_labels(cells)[0], return_index=True, return_inverse=True)
-        mixture, sessions = self._mixture(cells.iloc[firsts], must_be_known=False), log.sessions
+        mixture = self._mixture(cells.iloc[firsts], must_be_known=False)
+        sessions = log.sessions
         if promise is not None:
             lists = replace(self._lists_of_log(log), draw=lambda rows: mixture.session(mixture.any_jobs(kinds[rows])))
             return lists.of_log(log, promise)

@@ -47,7 +47,8 @@ class _Feed:
     """Blocks, joined into epochs."""
 
     def __init__(self, blocks: Iterator[_Block]) -> None:
-        self._blocks, self._seen = blocks, 0
+        self._blocks = blocks
+        self._seen = 0
 
     def take(self, wanted: range) -> Examples:
         """The blocks that begin at these sessions, or else the one that holds them."""
@@ -101,7 +102,8 @@ def _owners(stream: Stream, workers: int) -> tuple[Ints, Ints]:
     sessions = stream.counts["sessions"].to_numpy()
     if (filled := np.count_nonzero(sessions)) < workers:
         raise CaspError(f"Each of the {workers} workers needs a shard, but there are {filled}. Split the log.")
-    owners, loads = np.zeros(len(sessions), np.intp), np.zeros(workers, np.intp)
+    owners = np.zeros(len(sessions), np.intp)
+    loads = np.zeros(workers, np.intp)
     for shard in np.argsort(-sessions, kind="stable"):
         owners[shard] = loads.argmin()
         loads[owners[shard]] += sessions[shard]

@@ -85,9 +85,12 @@ class Fitting:
     stream: Stream | None
 
     def run(self) -> Fitted:
-        log, held, settings = self.log, self.held, self.settings
+        log = self.log
+        held = self.held
+        settings = self.settings
         self.cluster.check_same(self._fingerprint())
-        reader, scores = None, ImageScores.none(len(log.table))
+        reader = None
+        scores = ImageScores.none(len(log.table))
         if self.images is not None:
             with self.cluster.scope():
                 reader, raw_scores = self._learn_images(self.images)
@@ -134,7 +137,8 @@ class Fitting:
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
         if not self.settings.session_effects:
             forecast = replace(forecast, correlation=0.0)
-        encoder, estimates = forecast.encoder, encoded[:, DURATION].copy()
+        encoder = forecast.encoder
+        estimates = encoded[:, DURATION].copy()
         if self.settings.form == "paper":
             encoder = encoder.without_estimates()
             encoded = encoder.encode(self.readings)
@@ -150,9 +154,12 @@ class Fitting:
         return encoder.with_wait_costs(encoded, log.rules.wait_cost)
 
     def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
-        log, costs, sessions = self.log, self.settings.costs, self.log.sessions[self.held]
+        log = self.log
+        costs = self.settings.costs
+        sessions = self.log.sessions[self.held]
         outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
-        outlook, allowances = as_model_expects(model, encoded, outlook), np.zeros(len(log.table))
+        outlook = as_model_expects(model, encoded, outlook)
+        allowances = np.zeros(len(log.table))
         if self._uses_planner:
             own = planned(model, sessions, outlook, costs)
         else:
@@ -164,13 +171,17 @@ class Fitting:
 
     def _learn_images(self, images: Images) -> tuple[ReadsImages, Floats]:
         """Train a network end to end, for the sake of its reader. Also returns each row's scores."""
-        settings, durations, folds = self.settings, self.log.durations, self._training_folds
+        settings = self.settings
+        durations = self.log.durations
+        folds = self._training_folds
         if isinstance(settings.image_encoder, ReadsImages):
             return settings.image_encoder, score_images(settings.image_encoder, images)
         encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
-        served, errors = self.log.served, np.zeros(len(folds))
+        served = self.log.served
+        errors = np.zeros(len(folds))
         errors[served] = log_durations(durations[served]) - estimates[served]
-        training, held = served & (folds >= 0), served & (folds < 0)
+        training = served & (folds >= 0)
+        held = served & (folds < 0)
         labels = np.c_[self.labels, as_soft_label(errors)]
         source = {
             "window": check_window(settings.image_window),
@@ -198,7 +209,9 @@ class Fitting:
         return network, fit_effect(network, images, errors, training, held)
 
     def _prepare(self, encoder: FeatureEncoder, forecast: Forecast, encoded: Encoded) -> Training:
-        settings, log, sessions = self.settings, self.log, self.log.sessions[~self.held]
+        settings = self.settings
+        log = self.log
+        sessions = self.log.sessions[~self.held]
         durations = log.durations[sessions.jobs][log.served[sessions.jobs]]
         with self.cluster.scope():
             model = self._forecast_model() if self._uses_planner else self._dense_model(encoder, durations)
@@ -224,7 +237,8 @@ class Fitting:
         return _PENALTY / float(jobs)
 
     def _forecast_model(self) -> ForecastModel:
-        settings, rules = self.settings, self.log.rules
+        settings = self.settings
+        rules = self.log.rules
         return ForecastModel(
             hidden_units=check_count("hidden_units", settings.hidden_units),
             penalty=self._penalty,
@@ -242,7 +256,8 @@ class Fitting:
             model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
 
     def _dense_model(self, encoder: FeatureEncoder, durations: Floats) -> ScheduleModel:
-        costs, rules = self.settings.costs, self._rules
+        costs = self.settings.costs
+        rules = self._rules
         shape: dict[str, Any] = self._shape(encoder) | {"servers": rules.servers}
         shape["session_length"] = costs.session_length if costs.overtime else None
         if self.settings.form == "paper":  # It has to learn what the rules add, so its ceiling must allow for that.

@@ -24,7 +24,8 @@ from casp_keras.forecast.levels import LEAST_ROWS
 if TYPE_CHECKING:
     from casp_keras.nn.images.model import ReadsImages
 
-_MIN_IMAGE_SIZE, MAX_IMAGE_SIZE = 8, 512
+_MIN_IMAGE_SIZE = 8
+MAX_IMAGE_SIZE = 512
 _ENOUGH_TO_CHECK = 20
 
 
@@ -68,7 +69,8 @@ def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, windo
         height, width, channels = _input_shape(encoder)
         if height != width or channels not in (None, 1, 3):
             raise CaspError(f"An encoder must take square images of 1 or 3 channels, not {(height, width, channels)}.")
-        size, window = height or size, _trained_window(encoder, check_window(window))
+        size = height or size
+        window = _trained_window(encoder, check_window(window))
     if check_count("image_size", size, least=_MIN_IMAGE_SIZE) > MAX_IMAGE_SIZE:
         raise CaspError(f"image_size must be at most {MAX_IMAGE_SIZE}, but is {size:,}. Larger files are scaled down.")
     return Images.read(get_column(table, column), size, channels, check_window(window))

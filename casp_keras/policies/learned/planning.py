@@ -117,7 +117,8 @@ class _Estimated(Policy):
         with np.errstate(divide="ignore"):  # A job may take no time.
             logits = special.logit(0 * mean if chances is None else chances)
             estimates = np.column_stack([np.log(mean) - variance / 2, np.sqrt(variance), logits])
-        rules, errors = self._read_rules(table, chances), special.ndtri(LEVELS)
+        rules = self._read_rules(table, chances)
+        errors = special.ndtri(LEVELS)
         return Outlook(estimates, np.zeros(estimates.shape), rules, self.seed, errors, self.correlation, least_spread=0)
 
     def _moments(self, table: pd.DataFrame) -> tuple[Floats, Floats]:
@@ -128,7 +129,8 @@ class _Estimated(Policy):
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
         mean, std = self._moments(table)
         opening = None if self.opens is None else clock_minutes(self.opens)
-        outlook, costs = self._lognormal_outlook(table, mean, std), self._costs_without_breaks(opening)
+        outlook = self._lognormal_outlook(table, mean, std)
+        costs = self._costs_without_breaks(opening)
         planner = shipped_planner(self.rules.servers, "float64")
         allowances, unusual = plan_sessions(planner, lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
         for trait, count in unusual.items():

@@ -56,7 +56,8 @@ class Reception:
     def new_rows(self) -> pd.DataFrame:
         """Return the callers who were given a time, as the diary's file spells sessions, times and paths."""
         is_new = self._answers["start"].notna().to_numpy() & (self._repeats == NONE)
-        sessions, calendar = self._answers["session"].to_numpy()[is_new], self._entries.calendar
+        sessions = self._answers["session"].to_numpy()[is_new]
+        calendar = self._entries.calendar
         rows = calendar.as_in_diary(self.book()[is_new].drop(columns=REASON), sessions, len(self.diary))
         if calendar.days is not None and np.isfinite(appointment_days(self.diary)[0]).any():
             minutes = np.floor(self._hours.opens_at[sessions] + rows["start_offset"] + 0.5)
@@ -85,7 +86,8 @@ class Reception:
 
     @cached_property
     def _answers(self) -> pd.DataFrame:
-        answers, is_repeat = self._desk().book_all(self._repeats == NONE), self._repeats != NONE
+        answers = self._desk().book_all(self._repeats == NONE)
+        is_repeat = self._repeats != NONE
         if is_repeat.any():
             rows = self._repeats[is_repeat]
             answers.loc[is_repeat, "session"] = self._entries.labels[rows]
@@ -166,7 +168,9 @@ class Reception:
             raise CaspError(f"The diary's days belong in a column {lacking[0]!r}. Rename {days[0]!r}.")
 
     def _desk(self) -> Desk:
-        diary, calendar, sessions = self._entries, self._entries.calendar, self._may_be_had()
+        diary = self._entries
+        calendar = self._entries.calendar
+        sessions = self._may_be_had()
         if (lacks := np.isnan(diary.openings[sessions])).any() and np.isfinite(diary.openings).any():
             row = calendar.firsts[sessions[lacks][0]]
             named = ", ".join(str(column.cells[row]) for column in calendar.columns)
@@ -218,7 +222,8 @@ class Reception:
         return self._entries.calendar.filled_in(self.callers.iloc[callers], len(self.diary) + callers, sessions)
 
     def _with_times(self, callers: Ints, answers: pd.DataFrame) -> pd.DataFrame:
-        sessions, starts = answers["session"].to_numpy(np.intp), answers["start"].to_numpy(float)
+        sessions = answers["session"].to_numpy(np.intp)
+        starts = answers["start"].to_numpy(float)
         added: dict[str, Any] = {"start_offset": starts}
         if np.isfinite(self._entries.openings).any():
             openings = np.r_[self._entries.openings, np.nan][sessions]

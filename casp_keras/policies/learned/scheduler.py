@@ -161,7 +161,8 @@ class Scheduler(BooksCallers):
         from casp_keras.nn.serving.tables import export_with_encoder
 
         self._check_fitted()
-        policy, model = self._adjusted(None, servers=servers), self.model_
+        policy = self._adjusted(None, servers=servers)
+        model = self.model_
         planner = planner_of(model, policy.rules.servers) if model.has_planner else None
         if planner is None and model.servers != policy.rules.servers:
             raise CaspError(
@@ -227,8 +228,12 @@ class Scheduler(BooksCallers):
                 cluster=cluster,
                 stream=None if stream is None or stream.is_all_sampled else stream,
             ).run()
-        self.model_, self.encoder_, self.forecast_ = fitted.model, fitted.encoder, fitted.forecast
-        self.demand_, self.history_, self.validation_ = fitted.demand, fitted.history, fitted.validation
+        self.model_ = fitted.model
+        self.encoder_ = fitted.encoder
+        self.forecast_ = fitted.forecast
+        self.demand_ = fitted.demand
+        self.history_ = fitted.history
+        self.validation_ = fitted.validation
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
@@ -279,7 +284,8 @@ class Scheduler(BooksCallers):
 
     def restore(self, state: dict[str, Any]) -> None:
         super().restore(state)
-        self.history_, self.validation_ = {}, None
+        self.history_ = {}
+        self.validation_ = None
         self.importances_ = pd.DataFrame(**state["importances_"]) if state["importances_"] else None
 
     def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
@@ -295,7 +301,8 @@ class Scheduler(BooksCallers):
         if not self.model_.has_planner:
             return super()._forecast_of(table, sessions)
         assert self.forecast_ is not None
-        readings, scores = self._read(table, sessions), self._image_scores(table)
+        readings = self._read(table, sessions)
+        scores = self._image_scores(table)
         estimates = self.encoder_.estimates(readings)
         outlook = self.forecast_.outlook(readings, self._read_rules(table), self.seed, scores.effect, estimates)
         return as_model_expects(self.model_, scores.join(self._encode(table, readings, estimates)), outlook)

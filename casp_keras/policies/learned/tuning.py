@@ -59,7 +59,9 @@ def tune(
     varied = {name.partition("__")[0] for name in names}
     if fixed := {"costs", "rules", "seed", "session", "jobs_per_session", "validation_fraction"} & varied:
         raise CaspError(f"Trials must share their validation sessions and costs, but the space varies {fixed}.")
-    best, least, rows = None, np.inf, []
+    best = None
+    least = np.inf
+    rows = []
     for settings in candidates[: None if trials is None else check_count("trials", trials)]:
         candidate = clone(scheduler).set_params(**settings)
         if scheduler.log_dir is not None:
@@ -76,7 +78,8 @@ def tune(
         if candidate.log_dir is not None:
             _log_trial(Path(candidate.log_dir), {name: rows[-1][name] for name in names}, cost)
         if cost < least:
-            best, least = candidate, cost
+            best = candidate
+            least = cost
     if best is None:
         raise DivergedError("Training diverged in every trial. Search over lower learning rates.")
     return Search(best, pd.DataFrame(rows).sort_values("validation_cost", kind="stable"))

@@ -20,7 +20,8 @@ from casp_keras.solvers.dro.solve import solve_dro
 from casp_keras.solvers.saa.solve import solve_saa
 
 MAX_DRO_JOBS = 100
-_ENOUGH_SESSIONS, _MAX_SESSIONS = 1000, 10_000
+_ENOUGH_SESSIONS = 1000
+_MAX_SESSIONS = 10_000
 
 
 class _WithoutFeatures(Policy):
@@ -54,7 +55,8 @@ class SAA(_WithoutFeatures):
     def _fit(self, log: Log) -> None:
         self.quantiles_ = to_quantiles(log.durations[log.served])
         # In these sessions, a negative duration marks a no-show.
-        padded, lengths = log.sessions.pad(np.where(log.served, log.durations, -1)), log.sessions.lengths
+        padded = log.sessions.pad(np.where(log.served, log.durations, -1))
+        lengths = log.sessions.lengths
         common = np.flatnonzero(np.bincount(lengths) >= _ENOUGH_SESSIONS)
         self.sessions_ = {str(jobs): padded[lengths == jobs, :jobs][-_MAX_SESSIONS:] for jobs in common}
 
@@ -74,7 +76,8 @@ class DRO(_WithoutFeatures):
 
     def _fit(self, log: Log) -> None:
         (self.support_,), moments = estimate_moments(log.durations[log.served], jobs=1, points=30)
-        self.mean_, self.square_ = moments[1][0], moments[2][0]
+        self.mean_ = moments[1][0]
+        self.square_ = moments[2][0]
 
     def _ignores(self) -> tuple[str, ...]:
         return "no_show", SHARED_QUEUE
@@ -82,6 +85,7 @@ class DRO(_WithoutFeatures):
     def _plan(self, jobs: int, rules: Rules) -> Floats:
         if jobs > MAX_DRO_JOBS:
             raise CaspError(f"DRO takes sessions of up to {MAX_DRO_JOBS} jobs, but one has {jobs}. Use SAA.")
-        honoured, moments = replace(rules, no_show=None, slot=None, servers=1), {1: self.mean_, 2: self.square_}
+        honoured = replace(rules, no_show=None, slot=None, servers=1)
+        moments = {1: self.mean_, 2: self.square_}
         plan = solve_dro([self.support_] * jobs, self.costs, rules=honoured, moments=moments)
         return np.r_[plan.allowances, self.mean_]

@@ -80,7 +80,8 @@ class LinearRule(TabularPolicy):
     def _minimise(
         self, log: Log, sessions: Sessions, design: sparse.csr_array, penalty: float, start: Floats
     ) -> Floats:
-        unit, rate = log.mean_duration, self.costs.wait + self.costs.idle
+        unit = log.mean_duration
+        rate = self.costs.wait + self.costs.idle
         shrunk = np.full(len(start), penalty)
         shrunk[0] = 0.0  # The intercept.
         shrunk[-2 * len(_NEAR) :] = min(penalty, 10)  # The places near either end.

@@ -43,6 +43,7 @@ class BlindOracle(PaperOracle):
     nodule_share: float = 0.0
 
     def _quantiles(self, features: Floats) -> Floats:
-        job, nodules = pd.DataFrame([features], columns=list(RANGES)), round(self.nodule_share * _DRAWS)
+        job = pd.DataFrame([features], columns=list(RANGES))
+        nodules = round(self.nodule_share * _DRAWS)
         kinds = {NODULE_INTENSITY: nodules, 0: _DRAWS - nodules}
         return to_quantiles(np.hstack([self._draw(job.assign(intensity=kind), count) for kind, count in kinds.items()]))

@@ -52,7 +52,8 @@ class RegressionSAA(TabularPolicy):
             self.inputs_, inputs = TreeInputs.fit(readings, target, folds, layout=self.session_effects)
             candidates = [_boosting(leaves, len(target), self.seed) for leaves in (4, 16)]
         else:
-            inputs, candidates = self._numbers(readings), [clone(self.regressor)]
+            inputs = self._numbers(readings)
+            candidates = [clone(self.regressor)]
         inputs = np.c_[inputs, from_words]
         held_out = [cross_val_predict(one, inputs, target, cv=PredefinedSplit(folds % 5)) for one in candidates]
         best = int(np.argmin([np.mean((predicted - target) ** 2) for predicted in held_out]))

@@ -34,7 +34,8 @@ def best_slots(log: Log, costs: Costs) -> Slots:
     in_step, *staggered = Slots.each_way(best_slot_length(log, costs), log.run.servers)
     if not staggered:
         return in_step
-    sample, places = _sample(log), _places(log)
+    sample = _sample(log)
+    places = _places(log)
 
     def cost(slots: Slots) -> float:
         return float(sample.outcome(slots.allowances(places, log.run.servers), costs).cost.mean())
@@ -48,7 +49,8 @@ def best_slots(log: Log, costs: Costs) -> Slots:
 
 def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
     """The slot length with the least cost on the log's sessions, as they ran."""
-    cost, longest = _slot_cost(log, costs, at_opening), log.workload(costs).work.max()
+    cost = _slot_cost(log, costs, at_opening)
+    longest = log.workload(costs).work.max()
     options = {"xatol": 1e-5 * max(np.median(log.durations[log.served]), 1e-3)}
 
     def best_between(low: float, high: float) -> float:
@@ -74,7 +76,8 @@ def _slot_cost(log: Log, costs: Costs, at_opening: int) -> Callable[[float], flo
             np.maximum(np.arange(workload.work.shape[1]) - (at_opening - 1), 0), workload.work.shape
         )
         return lambda length: float(serve(length * slots, workload, costs).cost.mean())
-    sample, has_slot = _sample(log), _places(log) >= at_opening - 1
+    sample = _sample(log)
+    has_slot = _places(log) >= at_opening - 1
     return lambda length: float(sample.outcome(np.where(has_slot, length, 0.0), costs).cost.mean())
 
 
@@ -100,7 +103,8 @@ class EqualSlots(Policy):
     _saved = ("length_", "stagger_", "mean_")
 
     def _fit(self, log: Log) -> None:
-        self.mean_, self.stagger_ = log.mean_duration, None
+        self.mean_ = log.mean_duration
+        self.stagger_ = None
         if isinstance(self.length, str):
             check_choice("length", self.length, ("best", "mean"))
             mean = self.mean_ + log.rules.common.extra_work
@@ -115,7 +119,8 @@ class EqualSlots(Policy):
         return f"EqualSlots(length={self.length!r})"
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        servers, places = self.rules.servers, np.arange(sessions.rows.shape[1])
+        servers = self.rules.servers
+        places = np.arange(sessions.rows.shape[1])
         slots = Slots(self.length_, self.stagger_ if servers > 1 else None)
         return np.where(sessions.followed, slots.allowances(places, servers), self.mean_)
 
@@ -153,7 +158,8 @@ class CategoryMean(Policy):
     _saved = ("category_", "means_", "mean_", "salt_")
 
     def _fit(self, log: Log) -> None:
-        table, durations = log.table[log.served], pd.Series(log.durations[log.served])
+        table = log.table[log.served]
+        durations = pd.Series(log.durations[log.served])
         self.mean_ = log.mean_duration
 
         def groups(name: Hashable) -> Any:
@@ -163,7 +169,8 @@ class CategoryMean(Policy):
             others = groups(name).transform("size") - 1
             return ((groups(name).transform("sum") - durations) / others.where(others > 0)).fillna(self.mean_)
 
-        self.category_, self.means_ = self.category, {}
+        self.category_ = self.category
+        self.means_ = {}
         self.salt_ = ""
         if self.category is None:
             errors = {name: ((left_out_means(name) - durations) ** 2).mean() for name in log.features}

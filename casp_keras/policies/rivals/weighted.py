@@ -92,7 +92,8 @@ class NeighboursSAA(TabularPolicy):
         rng = np.random.default_rng(self.seed)
         # The jitter breaks ties at random, and not in favour of the log's first rows.
         effects = self.encoder_.effects(readings)[:, :, DURATION].T
-        self.points_, self.durations_ = effects + rng.normal(0, 1e-6, effects.shape), durations
+        self.points_ = effects + rng.normal(0, 1e-6, effects.shape)
+        self.durations_ = durations
         probes = rng.permutation(len(effects))[:_JOBS_TO_TUNE_ON]
         counts = [count for count in _NEIGHBOURS if count < len(effects)] or [len(effects) - 1]
         others = durations[self._nearest(self.points_[probes], counts[-1] + 1)[:, 1:]]

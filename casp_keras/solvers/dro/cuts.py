@@ -30,17 +30,20 @@ _FAILURES = ("FEASIBLE", "INFEASIBLE", "UNBOUNDED", "ABNORMAL", "MODEL_INVALID",
 
 
 def solve_by_cuts(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
-    master, subproblem = _Master(marginals, costs), _Subproblem(marginals, waits, costs)
+    master = _Master(marginals, costs)
+    subproblem = _Subproblem(marginals, waits, costs)
     _, outcomes = couple(*(marginal.example for marginal in marginals))
     for points in np.transpose(outcomes):
         master.add_cut(points, np.zeros(len(marginals)))
-    best, upper = np.empty(0), np.inf
+    best = np.empty(0)
+    upper = np.inf
     while True:
         lower, allowances, charges = master.solve(deadline)
         points, prices, value = subproblem.solve(allowances, charges, deadline)
         worst = value + sum(charge @ one.example for charge, one in zip(charges, marginals, strict=True))
         if worst < upper:
-            best, upper = allowances, float(worst)
+            best = allowances
+            upper = float(worst)
         if upper - lower <= _GAP * max(upper, 1e-2):
             return RobustPlan(best, max(upper, 0.0), max(min(lower, upper), 0.0), *master.distribution())
         if not master.add_cut(points, prices):
@@ -51,7 +54,8 @@ class _Master:
     """Chooses the allowances, and what the adversary is charged for each moment."""
 
     def __init__(self, marginals: list[Marginal], costs: Costs) -> None:
-        self._marginals, self._closing = marginals, costs.session_length or 0.0
+        self._marginals = marginals
+        self._closing = costs.session_length or 0.0
         self._solver = solver = pywraplp.Solver.CreateSolver("GLOP")
         solver.SetSolverSpecificParametersAsString(f"{DUAL_SIMPLEX} use_preprocessing:false")
         longest = np.cumsum([marginal.support[-1] for marginal in marginals])
@@ -97,7 +101,8 @@ class _Subproblem:
     """Chooses a duration and a dual price for each job. The last job's price is that of overtime."""
 
     def __init__(self, marginals: list[Marginal], waits: Floats, costs: Costs) -> None:
-        self._marginals, self._closing = marginals, costs.session_length or 0.0
+        self._marginals = marginals
+        self._closing = costs.session_length or 0.0
         self._solver = solver = pywraplp.Solver.CreateSolver("SCIP")
         solver.SetSolverSpecificParametersAsString(_SCIP)
         self._prices: list[pywraplp.Variable] = []
@@ -129,7 +134,8 @@ class _Subproblem:
         for picks, charge in zip(self._picks, charges, strict=True):
             _set_coefficients(self._solver.Objective(), picks, -charge)
         _solve(self._solver, deadline)
-        points, prices = np.array([_values(picks).argmax() for picks in self._picks]), _values(self._prices)
+        points = np.array([_values(picks).argmax() for picks in self._picks])
+        prices = _values(self._prices)
         # Summed again here, since the solver's own value carries its tolerance on the binaries.
         value = -prices @ booked
         for marginal, point, price, charge in zip(self._marginals, points, prices, charges, strict=True):

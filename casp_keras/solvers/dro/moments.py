@@ -75,7 +75,8 @@ def estimate_moments(
     if jobs is None and np.ndim(durations) < 2:
         raise CaspError("A flat list of durations needs the number of jobs to schedule. Give jobs.")
     columns = array.T if jobs is None else [array.ravel()]
-    supports, measured = [], []
+    supports = []
+    measured = []
     for job, column in enumerate(columns):
         values = column[column >= 0]
         if values.size == 0:

@@ -45,7 +45,10 @@ def solve_by_paths(marginals: list[Marginal], waits: Floats, costs: Costs, deadl
 
 
 def _build(marginals: list[Marginal], waits: Floats, costs: Costs, choices: _Choices) -> LinearProgram:
-    jobs, job, late, end = len(marginals), choices.job, choices.late, choices.end
+    jobs = len(marginals)
+    job = choices.job
+    late = choices.late
+    end = choices.end
     columns = np.arange(len(job))
     # What one more unit of a job's duration, less its allowance, costs. The last period ends in no idling.
     waiting = waits.cumsum()[end] - waits.cumsum()[job]
@@ -57,13 +60,15 @@ def _build(marginals: list[Marginal], waits: Floats, costs: Costs, choices: _Cho
 
     # No allowance may be worth raising.
     entries: list = [(job, columns, price)]
-    lower, upper = [np.full(jobs, -np.inf)], [np.zeros(jobs)]
+    lower = [np.full(jobs, -np.inf)]
+    upper = [np.zeros(jobs)]
 
     def next_row() -> int:
         return sum(map(len, lower))
 
     for index, marginal in enumerate(marginals):
-        own, rows = job == index, next_row() + np.arange(len(marginal.basis))
+        own = job == index
+        rows = next_row() + np.arange(len(marginal.basis))
         entries.append((rows[:, None], columns[own], marginal.basis[:, choices.point[own]]))
         lower.append(marginal.targets)
         upper.append(marginal.targets)
@@ -92,11 +97,15 @@ def _worst_case(marginals: list[Marginal], choices: _Choices, values: Floats) ->
     """Split the probability, job by job, into scenarios that make the program's choices."""
     jobs = len(marginals)
     state = choices.late * jobs + choices.end
-    mass, states, scenarios = np.ones(1), np.full(1, -1), np.empty((1, 0))
+    mass = np.ones(1)
+    states = np.full(1, -1)
+    scenarios = np.empty((1, 0))
     for job, marginal in enumerate(marginals):
         options = np.flatnonzero((choices.job == job) & (values > NEGLIGIBLE))
         left = values[options].copy()
-        parents, picks, masses = [], [], []
+        parents = []
+        picks = []
+        masses = []
         # Scenarios inside a period take from their own state. Those that begin one share what is left.
         begins = (states < 0) | (states % jobs < job)
         groups = [(~begins & (states == one), state[options] == one) for one in np.unique(states[~begins])]
@@ -111,7 +120,8 @@ def _worst_case(marginals: list[Marginal], choices: _Choices, values: Floats) ->
             masses.append(shares * mass[members].sum())
             left[fitting] *= max(1 - mass[members].sum() / left[fitting].sum(), 0.0)
         kept = np.concatenate(masses) > NEGLIGIBLE
-        mass, pick = np.concatenate(masses)[kept], np.concatenate(picks)[kept]
+        mass = np.concatenate(masses)[kept]
+        pick = np.concatenate(picks)[kept]
         states = state[pick]
         scenarios = np.c_[scenarios[np.concatenate(parents)[kept]], marginal.support[choices.point[pick]]]
     return scenarios, mass

@@ -14,7 +14,8 @@ _THIN_ABOVE = 20_000
 
 def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
     """Start at each job's newsvendor quantile, and step in units of its spread."""
-    costs, sample = scenarios.costs, scenarios.sample[:-1]
+    costs = scenarios.costs
+    sample = scenarios.sample[:-1]
     wait = costs.wait if scenarios.urgency is None else costs.wait * scenarios.urgency[1:].mean()
     quantile = wait / (wait + costs.idle + costs.overtime or 1)
     low, allowances, high = np.quantile(sample, [0.1, quantile, 0.9], axis=1)
@@ -36,7 +37,8 @@ def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
 
 def _best_moves(scenarios: Scenarios, start: Floats, spreads: Floats, slope: float, deadline: Deadline) -> Floats:
     # Gains are counted from the start, so that an outlier's cost does not decide when to stop.
-    baseline, unit = scenarios.cost_and_gradient(start)[0], slope * spreads.min() * len(start)
+    baseline = scenarios.cost_and_gradient(start)[0]
+    unit = slope * spreads.min() * len(start)
 
     def change(steps: Floats) -> tuple[float, Floats]:
         deadline.seconds_left()

@@ -20,11 +20,15 @@ def build_full_lp(scenarios: Scenarios) -> LinearProgram:
     Waiting and idle time are tied by an equality. With the paper's two inequalities, a program
     in which idling costs more would invent waiting to avoid it.
     """
-    jobs, costs, weights = scenarios.jobs, scenarios.costs, scenarios.weights * len(scenarios)
+    jobs = scenarios.jobs
+    costs = scenarios.costs
+    weights = scenarios.weights * len(scenarios)
     scenario, job = np.nonzero(scenarios.real[1:].T)
     job += 1
-    rows, allowances = np.arange(len(job)), jobs - 1
-    waiting, idle = allowances + rows, allowances + len(rows) + rows
+    rows = np.arange(len(job))
+    allowances = jobs - 1
+    waiting = allowances + rows
+    idle = allowances + len(rows) + rows
     later = job > 1
     durations = scenarios.work_before[job, scenario] - scenarios.work_before[job - 1, scenario]
     entries: list = [

@@ -34,7 +34,8 @@ def solve_master(scenarios: Scenarios, allowances: Floats, kinks: int, deadline:
 
 def _radius(scenarios: Scenarios, starts: Floats, kinks: int) -> float | None:
     """The distance within which there are so many kinks; None if that is all of them."""
-    nearest, radius = np.empty(0), np.inf
+    nearest = np.empty(0)
+    radius = np.inf
     for delay in scenarios.delays(starts):
         distance = np.abs(delay)
         nearest = np.concatenate([nearest, distance[distance < radius]])
@@ -49,10 +50,14 @@ def _build(scenarios: Scenarios, starts: Floats, radius: float) -> LinearProgram
 
     Elsewhere the idle time so far changes as some earlier variable does, which `follows` tracks.
     """
-    jobs, costs, weights = scenarios.jobs, scenarios.costs, scenarios.weights * len(scenarios)
+    jobs = scenarios.jobs
+    costs = scenarios.costs
+    weights = scenarios.weights * len(scenarios)
     objective = np.zeros(jobs)
     follows = np.zeros(len(scenarios), dtype=np.intp)
-    kink_jobs, kink_parents, kink_delays = [], [], []
+    kink_jobs = []
+    kink_parents = []
+    kink_delays = []
     for level, delay in enumerate(scenarios.delays(starts), 1):
         # Overtime is the waiting of one more job whose start is fixed, as that of job 0 is.
         job = level % jobs
@@ -75,7 +80,8 @@ def _build(scenarios: Scenarios, starts: Floats, radius: float) -> LinearProgram
         objective += np.bincount(follows, price, len(objective))
 
     delays = np.concatenate(kink_delays)
-    each, gaps = np.arange(len(delays)), np.arange(jobs - 1)
+    each = np.arange(len(delays))
+    gaps = np.arange(jobs - 1)
     matrix = sparse_matrix(
         (len(each) + len(gaps) + len(each), len(objective)),
         (each, jobs + each, 1),

@@ -56,9 +56,11 @@ def solve_saa(
             raise CaspError(f"The LP is for one server, but there are {rules.servers}. Leave out the method.")
         return _by_descent(SharedQueue.of(durations, costs, rules, weights), rules.slot, deadline)
     scenarios = Scenarios.of(durations, costs, weights, rules)
-    unit, rate = scenarios.unit, scenarios.rate
+    unit = scenarios.unit
+    rate = scenarios.rate
     if scenarios.jobs == 1 or rate == 0:
-        allowances, bound = np.median(scenarios.sample[:-1], axis=1), np.inf
+        allowances = np.median(scenarios.sample[:-1], axis=1)
+        bound = np.inf
     elif method == "lp":
         allowances, bound = solve_full_lp(scenarios, deadline)
     else:
@@ -66,7 +68,9 @@ def solve_saa(
     booked = allowances * unit
     if rules.slot is not None:
         slots = best_on_grid(scenarios, allowances, rules.slot / unit, deadline)
-        booked, allowances, bound = slots * rules.slot, slots * (rules.slot / unit), np.inf
+        booked = slots * rules.slot
+        allowances = slots * (rules.slot / unit)
+        bound = np.inf
     cost = scenarios.cost_and_gradient(allowances)[0]
     bound = max(min(bound, cost) - _rounding(scenarios, cost), 0.0)
     return Plan(booked, cost * unit * rate, bound * unit * rate)
@@ -81,7 +85,8 @@ def _by_descent(queue: SharedQueue, slot: float | None, deadline: Deadline) -> P
 
 def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline) -> tuple[Floats, float]:
     """Solve ever larger masters until the bounds meet. The last possible one is the full LP."""
-    cost, bound = scenarios.cost_and_gradient(allowances)[0], 0.0
+    cost = scenarios.cost_and_gradient(allowances)[0]
+    bound = 0.0
     doublings = int(np.log2(max(len(scenarios) / _KINKS_PER_JOB, 1))) + 2
     sizes = [_KINKS_PER_JOB * scenarios.jobs * 2**doubling for doubling in range(doublings)]
     # The full LP is only as exact as GLOP's tolerances. Small masters around its result are finer.
@@ -89,7 +94,8 @@ def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadl
         candidate, saving = solve_master(scenarios, allowances, kinks, deadline)
         bound = max(bound, cost - saving)
         if (candidate_cost := scenarios.cost_and_gradient(candidate)[0]) < cost:
-            allowances, cost = candidate, candidate_cost
+            allowances = candidate
+            cost = candidate_cost
         if cost - bound <= tolerance * cost + _rounding(scenarios, cost):
             return allowances, bound
     raise deadline.stopped(f"a relative gap of {1 - bound / cost:.1e} is left")
