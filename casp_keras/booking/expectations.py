@@ -8,7 +8,8 @@ import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.replay import Conditions, Replayed, replay
+from casp_keras.core.queue import Conditions
+from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import Workload
 from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook

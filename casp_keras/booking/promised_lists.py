@@ -10,7 +10,7 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.layout import allowances_behind
 from casp_keras.core.promise import Promise
-from casp_keras.core.replay import Conditions
+from casp_keras.core.queue import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from casp_keras.booking.queues import Queues
+from casp_keras.booking.queues import GrowingLists
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import warn
 from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
 from casp_keras.core.promise import Promise
-from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.queue import Conditions
+from casp_keras.core.replay import replay
 from casp_keras.core.rules import Rules
 from casp_keras.files.cells.times import format_shift
 from casp_keras.forecast.callers.blind import Drawn
@@ -51,7 +52,7 @@ class SessionScenarios(NamedTuple):
         """A job that comes late may find later ones ahead of it. The replay shows what that adds to its wait."""
         keeper = Keeper(promise, np.zeros(self.durations.shape[1]))
         conditions = self.conditions
-        if conditions.lateness is None or (conditions.habits.queue == "booked" and conditions.servers == 1):
+        if conditions.lateness is None or conditions.habits.queue == "booked":
             return keeper
         for _ in range(_ROUNDS):
             waits = replay(self._in_turn(keeper, None, None), self.durations, Costs(), self.rules, conditions).waiting
@@ -73,14 +74,14 @@ class SessionScenarios(NamedTuple):
         served = self._served
         work = (self.durations + self.rules.extra_work) * served
         starts = np.zeros(jobs)
-        queues = Queues((1, scenarios), jobs, self.conditions, self.rules.turnover)
+        lists = GrowingLists((1, scenarios), jobs, self.conditions, self.rules.turnover)
         latest = np.zeros(1)
         for job in range(jobs):
-            earliest = np.maximum(keeper.time(queues.free, job, slot), latest)
+            earliest = np.maximum(keeper.time(lists.free, job, slot), latest)
             latest = clear_of(self.conditions.breaks, earliest, work[:, job].mean() * (job > 0), slot).round(DECIMALS)
             starts[job] = latest[0] + 0.0
             drawn = Drawn(self.durations[:, job], served[:, job], work[:, job], price=None)
-            queues.serve(latest, drawn, None if holes is None else holes[[job]])
+            lists.add(latest, drawn, None if holes is None else holes[[job]])
         return starts
 
 

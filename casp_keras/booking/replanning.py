@@ -15,7 +15,8 @@ from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
 from casp_keras.core.layout import allowances_behind, lay_out, per_server, until_next
-from casp_keras.core.replay import Conditions, Replayed, replay
+from casp_keras.core.queue import Conditions
+from casp_keras.core.replay import Replayed, replay
 from casp_keras.core.rules import NO_RULES, Rules, Workload
 from casp_keras.files.cells.columns import find_column
 from casp_keras.files.cells.times import format_clock

@@ -7,7 +7,8 @@ import pandas as pd
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.queue import Conditions
+from casp_keras.core.replay import replay
 from casp_keras.core.rules import Workload
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import SCENARIOS

@@ -80,6 +80,10 @@ class Breaks:
     def __bool__(self) -> bool:
         return bool(self.windows)
 
+    def at(self, sessions: Any) -> "Breaks":
+        """Return the breaks of these sessions."""
+        return Breaks(self.windows, self.opening[sessions]) if isinstance(self.opening, np.ndarray) else self
+
     def between(self, earlier: Any, later: Any) -> Floats:
         """How many of the minutes between two times belong to a break."""
         return self._before(later) - self._before(earlier)

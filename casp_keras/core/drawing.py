@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.arrays import Bools, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,9 +42,12 @@ def draw_session(
     axes.spines[["top", "right"]].set_visible(False)
 
 
-def name_servers(axes: "Axes", server: Ints, began: Floats, durations: Floats, served: Bools) -> None:
-    """Write on each bar of `draw_session` which of several servers took the job."""
-    for job in np.flatnonzero(served):
+def name_servers(axes: "Axes", servers: int, began: Floats, durations: Floats, served: Bools) -> None:
+    """Write on each bar of `draw_session` which of several servers took the job: the one that was free first."""
+    free = np.zeros(servers)
+    for job in sorted(np.flatnonzero(served), key=began.__getitem__):
+        server = free.argmin()
+        free[server] = began[job] + durations[job]
         middle = began[job] + durations[job] / 2, job + 1
-        axes.annotate(str(server[job] + 1), middle, ha="center", va="center_baseline", color="white", fontsize=7)
+        axes.annotate(str(server + 1), middle, ha="center", va="center_baseline", color="white", fontsize=7)
     axes.set_ylabel("Job, with its server's number")

@@ -1,15 +1,11 @@
-"""Lindley's recursion for one punctual queue, which is what schedules are optimised for.
+"""What sessions cost, and start times from allowances."""
 
-`nn.recursion` is the same in Keras. `core.replay` comes back to it whenever a session is such a queue.
-"""
-
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
-from casp_keras.core.rules import Workload
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,7 +24,7 @@ class Outcome:
     waiting: Floats
     idle: Floats
     overtime: Floats
-    finish: Floats = field(default_factory=lambda: np.empty(0))
+    finish: Floats
 
     @classmethod
     def of(cls, waiting: Floats, idle: Floats, finish: Floats, prices: Floats | None, costs: Costs) -> "Outcome":
@@ -49,36 +45,8 @@ class Outcome:
         return f"Outcome(sessions: {len(self.cost)}; per session: {means})"
 
 
-def serve(starts: Floats, workload: Workload, costs: Costs) -> Outcome:
-    """The outcome of (k, n) start times."""
-    real, served, work, prices = workload
-    waiting = np.zeros_like(work)
-    idle = np.zeros_like(work)
-    finish = np.zeros(len(work))
-    for job in range(work.shape[1]):
-        delay = np.where(real[:, job], finish - starts[:, job], 0.0)
-        waiting[:, job] = np.maximum(delay, 0.0)
-        idle[:, job] = waiting[:, job] - delay
-        finish += idle[:, job] + work[:, job]
-    waiting *= served
-    return Outcome.of(waiting, idle, finish, prices, costs)
-
-
 def to_start_times(allowances: Floats) -> Floats:
     """Start times of n jobs from their n allowances, along the last axis."""
     starts = np.zeros_like(allowances)
     np.cumsum(allowances[..., :-1], axis=-1, out=starts[..., 1:])
     return starts
-
-
-def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> tuple[Floats, Floats]:
-    """Each session's cost, and a subgradient in its (k, n) allowances. Padding must come last."""
-    # A delay passes through a no-show, so its waiting is kept here. It has no price.
-    outcome = serve(to_start_times(allowances), workload._replace(served=workload.real), costs)
-    prices = workload.every_price(costs)
-    idle_price = costs.idle + costs.overtime * (outcome.overtime > 0)
-    gradient = np.zeros(allowances.shape)
-    for job in reversed(range(1, allowances.shape[1])):
-        slope = np.where(outcome.waiting[:, job] > 0, gradient[:, job] - prices[:, job], idle_price)
-        gradient[:, job - 1] = slope * workload.real[:, job]
-    return outcome.cost, gradient

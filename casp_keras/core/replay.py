@@ -1,86 +1,29 @@
 """Sessions as they really run: late arrivals, a late opening, breaks, varying turnover and several servers."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, Ints, as_floats, refuse_entries
-from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
-from casp_keras.core.recursion import Outcome, serve
-from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules
+from casp_keras.core.queue import AS_PLANNED, Conditions, Queue
+from casp_keras.core.recursion import Outcome, to_start_times
+from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, to_work
 
-# Whom a free server takes next, and how that reads in a sentence.
-QUEUES = {
-    "booked": "keeps to the booked order",
-    "present": "takes whoever is there and booked earliest",
-    "arrival": "takes whoever came first",
-}
 _TIE = 1e-9
-
-
-@dataclass(frozen=True, kw_only=True)
-class Habits:
-    """How a server behaves.
-
-    Attributes:
-        queue: One of `QUEUES`.
-        starts_early: Whether a job that is there may begin before its appointment.
-        stops_for_breaks: Whether jobs that were due before a break wait until it is over. If not, they shorten it.
-    """
-
-    queue: str = "booked"
-    starts_early: bool = False
-    stops_for_breaks: bool = False
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Conditions:
-    """What k sessions of n jobs meet, beyond their durations and no-shows. None means as planned.
-
-    Attributes:
-        lateness: (k, n) how long after its appointment each job arrives; negative if early.
-        turnovers: (k, n) the turnover after each job, in place of that of the rules.
-        late_opening: (k,) how long after the first appointment the servers are there, or (k, servers) each of them.
-    """
-
-    servers: int = 1
-    breaks: Breaks = NO_BREAKS
-    habits: Habits = field(default=Habits())
-    lateness: Floats | None = None
-    turnovers: Floats | None = None
-    late_opening: Floats | None = None
-
-    @property
-    def is_one_punctual_queue(self) -> bool:
-        as_planned = all(values is None for values in (self.lateness, self.turnovers, self.late_opening))
-        return as_planned and self.servers == 1 and not self.breaks
-
-    def repeated(self, times: int, jobs: int) -> "Conditions":
-        """These scenarios so many times over, for sessions of so many jobs. Later jobs meet what earlier ones did."""
-        per_job = {"lateness": self.lateness, "turnovers": self.turnovers}
-        tiled: dict[str, Any] = {
-            name: np.tile(values[:, np.arange(jobs) % values.shape[1]], (times, 1))
-            for name, values in per_job.items()
-            if values is not None
-        }
-        late_opening = None if self.late_opening is None else np.tile(self.late_opening, times)
-        return replace(self, late_opening=late_opening, **tiled)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Replayed(Outcome):
-    """An outcome, and (k, n) when each job `began`. For a no-show that is its start time.
-
-    With several servers, `server` is (k, n) which of them took each job, counted from 0.
-    """
+    """An outcome with so many `servers`, and (k, n) when each job `began`. For a no-show that is its start time."""
 
     began: Floats
-    server: Ints | None = None
+    servers: int
 
 
 def simulate(
@@ -100,92 +43,100 @@ def simulate(
     (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
     """
     conditions = Conditions(servers=check_rules(rules).servers, breaks=Breaks.of(rules.breaks, _read_opening(opens)))
-    workload = Workload.of(durations, costs, rules.without_breaks())
-    starts = _checked_start_times(start_times, workload.real)
-    if conditions.is_one_punctual_queue:
-        return serve(starts, workload, costs)
-    return replay(starts, durations, costs, rules.without_breaks(), conditions)
+    workload = Workload.of(durations, costs, replace(rules, breaks=(), turnover=0.0))
+    return serve(_checked_start_times(start_times, workload.real), workload, costs, conditions, rules.turnover)
 
 
 def replay(starts: Floats, durations: ArrayLike, costs: Costs, rules: Rules, conditions: Conditions) -> Replayed:
-    """Run sessions with these (n,) or (k, n) start times. The servers and breaks are those of the `conditions`.
+    """Run sessions with these (n,) or (k, n) start times. The servers and breaks are those of the `conditions`."""
+    return serve(starts, Workload.of(durations, costs, replace(rules, turnover=0.0)), costs, conditions, rules.turnover)
+
+
+def serve(
+    starts: Floats, workload: Workload, costs: Costs, conditions: Conditions = AS_PLANNED, turnover: float = 0.0
+) -> Replayed:
+    """Run a checked workload, whose jobs are followed by the `turnover`.
 
     Each job goes to the server that is free first. It waits from its appointment or its arrival, whichever is
     later. A no-show is a job that arrives on time and takes none.
     """
-    if conditions.is_one_punctual_queue:
-        workload = Workload.of(durations, costs, rules)
-        outcome = serve(np.broadcast_to(starts, workload.work.shape), workload, costs)
-        return Replayed(**vars(outcome), began=starts + outcome.waiting)
-    real, served, times, prices = Workload.of(durations, costs, replace(rules, turnover=0.0))
+    real, served, work, prices = workload
     starts = np.where(real, starts, 0.0)
-    arrivals = starts if conditions.lateness is None else starts + np.where(served, conditions.lateness, 0.0)
-    turnovers = np.where(served, rules.turnover if conditions.turnovers is None else conditions.turnovers, 0.0)
+    lateness = None if conditions.lateness is None else np.where(served, conditions.lateness, 0.0)
+    turnovers = turnover if conditions.turnovers is None else conditions.turnovers
+    in_turn = _in_booked_order if conditions.habits.queue == "booked" else _as_they_come
+    free_since, began = in_turn(starts, lateness, workload, turnovers, conditions)
 
-    began, idle, server = _serve_in_turn(_Jobs(real, served, starts, arrivals, times, turnovers), conditions)
-    waiting = np.where(served, np.maximum(began - np.maximum(starts, arrivals), 0.0), 0.0)
-    finish = np.where(served, began + times, starts).max(axis=1, initial=0)
-    outcome = Outcome.of(waiting, idle, finish, prices, costs)
+    # A server that is there before the opening is not idle yet.
+    idle_from = np.maximum(free_since, 0.0, out=free_since)
+    idle = began - idle_from
+    if conditions.breaks:
+        idle -= conditions.breaks.between(idle_from, np.maximum(began, 0.0))
+    idle = np.maximum(idle, 0.0, out=idle) * real
     began = np.where(served, began, starts)
-    return Replayed(**vars(outcome), began=began, server=server if conditions.servers > 1 else None)
+    waiting = began - starts if lateness is None else np.maximum(began - starts - np.maximum(lateness, 0), 0.0)
+    finish = (began + work).max(axis=1, initial=0)
+    outcome = Outcome.of(waiting, idle, finish, prices, costs)
+    return Replayed(**vars(outcome), began=began, servers=conditions.servers)
 
 
-@dataclass(frozen=True, eq=False)
-class _Jobs:
-    real: Bools
-    served: Bools
-    starts: Floats
-    arrivals: Floats
-    durations: Floats
-    turnovers: Floats
+def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> tuple[Floats, Floats]:
+    """Return each session's cost with one punctual queue, and a subgradient in its (k, n) allowances.
+
+    Padding must come last.
+    """
+    # A delay passes through a no-show, so its waiting is kept here. It has no price.
+    outcome = serve(to_start_times(allowances), workload._replace(served=workload.real), costs)
+    prices = workload.every_price(costs)
+    idle_price = costs.idle + costs.overtime * (outcome.overtime > 0)
+    gradient = np.zeros(allowances.shape)
+    for job in reversed(range(1, allowances.shape[1])):
+        slope = np.where(outcome.waiting[:, job] > 0, gradient[:, job] - prices[:, job], idle_price)
+        gradient[:, job - 1] = slope * workload.real[:, job]
+    return outcome.cost, gradient
 
 
-def _serve_in_turn(jobs: _Jobs, conditions: Conditions) -> tuple[Floats, Floats, Ints]:
-    """When each job begins, how long its server was idle before, and which that is."""
-    habits = conditions.habits
-    breaks = conditions.breaks
-    count, length = jobs.starts.shape
-    ready = jobs.arrivals if habits.starts_early else np.maximum(jobs.arrivals, jobs.starts)
-    due = np.full(ready.shape, np.inf) if habits.stops_for_breaks else jobs.starts
-    rank = jobs.arrivals if habits.queue == "arrival" else np.arange(length)
-    opening = np.zeros(count) if conditions.late_opening is None else conditions.late_opening
+def _in_booked_order(
+    starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
+) -> tuple[Floats, Floats]:
+    """Return since when each job's server was free, and when the job began."""
+    real, served, work, _ = workload
+    ready = starts if lateness is None else conditions.ready(starts, lateness)
+    work = to_work(work, served, turnovers) if np.any(turnovers) else work
+    queue = Queue(starts.shape[:1], starts.shape[1], conditions)
+    free_since = np.empty(starts.shape)
+    began = np.empty(starts.shape)
+    for job, is_full in enumerate(real.all(axis=0)):
+        free_since[:, job] = queue.free_since
+        began[:, job] = begins = queue.begins(ready[:, job], starts[:, job])
+        queue.serve(begins, work[:, job], None if is_full else real[:, job])
+    return free_since, began
 
-    sessions = np.arange(count)
-    pending = jobs.real.copy()
-    to_serve = jobs.served.sum(axis=1)
-    servers = min(conditions.servers, length)
-    free = np.zeros((count, servers)) + opening.reshape(count, -1)[:, :servers]
-    began = np.zeros(ready.shape)
-    idle = np.zeros(ready.shape)
-    latest = np.full(count, -np.inf)
-    served_by = np.zeros(ready.shape, np.intp)
-    for turn in range(length):
-        server = free.argmin(axis=1)
-        since = free[sessions, server]
-        if habits.queue == "booked":
-            job = np.full(count, turn)
-            begins = breaks.resume(np.maximum(np.maximum(since, latest), ready[:, turn]), due[:, turn])
-        else:
-            possible = np.where(pending, breaks.resume(np.maximum(since[:, None], ready), due), np.inf)
-            begins = possible.min(axis=1)
-            job = np.where(possible <= begins[:, None] + _TIE, rank, np.inf).argmin(axis=1)
-        taken = pending[sessions, job]
-        begins = np.where(taken, begins, since)
-        # A server that is there before the opening is not idle yet.
-        idle_from = np.maximum(since, 0.0)
-        idle_until = np.maximum(begins, 0.0)
-        idle[sessions, job] += np.maximum(idle_until - idle_from - breaks.between(idle_from, idle_until), 0.0)
 
-        at = sessions[taken], job[taken]
-        began[at] = begins[taken]
-        pending[at] = False
-        latest[taken] = begins[taken]
-        served_by[at] = server[taken]
-        to_serve[taken] -= jobs.served[at]
-        free[sessions[taken], server[taken]] = (
-            began[at] + jobs.durations[at] + jobs.turnovers[at] * (to_serve[taken] > 0)
-        )
-    return began, idle, served_by
+def _as_they_come(
+    starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
+) -> tuple[Floats, Floats]:
+    """Do as `_in_booked_order` does, for a server that takes one of those who are there."""
+    real, served, work, _ = workload
+    count, length = starts.shape
+    lateness = np.zeros(starts.shape) if lateness is None else lateness
+    ready = conditions.ready(starts, lateness)
+    rank = starts + lateness if conditions.habits.queue == "arrival" else np.arange(length)
+    turnovers = np.where(served, turnovers, 0.0)
+    queue = Queue((count,), length, conditions)
+    pending = real.copy()
+    free_since = np.zeros(starts.shape)
+    began = np.zeros(starts.shape)
+    for _ in range(length):
+        possible = np.where(pending, queue.begins(ready, starts), np.inf)
+        begins = possible.min(axis=1)
+        job = np.arange(count), np.where(possible <= begins[:, None] + _TIE, rank, np.inf).argmin(axis=1)
+        taken = pending[job]
+        free_since[job] += np.where(taken, queue.free_since, 0.0)
+        began[job] += np.where(taken, begins, 0.0)
+        pending[job] = False
+        queue.serve(begins, work[job] + turnovers[job] * (pending & served).any(axis=1), taken)
+    return free_since, began
 
 
 def _read_opening(opens: Any) -> float | None:

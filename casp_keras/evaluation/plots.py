@@ -67,9 +67,9 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
         times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle, comparison.served
         began = outcome.began[session, real] if isinstance(outcome, Replayed) else None
         draw_session(axes, *(values[session, real] for values in times), began=began)
-        if isinstance(outcome, Replayed) and outcome.server is not None:
-            jobs = outcome.server, outcome.began, comparison.durations, comparison.served
-            name_servers(axes, *(values[session, real] for values in jobs))
+        if isinstance(outcome, Replayed) and outcome.servers > 1:
+            jobs = outcome.began, comparison.durations, comparison.served
+            name_servers(axes, outcome.servers, *(values[session, real] for values in jobs))
         _shade_breaks(axes, comparison, session)
         axes.set_title(f"{fill(_label(name), 24)}\ncost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()

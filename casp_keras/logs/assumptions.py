@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from casp_keras.core.replay import QUEUES
+from casp_keras.core.queue import QUEUES
 from casp_keras.files.cells.columns import in_words
 from casp_keras.logs.log import Log
 

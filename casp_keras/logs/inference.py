@@ -7,7 +7,8 @@ import numpy as np
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
-from casp_keras.core.replay import QUEUES, Habits, Replayed
+from casp_keras.core.queue import QUEUES, Habits
+from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
 from casp_keras.logs.gaps import find_holes
 from casp_keras.logs.handovers import Handovers, ready_times

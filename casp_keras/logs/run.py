@@ -7,7 +7,7 @@ import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
-from casp_keras.core.replay import Conditions, Habits
+from casp_keras.core.queue import Conditions, Habits
 from casp_keras.core.rules import Rules
 from casp_keras.logs.sessions import Sessions
 

@@ -19,8 +19,8 @@ from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.promise import Promise
+from casp_keras.core.queue import Conditions
 from casp_keras.core.recursion import Outcome, to_start_times
-from casp_keras.core.replay import Conditions
 from casp_keras.core.rules import JOB_RULES, Rules
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.rights import denying

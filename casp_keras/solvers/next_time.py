@@ -13,8 +13,9 @@ import numpy as np
 from casp_keras.core.arrays import PADDING, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number
+from casp_keras.core.queue import Conditions
 from casp_keras.core.recursion import to_start_times
-from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.replay import replay
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.linear import Deadline

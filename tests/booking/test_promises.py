@@ -10,7 +10,8 @@ import casp_keras as casp
 from casp_keras.booking.promises import SessionScenarios
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.promise import Promise, could_wait
-from casp_keras.core.replay import Conditions, Habits, replay
+from casp_keras.core.queue import Conditions, Habits
+from casp_keras.core.replay import replay
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from tests.support.callers import as_callers, true_durations

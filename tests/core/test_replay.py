@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.core.breaks import Breaks
-from casp_keras.core.replay import QUEUES, Conditions, Habits, replay
+from casp_keras.core.queue import QUEUES, Conditions, Habits
+from casp_keras.core.replay import replay
 from tests.support.floor import Floor
 
 TRAITS = ("no_show", "lateness", "turnover", "late_opening", "breaks", "starts_early", "stops_for_breaks")

@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import CaspError, Costs, Rules, simulate
-from casp_keras.core.recursion import cost_and_gradient, to_start_times
+from casp_keras.core.recursion import to_start_times
+from casp_keras.core.replay import cost_and_gradient
 from casp_keras.core.rules import RULES, Workload
 from tests.support.events import COMBINATIONS, case_with, run_sessions
 
@@ -15,8 +16,9 @@ def test_the_simulator_agrees_with_simpy(names):
     for seed in range(2):
         starts, durations, costs, rules = case_with(names, seed)
         outcome, events = simulate(starts, durations, costs, rules=rules), run_sessions(starts, durations, costs, rules)
-        for name, values in (vars(outcome) | {"idle": outcome.idle.sum(axis=1)}).items():
-            assert_allclose(values, events[name], atol=1e-9, err_msg=name)
+        assert_allclose(outcome.idle.sum(axis=1), events["idle"], atol=1e-9)
+        for name in ("cost", "waiting", "overtime", "finish"):
+            assert_allclose(getattr(outcome, name), events[name], atol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize("names", [names for names in COMBINATIONS if "slot" not in names], ids="+".join)

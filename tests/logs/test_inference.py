@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
-from casp_keras.core.replay import QUEUES, Habits
+from casp_keras.core.queue import QUEUES, Habits
 from casp_keras.logs.inference import Agreement, turnovers_shown
 from tests.support.diaries import Diary, read
 from tests.support.warned import allows

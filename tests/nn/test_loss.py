@@ -7,7 +7,8 @@ from sklearn.metrics import mean_pinball_loss
 
 import casp_keras as casp
 from casp_keras import CaspError, Costs, LindleyPinballLoss, Rules, simulate
-from casp_keras.core.recursion import cost_and_gradient, to_start_times
+from casp_keras.core.recursion import to_start_times
+from casp_keras.core.replay import cost_and_gradient
 from casp_keras.core.rules import Workload
 from casp_keras.nn.targets import Rates
 from tests.support.events import COMBINATIONS, case_with

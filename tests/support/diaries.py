@@ -8,7 +8,7 @@ import pandas as pd
 
 import casp_keras as casp
 from casp_keras.core.errors import withholding_warnings
-from casp_keras.core.replay import QUEUES, Habits
+from casp_keras.core.queue import QUEUES, Habits
 from tests.support.many_floors import act_out
 
 LEAST_FLAGS = {

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casp_keras.booking.promises import Keeper, Price, SessionScenarios
-from casp_keras.booking.queues import Queues
+from casp_keras.booking.queues import GrowingLists
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
 from casp_keras.core.promise import Promise
-from casp_keras.core.replay import Conditions
+from casp_keras.core.queue import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.forecast.callers.blind import Drawn
 from casp_keras.forecast.callers.prospects import Prospects
@@ -72,11 +72,11 @@ class Timing:
 
     def free_before_each(self, starts: Floats, jobs: Drawn, breaks: Breaks) -> Floats:
         """(sessions, jobs, scenarios): when a server is free for each job."""
-        queues = self._queues(len(starts), starts.shape[1], breaks)
+        lists = self._empty_lists(len(starts), starts.shape[1], breaks)
         free = np.empty(jobs.work.shape, np.float32)
         for position in range(starts.shape[1]):
-            free[:, position] = queues.free
-            queues.serve(starts[:, position], jobs.at(np.s_[:, position]))
+            free[:, position] = lists.free
+            lists.add(starts[:, position], jobs.at(np.s_[:, position]))
         return free
 
     def in_turn(self, jobs: Traits, real: Bools, breaks: Breaks, holes: Floats | None = None) -> Floats:
@@ -89,17 +89,17 @@ class Timing:
         for first in range(0, len(real), _SESSIONS_AT_ONCE):
             some = slice(first, first + _SESSIONS_AT_ONCE)
             own = replace(breaks, opening=openings[some])
-            queues = self._queues(len(real[some]), real.shape[1], own)
+            lists = self._empty_lists(len(real[some]), real.shape[1], own)
             latest = np.zeros(len(real[some]))
             for position in range(real[some].sum(axis=1).max()):
                 job = self.draw(jobs.at((some, position)), position)
-                starts[some, position] = latest = self.time(queues.free, job, position, latest, own)
-                queues.serve(latest, job, None if holes is None else holes[some, position])
+                starts[some, position] = latest = self.time(lists.free, job, position, latest, own)
+                lists.add(latest, job, None if holes is None else holes[some, position])
         return starts
 
-    def _queues(self, sessions: int, jobs: int, breaks: Breaks) -> Queues:
+    def _empty_lists(self, sessions: int, jobs: int, breaks: Breaks) -> GrowingLists:
         met = Conditions(servers=self.rules.servers) if self.keeper is None else replace(self.conditions, breaks=breaks)
-        return Queues((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
+        return GrowingLists((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
     def _typical_session(self, size: int) -> SessionScenarios:
         drawn = self.draw(self.prospects.typical, np.arange(size))

@@ -9,6 +9,7 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import lay_out
+from casp_keras.core.queue import AS_PLANNED, Queue
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.scenarios import BLOCK
 
@@ -59,18 +60,18 @@ class Pricing:
         return np.array([known[order] for order in orders])
 
     def _played(self, jobs: Ints, starts: Floats, scenarios: int) -> Floats:
-        """Lindley's recursion with no gradient, in single precision: most of the search's time is spent here."""
-        ends = self._work[jobs[:, 0], 0, :scenarios]
+        """Return each list's mean cost, in single precision: most of the search's time is spent here."""
+        queue = Queue((len(jobs), scenarios), jobs.shape[1], AS_PLANNED, np.float32)
+        queue.serve(queue.free_since, self._work[jobs[:, 0], 0, :scenarios])
         costs = np.zeros(len(jobs))
         for position in range(1, jobs.shape[1]):
             own = jobs[:, position], position % self._work.shape[1], slice(scenarios)
             start = starts[:, [position]].astype(np.float32)
-            delay = ends - start
-            waiting = np.maximum(delay, 0)
-            costs += np.einsum("ls,ls->l", waiting, self._prices[own])
-            costs += self._costs.idle * (waiting - delay).sum(axis=1)
+            began = queue.begins(start, start)
+            costs += np.einsum("ls,ls->l", began - start, self._prices[own])
+            costs += self._costs.idle * (began - queue.free_since).sum(axis=1)
             if self._breaks:
-                costs -= self._costs.idle * self._breaks.between(ends, start + waiting).sum(axis=1)
-            ends = start + waiting + self._work[own]
-        overtime = np.maximum(ends - self._closing, 0)
+                costs -= self._costs.idle * self._breaks.between(queue.free_since, began).sum(axis=1)
+            queue.serve(began, self._work[own])
+        overtime = np.maximum(queue.free_since - self._closing, 0)
         return (costs + self._costs.overtime * overtime.sum(axis=1)) / scenarios

@@ -13,7 +13,8 @@ from casp_keras.booking.promises import Keeper, SessionScenarios
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import allowances_behind, lay_out, per_server
-from casp_keras.core.replay import Conditions, replay
+from casp_keras.core.queue import Conditions
+from casp_keras.core.replay import replay
 from casp_keras.forecast.callers.mixture import Mixture
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.grid import round_optimally

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.recursion import cost_and_gradient
+from casp_keras.core.replay import cost_and_gradient
 from casp_keras.core.rules import Rules
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.columns import DURATION, NO_SHOW

@@ -13,7 +13,7 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_choice, check_count, check_number
 from casp_keras.core.layout import Slots
-from casp_keras.core.recursion import serve
+from casp_keras.core.replay import serve
 from casp_keras.core.rules import JOB_RULES
 from casp_keras.files.cells.columns import distinct_labels, find_column, get_column
 from casp_keras.files.cells.durations import refuse_copy_of_durations

@@ -1,0 +1,120 @@
+"""How a session's servers take jobs. The replay, and all booking that goes job by job, step this one queue."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.breaks import NO_BREAKS, Breaks
+
+# Whom a free server takes next, and how that reads in a sentence.
+QUEUES = {
+    "booked": "keeps to the booked order",
+    "present": "takes whoever is there and booked earliest",
+    "arrival": "takes whoever came first",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Habits:
+    """How a server behaves.
+
+    Attributes:
+        queue: One of `QUEUES`.
+        starts_early: Whether a job that is there may begin before its appointment.
+        stops_for_breaks: Whether jobs that were due before a break wait until it is over. If not, they shorten it.
+    """
+
+    queue: str = "booked"
+    starts_early: bool = False
+    stops_for_breaks: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Conditions:
+    """What k sessions of n jobs meet, beyond their durations and no-shows. None means as planned.
+
+    Attributes:
+        lateness: (k, n) how long after its appointment each job arrives; negative if early.
+        turnovers: (k, n) the turnover after each job, in place of that of the rules.
+        late_opening: (k,) how long after the first appointment the servers are there, or (k, servers) each of them.
+    """
+
+    servers: int = 1
+    breaks: Breaks = NO_BREAKS
+    habits: Habits = field(default=Habits())
+    lateness: Floats | None = None
+    turnovers: Floats | None = None
+    late_opening: Floats | None = None
+
+    @property
+    def is_one_punctual_queue(self) -> bool:
+        as_planned = all(values is None for values in (self.lateness, self.turnovers, self.late_opening))
+        return as_planned and self.servers == 1 and not self.breaks
+
+    def ready(self, starts: Floats, lateness: Floats | float) -> Floats:
+        """Return the time from which a server may take each job."""
+        return starts + (lateness if self.habits.starts_early else np.maximum(lateness, 0))
+
+    def repeated(self, times: int, jobs: int) -> "Conditions":
+        """Repeat these scenarios so many times, for sessions of so many jobs. Later jobs meet what earlier ones did."""
+        per_job = {"lateness": self.lateness, "turnovers": self.turnovers}
+        tiled: dict[str, Any] = {
+            name: np.tile(values[:, np.arange(jobs) % values.shape[1]], (times, 1))
+            for name, values in per_job.items()
+            if values is not None
+        }
+        late_opening = None if self.late_opening is None else np.tile(self.late_opening, times)
+        return replace(self, late_opening=late_opening, **tiled)
+
+
+AS_PLANNED = Conditions()
+
+
+class Queue:
+    """The servers of many sessions, each of which takes a job at a time. This is Lindley's recursion.
+
+    Arrays have the given `shape`, with sessions along the first axis and the scenarios of the conditions along the
+    last. Those may be the same axis.
+    """
+
+    def __init__(self, shape: tuple[int, ...], jobs: int, conditions: Conditions, dtype: DTypeLike = float) -> None:
+        self._conditions = conditions
+        # When each server is free, the earliest first.
+        self._free = np.zeros((min(conditions.servers, jobs), *shape), dtype)
+        if conditions.late_opening is not None:
+            self._free += conditions.late_opening.T
+            self._free.sort(axis=0)
+        # In the booked order, a free server waits for a job that is late rather than take the next.
+        self._keeps_order = conditions.servers > 1 and conditions.habits.queue == "booked"
+        self._latest_start = self._free[0]
+
+    @property
+    def free_since(self) -> Floats:
+        """When the first server is free."""
+        return self._free[0]
+
+    def begins(self, ready: Any, due: Any) -> Floats:
+        """Return when a job would begin if it were next. A further last axis may hold several that could be."""
+        free = np.maximum(self._free[0], self._latest_start) if self._keeps_order else self._free[0]
+        times = np.maximum(free[..., None] if np.ndim(ready) > free.ndim else free, ready)
+        return self._conditions.breaks.resume(times, np.inf if self._conditions.habits.stops_for_breaks else due)
+
+    def serve(self, begins: Floats, work: Floats, where: Bools | None = None) -> None:
+        """Give the first free server a job, in all sessions or in those marked by `where`."""
+        ends = begins + work
+        if where is not None:
+            ends = np.where(where, ends, self._free[0])
+            begins = np.where(where, begins, self._latest_start)
+        self._latest_start = begins
+        if len(self._free) == 1:
+            self._free = ends[None]
+        else:
+            sorted_in = np.minimum(np.maximum(ends, self._free[:-1]), self._free[1:])
+            self._free = np.concatenate([sorted_in, np.maximum(ends, self._free[-1:])])
+
+    def pause(self, minutes: Floats) -> None:
+        """Keep all servers from the next job for so long."""
+        self._free = self._free + minutes
