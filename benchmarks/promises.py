@@ -7,6 +7,7 @@ import numpy as np
 
 import casp_keras as casp
 from benchmarks.policies import CLINIC_FEATURES, FLIGHT_FEATURES, read_clinic, read_flights
+from casp_keras.booking.past import book_as_callers
 from casp_keras.core.promise import Promise, could_wait
 from tests.support.groups import FAR, compare_groups, log_with_groups
 
@@ -37,7 +38,10 @@ def shares_kept(past, later, columns):
     def share(starts, promise):
         return promise.scores(log.replay(starts, scheduler.costs).waiting[could_wait(log.sessions.real, 1)]).mean()
 
-    times = [(scheduler.book_log(log, one)[1], scheduler.book_log_in_turn(log, one)) for one in PROMISES]
+    times = [
+        (scheduler.booker(terms).book_log(log)[1], book_as_callers(log, scheduler.forecaster(), terms))
+        for terms in map(scheduler.terms, PROMISES)
+    ]
     return [[share(starts, promise) for starts in ways] for promise, ways in zip(PROMISES, times, strict=True)]
 
 

@@ -114,8 +114,8 @@ def no_shows():
 
 def least_variance_first(policy, jobs, session):
     table = jobs.reset_index(drop=True)
-    sessions = policy.sessions_to_schedule(table)
-    outlook, variances = policy._outlook(table, sessions), np.zeros(len(table))
+    sessions = policy.booker().reader.sessions(table)
+    outlook, variances = policy.booker().outlook(table, sessions), np.zeros(len(table))
     for rows in sessions.each():  # All in one position, so that a job's old place has no say.
         placements = outlook.placements(rows, policy.costs)
         variances[rows] = ((placements.durations + policy.rules.turnover) * placements.served)[:, 0].var(axis=-1)
@@ -142,7 +142,7 @@ def order():
         books = orders(scheduler, future, "Session").values()
         report_orders(f"clinic, session effects {effects}", [session_costs(one, scheduler.costs) for one in books])
         if effects:
-            pace = np.exp(scheduler._outlook(future, scheduler.sessions_to_schedule(future)).placed[:, 0])
+            pace = np.exp(scheduler.booker().outlook(future, scheduler.booker().reader.sessions(future)).placed[:, 0])
             paced = [one.assign(minutes=(future["minutes"] / pace)[one.index] * pace) for one in books]
             report_orders("  if a position keeps its pace", [session_costs(one, scheduler.costs) for one in paced])
 

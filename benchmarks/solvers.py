@@ -13,7 +13,7 @@ from scipy.optimize import linprog
 from casp_keras import Costs, SolverError, solve_dro, solve_saa
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.saa.full_lp import build_full_lp
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 COSTS = Costs(wait=1, idle=1)
 RIVAL_SECONDS = 60
@@ -54,7 +54,7 @@ def against_the_full_lp():
     sample = durations(5000)
     ours, plan = timed(partial(solve_saa, sample, COSTS), repeats=9)
     print(f"SAA, 20 jobs x 5,000 scenarios: {ours:.3f} s, proven gap {gap(plan):.0e}")
-    scenarios = Scenarios.of(sample, COSTS)
+    scenarios = ScaledScenarios.of(sample, COSTS)
     program = build_full_lp(scenarios)  # The rivals' times leave out the building.
     rivals = {
         "GLOP, dual simplex": partial(on_glop, program),

@@ -1,18 +1,17 @@
 """What to expect of a booked list: its waits, its finish and its overtime."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.costs import Costs
-from casp_keras.core.queue import Conditions
-from casp_keras.core.replay import Replayed, replay
-from casp_keras.core.rules import Workload
+from casp_keras.core.replay import Replayed
+from casp_keras.core.terms import Terms
 from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook
+from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.logs.sessions import Sessions
 
 
@@ -28,7 +27,7 @@ class Expectations:
 
     @classmethod
     def of(cls, outcome: Replayed, served: Bools) -> "Expectations":
-        """From the scenarios of one session, in which these jobs are `served`."""
+        """Sum up the scenarios of one session, in which these jobs are `served`."""
         counts = served.sum(axis=0)
         jobs = served.shape[1]
         ranked = np.sort(np.where(served, outcome.waiting, np.nan), axis=0)
@@ -45,23 +44,43 @@ class Expectations:
         )
 
     @classmethod
-    def of_list(
-        cls, starts: Floats, sessions: Sessions, outlook: Outlook, conditions: Callable[[int], Conditions], costs: Costs
-    ) -> "Expectations":
-        """For each row's start time. `conditions` gives those of a session of so many jobs."""
+    def of_lists(cls, starts: Floats, lists: Sessions, outlook: Outlook, terms: Terms) -> "Expectations":
+        """Replay each list at its rows' start times."""
         values = {field.name: np.empty(len(starts)) for field in fields(cls)}
-        for rows in sessions.each():
-            durations, rules = outlook.draw(rows)
-            outcome = replay(starts[rows], durations, costs, rules, conditions(len(rows)))
-            session = cls.of(outcome, Workload.of(durations, costs, rules).served)
+        for rows in lists.each():
+            scenarios = outlook.draw(rows, terms.breaks)
+            session = cls.of(scenarios.replay(starts[rows], terms.costs), scenarios.served)
             for name, column in values.items():
                 column[rows] = getattr(session, name)
         return cls(**values)
 
-    def columns(self, costs: Costs, opening: float | None) -> dict[str, Any]:
+    def columns(self, terms: Terms) -> dict[str, Any]:
         columns: dict[str, Any] = {"expected_wait": self.wait, "p90_wait": self.p90_wait}
-        columns |= offset_and_clock("expected_finish", self.finish, opening)
-        return columns if costs.session_length is None else columns | {"overtime_chance": self.overtime_chance}
+        columns |= offset_and_clock("expected_finish", self.finish, terms.opening)
+        return columns if terms.costs.session_length is None else columns | {"overtime_chance": self.overtime_chance}
+
+
+def expected_totals(
+    starts: Floats, sessions: Sessions, lists: Sessions, outlook: Outlook, terms: Terms
+) -> dict[str, float]:
+    """Return a job's `mean_wait`, and a session's `cost`, `waiting`, `idle`, `overtime` and `finish`.
+
+    Each of the `sessions` is one of the `lists`, or one for each room. It finishes when the last of those does.
+    """
+    rng = np.random.default_rng([outlook.seed, 8])
+    labels = sessions.labels
+    finishes = np.zeros((len(sessions), SCENARIOS))
+    totals = []
+    for rows in lists.each():
+        scenarios = outlook.draw(rows, terms.breaks)
+        outcome = scenarios.replay(starts[rows], terms.costs)
+        totals.append(outcome.means() | {"served": scenarios.served.sum() / SCENARIOS})
+        # All lists have the same draws, which would have the rooms run late together.
+        session = labels[rows[0]]
+        finishes[session] = np.maximum(finishes[session], rng.permutation(outcome.finish))
+    means = (pd.DataFrame(totals).sum() / len(sessions)).to_dict()
+    mean_wait = means["waiting"] / (means.pop("served") or 1)
+    return {"mean_wait": mean_wait, **means, "finish": float(finishes.mean())}
 
 
 def offset_and_clock(name: str, offsets: Floats, opening: float | None) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.grid import round_optimally
 from casp_keras.solvers.linear import Deadline
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
 # Rounding takes a time of scenarios times jobs squared, so a very long session gets fewer scenarios.
@@ -28,14 +28,15 @@ def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Cos
     slot: Any = outlook.rules.slot
 
     def rounded(rows: Ints) -> Floats:
-        durations, rules = outlook.draw(rows)
+        drawn = outlook.draw(rows)
+        durations = drawn.durations
         some = slice(max(_ROUNDING_WORK // len(rows) ** 2, _FEWEST_SCENARIOS))
-        rules = rules.map(lambda values: np.broadcast_to(values, durations.shape)[some])
+        rules = drawn.rules.map(lambda values: np.broadcast_to(values, durations.shape)[some])
         if rules.servers > 1:
             starts = lay_out(allowances[None, rows], servers=rules.servers)[0]
             starts = SharedQueue.of(durations[some], costs, rules).on_grid(starts, slot, Deadline(None))
             return per_server(np.r_[np.diff(starts), allowances[rows[-1]]], allowances[rows], rules.servers, slot)
-        scenarios = Scenarios.of(durations[some], costs, rules=rules)
+        scenarios = ScaledScenarios.of(durations[some], costs, rules=rules)
         slots = round_optimally(scenarios, allowances[rows[:-1]] / scenarios.unit, slot / scenarios.unit)
         return np.r_[slots * slot, allowances[rows[-1]]]
 

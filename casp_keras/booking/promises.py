@@ -4,8 +4,8 @@ Each job is booked at the first time at which its wait meets the target (Benjaaf
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import warn
 from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
 from casp_keras.core.promise import Promise
-from casp_keras.core.queue import Conditions
-from casp_keras.core.replay import replay
-from casp_keras.core.rules import Rules
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.files.cells.times import format_shift
 from casp_keras.forecast.callers.blind import Drawn
 
@@ -31,62 +29,53 @@ class Keeper:
     promise: Promise
     margins: Floats
 
+    @classmethod
+    def of(cls, scenarios: Scenarios, promise: Promise) -> "Keeper":
+        """Find the margins. A job that comes late may find later ones ahead of it, which only the replay shows."""
+        keeper = cls(promise, np.zeros(scenarios.durations.shape[1]))
+        if scenarios.conditions.lateness is None or scenarios.conditions.habits.queue == "booked":
+            return keeper
+        for _ in range(_ROUNDS):
+            waits = scenarios.replay(_in_turn(scenarios, keeper, None, None), Costs()).waiting
+            of_each = (own[came] if came.any() else own for own, came in zip(waits.T, scenarios.served.T, strict=True))
+            keeper = cls(promise, keeper.margins + [promise.excess(own) for own in of_each])
+        return keeper
+
     def time(self, free: Floats, positions: Ints | int, slot: float | None) -> Floats:
-        """The first job keeps to the opening, even if the server tends to be late."""
+        """Return the first time that keeps the promise. The first job has the opening, even if the server is late."""
         earliest = self.promise.earliest(free) + self.margins[np.minimum(positions, len(self.margins) - 1)]
         return up_to_grid(earliest, slot) * (positions > 0)
 
 
-class SessionScenarios(NamedTuple):
-    """(scenarios, jobs) durations with their rules, and how the session runs."""
+def promised_starts(scenarios: Scenarios, promise: Promise, holes: Floats | None = None) -> Floats:
+    """Return each job's start time. `holes` is the time that stays empty after each."""
+    return _in_turn(scenarios, Keeper.of(scenarios, promise), scenarios.rules.slot, holes)
 
-    durations: Floats
-    rules: Rules
-    conditions: Conditions
 
-    def promised(self, promise: Promise, holes: Floats | None = None) -> Floats:
-        """Each job's start time. `holes` is the time that stays empty after each."""
-        return self._in_turn(self.keeper(promise), self.rules.slot, holes)
+def _in_turn(scenarios: Scenarios, keeper: Keeper, slot: float | None, holes: Floats | None) -> Floats:
+    count, jobs = scenarios.durations.shape
+    served = scenarios.served
+    work = (scenarios.durations + scenarios.rules.extra_work) * served
+    starts = np.zeros(jobs)
+    lists = GrowingLists((1, count), jobs, scenarios.conditions, scenarios.rules.turnover)
+    latest = np.zeros(1)
+    for job in range(jobs):
+        earliest = np.maximum(keeper.time(lists.free, job, slot), latest)
+        latest = clear_of(scenarios.conditions.breaks, earliest, work[:, job].mean() * (job > 0), slot).round(DECIMALS)
+        starts[job] = latest[0] + 0.0
+        drawn = Drawn(scenarios.durations[:, job], served[:, job], work[:, job], price=None)
+        lists.add(latest, drawn, None if holes is None else holes[[job]])
+    return starts
 
-    def keeper(self, promise: Promise) -> Keeper:
-        """A job that comes late may find later ones ahead of it. The replay shows what that adds to its wait."""
-        keeper = Keeper(promise, np.zeros(self.durations.shape[1]))
-        conditions = self.conditions
-        if conditions.lateness is None or conditions.habits.queue == "booked":
-            return keeper
-        for _ in range(_ROUNDS):
-            waits = replay(self._in_turn(keeper, None, None), self.durations, Costs(), self.rules, conditions).waiting
-            of_each = (own[came] if came.any() else own for own, came in zip(waits.T, self._served.T, strict=True))
-            keeper = replace(keeper, margins=keeper.margins + [promise.excess(own) for own in of_each])
-        return keeper
 
-    def finishes(self, starts: Floats) -> Floats:
-        """(scenarios, jobs) when each job and all before it are over."""
-        began = replay(starts, self.durations, Costs(), self.rules, self.conditions).began
-        return np.maximum.accumulate(began + self.durations * self._served, axis=1)
-
-    @property
-    def _served(self) -> Any:
-        return np.full(self.durations.shape, True) if self.rules.no_show is None else ~self.rules.no_show
-
-    def _in_turn(self, keeper: Keeper, slot: float | None, holes: Floats | None) -> Floats:
-        scenarios, jobs = self.durations.shape
-        served = self._served
-        work = (self.durations + self.rules.extra_work) * served
-        starts = np.zeros(jobs)
-        lists = GrowingLists((1, scenarios), jobs, self.conditions, self.rules.turnover)
-        latest = np.zeros(1)
-        for job in range(jobs):
-            earliest = np.maximum(keeper.time(lists.free, job, slot), latest)
-            latest = clear_of(self.conditions.breaks, earliest, work[:, job].mean() * (job > 0), slot).round(DECIMALS)
-            starts[job] = latest[0] + 0.0
-            drawn = Drawn(self.durations[:, job], served[:, job], work[:, job], price=None)
-            lists.add(latest, drawn, None if holes is None else holes[[job]])
-        return starts
+def _finishes(scenarios: Scenarios, starts: Floats) -> Floats:
+    """Return (scenarios, jobs) when each job and all before it are over."""
+    began = scenarios.replay(starts, Costs()).began
+    return np.maximum.accumulate(began + scenarios.durations * scenarios.served, axis=1)
 
 
 class Price(NamedTuple):
-    """Of a promise, for a session of so many `jobs`. Times are expected minutes after its opening.
+    """What a promise costs a session of so many `jobs`. Times are expected minutes after its opening.
 
     Attributes:
         finish_without: When it ends if it is booked at the costs instead.
@@ -99,15 +88,16 @@ class Price(NamedTuple):
     jobs_that_fit: float | None = None
 
     @classmethod
-    def of(cls, session: SessionScenarios, promised: Floats, priced: Floats, length: float | None) -> "Price":
-        """A job fits if it is over in time at least as often as not."""
-        finishes = session.finishes(promised)
+    def of(cls, session: Scenarios, promised: Floats, priced: Floats, costs: Costs) -> "Price":
+        """Compare two sets of start times. A job fits if it is over in time at least as often as not."""
+        length = costs.session_length
+        finishes = _finishes(session, promised)
         fit = None if length is None else int((np.median(finishes, axis=0) <= length).sum())
-        return cls(len(promised), float(finishes[:, -1].mean()), float(session.finishes(priced)[:, -1].mean()), fit)
+        return cls(len(promised), float(finishes[:, -1].mean()), float(_finishes(session, priced)[:, -1].mean()), fit)
 
     @classmethod
     def of_all(cls, prices: list["Price"], length: float | None) -> "Price":
-        """Their mean. It warns of the sessions whose jobs do not all fit."""
+        """Return the mean of the prices, and warn of the sessions whose jobs do not all fit."""
         if length is None:
             return cls(*np.mean([price[:-1] for price in prices], axis=0).tolist())
         if over := [price for price in prices if (price.jobs_that_fit or 0) < price.jobs]:

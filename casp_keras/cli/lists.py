@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from casp_keras.core.arrays import Ints
     from casp_keras.logs.sessions import Sessions
     from casp_keras.policies.base import Policy
-    from casp_keras.policies.learned.scheduler import Scheduler
 
 Pages = Mapping[str, "Ints"]
 
@@ -84,18 +83,18 @@ def open_list(
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
     """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
     from casp_keras.files.cells.columns import get_column
-    from casp_keras.storage.folders import load_in_two_steps
+    from casp_keras.storage.folders import load_lazily
 
     check_table_output(out, jobs, is_schedule=True)
-    outline, complete = load_in_two_steps(model)
-    priced = costs.arguments(outline.costs)
-    amounts = replace(outline.rules, wait_cost=costs.wait_cost_column or outline.rules.wait_cost).amounts.values()
-    table = file.read(jobs, [*outline.columns_to_schedule(), *amounts])
-    features = outline.features_ if hasattr(outline, "encoder_") else ()
+    policy = load_lazily(model)
+    priced = costs.arguments(policy.costs)
+    amounts = replace(policy.rules, wait_cost=costs.wait_cost_column or policy.rules.wait_cost).amounts.values()
+    table = file.read(jobs, [*policy.booker().reader.columns, *amounts])
+    features = policy.features_ if policy.encoder_ else ()
     for name in (*features, *amounts, *columns):
         get_column(table, name)
     check_shown(table, show, filled_in)
-    return complete(), table, priced
+    return policy, table, priced
 
 
 def check_shown(table: "pd.DataFrame", show: str | None, filled_in: str | None) -> None:
@@ -103,19 +102,6 @@ def check_shown(table: "pd.DataFrame", show: str | None, filled_in: str | None) 
     from casp_keras.files.cells.columns import split_names
 
     split_names(table if filled_in is None else table.assign(**{filled_in: 0}), show or "")
-
-
-def open_scheduler(model: Path, command: str, *, with_images: bool) -> "Scheduler":
-    """Without its network, and so without TensorFlow, unless it has images to read."""
-    from casp_keras.policies.learned.scheduler import Scheduler
-    from casp_keras.storage.folders import load_in_two_steps
-
-    policy, complete = load_in_two_steps(model)
-    if not isinstance(policy, Scheduler):
-        raise CaspError(f"{command} needs a learned model, but {model} holds {type(policy).__name__}. Fit ieo.")
-    if with_images and policy.image is not None:
-        complete()
-    return policy
 
 
 def write_schedule(booked: "pd.DataFrame", added: Container[str], out: Path, pages: Pages | None = None) -> None:

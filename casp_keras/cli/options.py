@@ -159,10 +159,11 @@ class FileFlags:
         return table
 
     def shards(self, source: Path) -> "Shards":
+        from casp_keras.datasets.records import record_blocks
         from casp_keras.files.conventions import Conventions
         from casp_keras.logs.shards import Shards
 
         if (self.sheet, self.encoding) != (None, None):
             raise CaspError("Shards have neither sheets nor a code page. Leave out --sheet and --encoding.")
         conventions = Conventions(decimal=self.decimal, date_order=self.date_order, timezone=self.timezone)
-        return replace(Shards.find(source), conventions=conventions.checked())
+        return replace(Shards.find(source, record_blocks), conventions=conventions.checked())

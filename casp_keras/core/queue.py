@@ -54,7 +54,7 @@ class Conditions:
         as_planned = all(values is None for values in (self.lateness, self.turnovers, self.late_opening))
         return as_planned and self.servers == 1 and not self.breaks
 
-    def ready(self, starts: Floats, lateness: Floats | float) -> Floats:
+    def ready(self, starts: Any, lateness: Floats | float) -> Floats:
         """Return the time from which a server may take each job."""
         return starts + (lateness if self.habits.starts_early else np.maximum(lateness, 0))
 

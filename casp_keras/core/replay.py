@@ -106,7 +106,7 @@ def _in_booked_order(
     queue = Queue(starts.shape[:1], starts.shape[1], conditions)
     free_since = np.empty(starts.shape)
     began = np.empty(starts.shape)
-    for job, is_full in enumerate(real.all(axis=0)):
+    for job, is_full in enumerate(np.all(real, axis=0)):
         free_since[:, job] = queue.free_since
         began[:, job] = begins = queue.begins(ready[:, job], starts[:, job])
         queue.serve(begins, work[:, job], None if is_full else real[:, job])

@@ -53,7 +53,9 @@ class Insight:
 def _outside(trial: Trial) -> np.ndarray:
     """(jobs that came, 2 * ranges): whether each was shorter than each range, and then whether it was longer."""
     log, levels = trial.log, np.r_[1 - _RANGES, 1 + _RANGES] / 2
-    lowest, highest = np.split(trial.policy.outlook_of_log(log).at_levels(levels)[log.served], 2, axis=1)
+    lowest, highest = np.split(
+        trial.policy.booker().outlook(log.table, log.sessions).at_levels(levels)[log.served], 2, axis=1
+    )
     durations = log.durations[log.served, None]
     return np.c_[durations < lowest, durations > highest]
 

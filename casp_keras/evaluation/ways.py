@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from casp_keras.booking.past import book_as_callers, book_by_kind
 from casp_keras.booking.promises import shortest_slots
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
@@ -35,7 +36,10 @@ class Ways:
         check_choice("booking", booking, tuple(WAYS))
         if booking == "template" and template is None:
             raise CaspError("A template's slots differ by a feature, such as the visit. Give --template (template).")
-        if template is not None and get_column(log.table, template).name not in policy.with_own_columns(log).features:
+        if (
+            template is not None
+            and get_column(log.table, template).name not in policy.reader().with_own_columns(log).features
+        ):
             raise CaspError(f"A template's slots differ by a feature, but {template!r} is none. Add it to them.")
         ways = [booking, "list", *["callers"] * with_callers, *["template"] * (template is not None)]
         if len(set(ways)) > 1 and not isinstance(policy, Scheduler):
@@ -51,14 +55,15 @@ class Ways:
         policy = trial.policy
         if way == "list" and promise is None:
             return trial
+        terms = policy.terms(promise)
 
         def book(log: Log) -> tuple[Floats, Floats]:
-            if way == "list" or not isinstance(policy, Scheduler):
-                return policy.book_log(log, promise)
+            if way == "list":
+                return policy.booker(terms).book_log(log)
             if way == "template":
-                return policy.book_log_by_kind(log, self.template, promise)
-            starts = policy.book_log_in_turn(log, promise)
-            of_list = log.sessions.pad(trial.allowances if log is trial.log else policy.book_log(log)[0], 0)
+                return book_by_kind(log, self.template, policy.forecaster(), terms)
+            starts = book_as_callers(log, policy.forecaster(), terms)
+            of_list = log.sessions.pad(trial.allowances if log is trial.log else policy.booker().book_log(log)[0], 0)
             breaks = log.run.breaks_of(log.sessions)
             allowances = allowances_behind(starts, log.sessions.real, breaks, log.run.servers, of_list)
             return log.without_holes(allowances), starts

@@ -16,6 +16,7 @@ from casp_keras.forecast.estimation import seem_mistyped
 from casp_keras.forecast.outlook import Outlook, no_show_chances
 from casp_keras.forecast.sampling import to_quantiles
 from casp_keras.logs.log import Log
+from casp_keras.logs.run import Routine
 from casp_keras.logs.sessions import Sessions
 
 FOLDS = 10
@@ -25,6 +26,7 @@ _CEILING = 1.5
 _MAX_CORRELATION = 0.9
 # No honest feature explains so much of who comes.
 _GIVEAWAY = 0.9
+_AS_PLANNED = Routine()
 
 
 def session_folds(sessions: Sessions, seed: int) -> Ints:
@@ -72,7 +74,14 @@ class Forecast:
         return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded
 
     def outlook(
-        self, readings: Readings, rules: Rules, seed: int, effect: Floats | float = 0.0, estimates: Floats | None = None
+        self,
+        readings: Readings,
+        rules: Rules,
+        seed: int,
+        effect: Floats | float = 0.0,
+        estimates: Floats | None = None,
+        *,
+        routine: Routine = _AS_PLANNED,
     ) -> Outlook:
         """`rules` has each row's amounts. Give the encoder's `estimates` if they are at hand."""
         estimates = self.encoder.estimates(readings) if estimates is None else estimates.copy()
@@ -80,7 +89,7 @@ class Forecast:
         placed = self.encoder.effects_of_layout(readings)
         chances = no_show_chances(estimates) if self.encoder.has_no_shows else None
         expected = replace(rules, no_show=chances)
-        return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest)
+        return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest, routine=routine)
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
         """The encoder is left out if it is the policy's own."""

@@ -1,19 +1,22 @@
 """A forecast for the rows of one list: their quantiles, and scenarios of their session."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
 from casp_keras.core.quantiles import SHARES
 from casp_keras.core.rules import Rules
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.forecast.sampling import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
+from casp_keras.logs.run import Routine
 from casp_keras.solvers.order import Placements
 
 MAX_NO_SHOW_CHANCE = 0.98
@@ -25,10 +28,11 @@ class Outlook:
 
     Attributes:
         estimates: As `FeatureEncoder.estimates` gives them.
-        placed: The part of those that is due to a row's position and its session's size.
+        placed: The share of `estimates` that a row's position and its session's size cause.
         rules: With each row's amounts, and its chance of not coming.
         errors, correlation, longest: As in `Forecast`.
         corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
+        routine: How sessions run.
     """
 
     estimates: Floats
@@ -40,6 +44,7 @@ class Outlook:
     longest: float = np.inf
     least_spread: float = MIN_RELATIVE_SPREAD
     corrections: Floats | None = None
+    routine: Routine = field(default=Routine())
 
     def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
         """This outlook, bent to each row's `quantiles` at the planner's levels and its chance of not coming."""
@@ -50,10 +55,11 @@ class Outlook:
         estimates = np.c_[self.estimates[:, :NO_SHOW], special.logit(chances)]
         return replace(outlook, estimates=estimates, rules=replace(self.rules, no_show=chances))
 
-    def draw(self, rows: Ints) -> tuple[Floats, Rules]:
-        """(scenarios, jobs) durations of these rows as one session, and their rules."""
+    def draw(self, rows: Ints, breaks: Breaks = NO_BREAKS) -> Scenarios:
+        """Draw scenarios of these rows as one session."""
         durations = self._durations(rows, self.estimates[rows], self._errors(len(rows)))
-        return durations.T, draw_no_shows(self.rules.at(rows), self.seed)
+        conditions = self.routine.draw(SCENARIOS, len(rows), self.rules, breaks, self.seed)
+        return Scenarios(durations.T, draw_no_shows(self.rules.at(rows), self.seed), conditions)
 
     def unplaced(self) -> "Outlook":
         """With the average effect of a place in a session for every row, wherever it goes."""

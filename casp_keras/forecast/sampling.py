@@ -11,6 +11,7 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import per_server
 from casp_keras.core.rules import Rules
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
 
@@ -33,9 +34,17 @@ def solve_sessions(
 def solve_independent(quantiles: Floats, costs: Costs, rules: Rules, seed: int) -> Floats:
     """n allowances for independent jobs with these (n, SCENARIOS) quantiles. The last is that job's mean."""
     durations = np.take_along_axis(quantiles, sobol_ranks(len(quantiles), seed), axis=1)
-    plan = solve_saa(durations.T, costs, rules=draw_no_shows(rules, seed), tolerance=1e-4)
-    means = quantiles.mean(axis=1)
-    return per_server(np.r_[plan.allowances, quantiles[-1].mean()], means, rules.servers, rules.slot)
+    return best_allowances(Scenarios(durations.T, draw_no_shows(rules, seed)), costs)[0]
+
+
+def best_allowances(
+    scenarios: Scenarios, costs: Costs, means: Floats | None = None, tolerance: float = 1e-4
+) -> tuple[Floats, float]:
+    """Return each job's allowance by SAA, and their cost. The last job gets its mean duration."""
+    rules = scenarios.rules
+    means = scenarios.durations.mean(axis=0) if means is None else means
+    plan = solve_saa(scenarios.durations, costs, rules=rules, tolerance=tolerance)
+    return per_server(np.r_[plan.allowances, means[-1]], means, rules.servers, rules.slot), plan.cost
 
 
 def draw_no_shows(rules: Rules, seed: int) -> Rules:

@@ -1,4 +1,4 @@
-"""How a policy reads tables: the settings that name columns, and the log or list that they describe."""
+"""How a policy reads its log: the settings that name columns, and the checks that the log must pass."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
@@ -9,22 +9,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools
 from casp_keras.core.costs import Costs, check_costs, check_trade_off
 from casp_keras.core.errors import CaspError, check_count, check_seed, warn, withholding_warnings
-from casp_keras.core.rules import AMOUNTS, NO_RULES, Rules, check_rules
+from casp_keras.core.rules import NO_RULES, Rules, check_rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, nearest_column
+from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import get_column, is_blank, list_rows
 from casp_keras.files.cells.durations import is_copy_of_durations, read_durations, refuse_copy_of_durations
-from casp_keras.files.cells.marks import read_amounts, read_no_shows
-from casp_keras.files.cells.times import Times, kind_of_times
-from casp_keras.logs.column_names import is_named
+from casp_keras.files.cells.marks import read_no_shows
+from casp_keras.files.cells.times import kind_of_times
 from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.findings.queue import queue_findings
 from casp_keras.logs.findings.rows import repeated_rows, row_findings
 from casp_keras.logs.findings.suspicions import suspicions
-from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.inference import with_run
+from casp_keras.logs.lists import read_rules
 from casp_keras.logs.log import (
     Columns,
     DurationColumns,
@@ -49,10 +49,9 @@ DEFAULT_JOBS_PER_SESSION = 10
 _INVERT = "If it marks those who came, call it 'attended', or give a column that says the opposite."
 
 
-# A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
-@dataclass(kw_only=True, repr=False, eq=False)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Reader:
-    """The arguments that all policies have. See `Scheduler`."""
+    """The settings by which a log is read. `Scheduler` explains them."""
 
     costs: Costs = field(default=Costs())
     rules: Rules = field(default=NO_RULES)
@@ -71,6 +70,8 @@ class Reader:
     arrived: Hashable | None = None
     start: Hashable | None = None
     end: Hashable | None = None
+    image: Hashable | None = None
+    label: Hashable | None = None
 
     def read_log(self, jobs: Any, durations: Any = None) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
@@ -79,7 +80,7 @@ class Reader:
 
     def columns_to_schedule(self) -> list[Hashable]:
         """The columns that a list of jobs is expected to have, by which its table is found in a file."""
-        features = getattr(self, "features_", [*as_names(self.features), *as_names(self.text)])
+        features = [*as_names(self.features), *as_names(self.text)]
         amounts = self._checked_rules().amounts.values()
         return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *amounts]
 
@@ -91,46 +92,6 @@ class Reader:
             *as_names(self.booked),
             *self._columns_of_the_past(),
         ]
-
-    def sessions_to_schedule(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
-        """By the session columns that the table has, `but` for one that is still to be filled in."""
-        self._refuse_merged_sessions(table, but)
-        self._warn_of_misnamed_sessions(table)
-        return group_by_columns(table, self._session_columns(table, but), None)
-
-    def _session_columns(self, table: pd.DataFrame, but: str | None) -> list[Hashable]:
-        return [name for name in as_names(self.session, but=but) if find_column(table, name) is not None]
-
-    def _misnamed_sessions(self, table: pd.DataFrame) -> dict[Hashable, Hashable]:
-        """Find a column with a like name for each session column that the table lacks."""
-        others = pd.DataFrame(columns=[name for name in table if name not in self.columns_to_schedule()])
-        missing = [name for name in as_names(self.session) if find_column(table, name) is None]
-        nearest = {name: nearest_column(others, name, 0.7) for name in missing}
-        return {name: near for name, near in nearest.items() if near is not None}
-
-    def _warn_of_misnamed_sessions(self, table: pd.DataFrame) -> None:
-        for name, near in self._misnamed_sessions(table).items():
-            warn(f"The jobs have no session column {name!r}, so it is left out. If that is {near!r}, rename it.")
-
-    def _refuse_merged_sessions(self, table: pd.DataFrame, but: str | None) -> None:
-        """Refuse a list whose sessions are told apart by a column with another name: they would be booked as one."""
-        names = as_names(self.session, but=but)
-        misnamed = self._misnamed_sessions(table)
-        if names and not self._session_columns(table, but):
-            known = [find_column(table, name) for name in self.columns_to_schedule()]
-            if day := Guesser(table.loc[:, ~table.columns.isin(known)]).day():
-                misnamed[names[0]] = day[-1]
-        for name, near in misnamed.items():
-            # With rooms to deal, a column such as "theatres" ties jobs to them.
-            if but is not None and is_named(name, "room"):
-                continue
-            cells = get_column(table, near)
-            sessions = pd.Series(Times.of(cells).first_days if kind_of_times(cells) == "date" else cells).nunique()
-            if 1 < sessions <= 0.75 * len(table):
-                raise CaspError(
-                    f"The jobs have no session column {name!r}, so the {sessions:,} values of {near!r} would be booked "
-                    f"as one session. If that is the column, rename it. If not, add a column {name!r}."
-                )
 
     def with_own_columns(self, log: Log) -> Log:
         """A log that another has read, with this reader's features, categories and text where it names any."""
@@ -184,14 +145,6 @@ class Reader:
                 raise CaspError(f"For a policy, the rule {rule} is a column's name, but is {name!r:.60}. Name one.")
         return self.rules
 
-    def _read_rules(self, table: pd.DataFrame, no_show: Bools | Floats | None = None) -> Rules:
-        """The rules without breaks, with one value per row in place of each column's name."""
-        amounts: dict[str, Any] = {
-            name: read_amounts(get_column(table, column), AMOUNTS[name].meaning, AMOUNTS[name].blank(self.costs))
-            for name, column in self.rules.amounts.items()
-        }
-        return replace(self.rules.without_breaks(), no_show=no_show, **amounts)
-
     def read_jobs(self, jobs: Any, durations: Any) -> Log:
         """The log without its features and its run."""
         source = self._source_of(durations)
@@ -224,7 +177,12 @@ class Reader:
             reasons["that cannot be used"] = int((~kept).sum())
 
         log = self._with_timeline(
-            Log(table, minutes, self.sessions_of_log(table), rules=self._read_rules(table, missed))
+            Log(
+                table,
+                minutes,
+                self.sessions_of_log(table),
+                rules=read_rules(table, Terms(costs=self.costs, rules=self.rules), missed),
+            )
         )
         if self.drop_repeats is not None:
             repeated = repeated_rows(log, self.drop_repeats)
@@ -307,8 +265,15 @@ class Reader:
         return names
 
     def _columns_with_a_role(self) -> dict[str, Hashable]:
-        """Columns that the policy reads in a way of its own, and never as features."""
-        return {} if self.rules.no_show is None else {"the mark of a no-show": self.rules.no_show}
+        """Return the columns that the policy reads in a way of its own, and never as features."""
+        if self.label is not None and self.image is None:
+            raise CaspError(f"A label describes an image, but {self.label!r} came without one. Name the image column.")
+        roles = {
+            "the mark of a no-show": self.rules.no_show,
+            "the image": self.image,
+            "the label, which is for training only": self.label,
+        }
+        return {role: name for role, name in roles.items() if name is not None}
 
     def _columns_of_the_past(self) -> list[Hashable]:
         """Columns that choose a log's rows or say how they ran. They are features only if named as such."""

@@ -86,12 +86,12 @@ class Routine:
             turnovers=quantiles(run.turnovers, came, rules.turnover) if rules.turnover else None,
         )
 
-    def draw(self, scenarios: int, jobs: int, rules: Rules, opening: float | None, seed: int) -> Conditions:
-        """Scenarios of one session that opens at this clock time."""
+    def draw(self, scenarios: int, jobs: int, rules: Rules, breaks: Breaks, seed: int) -> Conditions:
+        """Draw scenarios of how one session runs."""
         rng, shape = np.random.default_rng([seed, 4]), (scenarios, jobs)
         return Conditions(
             servers=rules.servers,
-            breaks=Breaks.of(rules.breaks, opening),
+            breaks=breaks,
             habits=self.habits,
             late_opening=None if self.late_opening is None else rng.choice(self.late_opening, scenarios),
             lateness=None if self.lateness is None else rng.choice(self.lateness, shape),

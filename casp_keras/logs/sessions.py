@@ -40,7 +40,7 @@ class Sessions:
             raise CaspError(
                 f"A session can have at most {MAX_JOBS_PER_SESSION:,} jobs, but one has {lengths.max():,}. "
                 "The usual cause is a wrong --session: check that the session columns are there, and tell "
-                "the sessions apart, as a date and a room do."
+                "the sessions apart, as a date and a room do. Without any, predict needs jobs_per_session."
             )
         if len(lengths) * lengths.max() > (limit := most_padded_jobs(len(labels))):
             raise CaspError(

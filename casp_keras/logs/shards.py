@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -15,6 +14,7 @@ from casp_keras.files.cells.columns import find_column
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.folders import find_files, partitions, with_partitions
 from casp_keras.files.formats.detection import binary_format
+from casp_keras.files.formats.parquet import parquet_blocks
 from casp_keras.files.reading import with_conventions
 from casp_keras.files.rights import denied_by
 from casp_keras.logs.log import Log
@@ -24,6 +24,8 @@ _ROWS_PER_BLOCK = 50_000
 SESSION_REACH = 5000
 
 Source = str | PathLike[str] | Sequence[str | PathLike[str]]
+# From a file, a number of rows and a choice among its columns, to its blocks of rows.
+ReadsBlocks = Callable[[Path, int, Callable[[list[str]], list[str]]], Iterator[pd.DataFrame]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,17 +33,18 @@ class Shards:
     """Parquet or TFRecord files. `columns` are those to read, or None for all, and `choose` picks the rows."""
 
     paths: list[Path]
+    read_records: ReadsBlocks
     columns: Sequence[Hashable] | None = None
     conventions: Conventions = field(default_factory=Conventions)
     choose: Callable[[pd.DataFrame], pd.DataFrame] | None = None
 
     @classmethod
-    def find(cls, source: Source) -> "Shards":
+    def find(cls, source: Source, read_records: ReadsBlocks) -> "Shards":
         """From files, folders and patterns. What Spark and TFDS write beside their shards is passed over."""
         if not isinstance(source, str | PathLike | list | tuple):
             raise CaspError(f"Shards are files, a folder or a pattern, but got a {type(source).__name__}. Use fit.")
         names = [source] if isinstance(source, str | PathLike) else source
-        return cls(list(dict.fromkeys(path for name in names for path in find_files(os.fspath(name)))))
+        return cls(list(dict.fromkeys(path for name in names for path in find_files(os.fspath(name)))), read_records)
 
     def first_table(self) -> pd.DataFrame:
         for path in self.paths:
@@ -74,7 +77,7 @@ class Shards:
 
     def _tables(self, path: Path) -> Iterator[pd.DataFrame]:
         first_row = 2  # As in a spreadsheet, under its header.
-        for block in _blocks_reader(path)(path, _ROWS_PER_BLOCK, lambda names: self._wanted(names, path)):
+        for block in self._reader_of(path)(path, _ROWS_PER_BLOCK, lambda names: self._wanted(names, path)):
             table = with_partitions(block, path)
             rows = first_row + pd.RangeIndex(len(table))
             first_row = first_row + len(table)
@@ -89,16 +92,11 @@ class Shards:
         # With all columns at hand, the error about a missing one can suggest its right name.
         return names if not found or None in found else [name for name in names if name in found]
 
-
-def _blocks_reader(path: Path) -> Any:
-    if binary_format(path) == "parquet" or path.suffix == ".parquet":
-        from casp_keras.files.formats.parquet import parquet_blocks
-
-        return parquet_blocks
-    if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".json", ".jsonl", ".ndjson"):
-        raise CaspError(
-            f"Only Parquet and TFRecord files are streamed, but {path} is neither. Fit it without streaming."
-        )
-    from casp_keras.files.formats.records import record_blocks
-
-    return record_blocks
+    def _reader_of(self, path: Path) -> ReadsBlocks:
+        if binary_format(path) == "parquet" or path.suffix == ".parquet":
+            return parquet_blocks
+        if path.suffix.lower() in (".csv", ".tsv", ".xlsx", ".xls", ".json", ".jsonl", ".ndjson"):
+            raise CaspError(
+                f"Only Parquet and TFRecord files are streamed, but {path} is neither. Fit it without streaming."
+            )
+        return self.read_records

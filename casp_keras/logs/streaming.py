@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
@@ -49,8 +48,7 @@ class Stream:
 
         # Rows are chosen block by block, where a value that is absent is no mistake.
         reasons = Counter[str]()
-        of_chosen_rows = copy.copy(reader)
-        of_chosen_rows.keep = of_chosen_rows.drop = None
+        of_chosen_rows = replace(reader, keep=None, drop=None)
 
         def choose(table: pd.DataFrame) -> pd.DataFrame:
             chosen, counts = choose_rows(table, reader.keep, reader.drop)
@@ -62,8 +60,8 @@ class Stream:
             # Shards may spell a name differently, and must not lack one.
             return replace(log, table=log.table.rename(columns={get_column(table, name).name: name for name in names}))
 
-        if shards.columns is not None:
-            shards = replace(shards, columns=[*shards.columns, *as_names(reader.text)])
+        if reader.features is not None:
+            shards = replace(shards, columns=[*(shards.columns or ()), *reader.columns_of_log(), *durations.names])
         first = shards.first_table()
         names = [get_column(first, name).name for name in shards.columns or first]
         shards = replace(shards, choose=choose)

@@ -67,7 +67,7 @@ def make_policy(method: str, **settings: Any) -> "Policy":
 
 def make_with_what_applies(method: str, **settings: Any) -> "Policy":
     """As `make_policy`, leaving out the settings that this method does not have."""
-    known = make_policy(method).get_params()
+    known = make_policy(method).get_params(deep=False)
     return make_policy(method, **{name: value for name, value in settings.items() if name in known})
 
 
@@ -81,8 +81,8 @@ def make_from_flags(method: str, **settings: Any) -> "Policy":
 
 def _flags_without_effect(policy: "Policy", method: Method, settings: dict[str, Any]) -> dict[str, str]:
     """Return those flags, each with any reason other than the method."""
-    own = policy.get_params()
-    defaults = make_policy("ieo").get_params()
+    own = policy.get_params(deep=False)
+    defaults = make_policy("ieo").get_params(deep=False)
     given = [name for name in settings if name in defaults and name not in _SET_BY_FIT]
     given = [name for name in given if settings[name] not in (defaults[name], [])]
     unused = {name: "" for name in given if name not in own or own[name] != settings[name]}

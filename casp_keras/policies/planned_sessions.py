@@ -134,5 +134,5 @@ def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Cost
 
 
 def _by_saa(rows: Ints, outlook: Outlook, costs: Costs) -> Floats:
-    durations, rules = outlook.draw(rows)
-    return solve_saa(durations, costs, rules=replace(rules, slot=None), tolerance=1e-4).allowances
+    drawn = outlook.draw(rows)
+    return solve_saa(drawn.durations, costs, rules=replace(drawn.rules, slot=None), tolerance=1e-4).allowances

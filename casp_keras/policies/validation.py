@@ -37,8 +37,8 @@ class Trial(NamedTuple):
         # These rows are the user's own log. To be told that they differ from the log would be a riddle.
         with withholding_warnings():
             if isinstance(fitted, BookedTimes):
-                return cls(fitted, log, *fitted.book_log(log))
-            return cls(fitted, log, *book_whole_lists(log, fitted.book_log))
+                return cls(fitted, log, *fitted.booker().book_log(log))
+            return cls(fitted, log, *book_whole_lists(log, fitted.booker().book_log))
 
     def replay(self) -> Outcome:
         return self.log.replay(self.starts, self.policy.costs)
@@ -46,7 +46,7 @@ class Trial(NamedTuple):
 
 def fit_and_try(policy: Policy, log: Log, test: Bools) -> Trial:
     """Fit a copy of `policy` without the `test` sessions, and book those."""
-    return Trial.of(clone(policy).fit_log(policy.with_own_columns(log).part(~test)), log.part(test))
+    return Trial.of(clone(policy).fit_log(policy.reader().with_own_columns(log).part(~test)), log.part(test))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from ortools.graph.python import max_flow
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.solvers.linear import Deadline
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 # Capacities are whole numbers. Those of all real costs add up to at most this.
 _TOTAL_CAPACITY = 2**52
@@ -19,7 +19,7 @@ _UNCUTTABLE = 2**54
 _ON_GRID = 1e-6
 
 
-def best_on_grid(scenarios: Scenarios, allowances: Floats, slot: float, deadline: Deadline) -> Floats:
+def best_on_grid(scenarios: ScaledScenarios, allowances: Floats, slot: float, deadline: Deadline) -> Floats:
     """The best allowances on the grid, in slots, starting from those that are best off it."""
     slots = round_optimally(scenarios, allowances, slot)
     cost = scenarios.cost_and_gradient(slots * slot)[0]
@@ -33,14 +33,14 @@ def best_on_grid(scenarios: Scenarios, allowances: Floats, slot: float, deadline
         cost = moved_cost
 
 
-def round_optimally(scenarios: Scenarios, allowances: Floats, slot: float) -> Floats:
+def round_optimally(scenarios: ScaledScenarios, allowances: Floats, slot: float) -> Floats:
     """Allowances in slots, with each start time moved to the grid point before or after it, as is best together."""
     free = np.r_[0.0, np.cumsum(allowances)] / slot
     before = np.floor(free + _ON_GRID)
     return np.diff(before + _best_move(scenarios, before, slot, held=free - before < _ON_GRID))
 
 
-def _best_move(scenarios: Scenarios, starts: Floats, slot: float, held: Bools) -> Bools:
+def _best_move(scenarios: ScaledScenarios, starts: Floats, slot: float, held: Bools) -> Bools:
     """Which start times to put one slot later. If the first is among them, the others come one slot earlier.
 
     A scenario's cost on the grid is the mean, over an offset from 0 to 1, of the cost with its work

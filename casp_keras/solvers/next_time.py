@@ -20,7 +20,7 @@ from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.saa.descent import descend
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
 # Fewer of the sessions than this say too little about a position.
@@ -75,7 +75,7 @@ class Lookahead(NamedTuple):
 def _best_starts(work: Floats, costs: Costs, servers: int) -> Floats:
     if servers > 1:
         return SharedQueue.of(work, costs, Rules(servers=servers)).descend(Deadline(None))
-    scenarios = Scenarios.of(work, costs)
+    scenarios = ScaledScenarios.of(work, costs)
     return to_start_times(np.r_[descend(scenarios, Deadline(None)) * scenarios.unit, 0.0])
 
 

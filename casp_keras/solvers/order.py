@@ -22,7 +22,7 @@ from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import OrderedPlan
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.solve import solve_saa
-from casp_keras.solvers.scenarios import BLOCK, Scenarios, expected_cost
+from casp_keras.solvers.scenarios import BLOCK, ScaledScenarios, expected_cost
 from casp_keras.solvers.shared_queue import SharedQueue
 
 MAX_JOBS = 100
@@ -122,7 +122,7 @@ class _Solved:
             starts = queue.descend(Deadline(None))
             return cls(order, queue.cost(starts), queue.levels(starts))
         work, prices = placements.of(order)
-        scenarios = Scenarios.of(work, placements.costs, rules=Rules(wait_cost=prices))
+        scenarios = ScaledScenarios.of(work, placements.costs, rules=Rules(wait_cost=prices))
         allowances = descend(scenarios, Deadline(None))
         cost = scenarios.cost_and_gradient(allowances)[0] * scenarios.unit * scenarios.rate
         return cls(order, cost, (allowances * scenarios.unit - work.mean(axis=0)[:-1]) / _deviations(work)[:-1])

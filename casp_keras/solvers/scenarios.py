@@ -25,7 +25,7 @@ _NEVER = 1e30
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class ScaledScenarios:
     """Weighted scenarios, stored as (jobs, scenarios), in units that make durations and costs about 1.
 
     Attributes:
@@ -51,7 +51,7 @@ class Scenarios:
     @classmethod
     def of(
         cls, durations: ArrayLike, costs: Costs, weights: ArrayLike | None = None, rules: Rules = NO_RULES
-    ) -> "Scenarios":
+    ) -> "ScaledScenarios":
         real, _, jobs, prices = Workload.of(durations, costs, rules)
         assert rules.servers == 1, "Several servers are a SharedQueue."
         check_padding(real, durations)
@@ -85,7 +85,7 @@ class Scenarios:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def every(self, step: int) -> "Scenarios":
+    def every(self, step: int) -> "ScaledScenarios":
         """A thinned copy, whose weights still add up to about 1."""
         urgency = None if self.urgency is None else self.urgency[:, ::step].copy()
         work = self.work_before[:, ::step].copy()

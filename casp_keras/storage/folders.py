@@ -5,12 +5,13 @@ The manifest is replaced last and in one step, so a folder always holds one whol
 
 import hashlib
 import json
+import sys
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from fnmatch import fnmatchcase
-from importlib.metadata import version
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ FORMAT_VERSION = 7
 LOGS = "logs"
 CHECKPOINTS = "checkpoints"
 _FORMAT = "casp_keras model"
-_LIBRARIES = ("tensorflow", "keras", "numpy", "scikit-learn", "ortools")
+_LIBRARIES = ("casp_keras", "tensorflow", "keras", "numpy", "sklearn", "ortools")
 _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
 _CHOICES = ("keep", "drop")
 _MANIFEST = "manifest.json"
@@ -67,7 +68,7 @@ def save(policy: Policy, folder: Path) -> None:
     manifest: dict[str, Any] = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
-        "versions": {"casp_keras": casp_keras.__version__} | {name: version(name) for name in _LIBRARIES},
+        "versions": {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules},
         "policy": type(policy).__name__,
         "costs": asdict(settings.pop("costs")),
         "columns": {key: settings.pop(key) for key in ("session", "jobs_per_session", "order", "features")},
@@ -80,12 +81,12 @@ def save(policy: Policy, folder: Path) -> None:
             manifest["settings"]["image_encoder"] = None  # It is in the network.
         network = networks.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
         manifest["network"] = networks.name_of(network)
-        with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as partial:
-            partial.write_bytes(network)
+        with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as file:
+            file.write_bytes(network)
     if (folder / _MANIFEST).is_symlink():  # The folder has to hold all of its model.
         (folder / _MANIFEST).unlink()
-    with replacing_file(folder / _MANIFEST) as partial:
-        partial.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
+    with replacing_file(folder / _MANIFEST) as file:
+        file.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
     for old in [*folder.glob(NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
         if old.name != manifest["network"] and old.is_file():
             old.unlink()
@@ -93,24 +94,26 @@ def save(policy: Policy, folder: Path) -> None:
 
 def load(path: str | PathLike[str]) -> Policy:
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
-    _, complete = load_in_two_steps(Path(path))
-    return complete()
+    policy = load_lazily(Path(path))
+    if isinstance(policy, Scheduler):
+        policy.model_  # noqa: B018 (Any damage shows now.)
+    return policy
 
 
-def load_in_two_steps(folder: Path) -> tuple[Policy, Callable[[], Policy]]:
-    """The policy without any network, which takes no TensorFlow, and a function that completes it."""
+def load_lazily(folder: Path) -> Policy:
+    """Open a model folder. Its network, and so TensorFlow, is loaded only if it is used."""
     with _reporting_damage(folder):
         policy, network = _restore(folder)
+    if isinstance(policy, Scheduler):
+        policy.restore_network(partial(_open_network, folder, network))
+        if policy.image_encoder is None:
+            policy.image_encoder = policy.model_
+    return policy
 
-    def complete() -> Policy:
-        if isinstance(policy, Scheduler):
-            with _reporting_damage(folder):
-                policy.model_ = networks.unpack(network)
-            if policy.image_encoder is None:
-                policy.image_encoder = policy.model_
-        return policy
 
-    return policy, complete
+def _open_network(folder: Path, network: bytes) -> Any:
+    with _reporting_damage(folder):
+        return networks.unpack(network)
 
 
 def remove_checkpoints(folder: Path) -> None:

@@ -3,7 +3,14 @@
 from dataclasses import asdict
 from typing import Any
 
-from casp_keras.forecast.encoding import LAYOUT_KNOTS
+import numpy as np
+
+from casp_keras.core.arrays import PADDING
+from casp_keras.forecast.callers.demand import Demand
+from casp_keras.forecast.callers.traits import ALWAYS_COMES, by_column
+from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.encoding import LAYOUT_KNOTS, FeatureEncoder
+from casp_keras.forecast.features import to_ramps
 from casp_keras.forecast.levels import Levels
 from casp_keras.forecast.words import Vocabulary
 
@@ -28,7 +35,22 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
         state["encoder_"] = _upgraded_encoder(state["encoder_"])
     if (forecast := state["forecast_"]) and forecast["encoder"]:
         state["forecast_"] = forecast | {"encoder": _upgraded_encoder(forecast["encoder"])}
+    if forecast and state["demand_"] is None and "longest_session_" in state:
+        encoder = FeatureEncoder.from_config(state["forecast_"]["encoder"] or state["encoder_"])
+        state["demand_"] = asdict(_assumed_demand(encoder, forecast["bias"], state["longest_session_"]))
     return manifest | {"settings": settings, "state": state}
+
+
+def _assumed_demand(encoder: FeatureEncoder, bias: float, longest_session: int) -> Demand:
+    """Formats 3 and 4 hold none. Assume sessions of at least half the longest, and one job of middling features."""
+    estimates = encoder.intercept.copy()
+    for feature, levels, ramps in zip(encoder.features, encoder.level_effects, encoder.ramp_effects, strict=True):
+        estimates += np.dot(feature.counts, levels[:-1]) / max(sum(feature.counts), 1)
+        if feature.numeric:
+            estimates += to_ramps(np.array([feature.middle]), feature.knots)[0] @ ramps
+    estimates[DURATION] += bias
+    job = np.column_stack([*by_column(estimates[None], ALWAYS_COMES), [PADDING]])
+    return Demand(np.arange(longest_session // 2 + 1, longest_session + 1), job, None)
 
 
 def _upgraded_encoder(encoder: Any) -> dict[str, Any]:

@@ -7,11 +7,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from casp_keras.booking.promises import SessionScenarios
-from casp_keras.core.breaks import Breaks
+from casp_keras.booking.promises import promised_starts
+from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.queue import Conditions, Habits
 from casp_keras.core.replay import replay
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from tests.support.callers import as_callers, true_durations
@@ -93,7 +94,7 @@ def test_it_holds_in_an_event_simulation_of_how_the_session_runs(run):
         turnovers=turnovers,
         late_opening=late_opening,
     )
-    starts = SessionScenarios(durations, casp.Rules(no_show=missed, turnover=2), conditions).promised(Promise(10, 0.9))
+    starts = promised_starts(Scenarios(durations, casp.Rules(no_show=missed, turnover=2), conditions), Promise(10, 0.9))
     floors = [Floor(starts, *session, **settings).run() for session in zip(*draw(3000), strict=True)]
     waits, came = np.array([floor.waiting for floor in floors]), ~np.array([floor.no_show for floor in floors])
     kept = (waits <= 10).mean(axis=0, where=came)[conditions.servers :]
@@ -110,7 +111,8 @@ def test_callers_keep_it_under_the_logs_own_habits(plain, queue):
     callers = pd.DataFrame([caller] * 12)
     starts = scheduler.book(callers, **NINE_IN_TEN)["start_offset"].to_numpy()
     durations = np.random.default_rng(0).lognormal(np.log(11), 0.35, (2048, 12))
-    waits = replay(starts, durations, casp.Costs(), casp.Rules(), scheduler._conditions(None, 12)).waiting
+    conditions = scheduler.routine_.draw(2048, 12, casp.Rules(), NO_BREAKS, seed=0)
+    waits = replay(starts, durations, casp.Costs(), casp.Rules(), conditions).waiting
     assert (waits <= 10)[:, 2:].mean() == pytest.approx(0.9, abs=0.025)
     singly = scheduler.book(caller, callers[:11].assign(start_offset=starts[:11]), **NINE_IN_TEN)
     assert singly["start_offset"].item() == starts[11]
@@ -143,7 +145,7 @@ def test_any_policy_with_a_forecast_can_promise():
     log = casp.generate_clinic_log(200)
     policy = casp.EqualSlots(session="date", features=[]).fit(log, "minutes")
     later = policy.read_later_log(casp.generate_clinic_log(200, seed=1))
-    waits = later.replay(policy.book_log(later, Promise(10, 0.9))[1], casp.Costs()).waiting
+    waits = later.replay(policy.booker(policy.terms(Promise(10, 0.9))).book_log(later)[1], casp.Costs()).waiting
     assert (waits[could_wait(later.sessions.real, 1)] <= 10).mean() == pytest.approx(0.9, abs=0.03)
 
 

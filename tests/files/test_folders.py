@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from casp_keras import CaspError, CaspWarning, read_table
+from casp_keras.datasets.records import record_blocks
 from casp_keras.files.folders import find_files
 from casp_keras.logs.shards import Shards
 
@@ -60,8 +61,10 @@ def test_missing_shards_old_rows_and_several_data_sets_are_refused(tmp_path):
 def test_partitions_give_their_columns_whole_and_streamed(tmp_path):
     log = pd.DataFrame({"site": ["New York/1", "007", None], "room": [1, 2, 3], "minutes": [5, 6, 7]})
     log.to_parquet(tmp_path, partition_cols=["site", "room"], index=False)
-    shards = Shards.find(tmp_path)
-    streamed = pd.concat(Shards([path], ["minutes", "site", "room"]).first_table() for path in shards.paths)
+    shards = Shards.find(tmp_path, record_blocks)
+    streamed = pd.concat(
+        Shards([path], record_blocks, ["minutes", "site", "room"]).first_table() for path in shards.paths
+    )
     for table in (read_table(tmp_path), streamed):
         rows = table.sort_values("minutes")[["site", "room"]].fillna("").to_numpy().tolist()
         assert rows == [["New York/1", "1"], ["007", "2"], ["", "3"]]

@@ -7,6 +7,7 @@ from scipy import stats
 import casp_keras as casp
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.importance import importances
+from casp_keras.policies.tabular import learn_readings
 from tests.support.warned import allows
 
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -16,7 +17,7 @@ def forecast_of(log, **settings):
     """The forecast that `Scheduler` starts from, and the log's readings."""
     scheduler = casp.Scheduler(jobs_per_session=8, **settings)
     checked = scheduler.read_log(log, "minutes")
-    readings = scheduler._learn_readings(checked)
+    readings = learn_readings(checked, session_effects=scheduler.session_effects)
     return Forecast.fit(readings, checked, session_folds(checked.sessions, 0), boosted=True)[0], readings
 
 

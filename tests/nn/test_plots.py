@@ -37,7 +37,7 @@ def test_it_draws_the_models_schedule_ever_less_often_and_at_the_end(tmp_path):
 
 @pytest.mark.slow
 def test_a_scheduler_with_logs_draws_too(fitted, clinic, tmp_path):
-    casp.Scheduler(**fitted.get_params() | {"max_epochs": 1, "log_dir": tmp_path}).fit(clinic[0], "minutes")
+    casp.Scheduler(**fitted.get_params(deep=False) | {"max_epochs": 1, "log_dir": tmp_path}).fit(clinic[0], "minutes")
     assert steps_drawn(tmp_path) == [[0]] * 2
 
 

@@ -1,5 +1,6 @@
 """A session's rules in the policies: no-shows, wait costs, turnover, the grid, expectations and the order."""
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -99,7 +100,7 @@ def test_a_long_last_job_lengthens_no_other():
     is_last = ~log["session"].duplicated(keep="last")
     minutes = np.random.default_rng(0).gamma(100, np.where(is_last, 0.2, 0.1))
     policy = casp.RegressionSAA(session="session", features=[]).fit(log, minutes)
-    estimates = policy._outlook(log, policy.sessions_to_schedule(log)).estimates[:, 0]
+    estimates = policy.booker().outlook(log, policy.booker().reader.sessions(log)).estimates[:, 0]
     assert_allclose(np.exp(estimates), np.where(is_last, 20, 10), rtol=0.03)
 
 
@@ -159,7 +160,7 @@ def test_identical_jobs_keep_their_order():
 @pytest.mark.slow
 def test_the_exported_model_takes_wait_costs_and_says_that_it_has_no_grid(learned, tmp_path):
     with pytest.warns(casp.CaspWarning, match="free start times"):
-        learned._adjusted(None, slot=5).export(tmp_path)
+        copy.copy(learned).set_params(rules__slot=5).export(tmp_path)
     day = FUTURE.head(9).assign(wait_cost=[1, 4, np.nan] * 3)
     inputs = {
         name: tf.constant([day[name].tolist()], "string" if day[name].dtype == "str" else "float32")
@@ -293,7 +294,7 @@ def test_on_held_out_sessions_of_a_real_clinic_the_grid_is_cheap_and_the_waits_a
         free += scheduler.simulate(held, "minutes").cost.sum()
         outcome = scheduler.set_params(rules=casp.Rules(slot=5)).simulate(held, "minutes")
         on_grid += outcome.cost.sum()
-        waits = scheduler.sessions_to_schedule(held).unpad(outcome.waiting)
+        waits = scheduler.booker().reader.sessions(held).unpad(outcome.waiting)
         covered += np.sum(waits <= scheduler.schedule(held, expect=True)["p90_wait"])
     assert on_grid <= 1.03 * free
     assert 0.86 <= covered / len(log) <= 0.94

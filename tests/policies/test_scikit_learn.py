@@ -69,13 +69,37 @@ def test_fields_are_set_together_and_on_a_copy():
 
 def test_plain_parameters_still_make_a_policy_and_reach_into_a_regressor():
     policy = casp.Scheduler(costs=casp.Costs(1, 2))
-    assert casp.Scheduler(**policy.get_params() | {"costs": casp.Costs(3, 4)}).costs == casp.Costs(3, 4)
+    assert casp.Scheduler(**policy.get_params(deep=False) | {"costs": casp.Costs(3, 4)}).costs == casp.Costs(3, 4)
     assert casp.RegressionSAA(regressor=Ridge(7)).get_params()["regressor__alpha"] == 7
 
 
 def test_a_search_over_a_field_scores_as_policies_made_by_hand():
     pipeline = make_pipeline(FunctionTransformer(), casp.EqualSlots(session="date"))
-    search = GridSearchCV(pipeline, {"equalslots__costs__idle": [1, 5]}, cv=GroupKFold(2)).fit(X, Y, groups=X["date"])
-    policies = [casp.EqualSlots(session="date", costs=casp.Costs(1, idle)) for idle in (1, 5)]
+    search = GridSearchCV(pipeline, {"equalslots__rules__slot": [1, 10]}, cv=GroupKFold(2)).fit(X, Y, groups=X["date"])
+    policies = [casp.EqualSlots(session="date", rules=casp.Rules(slot=slot)) for slot in (1, 10)]
     scores = [cross_val_score(policy, X, Y, cv=GroupKFold(2), groups=X["date"]).mean() for policy in policies]
     assert_allclose(search.cv_results_["mean_test_score"], scores)
+
+
+def test_a_scheduler_holds_its_parts_and_a_rival_books_callers_with_no_code_of_its_own():
+    assert sum(kind.__module__.startswith("casp_keras") for kind in casp.Scheduler.__mro__) <= 3
+    for name in ("book", "offers", "template"):
+        assert getattr(casp.RegressionSAA, name) is getattr(casp.Scheduler, name)
+
+
+def test_a_search_over_prices_scores_all_candidates_at_those_that_it_began_with():
+    log = casp.generate_clinic_log(120)
+    slots = casp.EqualSlots(session="date", features=[], costs=casp.Costs(1, 4))
+    search = GridSearchCV(slots, {"costs__idle": [0.25, 4, 64]}, cv=GroupKFold(3))
+    with pytest.warns(casp.CaspWarning, match="one set of prices"):
+        search.fit(log, log["minutes"], groups=log["date"])
+    assert search.best_params_ == {"costs__idle": 4}
+
+
+def test_rows_without_a_session_are_one_list_however_many_they_are():
+    log = casp.generate_clinic_log(20)[["visit", "minutes"]]
+    policy = casp.BaileyWelch(at_opening=2).fit(log, "minutes")
+    for rows in (1000, 1001):
+        assert (policy.predict(log.sample(rows, replace=True, random_state=0)) == 0).sum() == 1
+    with pytest.raises(casp.CaspError, match="jobs_per_session"):
+        policy.predict(log.sample(2001, replace=True, random_state=0))

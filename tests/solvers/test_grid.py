@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from casp_keras import Costs, Rules, simulate, solve_saa
 from casp_keras.solvers.grid import best_on_grid, round_optimally
 from casp_keras.solvers.linear import Deadline
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 from tests.support.events import COMBINATIONS, case_with
 
 
@@ -35,7 +35,7 @@ def test_grid_saa_equals_brute_force(names, seed):
     assert_allclose(mean_costs([plan.start_times], durations, costs, rules, weights), least)
 
     # The cuts alone get there too, from any schedule.
-    scenarios = Scenarios.of(durations, costs, weights, rules)
+    scenarios = ScaledScenarios.of(durations, costs, weights, rules)
     slots = best_on_grid(scenarios, np.array([40.0, 0, 0, 30]) / scenarios.unit, 5 / scenarios.unit, Deadline(None))
     assert_allclose(mean_costs([5 * np.r_[0, slots.cumsum()]], durations, costs, rules, weights), least)
 
@@ -45,7 +45,7 @@ def test_rounding_finds_the_best_of_the_neighbouring_grid_points(seed):
     (free, *_), durations, costs, rules = case_with(("no_show", "overtime"), seed, sessions=30, jobs=8, padded=False)
     corners = np.array(list(product(*zip(np.floor(free / 5), np.ceil(free / 5), strict=True))))
     least = mean_costs(5 * corners[(np.diff(corners) >= 0).all(axis=1)], durations, costs, rules).min()
-    scenarios = Scenarios.of(durations, costs, rules=rules)
+    scenarios = ScaledScenarios.of(durations, costs, rules=rules)
     slots = round_optimally(scenarios, np.diff(free) / scenarios.unit, 5 / scenarios.unit)
     assert_allclose(mean_costs([5 * np.r_[0, slots.cumsum()]], durations, costs, rules), least)
 

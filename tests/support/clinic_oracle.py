@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-import pandas as pd
-
-from casp_keras.core.arrays import Floats
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS, solve_sessions
-from casp_keras.logs.sessions import Sessions
+from casp_keras.logs.lists import read_rules
 from casp_keras.policies.base import Policy
 
 
@@ -17,8 +14,8 @@ class ClinicOracle(Policy):
 
     _solves_each_list = True
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        rules = self._read_rules(table, None if self.rules.no_show is None else no_show_chance(table))
+    def _allowances(self, table, sessions, terms):
+        rules = read_rules(table, terms, None if self.rules.no_show is None else no_show_chance(table))
         return solve_sessions(
-            sessions, lambda rows: true_quantiles(table.iloc[rows], LEVELS), self.costs, rules, self.seed
+            sessions, lambda rows: true_quantiles(table.iloc[rows], LEVELS), terms.costs, rules, self.seed
         )

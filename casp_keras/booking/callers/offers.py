@@ -60,7 +60,7 @@ class BookedLists:
         session, place = np.nonzero(is_end | self._gaps(callers))
         caller = timing.draw(callers.at(session), place)
         free = self._free[session, place]
-        breaks = self._of(session)
+        breaks = self.breaks.at(session)
         earliest = np.maximum(self._previous[session, place], hours.first[session])
         start = hours.at(session).existing(timing.time(free, caller, place, earliest, breaks))
         ends = np.maximum(free, start[:, None].astype(np.float32)) + caller.work
@@ -76,9 +76,11 @@ class BookedLists:
         work = caller.work.mean(axis=-1)
         if costs.session_length is not None:
             if self._runs_as_planned:
-                finishes = free - timing.rules.turnover, ends - timing.rules.turnover
+                # Nothing is added to the work of the job that is last.
+                added = self.jobs.extra_work[session, place - 1, None], callers.extra_work[session, None]
+                finishes = free - added[0].astype(np.float32), ends - added[1].astype(np.float32)
             else:
-                finishes = self._replayed(session, place, start, caller)
+                finishes = self._replayed(session, place, start, caller, callers.extra_work[session])
             overtime = Overtime.of(*finishes, costs.session_length)
         # Whatever a job takes, an empty session is not full.
         has_room = (limits.allow(overtime, work, costs) | (start == 0)) & (start < hours.end[session])
@@ -101,9 +103,6 @@ class BookedLists:
     def _previous(self) -> Floats:
         return np.maximum.accumulate(np.c_[np.zeros(len(self.starts)), self.held_until[:, :-1]], axis=1)
 
-    def _of(self, sessions: Ints) -> Breaks:
-        return replace(self.breaks, opening=np.broadcast_to(self.breaks.opening, len(self.counts))[sessions])
-
     def _gaps(self, callers: Traits) -> Bools:
         """The jobs that are booked later than they would be now. In a diary that nobody has changed, there are none."""
 
@@ -114,20 +113,19 @@ class BookedLists:
             return self.starts[where] - timing.time(self._free[some], job, place, self._previous[where], breaks)
 
         is_taken = self._places < self.counts[:, None]
-        off_grid = replace(self.timing.rules, slot=None)
         least = _LEAST_SPARE * np.exp(callers.log_duration) * (1 - callers.no_show_chance())
         few = int(_SCREENED * self.timing.prospects.scenarios)
-        roughly = spare(replace(self.timing, rules=off_grid), is_taken, NO_BREAKS, few)
+        roughly = spare(self.timing.off_grid(), is_taken, NO_BREAKS, few)
         is_gap = is_taken.copy()
         is_gap[is_taken] = roughly > np.repeat(least, self.counts)
         if is_gap.any():
-            is_gap[is_gap] = spare(self.timing, is_gap, self._of(np.nonzero(is_gap)[0])) > 10.0**-DECIMALS
+            is_gap[is_gap] = spare(self.timing, is_gap, self.breaks.at(np.nonzero(is_gap)[0])) > 10.0**-DECIMALS
         return is_gap | (is_taken & self.follows_cancellation)
 
     def _fits(self, session: Ints, place: Ints, start: Floats, ends: Floats) -> Bools:
         """Whether most of the time that the job in this place would now leave to a caller is there before it."""
         follower = self.timing.draw(self.jobs.at((session, place)), place + 1)
-        allowance = self.timing.unbound_time(ends, follower, place + 1, self._of(session)) - start
+        allowance = self.timing.unbound_time(ends, follower, place + 1, self.breaks.at(session)) - start
         gap = self.starts[session, place] - start
         return (gap > 0) & (gap >= MUST_FIT * allowance)
 
@@ -136,7 +134,7 @@ class BookedLists:
 
         In a shared queue, a long job holds up not the next one but those that are due while it goes on.
         """
-        timing = replace(self.timing, rules=replace(self.timing.rules, slot=None))
+        timing = self.timing.off_grid()
         places = np.broadcast_to(self._places, (len(session), len(self._places)))
         # The last place is free, so the caller's fits in.
         sources = session[:, None], places - (places > place[:, None])
@@ -152,7 +150,7 @@ class BookedLists:
 
         before = np.maximum(best_times(self._free[sources]), starts[is_later])
         delays = np.zeros(places.shape)
-        delays[is_later] = best_times(timing.free_before_each(starts, jobs, self._of(session))) - before
+        delays[is_later] = best_times(timing.free_before_each(starts, jobs, self.breaks.at(session))) - before
         share = jobs.work[is_caller].mean(axis=-1) / timing.rules.servers
         rounding = (self.timing.rules.slot or 0.0) / 2
         return (start <= self.starts[session, place]) & (delays.max(axis=1) <= (1 - MUST_FIT) * share + rounding)
@@ -161,9 +159,11 @@ class BookedLists:
     def _runs_as_planned(self) -> bool:
         """A break changes nothing, unless it holds up jobs that were due before it."""
         stops = self.breaks and self.timing.conditions.habits.stops_for_breaks
-        return not stops and replace(self.timing.conditions, breaks=NO_BREAKS).is_one_punctual_queue
+        return not stops and self.timing.conditions.is_one_punctual_queue
 
-    def _replayed(self, session: Ints, place: Ints, start: Floats, caller: Drawn) -> tuple[Floats, Floats]:
+    def _replayed(
+        self, session: Ints, place: Ints, start: Floats, caller: Drawn, extra_work: Floats
+    ) -> tuple[Floats, Floats]:
         """(offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
         scenarios = caller.work.shape[1]
         is_caller = self._places == place[:, None]
@@ -178,7 +178,9 @@ class BookedLists:
             rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)
         conditions = self.timing.conditions.repeated(len(session), len(self._places))
-        conditions = replace(conditions, breaks=self._of(np.repeat(session, scenarios)))
+        added = np.repeat(np.where(is_caller, extra_work[:, None], self.jobs.extra_work[session]), scenarios, axis=0)
+        turnovers = added if conditions.turnovers is None else added + conditions.turnovers - rules.turnover
+        conditions = replace(conditions, breaks=self.breaks.at(np.repeat(session, scenarios)), turnovers=turnovers)
 
         def finish(jobs: Ints) -> Floats:
             is_job = np.repeat(self._places < jobs[:, None], scenarios, axis=0)

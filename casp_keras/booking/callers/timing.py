@@ -4,21 +4,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casp_keras.booking.promises import Keeper, Price, SessionScenarios
+from casp_keras.booking.promises import Keeper, Price
 from casp_keras.booking.queues import GrowingLists
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
-from casp_keras.core.promise import Promise
 from casp_keras.core.queue import Conditions
 from casp_keras.core.rules import Rules
-from casp_keras.forecast.callers.blind import Drawn
+from casp_keras.core.scenarios import Scenarios
+from casp_keras.core.terms import Terms
+from casp_keras.forecast.callers.blind import POSITIONS, Drawn
 from casp_keras.forecast.callers.prospects import Prospects
 from casp_keras.forecast.callers.traits import Traits
+from casp_keras.forecast.forecaster import Forecaster
 from casp_keras.solvers.next_time import best_time
 
 _SESSIONS_AT_ONCE = 256
+# A cost hardly feels a time that is a little off, but a promise is about the tail.
+_SCENARIOS_FOR_COSTS = 256
+_SCENARIOS_FOR_PROMISES = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,24 +35,39 @@ class Timing:
     """
 
     prospects: Prospects
-    costs: Costs
-    rules: Rules
+    terms: Terms
     conditions: Conditions
     keeper: Keeper | None = None
 
-    def keeping(self, promise: Promise | None, size: int) -> "Timing":
-        """For sessions of about this size. A caller may always have others after them, as the middle job has."""
-        if promise is None:
-            return self
-        keeper = self._typical_session(size).keeper(promise)
-        return replace(self, keeper=replace(keeper, margins=keeper.margins[: size // 2 + 1]))
+    @classmethod
+    def of(cls, forecaster: Forecaster, terms: Terms) -> "Timing":
+        scenarios = _SCENARIOS_FOR_COSTS if terms.promise is None else _SCENARIOS_FOR_PROMISES
+        conditions = forecaster.routine.draw(scenarios, POSITIONS, terms.rules, NO_BREAKS, forecaster.seed)
+        timing = cls(forecaster.prospects(terms, scenarios), terms, conditions)
+        if terms.promise is None:
+            return timing
+        # A caller may always have others after them, as the middle job has.
+        size = forecaster.usual_size
+        margins = Keeper.of(timing.typical_session(size), terms.promise).margins[: size // 2 + 1]
+        return replace(timing, keeper=Keeper(terms.promise, margins))
+
+    @property
+    def costs(self) -> Costs:
+        return self.terms.costs
+
+    @property
+    def rules(self) -> Rules:
+        return self.terms.rules
+
+    def off_grid(self) -> "Timing":
+        return replace(self, terms=replace(self.terms, rules=replace(self.rules, slot=None)))
 
     def price(self, size: int) -> Price:
-        """That of the keeper's promise, for a session of so many typical jobs and no break."""
+        """Compare the finish of so many typical jobs, without a break, with the promise and without it."""
         jobs = self.prospects.typical.map(lambda value: np.full((1, size), value))
         real = np.full((1, size), True)
         promised, priced = (one.in_turn(jobs, real, NO_BREAKS)[0] for one in (self, replace(self, keeper=None)))
-        return Price.of(self._typical_session(size), promised, priced, self.costs.session_length)
+        return Price.of(self.typical_session(size), promised, priced, self.costs)
 
     def draw(self, jobs: Traits, positions: Ints | int) -> Drawn:
         return self.prospects.blind.draw(jobs.map(lambda values: np.asarray(values, np.float32)), positions)
@@ -85,10 +105,9 @@ class Timing:
         `holes` is the time after each job that another caller was given, who then cancelled.
         """
         starts = np.zeros(real.shape)
-        openings = np.broadcast_to(breaks.opening, len(real))
         for first in range(0, len(real), _SESSIONS_AT_ONCE):
             some = slice(first, first + _SESSIONS_AT_ONCE)
-            own = replace(breaks, opening=openings[some])
+            own = breaks.at(some)
             lists = self._empty_lists(len(real[some]), real.shape[1], own)
             latest = np.zeros(len(real[some]))
             for position in range(real[some].sum(axis=1).max()):
@@ -101,9 +120,12 @@ class Timing:
         met = Conditions(servers=self.rules.servers) if self.keeper is None else replace(self.conditions, breaks=breaks)
         return GrowingLists((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
-    def _typical_session(self, size: int) -> SessionScenarios:
-        drawn = self.draw(self.prospects.typical, np.arange(size))
+    def typical_session(self, size: int) -> Scenarios:
+        """Draw a session of so many typical jobs, without a break."""
+        typical = self.prospects.typical
+        drawn = self.draw(typical, np.arange(size))
         rules = self.rules.without_breaks().common
+        durations = drawn.durations.T + np.float32(typical.extra_work - rules.extra_work)
         if self.rules.no_show is not None:
             rules = replace(rules, no_show=~drawn.served.T)
-        return SessionScenarios(drawn.durations.T, rules, replace(self.conditions.repeated(1, size), breaks=NO_BREAKS))
+        return Scenarios(durations, rules, self.conditions.repeated(1, size))

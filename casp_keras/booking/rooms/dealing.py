@@ -8,9 +8,8 @@ from casp_keras.booking.rooms.pricing import Planner, Pricing
 from casp_keras.booking.rooms.search import check_size, search_rooms
 from casp_keras.booking.rooms.ties import Team, Ties
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import Breaks
-from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
@@ -54,11 +53,11 @@ class Dealing:
         return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
 
     @one_blas_thread
-    def best(self, outlook: Outlook, costs: Costs, breaks: Breaks, planner: Planner) -> tuple[Ints, Sessions]:
+    def best(self, outlook: Outlook, terms: Terms, planner: Planner) -> tuple[Ints, Sessions]:
         """Each row's room, counted from 1, and the rooms' lists."""
         rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
         for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
-            pricing = Pricing(rows, outlook, costs, breaks, planner)
+            pricing = Pricing(rows, outlook, terms, planner)
             for room, order in enumerate(search_rooms(teams, pricing, outlook.seed)):
                 rooms[rows[list(order)]] = room
                 places[rows[list(order)]] = np.arange(len(order))

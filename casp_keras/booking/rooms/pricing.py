@@ -6,10 +6,9 @@ from itertools import groupby
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import Breaks
-from casp_keras.core.costs import Costs
 from casp_keras.core.layout import lay_out
 from casp_keras.core.queue import AS_PLANNED, Queue
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.scenarios import BLOCK
 
@@ -29,7 +28,8 @@ class Pricing:
         effort: How many jobs it has priced so far.
     """
 
-    def __init__(self, rows: Ints, outlook: Outlook, costs: Costs, breaks: Breaks, planner: Planner) -> None:
+    def __init__(self, rows: Ints, outlook: Outlook, terms: Terms, planner: Planner) -> None:
+        costs = terms.costs
         placements = outlook.placements(rows, costs, _POSITIONS)
         rules = placements.rules
         durations = placements.durations
@@ -37,11 +37,12 @@ class Pricing:
         self._work = ((durations + rules.extra_work) * comes).astype(np.float32)
         prices = comes * (costs.wait if rules.wait_cost is None else rules.wait_cost)
         self._prices = np.broadcast_to(prices, durations.shape).astype(np.float32)
-        # No turnover follows the last job.
-        self._closing = float((costs.session_length or 0.0) + rules.extra_work)
+        # Nothing is added to the last job's work.
+        extra = np.broadcast_to(outlook.rules.at(rows).extra_work, len(rows))
+        self._closings = ((costs.session_length or 0.0) + extra).astype(np.float32)
         self._rows = rows
         self._costs = costs
-        self._breaks = breaks
+        self._breaks = terms.breaks
         self._planner = planner
         self._known: dict[int, dict[Order, float]] = {}
         self.mean = self._work[:, 0].mean(axis=-1)
@@ -73,5 +74,5 @@ class Pricing:
             if self._breaks:
                 costs -= self._costs.idle * self._breaks.between(queue.free_since, began).sum(axis=1)
             queue.serve(began, self._work[own])
-        overtime = np.maximum(queue.free_since - self._closing, 0)
+        overtime = np.maximum(queue.free_since - self._closings[jobs[:, -1:]], 0)
         return (costs + self._costs.overtime * overtime.sum(axis=1)) / scenarios

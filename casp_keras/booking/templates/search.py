@@ -1,28 +1,26 @@
 """The order and the times of a template's slots."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import cast
 
 import numpy as np
 
-from casp_keras.booking.callers.timing import Timing
 from casp_keras.booking.polish import polish
-from casp_keras.booking.promises import Keeper, SessionScenarios
+from casp_keras.booking.promises import promised_starts
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.layout import allowances_behind, lay_out, per_server
-from casp_keras.core.queue import Conditions
-from casp_keras.core.replay import replay
+from casp_keras.core.layout import allowances_behind, lay_out, up_to_grid
+from casp_keras.core.scenarios import Scenarios
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.mixture import Mixture
-from casp_keras.forecast.callers.traits import Traits
+from casp_keras.forecast.sampling import best_allowances
 from casp_keras.solvers.grid import round_optimally
 from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.order import neighbours, search_order
 from casp_keras.solvers.saa.descent import descend
-from casp_keras.solvers.saa.solve import solve_saa
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 # On a grid, so many orders times their jobs are tried one by one.
 _JOBS_TO_TRY = 1500
@@ -31,77 +29,70 @@ _STRETCHES = np.linspace(0.7, 1.3, 25)
 _LAYOUTS_TO_POLISH = 3
 
 
-def slot_lengths(mixture: Mixture, order: Ints, costs: Costs) -> Floats:
-    """The best for this order of kinds. The last slot is its job's mean duration, in whole steps of any grid."""
-    durations, rules = mixture.session(mixture.any_jobs(order))
-    last = durations[:, -1].mean()
-    allowances = solve_saa(durations, costs, rules=rules, tolerance=1e-4).allowances
-    steps = np.r_[allowances, last if rules.slot is None else rules.slot * np.ceil(last / rules.slot)]
-    return per_server(steps, durations.mean(axis=0), rules.servers, rules.slot)
+def slot_lengths(scenarios: Scenarios, costs: Costs) -> Floats:
+    """Return the best allowances. The last slot is its job's mean duration, in whole steps of any grid."""
+    allowances, _ = best_allowances(scenarios, costs)
+    return np.r_[allowances[:-1], up_to_grid(allowances[-1], scenarios.rules.slot)]
 
 
 @dataclass(frozen=True, eq=False)
 class SlotSearch:
-    """An order has the kind of job of each slot. `conditions` are scenarios of how one session runs."""
+    """The search for a template. An order has the kind of job of each slot."""
 
     mixture: Mixture
-    timing: Timing
-    conditions: Conditions
+    terms: Terms
+
+    def draw(self, order: Ints) -> Scenarios:
+        return self.mixture.draw(self.mixture.any_jobs(order), self.terms.breaks)
 
     def times(self, order: Ints) -> tuple[Floats, Floats]:
-        """Each slot's start and length."""
-        allowances = slot_lengths(self.mixture, order, self.timing.costs)
-        if self.timing.keeper is not None:
-            starts = self.promised(self.mixture.any_jobs(order))
-        elif self.conditions.breaks:  # The solver knows none.
-            starts = self._polished(order, allowances)
+        """Return each slot's start and length."""
+        terms = self.terms
+        scenarios = self.draw(order)
+        allowances = slot_lengths(scenarios, terms.costs)
+        if terms.promise is not None:
+            starts = promised_starts(scenarios, terms.promise)
+        elif terms.breaks:  # The solver knows none.
+            starts = self._polished(scenarios, allowances)
         else:
             starts = self.laid_out(allowances[None])[0]
         real = np.full((1, len(order)), True)
-        breaks = self.conditions.breaks
-        servers = self.timing.rules.servers
-        return starts, allowances_behind(starts[None], real, breaks, servers, allowances[None])[0]
+        return starts, allowances_behind(starts[None], real, terms.breaks, terms.rules.servers, allowances[None])[0]
 
-    def promised(self, jobs: Traits) -> Floats:
-        """The start times that keep the promise of the `timing` to (positions, scenarios) jobs."""
-        promise = cast(Keeper, self.timing.keeper).promise
-        return SessionScenarios(*self.mixture.session(jobs), self.conditions).promised(promise)
-
-    def solved(self, jobs: Traits) -> tuple[Floats, float]:
-        """Nearly the best allowances on the grid for (positions, scenarios) jobs, and their cost."""
-        durations, rules = self.mixture.session(jobs)
-        some = slice(_SEARCH_SCENARIOS)
-        slot = rules.slot
-        if rules.servers > 1:
-            plan = solve_saa(durations[some], self.timing.costs, rules=rules.at(some))
-            return per_server(np.r_[plan.allowances, 0], durations.mean(axis=0), rules.servers, slot)[:-1], plan.cost
-        scenarios = Scenarios.of(durations[some], self.timing.costs, rules=rules.at(some))
+    def solved(self, drawn: Scenarios) -> tuple[Floats, float]:
+        """Return nearly the best allowances on the grid, but for the last job's, and their cost."""
+        some = Scenarios(drawn.durations[:_SEARCH_SCENARIOS], drawn.rules.at(slice(_SEARCH_SCENARIOS)))
+        slot = some.rules.slot
+        if some.rules.servers > 1:
+            allowances, cost = best_allowances(some, self.terms.costs, drawn.durations.mean(axis=0))
+            return allowances[:-1], cost
+        scenarios = ScaledScenarios.of(some.durations, self.terms.costs, rules=some.rules)
         allowances = descend(scenarios, Deadline(None))
         if slot is not None:
             allowances = round_optimally(scenarios, allowances, slot / scenarios.unit) * slot / scenarios.unit
         return allowances * scenarios.unit, scenarios.cost_and_gradient(allowances)[0] * scenarios.unit * scenarios.rate
 
     def laid_out(self, allowances: Floats) -> Floats:
-        rules = self.timing.rules
-        return lay_out(allowances, servers=rules.servers, breaks=self.conditions.breaks, slot=rules.slot)
+        rules = self.terms.rules
+        return lay_out(allowances, servers=rules.servers, breaks=self.terms.breaks, slot=rules.slot)
 
     def best_order(self, kinds: Ints) -> Ints:
-        """The best off the grid, and then orders near the cheapest so far, since a grid may favour another."""
-        best = kinds[search_order(self.mixture.placements(kinds, self.timing.costs), np.full(len(kinds), False))]
-        tried = {tuple(best): self.solved(self.mixture.any_jobs(best))[1]}
+        """Find the best order off the grid, and then try those near the cheapest, since a grid may favour another."""
+        best = kinds[search_order(self.mixture.placements(kinds, self.terms.costs), np.full(len(kinds), False))]
+        tried = {tuple(best): self.solved(self.draw(best))[1]}
         for order in islice(_nearest_first(tried), _JOBS_TO_TRY // len(kinds)):
-            tried[order] = self.solved(self.mixture.any_jobs(np.array(order)))[1]
+            tried[order] = self.solved(self.draw(np.array(order)))[1]
         return np.array(min(tried, key=tried.__getitem__))
 
-    def _polished(self, order: Ints, allowances: Floats) -> Floats:
-        """From the best of some tighter and looser layouts, which put other numbers of slots before a break."""
-        durations, rules = self.mixture.session(self.mixture.any_jobs(order))
-        step = cast(float, rules.slot)
-        breaks = self.conditions.breaks
-        punctual = Conditions(servers=self.timing.rules.servers, breaks=breaks, habits=self.conditions.habits)
+    def _polished(self, scenarios: Scenarios, allowances: Floats) -> Floats:
+        """Improve the best of some tighter and looser layouts, which put other numbers of slots before a break."""
+        step = cast(float, scenarios.rules.slot)
+        breaks = self.terms.breaks
+        punctual = replace(scenarios.conditions, lateness=None, turnovers=None, late_opening=None)
+        scenarios = replace(scenarios, conditions=punctual)
 
         def cost(starts: Floats) -> float:
-            return float(replay(starts, durations, self.timing.costs, rules, punctual).cost.mean())
+            return float(scenarios.replay(starts, self.terms.costs).cost.mean())
 
         ends = step * np.round(np.outer(_STRETCHES, np.r_[0, allowances.cumsum()]) / step)
         layouts = sorted(self.laid_out(np.diff(ends)), key=cost)[:_LAYOUTS_TO_POLISH]

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.promises import Price, SessionScenarios
+from casp_keras.booking.callers.timing import Timing
+from casp_keras.booking.promises import Price
 from casp_keras.booking.templates.pricing import costs_of_ways
 from casp_keras.booking.templates.search import SlotSearch
 from casp_keras.core.arrays import Ints
 from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.layout import DECIMALS
+from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.files.cells.times import format_clock
 from casp_keras.files.rights import denying
 from casp_keras.files.writing import write_table
+from casp_keras.forecast.forecaster import Forecaster
 from casp_keras.solvers.order import MAX_JOBS
 
 
@@ -51,8 +54,8 @@ class Template:
         return f"{self.slots.to_string(index=False)}\n\n{self.costs.round(1).to_string()}"
 
 
-def read_mix(mix: object) -> tuple[pd.Series, Ints]:
-    """The feature's values, under its name, and for each slot the place of its value among them."""
+def _read_mix(mix: object) -> tuple[pd.Series, Ints]:
+    """Return the feature's values, under its name, and for each slot the place of its value among them."""
     if not (isinstance(mix, Mapping) and len(mix) == 1 and isinstance(next(iter(mix.values())), Mapping)):
         raise CaspError(f"mix is one feature with a count of its values, as {{'visit': {{'new': 3}}}}, not {mix!r}.")
     ((name, counts),) = mix.items()
@@ -63,18 +66,19 @@ def read_mix(mix: object) -> tuple[pd.Series, Ints]:
 
 
 @one_blas_thread
-def make_template(search: SlotSearch, values: pd.Series, kinds: Ints, opening: float | None) -> Template:
-    """For jobs of these `kinds`, which are places among the `values` of a feature."""
+def make_template(mix: object, forecaster: Forecaster, terms: Terms) -> Template:
+    """Do what `Policy.template` describes, for terms that have a grid."""
+    values, kinds = _read_mix(mix)
+    search = SlotSearch(forecaster.mixture(values, terms, must_be_known=True), terms)
     order = search.best_order(kinds)
     starts, allowances = search.times(order)
     times: dict[str, Any] = {"start_offset": starts.round(DECIMALS), "allowance": allowances.round(DECIMALS)}
-    if opening is not None:
-        times["appointment"] = format_clock(opening + starts)
+    if terms.opening is not None:
+        times["appointment"] = format_clock(terms.opening + starts)
     slots = values.iloc[order].reset_index(drop=True).to_frame().assign(**times)
-    template = Template(slots, costs_of_ways(search, order, starts, allowances[-1]))
-    if search.timing.keeper is None:
+    template = Template(slots, costs_of_ways(search, Timing.of(forecaster, terms), order, starts, allowances[-1]))
+    if terms.promise is None:
         return template
-    priced, _ = replace(search, timing=replace(search.timing, keeper=None)).times(order)
-    session = SessionScenarios(*search.mixture.session(search.mixture.any_jobs(order)), search.conditions)
-    length = search.timing.costs.session_length
-    return replace(template, price=Price.of_all([Price.of(session, starts, priced, length)], length))
+    priced, _ = replace(search, terms=replace(terms, promise=None)).times(order)
+    price = Price.of(search.draw(order), starts, priced, terms.costs)
+    return replace(template, price=Price.of_all([price], terms.costs.session_length))

@@ -7,7 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import open_scheduler, promise_arguments, report_promise, write_schedule
+from casp_keras.cli.lists import promise_arguments, report_promise, write_schedule
 from casp_keras.cli.messages import complain, count, say, show_table
 from casp_keras.cli.outputs import check_not_input, check_table_output
 from casp_keras.core.errors import CaspError
@@ -15,7 +15,7 @@ from casp_keras.core.errors import CaspError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from casp_keras.policies.learned.scheduler import Scheduler
+    from casp_keras.policies.base import Policy
 
 _FULL = "When a session is full"
 _MOST_TO_SHOW = 20
@@ -52,26 +52,27 @@ def book(
 ) -> None:
     """Give each caller a time, from the diary so far. Nobody's time moves, and later callers play no part."""
     from casp_keras.files.cells.columns import split_names
+    from casp_keras.storage.folders import load_lazily
 
     is_diary = diary is not None and out.resolve() == diary.resolve()
     if diary is not None:
         check_not_input(diary, callers)
     if not is_diary:
         check_table_output(out, callers, diary)
-    scheduler = open_scheduler(model, "casp book", with_images=True)
+    policy = load_lazily(model)
     is_new = diary is not None and not diary.exists()
-    table = file.read(callers, scheduler.columns_to_schedule(), diary)
+    table = file.read(callers, policy.booker().reader.columns, diary)
     shown = split_names(table, show or "")
-    priced = costs.arguments(scheduler.costs)
+    priced = costs.arguments(policy.costs)
     limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
     limits |= promise_arguments(target_wait, target_share)
     rules: dict[str, Any] = {"slot": slot, "breaks": breaks, "servers": servers}
-    booked = scheduler.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
+    booked = policy.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
     timed = int(booked["start_offset"].notna().sum())
     into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
     which = f"{timed:,} of {count(len(booked), 'caller')}" if timed < len(booked) else count(timed, "caller")
     try:
-        _print(booked, scheduler, shown)
+        _print(booked, policy, shown)
         if not is_diary:
             write_schedule(booked, ["start_offset"], out)
     except (OSError, CaspError, KeyboardInterrupt):
@@ -86,14 +87,14 @@ def book(
         say("Without a --session-length, a session takes callers until its day is over.")
 
 
-def _print(booked: "pd.DataFrame", scheduler: "Scheduler", shown: list) -> None:
+def _print(booked: "pd.DataFrame", policy: "Policy", shown: list) -> None:
+    from casp_keras.booking.callers.reception import REASON
     from casp_keras.files.cells.columns import find_column, list_rows
     from casp_keras.logs.log import as_names
-    from casp_keras.policies.learned.reception import REASON
 
     timed = booked[booked["start_offset"].notna()]
     if len(timed) and (shown or len(timed) <= _MOST_TO_SHOW):
-        session = filter(None, (find_column(booked, name) for name in as_names(scheduler.session)))
+        session = filter(None, (find_column(booked, name) for name in as_names(policy.session)))
         names = list(dict.fromkeys([*shown, *session, "appointment" if "appointment" in booked else "start_offset"]))
         rows = timed[names].astype(object).fillna("").itertuples()
         show_table(["row", *map(str, names)], rows, text_columns=len(names) + 1)

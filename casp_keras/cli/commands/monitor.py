@@ -44,14 +44,14 @@ def monitor(
     from casp_keras.evaluation.monitoring.monitor import monitor as monitor_model
     from casp_keras.evaluation.monitoring.verdict import STALE
     from casp_keras.logs.log import DurationColumns
-    from casp_keras.storage.folders import load_in_two_steps
+    from casp_keras.storage.folders import load_lazily
 
     check_outputs(log, report, json_file)
-    policy, complete = load_in_two_steps(model)
+    policy = load_lazily(model)
     given = None if duration is None else DurationColumns(duration=duration, unit=str(unit or options.TimeUnit.minutes))
     source = given or policy.duration_source_
-    table = file.read(log, [*policy.columns_of_log(), *(source.names if source else ())])
-    result = monitor_model(complete(), table, given, target_wait=target_wait, target_share=target_share, refit=refit)
+    table = file.read(log, [*policy.reader(as_fitted=True).columns_of_log(), *(source.names if source else ())])
+    result = monitor_model(policy, table, given, target_wait=target_wait, target_share=target_share, refit=refit)
 
     summary = result.summary()
     show_table(list(summary.columns), summary.to_numpy().tolist(), text_columns=2)

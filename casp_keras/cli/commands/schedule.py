@@ -43,7 +43,7 @@ def schedule(
     booked = policy.schedule(
         table, opens=opens, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised
     )
-    sessions = policy.sessions_to_schedule(booked, but=rooms.filled_in)
+    sessions = policy.booker().reader.sessions(booked, but=rooms.filled_in)
     report_booked(booked, table, sessions, out, show, rooms, priced["costs"])
     report_promise(target_wait, target_share, booked.attrs.get("promise"))
     say(f"Scheduled {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")

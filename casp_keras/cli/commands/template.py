@@ -7,7 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import open_scheduler, promise_arguments, promise_column, report_promise
+from casp_keras.cli.lists import promise_arguments, promise_column, report_promise
 from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.outputs import check_table_output
 from casp_keras.cli.servers import shown_totals
@@ -39,12 +39,14 @@ def template(
     costs: options.SessionCostFlags,
 ) -> None:
     """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
+    from casp_keras.storage.folders import load_lazily
+
     check_table_output(out)
     counts = _read_mix(mix)
     promised = promise_arguments(target_wait, target_share)
-    scheduler = open_scheduler(model, "casp template", with_images=False)
-    priced = costs.instead_of(scheduler.costs)
-    made = scheduler.template(counts, opens=opens, slot=slot, breaks=breaks, servers=servers, costs=priced, **promised)
+    policy = load_lazily(model)
+    priced = costs.instead_of(policy.costs)
+    made = policy.template(counts, opens=opens, slot=slot, breaks=breaks, servers=servers, costs=priced, **promised)
     made.write(out)
     _print(made, priced, target_share)
     report_promise(target_wait, target_share, made.price and made.price._asdict())

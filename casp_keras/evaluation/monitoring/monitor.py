@@ -57,7 +57,7 @@ def monitor(
         raise CaspError(f"The model must be a fitted policy or its folder, but is {model!r:.60}. Give one of those.")
     newer = _read(policy, log, durations)
     sessions, on_record = len(newer.sessions), are_on_record(newer)
-    outlook, forecast = policy.outlook_of_log(newer), policy.forecast_
+    outlook, forecast = policy.booker().outlook(newer.table, newer.sessions), policy.forecast_
     assert forecast is not None
     notes = [describe_left_out(newer.reasons)] if newer.reasons else []
     notes.append(_ON_RECORD if on_record else _REPLAYED)
@@ -92,7 +92,7 @@ def _read(policy: Policy, jobs: Any, durations: Any) -> Log:
     if durations is None and policy.duration_source_ is None and None in (policy.start, policy.end):
         raise CaspError("The model does not say where its log had the durations. Give --duration (durations).")
     if durations is None and (source := policy.duration_source_) is not None:
-        jobs = as_table(jobs, [*policy.columns_of_log(), *source.names])
+        jobs = as_table(jobs, [*policy.reader(as_fitted=True).columns_of_log(), *source.names])
         if source.duration is not None and find_column(jobs, source.duration) is None:
             raise CaspError(
                 f"The model's log had its durations in {source.duration!r}, but this one has no such column. "

@@ -1,14 +1,12 @@
 """Newer sessions' waits, beside what the forecast expects of the same times, and beside a promise."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.promise import Promise, could_wait
-from casp_keras.core.replay import replay
-from casp_keras.core.rules import Workload
 from casp_keras.evaluation.monitoring.measure import Measure, by_session
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.log import Log
@@ -34,11 +32,11 @@ class Waits:
 
     @classmethod
     def of(cls, policy: Policy, log: Log, promise: Promise | None = None) -> "Waits":
-        outlook, times = policy.outlook_of_log(log), log.timeline
+        outlook, times = policy.booker().outlook(log.table, log.sessions), log.timeline
         if are_on_record(log):
             waits = np.maximum(np.asarray(times.start) - np.asarray(times.due), 0)
             return cls(policy, log, outlook, np.asarray(times.booked) - np.asarray(log.run.opening), waits)
-        _, starts = policy.book_log(log, promise)
+        _, starts = policy.booker(policy.terms(promise)).book_log(log)
         waits = log.replay(starts, policy.costs).waiting
         return cls(policy, log, outlook, log.sessions.unpad(starts), log.sessions.unpad(waits))
 
@@ -74,15 +72,14 @@ class Waits:
 
     def _forecast(self, score: Callable[[Floats], Floats], counted: Bools) -> tuple[Floats, Floats]:
         """Each row's expected score if it comes, and its share of the variance of its session's total."""
-        policy, run = self.policy, self.log.run
-        rules = replace(policy.rules, breaks=run.breaks)
-        expected, variance = np.zeros(len(counted)), np.zeros(len(counted))
-        for rows in self.log.sessions.each():
-            durations, drawn = self.outlook.draw(rows)
-            opening = None if run.opening is None else float(run.opening[rows[0]])
-            conditions = policy.routine_.draw(len(durations), len(rows), rules, opening, policy.seed)
-            scores = score(replay(self.starts[rows], durations, policy.costs, drawn, conditions).waiting)
-            served = Workload.of(durations, policy.costs, drawn).served
+        sessions = self.log.sessions
+        breaks = self.log.run.breaks_of(sessions)
+        expected = np.zeros(len(counted))
+        variance = np.zeros(len(counted))
+        for session, rows in enumerate(sessions.each()):
+            scenarios = self.outlook.draw(rows, breaks.at(session))
+            scores = score(scenarios.replay(self.starts[rows], self.policy.costs).waiting)
+            served = scenarios.served
             expected[rows] = (scores * served).sum(axis=0) / np.maximum(served.sum(axis=0), 1)
             totals = ((scores - expected[rows]) * served).sum(axis=1)
             variance[rows] = totals.var() / max(counted[rows].sum(), 1)

@@ -10,11 +10,10 @@ from casp_keras.core.arrays import PADDING, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, withholding_warnings
 from casp_keras.core.rules import Rules
+from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import plain_name
-from casp_keras.forecast.callers.traits import ALWAYS_COMES, Traits, by_column, usual_layout
-from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import FeatureEncoder, Readings
-from casp_keras.forecast.features import to_ramps
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.logs.log import Log
 
@@ -30,6 +29,8 @@ _LEVELS_TO_NAME = 12
 @dataclass(frozen=True, eq=False)
 class Demand:
     """A sample is (jobs, 4): the first four `Traits`, shortest job first. A wait cost of -1 is the usual one.
+
+    Under a rule that adds to each job's work, a fifth column has what it adds.
 
     Attributes:
         sizes: Quantiles of the number of jobs in a session.
@@ -49,7 +50,9 @@ class Demand:
         traits = Traits.of(forecast, in_usual_place, effect[rows], log.rules.at(rows), Costs())
         wait_cost = np.full(len(rows), PADDING) if log.rules.wait_cost is None else traits.wait_cost
         order = np.argsort(traits.log_duration, kind="stable")
-        jobs = np.c_[traits.log_duration, traits.spread, traits.log_odds, wait_cost][order].round(3)
+        own_work = [traits.extra_work - log.rules.common.extra_work] if np.ndim(log.rules.extra_work) else []
+        jobs = np.column_stack([traits.log_duration, traits.spread, traits.log_odds, wait_cost, *own_work])
+        jobs = jobs[order].round(3)
         by_level = []
         for feature, codes in zip(readings.features, readings.codes, strict=True):
             levels = range(len(feature.levels) if feature.part is None else 0)
@@ -59,28 +62,18 @@ class Demand:
         return cls(sizes, _evenly(jobs, _MOST_JOBS), by_level)
 
     @classmethod
-    def assumed(cls, forecast: Forecast, longest_session: int) -> "Demand":
-        """For a model that holds none: sessions of at least half the longest, and one job of middling features."""
-        encoder = forecast.encoder
-        estimates = forecast.encoder.intercept.copy()
-        for feature, levels, ramps in zip(encoder.features, encoder.level_effects, encoder.ramp_effects, strict=True):
-            estimates += np.dot(feature.counts, levels[:-1]) / max(sum(feature.counts), 1)
-            if feature.numeric:
-                estimates += to_ramps(np.array([feature.middle]), feature.knots)[0] @ ramps
-        estimates[DURATION] += forecast.bias
-        job = np.column_stack([*by_column(estimates[None], ALWAYS_COMES), [PADDING]])
-        return cls(np.arange(longest_session // 2 + 1, longest_session + 1), job, None)
-
-    @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Demand":
-        by_level = [[np.reshape(sample, (-1, 4)) for sample in samples] for samples in config["by_level"]]
-        return cls(np.array(config["sizes"]), np.array(config["sample"]), by_level)
+        sample = np.array(config["sample"])
+        by_level = config["by_level"] and [
+            [np.reshape(jobs, (-1, sample.shape[1])) for jobs in samples] for samples in config["by_level"]
+        ]
+        return cls(np.array(config["sizes"]), sample, by_level)
 
     def all_jobs(self, rules: Rules, costs: Costs) -> Traits:
         return _as_traits(self.sample, rules, costs)
 
     def jobs_with(
-        self, encoder: FeatureEncoder, cells: pd.Series, rules: Rules, costs: Costs, *, must_be_known: bool
+        self, encoder: FeatureEncoder, cells: pd.Series, terms: Terms, *, must_be_known: bool
     ) -> list[Traits]:
         """For each of the cells, the log's jobs that have its value in the feature of their name, or else all jobs."""
         if self.by_level is None:
@@ -98,13 +91,15 @@ class Demand:
             if must_be_known and not len(samples[code]):
                 known = ", ".join(map(repr, feature.named_levels[:_LEVELS_TO_NAME])) or "all rare"
                 raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
-        return [_as_traits(samples[code] if len(samples[code]) else self.sample, rules, costs) for code in codes]
+        return [
+            _as_traits(samples[code] if len(samples[code]) else self.sample, terms.rules, terms.costs) for code in codes
+        ]
 
 
 def _as_traits(sample: Floats, rules: Rules, costs: Costs) -> Traits:
-    *estimates, wait_cost = sample.T
-    extra_work = np.full(len(sample), rules.common.extra_work)
-    return Traits(*estimates, np.where(wait_cost < 0, costs.wait, wait_cost), extra_work)  # type: ignore[call-arg]
+    log_duration, spread, log_odds, wait_cost = sample.T[:4]
+    extra_work = rules.common.extra_work + sample[:, 4:].sum(axis=1)
+    return Traits(log_duration, spread, log_odds, np.where(wait_cost < 0, costs.wait, wait_cost), extra_work)
 
 
 def _evenly(ranked: np.ndarray, most: int) -> np.ndarray:

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.forecast.callers.traits import Traits, place_effects
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import correlated_ranks
-from casp_keras.forecast.sampling import LEVELS, no_show_draws, sobol_ranks
+from casp_keras.forecast.sampling import LEVELS, SCENARIOS, no_show_draws, sobol_ranks
+from casp_keras.logs.run import Routine
 from casp_keras.solvers.order import Placements
 
 
@@ -23,6 +26,7 @@ class Mixture:
     sizes: Ints
     kinds: Sequence[Traits]
     rules: Rules
+    routine: Routine
     seed: int
 
     def jobs(self, kinds: Ints, levels: Floats) -> Traits:
@@ -36,25 +40,28 @@ class Mixture:
         size = kinds.shape[-1]
         return self.jobs(kinds[..., None], LEVELS[sobol_ranks(3 * size + 1, self.seed)[-size:]])
 
-    def scenarios(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
-        """The durations and rules of (..., positions, scenarios) jobs. Another `turn` gives other scenarios."""
+    def draw(self, jobs: Traits, breaks: Breaks = NO_BREAKS, turn: int = 0) -> Scenarios:
+        """Draw one session of (positions, scenarios) jobs. Another `turn` gives other durations and no-shows."""
+        durations, rules = self._draw(jobs, turn)
+        conditions = self.routine.draw(SCENARIOS, len(durations), rules, breaks, self.seed)
+        return Scenarios(durations.T, rules.map(np.transpose), conditions)
+
+    def placements(self, kinds: Ints, costs: Costs) -> Placements:
+        """For one job of each of these kinds, in any position."""
+        each_anywhere = np.repeat(np.arange(len(self.kinds))[:, None], len(kinds), axis=1)
+        durations, rules = self._draw(self.any_jobs(each_anywhere))
+        return Placements(durations[kinds], rules.at(kinds), costs)
+
+    def _draw(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
+        """Return the durations and the rules of (..., positions, scenarios) jobs."""
         seed = self.seed + turn
         size = jobs.log_duration.shape[-2]
         effects = place_effects(self.forecast, self.sizes, np.arange(size) + 1, np.full(size, size))
         placed = jobs.placed(effects[:, None])
         errors = self.forecast.errors[correlated_ranks(size, self.forecast.correlation, seed)]
         durations = placed.durations(errors, self.forecast.longest)
+        # What a job's own rules add goes with its duration, unless it is the last.
+        durations += (jobs.extra_work - self.rules.common.extra_work) * (np.arange(size) < size - 1)[:, None]
         missed = no_show_draws(size, seed) < placed.no_show_chance() if self.forecast.encoder.has_no_shows else None
         prices = np.broadcast_to(jobs.wait_cost, durations.shape)
         return durations, replace(self.rules.without_breaks().common, no_show=missed, wait_cost=prices)
-
-    def session(self, jobs: Traits, turn: int = 0) -> tuple[Floats, Rules]:
-        """As `scenarios` of one session, in the solvers' shape: (scenarios, jobs)."""
-        durations, rules = self.scenarios(jobs, turn)
-        return durations.T, rules.map(np.transpose)
-
-    def placements(self, kinds: Ints, costs: Costs) -> Placements:
-        """For one job of each of these kinds, in any position."""
-        each_anywhere = np.repeat(np.arange(len(self.kinds))[:, None], len(kinds), axis=1)
-        durations, rules = self.scenarios(self.any_jobs(each_anywhere))
-        return Placements(durations[kinds], rules.at(kinds), costs)

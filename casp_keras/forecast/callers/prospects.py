@@ -13,10 +13,6 @@ from casp_keras.forecast.callers.traits import Traits
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.solvers.next_time import Lookahead
 
-# A cost hardly feels a time that is a little off, but a promise is about the tail.
-FOR_COSTS = 256
-FOR_PROMISES = 2048
-
 
 @dataclass(frozen=True, eq=False)
 class Prospects:

@@ -41,7 +41,6 @@ from casp_keras.nn.training.objective import Objective, mean_wait_cost
 from casp_keras.nn.training.run import Source, Training
 from casp_keras.policies.learned.feed import streamed_source
 from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, score_images
-from casp_keras.policies.learned.settings import NetworkSettings
 from casp_keras.policies.planned_sessions import as_model_expects, learned, planned
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
@@ -72,7 +71,7 @@ class _Encoding(NamedTuple):
 class Fitting:
     """One fit with the `settings` of a scheduler. `held` marks the validation sessions, and `folds` is per row."""
 
-    settings: NetworkSettings
+    settings: Any
     log: Log
     readings: Readings
     folds: Ints

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -12,9 +13,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Floats
-from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, warn
 from casp_keras.core.rules import AMOUNTS, JOB_RULES
+from casp_keras.core.terms import Terms
+from casp_keras.datasets.records import record_blocks
 from casp_keras.files.cells.columns import describe_cells, get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.replacing import replacing_folder
@@ -24,16 +28,17 @@ from casp_keras.forecast.encoding import Encoded, Readings
 from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.logs.log import DurationColumns, Log, as_names
+from casp_keras.logs.lists import read_rules
+from casp_keras.logs.log import DurationColumns, Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.shards import Shards, Source
 from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
+from casp_keras.policies.base import Policy
 from casp_keras.policies.estimator import OVERTIME
-from casp_keras.policies.learned.callers import BooksCallers
 from casp_keras.policies.learned.image_scores import ImageScores, read_classes, read_images, score_images
 from casp_keras.policies.planned_sessions import as_model_expects, learned, planned, planner_of
-from casp_keras.policies.tabular import TabularPolicy
-from casp_keras.policies.validation import hold_out
+from casp_keras.policies.tabular import learn_readings
+from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
 
 if TYPE_CHECKING:
     import keras
@@ -41,9 +46,16 @@ if TYPE_CHECKING:
 
     from casp_keras.nn.serving.callers import NextTime
 
+_CHOICES = {
+    "form": ("context", "paper"),
+    "loss": ("pinball", "squared", "absolute"),
+    "optimizer": ("adam", "sgd", "lbfgs"),
+    "decay": ("constant", "inverse-time", "exponential"),
+}
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Scheduler(BooksCallers):
+class Scheduler(Policy):
     """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
 
     Args:
@@ -98,6 +110,25 @@ class Scheduler(BooksCallers):
             None if no session could be held out.
     """
 
+    session_effects: bool = True
+    form: str = "context"
+    loss: str = "pinball"
+    hidden_units: int = 64
+    optimizer: str = "adam"
+    learning_rate: float = 0.005
+    decay: str = "constant"
+    max_epochs: int = 100
+    validation_fraction: float = VALIDATION_FRACTION
+    log_dir: str | PathLike[str] | None = None
+    checkpoint_dir: str | PathLike[str] | None = None
+    verbose: int = 0
+    image: Hashable | None = None
+    label: Hashable | None = None
+    image_encoder: Any = "default"
+    image_size: int = 50
+    image_window: Sequence[float] | None = None
+    image_passes: int | None = None
+
     _saved = ("longest_session_", "classes_", "wait_cost_range_")
 
     def fit(
@@ -133,7 +164,7 @@ class Scheduler(BooksCallers):
         """
         if not isinstance(y, str):
             raise CaspError(f"For shards, y is the name of the durations' column, but is a {type(y).__name__}.")
-        stream = self.survey(Shards.find(shards), DurationColumns(duration=y), sample_jobs)
+        stream = self.survey(Shards.find(shards, record_blocks), DurationColumns(duration=y), sample_jobs)
         return self.fit_log(stream.sample, callbacks=callbacks, strategy=strategy, stream=stream)
 
     @property
@@ -146,9 +177,9 @@ class Scheduler(BooksCallers):
         """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
         self._check_fitted()
         table = self._as_list(jobs)
-        sessions = self.sessions_to_schedule(table)
+        sessions = self.booker().reader.sessions(table)
         self._warn_if_long(sessions)
-        features = sessions.pad(self._encode(table, self._read(table, sessions)), np.nan)
+        features = sessions.pad(self._encode(table, self._read(table, sessions), self.terms()), np.nan)
         if self.image is None:
             return features
         return {"images": self._read_images(table, self.model_)[sessions.rows], "features": features}
@@ -161,21 +192,31 @@ class Scheduler(BooksCallers):
         from casp_keras.nn.serving.tables import export_with_encoder
 
         self._check_fitted()
-        policy = self._adjusted(None, servers=servers)
+        terms = self.terms().overruled(servers=servers)
         model = self.model_
-        planner = planner_of(model, policy.rules.servers) if model.has_planner else None
-        if planner is None and model.servers != policy.rules.servers:
+        planner = planner_of(model, terms.rules.servers) if model.has_planner else None
+        if planner is None and model.servers != terms.rules.servers:
             raise CaspError(
                 f"This network gives start times for servers={model.servers} only, but the export is for "
-                f"{policy.rules.servers}. Export it with --servers {model.servers} (servers), or fit the default model."
+                f"{terms.rules.servers}. Export it with --servers {model.servers} (servers), or fit the default model."
             )
         if self.rules.slot is not None:
             warn(f"A SavedModel gives a list free start times, not those on the grid of {self.rules.slot:g} minutes.")
         if self.rules.breaks:
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
+        for name in self.rules.amounts.keys() - {"wait_cost"}:
+            warn(f"A SavedModel takes no account of {AMOUNTS[name].title}.")
         image = None if self.image is None else str(self.image)
         with denying(self.denied_), replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(model, self.encoder_, folder, image, self.costs, policy._next_time(), planner)
+            export_with_encoder(model, self.encoder_, folder, image, self.costs, self._next_time(terms), planner)
+
+    @cached_property
+    def model_(self) -> Any:
+        """The network. That of a stored model is opened when it is first needed, since TensorFlow takes seconds."""
+        return self._open_network()
+
+    def restore_network(self, open_network: Callable[[], Any]) -> None:
+        self._open_network = open_network
 
     def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:
         """The first half of `fit_stream`: check every row, and keep a sample of so many `jobs`."""
@@ -184,10 +225,7 @@ class Scheduler(BooksCallers):
             raise CaspError(
                 f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
             )
-        named = [*as_names(self.features), *as_names(self.session), *as_names(self.order), *as_names(self.booked)]
-        named += [*self._columns_of_the_past(), *durations.names]
-        wanted = None if self.features is None else [*named, *self._checked_rules().per_job.values()]
-        return Stream.survey(self, replace(shards, columns=wanted), durations, jobs)
+        return Stream.survey(self.reader(), shards, durations, jobs)
 
     def _fit(
         self,
@@ -198,7 +236,7 @@ class Scheduler(BooksCallers):
     ) -> None:
         self._check_training()
         held = hold_out(log.sessions, self.validation_fraction, self.seed)
-        readings = self._learn_readings(log)
+        readings = learn_readings(log, session_effects=self.session_effects)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
         classes, labels = read_classes(get_column(log.table, self.label)) if self.label is not None else ([], None)
@@ -237,28 +275,32 @@ class Scheduler(BooksCallers):
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
 
+    def _check_training(self) -> None:
+        for name, choices in _CHOICES.items():
+            check_choice(name, getattr(self, name), choices)
+        check_count("max_epochs", self.max_epochs)
+        check_number("learning_rate", self.learning_rate, positive=True)
+        if self.image_passes is not None:
+            check_count("image_passes", self.image_passes)
+
     def __sklearn_clone__(self) -> Self:
         # An encoder is never changed, and scikit-learn cannot copy every Keras model.
         plain = copy.copy(self).set_params(image_encoder="default")
-        return TabularPolicy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
+        return Policy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
 
-    def _next_time(self) -> NextTime | None:
+    def _next_time(self, terms: Terms) -> NextTime | None:
         """None for the paper's form, whose encoding has no forecast in it."""
         from casp_keras.nn.serving.callers import NextTime
 
         if self.forecast_ is None or self.demand_ is None or self.form == "paper":
             return None
         layout = np.hstack(usual_layout(self.demand_.sizes))[0]
-        return NextTime(self._timing().prospects, layout, self.forecast_.bias, self.costs, self.rules)
+        return NextTime(
+            Timing.of(self.forecaster(), terms).prospects, layout, self.forecast_.bias, terms.costs, terms.rules
+        )
 
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)
-
-    def _columns_with_a_role(self) -> dict[str, Hashable]:
-        if self.label is not None and self.image is None:
-            raise CaspError(f"A label describes an image, but {self.label!r} came without one. Name the image column.")
-        roles = {"the image": self.image, "the label, which is for training only": self.label}
-        return super()._columns_with_a_role() | {role: name for role, name in roles.items() if name is not None}
 
     def _ignores(self) -> tuple[str, ...]:
         if self.loss == "absolute":
@@ -288,32 +330,35 @@ class Scheduler(BooksCallers):
         self.validation_ = None
         self.importances_ = pd.DataFrame(**state["importances_"]) if state["importances_"] else None
 
-    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+    def _outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
         self._check_fitted()
         if not self.model_.has_planner and int(getattr(getattr(self.model_, "optimizer", None), "iterations", 0)):
             warn(
                 "The network was trained further, but expectations, a grid, an order and replanning rest on the "
                 "durations that fit saw. If those have changed, call fit again."
             )
-        return super()._outlook(table, sessions)
+        return self._forecast_of(table, sessions, terms)
 
-    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
+        forecaster = self.forecaster()
         if not self.model_.has_planner:
-            return super()._forecast_of(table, sessions)
-        assert self.forecast_ is not None
+            return forecaster.outlook(table, sessions, terms)
         readings = self._read(table, sessions)
         scores = self._image_scores(table)
         estimates = self.encoder_.estimates(readings)
-        outlook = self.forecast_.outlook(readings, self._read_rules(table), self.seed, scores.effect, estimates)
-        return as_model_expects(self.model_, scores.join(self._encode(table, readings, estimates)), outlook)
+        rules = read_rules(table, terms)
+        outlook = forecaster.forecast.outlook(
+            readings, rules, self.seed, scores.effect, estimates, routine=self.routine_
+        )
+        return as_model_expects(self.model_, scores.join(self._encode(table, readings, terms, estimates)), outlook)
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         self._warn_if_long(sessions)
         if self.model_.has_planner:
-            return planned(self.model_, sessions, self._forecast_of(table, sessions), self.costs)
-        encoded = self._encode(table, self._read(table, sessions))
+            return planned(self.model_, sessions, self._forecast_of(table, sessions, terms), terms.costs)
+        encoded = self._encode(table, self._read(table, sessions), terms)
         encoded = self._image_scores(table).join(encoded)
-        return learned(self.model_, encoded, sessions, lambda: self._forecast_of(table, sessions))
+        return learned(self.model_, encoded, sessions, lambda: self._forecast_of(table, sessions, terms))
 
     def _warn_if_long(self, sessions: Sessions) -> None:
         longest = sessions.lengths.max()
@@ -324,18 +369,23 @@ class Scheduler(BooksCallers):
                 "effects if a longer list does not change how long jobs take."
             )
 
-    def _encode(self, table: pd.DataFrame, readings: Readings, estimates: Floats | None = None) -> Encoded:
+    def _read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
+        return Readings.of(table, sessions, self.encoder_.features)
+
+    def _encode(
+        self, table: pd.DataFrame, readings: Readings, terms: Terms, estimates: Floats | None = None
+    ) -> Encoded:
         encoded = self.encoder_.encode(readings, estimates)
         if not self.model_.has_wait_costs:
             return encoded
-        wait_costs = self._read_rules(table).wait_cost
+        wait_costs = read_rules(table, terms).wait_cost
         if self.model_.has_planner:
-            return self.encoder_.with_wait_costs(encoded, self.costs.wait if wait_costs is None else wait_costs)
+            return self.encoder_.with_wait_costs(encoded, terms.costs.wait if wait_costs is None else wait_costs)
         lowest, highest = self.wait_cost_range_ or (0, np.inf)
         if (beyond := (wait_costs < lowest) | (wait_costs > highest)).any():
             warn(
-                f"The log's wait costs run from {lowest:g} to {highest:g}, but in {self.rules.wait_cost!r}, "
-                f"{describe_cells(get_column(table, self.rules.wait_cost), beyond)}. This network has not learned "
+                f"The log's wait costs run from {lowest:g} to {highest:g}, but in {terms.rules.wait_cost!r}, "
+                f"{describe_cells(get_column(table, terms.rules.wait_cost), beyond)}. This network has not learned "
                 "such costs. Fit the default model, which takes any."
             )
         return self.encoder_.with_wait_costs(encoded, wait_costs)

@@ -1,17 +1,21 @@
 """The times that were really booked, as a policy to compare others with."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.booker import Booker
 from casp_keras.booking.grid import is_on_grid
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, check_choice, warn
+from casp_keras.core.recursion import to_start_times
+from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import get_column, refuse_cells
 from casp_keras.files.cells.durations import MINUTES_PER, read_durations, refuse_copy_of_durations
 from casp_keras.files.cells.times import TIMES, Times, only_reading
-from casp_keras.forecast.outlook import Outlook
+from casp_keras.forecast.forecaster import Forecaster
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions, session_readings
@@ -40,12 +44,12 @@ class BookedTimes(Policy):
         self.mean_ = log.mean_duration
         cells = get_column(log.table, self.booked)
         refuse_copy_of_durations(cells[log.served], log.durations[log.served])
-        allowances, followed = self._allowances(log.table, log.sessions), log.sessions.followed
+        allowances, followed = self._allowances(log.table, log.sessions, self.terms()), log.sessions.followed
         mean, turnover = float(allowances[followed].mean()), log.rules.common.extra_work
         if holds_allowances(cells) or log.timeline.start is None:  # Starts would show up any misreading.
             self._refuse_misreading(cells, allowances, log)
         if self.rules.slot is not None and not is_on_grid(allowances[followed], self.rules.slot).all():
-            self._to_grid(allowances, log.table, log.sessions)
+            _warn_of_grid(self.rules.slot)
         if turnover and holds_allowances(cells) and mean < (self.mean_ + turnover / 2) * log.served.mean():
             message = (
                 f"Column {cells.name!r} is taken as the time to the next appointment, and leaves little for turnover. "
@@ -74,19 +78,15 @@ class BookedTimes(Policy):
                 f"{', more for each later job,' if climbs else ''} where jobs take {self.mean_:,.1f}. Convert it."
             )
 
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        warn(f"The times as booked are not all on the grid of {self.rules.slot:g} minutes, and are left as they are.")
-        return allowances
+    def booker(self, terms: Terms | None = None) -> Booker:
+        return _AsBooked(**vars(super().booker(terms)), column=self.booked)
 
-    def _outlook(self, table: pd.DataFrame, sessions: Sessions) -> Outlook:
+    def forecaster(self) -> Forecaster:
         raise CaspError(
-            "An order, rooms, expectations and replanning need a forecast, but booked times hold none. Fit ieo."
+            "Orders, rooms, callers, expectations and replanning need a forecast, but booked times hold none. Fit ieo."
         )
 
-    def _has_own_times(self, table: pd.DataFrame) -> bool:
-        return not holds_allowances(get_column(table, self.booked))
-
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         cells = get_column(table, self.booked)
         if holds_allowances(cells):
             return sessions.pad(read_durations(cells, self.unit).to_numpy())
@@ -98,3 +98,29 @@ class BookedTimes(Policy):
         readings = session_readings(Times.required(cells), sessions.labels)
         refuse_cells(cells, np.isnan(readings[0]), TIMES)
         return sessions.pad(only_reading([gaps(times) for times in readings], cells))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _AsBooked(Booker):
+    """Leaves the times in a `column` as they are: no grid, break or server moves them."""
+
+    column: Hashable
+
+    def start_times(self, allowances: Floats, table: pd.DataFrame) -> Floats:
+        if holds_allowances(get_column(table, self.column)):
+            return super().start_times(allowances, table)
+        return to_start_times(allowances)
+
+    def book_log(self, log: Log) -> tuple[Floats, Floats]:
+        if self.terms.promise is not None or holds_allowances(get_column(log.table, self.column)):
+            return super().book_log(log)
+        allowances = self.allowances(log.table, log.sessions)
+        return allowances, to_start_times(log.sessions.pad(allowances, 0))
+
+    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
+        _warn_of_grid(self.terms.rules.slot)
+        return allowances
+
+
+def _warn_of_grid(slot: float | None) -> None:
+    warn(f"The times as booked are not all on the grid of {slot:g} minutes, and are left as they are.")

@@ -10,10 +10,12 @@ from scipy.optimize import minimize
 from casp_keras.core.arrays import Floats
 from casp_keras.core.replay import cost_and_gradient
 from casp_keras.core.rules import Rules
+from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.columns import DURATION, NO_SHOW
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
+from casp_keras.logs.lists import read_rules
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.estimator import SHARED_QUEUE
@@ -98,9 +100,9 @@ class LinearRule(TabularPolicy):
         options = {"maxfun": 300, "ftol": 1e-7}
         return scale * minimize(objective, start / scale, jac=True, method="L-BFGS-B", options=options).x
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         readings = self._read(table, sessions)
-        design = self._design(readings, sessions, self._read_rules(table))
+        design = self._design(readings, sessions, read_rules(table, terms))
         allowances = np.maximum(design @ np.asarray(self.coefficients_), 0)
         expected = np.exp(self.encoder_.estimates(readings)[:, DURATION])
         return np.where(sessions.followed, sessions.pad(allowances), sessions.pad(expected))

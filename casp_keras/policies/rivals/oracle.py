@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.terms import Terms
 from casp_keras.datasets.paper import RANGES, draw_durations
 from casp_keras.datasets.patches import NODULE_INTENSITY
 from casp_keras.forecast.sampling import SCENARIOS, solve_sessions, to_quantiles
@@ -22,11 +23,11 @@ class PaperOracle(Policy):
     law: str = "normal"
     _solves_each_list = True
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         kinds, kind = np.unique(table[list(RANGES)].to_numpy(), axis=0, return_inverse=True)
         quantiles = np.array([self._quantiles(features) for features in kinds])
-        rules = self._expected_rules(table, sessions)
-        return solve_sessions(sessions, lambda rows: quantiles[kind[rows]], self.costs, rules, self.seed)
+        rules = self._expected_rules(table, sessions, terms)
+        return solve_sessions(sessions, lambda rows: quantiles[kind[rows]], terms.costs, rules, self.seed)
 
     def _quantiles(self, features: Floats) -> Floats:
         return to_quantiles(self._draw(pd.DataFrame([features], columns=list(RANGES)), _DRAWS))

@@ -11,6 +11,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import check_choice
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.sampling import to_quantiles
@@ -63,7 +64,7 @@ class RegressionSAA(TabularPolicy):
     def _numbers(self, readings: Readings) -> Floats:
         return readings.matrix(layout=len(readings.layout) if self.session_effects else 0).toarray()
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         readings = self._read(table, sessions)
         if self.regressor == "ridge":
             predicted = self.encoder_.estimates(readings)[:, DURATION]
@@ -71,7 +72,7 @@ class RegressionSAA(TabularPolicy):
             inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
             predicted = self.regressor_.predict(np.c_[inputs, self._from_words(readings)])
         ratios = np.asarray(self.ratios_)
-        return self._solve(table, sessions, lambda rows: np.outer(np.exp(predicted[rows]), ratios))
+        return self._solve(table, sessions, terms, lambda rows: np.outer(np.exp(predicted[rows]), ratios))
 
 
 def _boosting(leaves: int, rows: int, seed: int) -> HistGradientBoostingRegressor:

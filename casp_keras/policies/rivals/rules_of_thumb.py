@@ -15,6 +15,7 @@ from casp_keras.core.errors import check_choice, check_count, check_number
 from casp_keras.core.layout import Slots
 from casp_keras.core.replay import serve
 from casp_keras.core.rules import JOB_RULES
+from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import distinct_labels, find_column, get_column
 from casp_keras.files.cells.durations import refuse_copy_of_durations
 from casp_keras.files.cells.spellings import merged_labels
@@ -118,8 +119,8 @@ class EqualSlots(Policy):
     def _title(self) -> str:
         return f"EqualSlots(length={self.length!r})"
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        servers = self.rules.servers
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
+        servers = terms.rules.servers
         places = np.arange(sessions.rows.shape[1])
         slots = Slots(self.length_, self.stagger_ if servers > 1 else None)
         return np.where(sessions.followed, slots.allowances(places, servers), self.mean_)
@@ -142,7 +143,7 @@ class BaileyWelch(Policy):
         self.length_ = lengths[self.at_opening_]
         self.mean_ = log.mean_duration
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         slots = self.length_ * (np.arange(sessions.rows.shape[1]) >= self.at_opening_ - 1)
         return np.where(sessions.followed, slots, self.mean_)
 
@@ -184,14 +185,13 @@ class CategoryMean(Policy):
             self.salt_ = levels.salt
             means = np.full(len(log.table), self.mean_)
             means[log.served] = left_out_means(self.category_)
-            self.forecast_ = self._pooled_forecast(log, self._log_ratio(means))
+            self._fit_forecast(log, effect=self._log_ratio(means))
 
     def _ignores(self) -> tuple[str, ...]:
         return *JOB_RULES, OVERTIME, WORDS
 
-    def _as_list(self, jobs: Any) -> pd.DataFrame:
-        table = super()._as_list(jobs)
-        self._check_fitted()
+    def _as_list(self, jobs: Any, terms: Terms | None = None) -> pd.DataFrame:
+        table = super()._as_list(jobs, terms)
         can_recur = self.means_ and self.category_ not in as_names(self.session)
         if can_recur and find_column(table, self.category_) is not None:
             # New categories are at most as likely as rare ones.
@@ -199,8 +199,8 @@ class CategoryMean(Policy):
             refuse_all_new(get_column(table, self.category_), Levels(list(self.means_), self.salt_), novelty)
         return table
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        return sessions.pad(self._means(table)) + self.rules.common.extra_work * sessions.followed
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
+        return sessions.pad(self._means(table)) + terms.rules.common.extra_work * sessions.followed
 
     def _known_effect(self, table: pd.DataFrame) -> Floats:
         return self._log_ratio(self._means(table))

@@ -9,6 +9,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.neighbors import NearestNeighbors
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.sampling import LEVELS, to_quantiles
 from casp_keras.logs.log import Log
@@ -40,10 +41,10 @@ class ForestSAA(TabularPolicy):
 
         self.forest_ = _Forest(inputs, target, durations, min(_LEAF_SIZES, key=error), 200, self.seed)
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         readings = self._read(table, sessions)
         leaves = self.forest_.leaves(np.c_[self.inputs_.encode(readings), self._from_words(readings)])
-        return self._solve(table, sessions, lambda rows: self.forest_.in_leaves(leaves[rows]))
+        return self._solve(table, sessions, terms, lambda rows: self.forest_.in_leaves(leaves[rows]))
 
 
 class _Forest:
@@ -105,10 +106,10 @@ class NeighboursSAA(TabularPolicy):
         search = NearestNeighbors(n_neighbors=count, algorithm="kd_tree").fit(self.points_)
         return search.kneighbors(points, return_distance=False)
 
-    def _allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         points = self.encoder_.effects(self._read(table, sessions))[:, :, DURATION].T
         durations = np.asarray(self.durations_)[self._nearest(points, self.neighbours_)]
-        return self._solve(table, sessions, lambda rows: to_quantiles(durations[rows]))
+        return self._solve(table, sessions, terms, lambda rows: to_quantiles(durations[rows]))
 
 
 def _distribution_error(quantiles: Floats, durations: Floats) -> float:

@@ -5,14 +5,14 @@ from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
 from casp_keras.solvers.linear import Deadline
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 _MAX_RESCALINGS = 5
 # With more scenarios than this, a tenth of them finds the starting point.
 _THIN_ABOVE = 20_000
 
 
-def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
+def descend(scenarios: ScaledScenarios, deadline: Deadline) -> Floats:
     """Start at each job's newsvendor quantile, and step in units of its spread."""
     costs = scenarios.costs
     sample = scenarios.sample[:-1]
@@ -35,7 +35,7 @@ def descend(scenarios: Scenarios, deadline: Deadline) -> Floats:
     return allowances
 
 
-def _best_moves(scenarios: Scenarios, start: Floats, spreads: Floats, slope: float, deadline: Deadline) -> Floats:
+def _best_moves(scenarios: ScaledScenarios, start: Floats, spreads: Floats, slope: float, deadline: Deadline) -> Floats:
     # Gains are counted from the start, so that an outlier's cost does not decide when to stop.
     baseline = scenarios.cost_and_gradient(start)[0]
     unit = slope * spreads.min() * len(start)

@@ -4,17 +4,17 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats
 from casp_keras.solvers.linear import Deadline, LinearProgram, sparse_matrix
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 
-def solve_full_lp(scenarios: Scenarios, deadline: Deadline) -> tuple[Floats, float]:
+def solve_full_lp(scenarios: ScaledScenarios, deadline: Deadline) -> tuple[Floats, float]:
     """The optimal allowances and their cost."""
     solution = build_full_lp(scenarios).solve(deadline)
     allowances = np.maximum(solution.values[: scenarios.jobs - 1], 0.0)
     return allowances, solution.objective / len(scenarios)
 
 
-def build_full_lp(scenarios: Scenarios) -> LinearProgram:
+def build_full_lp(scenarios: ScaledScenarios) -> LinearProgram:
     """Variables: the allowances, then every scenario's waiting, idle time and overtime.
 
     Waiting and idle time are tied by an equality. With the paper's two inequalities, a program

@@ -9,14 +9,16 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats
 from casp_keras.solvers.linear import DUAL_SIMPLEX, Deadline, LinearProgram, sparse_matrix
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 
 # Kinks this close, in median durations, are one kink. Tied durations thus give a small master.
 RESOLUTION = 1e-12
 _MIN_RADIUS = 1e-8
 
 
-def solve_master(scenarios: Scenarios, allowances: Floats, kinks: int, deadline: Deadline) -> tuple[Floats, float]:
+def solve_master(
+    scenarios: ScaledScenarios, allowances: Floats, kinks: int, deadline: Deadline
+) -> tuple[Floats, float]:
     """Better allowances within reach of the nearest `kinks`, and the most that any schedule can save."""
     starts = np.r_[0.0, np.cumsum(allowances)]
     # No optimal start is later than the longest durations before it.
@@ -32,7 +34,7 @@ def solve_master(scenarios: Scenarios, allowances: Floats, kinks: int, deadline:
     return np.maximum(np.diff(moved), 0.0), -(radius * solution.objective + beyond) / len(scenarios)
 
 
-def _radius(scenarios: Scenarios, starts: Floats, kinks: int) -> float | None:
+def _radius(scenarios: ScaledScenarios, starts: Floats, kinks: int) -> float | None:
     """The distance within which there are so many kinks; None if that is all of them."""
     nearest = np.empty(0)
     radius = np.inf
@@ -45,7 +47,7 @@ def _radius(scenarios: Scenarios, starts: Floats, kinks: int) -> float | None:
     return max(radius, _MIN_RADIUS) if radius < 1e20 else None
 
 
-def _build(scenarios: Scenarios, starts: Floats, radius: float) -> LinearProgram:
+def _build(scenarios: ScaledScenarios, starts: Floats, radius: float) -> LinearProgram:
     """Variables are changes, in radii: of each start time, then of the idle time so far at each near kink.
 
     Elsewhere the idle time so far changes as some earlier variable does, which `follows` tracks.

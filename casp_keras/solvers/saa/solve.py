@@ -14,7 +14,7 @@ from casp_keras.solvers.plan import Plan
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.full_lp import solve_full_lp
 from casp_keras.solvers.saa.master import RESOLUTION, solve_master
-from casp_keras.solvers.scenarios import Scenarios
+from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
 _KINKS_PER_JOB = 10
@@ -55,7 +55,7 @@ def solve_saa(
         if method == "lp":
             raise CaspError(f"The LP is for one server, but there are {rules.servers}. Leave out the method.")
         return _by_descent(SharedQueue.of(durations, costs, rules, weights), rules.slot, deadline)
-    scenarios = Scenarios.of(durations, costs, weights, rules)
+    scenarios = ScaledScenarios.of(durations, costs, weights, rules)
     unit = scenarios.unit
     rate = scenarios.rate
     if scenarios.jobs == 1 or rate == 0:
@@ -83,7 +83,9 @@ def _by_descent(queue: SharedQueue, slot: float | None, deadline: Deadline) -> P
     return Plan(np.diff(starts), queue.cost(starts), 0.0)
 
 
-def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadline: Deadline) -> tuple[Floats, float]:
+def _close_gap(
+    scenarios: ScaledScenarios, allowances: Floats, tolerance: float, deadline: Deadline
+) -> tuple[Floats, float]:
     """Solve ever larger masters until the bounds meet. The last possible one is the full LP."""
     cost = scenarios.cost_and_gradient(allowances)[0]
     bound = 0.0
@@ -101,6 +103,6 @@ def _close_gap(scenarios: Scenarios, allowances: Floats, tolerance: float, deadl
     raise deadline.stopped(f"a relative gap of {1 - bound / cost:.1e} is left")
 
 
-def _rounding(scenarios: Scenarios, cost: float) -> float:
+def _rounding(scenarios: ScaledScenarios, cost: float) -> float:
     """How far rounding can move a cost or a bound."""
     return 1e-10 * cost + RESOLUTION * scenarios.jobs**2

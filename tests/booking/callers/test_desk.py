@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import casp_keras as casp
-from casp_keras.core.replay import replay
 from casp_keras.datasets.clinic import true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.sessions import Sessions
@@ -61,8 +60,8 @@ def test_late_arrivals_and_slow_turnover_fill_a_session_sooner(with_rules):
     assert len(late) < len(punctual)
     chances = []
     for starts in (late.to_numpy(), punctual.to_numpy()[: len(late) + 1]):
-        durations, rules = scheduler._outlook(many, Sessions.from_lengths([14])).draw(np.arange(len(starts)))
-        outcome = replay(starts, durations, TWO_HOURS, rules, scheduler._conditions(None, len(starts)))
+        scenarios = scheduler.booker().outlook(many, Sessions.from_lengths([14])).draw(np.arange(len(starts)))
+        outcome = scenarios.replay(starts, TWO_HOURS)
         chances.append((outcome.overtime > 0).mean())
     assert chances[0] - 0.05 < 0.5 < chances[1] + 0.05
 

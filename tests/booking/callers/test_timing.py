@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
 from benchmarks.policies import CLINIC_FEATURES
+from casp_keras.booking.past import book_as_callers
 from tests.support.callers import above_the_oracle, as_callers, never_full
 from tests.support.warned import allows
 
@@ -90,7 +91,9 @@ def test_a_comparison_scores_the_times_that_book_gives(with_rules):
     scheduler = copy.copy(with_rules).set_params(costs=casp.Costs(1, 2, overtime=2, session_length=200))
     log = scheduler.read_log(future, "minutes")
     booked = scheduler.book(as_callers(future), **never_full(scheduler.costs))
-    assert_allclose(log.sessions.unpad(scheduler.book_log_in_turn(log)), booked["start_offset"])
+    assert_allclose(
+        log.sessions.unpad(book_as_callers(log, scheduler.forecaster(), scheduler.terms())), booked["start_offset"]
+    )
 
 
 @pytest.mark.slow

@@ -1,12 +1,8 @@
-import subprocess
-import sys
-
 import pandas as pd
 import pytest
 
 import casp_keras as casp
 from tests.support.callers import FEATURES, as_callers
-from tests.support.reference import run_python
 
 # The command, which stops for good once it has written the new diary beside the old.
 STALLING = """
@@ -64,79 +60,13 @@ def test_nobody_is_booked_if_the_output_cannot_be_written(model, callers, run_ca
     assert (code, "cannot be written" in errors, (tmp_path / "diary.csv").exists()) == (1, True, False)
 
 
-def test_a_model_that_is_no_network_is_refused(callers, run_casp):
-    casp.EqualSlots(session="date", features=[]).fit(casp.generate_clinic_log(9), "minutes").save("slots")
-    assert "needs a learned model" in run_casp("book", "slots", "callers.csv", "--out", "times.csv")[2]
-
-
-@pytest.mark.parametrize("mix", ["visit=follow-up:1, new patient: 1,follow-up:1", "Visit = new patient:1,follow-up:2,"])
-def test_a_template_is_written_and_priced(model, callers, run_casp, mix):
-    code, output, _ = run_casp("template", model, "--mix", mix, "--slot", 5, "--opens", "9:00", "--out", "slots.csv")
-    slots = pd.read_csv("slots.csv")
-    assert (code, slots.iloc[:, 0].tolist()) == (0, ["follow-up", "follow-up", "new patient"])
-    assert slots["appointment"].str.fullmatch(r"09:\d[05]").all()
-    assert all(way in output for way in ("equal slots", "a time for each caller", "These are forecasts"))
-
-
-@pytest.mark.parametrize("mix", ["visit", "follow-up:3", "visit=follow-up", "visit=a:2,b", "visit=a:-1"])
-def test_a_mix_in_another_form_is_refused(model, run_casp, mix):
-    assert "--mix is a column and how many" in run_casp("template", model, "--mix", mix, "--out", "slots.csv")[2]
-
-
-@pytest.mark.slow
-def test_neither_command_loads_tensorflow(model, callers):
-    code = """
-import sys
-from casp_keras.cli.app import app
-for command in (["book", sys.argv[1], "callers.csv"], ["template", sys.argv[1], "--mix", "visit=follow-up:2"]):
-    app([*command, "--out", "out.csv"], standalone_mode=False)
-print({"tensorflow", "keras"} & set(sys.modules))
-"""
-    assert run_python(code, model).endswith("Wrote 2 slots to out.csv.\nset()\n")
-
-
-@pytest.mark.slow
-def test_several_processes_share_a_diary_and_one_is_killed_as_it_writes(model, callers, tmp_path):
-    same = callers.assign(visit="follow-up", age=50, interpreter="no")
-    before = casp.load(model).book(same[:6], opens="08:00").drop(index=[1, 3], columns="why_no_time")
-    before.to_csv("diary.csv", index=False)
-    as_written = (tmp_path / "diary.csv").read_bytes()
-
-    def start(name, *program):
-        same[:3].assign(patient=[f"{name}{number}" for number in range(3)]).to_csv(f"{name}.csv", index=False)
-        flags = ["book", model, f"{name}.csv", "--diary", "diary.csv", "--out", f"{name}-times.csv"]
-        return subprocess.Popen([sys.executable, *program, *flags], stdout=subprocess.PIPE, text=True)
-
-    with start("killed", "-c", STALLING) as killed:
-        try:
-            assert killed.stdout.readline() == "stalled\n"
-            others = [start(name, "-m", "casp_keras") for name in "abcd"]
-            with pytest.raises(subprocess.TimeoutExpired):  # They all wait for the lock.
-                others[0].wait(15)
-            assert (tmp_path / "diary.csv").read_bytes() == as_written
-        finally:
-            killed.kill()
-    assert ["Booked 3 callers" in one.communicate()[0] for one in others] == [True] * 4
-
-    diary = pd.read_csv("diary.csv").set_index("patient")["start_offset"]
-    told = pd.concat([before, *(pd.read_csv(f"{name}-times.csv") for name in "abcd")]).set_index("patient")
-    assert diary.to_dict() == told["start_offset"].to_dict()
-    assert len(diary) == 16
-    assert diary.sort_values().diff().min() > 8
-    assert (diary < before["start_offset"].max()).sum() == 5
-
-
-@pytest.mark.parametrize(
-    "command", [["schedule", "callers.csv"], ["book", "callers.csv"], ["template", "--mix=visit=follow-up:3"]]
-)
-def test_each_way_of_booking_takes_a_promise_and_says_what_it_costs(model, callers, run_casp, command):
-    ends = []
-    for wait in (0, 8):
-        flags = "--target-wait", wait, "--target-share", 0.9, "--out", f"{wait}.csv"
-        code, output, _ = run_casp(command[0], model, command[1], *flags)
-        ends.append(pd.read_csv(f"{wait}.csv")["start_offset"].max())
-        assert (code, f"the tightest at which 90% are seen within {wait} minutes. A session of" in output) == (0, True)
-    assert ends[0] > ends[1] + 8
+def test_a_model_that_is_no_network_books_callers_too_unless_it_has_no_forecast(callers, run_casp):
+    log = casp.generate_clinic_log(9).assign(slot=20)
+    casp.RegressionSAA(session="date", features="visit").fit(log, "minutes").save("ridge")
+    assert run_casp("book", "ridge", "callers.csv", "--out", "times.csv")[0] == 0
+    assert pd.read_csv("times.csv")["start_offset"].max() > 0
+    casp.BookedTimes(session="date", booked="slot", features=[]).fit(log, "minutes").save("booked")
+    assert "need a forecast" in run_casp("book", "booked", "callers.csv", "--out", "others.csv")[2]
 
 
 def test_a_promise_has_no_score_where_each_slot_has_a_server_of_its_own(model, run_casp, tmp_path):

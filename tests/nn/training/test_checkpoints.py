@@ -15,7 +15,7 @@ def epochs(seen, stop_at=None):
 
 
 def test_a_resumed_fit_ends_where_an_unbroken_one_does(fitted, clinic, tmp_path):
-    scheduler, seen = casp.Scheduler(**fitted.get_params() | {"checkpoint_dir": tmp_path}), []
+    scheduler, seen = casp.Scheduler(**fitted.get_params(deep=False) | {"checkpoint_dir": tmp_path}), []
     with pytest.raises(KeyboardInterrupt):
         scheduler.fit(clinic[0], "minutes", callbacks=epochs([], stop_at=5))
     scheduler.fit(clinic[0], "minutes", callbacks=epochs(seen))

@@ -8,6 +8,7 @@ import tensorflow as tf
 from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
+from casp_keras.datasets.records import record_blocks
 from casp_keras.logs import shards
 from casp_keras.logs.log import DurationColumns
 from casp_keras.logs.shards import Shards
@@ -59,8 +60,8 @@ def write_records(path, examples, compression=""):
 
 
 def survey(policy, source, jobs):
-    shards = replace(Shards.find(source), columns=[*policy.columns_of_log(), "minutes", "job"])
-    return Stream.survey(policy, shards, DurationColumns(duration="minutes"), jobs)
+    shards = replace(Shards.find(source, record_blocks), columns=["job"])
+    return Stream.survey(policy.reader(), shards, DurationColumns(duration="minutes"), jobs)
 
 
 def test_the_sample_is_whole_sessions_from_all_over_the_log(log, tmp_path):

@@ -1,4 +1,4 @@
-"""The part of `Scheduler.book` and `Scheduler.offers` that deals with tables: callers and a diary in, times out."""
+"""The tables of a reception: callers and a diary in, times out."""
 
 import datetime as dt
 import os
@@ -26,6 +26,7 @@ from casp_keras.files.cells.times import format_clock, kind_of_times
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.callers.traits import NO_JOBS, Traits
 from casp_keras.logs.column_names import is_named
+from casp_keras.logs.lists import ListReader
 from casp_keras.solvers.next_time import Limits
 
 REASON = "why_no_time"
@@ -34,20 +35,17 @@ TIME_COLUMNS = ("start_offset", "appointment")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reception:
-    """`read` gives the traits of a table's rows from its `features`."""
+    """`read` gives the traits of a table's rows."""
 
     timing: Timing
     limits: Limits
     read: Callable[[pd.DataFrame], Traits]
-    features: list[Hashable]
-    session: list[Hashable]
+    reader: ListReader
     statuses: Statuses
-    opens: float | None
     earliest: str | dt.date | None
     callers: pd.DataFrame
     diary: pd.DataFrame
     is_file: bool
-    image: Hashable | None
 
     def book(self) -> pd.DataFrame:
         booked = self._with_times(np.arange(len(self.callers)), self._answers)
@@ -68,8 +66,8 @@ class Reception:
             spelt = (f"{start:.4f}".replace(".", ",") for start in rows["start_offset"])
             rows["start_offset"] = [start.removesuffix(",0000") for start in spelt]
         folder, there = (Path(Conventions.of(table).folder).absolute() for table in (self.callers, self.diary))
-        if self.image is not None and folder != there:
-            paths = get_column(rows, self.image)
+        if self.reader.image is not None and folder != there:
+            paths = get_column(rows, self.reader.image)
             rows[paths.name] = [os.path.relpath(folder / str(path).strip(), there) for path in paths]
         return rows
 
@@ -81,8 +79,8 @@ class Reception:
     @cached_property
     def _entries(self) -> Diary:
         self._check_columns()
-        calendar = Calendar.of(self.diary, self.callers, self.session)
-        return Diary.read(self.diary, self.callers, calendar, self.opens, self.statuses)
+        calendar = Calendar.of(self.diary, self.callers, self.reader.session)
+        return Diary.read(self.diary, self.callers, calendar, self.timing.terms.opening, self.statuses)
 
     @cached_property
     def _answers(self) -> pd.DataFrame:
@@ -119,14 +117,16 @@ class Reception:
         """For each caller, the diary's row that already gives them a time that is not past, or else `NONE`."""
         diary = self._entries
         rows = np.flatnonzero(diary.is_booked & np.r_[np.isfinite(self._hours.first), False][diary.labels])
-        rewritten = set(map(plain_name, [*self.session, *TIME_COLUMNS, "opens", REASON, self.image]))
+        rewritten = set(map(plain_name, [*self.reader.session, *TIME_COLUMNS, "opens", REASON, self.reader.image]))
         callers = uniquely_named(self.callers[[name for name in self.callers if plain_name(name) not in rewritten]])
 
         def may_have(caller: int) -> Bools:
             return diary.calendar.agreeing_with(len(self.diary) + caller)[diary.labels[rows]]
 
         amounts = self.timing.rules.per_job.values()
-        return np.r_[rows, NONE][find_repeats(callers, self.diary.iloc[rows], [*self.features, *amounts], may_have)]
+        return np.r_[rows, NONE][
+            find_repeats(callers, self.diary.iloc[rows], [*self.reader.features, *amounts], may_have)
+        ]
 
     def _check_columns(self) -> None:
         if name := next((name for name in TIME_COLUMNS if _is_filled(self.callers, name)), None):
@@ -151,18 +151,20 @@ class Reception:
 
     def _check_headings(self) -> None:
         """Refuse a diary whose days or times are under other headings, since its bookings would go unseen."""
-        own = [*TIME_COLUMNS, "opens", *self.session, *self.features]
+        own = [*TIME_COLUMNS, "opens", *self.reader.session, *self.reader.features]
         if len(self.diary) and all(find_column(self.diary, name) is None for name in own):
             raise CaspError(f"A diary has some of the columns {own}, but this one has {list(self.diary.columns)}.")
         known = set(map(plain_name, [*own, *self.callers.columns]))
         others = uniquely_named(self.diary[[name for name in self.diary if plain_name(name) not in known]])
         has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
-        of_jobs = {*map(plain_name, self.features)} - {*map(plain_name, self.session)}
+        of_jobs = {*map(plain_name, self.reader.features)} - {*map(plain_name, self.reader.session)}
         times = (cells for name, cells in others.items() if is_named(name, "booked", "clock", "start"))
         has_jobs = any(_is_filled(self.diary, name) for name in of_jobs)
         if not has_times and (has_jobs or any(kind_of_times(cells) == "clock" for cells in times)):
             raise CaspError("The diary has jobs, but no column of their times. Name that column 'appointment'.")
-        lacking = [name for name in self.session if is_named(name, "day") and find_column(self.diary, name) is None]
+        lacking = [
+            name for name in self.reader.session if is_named(name, "day") and find_column(self.diary, name) is None
+        ]
         days = [name for name in others if is_named(name, "day") and not is_named(name, "another day")]
         if lacking and days:
             raise CaspError(f"The diary's days belong in a column {lacking[0]!r}. Rename {days[0]!r}.")
@@ -175,7 +177,11 @@ class Reception:
             row = calendar.firsts[sessions[lacks][0]]
             named = ", ".join(str(column.cells[row]) for column in calendar.columns)
             raise CaspError(f"Nothing says when the session {named} opens. Give --opens (opens), or a column 'opens'.")
-        if self.opens is not None and len(sessions) and self.opens not in diary.openings[sessions]:
+        if (
+            self.timing.terms.opening is not None
+            and len(sessions)
+            and self.timing.terms.opening not in diary.openings[sessions]
+        ):
             warn("--opens (opens) has no effect, since the diary or the callers say when these sessions open.")
         booked = diary.is_booked & np.isin(diary.labels, sessions)
         return Desk(
@@ -215,7 +221,7 @@ class Reception:
     def _of_all_callers(self) -> Traits | None:
         """None if a caller's features depend on the session that they get."""
         is_open = (self._entries.calendar.labels[len(self.diary) :] == NONE).any()
-        shared = {*map(plain_name, self.features)} & {*map(plain_name, self.session)}
+        shared = {*map(plain_name, self.reader.features)} & {*map(plain_name, self.reader.session)}
         return None if is_open and shared else self.read(self.callers)
 
     def _in_sessions(self, callers: Ints, sessions: Ints) -> pd.DataFrame:

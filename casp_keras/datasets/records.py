@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import tensorflow as tf
-from google.protobuf.message import DecodeError
 
 from casp_keras.core.arrays import Ints
 from casp_keras.core.errors import CaspError
 
-_TYPES = {"bytes_list": tf.string, "float_list": tf.float32, "int64_list": tf.int64}
+_TYPES = {"bytes_list": "string", "float_list": "float32", "int64_list": "int64"}
 _RECORDS_TO_INSPECT = 1000
 _GZIP = b"\x1f\x8b\x08"
 
 
 def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
     """About so many rows at a time, of the columns that `choose` picks from those of the first records."""
+    import tensorflow as tf  # It takes seconds, which Parquet shards do not need.
+    from google.protobuf.message import DecodeError
+
     with path.open("rb") as file:
         records = tf.data.TFRecordDataset(str(path), "GZIP" if file.read(len(_GZIP)) == _GZIP else "")
     try:
@@ -30,7 +31,7 @@ def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]
                 if kind := feature.WhichOneof("kind"):
                     types[name] = _TYPES[kind]
                     lengths[name] = max(lengths.get(name, 1), len(getattr(feature, kind).value))
-        features = {name: tf.io.RaggedFeature(types[name]) for name in choose(sorted(types))}
+        features = {name: tf.io.RaggedFeature(tf.as_dtype(types[name])) for name in choose(sorted(types))}
         if first and not features:
             raise DecodeError("no features")
         longest = max((lengths[name] for name in features), default=1)
@@ -43,7 +44,7 @@ def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]
         ) from error
 
 
-def _to_table(parsed: dict[str, tf.RaggedTensor], path: Path) -> pd.DataFrame:
+def _to_table(parsed: dict[str, Any], path: Path) -> pd.DataFrame:
     lengths = {name: values.row_lengths().numpy() for name, values in parsed.items()}
     jobs = np.max(list(lengths.values()), axis=0)
     for name, own in lengths.items():

@@ -1,0 +1,119 @@
+"""A booked list in, and the same list brought up to date out. Its times show the terms that it was booked under."""
+
+from collections.abc import Container
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.booking.booker import Booker
+from casp_keras.booking.clock_changes import refuse_skipped_hour
+from casp_keras.booking.grid import is_on_grid
+from casp_keras.booking.progress import Progress, read_allowances, refuse_rooms, rows_of_room
+from casp_keras.booking.replanning import replan
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.layout import allowances_behind, lay_out, until_next
+from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import find_column
+
+_FINEST_GRID = 2
+_TIMES_TO_SHOW_A_GRID = 5
+_SHORTEST_BREAK = 10
+
+
+def replan_list(
+    booker: Booker,
+    table: pd.DataFrame,
+    *,
+    now: Any,
+    finished: int | str,
+    running: Any,
+    notice: float,
+    room: int | None,
+    stated: Container[str],
+) -> pd.DataFrame:
+    """Do what `Policy.replan` describes. The list must bear out the rules that the user has not `stated`."""
+    if room is not None:
+        table = rows_of_room(table, room)
+    elif "servers" not in stated:
+        refuse_rooms(table)
+    sessions = booker.reader.sessions(table)
+    if len(sessions) > 1:
+        raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
+    progress = Progress.read(table, now, finished, running, booker.terms.rules)
+    outlook = booker.outlook(table, sessions)
+    terms = replace(booker.terms, opening=progress.opening)
+    if "servers" not in stated and (found := _other_servers(table, progress, terms)):
+        raise CaspError(
+            f"The list seems to be booked for --servers {found}, and the model has {terms.rules.servers}. "
+            "Give --servers (servers)."
+        )
+    columns = replan(progress, outlook, terms, notice)
+    refuse_skipped_hour(columns["start_offset"], table, booker.reader.session, progress.opening)
+    if "slot" not in stated:
+        _warn_if_off_grid(progress.starts, columns["start_offset"], terms.rules.slot)
+    if "breaks" not in stated:
+        _check_breaks(table, progress, terms, has_moves=bool(columns["moved_by"].any()))
+    return _updated(table, columns, progress, terms)
+
+
+def _warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
+    """Warn if the new times leave a grid that the old ones show."""
+    step = np.gcd.reduce(np.round(old * 60).astype(np.int64)) / 60
+    if step < _FINEST_GRID or len(set(old)) < _TIMES_TO_SHOW_A_GRID or (slot and is_on_grid(old, slot).all()):
+        return
+    if not is_on_grid(new, step).all():
+        warn(f"The old times were {step:g}-minute steps, and the new are not. To keep a grid, give --slot (slot).")
+
+
+def _check_breaks(table: pd.DataFrame, progress: Progress, terms: Terms, *, has_moves: bool) -> None:
+    """Refuse to move anybody on a list with other breaks, which show as the time that its allowances leave out."""
+    starts = progress.starts[progress.unfinished]
+    breaks = terms.breaks
+    servers = terms.rules.servers
+    allowances = read_allowances(table)
+    has_other: bool | np.bool_ = False
+    # A time that was changed by hand moves no other, so the last two must both show the break.
+    if servers == 1 and len(starts) == len(table):
+        spare = until_next(np.maximum(starts, 0), breaks) - allowances[:-1]
+        has_other = min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+    elif servers > 1 and find_column(table, "moved_by") is None and np.isfinite(allowances).all():
+        spare = progress.starts - lay_out(allowances[None], servers=servers, breaks=breaks)[0]
+        has_other = spare[-2:].min() >= _SHORTEST_BREAK
+    known = " and ".join(map(str, breaks.windows)) or "none"
+    message = f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break."
+    # One time in a break may have been put there by hand, and is moved out. Several show a list without that break.
+    in_breaks = (breaks.resume(starts) > starts + 1).sum()
+    if has_moves and np.isfinite(allowances).any() and (has_other or in_breaks > 1):
+        raise CaspError(f"{message} If the model's are right, remove the list's column 'allowance'.")
+    if has_other or in_breaks:
+        warn(message)
+
+
+def _other_servers(table: pd.DataFrame, progress: Progress, terms: Terms) -> int | None:
+    """Find the number of servers for which a list's allowances lead to its times, if that is not the expected one."""
+    allowances = read_allowances(table)[None]
+
+    def fits(servers: int) -> bool:
+        starts = lay_out(allowances, servers=servers, breaks=terms.breaks, slot=terms.rules.slot)
+        return np.allclose(starts, progress.starts, rtol=0, atol=0.1)
+
+    if not np.isfinite(allowances).all() or fits(terms.rules.servers):
+        return None
+    return next(filter(fits, range(1, int((progress.starts == 0).sum()) + 1)), None)
+
+
+def _updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, terms: Terms) -> pd.DataFrame:
+    """Return the list with its new columns, allowances to match, and no figure left over from before."""
+    if find_column(table, "allowance") is not None:
+        allowances = read_allowances(table).copy()
+        rows = progress.unfinished
+        starts = columns["start_offset"][None, rows]
+        real = np.full((1, len(rows)), True)
+        allowances[rows] = allowances_behind(starts, real, terms.breaks, terms.rules.servers, allowances[None, rows])[0]
+        columns = columns | {"allowance": allowances}
+    if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
+        table = table.drop(columns=[stale])
+    return table.rename(columns={find_column(table, name) or name: name for name in columns}).assign(**columns)

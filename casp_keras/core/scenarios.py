@@ -1,0 +1,38 @@
+"""Draws of all that a session meets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.queue import AS_PLANNED, Conditions
+from casp_keras.core.replay import Replayed, replay
+from casp_keras.core.rules import Rules, Workload
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """Ways in which one session may go. The solvers read the first two fields, and the replay all three.
+
+    Attributes:
+        durations: (scenarios, jobs).
+        rules: Without breaks, and with who does not come and each job's amounts as arrays.
+        conditions: The servers, the breaks, and what does not go as planned.
+    """
+
+    durations: Floats
+    rules: Rules
+    conditions: Conditions = AS_PLANNED
+
+    @property
+    def served(self) -> Bools:
+        """(scenarios, jobs): whether each job comes."""
+        return np.full(self.durations.shape, True) if self.rules.no_show is None else ~self.rules.no_show
+
+    def workload(self, costs: Costs) -> Workload:
+        return Workload.of(self.durations, costs, self.rules)
+
+    def replay(self, starts: Floats, costs: Costs) -> Replayed:
+        """Run each scenario with these (jobs,) or (scenarios, jobs) start times."""
+        return replay(starts, self.durations, costs, self.rules, self.conditions)

@@ -1,0 +1,71 @@
+"""What a log has taught, as each way of booking asks for it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError
+from casp_keras.core.terms import Terms
+from casp_keras.forecast.callers.blind import POSITIONS
+from casp_keras.forecast.callers.demand import Demand
+from casp_keras.forecast.callers.mixture import Mixture
+from casp_keras.forecast.callers.prospects import Prospects
+from casp_keras.forecast.callers.traits import Traits, usual_layout
+from casp_keras.forecast.encoding import Readings
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.lists import read_rules
+from casp_keras.logs.run import Routine
+from casp_keras.logs.sessions import Sessions
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Forecaster:
+    """How long jobs take, who books, and how sessions run.
+
+    Attributes:
+        effect: Gives what else is known of each row's log duration, as from its image.
+    """
+
+    forecast: Forecast
+    demand: Demand | None
+    routine: Routine
+    seed: int
+    effect: Callable[[pd.DataFrame], Floats | float]
+
+    def outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
+        """Forecast the jobs of whole lists."""
+        readings = Readings.of(table, sessions, self.forecast.encoder.features)
+        rules = read_rules(table, terms)
+        return self.forecast.outlook(readings, rules, self.seed, self.effect(table), routine=self.routine)
+
+    def traits(self, table: pd.DataFrame, terms: Terms) -> Traits:
+        """Forecast callers, who have no place in a session yet."""
+        layout = usual_layout(self._demand.sizes, len(table))
+        readings = Readings.laid_out(table, layout, self.forecast.encoder.features)
+        return Traits.of(self.forecast, readings, self.effect(table), read_rules(table, terms), terms.costs)
+
+    def prospects(self, terms: Terms, scenarios: int) -> Prospects:
+        """Forecast those who are still to call."""
+        return Prospects.of(self.forecast, self._demand, terms.costs, terms.rules.common, self.seed, scenarios)
+
+    def mixture(self, values: pd.Series, terms: Terms, *, must_be_known: bool) -> Mixture:
+        """Forecast jobs of which only these values of one feature are known."""
+        kinds = self._demand.jobs_with(self.forecast.encoder, values, terms, must_be_known=must_be_known)
+        return Mixture(self.forecast, self._demand.sizes, kinds, terms.rules, self.routine, self.seed)
+
+    @property
+    def usual_size(self) -> int:
+        """How many jobs a session usually has."""
+        return int(np.clip(np.median(self._demand.sizes), 2, POSITIONS))
+
+    @property
+    def _demand(self) -> Demand:
+        if self.demand is None:
+            raise CaspError(
+                "Callers and templates need the log's mix of jobs, but this model was saved without. Fit it again."
+            )
+        return self.demand
