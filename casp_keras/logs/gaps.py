@@ -1,8 +1,5 @@
 """The gaps in a diary: breaks at a regular time of day, and slots that stood empty."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 
@@ -42,7 +39,7 @@ def regular_gaps(
     if (rounds > 0).any():
         lengths *= min(np.median(rounds[rounds > 0]) / max(np.nanmean(lengths), 1e-9), 1.0)
     filled_until = np.fmax.accumulate(begins + np.maximum(lengths, usual), axis=1)
-    if holes is not None and servers == 1:
+    if holes is not None:
         filled_until[:, :-1] = np.fmin(filled_until[:, :-1], begins[:, 1:] - sessions.pad(holes, 0)[:, :-1])
     last, empty_from, following = (part[followed] for part in (begins[:, :-1], filled_until[:, :-1], begins[:, 1:]))
 
@@ -69,45 +66,45 @@ def _coverage(begins: Floats, ends: Floats) -> Floats:
     return np.cumsum(begun - ended)[:minutes]
 
 
-class Holes(NamedTuple):
-    """After each row: the `minutes` that stood empty, and how many `cancelled` bookings they would hold."""
-
-    minutes: Floats
-    cancelled: Ints
-
-
 def find_holes(
     booked: Floats, work: Floats, table: pd.DataFrame, sessions: Sessions, breaks: Breaks, servers: int
-) -> Holes:
-    """Find the slots that stood empty. `breaks` count from midnight. One of three at a time counts a third."""
+) -> tuple[Floats, Ints]:
+    """Return the minutes that stood empty after each row, and how many cancelled bookings they would hold.
+
+    `breaks` count from midnight. One booking of three at a time counts for a third of their slot.
+    """
     times = np.sort(sessions.pad(booked, np.nan), axis=1)
     padded = np.diff(times, axis=1, append=np.nan)
     padded[:, :-1] -= breaks.between(times[:, :-1], times[:, 1:])
-    holes = Holes(np.zeros(len(table)), np.zeros(len(table), np.intp))
+    minutes = np.zeros(len(table))
+    cancelled = np.zeros(len(table), np.intp)
     if (padded > 0).sum() < 20:
-        return holes
+        return minutes, cancelled
     # These are the last jobs at each of their times.
     session, place = np.nonzero((padded > 0) | (sessions.real & ~sessions.followed))
     rows = sessions.rows[session, place]
     gaps = pd.Series(padded[session, place])
     slots = _own_slots(gaps.dropna(), work[rows], table.iloc[rows], times[session, place]).reindex(gaps.index)
-    shortest, longest = slots.quantile([0.1, 0.9])
-    empty = (gaps - slots).where(gaps >= slots + min(shortest, _SHORTEST_BREAK) - 1, 0.0)
-    long_slots = np.floor(empty / longest + 0.3)
-    empty_slots = long_slots + np.floor((empty - long_slots * longest).clip(0) / shortest + 0.3)
 
     jobs = pd.Series(place).groupby(session).diff().fillna(pd.Series(place + 1))
     at_like_times = jobs.groupby(np.round(times[session, place] - times[session, 0]))
     usual, most = (at_like_times.transform("quantile", share, interpolation="lower") for share in (0.5, 0.9))
     most = most.clip(upper=servers)
     room = np.maximum(jobs, np.maximum(usual, most.where(at_like_times.transform("mean") >= _FULL * most, 1)))
-    holes.minutes[rows] = empty
-    holes.cancelled[rows] = room * empty_slots * (empty_slots <= _MOST_CANCELLED_IN_A_ROW)
+    # Servers that take turns may yet begin together, and that time then has the slots of them all.
+    turns = (usual // room.median()).clip(1, servers)
+
+    shortest, longest = slots.quantile([0.1, 0.9])
+    empty = (gaps - turns * slots).where(gaps >= turns * slots + min(shortest, _SHORTEST_BREAK) - 1, 0.0)
+    long_slots = np.floor(empty / longest + 0.3)
+    empty_slots = long_slots + np.floor((empty - long_slots * longest).clip(0) / shortest + 0.3)
+    minutes[rows] = empty
+    cancelled[rows] = room // turns * empty_slots * (empty_slots <= _MOST_CANCELLED_IN_A_ROW)
     # Nothing shows which of the bookings at one time was cancelled, so the sessions take turns.
     before = sessions.rows[session, np.maximum(place - session % (jobs.to_numpy(np.intp) + 1), 0)]
-    np.add.at(holes.cancelled, before, (room - jobs).to_numpy(np.intp))
-    np.add.at(holes.minutes, before, ((room - jobs) * (gaps - empty) / room).fillna(0).to_numpy())
-    return holes
+    np.add.at(cancelled, before, (room - jobs).to_numpy(np.intp))
+    np.add.at(minutes, before, ((room - jobs) * (gaps - empty) / room).fillna(0).to_numpy())
+    return minutes, cancelled
 
 
 def _own_slots(gaps: pd.Series, work: Floats, table: pd.DataFrame, clock: Floats) -> pd.Series:
@@ -115,7 +112,10 @@ def _own_slots(gaps: pd.Series, work: Floats, table: pd.DataFrame, clock: Floats
     busy = pd.Series(work)[gaps.index]
     kinds = np.zeros(len(gaps), np.intp)
     slots = gaps.groupby(kinds).transform("median")
-    for others in _kinds_of_job(table.iloc[gaps.index]):
+    for _, cells in table.iloc[gaps.index].items():
+        if not 1 < as_text(cells.head(1000)).nunique() <= min(_MOST_KINDS, len(gaps) / 20):
+            continue
+        others = pd.factorize(as_text(cells))[0]
         lengths = gaps.groupby(others).transform("median")
         if _fit(gaps, lengths) > _fit(gaps, slots) + 0.05:
             kinds, slots = others, lengths
@@ -131,13 +131,6 @@ def _own_slots(gaps: pd.Series, work: Floats, table: pd.DataFrame, clock: Floats
         return slots
     slots = np.maximum(busy, gaps.median())
     return slots.where(gaps > slots + 2 * gaps.median(), gaps)
-
-
-def _kinds_of_job(table: pd.DataFrame) -> Iterator[np.ndarray]:
-    """The codes of each column that could decide a slot's length."""
-    for _, cells in table.items():
-        if 1 < as_text(cells.head(1000)).nunique() <= min(_MOST_KINDS, len(table) / 20):
-            yield pd.factorize(as_text(cells))[0]
 
 
 def _fit(gaps: pd.Series, slots: pd.Series) -> float:

@@ -67,9 +67,12 @@ class Handovers:
         if self.slack is None or len(self.gaps) < ENOUGH_HANDOVERS:
             return None
         tight = self.slack <= max(np.sort(self.slack)[max(len(self.slack) // 10, ENOUGH_HANDOVERS - 1)], 0)
-        if ((self.slack <= 0) | self._kept_waiting)[tight].mean() < 0.75:
-            return None
-        return without_outliers(self.gaps[tight])
+        waited = (self.slack <= 0) | self._kept_waiting
+        if waited[tight].mean() >= 0.75:
+            return without_outliers(self.gaps[tight])
+        # A loose diary has few waits. Were they late arrivals, they would follow any slack, not just the least.
+        is_loose = waited.sum() > 1 and tight[waited].mean() > 0.5 and tight.mean() < 0.25
+        return without_outliers(self.gaps[np.argsort(self.slack)[: waited.sum()]]) if is_loose else None
 
     def turnover_of_each(self, shown: Floats, rows: int, seed: int) -> Floats:
         """After each row: its own where the log shows it, and else one of those `shown` that fits its gap."""

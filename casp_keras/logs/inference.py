@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.queue import QUEUES, Habits
 from casp_keras.core.replay import Replayed
@@ -14,6 +13,7 @@ from casp_keras.logs.gaps import find_holes
 from casp_keras.logs.handovers import Handovers, ready_times
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Run
+from casp_keras.logs.sessions import Sessions
 
 # Two times that are this many minutes apart, or less, may be the same one rounded.
 ROUNDING = 0.51
@@ -23,29 +23,42 @@ _TOLERANCE = 0.15
 
 def with_run(log: Log, rules: Rules, seed: int) -> Log:
     """The log, with what its times show of how it ran under the user's `rules`."""
-    times, sessions = log.timeline, log.sessions
+    times = log.timeline
     if times.planned is None:
         return replace(log, run=Run(servers=rules.servers))
+    sessions = log.sessions if times.booked is None else _without_hindsight(log, times.booked, seed)
     first = np.fmin.reduce(sessions.pad(times.planned, np.nan), axis=1)
     opening = sessions.per_row(np.where(np.isnan(first), np.nanmedian(first), first))
     run = Run(servers=rules.servers, breaks=tuple(rules.breaks), opening=opening)
     if times.booked is not None:
         others = log.table.drop(columns=list(times.columns.values()))
-        holes = find_holes(times.booked, log.work, others, sessions, run.daily_breaks, run.servers)
-        lateness = None if times.arrived is None else np.nan_to_num(times.arrived - times.booked)
-        run = replace(run, lateness=lateness)
-        if holes.minutes.any():
-            run = replace(run, holes=holes.minutes, cancelled=holes.cancelled)
-    log = replace(log, run=run)
+        holes, cancelled = find_holes(times.booked, log.work, others, sessions, run.daily_breaks, run.servers)
+        run = replace(run, lateness=None if times.arrived is None else np.nan_to_num(times.arrived - times.booked))
+        if holes.any():
+            run = replace(run, holes=holes, cancelled=cancelled)
+    log = replace(log, sessions=sessions, run=run)
     if times.start is None:
         return log
 
     if times.booked is not None:
         log = replace(log, run=replace(run, habits=_habits(log, times.booked, times.start)))
         log = replace(log, run=replace(log.run, late_opening=_late_opening(log, times.start, opening)))
-    if rules.turnover and (shown := turnovers_shown(log, seed)) is not None and shown.fits(rules.turnover):
+    shown = turnovers_shown(log, seed) if rules.turnover else None
+    if shown and shown.mean > 0 and abs(shown.mean - rules.turnover) <= max(shown.mean / 4, ROUNDING):
         log = replace(log, run=replace(log.run, turnovers=shown.each))
     return log if run.lateness is None else _with_best_queue(log, times.start)
+
+
+def _without_hindsight(log: Log, booked: Floats, seed: int) -> Sessions:
+    """Shuffle jobs that share an appointment if they are listed as they came, which no method could know."""
+    sessions = log.sessions
+    came = np.nan_to_num(booked if log.timeline.arrived is None else log.timeline.arrived)
+    is_tied = np.diff(sessions.pad(booked, np.nan), axis=1, prepend=np.nan) == 0
+    came_later = np.sign(np.diff(sessions.pad(np.where(log.served, came, came.max() + 1)), axis=1))[is_tied[:, 1:]]
+    if abs(came_later.sum()) <= 3 * np.sqrt(np.count_nonzero(came_later)):
+        return sessions
+    order = np.lexsort([np.random.default_rng([seed, 6]).random(is_tied.shape), (~is_tied).cumsum(axis=1)])
+    return Sessions(np.take_along_axis(sessions.rows, order, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +69,6 @@ class Turnovers:
     mean: float
     median: float
     deviation: float
-
-    def fits(self, turnover: float) -> bool:
-        """Whether these are what the user means by that turnover."""
-        return self.mean > 0 and abs(self.mean - turnover) <= max(self.mean / 4, ROUNDING)
 
 
 def turnovers_shown(log: Log, seed: int) -> Turnovers | None:
@@ -91,12 +100,11 @@ class Agreement:
     def of(cls, log: Log) -> "Agreement | None":
         """None unless the log has both booked times and starts."""
         times, sessions = log.timeline, log.sessions
-        if times.booked is None or times.start is None:
+        if times.booked is None or times.start is None or np.isnan(times.start[sessions.jobs]).all():
             return None
         outcome = _replay_as_booked(log)
         start = sessions.pad(times.start - np.asarray(log.run.opening), np.nan)
-        if not (known := np.isfinite(start)).any():
-            return None
+        known = np.isfinite(start)
         durations, any_known = sessions.pad(log.durations, 0), known.any(axis=1)
         recorded = float(np.maximum(sessions.pad(times.start - np.asarray(times.due)), 0)[known].mean())
         replayed, typical = float(outcome.waiting[known].mean()), float(durations[known].mean())
@@ -117,18 +125,14 @@ def _replay_as_booked(log: Log) -> Replayed:
 
 
 def _habits(log: Log, booked: Floats, start: Floats) -> Habits:
-    starts_early = False
-    if (arrived := log.timeline.arrived) is not None:
-        could = arrived < booked - 2
-        starts_early = bool((start[could] < booked[could] - 1).sum() > 0.03 * could.sum())
-    return Habits(starts_early=starts_early, stops_for_breaks=_stops_for(log.run.daily_breaks, booked, start))
-
-
-def _stops_for(breaks: Breaks, booked: Floats, start: Floats) -> bool:
-    """Whether more of the jobs that a break overtook began after it than in it."""
-    overtaken = breaks.between(booked, start) > ROUNDING
-    in_break = breaks.resume(start[overtaken]) > start[overtaken] + ROUNDING
-    return bool((~in_break).sum() > in_break.sum())
+    """Take a break to be kept unless the log shows otherwise, or booking tightly before it would seem free."""
+    breaks = log.run.daily_breaks
+    came_early = (booked if log.timeline.arrived is None else log.timeline.arrived) < booked - 2
+    starts_early = (came_early & (start < booked - 1)).sum() > 0.03 * came_early.sum()
+    # When a break begins is known only to five minutes.
+    overtaken = start[breaks.between(booked, start) > 5 + ROUNDING]
+    stops = (breaks.resume(overtaken) > overtaken + ROUNDING).sum() <= len(overtaken) / 2
+    return Habits(starts_early=bool(starts_early), stops_for_breaks=bool(breaks and stops))
 
 
 def _late_opening(log: Log, start: Floats, opening: Floats) -> Floats | None:

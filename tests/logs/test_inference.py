@@ -28,12 +28,50 @@ def test_whether_a_backlog_shortens_the_break_is_found(stops):
     assert agreement.replayed_wait == pytest.approx(agreement.recorded_wait, rel=0.01)
 
 
+def test_a_break_that_overtook_no_job_is_taken_to_be_kept():
+    table = Diary(lunch=(120, 180), spread=0.05, habits=Habits(stops_for_breaks=True)).log()
+    log = read(table, breaks=["10:00-11:00"])
+    assert not ((log.timeline.booked < 600) & (log.timeline.start > 600)).any()
+    assert log.run.habits.stops_for_breaks
+
+
 @pytest.mark.parametrize(("pace", "servers"), [(0.8, 1), (1.1, 1), (1, 3)])
 @allows("Give --turnover")
 def test_turnover_is_told_from_idle_time(pace, servers):
     table = Diary(turnover=6, pace=pace, servers=servers, jobs=12 * servers).log()
     shown = turnovers_shown(read(table, servers=servers), seed=0)
     assert (shown.mean, shown.deviation) == pytest.approx((6, 2), abs=0.5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@allows("Give --turnover")
+def test_a_few_jobs_that_waited_show_the_turnover_of_a_loosely_booked_diary(seed):
+    log = read(Diary(seed=seed, turnover=6, spread=0.2, pace=1.4, sessions=90).log())
+    assert (log.timeline.start > log.timeline.booked).sum() < 10
+    assert turnovers_shown(log, seed=0).mean == pytest.approx(6, rel=0.5)
+
+
+@pytest.mark.parametrize("listed_by", ["start", "arrived"])
+def test_the_order_within_a_wave_does_not_tell_who_came_first(listed_by):
+    table = Diary(servers=3, jobs=15, waves=True, lateness=12, habits=Habits(queue="present")).log()
+    log = read(table.sort_values(["date", "appt", listed_by], ignore_index=True), servers=3)
+    lateness_by_place = log.sessions.pad(log.run.lateness).reshape(-1, 3).mean(axis=0)
+    assert np.ptp(lateness_by_place) < 3
+    assert (np.diff(log.sessions.pad(log.timeline.booked)) >= 0).all()
+
+
+def test_waves_in_their_booked_order_keep_it():
+    log = read(Diary(servers=3, jobs=15, waves=True, lateness=12, no_shows=0.1).log(), servers=3, no_show="status")
+    assert (np.diff(log.sessions.jobs) == 1).all()
+
+
+def test_servers_that_begin_together_and_then_take_turns_leave_no_slot_empty():
+    clock = pd.Timestamp("08:00") + pd.to_timedelta([0, 0, 0, *range(45, 270, 15)], "min")
+    table = pd.DataFrame({"date": np.arange(40).repeat(18), "appt": np.tile(clock.strftime("%H:%M"), 40)})
+    policy = casp.SAA(session="date", booked="appt", features=[], rules=casp.Rules(servers=3))
+    log = policy.read_log(table, np.random.default_rng(0).gamma(9, 5, len(table)))
+    assert log.run.holes is None
+    assert log.findings == []
 
 
 def test_cancelled_slots_that_stood_empty_are_found():

@@ -1,6 +1,5 @@
 """Signs that sessions did not run as the rules say: breaks, turnover, or a replay that is off."""
 
-import math
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
@@ -54,7 +53,7 @@ def _as_taken(window: Window, log: Log) -> Window:
     put_off, taken = before & (began >= ends - 1), before & (began < ends - 1)
     if put_off.sum() < max(3, (taken & (began > window.begins + 5)).sum()):
         return window
-    begins = int(min(5 * math.ceil(np.quantile(began[taken], 0.998) / 5), ends - 5))
+    begins = int(min(5 * np.ceil(np.quantile(began[taken], 0.998) / 5), ends - 5))
     return Window(begins, ends - begins) if abs(begins - window.begins) < window.length else window
 
 

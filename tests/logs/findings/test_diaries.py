@@ -75,6 +75,19 @@ def test_a_break_is_found_between_slots_of_two_lengths_that_are_as_long():
     assert window.endswith("-11:00")
 
 
+@pytest.mark.parametrize(("servers", "lunch"), [(3, (165, 210)), (4, (170, 215))])
+@allows("give --break")
+def test_the_longest_job_of_a_wave_does_not_hide_a_break(servers, lunch):
+    diary = Diary(mean=48, spread=0.45, servers=servers, jobs=7 * servers, waves=True, lunch=lunch)
+    (window,) = doubt(read(diary.log(), servers=servers)).remedy["breaks"]
+    assert window.endswith(f"-11:{lunch[1] - 180}")
+
+
+@pytest.mark.parametrize("slots", [{"dome": 0.3}, {"new_takes": 2}])
+def test_waves_whose_slots_differ_have_no_break(slots):
+    assert read(Diary(mean=48, servers=3, jobs=21, waves=True, **slots).log(), servers=3).findings == []
+
+
 @allows("replay misses")
 def test_arrivals_that_are_not_given_make_the_replay_differ():
     finding = doubt(read(Diary(lateness=15).log().drop(columns="arrived")))
