@@ -212,11 +212,11 @@ def compare(
 
 
 def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:
-    """Return whether the interval is wide and holds a large saving. One that is claimed on it is often luck."""
+    """Return whether it is left open if the saving is large. One that is claimed on so few sessions is often luck."""
     if (ours.log.sessions.lengths > 1).sum() < ENOUGH_SESSIONS:
         return False
-    _, low, high = paired_difference(ours.replay().cost, theirs.replay().cost, seed, relative=True)
-    return high - low > WIDE_INTERVAL and low < -_LARGE_SAVING < high
+    mean, low, high = paired_difference(ours.replay().cost, theirs.replay().cost, seed, relative=True)
+    return low < -_LARGE_SAVING < high and (high - low > WIDE_INTERVAL or mean < -_LARGE_SAVING)
 
 
 def _like_promise(result: Comparison) -> Promise:

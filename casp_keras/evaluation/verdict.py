@@ -109,6 +109,8 @@ def _trust(result: Results) -> str:
             f"Over the whole log, the booked times replay to a mean wait of {agreement.replayed_wait:,.1f} minutes, "
             f"and the log records {agreement.recorded_wait:,.1f}."
         )
+        if result.saving and round(agreement.recorded_wait, 1) == 0 and not result.rules.turnover:
+            checked += " With so few waits, a turnover would pass for idle time. If there is one, give --turnover."
     return " ".join([checked, *result.assumptions])
 
 

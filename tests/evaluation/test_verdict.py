@@ -122,6 +122,20 @@ def test_a_large_saving_that_the_latest_sessions_leave_open_is_tested_on_all(tig
     assert (default.folds, tight.folds) == (5, None)
 
 
+def test_a_large_saving_is_tested_on_all_sessions_even_if_its_interval_is_narrow():
+    log = Diary(pace=1.12, sessions=1200).log()
+    latest = casp.compare(log, policies=["best-slots"], test_fraction=0.2, **COLUMNS)
+    mean, low, high = latest.difference("best-slots", "booked", relative=True)
+    assert mean < -0.1 < high < low + 0.1
+    assert casp.compare(log, policies=["best-slots"], **COLUMNS).folds == 5
+
+
+def test_a_saving_where_nobody_waited_names_the_turnover_that_may_be_hidden(tight):
+    loose = casp.compare(Diary(pace=2, spread=0.1, turnover=5).log(), policies=["best-slots"], **COLUMNS)
+    assert "give --turnover" in loose.verdict[-1]
+    assert "give --turnover" not in tight.verdict[-1]
+
+
 def test_the_json_has_the_replay_beside_the_record(tight):
     table = Diary(pace=0.7, sessions=80).log()
     recorded = (pd.to_timedelta(table["start"]) - pd.to_timedelta(table["appt"])).mean().total_seconds() / 60
