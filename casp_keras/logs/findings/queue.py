@@ -43,7 +43,7 @@ def _breaks(log: Log) -> Iterator[Finding]:
 
 
 def _as_taken(window: Window, log: Log) -> Window:
-    """A server that stops on the dot shows when: no job begins after that, though some are waiting."""
+    """A server that stops on the dot shows when: no job begins after that, and those waiting begin as it ends."""
     booked, start = log.timeline.booked, log.timeline.start
     if booked is None or start is None:
         return window
@@ -51,7 +51,7 @@ def _as_taken(window: Window, log: Log) -> Window:
     before = booked % MINUTES_PER_DAY < ends - 1
     began = start - booked + booked % MINUTES_PER_DAY
     put_off, taken = before & (began >= ends - 1), before & (began < ends - 1)
-    if put_off.sum() < max(3, (taken & (began > window.begins + 5)).sum()):
+    if (put_off & (began <= ends + 2)).sum() < 3 or put_off.sum() < (taken & (began > window.begins + 5)).sum():
         return window
     begins = int(min(5 * np.ceil(np.quantile(began[taken], 0.998) / 5), ends - 5))
     return Window(begins, ends - begins) if abs(begins - window.begins) < window.length else window

@@ -83,6 +83,15 @@ def test_the_longest_job_of_a_wave_does_not_hide_a_break(servers, lunch):
     assert window.endswith(f"-11:{lunch[1] - 180}")
 
 
+@allows("give --break")
+def test_a_backlog_that_outlasts_a_break_does_not_move_its_beginning():
+    diary = Diary.busy(1096)
+    log = read(diary.log(), turnover=diary.turnover)
+    (window,) = doubt(log).remedy["breaks"]
+    assert (diary.opens + diary.lunch[0], diary.habits.stops_for_breaks) == (23 * 60 + 15, False)
+    assert "23:00" <= window[:5] <= "23:30"
+
+
 @pytest.mark.parametrize("slots", [{"dome": 0.3}, {"new_takes": 2}])
 def test_waves_whose_slots_differ_have_no_break(slots):
     assert read(Diary(mean=48, servers=3, jobs=21, waves=True, **slots).log(), servers=3).findings == []
