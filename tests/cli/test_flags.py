@@ -129,6 +129,8 @@ SAMPLES = {
     "replan --wait-cost-column": "age | --notice 0",
     "replan --overtime-cost": "50 | --session-length 100 --notice 0",
 }
+# `write_for` writes other files for these.
+READING_FLAGS = ("--date-order", "--timezone", "--decimal", "--room", "--sheet", "--encoding")
 
 
 def tables():
@@ -223,9 +225,15 @@ def test_there_is_a_sample_for_each_flag_and_for_no_other():
     assert {command for command, _ in FLAGS} == set(USUAL)
 
 
+@pytest.fixture(scope="module")
+def usual_outcomes():
+    """Many flags are compared with the same run."""
+    return {}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("command", "flag"), FLAGS)
-def test_a_flag_is_honoured_or_the_user_is_told(outcome, command, flag):
+def test_a_flag_is_honoured_or_the_user_is_told(outcome, usual_outcomes, command, flag):
     value, _, needs = SAMPLES.get(f"{command} {flag}", SAMPLES[flag]).partition("|")
     without = as_flags(USUAL[command]) | {name: one for name, one in as_flags(needs).items() if name}
     typed = {"--session-effects": "--no-session-effects", "--refit": "--no-refit"}.get(flag, flag)
@@ -236,7 +244,10 @@ def test_a_flag_is_honoured_or_the_user_is_told(outcome, command, flag):
     if flag in ("--out", "--report", "--json"):
         assert Path(value).exists()
     else:
-        assert (messages, result) != outcome(command, without, flag)[1:]
+        run = command, str(without), flag if flag in READING_FLAGS else None
+        if run not in usual_outcomes:
+            usual_outcomes[run] = outcome(command, without, flag)[1:]
+        assert (messages, result) != usual_outcomes[run]
 
 
 @pytest.mark.parametrize(
