@@ -67,7 +67,7 @@ def epochs():
         log, ours, plain = casp.generate_paper_log(sessions, 10), EpochTimes(), EpochTimes()
         scheduler = casp.Scheduler(costs=COSTS, session="session", max_epochs=4).fit(log, "duration", callbacks=[ours])
         x, y = scheduler.encode(log), log["duration"].to_numpy("float32").reshape(-1, 10)
-        model = casp.ScheduleModel.dense(y, spread=scheduler.encoder_.spread)
+        model = casp.ScheduleModel.dense(y, spread=scheduler.encoder_.spread, seed=0)
         model.compile("adam", casp.LindleyPinballLoss(1, 5), jit_compile=True, steps_per_execution=25)
         costs = model.fit(x, y, batch_size=40, epochs=4, callbacks=[plain], verbose=0).history["loss"]
         rows.append([np.median(ours.seconds[1:]), np.median(plain.seconds[1:])])

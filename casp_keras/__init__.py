@@ -11,4 +11,5 @@ __version__ = "0.2.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 # A `.keras` file opens only once its classes are registered, so register them as soon as Keras is there.
-wrapt.register_post_import_hook(lambda _: import_module(f"{__name__}.nn"), "keras")
+# The classes of older files import the others.
+wrapt.register_post_import_hook(lambda _: import_module(f"{__name__}.storage.older_networks"), "keras")

@@ -16,7 +16,7 @@ import casp_keras as casp
 from casp_keras.datasets.paper import draw_durations
 from casp_keras.datasets.patches import with_intensity
 from casp_keras.experiments.pretraining import QUEUE_STAGES, STAGES, pretrain
-from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
+from casp_keras.nn.model import PlannerModel, QueuePlannerModel
 from casp_keras.policies.rivals.oracle import BlindOracle
 
 HERE = Path(__file__).parent

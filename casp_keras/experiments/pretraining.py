@@ -11,9 +11,9 @@ import tensorflow as tf
 from casp_keras.core.rules import Rules
 from casp_keras.datasets.lists import Batch, RandomLists
 from casp_keras.nn.loss import LindleyPinballLoss
+from casp_keras.nn.model import PlannerModel
 from casp_keras.nn.planner.checks import MOST_JOBS
 from casp_keras.nn.planner.lists import Lists
-from casp_keras.nn.planner.model import PlannerModel
 from casp_keras.nn.targets import Rates
 
 _DRAWS = 32

@@ -4,5 +4,3 @@
 import keras  # noqa: F401
 
 from casp_keras.nn import forecast_model, loss, metrics, model  # noqa: F401
-from casp_keras.nn.images import model as image_model  # noqa: F401
-from casp_keras.nn.planner import model as planner_model  # noqa: F401

@@ -11,15 +11,15 @@ from casp_keras.nn.tensors import Tensor
 Signature = tuple[Callable[..., dict[str, Tensor]], list[tf.TensorSpec]]
 
 
-def export_network(model: keras.Model, path: str | PathLike[str]) -> None:
-    """Export a model that takes encoded `features`, and `images` if it reads any."""
-    names = [spec.name for spec in model.input_specs]
+def feature_signatures(model: keras.Model) -> dict[str, Signature]:
+    """Make the signature of a model that takes encoded `features`, and `images` if it reads any."""
+    specs = [tf.TensorSpec([None, None, *shape], model.compute_dtype, name) for name, shape in model.job_shapes.items()]
 
     def serve(*inputs: Tensor) -> dict[str, Tensor]:
-        outputs = model(dict(zip(names, inputs, strict=True)) if "images" in names else inputs[0], training=False)
+        outputs = model(dict(zip(model.job_shapes, inputs, strict=True)), training=False)
         return with_start_times(outputs["allowances"] if isinstance(outputs, dict) else outputs)
 
-    write_saved_model([model], {"serve": (serve, model.input_specs)}, path)
+    return {"serve": (serve, specs)}
 
 
 def with_start_times(allowances: Tensor) -> dict[str, Tensor]:

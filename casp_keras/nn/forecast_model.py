@@ -5,26 +5,25 @@ from collections.abc import Mapping
 from typing import Any
 
 import keras
-import numpy as np
 import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.errors import CaspError
 from casp_keras.forecast.columns import count_estimates
-from casp_keras.nn.backend import check_backend
 from casp_keras.nn.forecast_layer import ForecastLayer, Prediction
-from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.images.reader import ImageReader
+from casp_keras.nn.model import FeatureModel, ScheduleModel
 from casp_keras.nn.planner.checks import as_arrays, checked_lists
 from casp_keras.nn.planner.lists import PER_SESSION
 from casp_keras.nn.tensors import Tensor, jobs_after
 
 COSTS = ("wait_cost", *PER_SESSION)
-_SETTINGS = ("hidden_units", "penalty", "seed", "turnover", "servers", "no_shows", "has_wait_costs", "costs")
+_SETTINGS = ("hidden_units", "penalty", "turnover", "no_shows", "has_wait_costs")
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
-class ForecastModel(ScheduleModel):
-    """From encoded jobs, and any costs, to allowances. `Scheduler` makes it, and has it as `model_`.
+class ForecastModel(FeatureModel):
+    """Books from encoded jobs, at any costs. `Scheduler` makes it, and has it as `model_`.
 
     Input: what `Scheduler.encode` gives, which is (sessions, jobs, features) with NaN for padding. For other
     costs than the model's own, give a dict with that as "features", and any of the planner's "wait_cost",
@@ -37,69 +36,45 @@ class ForecastModel(ScheduleModel):
         planner: As `ScheduleModel.pretrained` gives it, and frozen.
     """
 
-    has_estimates = has_planner = True
-    _learns_any_queue = False
+    has_planner = True
+    _cost_inputs = COSTS
 
     def __init__(
         self,
         *,
         hidden_units: int,
         penalty: float,
-        seed: int,
         turnover: float,
         no_shows: bool,
         has_wait_costs: bool,
         costs: Mapping[str, float | None],
-        servers: int = 1,
+        reader: ImageReader | None = None,
         **kwargs: Any,
     ) -> None:
         """With `has_wait_costs`, each job's own follows its estimates among the features."""
-        check_backend()
-        keras.Model.__init__(self, **kwargs | {"dtype": "float32"})  # It has none of the dense model's layers.
+        kwargs["dtype"] = "float32"
+        super().__init__(**kwargs)
         self.hidden_units = hidden_units
         self.penalty = penalty
-        self.seed = seed
         self.costs = dict(costs)
         self.turnover = turnover
         self.no_shows = no_shows
         self.has_wait_costs = has_wait_costs
-        self.forecast = ForecastLayer(hidden_units, penalty, no_shows, seed, name="forecast", dtype="float32")
-        self.servers = servers
-        self.planner = ScheduleModel.pretrained(servers=servers, dtype="float32")
+        self.estimates = count_estimates(no_shows) + has_wait_costs
+        self.forecast = ForecastLayer(hidden_units, penalty, no_shows, self.seed, name="forecast", dtype="float32")
+        self.planner = ScheduleModel.pretrained(servers=self.servers, dtype="float32")
         self.planner.name = "planner"
         self.planner.trainable = False
+        self.reader = reader
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SETTINGS} | {"costs": dict(self.costs)}
-
-    @property
-    def estimate_columns(self) -> int:
-        return count_estimates(self.no_shows) + self.has_wait_costs
-
-    @property
-    def input_specs(self) -> list[tf.TensorSpec]:
-        return [tf.TensorSpec([None, None, self.width], self.compute_dtype, name="features")]
-
-    def build(self, input_shape: Any) -> None:
-        self.width = (input_shape["features"] if isinstance(input_shape, Mapping) else input_shape)[-1]
-        self.forecast.build((None, self.width - self.has_wait_costs))
-
-    def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
-        if isinstance(inputs, Mapping):  # Keras takes no plain numbers.
-            plain = {name: one for name, one in inputs.items() if isinstance(one, int | float | list)}
-            inputs = {**inputs, **{name: np.asarray(one, np.float32) for name, one in plain.items()}}
-        return super().__call__(inputs, *args, **kwargs)
-
-    def call(self, inputs: Any) -> Tensor:  # type: ignore[override]
-        named = dict(inputs) if isinstance(inputs, Mapping) else {"features": inputs}
-        return self.allowances(named.pop("features"), **named)
+    def _build_scheduling(self, features: Tensor) -> None:
+        self.forecast.build((None, features.shape[-1] - self.has_wait_costs))
 
     def allowances(self, features: Tensor, **costs: Tensor) -> Tensor:
         return self.planned_by(self.planner, features, costs)
 
     def planned_by(self, planner: keras.Model, features: Tensor, costs: Mapping[str, Tensor]) -> Tensor:
-        """Another `planner` than its own books for another number of servers."""
+        """Book by any `planner`, such as one for another number of servers."""
         lists = self.lists(features, **costs)
         if costs and tf.executing_eagerly():  # In a graph, the planner answers nonsense with NaN.
             checked_lists(as_arrays(lists), self.compute_dtype)
@@ -108,13 +83,8 @@ class ForecastModel(ScheduleModel):
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
     def lists(self, features: Tensor, **costs: Tensor) -> dict[str, Tensor]:
-        """The planner's input. It knows a turnover as part of every job, and of the session's length."""
+        """Return the planner's input. It knows a turnover as part of every job, and of the session's length."""
         features = ops.convert_to_tensor(features, self.compute_dtype)
-        if len(features.shape) != 3 or not costs.keys() <= set(COSTS):
-            raise CaspError(
-                f"The model takes (sessions, jobs, features) as Scheduler.encode gives them, and any of {COSTS}, "
-                f"but got the shape {tuple(features.shape)} and {tuple(costs)}."
-            )
         is_padding = ops.all(ops.isnan(features), axis=-1, keepdims=True)
         predicted = self.predict_jobs(ops.where(is_padding, 0.0, features))
         own = {**self.costs, "correlation": self.forecast.correlation}
@@ -134,7 +104,7 @@ class ForecastModel(ScheduleModel):
         }
 
     def predict_jobs(self, encoded: Tensor) -> Prediction:
-        """The forecast of encoded jobs, without padding."""
+        """Forecast encoded jobs, of which none may be padding."""
         if self.has_wait_costs:
             place = count_estimates(self.no_shows)
             before, _, after = ops.split(encoded, [place, place + 1], axis=-1)
@@ -142,4 +112,5 @@ class ForecastModel(ScheduleModel):
         return self.forecast(encoded)
 
     def get_config(self) -> dict[str, Any]:
-        return {**keras.Model.get_config(self), **self.settings}
+        settings = {name: getattr(self, name) for name in _SETTINGS}
+        return super().get_config() | settings | {"costs": dict(self.costs)}

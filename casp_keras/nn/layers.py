@@ -1,4 +1,4 @@
-"""The parts of `ScheduleModel`. Tensors are (sessions, jobs, ...), and `real` is false for padding."""
+"""The parts of `ScheduleModel.dense`. Tensors are (sessions, jobs, ...), and `real` is false for padding."""
 
 import keras
 from keras import ops
@@ -88,7 +88,7 @@ class SessionContext(_DenseLayers):
 
 
 def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int) -> Tensor:
-    """The time from each appointment to the next, if several servers share jobs that are allowed so much `work`.
+    """Return the time from each appointment to the next, if several servers share jobs of so much `work`.
 
     Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
     each job: how unsure its end is, and how late among the possible times it is booked.
@@ -102,8 +102,22 @@ def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int
     return book_in_turn(scenarios, real, servers, log_odds, lambda free, previous, own: own)
 
 
+def under_ceiling(start: Tensor, shift: Tensor, ceiling: Tensor) -> Tensor:
+    """Return a sigmoid times the `ceiling`, which is `start` where the `shift` of its logit is 0."""
+    share = ops.minimum(start / ceiling, 0.99)
+    return ops.sigmoid(ops.log(share / (1 - share)) + shift) * ceiling
+
+
+def session_load(work: Tensor, real: Tensor, capacity: Tensor) -> Tensor:
+    """Say for each job how far its session's `work` is from filling the `capacity`, at two resolutions."""
+    total = ops.sum(ops.where(real, work, ops.zeros_like(work)), axis=1)
+    excess = ops.log(total + 1e-6) - ops.log(capacity + 1e-6)
+    load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
+    return 2 * ops.expand_dims(load, 1) * ops.expand_dims(ops.ones_like(work), -1)
+
+
 def _neighbour(summary: Tensor, weight: Tensor, step: int) -> Tensor:
-    """The summary of the job `step` places on, or the job's own where there is none."""
+    """Return the summary of the job `step` places on, or the job's own where there is none."""
 
     def shift(values: Tensor) -> Tensor:
         padded = ops.pad(values, [[0, 0], [1, 1], [0, 0]])
@@ -114,6 +128,6 @@ def _neighbour(summary: Tensor, weight: Tensor, step: int) -> Tensor:
 
 
 def _closeness(distance: Tensor) -> Tensor:
-    """1 at a distance of one job from a session's end, fading at three rates."""
+    """Return 1 at a distance of one job from a session's end, fading at three rates."""
     rates = ops.convert_to_tensor([2.0, 0.6, 0.15], dtype=distance.dtype)
     return 2 * ops.exp(-rates * (ops.maximum(distance, 1) - 1))

@@ -8,7 +8,6 @@ from casp_keras.core.arrays import PADDING
 from casp_keras.core.costs import Costs, check_trade_off
 from casp_keras.core.rules import Rules
 from casp_keras.nn.backend import check_backend
-from casp_keras.nn.inputs.nesting import check_durations
 from casp_keras.nn.recursion import session_costs
 from casp_keras.nn.targets import Jobs, as_session_weights, as_sessions
 from casp_keras.nn.tensors import Tensor, as_dense
@@ -87,7 +86,6 @@ class LindleyPinballLoss(keras.losses.Loss):
 
     def __call__(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> Tensor:
         durations, allowances = as_sessions(y_true, y_pred, self.dtype)
-        check_durations(durations, y_pred)
         return super().__call__(durations, allowances, as_session_weights(sample_weight, self.dtype))
 
     def call(self, y_true: Tensor, y_pred: Tensor) -> Tensor:

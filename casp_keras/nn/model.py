@@ -1,6 +1,12 @@
-"""The network from a session's features to its allowances."""
+"""`ScheduleModel`, and the kinds of it that `dense`, `cnn` and `pretrained` make."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import math
+import random
+from collections.abc import Mapping
+from functools import reduce
+from numbers import Real
+from pathlib import Path
+from typing import Any
 
 import keras
 import numpy as np
@@ -8,58 +14,36 @@ import tensorflow as tf
 from keras import ops
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import PADDING
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed, warn
+from casp_keras.core.quantiles import LEVELS
+from casp_keras.core.rules import durations_in
 from casp_keras.core.scale import DurationScale
-from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
-from casp_keras.forecast.encoding import Encoded
-from casp_keras.logs.sessions import Sessions
+from casp_keras.forecast.columns import DURATION, SPREAD, count_estimates
 from casp_keras.nn.backend import check_backend
-from casp_keras.nn.export import export_network
-from casp_keras.nn.inputs.feeding import Feeding
-from casp_keras.nn.inputs.inspection import Inspection
-from casp_keras.nn.inputs.nesting import guarded
-from casp_keras.nn.inputs.padding import job_mask, marker_of, padded_inputs
-from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext, in_one_queue
+from casp_keras.nn.checks import check_arrays, checked_loss, unless_spoilt
+from casp_keras.nn.export import Signature, feature_signatures, write_saved_model
+from casp_keras.nn.images.reader import SCORE_GAIN, ImageReader
+from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext, in_one_queue, session_load, under_ceiling
 from casp_keras.nn.loss import LindleyPinballLoss
-from casp_keras.nn.tensors import Tensor, jobs_after
+from casp_keras.nn.planner.checks import as_arrays, check, faults
+from casp_keras.nn.planner.export import planner_signatures
+from casp_keras.nn.planner.lists import Lists, name_of_durations
+from casp_keras.nn.planner.network import PlannerNetwork
+from casp_keras.nn.planner.queue_network import QueueNetwork
+from casp_keras.nn.tensors import IMAGE_RANK, Tensor, as_dense, has_job, job_mask, jobs_after
 
-if TYPE_CHECKING:
-    from casp_keras.nn.images.model import ImageScheduleModel
-    from casp_keras.nn.planner.model import PlannerModel
+_register = keras.saving.register_keras_serializable(package="casp_keras")
 
 # The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
-_CHANCE_GAIN = 4.0
-# A job's summary and its context both begin with a shift. With no-shows, the context also has a step.
-_SHIFT, _STEP = range(2)
-# How far that step moves an allowance: by a share of a typical job, and of the work that may not come.
-_TYPICAL_STEP = 0.3
-_MISSING_STEP = 2.0
-_SETTINGS = ("form", "typical", "ceiling", "hidden_units", "penalty", "session_length", "spread", "seed")
-# What `Scheduler` adds for a session's rules.
-_RULES = ("turnover", "servers", "no_shows", "wait_cost")
-# The scales that `dense` takes from the durations. The others are arguments.
-_MEASURED = ("typical", "ceiling")
-# With `spread`: the estimate, its error, the chance of not coming and the wait cost.
-_MOST_ESTIMATES = count_estimates(no_shows=True) + 1
+# For the planner, batches of about so many jobs are the fastest.
+_JOBS_PER_BATCH = 10_000
 
 
-class Scales(NamedTuple):
-    """The settings that are mere numbers in the network, with 0 for none."""
-
-    typical: Tensor
-    ceiling: Tensor
-    spread: Tensor
-    turnover: Tensor
-    session_length: Tensor
-    wait_cost: Tensor
-
-
-@keras.saving.register_keras_serializable(package="casp_keras")
 class ScheduleModel(keras.Model):
-    """A Keras model that gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
+    """Gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
     is padding, at either end of a session; `pad_sessions` makes such arrays. Ragged tensors and
@@ -81,60 +65,14 @@ class ScheduleModel(keras.Model):
     (1, 12)
     """
 
-    # Whether it forecasts and then plans. Any other gives allowances for the costs of its training.
-    has_planner = False
-    servers = 1
-    _learns_any_queue = True
-    _was_called_symbolically = False
-
-    def __init__(
-        self,
-        *,
-        form: str,
-        typical: float,
-        ceiling: float,
-        hidden_units: int,
-        penalty: float,
-        session_length: float | None,
-        spread: float | None,
-        seed: int,
-        turnover: float = 0.0,
-        no_shows: bool = False,
-        wait_cost: float | None = None,
-        servers: int = 1,
-        **kwargs: Any,
-    ) -> None:
-        """With `spread`, the estimates are followed by each job's chance of not coming if there are `no_shows`,
-        and then by its wait cost if there is a typical `wait_cost`.
-        """
+    def __init__(self, *, seed: int, servers: int = 1, **kwargs: Any) -> None:
         check_backend()
         super().__init__(**kwargs)
-        self.turnover = turnover
-        self.no_shows = no_shows
-        self.wait_cost = wait_cost
-        self.servers = servers
-        self.form = form
-        self.typical = typical
-        self.ceiling = ceiling
-        self.hidden_units = hidden_units
-        self.penalty = penalty
-        self.seed = seed
-        self.session_length = session_length
-        self.spread = spread
-        seeds = np.random.default_rng(seed).integers(2**30, size=2).tolist()
-        self.job_network = (PaperNetwork if form == "paper" else JobNetwork)(
-            hidden_units, penalty, seeds[0], self.dtype_policy
-        )
-        outputs = 2 if no_shows else 1
-        self.context = None if form == "paper" else SessionContext(outputs, penalty, seeds[1], self.dtype_policy)
-        self.has_wait_costs = wait_cost is not None
-        # A variable, so that graphs compiled before `load_weights` follow it. TensorFlow's own, so that
-        # `get_weights` lists the layers' weights alone.
-        self._scale_values = tf.Variable(list(self.scales), trainable=False, dtype=self.variable_dtype, name="scales")
+        self.seed = check_seed(seed)
+        self.servers = check_count("servers", servers)
 
-    @classmethod
+    @staticmethod
     def dense(
-        cls,
         durations: ArrayLike,
         *,
         form: str = "context",
@@ -143,10 +81,10 @@ class ScheduleModel(keras.Model):
         session_length: float | None = None,
         spread: float | None = None,
         servers: int = 1,
-        seed: int = 0,
+        seed: int | None = None,
         dtype: str | None = None,
-    ) -> "ScheduleModel":
-        """A model for tabular features.
+    ) -> "DenseModel":
+        """Make a model for tabular features.
 
         Args:
             durations: Training durations, padded or not. They scale the sigmoid output, and
@@ -159,13 +97,14 @@ class ScheduleModel(keras.Model):
             spread: Give this to refine an existing estimate: its typical relative error. Feature 0
                 is then the log of each job's estimated duration, and feature 1 the log of its
                 relative error over `spread`.
-            servers: How many share the queue. If it is left at 1, `compile` takes the number from the loss.
-            seed: Fixes the initial weights.
+            servers: How many share the queue. If it is left at 1, a model that is compiled before its first call
+                takes the number from its loss.
+            seed: Fixes the initial weights. Without one, `keras.utils.set_random_seed` does.
             dtype: "float32" or "float64"; by default, Keras's own policy.
         """
         check_choice("form", form, tuple(_HEADROOM))
         scale = DurationScale.of(durations)
-        return cls(
+        return DenseModel(
             form=form,
             typical=scale.typical,
             ceiling=scale.longest * _HEADROOM[form],
@@ -173,16 +112,16 @@ class ScheduleModel(keras.Model):
             penalty=check_number("penalty", penalty),
             session_length=None if session_length is None else check_number("session_length", session_length),
             spread=None if spread is None else check_number("spread", spread, positive=True),
-            servers=check_count("servers", servers),
-            seed=check_seed(seed),
+            servers=servers,
+            seed=random.randrange(2**31) if seed is None else seed,  # Keras's own layers draw theirs so too.
             dtype=dtype,
         )
 
-    @classmethod
+    @staticmethod
     def cnn(
-        cls, durations: ArrayLike, *, encoder: str | keras.Layer = "default", labels: int = 0, **settings: Any
-    ) -> "ImageScheduleModel":
-        """A model for one image per job, and tabular features beside it.
+        durations: ArrayLike, *, encoder: str | keras.Layer = "default", labels: int = 0, **settings: Any
+    ) -> "FeatureModel":
+        """Make a model for one image per job, and tabular features beside it.
 
         Input: `{"images": (sessions, jobs, height, width, channels), "features": (sessions, jobs, features)}`,
         or the images alone. Pixels are floats from 0 to 1, or unsigned integers. Padding is a job
@@ -207,14 +146,12 @@ class ScheduleModel(keras.Model):
         >>> tuple(model(images[:1, :3])["allowances"].shape)
         (1, 3)
         """
-        from casp_keras.nn.images.model import ImageScheduleModel
-
         dense = ScheduleModel.dense(durations, **settings)
-        return ImageScheduleModel.like(dense, encoder, labels)
+        return dense.behind(ImageReader(encoder, labels, dense.seed, dtype=dense.dtype_policy))
 
-    @classmethod
-    def pretrained(cls, *, servers: int = 1, dtype: str | None = None) -> "PlannerModel":
-        """The planner, which needs no training: from each job's expected duration and the costs to allowances.
+    @staticmethod
+    def pretrained(*, servers: int = 1, dtype: str | None = None) -> "PlannerModel":
+        """Open the planner, which needs no training: from jobs' expected durations and the costs to allowances.
 
         Input: a dict of arrays, in any one unit of time.
 
@@ -238,230 +175,342 @@ class ScheduleModel(keras.Model):
         >>> allowances.numpy().round(2).tolist()
         [[30.0, 10.0, 20.0]]
         """
-        from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
-
         if dtype is not None:
             check_choice("dtype", dtype, ("float32", "float64"))
-        is_shared = check_count("servers", servers) > 1
-        model = QueuePlannerModel(servers=servers, dtype=dtype) if is_shared else PlannerModel(dtype=dtype)
+        model = (PlannerModel if servers == 1 else QueuePlannerModel)(servers=servers, dtype=dtype)
         model.load_weights(model.shipped_weights)
         return model
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The arguments that make scheduling layers like this model's."""
-        return {name: getattr(self, name) for name in _SETTINGS + _RULES} | {"dtype": self.dtype_policy}
-
-    @property
-    def input_specs(self) -> list[tf.TensorSpec]:
-        """The named inputs of the exported model."""
-        return [tf.TensorSpec([None, None, self.input_spec.axes[2]], self.compute_dtype, name="features")]
-
-    def build(self, input_shape: tuple[int | None, ...]) -> None:
-        if len(input_shape) != 3 or input_shape[2] is None:
-            raise CaspError(f"The features must have shape (sessions, jobs, features), but have {input_shape}.")
-        self.input_spec = keras.InputSpec(ndim=3, axes={2: input_shape[2]})
-        self.call(ops.zeros((1, 2, input_shape[2]), dtype=self.compute_dtype))
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        """Hands `call` NaN for padding, so that no subclass has to know of masks or ragged tensors."""
-        marker = marker_of(args[0]) if args else None
-        if isinstance(marker, keras.KerasTensor):
-            self._was_called_symbolically = True
-        if not (isinstance(marker, np.ndarray) or ops.is_tensor(marker)):
-            return super().__call__(*args, **kwargs)
-        given, *others = args
-        real = job_mask(given, kwargs.pop("mask", None))
-        inputs = padded_inputs(given, real)
-        if real is not None:
-            padded: Tensor = marker_of(inputs)
-            padded._keras_mask = real
-        outputs = super().__call__(inputs, *others, **kwargs)
-        if self._is_nested:
-            outputs = guarded(outputs, inputs, given, self.estimate_columns)
-        if tf.executing_eagerly():
-            Inspection(self.estimate_columns).check(inputs)
-        return outputs
-
-    def call(self, features: Tensor, mask: Tensor | None = None) -> Tensor:
-        return self.allowances(padded_inputs(features, mask))
-
-    def compute_mask(self, inputs: Any, previous_mask: Any) -> Tensor | None:
-        """The allowances keep the jobs' mask, which tells the loss and the metrics what is padding."""
-        return job_mask(inputs, previous_mask)
-
-    @property
-    def estimate_columns(self) -> int:
-        """How many leading features the model scales itself, so that their size draws no warning."""
-        return 0 if getattr(self, "spread", None) is None else _MOST_ESTIMATES
-
-    @property
-    def _is_nested(self) -> bool:
-        """Sequential and functional models call their layers symbolically, and others build them under their name."""
-        return self._was_called_symbolically or "/" in (self.path or "")
-
-    @property
-    def scales(self) -> Scales:
-        return Scales(*(float(getattr(self, name) or 0) for name in Scales._fields))
-
-    def allowances(self, features: Tensor) -> Tensor:
-        """The scheduling layers alone. For an image model, `features` end with the images' scores."""
-        features = ops.convert_to_tensor(features, self.compute_dtype)
-        real = ops.logical_not(ops.all(ops.isnan(features), axis=-1))
-        scales = Scales(*tf.unstack(tf.cast(self._scale_values, self.compute_dtype)))
-        # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
-        features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
-        estimates = 0 if self.spread is None else count_estimates(self.no_shows) + self.has_wait_costs
-        features = self._centred(features, estimates, scales)
-
-        summary = self.job_network(features)
-        shift = summary[:, :, _SHIFT]
-        if self.spread is None:
-            log_size = ops.zeros_like(shift)
-            leeway = ops.ones_like(shift)
-        else:
-            log_size = features[:, :, DURATION]
-            leeway = scales.spread * ops.exp(features[:, :, SPREAD])
-            summary = ops.concatenate([features[:, :, :estimates], summary], axis=-1)
-        comes = 1 - features[:, :, NO_SHOW] / _CHANCE_GAIN if self.no_shows else 1.0
-        if self.context is not None:
-            capacity = scales._replace(session_length=scales.session_length * self.servers)
-            load = None if self.session_length is None else _load(log_size + leeway * shift, comes, real, capacity)
-            context = self.context(summary, real, load)
-            shift = shift + context[:, :, _SHIFT]
-        followed = jobs_after(real) > 0
-        if self.spread is not None:
-            # The last job keeps its estimate, since no cost depends on its allowance.
-            shift = ops.where(followed, shift, ops.zeros_like(shift))
-
-        share = ops.minimum(ops.exp(log_size) * (scales.typical / scales.ceiling), 0.99)
-        allowances = ops.sigmoid(ops.log(share / (1 - share)) + leeway * shift) * scales.ceiling
-        work = allowances + scales.turnover
-        if self.no_shows:  # A sigmoid never reaches the 0 of a double booking.
-            step = _TYPICAL_STEP * (scales.typical + scales.turnover) + _MISSING_STEP * work * (1 - comes)
-            work = ops.relu(work * comes + step * context[:, :, _STEP])
-        if self.servers > 1:
-            work = in_one_queue(work, None if self.context is None else summary[:, :, -2:], real, self.servers)
-        return ops.where(real, ops.where(followed, work, allowances), ops.zeros_like(allowances))
-
-    def _centred(self, features: Tensor, estimates: int, scales: Scales) -> Tensor:
-        """The features, with the leading `estimates` brought to about unit size."""
-        if not estimates:
-            return features
-        columns = [features[:, :, DURATION] - ops.log(scales.typical), features[:, :, SPREAD]]
-        if self.no_shows:
-            columns.append(_CHANCE_GAIN * features[:, :, NO_SHOW])
-        if self.has_wait_costs:
-            relative = ops.divide_no_nan(features[:, :, count_estimates(self.no_shows)], scales.wait_cost)
-            columns.append(2 * ops.log(0.1 + 0.9 * relative))
-        return ops.concatenate([ops.stack(columns, axis=-1), features[:, :, estimates:]], axis=-1)
-
-    def allowances_of(self, encoded: Encoded, sessions: Sessions) -> Floats:
-        """`allowances` for a table's encoded rows. `predict` would compile anew for each session length."""
-        allowances = np.zeros(sessions.rows.shape)
-        for some in sessions.in_batches():
-            part = sessions[some].pad(encoded, np.nan)
-            allowances[some, : part.shape[1]] = self.allowances(part)
-        return allowances
-
-    def compile(self, optimizer: Any = "rmsprop", loss: Any = None, *args: Any, **kwargs: Any) -> None:
-        for servers in {one.servers for one in keras.tree.flatten(loss) if isinstance(one, LindleyPinballLoss)}:
-            if self.servers == 1 and self._learns_any_queue:
-                self.servers = servers
-            elif servers != self.servers:
-                warn(f"The model has servers={self.servers}, and its loss servers={servers}. Give both the same.")
-        super().compile(optimizer, loss, *args, **kwargs)
-
-    def compile_from_config(self, config: dict[str, Any]) -> None:
-        """Keras leaves this to a model that has its own `compile`."""
-        self.compile(**keras.saving.deserialize_keras_object(config))
-        if self.optimizer is not None and self.built:
-            self.optimizer.build(self.trainable_variables)
+    def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
+        return super().__call__(self._converted(inputs), *args, **kwargs)
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
-        feeding = Feeding(self.estimate_columns)
-        x, y = feeding.prepared(x, y)
-        if "validation_data" in kwargs:
-            kwargs["validation_data"] = feeding.prepared_validation(kwargs["validation_data"])
-        try:
-            return feeding.run(super().fit, x, y, *args, **kwargs)
-        finally:
-            self._eval_epoch_iterator = None  # Keras keeps it after an error, and it would go on reading ahead.
+        others = self._servers_of_loss() - {self.servers}
+        if others and self.built:
+            warn(f"The model has servers={self.servers}, and its loss servers={max(others)}. Give both the same.")
+        held_out = kwargs.get("validation_data")
+        if isinstance(held_out, tuple | list):
+            kwargs["validation_data"] = (*self._prepared(*held_out[:2]), *held_out[2:])
+        return super().fit(*self._prepared(x, y), *args, **kwargs)
 
     def evaluate(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        if kwargs.get("_use_cached_eval_dataset"):  # The call from `fit` after each epoch, on data it has prepared.
-            return super().evaluate(x, y, *args, **kwargs)
-        feeding = Feeding(self.estimate_columns)
-        return feeding.run(super().evaluate, *feeding.prepared(x, y), *args, **kwargs)
+        return super().evaluate(*self._prepared(x, y), *args, **kwargs)
 
     def predict(self, x: Any, *args: Any, **kwargs: Any) -> Any:
-        feeding = Feeding(self.estimate_columns)
-        return feeding.run(super().predict, feeding.prepared(x)[0], *args, **kwargs)
-
-    def train_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return super().train_on_batch(*Feeding(self.estimate_columns).prepared(x, y), *args, **kwargs)
-
-    def test_on_batch(self, x: Any, y: Any = None, *args: Any, **kwargs: Any) -> Any:
-        return super().test_on_batch(*Feeding(self.estimate_columns).prepared(x, y), *args, **kwargs)
-
-    def predict_on_batch(self, x: Any) -> Any:
-        return super().predict_on_batch(Feeding(self.estimate_columns).prepared(x)[0])
-
-    def save_own_variables(self, store: Any) -> None:
-        """The weights mean nothing without the scales, so a weights file holds both."""
-        super().save_own_variables(store)
-        if hasattr(self, "_scale_values"):
-            for name in Scales._fields:
-                if getattr(self, name) is not None:
-                    store[name] = np.float64(getattr(self, name))
-            if self.servers > 1:
-                store["servers"] = np.int64(self.servers)
-
-    def load_own_variables(self, store: Any) -> None:
-        """A file without scales leaves the model's own in place."""
-        saved = {name: store[name] for name in store.keys()}  # noqa: SIM118 (Keras's store is no dict.)
-        if (servers := int(saved.pop("servers", self.servers))) != self.servers:
-            raise CaspError(f"The weights are for {servers} servers, not {self.servers}. Give servers={servers}.")
-        scales = {name: check_number(name, float(saved.pop(name))) for name in Scales._fields if name in saved}
-        super().load_own_variables(saved)
-        if scales:
-            self._adopt_scales(scales)
-
-    def _adopt_scales(self, saved: dict[str, float]) -> None:
-        changed = {name: own for name in Scales._fields if (own := getattr(self, name)) != saved.get(name)}
-        for name, own in changed.items():
-            if own is None or name not in saved:
-                raise CaspError(
-                    f"Weights fit a model like the one that saved them, which had {name}={saved.get(name)}, "
-                    f"but this one has {own}. Make it with the same arguments."
-                )
-        for name in changed:
-            setattr(self, name, saved[name])
-        self._scale_values.assign(list(self.scales))
-        for name, own in changed.items():
-            if name not in _MEASURED:
-                warn(f"The weights were trained with {name}={saved[name]:g}, which replaces this model's {own:g}.")
+        return super().predict(self._prepared(x)[0], *args, **kwargs)
 
     def export(self, filepath: Any, format: str = "tf_saved_model", *args: Any, **kwargs: Any) -> None:
-        """Write a SavedModel from its inputs to `allowances` and `start_times`, for any session length.
+        """Write a SavedModel from the model's inputs to `allowances` and `start_times`, for any session length.
 
         Other formats, and a signature of your own, are left to Keras.
         """
-        if not self.built:
-            raise CaspError("A model can be exported once it has weights. Call fit first.")
-        if format == "tf_saved_model" and not args and set(kwargs) <= {"verbose"}:
-            export_network(self, filepath)
+        if self.built and format == "tf_saved_model" and not args and set(kwargs) <= {"verbose"}:
+            write_saved_model([self], self._signatures(), filepath)
         else:
             super().export(filepath, format, *args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), **{name: getattr(self, name) for name in _SETTINGS + _RULES}}
+        return super().get_config() | {"seed": self.seed, "servers": self.servers}
+
+    def _converted(self, x: Any) -> Any:
+        """Return inputs as the plain arrays that Keras takes. A dataset, or another source of batches, stays as is."""
+        raise NotImplementedError
+
+    def _prepared(self, x: Any, y: Any = None) -> tuple[Any, Any]:
+        return self._converted(x), as_dense(y, PADDING)
+
+    def _signatures(self) -> dict[str, Signature]:
+        raise NotImplementedError
+
+    def _servers_of_loss(self) -> set[int]:
+        return {one.servers for one in keras.tree.flatten(self.loss) if isinstance(one, LindleyPinballLoss)}
 
 
-def _load(log_size: Tensor, comes: Tensor, real: Tensor, scales: Scales) -> Tensor:
-    """How far the session's expected work is from filling it, at two resolutions."""
-    work = (ops.exp(ops.minimum(log_size, 10.0)) + scales.turnover / scales.typical) * comes
-    sizes = ops.where(real, work, ops.zeros_like(log_size))
-    excess = ops.log(ops.sum(sizes, axis=1) + 1e-6) - ops.log(scales.session_length / scales.typical + 1e-6)
-    load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)
-    return 2 * ops.expand_dims(load, 1) * ops.expand_dims(ops.ones_like(sizes), -1)
+class FeatureModel(ScheduleModel):
+    """Books from each job's features and, with a `reader`, from its image. A subclass gives the `allowances`.
+
+    Attributes:
+        estimates: How many leading features are a forecast's, which the model scales itself.
+        has_wait_costs: Whether each job's wait cost follows the forecast's estimates among the features.
+        job_shapes: Once it is built, the shape of one job's "features" and "images".
+    """
+
+    reader: Any = None
+    estimates = 0
+    has_wait_costs = False
+    has_planner = False
+    _cost_inputs: tuple[str, ...] = ()
+    _is_nested = False
+
+    def allowances(self, features: Tensor) -> Tensor:
+        """Run the scheduling layers alone, on features that end with any scores of images."""
+        raise NotImplementedError
+
+    def behind(self, reader: ImageReader) -> "FeatureModel":
+        """Make a model like this one, with new weights, that also reads images."""
+        return type(self)(**self.get_config() | {"reader": reader})
+
+    def build(self, input_shape: Any) -> None:
+        shapes = self._split(input_shape)[0]
+        self._check_ranks(shapes)
+        self.job_shapes = {name: list(shape[2:]) for name, shape in shapes.items()}
+        jobs = {name: ops.zeros((1, 2, *shape[2:]), self.compute_dtype) for name, shape in shapes.items()}
+        self._build_scheduling(self.read(jobs)[0])
+
+    def _build_scheduling(self, features: Tensor) -> None:
+        self.allowances(features)
+
+    def call(self, inputs: Any, mask: Any = None, training: bool = False) -> Any:
+        jobs, costs = self._split(inputs)
+        features, scores = self.read(jobs, job_mask(mask), training)
+        if tf.executing_eagerly():
+            check_arrays(np.asarray(features), estimates=self.estimates)
+        allowances = self.allowances(features, **costs)
+        if self._is_nested or "/" in (self.path or ""):  # A subclassed model builds its layers under its own name.
+            allowances = unless_spoilt(allowances, self._marker(jobs))
+        labels = 0 if self.reader is None else self.reader.labels
+        if not labels:
+            return allowances
+        return {"allowances": allowances, "labels": scores[:, :, 0] if labels == 1 else scores[:, :, :labels]}
+
+    def read(self, jobs: Mapping[str, Tensor], mask: Tensor = None, training: bool = False) -> tuple[Tensor, Tensor]:
+        """Return the input of `allowances`, with NaN for padding, and the scores of any images."""
+        shapes = {name: list(part.shape[2:]) for name, part in jobs.items()}
+        if shapes != dict(self.job_shapes):
+            raise CaspError(f"This model was built for jobs of shapes {dict(self.job_shapes)}, but got {shapes}.")
+        marker = self._marker(jobs)
+        if self.reader is None and mask is None:
+            return marker, None
+        real = has_job(marker) if mask is None else has_job(marker) & mask
+        features = ops.cast(jobs.get("features", marker[:, :, :0]), self.compute_dtype)
+        scores = None
+        if self.reader is not None:
+            scores, effect = self.reader.read_jobs(jobs["images"], real, training)
+            if self.estimates:
+                features = ops.concatenate([features[:, :, :SPREAD] + effect, features[:, :, SPREAD:]], axis=-1)
+            features = ops.concatenate([features, SCORE_GAIN * scores], axis=-1)
+        # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
+        return ops.where(ops.expand_dims(real, -1), features, math.nan), scores
+
+    def compute_mask(self, inputs: Any, previous_mask: Any) -> Tensor | None:
+        """Pass a Keras mask on to the allowances, where it tells the loss and the metrics what is padding."""
+        return job_mask(previous_mask)
+
+    def compute_loss(self, x: Any = None, y: Any = None, y_pred: Any = None, *args: Any, **kwargs: Any) -> Tensor:
+        """Check each batch on its way, since only here do the features of a dataset meet its durations."""
+        loss = super().compute_loss(x, y, y_pred, *args, **kwargs)
+        if not self._servers_of_loss():
+            return loss
+        features = self._marker(self._split(self._converted(x))[0])
+        durations = _durations_in(as_dense(y, PADDING))[:, : ops.shape(features)[1]]
+        return checked_loss(loss, features, durations, self.estimates, in_xla=self.jit_compile)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"reader": keras.saving.serialize_keras_object(self.reader)}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "FeatureModel":
+        return cls(**config | {"reader": keras.saving.deserialize_keras_object(config.get("reader"))})
+
+    def _converted(self, x: Any) -> Any:
+        if any(isinstance(part, keras.KerasTensor) for part in keras.tree.flatten(x)):
+            self._is_nested = True
+        if isinstance(x, Mapping):
+            x = {name: np.asarray(one, "float32") if isinstance(one, Real | list) else one for name, one in x.items()}
+        return as_dense(x, math.nan)
+
+    def _prepared(self, x: Any, y: Any = None) -> tuple[Any, Any]:
+        x, y = super()._prepared(x, y)
+        jobs = self._split(x)[0]
+        if not all(isinstance(part, np.ndarray | tf.Tensor) for part in jobs.values()):
+            return x, y
+        self._check_ranks({name: part.shape for name, part in jobs.items()})
+        if self.reader is not None:
+            self.reader.check_pixels(np.asarray(jobs["images"]))
+        features = np.asarray(self._marker(jobs))
+        durations = np.asarray(_durations_in(y) if y is not None and self._servers_of_loss() else [])
+        check_arrays(features, durations if durations.shape == features.shape[:2] else None, self.estimates)
+        return x, y
+
+    def _signatures(self) -> dict[str, Signature]:
+        return feature_signatures(self)
+
+    def _split(self, inputs: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the inputs that describe the jobs, and the costs, both by name."""
+        only = "features" if self.reader is None else "images"
+        jobs = dict(inputs) if isinstance(inputs, Mapping) else {only: inputs}
+        costs = {name: jobs.pop(name) for name in self._cost_inputs if name in jobs}
+        return jobs, costs
+
+    def _check_ranks(self, shapes: Mapping[str, Any]) -> None:
+        ranks = {name: None if None in tuple(shape)[2:] else len(shape) for name, shape in shapes.items()}
+        images = {"images": IMAGE_RANK}
+        if ranks not in ([{"features": 3}] if self.reader is None else [images, images | {"features": 3}]):
+            raise CaspError(
+                'A model takes "features" of shape (sessions, jobs, features), and one from cnn also "images" of '
+                f"shape (sessions, jobs, height, width, channels), but this one got {dict(shapes)}."
+            )
+
+    def _marker(self, jobs: Mapping[str, Tensor]) -> Tensor:
+        """Return the features, or without any, what is NaN where an image is padding and 0 elsewhere."""
+        if self.reader is None or ("features" in jobs and jobs["features"].shape[2]):
+            return ops.cast(jobs["features"], self.compute_dtype)
+        return 0 * ops.cast(jobs["images"][:, :, 0, 0], self.compute_dtype)
+
+
+@_register
+class DenseModel(FeatureModel):
+    """Learns allowances from the features directly, for one ratio of costs. See `ScheduleModel.dense`.
+
+    Attributes:
+        scales: The sizes in the durations' unit, and any `spread`, as weights that training leaves alone.
+    """
+
+    def __init__(
+        self,
+        *,
+        form: str,
+        typical: float,
+        ceiling: float,
+        hidden_units: int,
+        penalty: float,
+        session_length: float | None,
+        spread: float | None,
+        has_wait_costs: bool = False,
+        reader: ImageReader | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        sizes = {"typical": typical, "ceiling": ceiling, "session_length": session_length, "spread": spread}
+        self._settings = sizes | {"form": form, "hidden_units": hidden_units, "penalty": penalty}
+        self.scales = {
+            name: self.add_weight(shape=(), initializer=keras.initializers.Constant(size), trainable=False, name=name)
+            for name, size in sizes.items()
+            if size is not None
+        }
+        self.has_wait_costs = has_wait_costs
+        self.estimates = 0 if spread is None else count_estimates(no_shows=False)
+        seeds = np.random.default_rng(self.seed).integers(2**30, size=2).tolist()
+        network = PaperNetwork if form == "paper" else JobNetwork
+        self.job_network = network(hidden_units, penalty, seeds[0], self.dtype_policy)
+        self.context = None if form == "paper" else SessionContext(1, penalty, seeds[1], self.dtype_policy)
+        self.reader = reader
+
+    def _build_scheduling(self, features: Tensor) -> None:
+        if self.servers == 1:
+            self.servers = max(self._servers_of_loss(), default=1)
+        super()._build_scheduling(features)
+
+    def allowances(self, features: Tensor) -> Tensor:
+        scales = {name: ops.cast(scale, self.compute_dtype) for name, scale in self.scales.items()}
+        features = ops.convert_to_tensor(features, self.compute_dtype)
+        real = has_job(features)
+        features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
+        log_size = ops.zeros_like(real, self.compute_dtype)
+        leeway = 1.0
+        if self.estimates:
+            log_size = features[:, :, DURATION] - ops.log(scales["typical"])
+            leeway = scales["spread"] * ops.exp(features[:, :, SPREAD])
+            features = ops.concatenate([ops.expand_dims(log_size, -1), features[:, :, SPREAD:]], axis=-1)
+
+        summary = self.job_network(features)
+        shift = summary[:, :, 0]
+        if self.estimates:
+            summary = ops.concatenate([features[:, :, : self.estimates], summary], axis=-1)
+        if self.context is not None:
+            load = None
+            if "session_length" in scales:
+                sizes = ops.exp(ops.minimum(log_size + leeway * shift, 10.0))
+                load = session_load(sizes, real, scales["session_length"] * self.servers / scales["typical"])
+            shift = shift + self.context(summary, real, load)[:, :, 0]
+        if self.estimates:  # The last job keeps its estimate, since no cost depends on its allowance.
+            shift = ops.where(jobs_after(real) > 0, shift, ops.zeros_like(shift))
+
+        allowances = under_ceiling(ops.exp(log_size) * scales["typical"], leeway * shift, scales["ceiling"])
+        if self.servers > 1:
+            steps = in_one_queue(allowances, None if self.context is None else summary[:, :, -2:], real, self.servers)
+            allowances = ops.where(jobs_after(real) > 0, steps, allowances)
+        return ops.where(real, allowances, ops.zeros_like(allowances))
+
+    def save_own_variables(self, store: Any) -> None:
+        """Store the scales by name, and the number of servers, which no weight's shape shows."""
+        for name, value in {**self.scales, "servers": np.int64(self.servers)}.items():
+            store[name] = value
+
+    def load_own_variables(self, store: Any) -> None:
+        saved = {name: store[name] for name in store.keys()}  # noqa: SIM118 (Keras's store is no dict.)
+        servers = int(saved.get("servers", 1))
+        if servers != self.servers:
+            raise CaspError(f"The weights are for {servers} servers, not {self.servers}. Give servers={servers}.")
+        for name in saved.keys() & self.scales.keys():
+            self.scales[name].assign(saved[name])
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | dict(self._settings) | {"has_wait_costs": self.has_wait_costs}
+
+
+@_register
+class PlannerModel(ScheduleModel):
+    """Books from each job's expected duration, and the costs. See `ScheduleModel.pretrained`."""
+
+    levels = LEVELS
+    shipped_weights = Path(__file__).parent / "planner" / "planner.weights.h5"
+    _network: type[keras.Layer] = PlannerNetwork
+
+    def __init__(self, *, units: int = 48, blocks: int = 3, seed: int = 0, dtype: Any = None, **kwargs: Any) -> None:
+        # Times in seconds would overflow half precision, whatever Keras's global policy.
+        is_double = keras.dtype_policies.get(dtype).compute_dtype == "float64"
+        super().__init__(seed=seed, dtype="float64" if is_double else "float32", **kwargs)
+        self.units = units
+        self.blocks = blocks
+        self.network = self._network(units, blocks, seed, name="network", dtype=self.dtype_policy)
+        self.built = True
+
+    def call(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        lists = Lists.of(inputs, self.compute_dtype)
+        # A compiled graph cannot raise an error, so there a list of nonsense gets NaN.
+        is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)
+        return ops.where(is_broken, np.nan, self.plan(lists, self.servers))
+
+    def plan(self, lists: Lists, servers: int) -> Tensor:
+        """Return the allowances of lists that have been checked, for any number of servers that the weights suit."""
+        return self.network(lists)
+
+    def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> Any:
+        if batch_size is None and isinstance(x, Mapping):
+            x = as_arrays(x)
+            batch_size = max(_JOBS_PER_BATCH // x[name_of_durations(x)].shape[1], 1)
+        return super().predict(x, batch_size, *args, **kwargs)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"units": self.units, "blocks": self.blocks}
+
+    def _converted(self, x: Any) -> Any:
+        if not isinstance(x, Mapping | np.ndarray | tf.Tensor | keras.KerasTensor):
+            return x
+        arrays = as_arrays(x)
+        if tf.executing_eagerly() and not any(isinstance(one, keras.KerasTensor) for one in arrays.values()):
+            check(arrays, self.compute_dtype)
+        return arrays
+
+    def _signatures(self) -> dict[str, Signature]:
+        return planner_signatures(self)
+
+
+@_register
+class QueuePlannerModel(PlannerModel):
+    """The planner for several servers with one queue. See `ScheduleModel.pretrained`."""
+
+    shipped_weights = PlannerModel.shipped_weights.with_name("queue.weights.h5")
+    _network = QueueNetwork
+
+    def __init__(self, *, blocks: int = 2, **kwargs: Any) -> None:
+        super().__init__(blocks=blocks, **kwargs)
+
+    def plan(self, lists: Lists, servers: int) -> Tensor:
+        return self.network(lists, servers=servers)
+
+
+def _durations_in(targets: Any) -> Tensor:
+    y_true = targets["allowances"] if isinstance(targets, Mapping) else targets
+    return durations_in(ops.convert_to_tensor(y_true, "float32"))

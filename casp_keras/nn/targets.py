@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import NamedTuple
 
+import keras
 import numpy as np
 from keras import ops
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +12,7 @@ from casp_keras.core.arrays import PADDING
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Stacked, durations_in, to_work
-from casp_keras.nn.tensors import Tensor, as_dense, mask_of
+from casp_keras.nn.tensors import Tensor, as_dense
 
 # The last axis of a stacked `y_true`.
 _WITH_RULES = len(Stacked._fields)
@@ -62,12 +63,25 @@ class Rates(NamedTuple):
         return cls(ops.expand_dims(wait, 1), *others)
 
 
+class _MaskOf(keras.layers.Layer):
+    """Returns the Keras mask of a tensor. Keras hands masks to layers, but applies them to a loss as if per session."""
+
+    def __init__(self) -> None:
+        super().__init__(name="mask_of", autocast=False)
+
+    def call(self, values: Tensor, mask: Tensor | None = None) -> Tensor | None:
+        return mask
+
+    def compute_mask(self, inputs: Tensor, previous_mask: Tensor | None) -> None:
+        return None
+
+
 def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Tensor]:
-    """Durations, plain or stacked with their rules, and (sessions, jobs) allowances.
+    """Return durations, plain or stacked with their rules, and (sessions, jobs) allowances.
 
     A Keras mask, and what a ragged tensor lacks, become padding.
     """
-    mask = mask_of(y_pred)
+    mask = _MaskOf()(y_pred) if ops.is_tensor(y_pred) else None
     y_true = as_dense(y_true, PADDING)
     y_pred = as_dense(y_pred, 0)
     durations = ops.convert_to_tensor(y_true, dtype=dtype)
@@ -93,7 +107,7 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
 
 
 def _masked(durations: Tensor, mask: Tensor) -> Tensor:
-    """The durations as padding where the allowances' `mask` is false.
+    """Turn the durations into padding where the allowances' `mask` is false.
 
     A last place without an allowance has no mask. It holds a job if the one before does, and it takes time.
     """

@@ -27,8 +27,6 @@ _JOBS_PER_SEARCH_CALL = 10_000
 
 def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
     """The regressions' outlook, with what tuning has added to it."""
-    if not model.has_planner:
-        return outlook
     predicted = map(model.predict_jobs, np.split(encoded, range(_JOBS_PER_FORECAST, len(encoded), _JOBS_PER_FORECAST)))
     quantiles, chances = (np.concatenate(parts, dtype=float) for parts in zip(*predicted, strict=True))
     return outlook.corrected(quantiles, chances)
@@ -48,7 +46,10 @@ def planner_of(model: Any, servers: int) -> Any:
 
 def learned(model: Any, encoded: Encoded, sessions: Sessions, outlook: Callable[[], Outlook]) -> Floats:
     """(sessions, jobs) allowances, by a model that has no planner."""
-    steps = model.allowances_of(encoded, sessions)
+    steps = np.zeros(sessions.rows.shape)
+    for some in sessions.in_batches():  # `predict` would compile anew for each length of session.
+        part = sessions[some].pad(encoded, np.nan)
+        steps[some, : part.shape[1]] = model.allowances(part)
     if model.servers == 1:
         return steps
     return per_server(steps, sessions.pad(outlook().means(), 0), model.servers, real=sessions.real)

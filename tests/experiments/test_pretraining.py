@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from casp_keras.experiments.pretraining import STAGES, pretrain
-from casp_keras.nn.planner.model import PlannerModel
+from casp_keras.nn.model import PlannerModel
 from tests.support.planned import Problem
 
 

@@ -207,7 +207,7 @@ def test_a_plain_keras_model_learns_to_double_book_a_likely_no_show():
     rng = np.random.default_rng(0)
     unreliable = rng.random((512, 4, 1)) < 0.3
     y_true = casp.Rules(no_show=rng.random((512, 4)) < 0.9 * unreliable[:, :, 0]).stack(rng.gamma(50, 0.2, (512, 4)))
-    model = casp.ScheduleModel.dense(y_true[:, :, 0], form="paper")
+    model = casp.ScheduleModel.dense(y_true[:, :, 0], form="paper", seed=0)
     model.compile(keras.optimizers.Adam(0.03), casp.LindleyPinballLoss(turnover=2), jit_compile=True)
     model.fit(unreliable.astype("float32"), y_true, epochs=15, verbose=0)
     reliable, missing = model(np.array([[[0.0], [1.0]]]))[0]

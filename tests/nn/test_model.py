@@ -20,7 +20,7 @@ def sample(sessions, jobs, seed):
 def models():
     features, durations = sample(3000, 6, seed=0)
     durations[0, 0] = 1e6
-    trained = {form: ScheduleModel.dense(durations, form=form) for form in ("context", "paper")}
+    trained = {form: ScheduleModel.dense(durations, form=form, seed=0) for form in ("context", "paper")}
     for model in trained.values():
         model.compile(keras.optimizers.Adam(0.003), LindleyPinballLoss(1, 5), metrics=[MeanCost(1, 5)])
         model.fit(features, durations, batch_size=100, epochs=20, shuffle=False, verbose=0)
@@ -62,14 +62,9 @@ def test_padding_that_the_features_do_not_show_is_refused(model):
         model.fit(np.zeros((1, 2, 2)), np.array([[5.0, -1.0]]))
 
 
-def test_zero_padding_in_a_dataset_is_refused(model):
-    with pytest.raises(CaspError, match="must be NaN"):
-        model.fit(tf.data.Dataset.from_tensors((np.zeros((1, 2, 2)), [[5.0, -1.0]])))
-
-
 def test_a_float64_model_reloads_as_one(tmp_path):
     features, durations = sample(4, 3, seed=0)
-    model = ScheduleModel.dense(durations, dtype="float64")
+    model = ScheduleModel.dense(durations, seed=0, dtype="float64")
     model.compile("adam", LindleyPinballLoss(dtype="float64"))
     model.fit(features, durations, verbose=0)
     model.save(tmp_path / "m.keras")
@@ -77,7 +72,7 @@ def test_a_float64_model_reloads_as_one(tmp_path):
 
 
 def test_the_papers_form_is_two_dense_layers(models):
-    assert [tuple(weight.shape) for weight in models["paper"].weights] == [(2, 64), (64,), (64, 1), (1,)]
+    assert [tuple(weight.shape) for weight in models["paper"].trainable_weights] == [(2, 64), (64,), (64, 1), (1,)]
 
 
 RELOAD = """

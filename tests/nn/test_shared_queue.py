@@ -103,7 +103,7 @@ def test_a_bad_number_of_servers_is_named(servers):
 
 def test_a_model_takes_its_servers_from_the_loss_and_keeps_them_in_its_files(tmp_path):
     features, durations = as_arrays(casp.generate_paper_log(8, 12))
-    model = casp.ScheduleModel.dense(durations)
+    model = casp.ScheduleModel.dense(durations, seed=0)
     model.compile("adam", casp.LindleyPinballLoss(servers=3))
     model.fit(features, durations, verbose=0)
     allowances = model(features)
@@ -117,8 +117,16 @@ def test_a_model_takes_its_servers_from_the_loss_and_keeps_them_in_its_files(tmp
     (other := casp.ScheduleModel.dense(durations))(features)
     with pytest.raises(ValueError, match="servers=3"):
         other.load_weights(tmp_path / "model.weights.h5")
+
+
+def test_compiling_for_other_servers_changes_no_prediction_and_fit_warns():
+    features, durations = as_arrays(casp.generate_paper_log(8, 12))
+    model = casp.ScheduleModel.dense(durations, seed=0)
+    before = model(features)
+    model.compile("adam", casp.LindleyPinballLoss(servers=2))
+    assert_allclose(model(features), before)
     with pytest.warns(casp.CaspWarning, match="servers=2"):
-        model.compile("adam", casp.LindleyPinballLoss(servers=2))
+        model.fit(features, durations, epochs=0, verbose=0)
 
 
 @pytest.mark.slow

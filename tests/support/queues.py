@@ -48,7 +48,7 @@ def dense_starts(past, future, costs, servers, epochs=6):
     """By `ScheduleModel.dense` and Keras's own `fit`."""
     features, durations = as_arrays(past)
     keras.utils.set_random_seed(0)
-    model = casp.ScheduleModel.dense(durations)
+    model = casp.ScheduleModel.dense(durations, seed=0)
     optimizer = keras.optimizers.Adam(keras.optimizers.schedules.CosineDecay(0.02, epochs * len(durations) // 64))
     model.compile(optimizer, casp.LindleyPinballLoss(costs.wait, costs.idle, servers=servers), jit_compile=True)
     model.fit(features, durations, batch_size=64, epochs=epochs, verbose=0)

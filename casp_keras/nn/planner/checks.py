@@ -11,7 +11,7 @@ from keras import KerasTensor, ops
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between, name_of_durations
-from casp_keras.nn.tensors import Tensor
+from casp_keras.nn.tensors import Tensor, as_dense
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
 _AXES = {"quantiles": ("sessions", "jobs", "levels")} | dict.fromkeys(PER_SESSION, ("sessions",))
@@ -152,10 +152,8 @@ def within_range(inputs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_array(name: str, values: Any) -> Tensor:
-    if isinstance(values, tf.RaggedTensor):
-        return tf.cast(values, tf.float64).to_tensor(np.nan)
     if _is_tensor(values):
-        return values
+        return as_dense(values, np.nan)
     try:
         if np.asarray(values).dtype.kind not in "mM":  # Timedeltas would each lose their own unit.
             return np.asarray(values, dtype=np.float64)

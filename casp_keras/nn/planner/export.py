@@ -1,7 +1,6 @@
 """The planner as a graph for lists of any shape: in memory, or as a SavedModel."""
 
 from collections.abc import Callable
-from os import PathLike
 from typing import Any
 
 import keras
@@ -9,7 +8,7 @@ import tensorflow as tf
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.quantiles import LEVELS
-from casp_keras.nn.export import Signature, with_start_times, write_saved_model
+from casp_keras.nn.export import Signature, with_start_times
 from casp_keras.nn.planner.checks import as_arrays, assert_valid
 from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists
 from casp_keras.nn.tensors import Tensor
@@ -42,7 +41,7 @@ def compiled(model: keras.Model) -> Callable[..., Floats]:
     return plan
 
 
-def export_planner(model: keras.Model, path: str | PathLike[str]) -> None:
+def planner_signatures(model: keras.Model) -> dict[str, Signature]:
     def signature(names: list[str]) -> Signature:
         def serve(*values: Tensor) -> dict[str, Tensor]:
             inputs = as_arrays(dict(zip(names, values, strict=True)))
@@ -50,4 +49,4 @@ def export_planner(model: keras.Model, path: str | PathLike[str]) -> None:
 
         return serve, [tf.TensorSpec(_SHAPES[name], model.compute_dtype, name=name) for name in names]
 
-    write_saved_model([model], {name: signature(names) for name, names in _SIGNATURES.items()}, path)
+    return {name: signature(names) for name, names in _SIGNATURES.items()}

@@ -16,6 +16,8 @@ from casp_keras.nn.shared_queue import first_free
 from casp_keras.nn.tensors import Tensor
 from casp_keras.solvers.next_time import Limits, Overtime, best_time
 
+_NO_TIME = "Each job before the caller needs a start time, but one is NaN or infinite. Leave unbooked jobs out."
+
 
 @dataclass(frozen=True, eq=False)
 class NextTime:
@@ -28,7 +30,8 @@ class NextTime:
     rules: Rules
 
     def __call__(self, encoded: Tensor, wait_costs: Tensor, start_times: Tensor) -> dict[str, Tensor]:
-        """The last job of each session is the caller, whose start time is ignored. The others may be in any order."""
+        """Book each session's last job, whose start time is ignored. The others may be in any order."""
+        tf.debugging.Assert(tf.reduce_all(tf.math.is_finite(start_times[:, :-1])), [_NO_TIME])
         count = tf.shape(start_times)[1]
         costs = self.costs
         slot = self.rules.slot

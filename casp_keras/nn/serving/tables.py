@@ -77,7 +77,7 @@ def export_with_encoder(
     taken = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
     if image is not None:
         taken["files"] = [one._replace(dtype="string") if one.role == "image" else one for one in inputs]
-    if model.has_planner:
+    if planner is not None:
         taken["with_costs"] = [_MASK, *raw_inputs(model, encoder, image, COSTS)]
     signatures = {name: _signature(served.whole_lists, some) for name, some in taken.items()}
     if next_time is not None:
@@ -103,7 +103,7 @@ class _Served(NamedTuple):
         model = self.model
         features = self._features(given)
         prices = self._prices(given)
-        if not model.has_planner:
+        if self.planner is None:
             return with_start_times(model.allowances(features))
         in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
         return with_start_times(model.planned_by(self.planner, features, prices)) | {"in_range": in_range}

@@ -1,5 +1,7 @@
 """The batches of `Scheduler`'s training: the log's jobs dealt into new sessions, at one cost ratio or at many."""
 
+import atexit
+import gc
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -127,6 +129,9 @@ def endless_dataset(batch_at: Callable[[int], Batch]) -> Iterator[tf.data.Datase
 
 def _as_dataset(batch_at: Callable[[int], Batch], steps: tf.data.Dataset) -> tf.data.Dataset:
     """Not by `from_generator`, which changes how the whole process allocates memory, and slows it by a quarter."""
+    # Keras leaves its iterators in reference cycles, and one that reads ahead through Python hangs the shutdown.
+    atexit.unregister(gc.collect)
+    atexit.register(gc.collect)
     first = batch_at(0)
     shapes = [[None, None, *part.shape[2:]][: part.ndim] for part in tf.nest.flatten(first)]
 

@@ -12,8 +12,9 @@ import tensorflow as tf
 from casp_keras.core.arrays import PADDING, Bools, Floats, Ints
 from casp_keras.files.images.column import Images
 from casp_keras.forecast.encoding import Encoded
-from casp_keras.nn.images.model import ImageReader, ImageScheduleModel
+from casp_keras.nn.images.reader import ImageReader
 from casp_keras.nn.loss import LabelLoss
+from casp_keras.nn.model import FeatureModel
 from casp_keras.nn.tensors import Tensor
 from casp_keras.nn.training.checkpoints import resumable
 from casp_keras.nn.training.cluster import Cluster
@@ -89,7 +90,7 @@ class _UndoOverfitting(keras.callbacks.EarlyStopping):
 
 
 def train_on_images(
-    model: ImageScheduleModel,
+    model: FeatureModel,
     jobs: ImageJobs,
     learned: Bools,
     held: Bools,

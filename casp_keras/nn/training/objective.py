@@ -10,10 +10,6 @@ from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import AbsoluteErrorLoss, LindleyPinballLoss, rule_arguments
 
 
-def mean_wait_cost(rules: Rules) -> float | None:
-    return None if rules.wait_cost is None else float(rules.wait_cost.mean())
-
-
 class Objective(NamedTuple):
     """A loss and its typical size. Divided by that, one weight penalty suits every unit and cost ratio."""
 
@@ -22,11 +18,11 @@ class Objective(NamedTuple):
 
     @classmethod
     def of(cls, name: str, costs: Costs, rules: Rules, job_error: float, jobs: float) -> "Objective":
-        """For sessions of so many `jobs`, whose estimates are typically off by `job_error`."""
+        """Make the objective for sessions of so many `jobs`, whose estimates are typically off by `job_error`."""
         if name == "absolute":
-            return cls(AbsoluteErrorLoss(turnover=rules.common.extra_work), job_error * jobs)
+            return cls(AbsoluteErrorLoss(turnover=rules.common.extra_work), float(job_error * jobs))
         squared = name == "squared"
-        wait = mean_wait_cost(rules) or costs.wait
+        wait = costs.wait if rules.wait_cost is None else float(rules.wait_cost.mean()) or costs.wait
         rate = wait + costs.idle
         quantile = np.clip(wait / rate, 0.01, 0.99)
         size = job_error ** (2 if squared else 1) * (jobs - 1) * np.sqrt(quantile * (1 - quantile))
@@ -35,5 +31,5 @@ class Objective(NamedTuple):
 
     @property
     def monitor(self) -> str:
-        """Estimating separately means knowing nothing of the costs, also when to stop."""
+        """Name the metric to stop by. Estimating separately means knowing nothing of the costs."""
         return "val_loss" if isinstance(self.loss, AbsoluteErrorLoss) else "val_cost"

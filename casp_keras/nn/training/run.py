@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import keras
 import numpy as np
@@ -15,9 +15,8 @@ from casp_keras.core.arrays import Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
-from casp_keras.nn.forecast_model import ForecastModel
 from casp_keras.nn.metrics import schedule_metrics
-from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.model import FeatureModel
 from casp_keras.nn.training.batches import Batch, Dealer, Examples, endless_dataset
 from casp_keras.nn.training.checkpoints import History, resumable
 from casp_keras.nn.training.cluster import Cluster
@@ -29,19 +28,6 @@ _EPOCHS_WITHOUT_VALIDATION = 5
 _FINAL_EPOCHS = 2
 _PATIENCE = 5
 _LBFGS_BATCHES = 10
-
-
-class _Pace(NamedTuple):
-    """An epoch is a pass over the jobs, within limits on its steps that suit early stopping."""
-
-    jobs_per_step: int
-    fewest_steps: int
-    most_steps: int
-
-
-# Tuning starts near the answer. A network that starts from nothing needs more steps, and they are cheaper.
-_TUNING = _Pace(1000, 10, 100)
-_LEARNING = _Pace(400, 100, 500)
 
 
 class Source(NamedTuple):
@@ -62,9 +48,9 @@ class Source(NamedTuple):
 
 @dataclass(kw_only=True)
 class Training:
-    """One run of training. The settings are those of `Scheduler`, and `checkpoint` is its file."""
+    """One run of training from new weights. The settings are those of `Scheduler`, and `checkpoint` is its file."""
 
-    model: ScheduleModel
+    model: FeatureModel
     cluster: Cluster
     objective: Objective
     costs: Costs
@@ -77,65 +63,50 @@ class Training:
     callbacks: Sequence[keras.callbacks.Callback]
     verbose: int
     checkpoint: Path | None = None
-    keeps_weights: bool = field(default=True, init=False)
+
+    # An epoch is a pass over the jobs, within limits on its steps that suit early stopping.
+    _jobs_per_step: ClassVar = 400
+    _steps_per_epoch: ClassVar = (100, 500)
+    _varies_costs: ClassVar = False
 
     def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
         """Train, leave the best weights in the model, and return each epoch's metrics.
 
         If a callback has said before that the fit `is_stopped`, a model that can book as it is stays so.
         """
-        self._dealer = self._dealer_for(source)
-        self._compile(averaged=self.optimizer != "lbfgs")
-        if not self._is_tuning:
-            batch_at = self._batches(source, first=0)
-            watch = DivergenceWatch(self.model, *batch_at(0))
-            history = self._train(source, held_out)
-            watch.check()
-            return history
-        if is_stopped:
-            self.keeps_weights = False
-            return {}
-        untuned = self.model.get_weights()  # Scored after training, so that the first step need not wait.
+        self._prepare(source)
+        watch = DivergenceWatch(self.model, *self._batches(source, first=0)(0))
         history = self._train(source, held_out)
-        tuned = self.model.get_weights()
-        after = losses_at_any_costs(self.model, held_out, self.costs)
-        self.model.set_weights(untuned)
-        self.keeps_weights = is_gain(losses_at_any_costs(self.model, held_out, self.costs), after)
-        if self.keeps_weights:
-            self.model.set_weights(tuned)
+        watch.check()
         return history
 
     def finish(self, source: Source) -> None:
         """Train briefly on all sessions, the held-out ones too, unless a user's callback has said to stop."""
-        if self.keeps_weights and not self._was_stopped:
+        if self._may_go_on:
             self._fit(source, self._epochs, [], last=self._epochs + min(self.max_epochs, _FINAL_EPOCHS))
             check_finite(self.model, [])
 
-    def release(self) -> ScheduleModel:
-        """The model, with an optimizer that is ready to be saved, or to start afresh under a user's `fit`."""
+    def release(self) -> FeatureModel:
+        """Return the model with a new optimizer, ready to be saved or to start afresh under a user's `fit`."""
         if self.cluster.workers > 1:  # To read its variables, the chief would need the other workers.
             shared = self.model
-            self.model = type(self.model)(**self.model.settings)
-            self.model.build(shared.input_specs[0].shape)
+            self.model = shared.from_config(shared.get_config())
+            self.model.build_from_config(shared.get_build_config())
             self.model.set_weights(shared.get_weights())
         self._compile(averaged=False)
         return self.model
 
-    @property
-    def _is_tuning(self) -> bool:
-        return isinstance(self.model, ForecastModel)
-
-    def _dealer_for(self, source: Source) -> Dealer:
-        pace = _TUNING if self._is_tuning else _LEARNING
-        steps = int(np.clip(source.jobs / pace.jobs_per_step, pace.fewest_steps, pace.most_steps))
+    def _prepare(self, source: Source) -> None:
+        steps = int(np.clip(source.jobs / self._jobs_per_step, *self._steps_per_epoch))
         batches = _LBFGS_BATCHES if self.optimizer == "lbfgs" else steps
-        return Dealer(
+        self._dealer = Dealer(
             source.lengths,
             steps=batches,
-            jobs=pace.jobs_per_step * steps // batches,
+            jobs=self._jobs_per_step * steps // batches,
             replicas=self.cluster.strategy.num_replicas_in_sync,
-            costs_to_vary=self.costs if self._is_tuning else None,
+            costs_to_vary=self.costs if self._varies_costs else None,
         )
+        self._compile(averaged=self.optimizer != "lbfgs")
 
     def _compile(self, *, averaged: bool) -> None:
         schedules = keras.optimizers.schedules
@@ -179,14 +150,14 @@ class Training:
         check_finite(self.model, history["loss"])
         self._epochs = len(history["loss"])
         is_cut_short = self._epochs < last or getattr(self.model, "stop_training", False)
-        self._was_stopped = is_cut_short and stopping.wait < _PATIENCE
+        self._may_go_on = not is_cut_short or stopping.wait >= _PATIENCE
         return history
 
     def _epochs_per_pass(self, source: Source) -> int:
         return math.ceil(source.jobs / self._dealer.jobs_per_epoch)
 
     def _batches(self, source: Source, first: int) -> Callable[[int], Batch]:
-        """A function that gives the batch of each step, counted from the start of the epoch `first`."""
+        """Make a function that gives the batch of each step, counted from the start of the epoch `first`."""
 
         @lru_cache(maxsize=1)
         def dealt(epoch: int) -> Callable[[int], Batch]:
@@ -222,8 +193,33 @@ class Training:
             )
 
 
+class Tuning(Training):
+    """Training of a `ForecastModel` at many costs, which is undone unless the held-out sessions clearly gain."""
+
+    # It starts near the answer, so it needs fewer steps, and they are dearer.
+    _jobs_per_step = 1000
+    _steps_per_epoch = (10, 100)
+    _varies_costs = True
+
+    def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
+        self._prepare(source)
+        if is_stopped:
+            self._may_go_on = False
+            return {}
+        untuned = self.model.get_weights()  # Scored after training, so that the first step need not wait.
+        history = self._train(source, held_out)
+        tuned = self.model.get_weights()
+        after = losses_at_any_costs(self.model, held_out, self.costs)
+        self.model.set_weights(untuned)
+        if is_gain(losses_at_any_costs(self.model, held_out, self.costs), after):
+            self.model.set_weights(tuned)
+        else:
+            self._may_go_on = False
+        return history
+
+
 def as_callbacks(callbacks: Any) -> list[keras.callbacks.Callback]:
-    """What `Model.fit` takes as callbacks, as a plain list."""
+    """Turn what `Model.fit` takes as callbacks into a plain list."""
     given = callbacks.callbacks if isinstance(callbacks, keras.callbacks.CallbackList) else callbacks
     flat = [one for one in keras.tree.flatten(given) if one is not None]
     if others := [one for one in flat if not isinstance(one, keras.callbacks.Callback)]:

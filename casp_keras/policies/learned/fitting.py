@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import keras
 import numpy as np
@@ -24,24 +24,25 @@ from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.fitted import Forecast
-from casp_keras.forecast.outlook import at_planner_levels
+from casp_keras.forecast.outlook import Outlook, at_planner_levels
 from casp_keras.logs.log import Log
+from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.streaming import Stream
 from casp_keras.nn.forecast_layer import Constants
 from casp_keras.nn.forecast_model import ForecastModel
-from casp_keras.nn.images.model import ImageScheduleModel, ReadsImages, copy_of
+from casp_keras.nn.images.reader import ImageReader, copy_of
 from casp_keras.nn.loss import rule_arguments
 from casp_keras.nn.metrics import MeanCost
-from casp_keras.nn.model import ScheduleModel
+from casp_keras.nn.model import DenseModel, FeatureModel, ScheduleModel
 from casp_keras.nn.plots import SchedulePlots
 from casp_keras.nn.training.batches import Examples
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
-from casp_keras.nn.training.objective import Objective, mean_wait_cost
-from casp_keras.nn.training.run import Source, Training
+from casp_keras.nn.training.objective import Objective
+from casp_keras.nn.training.run import Source, Training, Tuning
 from casp_keras.policies.learned.feed import streamed_source
-from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, score_images
-from casp_keras.policies.planned_sessions import as_model_expects, learned, planned
+from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, is_reused, score_images
+from casp_keras.policies.planned_sessions import as_model_expects, planned
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
 
@@ -58,7 +59,7 @@ class Fitted(NamedTuple):
     validation: Validation | None
 
 
-class _Encoding(NamedTuple):
+class Encoding(NamedTuple):
     """The network's input for the log, what made it, and each row's cross-fitted log estimate."""
 
     encoded: Encoded
@@ -83,18 +84,19 @@ class Fitting:
     cluster: Cluster
     stream: Stream | None
 
+    _training: ClassVar[type[Training]] = Tuning
+
     def run(self) -> Fitted:
         log = self.log
         held = self.held
-        settings = self.settings
         self.cluster.check_same(self._fingerprint())
-        reader = None
+        network = None
         scores = ImageScores.none(len(log.table))
         if self.images is not None:
             with self.cluster.scope():
-                reader, raw_scores = self._learn_images(self.images)
-            scores = ImageScores.of(reader, raw_scores, with_effect=settings.form == "context")
-        is_stopped = reader is not None and reader is not settings.image_encoder and reader.stop_training
+                network, raw_scores = self._learn_images(self.images)
+            scores = ImageScores.of(network, raw_scores, with_effect=self.settings.form == "context")
+        is_stopped = network is not None and network is not self.settings.image_encoder and network.stop_training
         encoded, encoder, forecast, _ = self._encode(self._training_folds, scores)
         training = self._prepare(encoder, forecast, encoded)
         history = training.run(
@@ -108,19 +110,51 @@ class Fitting:
             encoded, encoder, forecast, _ = self._encode(self.folds, scores)
             self._adapt(training.model, forecast)
             training.finish(Source.of(Examples(encoded, log.targets, log.sessions)))
-        features = encoded.shape[1] - scores.scores.shape[1]
-        model = training.release() if reader is None else reader.adopt(training.model, features)
-        demand = Demand.of(forecast, self.readings, log, scores.effect, settings.seed)
+        model = training.release() if network is None else _with_reader(training.model, network)
+        demand = Demand.of(forecast, self.readings, log, scores.effect, self.settings.seed)
         return Fitted(model, encoder, forecast, demand, history, validation)
 
     @property
-    def _uses_planner(self) -> bool:
-        return self.settings.form == "context" and self.settings.loss == "pinball"
-
-    @property
     def _rules(self) -> Rules:
-        """Those of training. An estimate of a duration is the same for any number of servers."""
-        return replace(self.log.rules, servers=1) if self.settings.loss == "absolute" else self.log.rules
+        return self.log.rules
+
+    def _model(self, encoder: FeatureEncoder, durations: Floats) -> FeatureModel:
+        rules = self.log.rules
+        # Strong enough on a short log that the network adds only what stands out from the noise.
+        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.jobs
+        return ForecastModel(
+            hidden_units=check_count("hidden_units", self.settings.hidden_units),
+            penalty=_PENALTY / float(jobs),
+            seed=self.settings.seed,
+            no_shows=rules.no_show is not None,
+            has_wait_costs=rules.wait_cost is not None,
+            costs=self.settings.costs.as_arguments(),
+            **rule_arguments(rules),
+        )
+
+    def _adapt(self, model: FeatureModel, forecast: Forecast) -> None:
+        typical = DurationScale.of(self.log.durations[self.log.served]).typical
+        errors = at_planner_levels(forecast.errors)
+        model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
+
+    def _book(
+        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook
+    ) -> tuple[Floats, Outlook]:
+        """Return the sessions' allowances, and the outlook that the model booked by."""
+        outlook = as_model_expects(model, encoded, outlook)
+        return planned(model, sessions, outlook, self.settings.costs), outlook
+
+    def _dense(self, encoder: FeatureEncoder, durations: Floats, **session: Any) -> DenseModel:
+        settings = self.settings
+        spread = encoder.spread if settings.form == "context" else None
+        return ScheduleModel.dense(
+            durations,
+            form=settings.form,
+            hidden_units=settings.hidden_units,
+            spread=spread,
+            seed=settings.seed,
+            **session,
+        )
 
     def _source(self, encoder: FeatureEncoder, encoded: Encoded) -> Source:
         if self.stream is None:
@@ -131,49 +165,40 @@ class Fitting:
     def _training_folds(self) -> Ints:
         return np.where(self.log.sessions.per_row(self.held), -1, self.folds)
 
-    def _encode(self, folds: Ints, scores: ImageScores) -> _Encoding:
-        boosted = self.settings.form == "context"
+    def _forecast(self, folds: Ints, scores: ImageScores, *, boosted: bool = True) -> tuple[Forecast, Encoded]:
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
-        if not self.settings.session_effects:
-            forecast = replace(forecast, correlation=0.0)
-        encoder = forecast.encoder
-        estimates = encoded[:, DURATION].copy()
-        if self.settings.form == "paper":
-            encoder = encoder.without_estimates()
-            encoded = encoder.encode(self.readings)
-        return _Encoding(scores.join(self._with_wait_costs(encoder, encoded, self.log)), encoder, forecast, estimates)
+        return forecast if self.settings.session_effects else replace(forecast, correlation=0.0), encoded
+
+    def _encode(self, folds: Ints, scores: ImageScores) -> Encoding:
+        forecast, encoded = self._forecast(folds, scores)
+        joined = scores.join(self._with_wait_costs(forecast.encoder, encoded, self.log))
+        return Encoding(joined, forecast.encoder, forecast, encoded[:, DURATION].copy())
 
     def _encode_unseen(self, encoder: FeatureEncoder, log: Log) -> Encoded:
         encoded = encoder.encode(Readings.of(log.table, log.sessions, encoder.features))
         return self._with_wait_costs(encoder, encoded, log)
 
     def _with_wait_costs(self, encoder: FeatureEncoder, encoded: Encoded, log: Log) -> Encoded:
-        if self.settings.form == "paper" or log.rules.wait_cost is None:
-            return encoded
-        return encoder.with_wait_costs(encoded, log.rules.wait_cost)
+        return encoded if log.rules.wait_cost is None else encoder.with_wait_costs(encoded, log.rules.wait_cost)
 
     def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
         log = self.log
         costs = self.settings.costs
         sessions = self.log.sessions[self.held]
         outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
-        outlook = as_model_expects(model, encoded, outlook)
+        own, outlook = self._book(model, encoded, sessions, outlook)
         allowances = np.zeros(len(log.table))
-        if self._uses_planner:
-            own = planned(model, sessions, outlook, costs)
-        else:
-            own = learned(model, encoded, sessions, lambda: outlook)
         allowances[sessions.jobs] = own[sessions.real]
         if log.rules.slot is not None:
             allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs)[sessions.real]
         return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
-    def _learn_images(self, images: Images) -> tuple[ReadsImages, Floats]:
+    def _learn_images(self, images: Images) -> tuple[FeatureModel, Floats]:
         """Train a network end to end, for the sake of its reader. Also returns each row's scores."""
         settings = self.settings
         durations = self.log.durations
         folds = self._training_folds
-        if isinstance(settings.image_encoder, ReadsImages):
+        if is_reused(settings.image_encoder):
             return settings.image_encoder, score_images(settings.image_encoder, images)
         encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
         served = self.log.served
@@ -187,8 +212,9 @@ class Fitting:
             "classes": self.classes,
             "pixel_range": images.pixel_range,
         }
-        dense = ScheduleModel.dense(durations[training], **self._shape(encoder))
-        network = ImageScheduleModel.like(dense, copy_of(settings.image_encoder), labels.shape[1], source)
+        reader = ImageReader(copy_of(settings.image_encoder), labels.shape[1], settings.seed, source)
+        network = self._dense(encoder, durations[training]).behind(reader)
+        job_error = encoder.spread * DurationScale.of(durations[training]).typical
         # Its sessions are all of one length, for which overtime would mean nothing.
         costs = Costs(settings.costs.wait, settings.costs.idle)
         train_on_images(
@@ -196,7 +222,7 @@ class Fitting:
             ImageJobs(images, encoded, durations, labels),
             training,
             held,
-            objective=Objective.of(settings.loss, costs, NO_RULES, encoder.spread * network.typical, JOBS_PER_SESSION),
+            objective=Objective.of(settings.loss, costs, NO_RULES, job_error, JOBS_PER_SESSION),
             cost=MeanCost(costs.wait, costs.idle),
             passes=settings.image_passes,
             callbacks=self._with_logs("images"),
@@ -213,13 +239,13 @@ class Fitting:
         sessions = self.log.sessions[~self.held]
         durations = log.durations[sessions.jobs][log.served[sessions.jobs]]
         with self.cluster.scope():
-            model = self._forecast_model() if self._uses_planner else self._dense_model(encoder, durations)
+            model = self._model(encoder, durations)
             model.build((None, None, encoded.shape[1]))
         self._adapt(model, forecast)
         job_error = DurationScale.of(durations).typical * np.hypot(encoder.spread, log.served.std())
         jobs = float(sessions.lengths.mean())
         shared = ("costs", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
-        return Training(
+        return self._training(
             model=model,
             cluster=self.cluster,
             objective=Objective.of(settings.loss, settings.costs, self._rules, job_error, jobs),
@@ -228,46 +254,6 @@ class Fitting:
             checkpoint=self._checkpoint("-times.npz", encoded),
             **{name: getattr(settings, name) for name in shared},
         )
-
-    @property
-    def _penalty(self) -> float:
-        """Strong enough on a short log that a network adds only what stands out from the noise."""
-        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.jobs
-        return _PENALTY / float(jobs)
-
-    def _forecast_model(self) -> ForecastModel:
-        settings = self.settings
-        rules = self.log.rules
-        return ForecastModel(
-            hidden_units=check_count("hidden_units", settings.hidden_units),
-            penalty=self._penalty,
-            seed=settings.seed,
-            no_shows=rules.no_show is not None,
-            has_wait_costs=rules.wait_cost is not None,
-            costs=settings.costs.as_arguments(),
-            **rule_arguments(rules),
-        )
-
-    def _adapt(self, model: Any, forecast: Forecast) -> None:
-        if self._uses_planner:
-            typical = DurationScale.of(self.log.durations[self.log.served]).typical
-            errors = at_planner_levels(forecast.errors)
-            model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
-
-    def _dense_model(self, encoder: FeatureEncoder, durations: Floats) -> ScheduleModel:
-        costs = self.settings.costs
-        rules = self._rules
-        shape: dict[str, Any] = self._shape(encoder) | {"servers": rules.servers}
-        shape["session_length"] = costs.session_length if costs.overtime else None
-        if self.settings.form == "paper":  # It has to learn what the rules add, so its ceiling must allow for that.
-            return ScheduleModel.dense(durations + rules.common.extra_work, **shape)
-        settings = ScheduleModel.dense(durations, penalty=self._penalty, **shape).settings | rule_arguments(rules)
-        settings.update(no_shows=encoder.has_no_shows, wait_cost=mean_wait_cost(rules))
-        return ScheduleModel(**settings)
-
-    def _shape(self, encoder: FeatureEncoder) -> dict[str, Any]:
-        shape = {name: getattr(self.settings, name) for name in ("form", "hidden_units", "seed")}
-        return shape | {"spread": encoder.spread if self.settings.form == "context" else None}
 
     def _with_logs(self, part: str = "") -> list[keras.callbacks.Callback]:
         if self.settings.log_dir is None or self.cluster.worker:
@@ -282,12 +268,12 @@ class Fitting:
         return [SchedulePlots(self.settings.log_dir, shown, **rule_arguments(self._rules))]
 
     def _checkpoint(self, ending: str, *inputs: np.ndarray) -> Path | None:
-        """Named so that only the very same run finds it."""
+        """Name the checkpoint so that only the very same run finds it."""
         folder = self.settings.checkpoint_dir
         return None if folder is None else Path(folder, self._fingerprint(*inputs) + ending)
 
     def _fingerprint(self, *inputs: np.ndarray) -> str:
-        """A hash of the versions, the settings, the log and these `inputs`."""
+        """Hash the versions, the settings, the log and these `inputs`."""
         settings = self.settings.get_params(deep=False) | dict.fromkeys(("log_dir", "checkpoint_dir", "verbose"))
         if not isinstance(settings["image_encoder"], str):
             del settings["image_encoder"]  # Its weights, or its scores, are among the inputs.
@@ -295,3 +281,13 @@ class Fitting:
         for array in (self.log.targets, self.log.sessions.rows, *self.readings.codes, *inputs):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()[:16]
+
+
+def _with_reader(plain: FeatureModel, network: FeatureModel) -> FeatureModel:
+    """Put the reader of `network` in front of the layers of a model that was trained on its scores."""
+    model = plain.behind(network.reader)
+    features = plain.job_shapes["features"][0] - network.reader.scores.units
+    model.build({"images": (None, None, *network.job_shapes["images"]), "features": (None, None, features)})
+    for layer in plain.layers:
+        model.get_layer(layer.name).set_weights(layer.get_weights())
+    return model

@@ -22,7 +22,7 @@ from casp_keras.forecast.encoding import IMAGE_ENCODERS, Encoded
 from casp_keras.forecast.levels import LEAST_ROWS
 
 if TYPE_CHECKING:
-    from casp_keras.nn.images.model import ReadsImages
+    from casp_keras.nn.model import FeatureModel
 
 _MIN_IMAGE_SIZE = 8
 MAX_IMAGE_SIZE = 512
@@ -41,27 +41,27 @@ class ImageScores:
         return cls(np.empty((rows, 0)), np.zeros(rows))
 
     @classmethod
-    def of(cls, network: ReadsImages, scores: Floats, *, with_effect: bool) -> ImageScores:
+    def of(cls, network: FeatureModel, scores: Floats, *, with_effect: bool) -> ImageScores:
         effect = np.ravel(network.reader.effect(scores))
         return cls(scores, effect if with_effect else np.zeros_like(effect))
 
     def join(self, encoded: Encoded) -> Encoded:
-        """The input of the scheduling layers, as an image model puts it together."""
+        """Put the input of the scheduling layers together, as an image model does."""
         if not self.scores.size:
             return encoded
-        from casp_keras.nn.images.model import SCORE_GAIN
+        from casp_keras.nn.images.reader import SCORE_GAIN
 
         joined = np.c_[encoded, SCORE_GAIN * self.scores]
         joined[:, DURATION] = encoded[:, DURATION] + self.effect
         return joined.astype(np.float32)
 
 
-def score_images(network: ReadsImages, images: Images) -> Floats:
+def score_images(network: FeatureModel, images: Images) -> Floats:
     return np.concatenate([network.reader(batch)[0] for batch in images.each_file()])[images.files]
 
 
 def read_images(table: pd.DataFrame, column: Any, encoder: Any, size: int, window: Sequence[float] | None) -> Images:
-    """The column's images, in the shape that the encoder takes if it has one."""
+    """Read the column's images, in the shape that the encoder takes if it has one."""
     channels = None
     if isinstance(encoder, str):
         check_choice("image_encoder", encoder, IMAGE_ENCODERS)
@@ -84,12 +84,12 @@ def read_classes(cells: pd.Series) -> tuple[list[str], Floats]:
 
 
 def as_soft_label(errors: Floats) -> Floats:
-    """How much longer than its estimate each job took, from 0 to 1. It teaches faster than the cost's signs do."""
+    """Say how much longer than its estimate each job took, from 0 to 1. That teaches faster than the cost."""
     low, high = np.quantile(errors, [0.02, 0.98])
     return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
 
 
-def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: Bools, held: Bools) -> Floats:
+def fit_effect(network: FeatureModel, images: Images, errors: Floats, training: Bools, held: Bools) -> Floats:
     """Regress the errors in log duration on the scores, and return those. Silence any that fail when held out."""
     scores = score_images(network, images)
     regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
@@ -110,10 +110,18 @@ def fit_effect(network: ReadsImages, images: Images, errors: Floats, training: B
     return scores
 
 
+def is_reused(encoder: Any) -> bool:
+    """Say whether an `image_encoder` is a whole model that reads images, whose reader serves as it is."""
+    from casp_keras.nn.model import FeatureModel
+
+    return isinstance(encoder, FeatureModel) and encoder.reader is not None
+
+
 def _trained_window(encoder: Any, window: Window | None) -> Window | None:
-    if "window" not in getattr(encoder, "source", {}):
+    if not is_reused(encoder) or "window" not in encoder.reader.source:
         return window
-    if window not in (None, trained := check_window(encoder.source["window"])):
+    trained = check_window(encoder.reader.source["window"])
+    if window not in (None, trained):
         raise CaspError(f"The reused model learned with the window {trained}, not {window}. Leave the window out.")
     return trained
 
@@ -121,9 +129,7 @@ def _trained_window(encoder: Any, window: Window | None) -> Window | None:
 def _input_shape(encoder: Any) -> tuple[int | None, ...]:
     import keras
 
-    from casp_keras.nn.images.model import ReadsImages
-
-    if isinstance(encoder, ReadsImages):
+    if is_reused(encoder):
         if not encoder.built:
             raise CaspError("An image model can be reused once it has learned from images. Call fit first.")
         return tuple(encoder.job_shapes["images"])

@@ -248,12 +248,14 @@ class Scheduler(Policy):
         # TensorFlow is loaded only now, so that bad input is reported without waiting for it.
         from casp_keras.nn.training.cluster import Cluster
         from casp_keras.nn.training.run import as_callbacks
+        from casp_keras.policies.learned.dense_fitting import DenseFitting, PaperFitting
         from casp_keras.policies.learned.fitting import Fitting
 
         with Cluster.joined(strategy) as cluster:
             if images is not None and cluster.workers > 1:
                 raise CaspError(f"Images are learned on one machine, but there are {cluster.workers} workers.")
-            fitted = Fitting(
+            kind = PaperFitting if self.form == "paper" else Fitting if self.loss == "pinball" else DenseFitting
+            fitted = kind(
                 settings=self,
                 log=log,
                 readings=readings,
@@ -273,7 +275,7 @@ class Scheduler(Policy):
         self.history_ = fitted.history
         self.validation_ = fitted.validation
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
-        self.classes_ = [] if self.image is None else self.model_.source.get("classes", [])
+        self.classes_ = [] if self.image is None else self.model_.reader.source.get("classes", [])
 
     def _check_training(self) -> None:
         for name, choices in _CHOICES.items():
@@ -318,7 +320,7 @@ class Scheduler(Policy):
         if self.image is None:
             return ImageScores.none(len(table))
         scores = score_images(self.model_, self._read_images(table, self.model_))
-        return ImageScores.of(self.model_, scores, with_effect=self.form == "context")
+        return ImageScores.of(self.model_, scores, with_effect=bool(self.model_.estimates))
 
     def to_state(self) -> dict[str, Any]:
         table = self.importances_

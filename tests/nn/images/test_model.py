@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.nn.images.encoders import PaperEncoder, SymmetricEncoder
-from casp_keras.nn.images.model import copy_of
+from casp_keras.nn.images.reader import copy_of
 from tests.support.reference import run_python
 
 LOSSES = {"allowances": casp.LindleyPinballLoss(), "labels": casp.LabelLoss()}
@@ -33,7 +33,7 @@ def test_padding_changes_neither_loss_nor_any_weight_or_batch_statistic():
     results = []
     for padding in (0, 4):
         x, y = batch(padding)
-        model = casp.ScheduleModel.cnn(y["allowances"], encoder=own_encoder(), labels=1)
+        model = casp.ScheduleModel.cnn(y["allowances"], encoder=own_encoder(), labels=1, seed=0)
         model.compile(keras.optimizers.SGD(0.01), loss=LOSSES)
         history = model.fit(x, y, epochs=2, shuffle=False, verbose=0).history
         results.append([history["allowances_loss"], history["labels_loss"], *model.get_weights()])
@@ -45,7 +45,7 @@ def test_the_cost_alone_trains_the_encoder_and_needs_no_features():
     x, y = batch(1)
     encoder = own_encoder()
     before = encoder.get_weights()[0]
-    model = casp.ScheduleModel.cnn(y["allowances"], encoder=encoder)
+    model = casp.ScheduleModel.cnn(y["allowances"], encoder=encoder, seed=0)
     model.compile("adam", loss=casp.LindleyPinballLoss())
     model.fit(x["images"], y["allowances"], epochs=2, verbose=0)
     assert np.abs(encoder.get_weights()[0] - before).min() > 0
@@ -94,13 +94,14 @@ def test_a_copy_of_an_encoder_computes_the_same():
 
 def test_wrong_inputs_are_named():
     x, y = batch(1)
-    model = casp.ScheduleModel.cnn(y["allowances"], encoder=own_encoder(), labels=1)
+    model = casp.ScheduleModel.cnn(y["allowances"], encoder=own_encoder(), labels=1, seed=0)
     with pytest.raises(casp.CaspError, match="height, width, channels"):
         model(x["images"][..., 0])
     with pytest.raises(casp.CaspError, match="signed"):
         model(np.zeros((1, 2, 10, 10, 1), int))
     with pytest.raises(casp.CaspError, match="from 0 to 1"):
         casp.ScheduleModel.cnn(y["allowances"]).fit(255 * x["images"], y["allowances"])
+    model.compile("adam", LOSSES)
     with pytest.raises(casp.CaspError, match="NaN where the duration is negative"):
         model.fit({**x, "features": np.nan_to_num(x["features"])}, y)
 
@@ -121,7 +122,7 @@ print(json.dumps([served.numpy().tolist(), loaded.numpy().tolist()]))
 @pytest.mark.slow
 def test_the_export_and_the_keras_file_give_the_same_allowances_in_a_new_process(tmp_path):
     x, y = batch()
-    model = casp.ScheduleModel.cnn(y["allowances"], labels=1)
+    model = casp.ScheduleModel.cnn(y["allowances"], labels=1, seed=0)
     model.compile("adam", loss=LOSSES)
     model.fit(x, y, epochs=3, verbose=0)
     model.save(tmp_path / "m.keras")

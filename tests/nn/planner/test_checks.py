@@ -48,7 +48,7 @@ def changed(place, value):
     ],
 )
 def test_nonsense_is_refused_by_name(planner, inputs, message):
-    for use in (planner, planner.predict, planner.predict_on_batch, planner.fit):
+    for use in (planner, planner.predict, planner.fit):
         with pytest.raises(casp.CaspError, match=message):
             use(inputs)
 

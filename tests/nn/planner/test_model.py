@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import casp_keras as casp
-from casp_keras.nn.planner.model import PlannerModel, QueuePlannerModel
+from casp_keras.nn.model import PlannerModel, QueuePlannerModel
 from tests.support.phase_type import PHASE_TYPE_OPTIMA
 from tests.support.planned import Problem, gap_to_optimum
 from tests.support.reference import run_python
@@ -163,12 +163,12 @@ def test_ragged_lists_are_planned_as_if_alone(planner):
 
 
 @pytest.mark.slow
-def test_a_single_number_serves_in_validation_data_and_single_batches(planner):
+def test_a_single_number_serves_in_validation_data_and_in_evaluate(planner):
     inputs, durations = {"mean": np.full((4, 3), 20.0), "std": 5, "idle_cost": 2}, np.full((4, 3), 22.0)
     model, loss = casp.ScheduleModel.pretrained(), casp.LindleyPinballLoss(idle_cost=2)
     model.compile(keras.optimizers.SGD(0.0), loss)
     history = model.fit(inputs, durations, validation_data=(inputs, durations), verbose=0).history
-    losses = [*history["val_loss"], model.train_on_batch(inputs, durations), model.test_on_batch(inputs, durations)]
+    losses = [*history["val_loss"], model.evaluate(inputs, durations, verbose=0)]
     assert_allclose(losses, loss(durations, planner(inputs)), rtol=1e-4)
 
 

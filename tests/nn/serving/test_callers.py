@@ -40,11 +40,14 @@ def test_the_signature_gives_the_time_that_book_gives(case, tmp_path):
         # The earlier bookings may come in any order.
         so_far = pd.concat([day.iloc[[*range(count - 1)[::-1], count - 1]] for _, day in booked.groupby("date")])
         expected = so_far.groupby("date")["start_times"].last()
-        request = so_far.assign(start_times=so_far["start_times"].mask(so_far["date"] != so_far["date"].shift(-1), 0))
+        request = so_far.assign(start_times=so_far["start_times"].mask(so_far["date"] != so_far["date"].shift(-1)))
         answer = next_time(**{name: as_tensor(request[name]) for name in next_time.structured_input_signature[1]})
         assert_allclose(answer["start_time"], expected, atol=0.15)
         diary = so_far.groupby("date").head(count - 1).rename(columns={"start_times": "start_offset"})
         has_room.append(scheduler.book(callers.groupby("date").nth(count - 1), diary)["start_offset"].notna().tolist())
         assert answer["has_room"].numpy().tolist() == has_room[-1]
     assert np.all(has_room) == (case == "plain")
+    unbooked = request.assign(start_times=request["start_times"].mask(np.arange(len(request)) == 3))
+    with pytest.raises(tf.errors.InvalidArgumentError, match="needs a start time"):
+        next_time(**{name: as_tensor(unbooked[name]) for name in next_time.structured_input_signature[1]})
     assert "serving_default" in saved.signatures

@@ -28,7 +28,7 @@ x, y = rng.normal(size=(64, 5, 3)), rng.gamma(4, 2, (64, 5))
 
 def weights(strategy):
     with strategy.scope():
-        model = casp.ScheduleModel.dense(y)
+        model = casp.ScheduleModel.dense(y, seed=0)
         model.compile("sgd", casp.LindleyPinballLoss(idle_cost=2), metrics=[casp.MeanCost()])
         model.fit(x, y, batch_size=16, shuffle=False, verbose=0)
     tuned = []  # As training leaves them, whether or not they are kept.

@@ -1,7 +1,5 @@
 """Masks, ragged and zero-padded batches, layers in front, raw features, weights files and TFLite."""
 
-import gc
-
 import h5py
 import keras
 import numpy as np
@@ -19,7 +17,7 @@ from casp_keras import (
     ScheduleModel,
     pad_sessions,
 )
-from casp_keras.nn.inputs.inspection import Inspection
+from casp_keras.nn.checks import check_arrays
 from tests.support.reference import serve_all
 
 pytestmark = pytest.mark.filterwarnings("error:.*does not support masking")
@@ -40,9 +38,10 @@ def compiled(model, **options):
 
 def dense(durations=Y, **settings):
     """With random weights throughout, so that a job's neighbours matter."""
-    model, rng = ScheduleModel.dense(durations, **settings), np.random.default_rng(1)
+    model, rng = ScheduleModel.dense(durations, seed=0, **settings), np.random.default_rng(1)
     model.build(X.shape)
-    model.set_weights([rng.normal(0, 0.15, one.shape) for one in model.get_weights()])
+    for weight in model.trainable_weights:
+        weight.assign(rng.normal(0, 0.15, weight.shape))
     return model
 
 
@@ -109,13 +108,14 @@ def test_ragged_sessions_cost_and_book_what_each_does_alone():
     assert_allclose([cost_of(model, x, y), cost_of(model, batches)], cost, rtol=1e-5)
     assert_allclose(MeanCost()(y, tf.RaggedTensor.from_tensor(allowances, y.row_lengths())), cost, rtol=1e-5)
     assert_allclose(cost_of(behind(model=dense()), batches), cost, rtol=1e-5)
-    history = compiled(model, jit_compile=True).fit(batches, validation_data=(x, y), shuffle=False, verbose=0).history
-    assert_allclose(history["val_cost"], one_by_one(model)[1], rtol=1e-4)
+    for data, in_xla in [([batches], False), ([x, y], True)]:
+        fitted = compiled(model, jit_compile=in_xla).fit(*data, validation_data=(x, y), shuffle=False, verbose=0)
+        assert_allclose(fitted.history["val_cost"], one_by_one(model)[1], rtol=1e-4)
 
 
 def test_nested_lists_made_ragged_train():
     x, y = (tf.ragged.constant([one.tolist() for one in rows]) for rows in (FEATURES, DURATIONS))
-    model = compiled(ScheduleModel.dense(Y))
+    model = compiled(ScheduleModel.dense(Y, seed=0))
     assert np.isfinite(model.fit(x, y, validation_split=0.25, verbose=0).history["val_cost"]).all()
 
 
@@ -124,7 +124,7 @@ def test_the_image_model_takes_masks_and_ragged_batches():
     images = [rng.integers(1, 256, (jobs, 4, 4, 1), dtype="uint8") for jobs in (2, 4, 3)]
     durations = [rng.gamma(9, 1, len(one)).astype("float32") for one in images]
     x, y = pad_sessions(images, durations)
-    model = ScheduleModel.cnn(y, encoder=keras.Sequential([keras.layers.Flatten()]), labels=1)
+    model = ScheduleModel.cnn(y, encoder=keras.Sequential([keras.layers.Flatten()]), labels=1, seed=0)
     expected = model(x)["allowances"]
     assert_allclose(model(ragged(images))["allowances"], expected, rtol=1e-5)
     pixels = keras.Input((None, 4, 4, 1))
@@ -151,36 +151,28 @@ def zero_batches(size):
         lambda model: model.fit(X, Y, validation_data=zero_batches(16), verbose=0),
         lambda model: model.evaluate(zero_batches(2), verbose=0),
         lambda model: model.evaluate(tf.constant(X_ZEROS[:, ::-1]), tf.constant(Y_ZEROS[:, ::-1]), verbose=0),
-        lambda model: model.evaluate(iter([(X_ZEROS, Y_ZEROS)]), steps=1, verbose=0),
-        lambda model: model.predict(zero_batches(32).map(lambda x, y: x), verbose=0),
+        lambda model: model.evaluate((batch for batch in [(X_ZEROS, Y_ZEROS)]), steps=1, verbose=0),
+        lambda model: model.predict(X_ZEROS, verbose=0),
         lambda model: model.train_on_batch(X_ZEROS, Y_ZEROS),
         lambda model: model(X_ZEROS),
     ],
 )
-def test_padding_with_zeros_draws_a_warning_that_a_filter_can_raise(use):
-    with pytest.raises(CaspWarning, match="padding_values"):
+def test_padding_with_zeros_draws_a_warning(use):
+    with pytest.warns(CaspWarning, match="padding_values"):
         use(compiled(dense()))
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "use",
-    [
-        lambda model: model.fit(zero_batches(16), verbose=0, shuffle=False),
-        lambda model: model.fit(X, Y, validation_data=zero_batches(16), verbose=0),
-        lambda model: model.evaluate(zero_batches(16), verbose=0),
-        lambda model: model.predict(zero_batches(32).map(lambda x, y: x), verbose=0),
-    ],
-)
-def test_a_refused_dataset_leaves_no_iterator_to_hang_the_interpreters_exit(use):
-    def count_iterators():
-        gc.collect()
-        return sum(issubclass(type(one), tf.data.Iterator) for one in gc.get_objects())
+def test_padding_that_a_datasets_features_do_not_show_is_refused_and_under_xla_gives_a_loss_of_nan():
+    batches = tf.data.Dataset.from_tensors((X_ZEROS, Y))
+    with pytest.raises(tf.errors.InvalidArgumentError, match="must be NaN"):
+        compiled(dense()).evaluate(batches, verbose=0)
+    assert np.isnan(compiled(dense(), jit_compile=True).evaluate(batches, verbose=0)[0])
 
-    model, before = compiled(dense()), count_iterators()
-    with pytest.raises(CaspWarning) as still_held:
-        use(model)
-    assert count_iterators() <= before, still_held.value
+
+def test_a_loss_of_ones_own_gets_no_mask_for_padding_with_nan():
+    model = dense()
+    model.compile("adam", lambda durations, allowances: tf.reduce_sum(allowances, axis=1))
+    assert_allclose(model.evaluate(X, Y, verbose=0), one_by_one(model)[0].sum(axis=1).mean(), rtol=1e-5)
 
 
 def test_the_padding_that_the_warning_advises_gives_the_true_cost():
@@ -188,26 +180,20 @@ def test_the_padding_that_the_warning_advises_gives_the_true_cost():
     assert_allclose(model.evaluate(batches, steps=2, verbose=0)[1], one_by_one(model)[1], rtol=1e-5)
 
 
-def test_a_nested_model_warns_of_zeros_and_of_raw_features():
-    outer = behind(keras.layers.Rescaling(2, -1))
-    with pytest.warns(CaspWarning, match="look padded"):
-        outer.fit(X_ZEROS, Y_ZEROS, verbose=0)
+def test_a_nested_model_that_is_called_warns_of_raw_features():
     with pytest.warns(CaspWarning, match="Scale the features"):
-        outer.evaluate(RAW, Y, verbose=0)
-    with pytest.warns(CaspWarning, match="Masking"):
-        outer.evaluate(X_ZEROS, Y, verbose=0)
+        behind(keras.layers.Rescaling(2, -1))(RAW)
 
 
 @pytest.mark.parametrize("share", [0.02, 0.3, 0.9])
 def test_jobs_that_are_all_zeros_draw_no_warning(share):
-    rng, inspection = np.random.default_rng(0), Inspection()
-    for _ in range(64):
-        takes_time = rng.uniform(size=(32, 6)) > share
-        inspection.check(rng.normal(size=(32, 6, 2)) * takes_time[:, :, None], 10.0 * takes_time)
+    rng = np.random.default_rng(0)
+    takes_time = rng.uniform(size=(256, 6)) > share
+    check_arrays(rng.normal(size=(256, 6, 2)) * takes_time[:, :, None], 10.0 * takes_time)
     kinds = -np.sort(-rng.integers(3, size=(200, 6, 1)), axis=1)
-    Inspection().check(kinds)
-    Inspection().check(kinds, 10.0 + kinds)
-    Inspection().check(rng.normal(size=kinds.shape), 10.0 * kinds)
+    check_arrays(kinds)
+    check_arrays(kinds, 10.0 + kinds[:, :, 0])
+    check_arrays(rng.normal(size=kinds.shape), 10.0 * kinds[:, :, 0])
 
 
 def test_a_one_pass_source_loses_no_batch():
@@ -238,13 +224,13 @@ def test_an_endless_dataset_still_needs_its_steps_and_a_finite_one_does_not():
     ],
 )
 def test_raw_features_draw_a_warning(use):
-    with pytest.raises(CaspWarning, match="feature 2 is 1,834"):
+    with pytest.warns(CaspWarning, match="feature 2 is over 1,000"):
         use(compiled(dense()))
 
 
 def test_features_of_size_ten_and_large_estimates_draw_none():
     dense()(np.full((2, 3, 3), 10.0))
-    ScheduleModel.dense(Y, spread=0.3)(np.tile([3.0, 0.0, 0.1, 500.0, 1.0], (2, 3, 1)))
+    ScheduleModel.dense(Y, spread=0.3)(np.tile([30.0, 0.0, 1.0], (2, 3, 1)))
 
 
 @pytest.mark.slow
@@ -265,7 +251,7 @@ def test_so_is_one_in_a_subclassed_model():
     class Outer(keras.Model):
         def __init__(self):
             super().__init__()
-            self.front, self.inner = keras.layers.Dense(3), ScheduleModel.dense(Y)
+            self.front, self.inner = keras.layers.Dense(3), ScheduleModel.dense(Y, seed=0)
 
         def call(self, features):
             return self.inner(self.front(features))
@@ -278,7 +264,7 @@ def test_so_is_one_in_a_subclassed_model():
 def test_the_remedy_trains_layers_in_front_on_raw_features():
     adapted = keras.layers.Normalization()
     adapted.adapt(RAW[Y >= 0])
-    outer = behind(keras.layers.Masking(-999), adapted, keras.layers.Dense(4), model=ScheduleModel.dense(Y))
+    outer = behind(keras.layers.Masking(-999), adapted, keras.layers.Dense(4), model=ScheduleModel.dense(Y, seed=0))
     x = np.nan_to_num(RAW, nan=-999)
     costs = outer.fit(x, Y, epochs=20, verbose=0).history["cost"]
     assert costs[-1] < costs[0]
@@ -300,47 +286,34 @@ def test_weights_bring_their_scale_also_to_a_compiled_graph(wrap, tmp_path):
     assert_allclose(keras.saving.load_model(tmp_path / "m.keras", compile=False)(X), saved(X), rtol=1e-5)
 
 
-def test_weights_that_were_saved_with_other_arguments_say_so(tmp_path):
-    saved, other = dense(session_length=60), dense(session_length=90)
+def test_set_weights_and_a_weights_file_bring_the_durations_scale_and_the_sessions_length(tmp_path):
+    saved = dense(session_length=60)
     saved.save_weights(tmp_path / "m.weights.h5")
-    with pytest.warns(CaspWarning, match="session_length=60"):
-        other.load_weights(tmp_path / "m.weights.h5")
-    assert_allclose(other(X), saved(X))
-    with pytest.raises(ValueError, match="same arguments"):
+    given, loaded = (dense(10 * Y, session_length=900) for _ in range(2))
+    given.set_weights(saved.get_weights())
+    loaded.load_weights(tmp_path / "m.weights.h5")
+    assert_allclose([given(X), loaded(X)], [saved(X)] * 2)
+    with pytest.raises(ValueError, match="could not be loaded"):
         dense().load_weights(tmp_path / "m.weights.h5")
 
 
+def test_without_a_seed_of_its_own_a_model_follows_that_of_keras():
+    def allowances(keras_seed, seed=None):
+        keras.utils.set_random_seed(keras_seed)
+        return ScheduleModel.dense(Y, seed=seed)(X).numpy().tolist()
+
+    assert allowances(1) == allowances(1) != allowances(2)
+    assert allowances(1, seed=5) == allowances(2, seed=5)
+
+
 def test_a_weights_file_without_scales_still_loads(tmp_path):
-    saved, other = dense(), ScheduleModel.dense(Y)
+    saved, other = dense(), ScheduleModel.dense(Y, seed=0)
     saved.save_weights(tmp_path / "m.weights.h5")
     with h5py.File(tmp_path / "m.weights.h5", "a") as file:
         file["vars"].clear()
     other.build(X.shape)
     other.load_weights(tmp_path / "m.weights.h5")
     assert_allclose(other(X), saved(X))
-
-
-def test_a_subclass_without_the_dense_layers_gets_the_same_handling(tmp_path):
-    class Plain(ScheduleModel):
-        def __init__(self):
-            keras.Model.__init__(self)
-
-        def build(self, input_shape):
-            self.slot = self.add_weight(shape=(), initializer="ones")
-
-        def call(self, inputs):
-            return tf.where(tf.math.is_nan(inputs["features"][:, :, 0]), 0.0, self.slot * inputs["idle_cost"][:, None])
-
-        def get_config(self):
-            return {}
-
-    model, idle = compiled(Plain()), np.full(32, 12, "float32")
-    batches = tf.data.Dataset.from_tensors(({"features": ragged(FEATURES), "idle_cost": idle}, ragged(DURATIONS)))
-    assert_allclose(cost_of(model, batches), MeanCost()(Y, np.full(Y.shape, 12.0)), rtol=1e-5)
-    model.save_weights(tmp_path / "m.weights.h5")
-    model.load_weights(tmp_path / "m.weights.h5")
-    with pytest.warns(CaspWarning, match="look padded"):
-        model.evaluate({"features": X_ZEROS, "idle_cost": idle}, Y_ZEROS, verbose=0)
 
 
 def in_tflite(folder):

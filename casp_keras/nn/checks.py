@@ -1,0 +1,88 @@
+"""Checks on a model's features for mistakes that Keras would let pass, and that would give wrong times."""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+from keras import ops
+from scipy import special
+
+from casp_keras.core.arrays import Floats
+from casp_keras.core.errors import CaspError, warn
+from casp_keras.nn.tensors import Tensor, has_job
+
+# The root mean square of a feature above which the sigmoid may start saturated.
+_LARGEST_SIZE = 20.0
+# Without durations, the odds against chance at which zeros at the sessions' ends count as padding.
+_ODDS = 200.0
+_ALL_NAN = (
+    "The layers in front of a ScheduleModel must give it some jobs, but every feature is NaN, which marks padding. "
+    "NaN spoils the weights of a layer that is trained or adapted on it. Pad with a number, as in "
+    "np.nan_to_num(features, nan=-999), and put keras.layers.Masking(-999) first. Adapt a Normalization layer to "
+    "the real jobs alone."
+)
+
+
+def check_arrays(features: Floats, durations: Floats | None = None, estimates: int = 0) -> bool:
+    """Refuse padding that the features and durations disagree on, and warn of zeros and of large features.
+
+    The leading `estimates` may have any size. Returns True, since an operation in a graph needs a result.
+    """
+    gaps = np.isnan(features)
+    if durations is not None and (wrong := np.where(durations < 0, ~gaps.all(axis=-1), gaps.any(axis=-1))).any():
+        session, job = np.argwhere(wrong)[0]
+        raise CaspError(
+            "Features must be NaN where the duration is negative, which marks padding, and nowhere else, "
+            f"but job {job} of session {session} has duration {durations[session, job]:g} and "
+            f"{gaps[session, job].sum()} of {features.shape[2]} features NaN. "
+            "Pad with casp_keras.pad_sessions, or set features[durations < 0] = nan."
+        )
+    if not gaps.any() and _looks_padded_with_zeros(features, durations):
+        warn(
+            "Zeros count as jobs, but the sessions look padded with them. "
+            "Pad the features with NaN and the durations with -1, as casp_keras.pad_sessions does, or "
+            "padded_batch(size, padding_values=(np.nan, -1.0)). Or put keras.layers.Masking() first in the model."
+        )
+    squares = np.nansum(np.square(features, dtype=np.float64), axis=(0, 1))
+    sizes = np.sqrt(squares / np.maximum((~gaps).sum(axis=(0, 1)), 1))[estimates:]
+    if (sizes > _LARGEST_SIZE).any():
+        # Rounded so that all batches give one text, which Python shows once.
+        warn(
+            f"Features should have a size of about 1, but that of feature {estimates + sizes.argmax()} is over "
+            f"{10 ** np.floor(np.log10(sizes.max())):,.0f}, so allowances may stick at 0 or at their ceiling. Scale "
+            "the features: subtract the mean and divide by the deviation, or put keras.layers.Normalization in front."
+        )
+    return True
+
+
+def checked_loss(loss: Tensor, features: Tensor, durations: Tensor, estimates: int, *, in_xla: bool) -> Tensor:
+    """Run `check_arrays` on a batch that looks doubtful. XLA cannot call Python, so there the loss becomes NaN."""
+    disagree = ops.any(has_job(features) == (durations < 0))
+    if not in_xla:
+        is_blank = ops.all(features == 0, axis=-1) & (durations == 0)
+        is_doubtful = disagree | ops.any(is_blank) | ops.any(ops.abs(features[:, :, estimates:]) > _LARGEST_SIZE)
+        batch = [features, durations, estimates]
+        tf.cond(is_doubtful, lambda: tf.numpy_function(check_arrays, batch, tf.bool), lambda: True)
+    return ops.where(disagree, math.nan, loss)
+
+
+def unless_spoilt(allowances: Tensor, features: Tensor) -> Tensor:
+    """Return the allowances, unless the layers in front gave only NaN. XLA and TFLite cannot raise, and get NaN."""
+    is_spoilt = ops.all(ops.isnan(features)) & (tf.size(features) > 0)
+    if tf.executing_eagerly() and is_spoilt:
+        raise CaspError(_ALL_NAN)
+    tf.debugging.Assert(~is_spoilt, [_ALL_NAN])
+    return ops.where(is_spoilt, math.nan, allowances)
+
+
+def _looks_padded_with_zeros(features: Floats, durations: Floats | None) -> bool:
+    """Jobs may be all zeros too, but only padding gathers at one end of every session."""
+    blank = np.asarray(~features.any(axis=-1) & (True if durations is None else durations == 0))
+    steps = np.diff(blank.astype(np.int8), axis=1)
+    if not steps.any() or (steps.min() < 0 < steps.max()):
+        return False
+    if durations is not None:
+        return True
+    # Unless some feature is never 0 and takes many values, zeros may be a kind of job that is booked last.
+    has_measure = any(one.all() and len(np.unique(one)) > min(len(one) / 2, 20) for one in features[~blank].T)
+    return has_measure and np.log(special.comb(blank.shape[1], blank.sum(axis=1))).sum() > math.log(_ODDS)

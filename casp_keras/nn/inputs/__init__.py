@@ -1,1 +1,0 @@
-"""Padding, masks and checks for what a model is given."""

@@ -1,0 +1,59 @@
+"""The stages of a fit that trains `ScheduleModel.dense` in place of the forecast and the planner."""
+
+from dataclasses import replace
+
+from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.rules import Rules
+from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.encoding import Encoded, FeatureEncoder
+from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.log import Log
+from casp_keras.logs.sessions import Sessions
+from casp_keras.nn.model import FeatureModel
+from casp_keras.nn.training.run import Training
+from casp_keras.policies.learned.fitting import Encoding, Fitting
+from casp_keras.policies.learned.image_scores import ImageScores
+from casp_keras.policies.planned_sessions import learned
+
+
+class DenseFitting(Fitting):
+    """Trains the dense network to turn the forecast's estimates into allowances, for the fit's own costs."""
+
+    _training = Training
+
+    @property
+    def _rules(self) -> Rules:
+        """Return the rules of training. An estimate of a duration is the same for any number of servers."""
+        return replace(self.log.rules, servers=1) if self.settings.loss == "absolute" else self.log.rules
+
+    def _model(self, encoder: FeatureEncoder, durations: Floats) -> FeatureModel:
+        costs = self.settings.costs
+        model = self._dense(
+            encoder,
+            durations + self._rules.common.extra_work,  # It learns what the rules add, so its ceiling must allow that.
+            session_length=costs.session_length if costs.overtime else None,
+            servers=self._rules.servers,
+        )
+        model.has_wait_costs = self.settings.form == "context" and self._rules.wait_cost is not None
+        return model
+
+    def _adapt(self, model: FeatureModel, forecast: Forecast) -> None:
+        """Do nothing, since the network holds no part of the forecast."""
+
+    def _book(
+        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook
+    ) -> tuple[Floats, Outlook]:
+        return learned(model, encoded, sessions, lambda: outlook), outlook
+
+
+class PaperFitting(DenseFitting):
+    """Trains the paper's form, which sees the columns alone: neither estimates nor wait costs."""
+
+    def _encode(self, folds: Ints, scores: ImageScores) -> Encoding:
+        forecast, estimates = self._forecast(folds, scores, boosted=False)
+        encoder = forecast.encoder.without_estimates()
+        return Encoding(scores.join(encoder.encode(self.readings)), encoder, forecast, estimates[:, DURATION].copy())
+
+    def _with_wait_costs(self, encoder: FeatureEncoder, encoded: Encoded, log: Log) -> Encoded:
+        return encoded
