@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALLED := .venv/.installed
 
-.PHONY: install demo docs test test-slow test-lowest fuzz lint
+.PHONY: install demo docs test test-slow test-lowest coverage fuzz lint
 
 install: $(INSTALLED)
 
@@ -33,6 +33,9 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt --editable . pytest pytest-xdist xlwt
 	cd $(LOWEST) && rm -rf casp-demo && bin/casp demo
 	$(LOWEST)/bin/pytest --numprocesses 2 casp_keras/files tests/files tests/cli/test_messy_files.py tests/test_released.py
+
+coverage: install
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not manual" --cov --cov-report term:skip-covered --cov-report html
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz
