@@ -1,28 +1,35 @@
 import re
-import shlex
+import shutil
 import warnings
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
-import pandas as pd
 import pytest
 import typer
 
 import casp_keras
 from casp_keras.cli.app import app
+from docs import examples
 from docs.generate import commands, python_names
-from tests.support.reference import run_python
+from tests.support.manual import Block, blocks_in, commands_in, prose_of, shows
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("saved_models/*/README.md"))]
+MANUAL = [ROOT / "README.md", ROOT / "CHANGELOG.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [*MANUAL, ROOT / "SECURITY.md", *sorted(ROOT.glob("saved_models/*/README.md"))]
 GENERATED = {
     ROOT / "docs/reference/commands.md": commands.reference,
     ROOT / "docs/reference/python.md": python_names.reference,
 }
-# Its Python edits a file between two commands.
-RECEPTION = ROOT / "docs/guides/reception.md"
+MOST_WORDS = 20_000
 FLAG = r"(?<![\w-])--[a-z]+(?:[-_][a-z]+)*"
-OF_OTHER_PROGRAMS = {"--inplace", "--logdir", "--model_base_path", "--model_name", "--rest_api_port", "--strict"}
+OF_OTHER_PROGRAMS = {"--inplace", "--logdir", "--model_base_path", "--model_name", "--rest_api_port"}
+
+# A formula, a file's contents, a request or a change to the source. Blocks of `text` are outputs, which are compared.
+LANGUAGES_NOT_RUN = {"formula", "csv", "json", "diff"}
+# These install, run the tests themselves, or need TensorFlow Serving.
+COMMANDS_NOT_RUN = ("make install", "source .venv/bin/activate", "make test", "tensorflow_model_server", "curl")
+COMMANDS_RUN = ("casp ", "make demo", "python docs/examples.py ", "cd ")
 
 
 def read(path):
@@ -33,26 +40,28 @@ def name_of(page):
     return str(page.relative_to(ROOT))
 
 
-def blocks(page, language):
-    return "\n".join(re.findall(rf"```{language}\n(.*?)```", read(page), re.DOTALL))
-
-
-def casp_commands(page):
-    return commands_in(blocks(page, "sh"))
-
-
-def commands_in(script):
-    lines = script.replace("\\\n", "").replace("make demo", "casp demo").splitlines()
-    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("casp ")]
-
-
 def has_examples(page):
-    return page != RECEPTION and bool(blocks(page, "python") or casp_commands(page))
+    return any(block.language in ("python", "sh") for block in blocks_in(read(page)))
+
+
+def unchecked_in(markdown):
+    """Return the code that is neither run, compared nor plainly not runnable."""
+    unchecked = re.findall(r"\n\n(?: {4}|\t)(.*)|(~~~.*)", prose_of(markdown))
+    for before, block in pairwise([Block("", ""), *blocks_in(markdown)]):
+        if block.language == "sh":
+            lines = map(" ".join, commands_in(block.text))
+            unchecked += [line for line in lines if not line.startswith(COMMANDS_RUN + COMMANDS_NOT_RUN)]
+        elif block.language == "text":
+            if before.language != "sh":
+                unchecked.append(block.text)
+        elif block.language not in {"python", *LANGUAGES_NOT_RUN}:
+            unchecked.append(block.text)
+    return unchecked
 
 
 def anchors(page):
     text = read(page) + "\n" + (GENERATED[page]() if page in GENERATED else "")
-    titles = re.findall(r"^#+ (.*)", re.sub(r"```.*?```", "", text, flags=re.DOTALL), re.MULTILINE)
+    titles = re.findall(r"^#+ (.*)", prose_of(text), re.MULTILINE)
     given = re.findall(r"{ #(\S+)", text)
     return {*given, *(re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles)}
 
@@ -99,7 +108,8 @@ def test_the_command_reference_has_every_flag():
 
 
 def test_the_manual_names_no_flag_or_python_name_that_does_not_exist():
-    flags, names = {"--help", "--version", *all_flags(), *OF_OTHER_PROGRAMS}, {*casp_keras.__all__}
+    flags = {"--help", "--version", *all_flags(), *OF_OTHER_PROGRAMS}
+    names = set(casp_keras.__all__)
     for page in PAGES:
         assert set(re.findall(FLAG, read(page))) <= flags, name_of(page)
         assert set(re.findall(r"\bcasp\.(\w+)", read(page))) <= names, name_of(page)
@@ -118,31 +128,105 @@ def test_the_pages_that_the_package_names_exist():
     assert [page for page in named if not (ROOT / page).exists()] == []
 
 
-@pytest.mark.slow
+def test_the_manual_keeps_to_its_word_limit():
+    assert sum(len(read(page).split()) for page in MANUAL) <= MOST_WORDS
+
+
+def test_the_changelog_and_the_citation_have_the_packages_version():
+    assert re.search(r"^## (\d\S+)", read(ROOT / "CHANGELOG.md"), re.MULTILINE)[1] == casp_keras.__version__
+    assert f"\nversion: {casp_keras.__version__}\n" in read(ROOT / "CITATION.cff")
+
+
+def test_the_guide_for_contributors_names_only_files_that_exist():
+    paths = re.findall(r"`(\w+/[\w/.]*)`", read(ROOT / "CONTRIBUTING.md"))
+    assert [path for path in paths if not (ROOT / path).exists() and not (ROOT / "casp_keras" / path).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_every_code_block_is_run_or_plainly_not_runnable(page):
+    assert unchecked_in(read(page)) == []
+
+
+@pytest.mark.parametrize(
+    "markdown",
+    [
+        "```\ncasp demo\n```",
+        "```bash\ncasp demo\n```",
+        "```sh\npython other.py\n```",
+        "```text\ncasp demo\n```",
+        "Run this:\n\n    casp demo",
+        "1. Run this:\n   ```py\n   print()\n   ```",
+    ],
+)
+def test_code_that_would_not_be_run_is_noticed(markdown):
+    assert unchecked_in(markdown)
+
+
+@pytest.mark.parametrize(
+    ("shown", "is_true"),
+    [
+        ("Ann 08:00 1.5\nBob 08:10 2.5\nDone.", True),
+        ("...\nBob  08:10\n2.6\n...", True),
+        ("Ann 08:00 1.5\n...", True),
+        ("Ann 08:00 1.5", False),
+        ("Bob 08:10 2.5\nDone.", False),
+        ("...\nBob 08:15 2.5\n...", False),
+        ("...\nBob 08:10 2.7\n...", False),
+        ("...\nBob\n...\nAnn\n...", False),
+    ],
+)
+def test_an_output_is_compared_in_its_order_its_times_and_its_figures(shown, is_true):
+    assert shows(shown, "Ann   08:00   1.5\nBob   08:10   2.5\nDone.\n") == is_true
+
+
+@pytest.fixture(scope="module")
+def example_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("manual") / "examples"
+    examples.write_all(folder)
+    return folder
+
+
+@pytest.fixture
+def run_command(run_casp, monkeypatch):
+    """Run one of the manual's commands in this process, and return what it printed."""
+
+    def run(words):
+        match words:
+            case ["casp", *arguments]:
+                code, printed, complaint = run_casp(*arguments)
+                assert code == 0, complaint
+                return printed
+            case ["make", "demo"]:
+                return run(["casp", "demo"])
+            case ["python", "docs/examples.py", *arguments]:
+                examples.main(arguments)
+            case ["cd", folder]:
+                monkeypatch.chdir(folder)
+            case _:
+                assert " ".join(words).startswith(COMMANDS_NOT_RUN)
+        return ""
+
+    return run
+
+
+@pytest.mark.manual
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
-def test_a_pages_examples_run(page, tmp_path, monkeypatch, run_casp):
-    """Its Python comes first, since that writes the files for its commands. They may warn only as the page shows."""
+def test_a_pages_examples_run_and_print_what_it_shows(page, example_files, tmp_path, monkeypatch, run_command):
+    """The blocks run in order, among the example files. They may warn only as the page shows."""
+    shutil.copytree(example_files, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "saved_models").symlink_to(ROOT / "saved_models")
     monkeypatch.chdir(tmp_path)
-    assert run_python(blocks(page, "python") + "\nprint('done')").endswith("done\n")
+    variables = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", casp_keras.CaspWarning)
-        for command in casp_commands(page):
-            code, _, complaint = run_casp(*command)
-            assert code == 0, complaint
+        for block in blocks_in(read(page)):
+            if block.language == "python":
+                exec(compile(block.text, name_of(page), "exec"), variables)
+            elif block.language == "sh":
+                printed = [run_command(words) for words in commands_in(block.text)][-1]
+            elif block.language == "text":
+                assert shows(re.sub(r"(?m)^Warning: .*", "", block.text), printed), f"It printed:\n{printed}"
+            elif block.language == "csv":
+                assert block.text in map(read, example_files.glob("*.csv"))
     given = {str(one.message) for one in caught if one.category is casp_keras.CaspWarning}
-    assert given == set(re.findall(r"^Warning: (.*)", blocks(page, "text"), re.MULTILINE))
-
-
-@pytest.mark.slow
-def test_the_reception_desks_week_goes_as_its_guide_tells(tmp_path, monkeypatch, run_casp):
-    monkeypatch.chdir(tmp_path)
-    for language, block in re.findall(r"```(\w+)\n(.*?)```", read(RECEPTION), re.DOTALL):
-        if language == "python":
-            run_python(block)
-        elif language == "sh":
-            code, printed, complaint = run_casp(*commands_in(block)[0])
-            assert code == 0, complaint
-        else:  # On another processor a figure may differ, so the words have to agree.
-            assert sorted(re.findall("[A-Za-z]+", printed)) == sorted(re.findall("[A-Za-z]+", block))
-    diary = pd.read_csv("diary.csv").set_index("patient")
-    assert diary["appointment"]["P70412"] == diary["appointment"][diary["status"] == "cancelled"].item()
+    assert given == set(re.findall(r"^Warning: (.*)", read(page), re.MULTILINE))

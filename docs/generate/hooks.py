@@ -1,4 +1,4 @@
-"""MkDocs hooks: fill in the two generated references, and add the shipped models' cards and the code's colours."""
+"""MkDocs hooks: fill in the two generated references, and add the pages from outside docs/ and the code's colours."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,11 @@ MARKER = "<!-- The site replaces the rest of this page. -->"
 
 
 def on_files(files, config):
-    for card in sorted(Path(config.config_file_path).parent.glob("saved_models/*/README.md")):
+    root = Path(config.config_file_path).parent
+    for name in ("CHANGELOG.md", "CONTRIBUTING.md"):
+        text = (root / name).read_text(encoding="utf-8").replace("](docs/", "](")
+        files.append(File.generated(config, name.lower(), content=text))
+    for card in sorted(root.glob("saved_models/*/README.md")):
         text = card.read_text(encoding="utf-8").replace("](../../docs/", "](../")
         files.append(File.generated(config, f"cards/{card.parent.name}.md", content=text))
     colours = HtmlFormatter(style="friendly").get_token_style_defs(".codehilite")
