@@ -36,7 +36,7 @@ class Patches:
         """Read `patches.npz` from a folder, or from its subfolder `ct`."""
         path = next((path for path in (Path(folder, _FILE), Path(folder, "ct", _FILE)) if path.is_file()), None)
         if path is None:
-            raise CaspError(f"There is no {_FILE} in {folder} or its subfolder ct. See docs/guides/images.md to make one.")
+            raise CaspError(f"There is no {_FILE} in {folder} or its subfolder ct. See docs/guides/images.md.")
         try:
             with np.load(path) as arrays:
                 images, labels, patients = (arrays[name] for name in ("images", "labels", "patient_id"))

@@ -7,13 +7,15 @@ from casp_keras.evaluation.results import Results
 from casp_keras.files.cells.times import format_shift
 from casp_keras.policies.methods import PROMISE_SLOTS, phrase
 
-_MOST_GAPS, _NO_WAIT = 3, 0.05
+_MOST_GAPS = 3
+_NO_WAIT = 0.05
 
 
 def promise_sentences(result: Results) -> list[str]:
     if result.promise is None:
         return []
-    promise, ours = result.promise, result.kept(result.headline)
+    promise = result.promise
+    ours = result.kept(result.headline)
     low, high = ours.interval()
     is_missed = not promise.is_kept(high if promise.share else low)
     outcome = "was not kept" if is_missed else "held" if promise.is_kept(ours.mean) else "held, to within chance"
@@ -22,7 +24,8 @@ def promise_sentences(result: Results) -> list[str]:
         f"{_figure(ours.mean, promise)} (95% interval: {_figure(low, promise)} to {_figure(high, promise)}), against "
         f"{_figure(result.kept(result.baseline).mean, promise)} with {phrase(result.baseline)}."
     )
-    finish, jobs = result.table["finish"], float((result.durations >= 0).sum(axis=1).mean())
+    finish = result.table["finish"]
+    jobs = float((result.durations >= 0).sum(axis=1).mean())
     price = Price(jobs, finish[result.headline], finish[result.priced]).in_words()
     later = finish[PROMISE_SLOTS] - finish[result.headline]
     slots = (
@@ -37,7 +40,8 @@ def _figure(score: float, promise: Promise) -> str:
 
 
 def _jobs_that_fit(result: Results) -> str:
-    length, real = result.costs.session_length, result.durations >= 0
+    length = result.costs.session_length
+    real = result.durations >= 0
     if length is None or result.table["finish"][result.headline] <= length:
         return ""
     ends = result.start_times[result.headline] + result.outcomes[result.headline].waiting + result.durations

@@ -23,7 +23,8 @@ from casp_keras.policies.validation import ENOUGH_SESSIONS
 _ENOUGH_JOBS = 30
 # That a gap is found among groups that are all alike.
 _CHANCE = 0.025
-_POOLED, _EMPTY = "(smaller groups)", "(empty)"
+_POOLED = "(smaller groups)"
+_EMPTY = "(empty)"
 
 
 class Schedule(NamedTuple):
@@ -55,7 +56,8 @@ class Groups:
         """Those too small to judge are pooled. The largest come first."""
         codes, labels = pd.factorize(merged_labels(cells).to_numpy())
         typed = cells.iloc[np.unique(codes, return_index=True)[1]]
-        padded, served = log.sessions.pad(codes, -1), log.sessions.pad(log.served, False)
+        padded = log.sessions.pad(codes, -1)
+        served = log.sessions.pad(log.served, False)
         pairs = pd.DataFrame({"session": np.nonzero(served)[0], "code": padded[served]}).groupby("code")["session"]
         sizes = pairs.size()[(pairs.size() >= _ENOUGH_JOBS) & (pairs.nunique() >= ENOUGH_SESSIONS)]
         kept = sizes.sort_values(ascending=False, kind="stable").index.to_numpy()
@@ -114,7 +116,8 @@ class Groups:
 
     def _double_booked(self, starts: Floats) -> Bools:
         """The jobs that are booked within a minute of more others than there are further servers."""
-        is_double, jobs = np.full(starts.shape, False), starts.shape[1] - self.servers
+        is_double = np.full(starts.shape, False)
+        jobs = starts.shape[1] - self.servers
         if jobs > 0:
             is_crowded = (starts[:, self.servers :] - starts[:, :jobs] < 1) & self.real[:, self.servers :]
             for shift in range(self.servers + 1):
@@ -129,5 +132,6 @@ def _is_enough(jobs: Bools) -> bool:
 def with_interval(row: pd.Series, figure: str) -> tuple[str, str]:
     """One figure of a row of `Groups.table` as text, and its interval."""
     spelt = ("{:,.1f}" if figure == "mean_wait" else "{:.0%}").format
-    low, high = row[f"{figure}_low"], row[f"{figure}_high"]
+    low = row[f"{figure}_low"]
+    high = row[f"{figure}_high"]
     return spelt(row[figure]), "(too few)" if np.isnan(low) else f"({spelt(low)} to {spelt(high)})"

@@ -34,7 +34,8 @@ class Insight:
     @classmethod
     def of(cls, trials: Sequence[Trial]) -> "Insight | None":
         """From the held-out jobs of each split. None for a policy without a forecast."""
-        policy, log = trials[0].policy, trials[0].log
+        policy = trials[0].policy
+        log = trials[0].log
         if policy.forecast_ is None:
             return None
         with withholding_warnings():  # As in `Trial.of`.
@@ -52,7 +53,8 @@ class Insight:
 
 def _outside(trial: Trial) -> np.ndarray:
     """(jobs that came, 2 * ranges): whether each was shorter than each range, and then whether it was longer."""
-    log, levels = trial.log, np.r_[1 - _RANGES, 1 + _RANGES] / 2
+    log = trial.log
+    levels = np.r_[1 - _RANGES, 1 + _RANGES] / 2
     lowest, highest = np.split(
         trial.policy.booker().outlook(log.table, log.sessions).at_levels(levels)[log.served], 2, axis=1
     )

@@ -8,7 +8,8 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.logs.log import Log
 
-_LARGEST_SCALE, _HALVINGS = 16.0, 20
+_LARGEST_SCALE = 16.0
+_HALVINGS = 20
 
 
 class LikeForLike(NamedTuple):
@@ -21,14 +22,16 @@ class LikeForLike(NamedTuple):
 
 def like_for_like(log: Log, allowances: Floats, finish: float) -> LikeForLike | None:
     """Scale each row's allowance so that the log's sessions have this mean `finish`; None if no scale does."""
-    low, high = 0.0, _LARGEST_SCALE
+    low = 0.0
+    high = _LARGEST_SCALE
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         if log.outcome(middle * allowances, Costs()).finish.mean() <= finish:
             low = middle
         else:
             high = middle
-    outcome, served = log.outcome(low * allowances, Costs()), log.sessions.pad(log.served, False)
+    outcome = log.outcome(low * allowances, Costs())
+    served = log.sessions.pad(log.served, False)
     # A job that moves past a break makes the finish jump, so it may fall a little short.
     if not (served.any() and np.isclose(outcome.finish.mean(), finish, rtol=0.03)):
         return None

@@ -59,7 +59,8 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
         session = int(several[np.argsort(saving[several])[len(several) // 2]]) if len(several) else 0
     if not 0 <= session < len(comparison.durations):
         raise CaspError(f"session must be from 0 to {len(comparison.durations) - 1}, but is {session}.")
-    real, names = comparison.durations[session] >= 0, _chosen(comparison, policies)
+    real = comparison.durations[session] >= 0
+    names = _chosen(comparison, policies)
     figure = Figure(figsize=(8, float(np.clip(2.2 + 0.17 * real.sum(), 3, 9))), layout="constrained")
     panels = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):

@@ -1,7 +1,7 @@
 """What a comparison found: its table and its intervals."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ import pandas as pd
 from scipy import stats
 
 from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.recursion import Outcome
-from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.core.rules import Rules
 from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.insight import Insight
 from casp_keras.evaluation.like_for_like import LikeForLike
@@ -51,21 +51,22 @@ class Results:
     features: list[Hashable]
     trade_off: pd.DataFrame | None
     seed: int
-    ways: dict[str, str] = field(default_factory=dict)
-    image_readers: list[str] = field(default_factory=list)
-    rules: Rules = NO_RULES
-    no_shows: Bools = field(default_factory=lambda: np.array(False))
-    findings: list[Finding] = field(default_factory=list)
-    agreement: Agreement | None = None
-    assumptions: list[str] = field(default_factory=list)
+    ways: dict[str, str]
+    image_readers: list[str]
+    rules: Rules
+    no_shows: Bools
+    findings: list[Finding]
+    agreement: Agreement | None
+    assumptions: list[str]
+    left_out: dict[str, int]
+    opening: float | None
+    breaks: Breaks
+    promise: Promise | None
+    insight: Insight | None
+    sessions_a_year: float | None
+    # These two are worked out from the others.
     like_for_like: LikeForLike | None = None
-    left_out: dict[str, int] = field(default_factory=dict)
-    opening: float | None = None
-    breaks: Breaks = NO_BREAKS
-    promise: Promise | None = None
     groups: Groups | None = None
-    insight: Insight | None = None
-    sessions_a_year: float | None = None
 
     @property
     def served(self) -> Bools:
@@ -87,12 +88,12 @@ class Results:
     @property
     def way(self) -> str:
         """The way of booking that the verdict is about."""
-        return next(iter(self.ways), "list")
+        return next(iter(self.ways))
 
     @property
     def priced(self) -> str:
         """The first policy in the chosen way of booking, at the costs. Without a promise, that is the headline."""
-        return next(iter(self.ways.values()), self.headline)
+        return self.ways[self.way]
 
     def kept(self, policy: str) -> Estimate:
         """Of the jobs that could have to wait: the share within the promise's target, or else their mean wait."""
@@ -165,7 +166,8 @@ def paired_difference(
 
 
 def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:
-    means, waits = outcome.means(), outcome.waiting[served] if served.any() else np.zeros(1)
+    means = outcome.means()
+    waits = outcome.waiting[served] if served.any() else np.zeros(1)
     return {
         "cost": means["cost"],
         "mean_wait": float(waits.mean()),

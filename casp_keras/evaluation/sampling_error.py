@@ -19,7 +19,8 @@ class Estimate:
     @classmethod
     def of(cls, values: Floats | Bools, counted: Bools) -> "Estimate":
         """Of the (sessions, jobs) values that are `counted`."""
-        sums, counts = np.where(counted, values, 0.0).sum(axis=1), counted.sum(axis=1)
+        sums = np.where(counted, values, 0.0).sum(axis=1)
+        counts = counted.sum(axis=1)
         total = counts.sum() or np.nan
         mean = float(sums.sum() / total)
         return cls(mean, (sums - mean * counts) / total, int((counts > 0).sum()))

@@ -45,7 +45,8 @@ class Trials:
 
     def start_times(self, of_splits: list[Trial]) -> Floats:
         """(held-out sessions, jobs), from one trial on each split."""
-        times, tested = np.zeros(self.log.sessions.rows.shape), np.any(self.tests, axis=0)
+        times = np.zeros(self.log.sessions.rows.shape)
+        tested = np.any(self.tests, axis=0)
         for test, trial in zip(self.tests, of_splits, strict=True):
             times[test, : trial.starts.shape[1]] = trial.starts
         return times[tested, : self.log.sessions.lengths[tested].max()]
@@ -71,9 +72,11 @@ def trade_off_curve(
 ) -> pd.DataFrame:
     """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
     first = next(iter(policies))
-    costs, rules = policies[first].costs, policies[first].rules
+    costs = policies[first].costs
+    rules = policies[first].rules
     served = trials.log.sessions[trials.tests[0]].pad(trials.log.served, False)
-    wait, rows = costs.wait or costs.idle, []
+    wait = costs.wait or costs.idle
+    rows = []
 
     def add(name: str, policy: Policy, ratio: float | None) -> None:
         at_ratio = costs if ratio is None else replace(costs, wait=wait, idle=wait * ratio)

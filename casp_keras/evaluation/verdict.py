@@ -29,9 +29,11 @@ def verdict(result: Results) -> list[str]:
         )
         return [too_short, _trust(result)]
     if result.promise is None:
-        first, rest = [_saving(result)], [_other_ways, _use_of_images, _use_of_features, _better_rival]
+        first = [_saving(result)]
+        rest = [_other_ways, _use_of_images, _use_of_features, _better_rival]
     else:  # It does not aim at the costs, so they say little about it.
-        first, rest = [*promise_sentences(result), _in_peoples_terms(result)], []
+        first = [*promise_sentences(result), _in_peoples_terms(result)]
+        rest = []
     sentences = [*first, _like_for_like(result), *group_sentences(result), *(part(result) for part in rest)]
     return [sentence for sentence in (*sentences, _trust(result)) if sentence]
 
@@ -41,7 +43,8 @@ def _saving(result: Results) -> str:
         names = dict.fromkeys((result.headline, result.baseline))
         return " ".join(f"With {phrase(name)}, a session costs {result.table['cost'][name]:,.1f}." for name in names)
     mean, low, high = result.difference(result.headline, result.baseline, relative=True)
-    ours, theirs = phrase(result.headline), phrase(result.baseline)
+    ours = phrase(result.headline)
+    theirs = phrase(result.baseline)
     if high < 0 or low > 0:
         near, far = sorted((abs(low), abs(high)))
         change = f"{abs(mean):.1%} {'less' if high < 0 else 'more'}"
@@ -77,7 +80,8 @@ def end_of_session(result: Results, finish: float) -> str:
 def _like_for_like(result: Results) -> str:
     if result.like_for_like is None:
         return ""
-    ours, theirs = result.like_for_like.mean_wait, result.table["mean_wait"][result.baseline]
+    ours = result.like_for_like.mean_wait
+    theirs = result.table["mean_wait"][result.baseline]
     waits = (
         f"Like for like, scaled so that sessions end when they do with {phrase(result.baseline)}, the mean wait "
         f"is {ours:,.1f} minutes instead of {theirs:,.1f}."

@@ -77,7 +77,8 @@ def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:
 
     Several servers are staggered if their sessions then end sooner.
     """
-    counted, slot = could_wait(past.sessions.pad(past.served, False), past.run.servers), past.rules.slot
+    counted = could_wait(past.sessions.pad(past.served, False), past.run.servers)
+    slot = past.rules.slot
 
     def equal(log: Log, slots: Slots) -> Floats:
         return slots.allowances(log.sessions.positions - 1, log.run.servers, slot)

@@ -8,7 +8,8 @@ from casp_keras.logs.log import Log
 
 
 def assumptions(log: Log) -> list[str]:
-    run, turnover = log.run, log.rules.turnover
+    run = log.run
+    turnover = log.rules.turnover
     several = f"{run.servers} servers with one queue, all there from the opening"
     assumed = ["one server" if run.servers == 1 else several]
     if run.lateness is None:

@@ -8,7 +8,8 @@ from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window
 from casp_keras.files.cells.text import as_text
 from casp_keras.logs.sessions import Sessions
 
-_SHORTEST_BREAK, _FEWEST_SESSIONS = 10, 5
+_SHORTEST_BREAK = 10
+_FEWEST_SESSIONS = 5
 # A break is free in this share of the sessions that go on through it.
 _REGULAR = 0.75
 # A diary has slots if its gaps fit the usual ones so well.
@@ -33,7 +34,8 @@ def regular_gaps(
     steps = np.diff(begins, axis=1)
     if not (steps > 0).any():
         return []
-    usual, followed = float(np.median(steps[steps > 0])), np.isfinite(steps)
+    usual = float(np.median(steps[steps > 0]))
+    followed = np.isfinite(steps)
     # In a diary that is booked too tightly, the work would hide a break.
     rounds = begins[:, servers:] - begins[:, :-servers]
     if (rounds > 0).any():
@@ -43,7 +45,8 @@ def regular_gaps(
         filled_until[:, :-1] = np.fmin(filled_until[:, :-1], begins[:, 1:] - sessions.pad(holes, 0)[:, :-1])
     last, empty_from, following = (part[followed] for part in (begins[:, :-1], filled_until[:, :-1], begins[:, 1:]))
 
-    going_on, empty = _coverage(last, following), _coverage(np.minimum(empty_from, following), following)
+    going_on = _coverage(last, following)
+    empty = _coverage(np.minimum(empty_from, following), following)
     is_free = (empty >= _REGULAR * going_on) & (going_on >= max(_FEWEST_SESSIONS, len(sessions) / 4))
     windows = []
     for first, end in np.flatnonzero(np.diff(np.r_[0, is_free, 0])).reshape(-1, 2):
@@ -118,7 +121,8 @@ def _own_slots(gaps: pd.Series, work: Floats, table: pd.DataFrame, clock: Floats
         others = pd.factorize(as_text(cells))[0]
         lengths = gaps.groupby(others).transform("median")
         if _fit(gaps, lengths) > _fit(gaps, slots) + 0.05:
-            kinds, slots = others, lengths
+            kinds = others
+            slots = lengths
     by_time = gaps.groupby([kinds, clock[gaps.index].round()])
     lengths = by_time.transform("median")
     # A much longer gap at a regular time may be a break that nobody has named.

@@ -48,14 +48,17 @@ class Handovers:
     @classmethod
     def of(cls, log: Log) -> "Handovers":
         """With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
-        sessions, breaks = log.sessions, log.run.daily_breaks
-        start, ready = np.asarray(log.timeline.start), ready_times(log)
+        sessions = log.sessions
+        breaks = log.run.daily_breaks
+        start = np.asarray(log.timeline.start)
+        ready = ready_times(log)
         end = start + log.durations
         by_start, by_end = (np.argsort(sessions.pad(times, np.nan), axis=1, kind="stable") for times in (start, end))
         later = np.take_along_axis(sessions.rows, by_start, axis=1)[:, log.run.servers :]
         earlier = np.take_along_axis(sessions.rows, by_end, axis=1)[:, : later.shape[1]]
         usable = (later >= 0) & np.isfinite(start[later]) & (breaks.between(end[earlier], start[later]) <= 0)
-        earlier, later = earlier[usable], later[usable]
+        earlier = earlier[usable]
+        later = later[usable]
         slack = None if ready is None else ready[later] - end[earlier]
         return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
 

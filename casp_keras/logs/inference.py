@@ -99,15 +99,18 @@ class Agreement:
     @classmethod
     def of(cls, log: Log) -> "Agreement | None":
         """None unless the log has both booked times and starts."""
-        times, sessions = log.timeline, log.sessions
+        times = log.timeline
+        sessions = log.sessions
         if times.booked is None or times.start is None or np.isnan(times.start[sessions.jobs]).all():
             return None
         outcome = _replay_as_booked(log)
         start = sessions.pad(times.start - np.asarray(log.run.opening), np.nan)
         known = np.isfinite(start)
-        durations, any_known = sessions.pad(log.durations, 0), known.any(axis=1)
+        durations = sessions.pad(log.durations, 0)
+        any_known = known.any(axis=1)
         recorded = float(np.maximum(sessions.pad(times.start - np.asarray(times.due)), 0)[known].mean())
-        replayed, typical = float(outcome.waiting[known].mean()), float(durations[known].mean())
+        replayed = float(outcome.waiting[known].mean())
+        typical = float(durations[known].mean())
         recorded_end, replayed_end = [
             float(np.where(known, began + durations, -np.inf).max(axis=1)[any_known].mean())
             for began in (start, outcome.began)

@@ -88,7 +88,8 @@ class Routine:
 
     def draw(self, scenarios: int, jobs: int, rules: Rules, breaks: Breaks, seed: int) -> Conditions:
         """Draw scenarios of how one session runs."""
-        rng, shape = np.random.default_rng([seed, 4]), (scenarios, jobs)
+        rng = np.random.default_rng([seed, 4])
+        shape = (scenarios, jobs)
         return Conditions(
             servers=rules.servers,
             breaks=breaks,

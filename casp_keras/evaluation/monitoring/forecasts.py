@@ -20,9 +20,13 @@ _RANGE = np.array([0.1, 0.9])
 # Durations are often rounded, so one this near to a quantile counts as equal to it.
 _TIE = 0.02
 # The least changes that matter: of durations as a ratio, and of the others as a share of the jobs.
-_LONGER, _OUT_OF_RANGE, _NO_SHOWS, _NEW = 1.05, 0.07, 0.03, 0.05
+_LONGER = 1.05
+_OUT_OF_RANGE = 0.07
+_NO_SHOWS = 0.03
+_NEW = 0.05
 # A kind of job has at least this share of the model's log. A number with more values than this is a quantity.
-_COMMON_SHARE, _FEW_VALUES = 0.03, 12
+_COMMON_SHARE = 0.03
+_FEW_VALUES = 12
 _JOBS_IF_UNKNOWN = 300
 
 
@@ -91,7 +95,8 @@ class Durations:
                     yield self._measure("kind", f"Typical duration where {kind}", rows, feature.counts[code], kind)
 
     def _measure(self, topic: str, name: str, rows: Bools, booked: int, detail: str = "") -> Measure:
-        sessions, chances = self.log.sessions, self.log.served.mean()
+        sessions = self.log.sessions
+        chances = self.log.served.mean()
         others = sessions.per_row(sessions.pad(rows, False).sum(axis=1)) - 1
         variance = 1 + self.forecast.correlation * others
         return Measure(
@@ -107,7 +112,8 @@ class Durations:
 
 
 def no_shows(log: Log, forecast: Forecast, chances: Floats) -> Measure:
-    everyone, missed = np.full(len(chances), True), np.where(log.served, 0.0, 1.0)
+    everyone = np.full(len(chances), True)
+    missed = np.where(log.served, 0.0, 1.0)
     return Measure(
         topic="no-shows",
         name="No-shows",

@@ -10,8 +10,11 @@ from scipy import stats
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.logs.sessions import Sessions
 
-AS_EXPECTED, CHANGED, TOO_LITTLE = "as expected", "changed", "too little data"
-MIN_SESSIONS, MIN_JOBS = 5, 20
+AS_EXPECTED = "as expected"
+CHANGED = "changed"
+TOO_LITTLE = "too little data"
+MIN_SESSIONS = 5
+MIN_JOBS = 20
 # The latest so many sessions are also judged alone, so that a long log does not dilute a recent change.
 _RECENT = (10, 30, 100)
 # The shortest stretch can show only a gross change, which needs little of the error rate.
@@ -98,9 +101,12 @@ class Measure:
 
     def _check_latest(self, length: int, risk: Risk) -> "Check":
         jobs, observed, expected, gaps, variances = self.sums.to_numpy()[-length:].T
-        count, sessions = max(jobs.sum(), 1), np.count_nonzero(jobs)
+        count = max(jobs.sum(), 1)
+        sessions = np.count_nonzero(jobs)
         seen, forecast = self.in_units(np.array([observed.sum(), expected.sum()]) / count).tolist()
-        gap, margin, status = gaps.sum() / count, np.inf, TOO_LITTLE
+        gap = gaps.sum() / count
+        margin = np.inf
+        status = TOO_LITTLE
         if sessions >= MIN_SESSIONS and count >= MIN_JOBS:
             # A session's jobs share its luck, so sessions are the unit. A few that happen to agree prove little.
             scatter = max(((gaps - gap * jobs) ** 2).sum() * sessions / (sessions - 1), variances.sum())

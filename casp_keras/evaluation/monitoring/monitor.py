@@ -56,8 +56,10 @@ def monitor(
     if not isinstance(policy, Policy):
         raise CaspError(f"The model must be a fitted policy or its folder, but is {model!r:.60}. Give one of those.")
     newer = _read(policy, log, durations)
-    sessions, on_record = len(newer.sessions), are_on_record(newer)
-    outlook, forecast = policy.booker().outlook(newer.table, newer.sessions), policy.forecast_
+    sessions = len(newer.sessions)
+    on_record = are_on_record(newer)
+    outlook = policy.booker().outlook(newer.table, newer.sessions)
+    forecast = policy.forecast_
     assert forecast is not None
     notes = [describe_left_out(newer.reasons)] if newer.reasons else []
     notes.append(_ON_RECORD if on_record else _REPLAYED)
@@ -67,7 +69,8 @@ def monitor(
         measures = [timed.overall(), timed.ranges()]
         if outlook.rules.no_show is not None:
             measures.append(no_shows(newer, forecast, outlook.rules.no_show))
-        latest, learned_from = newer.part(np.arange(sessions) >= sessions - _MOST_TO_BOOK), jobs_learned_from(forecast)
+        latest = newer.part(np.arange(sessions) >= sessions - _MOST_TO_BOOK)
+        learned_from = jobs_learned_from(forecast)
         measures.append(Waits.of(policy, latest).against_forecast(learned_from))
         if promise is not None:
             measures.append(Waits.of(policy, latest, promise).against_promise(promise, learned_from))

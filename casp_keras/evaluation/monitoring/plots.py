@@ -14,8 +14,10 @@ _EXPECTED = {"promise": "Promised", "refit": "A new fit"}
 
 def plot_over_time(check: Check, sessions: int) -> Figure:
     """Observed and expected, for a few sessions at a time. The log has so many `sessions` in all."""
-    measure, length = check.measure, len(check.measure.sums)
-    numbers, step = np.arange(sessions - length, sessions) + 1, -(-length // _MOST_POINTS)
+    measure = check.measure
+    length = len(check.measure.sums)
+    numbers = np.arange(sessions - length, sessions) + 1
+    step = -(-length // _MOST_POINTS)
     # Counted from the end, so that the latest point is a whole one.
     blocks = measure.sums.assign(number=numbers, sessions=1).groupby((numbers - sessions - 1) // step).sum()
     blocks = blocks[blocks["jobs"] > 0]

@@ -7,7 +7,8 @@ import numpy as np
 from casp_keras.evaluation.monitoring.measure import CHANGED, TOO_LITTLE, Check
 from casp_keras.files.cells.columns import in_words
 
-FITS, STALE = "fits", "stale"
+FITS = "fits"
+STALE = "stale"
 _MOST_KINDS = 3
 _FIT_AGAIN = "Fit it again with casp fit, on the sessions since the change."
 _LOOK_AT_THE_DAY = (
@@ -62,7 +63,8 @@ def _stands_out(kind: Check, overall: Check) -> bool:
 
 def _sentences(checks: Sequence[Check], sessions: int) -> list[str]:
     """Each says which sessions it is about, unless those are the same as for the one before."""
-    sentences, stretch = [], sessions
+    sentences = []
+    stretch = sessions
     for check in checks:
         words = _in_words(check)
         if check.sessions != stretch:
@@ -73,7 +75,9 @@ def _sentences(checks: Sequence[Check], sessions: int) -> list[str]:
 
 
 def _in_words(check: Check) -> str:
-    observed, expected, detail = check.shown(check.observed), check.shown(check.expected), check.measure.detail
+    observed = check.shown(check.observed)
+    expected = check.shown(check.expected)
+    detail = check.measure.detail
     ratio = check.observed / check.expected if check.expected else 1.0
     took = f"{abs(ratio - 1):.0%} {'longer' if ratio > 1 else 'less time'} than forecast"
     return {

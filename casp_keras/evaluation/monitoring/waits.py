@@ -13,7 +13,9 @@ from casp_keras.logs.log import Log
 from casp_keras.policies.base import Policy
 
 # The least changes that matter: of a mean wait, relative to itself and to a duration, and of a promised share.
-_OF_WAIT, _OF_DURATION, _OF_SHARE = 0.25, 0.05, 0.03
+_OF_WAIT = 0.25
+_OF_DURATION = 0.05
+_OF_SHARE = 0.03
 
 
 def are_on_record(log: Log) -> bool:
@@ -32,7 +34,8 @@ class Waits:
 
     @classmethod
     def of(cls, policy: Policy, log: Log, promise: Promise | None = None) -> "Waits":
-        outlook, times = policy.booker().outlook(log.table, log.sessions), log.timeline
+        outlook = policy.booker().outlook(log.table, log.sessions)
+        times = log.timeline
         if are_on_record(log):
             waits = np.maximum(np.asarray(times.start) - np.asarray(times.due), 0)
             return cls(policy, log, outlook, np.asarray(times.booked) - np.asarray(log.run.opening), waits)
@@ -57,7 +60,8 @@ class Waits:
         known = sessions.pad(self.log.served & np.isfinite(self.waits), False)
         counted = sessions.unpad(could_wait(known, self.log.run.servers))
         _, variance = self._forecast(promise.scores, counted)
-        scores, is_mean = promise.scores(self.waits), promise.share is None
+        scores = promise.scores(self.waits)
+        is_mean = promise.share is None
         target = np.full(len(scores), promise.wait if promise.share is None else promise.share)
         shortfall = scores - target if is_mean else target - scores
         return Measure(

@@ -44,8 +44,10 @@ class Changes:
 
     @property
     def tiles(self) -> list[Tile]:
-        result, sessions = self.result, self.result.sessions_a_year or _SOME_SESSIONS
-        (wait, old_wait), (finish, old_finish) = self._both("mean_wait"), self._both("finish")
+        result = self.result
+        sessions = self.result.sessions_a_year or _SOME_SESSIONS
+        (wait, old_wait) = self._both("mean_wait")
+        (finish, old_finish) = self._both("finish")
         waiting = (wait - old_wait) * result.served.sum(axis=1).mean() * sessions
         of_sessions = _hours((finish - old_finish) * sessions, "longer", "shorter")
         year = f"Over {'a year of ' if result.sessions_a_year else ''}{sessions:,.0f} such sessions"

@@ -25,13 +25,17 @@ def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Fin
 
 def _breaks(log: Log) -> Iterator[Finding]:
     """A break shows in the diary, or if people are booked right through it, in their starts."""
-    times, known, servers = log.timeline, log.run.daily_breaks, log.run.servers
-    found, what = [], "is booked"
+    times = log.timeline
+    known = log.run.daily_breaks
+    servers = log.run.servers
+    found = []
+    what = "is booked"
     if times.booked is not None:
         found = regular_gaps(times.booked, log.work, log.sessions, known, servers)
         found = found or regular_gaps(times.booked, log.work, log.sessions, known, servers, log.run.holes)
     if times.start is not None and not found:
-        found, what = regular_gaps(times.start, log.work, log.sessions, known, servers), "begins"
+        found = regular_gaps(times.start, log.work, log.sessions, known, servers)
+        what = "begins"
     found = [_as_taken(window, log) for window in found]
     if found:
         windows = [*found, *(one for one in known.windows if not any(one.touches(new) for new in found))]
@@ -44,13 +48,15 @@ def _breaks(log: Log) -> Iterator[Finding]:
 
 def _as_taken(window: Window, log: Log) -> Window:
     """A server that stops on the dot shows when: no job begins after that, and those waiting begin as it ends."""
-    booked, start = log.timeline.booked, log.timeline.start
+    booked = log.timeline.booked
+    start = log.timeline.start
     if booked is None or start is None:
         return window
     ends = window.begins + window.length
     before = booked % MINUTES_PER_DAY < ends - 1
     began = start - booked + booked % MINUTES_PER_DAY
-    put_off, taken = before & (began >= ends - 1), before & (began < ends - 1)
+    put_off = before & (began >= ends - 1)
+    taken = before & (began < ends - 1)
     if (put_off & (began <= ends + 2)).sum() < 3 or put_off.sum() < (taken & (began > window.begins + 5)).sum():
         return window
     begins = int(min(5 * np.ceil(np.quantile(began[taken], 0.998) / 5), ends - 5))
@@ -60,7 +66,8 @@ def _as_taken(window: Window, log: Log) -> Window:
 def _turnover(log: Log, seed: int) -> Iterator[Finding]:
     if log.timeline.start is None or log.run.turnovers is not None:
         return
-    given, typical = log.rules.turnover, float(log.durations[log.served].mean())
+    given = log.rules.turnover
+    typical = float(log.durations[log.served].mean())
     if (shown := turnovers_shown(log, seed)) is not None:
         minutes = shown.mean if shown.median > 0.25 else 0.0
         when = "even when the next is waiting"
@@ -80,7 +87,8 @@ def _turnover(log: Log, seed: int) -> Iterator[Finding]:
 
 def _steady_gap(log: Log) -> float:
     """Without appointments, a gap may be idle time. That ends on a round time, or is longer after a short job."""
-    between, start = Handovers.of(log), np.asarray(log.timeline.start)
+    between = Handovers.of(log)
+    start = np.asarray(log.timeline.start)
     if len(between.gaps) < ENOUGH_HANDOVERS or np.quantile(between.gaps, 0.05) < max(0.5, np.median(between.gaps) / 4):
         return 0.0
     durations = log.durations[between.earlier]
@@ -111,7 +119,8 @@ def _disagreement(log: Log) -> Iterator[Finding]:
     if log.served.all():
         tries += ["--no-show or --drop, if some rows did not take place"]
     tries += ["--turnover, --break or --servers, if the server is not always free for the next job"]
-    start, servers = np.asarray(log.timeline.start), log.run.servers
+    start = np.asarray(log.timeline.start)
+    servers = log.run.servers
     if (overlapping := (jobs_at_once(start, log.durations, log.sessions.labels) > servers).mean()) > SLIPS:
         tries = [f"other columns for --start and --end, since {overlapping:.0%} of the jobs begin with no server free"]
     later = agreement.recorded_end - agreement.replayed_end

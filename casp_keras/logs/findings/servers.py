@@ -104,7 +104,8 @@ def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
     `at_once` is for each job with a start. A session's first few cannot fill all servers, however many are there.
     """
     jobs = pd.DataFrame({"start": log.timeline.start, "session": log.sessions.labels}).dropna()
-    jobs["full"], can_fill = at_once >= servers, jobs.groupby("session")["start"].rank(method="max") >= servers
+    jobs["full"] = at_once >= servers
+    can_fill = jobs.groupby("session")["start"].rank(method="max") >= servers
     since = jobs["start"] - jobs.groupby("session")["start"].transform("min")
     quarters = (4 * since / (since.groupby(jobs["session"]).transform("max") + 1)).astype(int)
     by_quarter = jobs[can_fill].groupby(quarters)["full"].mean()

@@ -44,8 +44,10 @@ class BookedTimes(Policy):
         self.mean_ = log.mean_duration
         cells = get_column(log.table, self.booked)
         refuse_copy_of_durations(cells[log.served], log.durations[log.served])
-        allowances, followed = self._allowances(log.table, log.sessions, self.terms()), log.sessions.followed
-        mean, turnover = float(allowances[followed].mean()), log.rules.common.extra_work
+        allowances = self._allowances(log.table, log.sessions, self.terms())
+        followed = log.sessions.followed
+        mean = float(allowances[followed].mean())
+        turnover = log.rules.common.extra_work
         if holds_allowances(cells) or log.timeline.start is None:  # Starts would show up any misreading.
             self._refuse_misreading(cells, allowances, log)
         if self.rules.slot is not None and not is_on_grid(allowances[followed], self.rules.slot).all():
@@ -61,7 +63,8 @@ class BookedTimes(Policy):
 
     def _refuse_misreading(self, cells: pd.Series, allowances: Floats, log: Log) -> None:
         """A misread column would make a terrible baseline, and so a large and false saving."""
-        followed, are_times = log.sessions.followed, not holds_allowances(cells)
+        followed = log.sessions.followed
+        are_times = not holds_allowances(cells)
         mean = float(allowances[followed].mean())
         steps = np.diff(allowances, axis=1)[followed[:, :-1]]
         climbs = not are_times and len(steps) >= 10 and (steps > 0).mean() > 0.9
