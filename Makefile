@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALLED := .venv/.installed
 
-.PHONY: install demo docs test test-slow test-lowest coverage fuzz lint
+.PHONY: install demo docs test test-manual test-slow test-lowest coverage fuzz lint
 
 install: $(INSTALLED)
 
@@ -22,7 +22,10 @@ docs: install
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
 
 test: install
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not manual"
+
+test-manual: install
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m manual tests/test_docs.py
 
 test-slow: install
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m slow

@@ -27,6 +27,9 @@ OF_ALL_POLICIES = (
     "fit",
     "schedule",
     "replan",
+    "book",
+    "offers",
+    "template",
     "predict",
     "predict_quantiles",
     "simulate",
@@ -41,7 +44,7 @@ OF_ALL_POLICIES = (
     "feature_names_in_",
 )
 MEMBERS = {
-    "Scheduler": (*OF_ALL_POLICIES, "book", "offers", "template", "fit_stream", "encode", "export"),
+    "Scheduler": (*OF_ALL_POLICIES, "fit_stream", "encode", "export"),
     "ScheduleModel": ("dense", "cnn", "pretrained", "export"),
     "SchedulePlots": ("timeline", "allowances_by_position"),
     "Comparison": ("table", "verdict", "saving", "doubts", "is_conclusive", "difference", "to_dict", "write_report"),
