@@ -1,1 +1,1 @@
-"""Costs, errors and Lindley's recursion, in NumPy alone."""
+"""Costs, rules, scenarios, errors and the replay by Lindley's recursion, in NumPy alone."""

@@ -9,7 +9,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class BookedLists:
-    """The arrays are (sessions, bookings).
+    """Each session's bookings, including cancelled ones, as (sessions, bookings) arrays.
 
     Attributes:
         rows: Each booking's row of the log, or -1 for padding. A cancelled booking repeats the row before it.
@@ -23,7 +23,7 @@ class BookedLists:
 
     @classmethod
     def of(cls, rows: Ints, holes: Floats | None, cancelled: Ints | None) -> "BookedLists":
-        """Put cancelled bookings back among (sessions, jobs) `rows`. The other two have a value for each row.
+        """Put cancelled bookings back among (sessions, jobs) `rows`. `holes` and `cancelled` have a value per row.
 
         >>> BookedLists.of(np.array([[0, 1], [2, -1]]), np.array([20.0, 0, 0]), np.array([1, 0, 0])).rows.tolist()
         [[0, 0, 1], [2, -1, -1]]
@@ -39,6 +39,6 @@ class BookedLists:
         return cls(booked, stood, np.where(real & (cancelled[booked] == 0), holes[booked], 0.0))
 
     def of_those_that_stood(self, values: Floats) -> Floats:
-        """Return (sessions, jobs) values from those of all bookings."""
+        """Drop the cancelled bookings from (sessions, bookings) values, leaving (sessions, jobs)."""
         places = np.argsort(~self.stood, axis=1, kind="stable")[:, : self.stood.sum(axis=1).max()]
         return np.take_along_axis(values, places, axis=1)

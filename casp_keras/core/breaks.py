@@ -45,7 +45,7 @@ class Window(NamedTuple):
 
 
 def check_breaks(breaks: object) -> tuple[str, ...]:
-    """One break or several, in one spelling and in the order of the day.
+    """Check one break or several, and return them in a standard spelling and in the order of the day.
 
     >>> check_breaks(["12:00 - 13:30", "9:45-10:00"])
     ('09:45-10:00', '12:00-13:30')
@@ -61,10 +61,10 @@ def check_breaks(breaks: object) -> tuple[str, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Breaks:
-    """Breaks as sessions meet them. All times are minutes after a session's opening, with sessions along axis 0.
+    """The breaks of one or more sessions. Times are minutes after a session's opening, with sessions along axis 0.
 
     Attributes:
-        opening: Minutes after midnight: one number, or one for each session.
+        opening: The opening time, in minutes after midnight: one number, or one for each session.
     """
 
     windows: tuple[Window, ...] = ()
@@ -85,11 +85,11 @@ class Breaks:
         return Breaks(self.windows, self.opening[sessions]) if isinstance(self.opening, np.ndarray) else self
 
     def between(self, earlier: Any, later: Any) -> Floats:
-        """How many of the minutes between two times belong to a break."""
+        """Return how many of the minutes between two times belong to a break."""
         return self._before(later) - self._before(earlier)
 
     def resume(self, times: Any, due: Any = np.inf) -> Floats:
-        """Each time, or the end of the break that it falls in. A job `due` before that break is not put off."""
+        """Move each time that falls in a break to that break's end, unless its job was `due` before the break."""
         for window in self.windows:
             into = (self._since(window, times) + _SLACK) % MINUTES_PER_DAY - _SLACK
             put_off = (into < window.length) & (due >= times - into - _SLACK)
@@ -97,7 +97,7 @@ class Breaks:
         return np.asarray(times)
 
     def time_to_next(self, times: Any) -> Floats:
-        """How long it is until a break begins; infinite if there is none."""
+        """Return the minutes from each time until a break next begins, or infinity if there are no breaks."""
         waits = [-self._since(window, times) % MINUTES_PER_DAY for window in self.windows]
         return np.min([np.full(np.shape(times), np.inf), *waits], axis=0)
 

@@ -38,17 +38,20 @@ class Costs:
             )
 
     def as_arguments(self) -> dict[str, Any]:
-        """Under the names that the loss, the planner and the command line give them."""
+        """Return the costs under the argument names of the loss, the planner and the command line."""
         rates = {"wait_cost": self.wait, "idle_cost": self.idle, "overtime_cost": self.overtime}
         return rates | {"session_length": self.session_length}
 
     def total(self, waiting: Any, idle: Any, overtime: Any) -> Any:
-        """The cost of these amounts of time: numbers, arrays or tensors."""
+        """Return the cost of these amounts of time, which may be numbers, arrays or tensors."""
         return waiting * self.wait + idle * self.idle + overtime * self.overtime
 
 
 def normalised(costs: Costs, dearest_wait: float) -> tuple[Costs, float]:
-    """Costs whose largest rate is 1, as solvers' tolerances assume, and that rate. `wait` becomes the dearest job's."""
+    """Scale the costs so that the largest rate is 1, as solvers' tolerances assume, and return them and the divisor.
+
+    `dearest_wait`, the highest wait cost of any job, takes the place of `costs.wait`.
+    """
     largest = max(dearest_wait, costs.idle, costs.overtime)
     wait, idle, overtime = (rate / (largest or 1) for rate in (dearest_wait, costs.idle, costs.overtime))
     return replace(costs, wait=wait, idle=idle, overtime=overtime), largest

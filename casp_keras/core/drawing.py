@@ -1,4 +1,4 @@
-"""What the report and TensorBoard both draw, on Matplotlib axes that they make."""
+"""The chart of a session, shared by the report and TensorBoard, which each supply their own Matplotlib axes."""
 
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,7 @@ def draw_session(
     *,
     began: Floats | None = None,
 ) -> None:
-    """One bar for each job, planned against actual. `began` is needed if jobs were not punctual."""
+    """Draw a bar for each job, planned against actual. `began` is needed if jobs were not punctual."""
     began = starts + waiting if began is None else began
     jobs = np.arange(len(starts)) + 1
     axes.barh(jobs, durations, left=began, height=0.7, color=BLUE, label="Being served")

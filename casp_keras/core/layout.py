@@ -1,7 +1,7 @@
 """From allowances to start times: around breaks, and over several servers.
 
-With several servers, a table's allowance is the time until its job's server is due to be free. Unlike the steps
-from one appointment to the next, which the solvers and the Keras models give, those can be moved around a break.
+With several servers, a table's allowance is the time until its job's server is due to be free. The solvers and the
+Keras models give steps from one appointment to the next instead. Only allowances can be moved around a break.
 """
 
 from typing import NamedTuple
@@ -27,7 +27,7 @@ def lay_out(
     slot: float | None = None,
     holes: Floats | None = None,
 ) -> Floats:
-    """(sessions, jobs) start times. Each job is booked when the first server's allowance runs out.
+    """Turn (sessions, jobs) allowances into start times. Each job is booked when the first server's allowance ends.
 
     Args:
         slot: The grid to return to after a break.
@@ -55,14 +55,15 @@ def lay_out(
 
 
 def until_next(starts: Floats, breaks: Breaks) -> Floats:
-    """The minutes from each start time to the next along the last axis, less any break."""
+    """Return the minutes from each start time to the next along the last axis, less any break."""
     return np.maximum(np.diff(starts) - breaks.between(starts[..., :-1], starts[..., 1:]), 0)
 
 
 def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int, expected: Floats) -> Floats:
-    """(sessions, jobs): the time until the next job of each one's server, less any break. `lay_out` undoes this.
+    """Turn (sessions, jobs) start times into allowances, which `lay_out` turns back.
 
-    A job follows the one that would end first, were all as long as `expected`. A server's last job gets that time.
+    An allowance is the time until the same server's next job, less any break. Each job goes to the server that would
+    be free first if all jobs took their `expected` time. A server's last job gets at least its expected time.
 
     >>> starts, expected = np.array([[0.0, 0, 12, 31]]), np.array([[30.0, 10, 25, 20]])
     >>> allowances_behind(starts, np.full((1, 4), True), NO_BREAKS, 2, expected).tolist()
@@ -89,9 +90,9 @@ def allowances_behind(starts: Floats, real: Bools, breaks: Breaks, servers: int,
 def per_server(
     steps: Floats, means: Floats, servers: int, slot: float | None = None, real: Bools | None = None
 ) -> Floats:
-    """(..., jobs) allowances from the steps between appointments, and each job's mean duration.
+    """Turn (..., jobs) steps between appointments into allowances per server, given each job's mean duration.
 
-    The last job keeps its own. Give the `slot` if the steps are on that grid, and `real` if there is padding.
+    The last job keeps its step. Give the `slot` if the steps are on that grid, and `real` if there is padding.
     """
     if servers == 1:
         return steps
@@ -118,11 +119,11 @@ class Slots(NamedTuple):
 
     @classmethod
     def each_way(cls, length: float, servers: int) -> list["Slots"]:
-        """In step, and for several servers staggered around those times or after them."""
+        """Return slots with the servers in step and, for several servers, staggered around those times and after."""
         return [cls(length), *(cls(length, one) for one in ((1 + 1 / servers) / 2, 1.0) if servers > 1)]
 
     def allowances(self, places: Ints, servers: int, slot: float | None = None) -> Floats:
-        """For the jobs at these `places`, counted from 0. On a grid, the slots differ by at most a step."""
+        """Return the allowances of the jobs at these `places`, from 0. On a grid, they differ by at most one step."""
         own_and_next = np.stack([places, places + servers])
         if self.stagger is None:
             rounds = own_and_next // servers
@@ -138,7 +139,7 @@ def up_to_grid(times: Floats, slot: float | None) -> Floats:
 
 
 def _delay(breaks: Breaks, free: Floats, holes: Floats, allowances: Floats, slot: float | None) -> Floats:
-    """How much later a hole makes the next job. It is placed as a job is, or a break would swallow it."""
+    """Return how much a hole delays the next job. The hole is placed like a job, or a break would swallow it."""
     begins = clear_of(breaks, free, np.minimum(holes, allowances), slot)
     # Of a hole that runs into a break, only whole slots go on after it.
     spills = holes - breaks.time_to_next(begins) >= MUST_FIT * allowances
@@ -147,7 +148,7 @@ def _delay(breaks: Breaks, free: Floats, holes: Floats, allowances: Floats, slot
 
 
 def clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | None) -> Floats:
-    """Each start time, or if its job would not fit before a break, the first grid point after that."""
+    """Move each start time whose job would not fit before a break to the first grid point after that break."""
     for _ in breaks.windows:
         room = breaks.time_to_next(starts)
         later = breaks.resume(np.where(room < np.minimum(MUST_FIT * allowances, _MOST_TO_LOSE), starts + room, starts))

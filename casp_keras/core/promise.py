@@ -11,14 +11,14 @@ from casp_keras.core.errors import CaspError, check_number
 
 @dataclass(frozen=True)
 class Promise:
-    """A job that comes waits at most `wait` with a chance of `share`, or without a share, on average."""
+    """A promise that a job that comes waits at most `wait`: with a chance of `share`, or on average if that is None."""
 
     wait: float
     share: float | None = None
 
     @classmethod
     def of(cls, wait: float | None, share: float | None) -> "Promise | None":
-        """From a user's `target_wait` and `target_share`."""
+        """Check a user's `target_wait` and `target_share`, and return their promise, or None if neither is given."""
         if wait is None:
             if share is not None:
                 raise CaspError("A share needs the wait that it is to stay within. Give --target-wait (target_wait).")
@@ -30,7 +30,9 @@ class Promise:
         return cls(check_number("The target wait", wait), float(share))
 
     def earliest(self, free: Floats) -> Floats:
-        """The first start time that keeps it, given scenarios along the last axis of when the server is free.
+        """Return the earliest start time that keeps the promise.
+
+        `free` is when the server is free, with scenarios along the last axis.
 
         >>> Promise(2, 0.75).earliest(np.array([10.0, 30, 20, 40])), Promise(5).earliest(np.array([10.0, 30, 20, 40]))
         (np.float64(28.0), np.float64(25.0))
@@ -43,11 +45,11 @@ class Promise:
         return ((ranked[..., ::-1].cumsum(axis=-1) - count * self.wait) / np.arange(1, count + 1)).max(axis=-1)
 
     def excess(self, waits: Floats) -> float:
-        """By how much one job's waits, over scenarios, are too long."""
+        """Return by how much one job's waits over the scenarios exceed the target, in their mean or their quantile."""
         return float(waits.mean() if self.share is None else np.quantile(waits, self.share)) - self.wait
 
     def scores(self, waits: Floats) -> Floats:
-        """For each wait, what the promise is about the mean of: whether it is within the target, or the wait itself."""
+        """Score each wait for `is_kept`: 1 within the target and 0 beyond it, or without a share, the wait itself."""
         return waits if self.share is None else np.where(waits <= self.wait + 1e-6, 1.0, 0.0)
 
     def is_kept(self, mean_score: float) -> bool:
@@ -61,5 +63,5 @@ class Promise:
 
 
 def could_wait(served: Bools, servers: int) -> Bools:
-    """Of (sessions, jobs) that are `served`, those that a promise is about: all but each server's first."""
+    """Mark the (sessions, jobs) that a promise covers: those that are `served`, except each server's first."""
     return served & (np.arange(served.shape[-1]) >= servers)

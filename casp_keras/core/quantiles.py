@@ -12,16 +12,16 @@ SHARES = np.diff([0, *np.convolve(LEVELS, [0.5, 0.5], "valid"), 1])
 
 
 def log_variance(mean: Any, std: Any, xp: Any = np) -> Any:
-    """The variance of a lognormal duration's logarithm."""
+    """Return the variance of a lognormal duration's logarithm."""
     return xp.log1p(xp.square(std / xp.where(mean > 0, mean, xp.ones_like(mean))))
 
 
 def lognormal(mean: Any, std: Any, scores: Any, xp: Any = np) -> Any:
-    """The durations at these normal scores, along a new last axis. `xp` is NumPy or `keras.ops`.
+    """Return lognormal durations at these normal scores, along a new last axis. `xp` is NumPy or `keras.ops`.
 
     >>> lognormal(np.array([10.0, 10.0]), np.array([5.0, 0.0]), np.array([0.0, 1.0])).round(2).tolist()
     [[8.94, 14.34], [10.0, 10.0]]
     """
-    # A root has no gradient at 0.
+    # The tiny term is there because a square root has no gradient at 0.
     sigma = xp.expand_dims(xp.sqrt(log_variance(mean, std, xp) + 1e-36), -1)
     return xp.expand_dims(mean, -1) * xp.exp(sigma * (scores - sigma / 2))

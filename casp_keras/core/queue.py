@@ -34,11 +34,11 @@ class Habits:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Conditions:
-    """What k sessions of n jobs meet, beyond their durations and no-shows. None means as planned.
+    """How k sessions of n jobs run, apart from their durations and no-shows. An array that is None means as planned.
 
     Attributes:
         lateness: (k, n) how long after its appointment each job arrives; negative if early.
-        turnovers: (k, n) the turnover after each job, in place of that of the rules.
+        turnovers: (k, n) the turnover after each job, in place of `Rules.turnover`.
         late_opening: (k,) how long after the first appointment the servers are there, or (k, servers) each of them.
     """
 
@@ -59,7 +59,7 @@ class Conditions:
         return starts + (lateness if self.habits.starts_early else np.maximum(lateness, 0))
 
     def repeated(self, times: int, jobs: int) -> "Conditions":
-        """Repeat these scenarios so many times, for sessions of so many jobs. Later jobs meet what earlier ones did."""
+        """Repeat the scenarios `times` times, for sessions of `jobs` jobs. Extra jobs reuse the draws of the first."""
         per_job = {"lateness": self.lateness, "turnovers": self.turnovers}
         tiled: dict[str, Any] = {
             name: np.tile(values[:, np.arange(jobs) % values.shape[1]], (times, 1))
@@ -77,7 +77,7 @@ class Queue:
     """The servers of many sessions, each of which takes a job at a time. This is Lindley's recursion.
 
     Arrays have the given `shape`, with sessions along the first axis and the scenarios of the conditions along the
-    last. Those may be the same axis.
+    last. The two may be the same axis.
     """
 
     def __init__(self, shape: tuple[int, ...], jobs: int, conditions: Conditions, dtype: DTypeLike = float) -> None:
@@ -97,7 +97,7 @@ class Queue:
         return self._free[0]
 
     def begins(self, ready: Any, due: Any) -> Floats:
-        """Return when a job would begin if it were next. A further last axis may hold several that could be."""
+        """Return when a job would begin if it were next. An extra last axis may hold several candidates."""
         free = np.maximum(self._free[0], self._latest_start) if self._keeps_order else self._free[0]
         times = np.maximum(free[..., None] if np.ndim(ready) > free.ndim else free, ready)
         return self._conditions.breaks.resume(times, np.inf if self._conditions.habits.stops_for_breaks else due)
@@ -116,5 +116,5 @@ class Queue:
             self._free = np.concatenate([sorted_in, np.maximum(ends, self._free[-1:])])
 
     def pause(self, minutes: Floats) -> None:
-        """Keep all servers from the next job for so long."""
+        """Delay the time at which each server is free by these minutes."""
         self._free = self._free + minutes

@@ -28,14 +28,14 @@ class Outcome:
 
     @classmethod
     def of(cls, waiting: Floats, idle: Floats, finish: Floats, prices: Floats | None, costs: Costs) -> "Outcome":
-        """Price these times. `prices` are as in `Workload`."""
+        """Work out the overtime and the cost from these times. `prices` are as in `Workload`."""
         closing = np.inf if costs.session_length is None else costs.session_length
         overtime = np.maximum(finish - closing, 0.0)
         wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
         return cls(wait_cost + costs.total(0.0, idle.sum(axis=1), overtime), waiting, idle, overtime, finish)
 
     def means(self) -> dict[str, float]:
-        """Cost, waiting, idle time and overtime of the average session."""
+        """Return the cost, waiting, idle time and overtime of the average session."""
         return {
             name: float(getattr(self, name).sum()) / len(self.cost) for name in ("cost", "waiting", "idle", "overtime")
         }
@@ -46,7 +46,7 @@ class Outcome:
 
 
 def to_start_times(allowances: Floats) -> Floats:
-    """Start times of n jobs from their n allowances, along the last axis."""
+    """Return the start times of n jobs from their n allowances, along the last axis."""
     starts = np.zeros_like(allowances)
     np.cumsum(allowances[..., :-1], axis=-1, out=starts[..., 1:])
     return starts

@@ -20,7 +20,7 @@ _TIE = 1e-9
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Replayed(Outcome):
-    """An outcome with so many `servers`, and (k, n) when each job `began`. For a no-show that is its start time."""
+    """An `Outcome` with the number of `servers`, and (k, n) when each job `began`: for a no-show, its appointment."""
 
     began: Floats
     servers: int
@@ -55,10 +55,10 @@ def replay(starts: Floats, durations: ArrayLike, costs: Costs, rules: Rules, con
 def serve(
     starts: Floats, workload: Workload, costs: Costs, conditions: Conditions = AS_PLANNED, turnover: float = 0.0
 ) -> Replayed:
-    """Run a checked workload, whose jobs are followed by the `turnover`.
+    """Replay a checked workload, with the `turnover` between its jobs.
 
     Each job goes to the server that is free first. It waits from its appointment or its arrival, whichever is
-    later. A no-show is a job that arrives on time and takes none.
+    later. A no-show is a job that arrives on time and takes no time.
     """
     real, served, work, prices = workload
     starts = np.where(real, starts, 0.0)
@@ -99,7 +99,7 @@ def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> t
 def _in_booked_order(
     starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
 ) -> tuple[Floats, Floats]:
-    """Return since when each job's server was free, and when the job began."""
+    """Serve jobs in the booked order. Return when each job's server became free, and when the job began."""
     real, served, work, _ = workload
     ready = starts if lateness is None else conditions.ready(starts, lateness)
     work = to_work(work, served, turnovers) if np.any(turnovers) else work
@@ -116,7 +116,7 @@ def _in_booked_order(
 def _as_they_come(
     starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
 ) -> tuple[Floats, Floats]:
-    """Do as `_in_booked_order` does, for a server that takes one of those who are there."""
+    """Serve whoever is there, ranked by booking or by arrival. Return the same arrays as `_in_booked_order`."""
     real, served, work, _ = workload
     count, length = starts.shape
     lateness = np.zeros(starts.shape) if lateness is None else lateness

@@ -1,7 +1,7 @@
 """A session's rules. Each is a field of `Rules` and an entry of `RULES`, and has its effect in `Workload`.
 
-To the loss and the solvers, a job is only the time that it keeps the server busy, its work, and the price of its
-waiting. A grid binds whatever chooses the times. Breaks are left to the replay and the layout.
+The loss and the solvers know two things of a job: its work, which is how long it keeps the server busy, and the price
+of its waiting. Whatever chooses the times must keep to the slot grid. Breaks are left to the replay and the layout.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from casp_keras.core.errors import CaspError, check_count, check_number
 
 @dataclass(frozen=True)
 class SessionRule:
-    """A rule with one value. `check` returns that as it is stored, and the command line takes it as a `kind`."""
+    """A rule with one value per session. `check` returns the value to store, and `kind` is its command-line type."""
 
     flag: str
     help: str
@@ -42,7 +42,7 @@ class JobRule:
 
 @dataclass(frozen=True)
 class JobAmount(JobRule):
-    """A number of 0 or more for each job. `noun` and `meaning` name it in errors, and `blank` stands in for a gap."""
+    """A rule with a number of 0 or more per job. `noun` and `meaning` name it in errors, and `blank` fills a gap."""
 
     noun: str
     meaning: str
@@ -98,7 +98,7 @@ class Rules:
             The server still waits for its start time.
         wait_cost: The cost of a unit of this job's waiting. Where it is blank or NaN, `Costs.wait` applies.
         turnover: Time between two jobs that take place, which is not idle time.
-        slot: Start times are multiples of this. It binds whatever chooses them, not the simulator.
+        slot: Start times are multiples of this. Whatever chooses them keeps to it; the simulator ignores it.
         breaks: Times of day such as "12:00-13:00", in which nothing is booked. A break interrupts no job,
             and is not idle time.
         servers: How many jobs can be served at once, from one queue.
@@ -123,17 +123,17 @@ class Rules:
 
     @property
     def extra_work(self) -> Any:
-        """What the rules add to the duration of a job that takes place and is not the last: a number, or each job's."""
+        """The time added to each job that takes place, except the last: one number, or one for each job."""
         return self.turnover
 
     @property
     def per_job(self) -> dict[str, Any]:
-        """The rules with a value for each job that are on."""
+        """The per-job rules that are set, by name."""
         return {name: getattr(self, name) for name in JOB_RULES if getattr(self, name) is not None}
 
     @property
     def amounts(self) -> dict[str, Any]:
-        """Those of `per_job` that a list of jobs states, whereas who comes has to be forecast."""
+        """The per-job rules that are read from a list of jobs. No-shows are left out, since they must be forecast."""
         return {name: values for name, values in self.per_job.items() if name in AMOUNTS}
 
     @property
@@ -142,19 +142,19 @@ class Rules:
         return self.map(lambda _: None)
 
     def map(self, change: Callable[[Any], Any]) -> "Rules":
-        """These rules, with a `change` to each of their arrays."""
+        """Return these rules with `change` applied to each per-job array."""
         return replace(self, **{name: change(values) for name, values in self.per_job.items()})
 
     def at(self, index: Any) -> "Rules":
-        """These rules, for the jobs at `index` of their arrays."""
+        """Return these rules for the jobs at `index` of the per-job arrays."""
         return self.map(lambda values: values[index])
 
     def without_breaks(self) -> "Rules":
-        """These rules as the loss and the solvers take them, which know no clock."""
+        """Return these rules without breaks, for the loss and the solvers, which do not know the time of day."""
         return replace(self, breaks=())
 
     def stack(self, durations: ArrayLike) -> Floats:
-        """The (sessions, jobs, 3) `y_true` of the loss and the metrics: duration, no-show and wait cost.
+        """Build the (sessions, jobs, 3) `y_true` of the loss and the metrics: duration, no-show and wait cost.
 
         A wait cost of -1 stands for the loss's own. The turnover and the servers are arguments of the loss.
 
@@ -183,7 +183,7 @@ class Stacked(NamedTuple):
 
 
 def durations_in(y_true: Any) -> Any:
-    """The (sessions, jobs) durations of a `y_true` that may be stacked."""
+    """Return the (sessions, jobs) durations of a `y_true`, whether or not it comes from `Rules.stack`."""
     return y_true[:, :, 0] if len(y_true.shape) == 3 else y_true
 
 
@@ -195,9 +195,9 @@ def check_rules(rules: object) -> Rules:
 
 
 def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = None) -> tuple[Floats, Rules]:
-    """The durations, and the rules with arrays of their shape. A no-show's duration may be NaN, and becomes 0.
+    """Check and return the durations, and the rules with their per-job arrays broadcast to the same shape.
 
-    With `costs`, the gaps in each amount are filled.
+    A no-show's duration may be NaN, and becomes 0. With `costs`, the gaps in each of `Rules.amounts` are filled.
     """
     if check_rules(rules).breaks:
         raise CaspError(f"The loss and the solvers know no breaks, but got {rules.breaks[0]}. Use a policy.")
@@ -229,7 +229,7 @@ def _per_job(name: str, values: Any, shape: tuple[int, ...]) -> Floats:
 
 
 def to_work(durations: Any, served: Any, extra_work: Any, xp: Any = np) -> Any:
-    """How long each job keeps the server from the next: 0 unless it is `served`. `xp` is NumPy or `keras.ops`."""
+    """Return how long each job keeps its server busy: 0 unless it is `served`. `xp` is NumPy or `keras.ops`."""
     count = xp.cumsum(xp.where(served, 1, 0), axis=-1)
     work = xp.where(count < count[..., -1:], durations + extra_work, durations)
     return xp.where(served, work, xp.zeros_like(work))
@@ -266,5 +266,5 @@ class Workload(NamedTuple):
         return cls(real, served, to_work(durations, served, rules.extra_work), np.where(served, prices, 0.0))
 
     def every_price(self, costs: Costs) -> Floats:
-        """The `prices`, also where they are all the same."""
+        """Return `prices` as an array, filled with `costs.wait` if it is None."""
         return np.full_like(self.work, costs.wait) if self.prices is None else self.prices

@@ -11,7 +11,7 @@ from casp_keras.core.errors import CaspError
 
 @dataclass(frozen=True)
 class DurationScale:
-    """`longest` is the longest duration that is no freak; `typical` is the mean, with freaks cut to it."""
+    """A log's `longest` duration that is not a freak, and its `typical` one: the mean, with freaks cut to `longest`."""
 
     typical: float
     longest: float
@@ -29,14 +29,14 @@ class DurationScale:
 
     @property
     def shortest(self) -> float:
-        """What stands in for 0 on a log scale."""
+        """The duration that stands in for 0 on a log scale."""
         return self.typical / 50
 
     def clip(self, durations: Floats) -> Floats:
-        """Durations without freaks, and without those so near 0 that they would dominate a log scale."""
+        """Cut freak durations to `longest`, and raise those so near 0 that they would dominate a log scale."""
         return np.clip(durations, max(np.quantile(durations, 0.002), self.shortest), self.longest)
 
 
 def most_freaks(durations: int) -> int:
-    """How many of so many durations may be freaks: 0.1%, or two of a short log."""
+    """Return how many of this number of durations may be freaks: 0.1%, or two in a short log."""
     return min(max(2, durations // 1000), durations // 2)

@@ -1,4 +1,4 @@
-"""Draws of all that a session meets."""
+"""Random draws of a session's durations, no-shows and conditions."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class Scenarios:
 
     Attributes:
         durations: (scenarios, jobs).
-        rules: Without breaks, and with who does not come and each job's amounts as arrays.
+        rules: The rules without breaks. The no-shows and each job's amounts are arrays.
         conditions: The servers, the breaks, and what does not go as planned.
     """
 
@@ -27,7 +27,7 @@ class Scenarios:
 
     @property
     def served(self) -> Bools:
-        """(scenarios, jobs): whether each job comes."""
+        """Whether each job comes, as a (scenarios, jobs) array."""
         return np.full(self.durations.shape, True) if self.rules.no_show is None else ~self.rules.no_show
 
     def workload(self, costs: Costs) -> Workload:

@@ -1,4 +1,4 @@
-"""What holds for a session, whoever books it."""
+"""A session's costs or promise, its rules and its opening time, which every way of booking shares."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,8 +14,8 @@ class Terms:
     """A session's costs and rules. Rules with a value for each job name a column.
 
     Attributes:
-        opening: Minutes after midnight, if that is known.
-        promise: With one, times keep it in place of being the cheapest.
+        opening: The opening time in minutes after midnight, if it is known.
+        promise: If given, times are chosen to keep this promise, rather than to cost least.
     """
 
     costs: Costs = field(default=Costs())
@@ -24,7 +24,7 @@ class Terms:
     promise: Promise | None = None
 
     def overruled(self, costs: Costs | None = None, **rules: Any) -> "Terms":
-        """Return these terms with the costs, and those of the rules, that are not None."""
+        """Return these terms with the given costs and rules in place of their own. None leaves a value as it is."""
         given = {name: value for name, value in rules.items() if value is not None}
         costs = self.costs if costs is None else check_costs(costs)
         return replace(self, costs=costs, rules=replace(self.rules, **given))
@@ -36,7 +36,7 @@ class Terms:
 
     @property
     def costs_without_breaks(self) -> Costs:
-        """The costs, with the minutes that are left for work as the session's length."""
+        """The costs, with the breaks taken off the session length."""
         length = self.costs.session_length
         if length is None:
             return self.costs
