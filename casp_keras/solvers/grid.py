@@ -20,7 +20,7 @@ _ON_GRID = 1e-6
 
 
 def best_on_grid(scenarios: ScaledScenarios, allowances: Floats, slot: float, deadline: Deadline) -> Floats:
-    """The best allowances on the grid, in slots, starting from those that are best off it."""
+    """Return the best allowances on the grid, in slots, starting from the `allowances` that are best off it."""
     slots = round_optimally(scenarios, allowances, slot)
     cost = scenarios.cost_and_gradient(slots * slot)[0]
     while True:
@@ -34,14 +34,14 @@ def best_on_grid(scenarios: ScaledScenarios, allowances: Floats, slot: float, de
 
 
 def round_optimally(scenarios: ScaledScenarios, allowances: Floats, slot: float) -> Floats:
-    """Allowances in slots, with each start time moved to the grid point before or after it, as is best together."""
+    """Round each start time down or up to the grid, in the cheapest combination. Return the allowances, in slots."""
     free = np.r_[0.0, np.cumsum(allowances)] / slot
     before = np.floor(free + _ON_GRID)
     return np.diff(before + _best_move(scenarios, before, slot, held=free - before < _ON_GRID))
 
 
 def _best_move(scenarios: ScaledScenarios, starts: Floats, slot: float, held: Bools) -> Bools:
-    """Which start times to put one slot later. If the first is among them, the others come one slot earlier.
+    """Mark the start times to put one slot later. If the first is marked, the unmarked come one slot earlier instead.
 
     A scenario's cost on the grid is the mean, over an offset from 0 to 1, of the cost with its work
     rounded to whole slots at that offset. With whole slots, the idle time so far grows by one exactly
@@ -66,7 +66,7 @@ def _best_move(scenarios: ScaledScenarios, starts: Floats, slot: float, held: Bo
         np.maximum(idle, lead, out=idle)
 
     def charge(job: int, prices: Floats) -> None:
-        """For the idle time so far, less the job's own lead."""
+        """Charge `prices` for the idle time so far, less the job's own lead."""
         graph.charge(group.ravel(), (prices * widths).ravel())
         graph.charge(np.array([job]), -prices.sum(keepdims=True))
 
@@ -74,7 +74,7 @@ def _best_move(scenarios: ScaledScenarios, starts: Floats, slot: float, held: Bo
         admit(job, starts[job] + np.floor(offsets - work[job]))
         charge(job, scenarios.wait_prices(job))
     charge(0, costs.idle * scenarios.weights)
-    if costs.overtime:  # It is the waiting of one more job, which moves with the first.
+    if costs.overtime:  # Overtime is the waiting of one more job, which moves with the first.
         admit(0, np.floor(offsets + slack))
         charge(0, costs.overtime * scenarios.weights)
     together = np.flatnonzero(np.diff(starts) == 0)
@@ -93,7 +93,7 @@ class _Closure:
         self._arcs.append((nodes, others))
 
     def joined(self, groups: Ints, job: int) -> Ints:
-        """A new node for each distinct group with the job added."""
+        """Add a node for each distinct group with the job added to it, and return each group's new node."""
         present = np.zeros(len(self._prices), dtype=bool)
         present[groups] = True
         parents = np.flatnonzero(present)
@@ -109,7 +109,7 @@ class _Closure:
         self._prices += np.bincount(nodes, prices, len(self._prices))
 
     def cheapest(self, excluded: Ints) -> Bools:
-        """The set of least total price that holds whatever its members require."""
+        """Mark the set of nodes of least total price that includes every node that its members require."""
         nodes = np.arange(len(self._prices))
         source = len(nodes)
         sink = len(nodes) + 1

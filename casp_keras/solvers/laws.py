@@ -96,7 +96,7 @@ def solve_sampled_saa(
 
 
 def solve_newsvendor(law: Law, costs: Costs) -> Plan:
-    """The exact schedule for two jobs: the first gets the quantile wait / (wait + idle) of its `law`.
+    """Find the exact schedule for two jobs: the first gets the quantile wait / (wait + idle) of its `law`.
 
     >>> plan = solve_newsvendor(stats.uniform(0, 20), Costs(wait=3, idle=1))
     >>> plan.start_times.tolist(), round(plan.cost, 6)

@@ -25,14 +25,17 @@ class Deadline:
         self._end = time.monotonic() + self._limit
 
     def seconds_left(self) -> float:
-        """Raises a `SolverError` if there are none."""
+        """Return the seconds that are left, or raise a `SolverError` if there are none."""
         left = self._end - time.monotonic()
         if left <= 0:
             raise self.stopped("time limit")
         return min(left, 1e6)
 
     def stopped(self, status: str) -> SolverError:
-        """The error for a solver that gave up. Solvers report the end of their time in many ways, and early."""
+        """Return the error for a solver that gave up.
+
+        The clock tells whether time ran out, since solvers report that in many ways, and early.
+        """
         cause = f"({status}). That is a numerical failure: look for durations or costs that are far from the rest."
         if self._end - time.monotonic() < 0.05 + 0.1 * min(self._limit, 1e6):
             cause = f"(time limit). Raise time_limit, which is {self._limit:g} seconds."
@@ -48,7 +51,7 @@ class Solution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinearProgram:
-    """Minimise `objective @ x` with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`."""
+    """The problem of minimising `objective @ x`, with `row_lower <= matrix @ x <= row_upper`, `lower <= x <= upper`."""
 
     objective: Floats
     matrix: sparse.csr_matrix

@@ -1,7 +1,7 @@
 """The best time for one more job, when nobody knows how many will follow.
 
 Later times can shift along with this one, so all that it passes on to them is the uncertainty about when its job ends.
-That is priced by position, such that a session of typical jobs gets exactly the times that SAA would give it.
+That uncertainty is priced by position, so that a session of typical jobs gets exactly the times that SAA would give it.
 `xp` is NumPy or `keras.ops`, and scenarios run along the last axis.
 """
 
@@ -23,17 +23,18 @@ from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
-# Fewer of the sessions than this say too little about a position.
+# A position that a smaller share of the sessions reaches is too rare to learn from.
 _RARELY_REACHED = 0.05
 _TINY = 1e-6
 
 
 class Lookahead(NamedTuple):
-    """What the jobs that may still come mean for the job at each position.
+    """The effect of the jobs that may still be booked on the job at each position.
 
     Attributes:
-        spread_price: The cost of a unit of standard deviation in its end, over that of a unit of idle time.
-        rest_mean, rest_std: Of the time from its expected end, had it not waited, to the end of the session.
+        spread_price: The cost of a unit of standard deviation in the job's end, divided by the idle cost.
+        rest_mean, rest_std: The mean and standard deviation of the time from the job's expected end, had it not
+            waited, to the end of the session.
     """
 
     spread_price: Any
@@ -43,7 +44,10 @@ class Lookahead(NamedTuple):
     @classmethod
     @one_blas_thread
     def of(cls, work: Floats, sizes: Ints, price: float, costs: Costs, servers: int = 1) -> "Lookahead":
-        """From (positions, scenarios) `work` of typical jobs, the sessions' `sizes`, and a job's `price` of waiting."""
+        """Work out the lookahead from typical jobs' (positions, scenarios) `work` and their `price` of waiting.
+
+        `sizes` are the numbers of jobs that sessions have.
+        """
         usual = max(int(np.quantile(sizes, 1 - _RARELY_REACHED)), 2)
         jobs = min(usual, len(work))
         costs = replace(costs, wait=price)
@@ -63,7 +67,7 @@ class Lookahead(NamedTuple):
         spread_price[~waits.any(axis=0)] = 0.0
         rest = finish - starts - work.mean(axis=0)
         columns = spread_price, rest.mean(axis=0, where=is_booked), rest.std(axis=0, where=is_booked) + _TINY
-        # Of a session that is longer than usual, there is no telling how near its end is.
+        # A session that is longer than usual may end at any point, so its later positions count as the middle one.
         known = jobs if usual == jobs else jobs // 2
         middle = jobs // 2
         return cls(*(np.r_[column[:known], column[middle]].astype(np.float32) for column in columns))
@@ -82,20 +86,20 @@ def _best_starts(work: Floats, costs: Costs, servers: int) -> Floats:
 def best_time(
     free: Any, work: Any, price: Any, ahead: Lookahead, costs: Costs, closing: Any, slot: float | None, xp: Any = np
 ) -> Any:
-    """The start time for a job of this `work` and `price` of waiting, given when the server is `free`.
+    """Return the best start time for a job of this `work` and `price` of waiting, given when the server is `free`.
 
-    Overtime begins at `closing`, which is less any breaks that are still to come.
+    Overtime begins at `closing`: the session length, less any breaks that are still to come.
     """
     centre = xp.mean(free, axis=-1)
-    # Around their mean, since float32 would lose the variance of times late in the day.
+    # Times are centred on their mean, since float32 would lose the variance of times late in the day.
     times = xp.sort(free - _each(centre), axis=-1)
     idle = costs.idle + 0 * centre
     if costs.overtime:  # Idle time now makes the session end later.
         excess = (centre + xp.mean(work, axis=-1) + ahead.rest_mean - closing) / ahead.rest_std
-        idle = idle + costs.overtime * (1 + xp.tanh(0.85 * excess)) / 2  # All but the normal distribution.
+        idle = idle + costs.overtime * (1 + xp.tanh(0.85 * excess)) / 2  # Approximates the normal CDF.
 
     def cost(start: Any, mean: Any, square: Any) -> Any:
-        """From the `mean` and the mean `square` of when the job begins."""
+        """Return the cost of a start time, from the `mean` and the mean `square` of when the job begins."""
         spread = xp.sqrt(xp.maximum(square - mean * mean, 0.0) + _each(xp.var(work, axis=-1)))
         return _each(price) * (mean - start) + _each(idle) * (mean + _each(ahead.spread_price) * spread)
 
@@ -109,21 +113,21 @@ def best_time(
 
 
 class Overtime(NamedTuple):
-    """With one more job: the `chance` that the session runs over, and the expected time that the job `adds` to that."""
+    """The `chance` that a session runs over with one more job, and the expected overtime that the job `adds`."""
 
     chance: Any
     adds: Any
 
     @classmethod
     def of(cls, before: Any, after: Any, closing: float, xp: Any = np) -> "Overtime":
-        """From scenarios of the session's finish."""
+        """Measure the overtime from scenarios of the session's finish, `before` and `after` the job is added."""
         adds = xp.maximum(after, closing) - xp.maximum(before, closing)
         return cls(xp.mean(xp.where(after > closing, 1.0, 0.0), axis=-1), xp.mean(adds, axis=-1))
 
 
 @dataclass(frozen=True)
 class Limits:
-    """When a session is full. By default a job is worth the idle time that its work would fill."""
+    """The limits at which a session is full. By default a job is worth the idle time that its work would fill."""
 
     overtime_chance: float = 0.5
     job_value: float | None = None
@@ -147,7 +151,7 @@ def _each(values: Any) -> Any:
 
 
 def _mean_if_raised(ranked: Any, xp: Any) -> Any:
-    """For each of the values, the mean of all if those before it were raised to it."""
+    """Return, for each of the sorted values, the mean of all the values if the smaller ones were raised to it."""
     count = ranked.shape[-1]
     later = xp.sum(ranked, axis=-1, keepdims=True) - xp.cumsum(ranked, axis=-1)
     return (np.arange(1, count + 1, dtype=np.float32) * ranked + later) / count

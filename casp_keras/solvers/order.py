@@ -1,7 +1,7 @@
 """The order of the jobs, chosen together with their times.
 
 Many orders are screened at once, by a few steps of descent on part of the scenarios. The most promising
-are then solved in full. That is every order of a short list, and otherwise every swap or move of one job.
+are then solved in full. A short list has every order screened, and a longer one the swaps and moves of one job.
 """
 
 import math
@@ -26,7 +26,7 @@ from casp_keras.solvers.scenarios import BLOCK, ScaledScenarios, expected_cost
 from casp_keras.solvers.shared_queue import SharedQueue
 
 MAX_JOBS = 100
-# Limits on a screening's orders times jobs: that for trying all orders, and that for one round of moves.
+# Limits on the number of orders times jobs in a screening: when all orders are tried, and in one round of moves.
 _ALL_ORDERS = 7 * math.factorial(7)
 _MOVES = 12_000
 _SCREEN_SCENARIOS = 256
@@ -35,7 +35,7 @@ _QUEUE_SCENARIOS = 1024
 _STEPS = 0.3 * 0.8 ** np.arange(10)
 _FINALISTS = 12
 _MAX_ROUNDS = 12
-# A smaller share of the cost is no reason to move anyone.
+# An order must save more than this share of the cost to replace another.
 _LEAST_GAIN = 1e-4
 
 
@@ -63,7 +63,7 @@ def solve_order(
     if beyond := [place for place in pinned if check_count("A pinned position", place, least=0) >= jobs]:
         raise CaspError(f"A pinned position must be below the number of jobs, {jobs}, but is {beyond[0]}.")
 
-    # A prefix has to stand for all scenarios, which may have come sorted.
+    # Shuffled, because the first scenarios must stand for all, and they may have come sorted.
     some = np.random.default_rng(0).permutation(len(times))[:_SEARCH_SCENARIOS]
     placements = Placements(_anywhere(times[some]), rules.at(some).map(_anywhere), costs)
     order = search_order(placements, np.isin(np.arange(jobs), pinned))
@@ -72,7 +72,7 @@ def solve_order(
 
 
 def _anywhere(values: NDArray[Any]) -> NDArray[Any]:
-    """(scenarios, jobs) values as (jobs, positions, scenarios), the same in every position."""
+    """Broadcast (scenarios, jobs) values to (jobs, positions, scenarios), the same in every position."""
     return np.broadcast_to(values.T.copy()[:, None], (values.shape[1], *values.T.shape))
 
 
@@ -84,14 +84,14 @@ def check_length(jobs: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Placements:
-    """What each job would do in each position. The durations and the rules' arrays are (jobs, positions, scenarios)."""
+    """Scenarios of each job in each position. The durations and the rules' arrays are (jobs, positions, scenarios)."""
 
     durations: Floats
     rules: Rules
     costs: Costs
 
     def of(self, orders: Ints, scenarios: int | None = None) -> tuple[Floats, Floats]:
-        """The work and prices of (..., jobs) orders, as (..., scenarios, jobs)."""
+        """Return the work and the prices of waiting for (..., jobs) orders, each as (..., scenarios, jobs)."""
 
         def ordered(values: NDArray[Any]) -> NDArray[Any]:
             return np.swapaxes(values[orders, np.arange(orders.shape[-1]), :scenarios], -1, -2)
@@ -106,7 +106,7 @@ class Placements:
 
 @dataclass(frozen=True, eq=False)
 class _Solved:
-    """An order, its least cost, and by how many deviations each allowance then exceeds its job's mean.
+    """An order, its least cost, and its `margins`: by how many deviations each allowance exceeds its job's mean.
 
     With several servers, the `margins` are each position's chance of not waiting.
     """
@@ -133,14 +133,14 @@ class _Solved:
 
 @one_blas_thread
 def search_order(placements: Placements, pinned: Bools) -> Ints:
-    """The job at each position. The given order stays unless another is cheaper."""
+    """Search for the cheapest order, and return the job at each position. The given order stays unless it is beaten."""
     given = np.arange(len(pinned))
     free = np.flatnonzero(~pinned)
     if len(free) < 2:
         return given
 
     def among_free(orders: Sequence[ArrayLike]) -> Ints:
-        """Orders of the free positions, as orders of all."""
+        """Extend orders of the free positions to orders of all positions, with the pinned jobs in place."""
         whole = np.tile(given, (len(orders), 1))
         whole[:, free] = free[np.array(orders)]
         return whole
@@ -173,7 +173,7 @@ def _cheaper(kept: _Solved, other: _Solved) -> _Solved:
 
 
 def neighbours(jobs: int) -> list[list[int]]:
-    """Every swap of two jobs, and every move of one to another position."""
+    """List the orders that result from swapping two jobs, or from moving one to another position."""
     moves = set()
     places = list(range(jobs))
     for first, last in combinations(places, 2):
@@ -197,7 +197,7 @@ def _most_promising(placements: Placements, orders: Ints, margins: Floats) -> In
 
 
 def _screen(work: Floats, prices: Floats, margins: Floats, costs: Costs) -> Floats:
-    """Nearly the least cost of each order. Steps of falling size follow the sign of the gradient's running mean."""
+    """Estimate each order's least cost, by shrinking steps that follow the sign of the gradient's running mean."""
     deviations = _deviations(work).T[:-1]
     allowances = np.maximum(work.mean(axis=1).T[:-1] + margins[:, None] * deviations, 0.0)
     work, urgency = (np.ascontiguousarray(one.transpose(2, 0, 1)) for one in (work, prices))
@@ -220,6 +220,6 @@ def _screen(work: Floats, prices: Floats, margins: Floats, costs: Costs) -> Floa
 
 
 def _deviations(work: Floats) -> Floats:
-    """Of each job's work over the scenarios. Even a certain job gets some, since delays reach it from others."""
+    """Return the standard deviation of each job's work, with a floor, since delays reach even a job of fixed length."""
     own = work.std(axis=-2)
     return np.maximum(own, own.mean(axis=-1, keepdims=True) / 2 + 1e-12)

@@ -4,7 +4,7 @@ With start times A and the work Q done before each job, let lead[i] = A[i] - Q[i
 idled for max(lead[:i+1]) when job i begins, and the job waits for that maximum less lead[i].
 
 This is Lindley's recursion in the solvers' own form. They try hundreds of schedules on the same scenarios, and
-here the work is added up once for all of them, which leaves two steps a job, in place.
+here the work is added up once for all of them, which leaves two in-place operations for each job.
 """
 
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from casp_keras.core.rules import NO_RULES, Rules, Workload
 
 # Blocks of this many durations stay in the processor's cache.
 BLOCK = 120_000
-# So much work lies before a padded job that the server never idles for it.
+# The work before a padded job is set to this, so that the server never idles for it.
 _NEVER = 1e30
 
 
@@ -31,7 +31,7 @@ class ScaledScenarios:
     Attributes:
         work_before: The work of the jobs before each job, added up.
         slack: The session length less all of a scenario's work.
-        urgency: The price of each job's waiting over `costs.wait`; None if that is 1 for all.
+        urgency: The price of each job's waiting divided by `costs.wait`; None if that is 1 for all.
         longest: Each job's longest work.
         sample: The work of a few hundred scenarios, with 0 for padding.
         unit: What one unit of time here is in the caller's unit.
@@ -79,25 +79,28 @@ class ScaledScenarios:
 
     @property
     def real(self) -> Bools:
-        """False for padding."""
+        """A (jobs, scenarios) mask that is False for padding."""
         return self.work_before < _NEVER
 
     def __len__(self) -> int:
         return len(self.weights)
 
     def every(self, step: int) -> "ScaledScenarios":
-        """A thinned copy, whose weights still add up to about 1."""
+        """Return a copy with one scenario in every `step`, whose weights still add up to about 1."""
         urgency = None if self.urgency is None else self.urgency[:, ::step].copy()
         work = self.work_before[:, ::step].copy()
         weights = self.weights[::step] * step
         return replace(self, work_before=work, slack=self.slack[::step], urgency=urgency, weights=weights)
 
     def wait_prices(self, job: int) -> Floats:
-        """What a unit of this job's waiting in each scenario adds to the expected cost."""
+        """Return what a unit of this job's waiting in each scenario adds to the expected cost."""
         return self.weights * (self.costs.wait if self.urgency is None else self.costs.wait * self.urgency[job])
 
     def delays(self, starts: Floats) -> Iterator[Floats]:
-        """For each job after the first, its waiting less the idle time before it; then overtime, likewise."""
+        """Yield, for each job after the first, its waiting less the idle time just before it.
+
+        If overtime has a cost, also yield the finish less the session length.
+        """
         idle = np.zeros(len(self))
         for start, work in zip(starts[1:], self.work_before[1:], strict=True):
             lead = start - work
@@ -107,7 +110,7 @@ class ScaledScenarios:
             yield idle - self.slack
 
     def cost_and_gradient(self, allowances: Floats) -> tuple[float, Floats]:
-        """The expected cost of the n - 1 allowances, and a subgradient."""
+        """Return the expected cost of the n - 1 allowances, and a subgradient."""
         starts = np.concatenate([[0.0], np.cumsum(allowances)])
         size = max(BLOCK // self.jobs, 2000)
         parts = []
@@ -122,7 +125,7 @@ class ScaledScenarios:
 def expected_cost(
     lead: Floats, slack: Floats, urgency: Floats | None, weights: Floats, costs: Costs
 ) -> tuple[Floats, Floats]:
-    """The cost and a subgradient in the allowances, from a (jobs, ..., scenarios) `lead`, which is overwritten."""
+    """Return the expected cost and a subgradient in the allowances. Overwrites the (jobs, ..., scenarios) `lead`."""
     idle = np.zeros_like(lead[0])
     for row in lead[1:]:
         np.maximum(idle, row, out=idle)

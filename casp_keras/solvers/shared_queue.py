@@ -27,8 +27,8 @@ class _Run(NamedTuple):
     """How a schedule went.
 
     Attributes:
-        began, follows: (jobs, scenarios): when each job began, and the job whose start time that moves with.
-        servers_follow: Likewise for when each server of each scenario is done.
+        began, follows: (jobs, scenarios): when each job began, and the job whose start time determines that.
+        servers_follow: For each server of each scenario, the job whose start time determines when it is done.
     """
 
     starts: Floats
@@ -40,7 +40,7 @@ class _Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SharedQueue:
-    """Weighted scenarios, stored as (jobs, scenarios). The arrays are as in `Workload`."""
+    """Weighted scenarios for several servers, stored as (jobs, scenarios). The arrays are as in `Workload`."""
 
     durations: Floats
     real: Bools
@@ -65,17 +65,17 @@ class SharedQueue:
         return self._cost(self._replay(starts))
 
     def in_turn(self, levels: Floats) -> tuple[Floats, float]:
-        """Start times at each job's quantile of when a server is free for it, and their cost."""
+        """Book each job in turn at its quantile of when a server is free. Return the start times and their cost."""
         ranks = np.round(levels * (len(self.weights) - 1)).astype(np.intp)
         run = self._run(lambda job, free: np.partition(free, ranks[job])[ranks[job]])
         return run.starts, self._cost(run)
 
     def levels(self, starts: Floats) -> Floats:
-        """Those at which `in_turn` gives about these times: each job's chance of not waiting."""
+        """Return each job's chance of not waiting. At those levels, `in_turn` gives about these start times."""
         return ((self._replay(starts).began <= starts[:, None]) @ self.weights).clip(0, 1)
 
     def descend(self, deadline: Deadline) -> Floats:
-        """Start times that no small change improves. Each server's first job gains nothing by being later than 0."""
+        """Find start times that no small change improves. Each server's first job gains nothing by starting after 0."""
         prices = self.prices @ self.weights
         begins = (self.in_turn(odds * prices / (odds * prices + self.costs.idle + 1e-300)) for odds in _ODDS)
         starts, cost = min(begins, key=lambda begin: begin[1])
@@ -99,7 +99,7 @@ class SharedQueue:
         return starts_of(unit * best.x) if best.fun < 1 else starts
 
     def on_grid(self, starts: Floats, slot: float, deadline: Deadline) -> Floats:
-        """The cheapest of some ways to round them all, and then each the other way for as long as that gains."""
+        """Round start times to the grid: take the cheapest of a few roundings, then flip single times while it pays."""
         exact = (starts / slot).round(6)
         best = min(np.floor(exact + _ROUNDINGS[:, None]), key=lambda slots: self.cost(slot * slots))
         least = self.cost(slot * best)
@@ -119,7 +119,7 @@ class SharedQueue:
         return self._run(lambda job, _: starts[job])
 
     def _run(self, start_of: Callable[[int, Floats], float]) -> _Run:
-        """`start_of` is given a job, and when a server is free for it."""
+        """Simulate the scenarios. `start_of` maps a job, and when a server is free for it, to its start time."""
         jobs, count = self.work.shape
         free = np.zeros((count, self.servers))
         servers_follow = np.zeros(count * self.servers, np.intp)
@@ -148,7 +148,7 @@ class SharedQueue:
         return float(costs @ self.weights)
 
     def _gradient(self, run: _Run) -> Floats:
-        """In the start times. The idle time is the sum of the times at which the servers are done, less the work."""
+        """Return the cost's gradient in the start times. Idle time is the servers' summed end times, less the work."""
         jobs = len(run.starts)
         prices = self.prices * self.weights
         gradient = np.bincount(run.follows.ravel(), prices.ravel(), jobs) - prices.sum(axis=1)

@@ -51,7 +51,7 @@ def solve_by_cuts(marginals: list[Marginal], waits: Floats, costs: Costs, deadli
 
 
 class _Master:
-    """Chooses the allowances, and what the adversary is charged for each moment."""
+    """The master LP, which chooses the allowances, and what the adversary is charged for each moment."""
 
     def __init__(self, marginals: list[Marginal], costs: Costs) -> None:
         self._marginals = marginals
@@ -68,7 +68,7 @@ class _Master:
             _set_coefficients(solver.Objective(), multipliers, marginal.targets)
 
     def add_cut(self, points: Ints, prices: Floats) -> bool:
-        """Bound the cost of these support points from below, by these duals. False if that is not new."""
+        """Bound the cost of these support points from below, by these duals. Return False if the cut is not new."""
         key = (*points, *prices.round(9))
         if key in self._cuts:
             return False
@@ -82,7 +82,7 @@ class _Master:
         return True
 
     def solve(self, deadline: Deadline) -> tuple[float, Floats, list[Floats]]:
-        """A lower bound, the allowances, and for each job the charge on each support point."""
+        """Return a lower bound, the allowances, and for each job the charge on each support point."""
         _solve(self._solver, deadline)
         charges = [
             _values(multipliers) @ marginal.basis
@@ -91,14 +91,14 @@ class _Master:
         return self._solver.Objective().Value(), np.maximum(_values(self._allowances), 0.0), charges
 
     def distribution(self) -> tuple[Floats, Floats]:
-        """The cuts' durations, with the last solution's duals as their probabilities."""
+        """Return the cuts' durations, with the last solution's duals as their probabilities."""
         scenarios = np.array([durations for durations, _ in self._cuts.values()])
         probabilities = np.array([cut.dual_value() for _, cut in self._cuts.values()])
         return scenarios[probabilities > NEGLIGIBLE], probabilities[probabilities > NEGLIGIBLE]
 
 
 class _Subproblem:
-    """Chooses a duration and a dual price for each job. The last job's price is that of overtime."""
+    """The search for a cut, which picks each job's duration and dual price. The last price is that of overtime."""
 
     def __init__(self, marginals: list[Marginal], waits: Floats, costs: Costs) -> None:
         self._marginals = marginals
@@ -128,7 +128,7 @@ class _Subproblem:
         solver.Objective().SetMaximization()
 
     def solve(self, allowances: Floats, charges: list[Floats], deadline: Deadline) -> tuple[Ints, Floats, float]:
-        """The support points and prices of the most violated cut, and its value."""
+        """Return the support points and prices of the most violated cut, and its value."""
         booked = np.r_[allowances, self._closing - allowances.sum()]
         _set_coefficients(self._solver.Objective(), self._prices, -booked)
         for picks, charge in zip(self._picks, charges, strict=True):

@@ -15,7 +15,7 @@ _MOMENT_TOLERANCE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Marginal:
-    """The distributions x on `support` with `basis @ x == basis @ example`.
+    """One job's possible distributions: the probabilities x on `support` with `basis @ x == basis @ example`.
 
     The rows of `basis` are orthogonal and span the constant and the powers of the support, which
     conditions the linear programs far better than the powers themselves do.
@@ -36,7 +36,7 @@ def read_marginals(
     std: ArrayLike | None,
     moments: Mapping[int, ArrayLike] | None,
 ) -> list[Marginal]:
-    """Check that each job's moments are possible on its support."""
+    """Return each job's `Marginal`, after checking that its moments are possible on its support."""
     if not hasattr(supports, "__len__") or len(supports) == 0:
         raise CaspError(f"supports must list the possible durations of each job, but is {supports!r}.")
     jobs = len(supports)
@@ -129,7 +129,7 @@ def _marginal(job: int, support: ArrayLike, orders: Ints, moments: Floats) -> Ma
 
 
 def _matching_distribution(points: Floats, orders: Ints, moments: Floats) -> Floats | None:
-    """Probabilities with these moments, at most one per moment not zero; None if there are none."""
+    """Return probabilities with these moments, or None if there are none. At most one per moment is above 0."""
     powers = points ** orders[:, None]
     scale = np.where(moments > 0, moments, np.maximum(powers.max(axis=1), 1e-300))
     probabilities, miss = optimize.nnls(powers / scale[:, None], moments / scale)

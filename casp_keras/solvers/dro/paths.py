@@ -19,7 +19,7 @@ from casp_keras.solvers.plan import RobustPlan
 
 @dataclass(frozen=True, eq=False)
 class _Choices:
-    """One variable for each job, late or timely finish, last job of its busy period, and support point."""
+    """The LP's variables: one for each job, late or timely finish, last job of its busy period, and support point."""
 
     job: Ints
     late: Ints
@@ -35,7 +35,7 @@ class _Choices:
 
 
 def solve_by_paths(marginals: list[Marginal], waits: Floats, costs: Costs, deadline: Deadline) -> RobustPlan:
-    """`waits` is each job's wait cost."""
+    """Solve DRO as one linear program. `waits` is each job's wait cost."""
     choices = _Choices.of(marginals, costs)
     solution = _build(marginals, waits, costs, choices).solve(deadline, "use_preprocessing:false")
     allowances = np.maximum(-solution.duals[: len(marginals) - 1], 0.0)

@@ -13,7 +13,7 @@ _THIN_ABOVE = 20_000
 
 
 def descend(scenarios: ScaledScenarios, deadline: Deadline) -> Floats:
-    """Start at each job's newsvendor quantile, and step in units of its spread."""
+    """Find near-optimal allowances, starting at each job's newsvendor quantile and stepping in units of its spread."""
     costs = scenarios.costs
     sample = scenarios.sample[:-1]
     wait = costs.wait if scenarios.urgency is None else costs.wait * scenarios.urgency[1:].mean()

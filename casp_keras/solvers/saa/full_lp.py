@@ -8,14 +8,14 @@ from casp_keras.solvers.scenarios import ScaledScenarios
 
 
 def solve_full_lp(scenarios: ScaledScenarios, deadline: Deadline) -> tuple[Floats, float]:
-    """The optimal allowances and their cost."""
+    """Return the optimal allowances and their cost."""
     solution = build_full_lp(scenarios).solve(deadline)
     allowances = np.maximum(solution.values[: scenarios.jobs - 1], 0.0)
     return allowances, solution.objective / len(scenarios)
 
 
 def build_full_lp(scenarios: ScaledScenarios) -> LinearProgram:
-    """Variables: the allowances, then every scenario's waiting, idle time and overtime.
+    """Build the LP, whose variables are the allowances, then every scenario's waiting, idle time and overtime.
 
     Waiting and idle time are tied by an equality. With the paper's two inequalities, a program
     in which idling costs more would invent waiting to avoid it.

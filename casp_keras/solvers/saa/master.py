@@ -19,7 +19,7 @@ _MIN_RADIUS = 1e-8
 def solve_master(
     scenarios: ScaledScenarios, allowances: Floats, kinks: int, deadline: Deadline
 ) -> tuple[Floats, float]:
-    """Better allowances within reach of the nearest `kinks`, and the most that any schedule can save."""
+    """Return better allowances within reach of the nearest `kinks`, and the most that any schedule can save."""
     starts = np.r_[0.0, np.cumsum(allowances)]
     # No optimal start is later than the longest durations before it.
     latest = np.r_[0.0, np.cumsum(scenarios.longest[:-1])]
@@ -35,7 +35,7 @@ def solve_master(
 
 
 def _radius(scenarios: ScaledScenarios, starts: Floats, kinks: int) -> float | None:
-    """The distance within which there are so many kinks; None if that is all of them."""
+    """Return the distance within which there are so many kinks, or None if that takes in all of them."""
     nearest = np.empty(0)
     radius = np.inf
     for delay in scenarios.delays(starts):
@@ -48,9 +48,10 @@ def _radius(scenarios: ScaledScenarios, starts: Floats, kinks: int) -> float | N
 
 
 def _build(scenarios: ScaledScenarios, starts: Floats, radius: float) -> LinearProgram:
-    """Variables are changes, in radii: of each start time, then of the idle time so far at each near kink.
+    """Build the master LP. Its variables are changes, in units of the `radius`.
 
-    Elsewhere the idle time so far changes as some earlier variable does, which `follows` tracks.
+    First come those of each start time, then those of the idle time so far at each near kink. Elsewhere the
+    idle time so far changes as some earlier variable does, which `follows` tracks.
     """
     jobs = scenarios.jobs
     costs = scenarios.costs
@@ -65,7 +66,7 @@ def _build(scenarios: ScaledScenarios, starts: Floats, radius: float) -> LinearP
         job = level % jobs
         near = np.flatnonzero(np.abs(delay) <= radius)
         steps, step_of = np.unique(np.round(delay[near] / RESOLUTION), return_inverse=True)
-        # Kinks are one if they follow the same variable and lie at the same step.
+        # Kinks are merged if they follow the same variable and lie at the same step.
         distinct, which = np.unique(follows[near] * len(steps) + step_of, return_inverse=True)
         parents, step = np.divmod(distinct, len(steps))
         np.putmask(follows, delay < 0, job)

@@ -104,5 +104,5 @@ def _close_gap(
 
 
 def _rounding(scenarios: ScaledScenarios, cost: float) -> float:
-    """How far rounding can move a cost or a bound."""
+    """Return how far rounding can move a cost or a bound."""
     return 1e-10 * cost + RESOLUTION * scenarios.jobs**2
