@@ -20,7 +20,7 @@ _MOST_TREES = 200
 _PATIENCE = 8
 _PARTS = 5
 _MOST_ROWS = 20_000
-# An indicator or a ramp answers yes from here. At one half, float32 and float64 would disagree on a midpoint.
+# An indicator or a ramp answers yes above this. At one half, float32 and float64 would disagree on a midpoint.
 YES_FROM = 0.4999
 # The held-out gain, in standard errors, that trees need in order to be kept.
 _SUPPORT = 2.0
@@ -28,7 +28,7 @@ _SUPPORT = 2.0
 
 @dataclass(frozen=True)
 class Tree:
-    """Its answers in the `columns`, read as the digits of a binary number, pick one of the `leaves`."""
+    """An oblivious tree. A row's answers in the `columns`, read as a binary number, pick one of the `leaves`."""
 
     columns: list[int]
     leaves: list[float]
@@ -45,9 +45,9 @@ def apply_trees(trees: list[Tree], answers: Bools) -> Floats:
 
 @one_blas_thread
 def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], Floats]:
-    """Trees for the `errors`, if they clearly help rows that they have not seen, and each row's out-of-fold effect.
+    """Fit trees to the `errors`, and return them with each row's out-of-fold effect.
 
-    `answers` is (rows, questions).
+    No tree is kept unless they clearly help rows that they have not seen. `answers` is (rows, questions).
     """
     parts = folds % _PARTS
     sampled = np.random.default_rng(0).permutation(len(errors)) < _MOST_ROWS
@@ -78,8 +78,8 @@ def fit_trees(answers: Bools, errors: Floats, folds: Ints) -> tuple[list[Tree], 
 
 
 def _grow(answers: Bools, errors: Floats) -> Iterator[Tree]:
-    """One tree after another, each on the errors that those before it leave."""
-    # Of a question with one answer, no leaf would be known for the other. The last column counts all rows.
+    """Yield one tree after another, each fitted to the errors that the earlier ones leave."""
+    # Skip a question that all rows answer alike: the other answer's leaf is unknown. The last column counts all rows.
     asked = np.flatnonzero(answers.any(axis=0) & ~answers.all(axis=0))
     numbers = np.c_[answers[:, asked], np.ones(len(errors), bool)].astype(np.float32)
     left = errors.astype(np.float32)

@@ -3,7 +3,7 @@
 In the encoding, the spread is a logarithm and the no-show a chance. Any wait cost comes next, and then the indicators.
 """
 
-# The log of the expected duration, the relative spread, and only for a log with no-shows, their log odds.
+# The logarithm of the expected duration, the relative spread, and the log odds of a no-show if the log has any.
 DURATION, SPREAD, NO_SHOW = range(3)
 
 

@@ -1,4 +1,4 @@
-"""What a date or a time of day tells as a feature. The date itself never comes again."""
+"""The parts of a date or a time of day that serve as features. The date itself is of no use, as it never recurs."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ _DAYS_FOR_SEASONS = 300
 
 
 def holds_spans(cells: pd.Series) -> bool:
-    """Whether a column stores lengths of time as such, as Parquet and workbooks can."""
+    """Tell whether a column's cells are typed as lengths of time, as they can be in Parquet and workbooks."""
     if cells.dtype != object:
         return cells.dtype.kind == "m" and bool(cells.notna().any())
     sample = cells.head(1000)
@@ -22,7 +22,7 @@ def holds_spans(cells: pd.Series) -> bool:
 
 
 def useful_parts(cells: pd.Series) -> tuple[list[str], str | None]:
-    """Some of "weekday", "month", "year" and "hour"; and the column's date order, if it shows one."""
+    """Return the useful ones of "weekday", "month", "year" and "hour", and the column's date order if it shows one."""
     times = Times.of(cells)
     if times.is_clock:
         return ["hour"], None
@@ -33,7 +33,7 @@ def useful_parts(cells: pd.Series) -> tuple[list[str], str | None]:
 
 
 def read_part(cells: pd.Series, part: str, usual_order: str | None) -> Floats:
-    """The weekday from 1 for Monday, the month from 1, the year, hours after midnight, or a span's minutes."""
+    """Read each cell's weekday (Monday is 1), month from 1, year, hours after midnight, or span in minutes."""
     if part == "minutes":
         values = read_spans(cells)
     elif part == "hour":

@@ -16,7 +16,7 @@ from casp_keras.core.arrays import Ints
 
 # A prime so small that its product with any character fits into 64 bits.
 MODULUS = 2**40 - 87
-# The characters beyond so many use the weights again.
+# The number of weights. A text with more characters than this reuses them.
 WEIGHTS = 2048
 _TEXTS_AT_ONCE = 10_000
 _HALF = 2**16
@@ -67,6 +67,6 @@ def look_up(digests: Ints, table: pd.Series, default: int) -> Ints:
 
 
 def places_of(digests: Sequence[int] | Ints) -> pd.Series:
-    """Return a table from each digest to its first place among them."""
+    """Return a table from each distinct digest to its first position in `digests`."""
     distinct, places = np.unique(np.asarray(digests, np.int64), return_index=True)
     return pd.Series(places, index=distinct)

@@ -24,7 +24,7 @@ from casp_keras.logs.sessions import Sessions
 
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
 MAX_LEVELS = 2500
-# For the same reason, all columns of text share so many columns for their words.
+# For the same reason, the words of all text features together get at most this many columns.
 MAX_WORD_COLUMNS = 1000
 # Durations often depend on a job's position and on its session's size: a busy doctor is quicker,
 # and takes time over the last patient.
@@ -70,7 +70,7 @@ class Readings:
         return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout))
 
     def with_column_of(self, others: "Readings", name: str) -> "Readings":
-        """These rows, with one column as it is in as many `others`."""
+        """Return these readings with one column taken from `others`, which has as many rows."""
         sources = list(enumerate(others if feature.name == name else self for feature in self.features))
         parts = {part: [getattr(one, part)[index] for index, one in sources] for part in ("codes", "ramps", "words")}
         return replace(self, **parts)  # type: ignore[arg-type]
@@ -79,18 +79,18 @@ class Readings:
         return replace(self, layout=tuple(0 * part for part in self.layout))
 
     def indicators(self) -> list[Bools | Floats]:
-        """For each feature, its indicated levels one-hot, then its ramps."""
+        """Return two blocks for each feature: its indicated levels one-hot, then its ramps."""
         blocks: list[Bools | Floats] = []
         for feature, codes, ramps in zip(self.features, self.codes, self.ramps, strict=True):
             blocks += [codes[:, None] == np.arange(feature.indicated), ramps]
         return blocks
 
     def answers(self) -> Bools:
-        """(rows, questions): the indicators and the layout, as the trees see them."""
+        """Return the indicators and the layout as the (rows, questions) yes-or-no answers that the trees read."""
         return np.hstack([part > YES_FROM for part in (*self.indicators(), *self.layout)])
 
     def matrix(self, *, layout: int) -> sparse.csr_array:
-        """A column of ones, then all levels one-hot and all ramps, and the first so many parts of the `layout`."""
+        """Return a design matrix: ones, all levels one-hot, all ramps, and the first `layout` parts of the layout."""
         levels = [one_hot(codes, len(one.levels)) for one, codes in zip(self.features, self.codes, strict=True)]
         blocks = [np.ones((len(self), 1)), *levels, *self.ramps, *self.layout[:layout]]
         return sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
@@ -98,7 +98,7 @@ class Readings:
 
 @dataclass(frozen=True, eq=False)
 class FeatureEncoder:
-    """Encodes a job as its log expected duration, its log relative spread, and its indicators.
+    """An encoder of a job as its log expected duration, its log relative spread, and its indicators.
 
     The first two come from regressions, so that even a category seen three times is of use.
     They are sums of `intercept`, `layout_effects`, one row of `level_effects` per feature (the
@@ -173,11 +173,11 @@ class FeatureEncoder:
         return encoder, _assemble(estimates, readings)
 
     def encode(self, readings: Readings, estimates: Floats | None = None) -> Encoded:
-        """(rows, width) inputs for the network. Give their `estimates` if they are at hand."""
+        """Return the network's (rows, width) inputs. Give the rows' `estimates` if they are at hand."""
         return _assemble(self.estimates(readings) if estimates is None else estimates, readings)
 
     def with_wait_costs(self, encoded: Encoded, wait_costs: Floats | float) -> Encoded:
-        """The encoding, with each row's wait cost after its estimates."""
+        """Return the encoding with each row's wait cost inserted after its estimates."""
         return np.insert(encoded, len(self.intercept), wait_costs, axis=1)
 
     @property
@@ -195,7 +195,7 @@ class FeatureEncoder:
         return bool(np.abs([by_position.cumsum(), by_size.cumsum()]).max() >= 0.05)
 
     def estimates(self, readings: Readings) -> Floats:
-        """(rows, 2 or 3): log expected duration, relative spread, and any log odds of a no-show."""
+        """Return (rows, 2 or 3) estimates: log expected duration, relative spread, and any log odds of a no-show."""
         estimates = sum(self._each_effect(readings), self.intercept)
         estimates[:, DURATION] += sum(interaction.apply(readings.codes) for interaction in self.interactions)
         if any(self.trees):
@@ -204,7 +204,7 @@ class FeatureEncoder:
         return estimates
 
     def effects(self, readings: Readings) -> Floats:
-        """(1 + features, rows, 2 or 3): what the layout and each feature add, pairs and trees aside."""
+        """Return what the layout and each feature add, as (1 + features, rows, 2 or 3), without pairs and trees."""
         return np.stack(list(self._each_effect(readings)))
 
     def _each_effect(self, readings: Readings) -> Iterator[Floats]:
@@ -217,7 +217,7 @@ class FeatureEncoder:
         return np.hstack(readings.layout) @ self.layout_effects
 
     def without_estimates(self) -> "FeatureEncoder":
-        """An encoder whose first two columns are 0, for a network that learns from the indicators alone."""
+        """Return an encoder whose first two columns are 0, for a network that learns from the indicators alone."""
         levels, ramps, words = (
             [0 * one[:, :NO_SHOW] for one in effects]
             for effects in (self.level_effects, self.ramp_effects, self.word_effects)
@@ -242,7 +242,7 @@ class FeatureEncoder:
 
 
 def layout_of(positions: Ints, sizes: Ints) -> tuple[Floats, ...]:
-    """That of `Readings`, for jobs at these positions, from 1, in sessions of these sizes."""
+    """Return the `Readings.layout` of jobs at these positions, counted from 1, in sessions of these sizes."""
     by_count = to_ramps(np.arange(sizes.max() + 1), LAYOUT_KNOTS)
     return by_count[positions], by_count[sizes], 1.0 * (positions == sizes)[:, None]
 
@@ -270,7 +270,7 @@ def _assemble(estimates: Floats, readings: Readings) -> Encoded:
 
 
 def _design(readings: Readings, used: Ints) -> list[Block]:
-    """An intercept and the layout, then each feature's levels, rarity, ramps and words."""
+    """Return the regression's blocks: an intercept and the layout, then each feature's levels, rarity, ramps, words."""
     blocks: list[Block] = [np.ones((len(used), 1)), *(ramps[used] for ramps in readings.layout)]
     for feature, codes, ramps, words in zip(
         readings.features, readings.codes, readings.ramps, readings.words, strict=True
@@ -292,10 +292,10 @@ class _Effects(NamedTuple):
 
 
 def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats], folds: Ints | None = None) -> _Effects:
-    """From the coefficients of the blocks of `_design`.
+    """Sort the coefficients of the blocks of `_design` into the intercept, the layout's effects and each feature's.
 
-    Give `folds` for a regression on held-out errors. A new job has one more like it to learn from than a logged one
-    had, and the errors of a level that lies in a single fold were those of an unseen level.
+    Give `folds` for a regression on held-out errors. A new job has one more job of its level to learn from than a
+    logged one had, and the errors of a level that lies in a single fold were those of an unseen level.
     """
     intercept, position, size, last, *of_features = coefficients
     effects = _Effects(intercept, np.r_[position, size, last], [], [], [])
@@ -316,12 +316,12 @@ def _split_effects(readings: Readings, used: Ints, coefficients: list[Floats], f
 
 
 def _side_by_side(regressions: list[list[Floats]]) -> list[Floats]:
-    """For each feature, its effects with a column for each regression."""
+    """Join the regressions' effects into one array for each feature, with a column for each regression."""
     return [np.column_stack(columns) for columns in zip(*regressions, strict=True)]
 
 
 def _counts(feature: Feature, codes: Ints) -> Ints:
-    """How often each level occurs, and 0 for the unseen one."""
+    """Count how often each level occurs, and append 0 for the unseen level."""
     return np.r_[np.bincount(codes, minlength=len(feature.levels))[: len(feature.levels)], 0]
 
 

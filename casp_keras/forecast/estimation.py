@@ -19,7 +19,7 @@ _MISTYPED_FACTOR = 3.0
 
 
 class Regression(NamedTuple):
-    """The `coefficients` of each block of the design, and each row's value from a fit `held_out` from its fold."""
+    """A fit: each block's `coefficients`, any `trees`, and each row's `held_out` value, fitted without its fold."""
 
     coefficients: list[Floats]
     trees: list[Tree]
@@ -27,7 +27,7 @@ class Regression(NamedTuple):
 
 
 class Estimation(NamedTuple):
-    """The `location` of log durations, and their `dispersion` in units of `spread`, which is the mean error."""
+    """Regressions for the `location` of log durations, and their `dispersion` in units of `spread`, the mean error."""
 
     location: Regression
     interactions: list[Interaction]
@@ -36,11 +36,11 @@ class Estimation(NamedTuple):
 
     @classmethod
     def fit(cls, ridge: Ridge, durations: Floats, codes: list[Ints], answers: Bools, folds: Ints) -> "Estimation":
-        """`codes` has each feature's levels, and `answers` is (rows, questions) for the trees."""
+        """Fit both regressions. `codes` has each feature's levels, and `answers` is (rows, questions) for the trees."""
         logs = _without_mistyped(ridge, durations)
         coefficients, estimates = ridge.fit(logs)
         interactions, of_pairs = fit_interactions(codes, logs - estimates, folds)
-        if interactions:  # Or the single effects would keep what they took of them by chance.
+        if interactions:  # Refit, or the single levels would keep the part of the pairs' effects that they absorbed.
             coefficients, estimates = ridge.fit(logs - of_pairs)
         location = _boosted(coefficients, estimates + of_pairs, logs, answers, folds)
         spread, sizes = _relative_sizes(logs - location.held_out)
@@ -48,7 +48,7 @@ class Estimation(NamedTuple):
 
 
 def seem_mistyped(distances: Floats, spreads: Floats) -> Ints:
-    """The few rows whose log duration is at such a distance from its estimate, for a job of its spread."""
+    """Return the few rows whose log duration is too far from its estimate, given their `distances` and `spreads`."""
     excess = distances / np.maximum(_MISTYPED_SPREADS * spreads, np.log(_MISTYPED_FACTOR))
     suspects = np.argsort(-excess)[: most_freaks(len(excess))]
     return suspects[excess[suspects] > 1]
@@ -65,7 +65,7 @@ def _relative_sizes(errors: Floats) -> tuple[float, Floats]:
 
 
 def _without_mistyped(ridge: Ridge, durations: Floats) -> Floats:
-    """Log durations, with estimates in place of the few that lie far from those of like jobs.
+    """Return log durations, with estimates in place of the few that lie far from those of similar jobs.
 
     Each is measured against a fit that has seen it, since a rare kind of job may truly be unlike all others.
     """

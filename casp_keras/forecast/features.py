@@ -29,7 +29,7 @@ _MAX_INDICATORS = 512
 
 @dataclass(frozen=True)
 class Feature:
-    """One column of the log.
+    """What a model remembers of one column of the log.
 
     Every column is a category, whose `levels` are its values, commonest first. So a procedure
     number or "visit 1" can have an effect of its own. A numeric column is a quantity as well,
@@ -38,7 +38,7 @@ class Feature:
     own for each of the first `indicated` levels.
 
     A column of dates or times gives several features, one for each `part`. `date_order` and `decimal`
-    are how the log wrote it, for a list too short to show that. `bounds` reads ">89" as 89, where
+    record the log's format, for a list too short to show its own. `bounds` reads ">89" as 89, where
     models of format 1 take it as a gap. With `local`, a UTC time counts in its table's time zone,
     where models before format 4 take it as written. A column of text has a `vocabulary` too.
 
@@ -64,7 +64,7 @@ class Feature:
 
     @classmethod
     def of_text(cls, cells: pd.Series, width: int) -> "Feature":
-        """A category that is also read by its words, which take at most `width` columns."""
+        """Learn a column of text as a category that is also read by its words, which take at most `width` columns."""
         return replace(cls._blank(cells), vocabulary=Vocabulary.learn(cells, width))._learn(cells)
 
     @classmethod
@@ -90,7 +90,7 @@ class Feature:
         # With many different numbers, the column is a quantity even if a few words are common, such as "unknown".
         is_varied = len(np.unique(numbers)) > 10
         words = to_labels(cells[is_text]).nunique()
-        words_allowed = 1 / 19  # For each number.
+        words_allowed = 1 / 19  # Cells of text per cell with a number.
         if is_varied and words <= 3:
             words_allowed = 1 / 4 if words > 1 else np.inf
         if words_allowed * np.isfinite(numbers).sum() > is_text.sum():
@@ -114,7 +114,7 @@ class Feature:
                 "If it is an identifier, leave it out. If it is free text, name it in --text (text)."
             )
         novelty = float((counts == 1).sum() / len(cells))
-        if novelty > 0.5:  # An identifier: only those that come back can tell anything.
+        if novelty > 0.5:  # An identifier: only values that recur can tell anything.
             counts = counts[counts > 1]
         if values is not None:
             # Values of a measurement repeat only by chance, and are no categories.
@@ -137,7 +137,7 @@ class Feature:
         )
 
     def read(self, cells: pd.Series) -> tuple[Ints, Floats]:
-        """Each cell's level, or `len(levels)` for one never seen, and its (rows, knots - 1) ramps."""
+        """Return each cell's level, or `len(levels)` for one never seen, and the (rows, knots - 1) ramps."""
         values = self.quantities(cells, report=True) if self.numeric else None
         if values is None:
             which, labels = distinct_labels(cells)
@@ -151,7 +151,7 @@ class Feature:
         return codes, to_ramps(np.where(np.isnan(values), self.middle, values), self.knots)
 
     def read_words(self, cells: pd.Series) -> sparse.csr_array:
-        """(rows, groups) as `Vocabulary.read` gives them, with no columns unless this is text."""
+        """Return the (rows, groups) matrix of `Vocabulary.read`. It has no columns unless this feature is text."""
         return sparse.csr_array((len(cells), 0)) if self.vocabulary is None else self.vocabulary.read(cells)
 
     def quantities(self, cells: pd.Series, *, report: bool = False) -> Floats:
@@ -168,7 +168,7 @@ class Feature:
         return np.clip(numbers, -limit, limit).astype(np.float32).astype(np.float64) + 0.0  # That turns -0 into 0.
 
     def _decimal_of(self, cells: pd.Series) -> str | None:
-        """Return the mark under which numbers such as 1,250 lie in the log's range, or else the log's own."""
+        """Return the decimal mark that puts numbers such as 1,250 in the log's range, or else the log's own mark."""
         if not self.knots or pd.api.types.is_numeric_dtype(cells):
             return self.decimal
         readings = {mark: to_numbers(cells, booleans=True, bounds=self.bounds, decimal=mark).values for mark in ".,"}
@@ -240,14 +240,14 @@ class Feature:
         return f"{kind}; {gaps:,} gap{'s' if gaps > 1 else ''}" if gaps else kind
 
     def with_levels(self, count: int) -> "Feature":
-        """This feature with only its `count` commonest levels."""
+        """Return this feature with only its `count` commonest levels."""
         novelty = self.novelty + sum(self.counts[count:]) / max(sum(self.counts), 1)
         levels = self.levels[:count]
         counts = self.counts[:count]
         return replace(self, levels=levels, counts=counts, indicated=min(self.indicated, count), novelty=novelty)
 
     def fully_indicated(self) -> "Feature":
-        """This feature with indicators for rare levels too, for a network that has no other way to know them."""
+        """Return this feature with indicators for rare levels too, for a network that has no other way to know them."""
         return replace(self, indicated=min(len(self.levels), _MAX_INDICATORS))
 
     @property
@@ -257,13 +257,13 @@ class Feature:
 
 
 def to_ramps(values: Floats | Ints, knots: Sequence[float]) -> Floats:
-    """(rows, knots - 1): how far each value has climbed between each pair of knots, from 0 to 1."""
+    """Return (rows, knots - 1) ramps: how far each value has climbed between each pair of knots, from 0 to 1."""
     ramps = np.subtract(values[:, None], knots[:-1], dtype=np.float64)
     return np.clip(np.divide(ramps, np.diff(knots), out=ramps), 0, 1, out=ramps)
 
 
 def one_hot(codes: Ints, width: int) -> sparse.csr_array:
-    """(rows, width) indicators. A code of `width` or more gives a row of zeros."""
+    """Return (rows, width) indicators of the codes. A code of `width` or more gives a row of zeros."""
     rows = np.flatnonzero(codes < width)
     return sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape=(len(codes), width))
 

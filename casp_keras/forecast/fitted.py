@@ -30,7 +30,7 @@ _AS_PLANNED = Routine()
 
 
 def session_folds(sessions: Sessions, seed: int) -> Ints:
-    """Each row's fold. A session stays whole, unless there are too few."""
+    """Assign each row to a fold. A session stays in one fold, unless there are too few sessions."""
     rng = np.random.default_rng(seed)
     if len(sessions) < MIN_SESSIONS_TO_SPLIT:
         return rng.permutation(len(sessions.jobs)) % FOLDS
@@ -39,11 +39,13 @@ def session_folds(sessions: Sessions, seed: int) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """A job's log duration is its estimate, plus `bias`, plus its relative spread times one of `errors`.
+    """A fitted forecast of durations and no-shows.
+
+    A job's log duration is its estimate, plus `bias`, plus its relative spread times one of `errors`.
 
     Attributes:
-        errors: Quantiles, over jobs that the estimates had not seen.
-        correlation: Between the errors of two jobs in one session, as on a slow day.
+        errors: Quantiles of the scaled errors on jobs that the estimates had not seen.
+        correlation: The correlation between the errors of two jobs in one session, as on a slow day.
         longest: No duration is drawn above this.
     """
 
@@ -57,7 +59,10 @@ class Forecast:
     def fit(
         cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0, *, boosted: bool = False
     ) -> tuple["Forecast", Encoded]:
-        """Also returns the log's cross-fitted encoding. `effect` is what else is known of each log duration."""
+        """Fit a forecast, and return it with the log's cross-fitted encoding.
+
+        `effect` is what else is known of each log duration, as from an image.
+        """
         durations = log.durations / np.exp(effect)
         missed = log.rules.no_show
         encoder, encoded = FeatureEncoder.fit(readings, durations, folds, missed, boosted=boosted)
@@ -83,7 +88,7 @@ class Forecast:
         *,
         routine: Routine = _AS_PLANNED,
     ) -> Outlook:
-        """`rules` has each row's amounts. Give the encoder's `estimates` if they are at hand."""
+        """Forecast these rows. `rules` has each row's amounts. Give the encoder's `estimates` if they are at hand."""
         estimates = self.encoder.estimates(readings) if estimates is None else estimates.copy()
         estimates[:, DURATION] += effect + self.bias
         placed = self.encoder.effects_of_layout(readings)
@@ -92,7 +97,7 @@ class Forecast:
         return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest, routine=routine)
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
-        """The encoder is left out if it is the policy's own."""
+        """Return the fields to save. The encoder is left out if it is the `shared` one, which is the policy's own."""
         return vars(self) | {"encoder": None if self.encoder is shared else asdict(self.encoder)}
 
     @classmethod
@@ -102,7 +107,7 @@ class Forecast:
 
 
 def _correlation(errors: Floats, sessions: Ints) -> float:
-    """The mean product of the normal scores of two jobs in one session."""
+    """Estimate the errors' correlation, as the mean product of the normal scores of two jobs in one session."""
     scores = special.ndtri((stats.rankdata(errors) - 0.5) / len(errors))
     counts = np.bincount(sessions)
     products = (np.bincount(sessions, scores) ** 2).sum() - scores @ scores

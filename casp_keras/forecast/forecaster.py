@@ -1,4 +1,4 @@
-"""What a log has taught, as each way of booking asks for it."""
+"""The forecasts that each way of booking needs: of lists, of callers and of templates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from casp_keras.logs.sessions import Sessions
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forecaster:
-    """How long jobs take, who books, and how sessions run.
+    """What was learned from a log: how long jobs take, who books, and how sessions run.
 
     Attributes:
         effect: Gives what else is known of each row's log duration, as from its image.

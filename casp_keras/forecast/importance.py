@@ -17,7 +17,7 @@ _LEAST_SHARE = 0.1
 
 
 def importances(forecast: Forecast, readings: Readings, seed: int) -> pd.DataFrame:
-    """For each column, how far a job's forecast moves on average if it gets another job's value.
+    """Measure, for each column, how far a job's forecast moves on average if it gets another job's value.
 
     "minutes" is the change in its quantiles, and "no_show" that in its chance of not coming.
     """

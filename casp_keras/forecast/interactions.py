@@ -7,7 +7,7 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 
-# A pair's key is first * STRIDE + second, which must be above any level's code.
+# A pair's key is first * STRIDE + second, so STRIDE must be above any level's code.
 STRIDE = 10_000
 _MAX_PAIRS = 6
 _ROWS_TO_SCREEN = 20_000
@@ -53,7 +53,10 @@ def fit_interactions(codes: list[Ints], errors: Floats, folds: Ints) -> tuple[li
 def _fit_pair(
     first: int, second: int, codes: list[Ints], errors: Floats, folds: Ints
 ) -> tuple[Interaction, Floats, Floats]:
-    """Shrunken means of the errors; each row's out-of-fold effect; and what that takes off its squared error."""
+    """Fit a pair's effects as shrunken means of the errors.
+
+    Also return each row's out-of-fold effect, and what that takes off its squared error.
+    """
     keys, cell = np.unique(codes[first] * STRIDE + codes[second], return_inverse=True)
     sums = np.bincount(cell, errors)
     counts = np.bincount(cell)

@@ -11,7 +11,7 @@ _CODE_POINTS = (range(0xD800), range(0xE000, 0x30000))
 
 @cache
 def lower_letters() -> dict[str, str]:
-    """Each capital's small letter, as Arrow has it. Python and TensorFlow differ from Arrow, as on a dotted I."""
+    """Map each capital to its small letter as Arrow does. Python and TensorFlow differ, as on a dotted I."""
     letters = _all_characters()
     lowered = as_text([letters]).str.lower().iloc[0]
     return {letter: small for letter, small in zip(letters, lowered, strict=True) if small != letter}
@@ -19,7 +19,7 @@ def lower_letters() -> dict[str, str]:
 
 @cache
 def folded_letters() -> dict[str, str]:
-    """What each character is without case and typography, with its accents apart. Any space becomes a plain one.
+    """Map characters to their form without case and typography, with accents apart. Any space becomes a plain one.
 
     >>> [folded_letters()[letter] for letter in ("ß", "\uff23", "\u3000")]
     ['ss', 'c', ' ']
@@ -33,7 +33,7 @@ def folded_letters() -> dict[str, str]:
 
 @cache
 def combining_classes() -> dict[str, int]:
-    """The rank by which Unicode sorts the accents on one letter."""
+    """Map each accent to the rank by which Unicode sorts the accents on one letter."""
     return {mark: rank for mark in _all_characters() if (rank := unicodedata.combining(mark))}
 
 

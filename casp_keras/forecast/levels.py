@@ -24,7 +24,7 @@ GAP_BITS = 0x7FC00000
 
 @dataclass(frozen=True)
 class Levels:
-    """A column's values. The name of a concealed one is a mark and two digests: as spelt, and of any spelling."""
+    """A column's values. A concealed one is named by a mark and two digests: of its exact and its loose spelling."""
 
     names: Sequence[str]
     salt: str
@@ -67,7 +67,7 @@ class Levels:
         return places_of(self.digests(loose=True))
 
     def find(self, labels: Sequence[str]) -> Ints:
-        """Return each label's place among the levels, or their number if it is not there in any spelling."""
+        """Return each label's place among the levels, or the number of levels if it is not there in any spelling."""
         unseen = len(self.names)
         codes = look_up(digest_texts(labels, self.salt), self.exact_codes, unseen)
         others = np.flatnonzero(codes == unseen)
@@ -77,7 +77,7 @@ class Levels:
         return codes
 
     def find_numbers(self, values: Floats) -> Ints:
-        """Return each number's place among the levels, or their number if it is not there."""
+        """Return each number's place among the levels, or the number of levels if it is not there."""
         return look_up(_digest_numbers(values, self.salt), self.exact_codes, len(self.names))
 
     def conceal_aliases(self, aliases: dict[str, str], labels: Sequence[str]) -> dict[str, int]:

@@ -27,9 +27,9 @@ class Outlook:
     """A forecast for the rows of one list.
 
     Attributes:
-        estimates: As `FeatureEncoder.estimates` gives them.
+        estimates: Each row's estimates, in the columns of `FeatureEncoder.estimates`.
         placed: The share of `estimates` that a row's position and its session's size cause.
-        rules: With each row's amounts, and its chance of not coming.
+        rules: The rules, with each row's amounts and its chance of not coming.
         errors, correlation, longest: As in `Forecast`.
         corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
         routine: How sessions run.
@@ -47,7 +47,7 @@ class Outlook:
     routine: Routine = field(default=Routine())
 
     def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
-        """This outlook, bent to each row's `quantiles` at the planner's levels and its chance of not coming."""
+        """Return this outlook, adjusted to each row's `quantiles` at the planner's levels and its no-show chance."""
         own = self._durations(np.arange(len(quantiles)), self.estimates, at_planner_levels(self.errors))
         outlook = replace(self, corrections=np.log(quantiles / own))
         if self.rules.no_show is None:
@@ -62,11 +62,14 @@ class Outlook:
         return Scenarios(durations.T, draw_no_shows(self.rules.at(rows), self.seed), conditions)
 
     def unplaced(self) -> "Outlook":
-        """With the average effect of a place in a session for every row, wherever it goes."""
+        """Return this outlook with each row's effect of position and session size replaced by the average one."""
         return replace(self, estimates=self.estimates - self.placed + self.placed.mean(axis=0), placed=0 * self.placed)
 
     def placements(self, rows: Ints, costs: Costs, positions: int | None = None) -> Placements:
-        """Each position has its own draws, whichever job takes it, so that orders are compared fairly."""
+        """Draw scenarios of each row in each position.
+
+        Each position has its own draws, whichever job takes it, so that orders are compared fairly.
+        """
         places = rows[:positions]
         estimates = (self.estimates - self.placed)[rows, None] + self.placed[places]
         durations = self._durations(rows[:, None], estimates, self._errors(len(places)))
@@ -78,22 +81,22 @@ class Outlook:
         return Placements(durations, rules, costs)
 
     def quantiles(self, row: int) -> Floats:
-        """One row's durations, from the shortest to the longest."""
+        """Return the quantiles of one row's duration, from the shortest to the longest."""
         return self._durations(np.array(row), self.estimates[row], self.errors)
 
     def at_levels(self, levels: Floats) -> Floats:
-        """(rows, levels) quantiles of the durations."""
+        """Return the (rows, levels) quantiles of the durations."""
         return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
 
     def means(self) -> Floats:
-        """Each row's mean duration, if it comes."""
+        """Return each row's mean duration, given that it comes."""
         return self.at_levels(np.array(PLANNER_LEVELS)) @ SHARES
 
     def _errors(self, jobs: int) -> Floats:
         return self.errors[correlated_ranks(jobs, self.correlation, self.seed)]
 
     def _durations(self, rows: Ints, estimates: Floats, errors: Floats) -> Floats:
-        """The `errors` run along the last axis, and the `rows` have the shape of the others."""
+        """Turn estimates and `errors` into durations. Errors run along the last axis, and `rows` spans the others."""
         logs = estimates[..., [DURATION]] + np.maximum(estimates[..., [SPREAD]], self.least_spread) * errors
         if self.corrections is not None:
             known = at_planner_levels(self.errors)
@@ -114,7 +117,7 @@ def no_show_chances(estimates: Floats) -> Floats:
 
 @lru_cache(maxsize=64)
 def correlated_ranks(jobs: int, correlation: float, seed: int) -> Ints:
-    """(jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
+    """Draw (jobs, scenarios) ranks under a Gaussian copula. The no-shows use other Sobol dimensions."""
     normal = special.ndtri(LEVELS)
     own = normal[sobol_ranks(jobs, seed)]
     shared = normal[sobol_ranks(2 * jobs + 1, seed)[-1]]

@@ -71,7 +71,7 @@ class Ridge:
         return self._by_block(coefficients), held_out
 
     def predict(self, by_block: list[Floats]) -> Floats:
-        """Each row's value under the coefficients of a fit."""
+        """Predict each row from the coefficients of a fit."""
         coefficients = np.empty(len(self._groups))
         predicted = np.empty(sum(map(len, self._folds)))
         for block, values in enumerate(by_block):
@@ -82,7 +82,7 @@ class Ridge:
 
     @one_blas_thread
     def fit_logistic(self, events: Bools) -> tuple[list[Floats], Floats]:
-        """The log odds of an event, by reweighted least squares.
+        """Fit the log odds of an event, by reweighted least squares.
 
         A left-out fold's prediction is one Newton step away from the fit on all folds.
         """

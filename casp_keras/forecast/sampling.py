@@ -20,19 +20,19 @@ LEVELS = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
 
 
 def to_quantiles(sample: Floats) -> Floats:
-    """The sample's values at `LEVELS`, along its last axis."""
+    """Return the sample's quantiles at `LEVELS`, along its last axis."""
     return np.sort(sample)[..., (LEVELS * sample.shape[-1]).astype(np.intp)]
 
 
 def solve_sessions(
     sessions: Sessions, quantiles_of: Callable[[Ints], Floats], costs: Costs, rules: Rules, seed: int
 ) -> Floats:
-    """(sessions, jobs) allowances. `quantiles_of` maps table rows to their durations at `LEVELS`."""
+    """Return (sessions, jobs) allowances by SAA. `quantiles_of` maps table rows to their durations at `LEVELS`."""
     return sessions.map(lambda rows: solve_independent(quantiles_of(rows), costs, rules.at(rows), seed))
 
 
 def solve_independent(quantiles: Floats, costs: Costs, rules: Rules, seed: int) -> Floats:
-    """n allowances for independent jobs with these (n, SCENARIOS) quantiles. The last is that job's mean."""
+    """Return the allowances of n independent jobs with these (n, SCENARIOS) quantiles. The last job gets its mean."""
     durations = np.take_along_axis(quantiles, sobol_ranks(len(quantiles), seed), axis=1)
     return best_allowances(Scenarios(durations.T, draw_no_shows(rules, seed)), costs)[0]
 
@@ -48,18 +48,21 @@ def best_allowances(
 
 
 def draw_no_shows(rules: Rules, seed: int) -> Rules:
-    """One session's rules, with (SCENARIOS, jobs) no-shows in place of each job's chance of being one."""
+    """Return one session's rules, with (SCENARIOS, jobs) drawn no-shows in place of each job's no-show chance."""
     if rules.no_show is None:
         return rules
     return replace(rules, no_show=rules.no_show > no_show_draws(len(rules.no_show), seed).T)
 
 
 def no_show_draws(jobs: int, seed: int) -> Floats:
-    """(jobs, SCENARIOS) numbers from 0 to 1, in Sobol dimensions that the durations do not use."""
+    """Draw (jobs, SCENARIOS) numbers from 0 to 1, in Sobol dimensions that the durations do not use."""
     return LEVELS[sobol_ranks(2 * jobs, seed)[jobs:]]
 
 
 @lru_cache(maxsize=128)
 def sobol_ranks(jobs: int, seed: int) -> Ints:
-    """Sobol points use each quantile of each job once, and leave far less sampling error than random ones."""
+    """Draw (jobs, SCENARIOS) ranks that use each quantile of each job once.
+
+    They are Sobol points, which leave far less sampling error than random ones.
+    """
     return (qmc.Sobol(jobs, rng=seed).random(SCENARIOS).T * SCENARIOS).astype(np.intp)

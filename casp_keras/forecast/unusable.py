@@ -1,4 +1,4 @@
-"""Lists whose feature column says something that the model cannot use, so that its jobs would get wrong times."""
+"""Checks that refuse a list whose feature column the model cannot use, since its jobs would get wrong times."""
 
 import numpy as np
 import pandas as pd
@@ -22,14 +22,14 @@ _OR_EMPTY = "or empty those cells to book them as average jobs"
 
 
 def refuse_unusable(cells: pd.Series, encoder: FeatureEncoder, index: int) -> None:
-    """Refuse the cells of the encoder's feature of this index if they are in another form than the log's."""
+    """Refuse a column whose cells are in another form than the log's. `index` is its feature's in the encoder."""
     feature = encoder.features[index]
     if feature.vocabulary is not None or _effect_size(encoder, index) < _LEAST_EFFECT:
         return
     if not feature.numeric:
         refuse_all_new(cells, feature.index, feature.novelty)
         return
-    with withholding_warnings():  # They are given when the list is read for its times.
+    with withholding_warnings():  # The warnings are given when the list is read to be booked.
         values = feature.quantities(cells)
     _refuse_unreadable(cells, values, feature)
     if feature.part is None:

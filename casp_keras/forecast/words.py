@@ -57,7 +57,7 @@ class Vocabulary:
 
     @classmethod
     def learn(cls, cells: pd.Series, width: int) -> "Vocabulary":
-        """Keep at most `width` groups. The durations have no say in that, so held-out jobs stay held out."""
+        """Learn at most `width` groups of runs. Durations play no part, so held-out jobs stay held out."""
         codes, labels = distinct_labels(cells)
         jobs = np.bincount(codes, minlength=len(labels))
         sample = _sample(labels, jobs)
@@ -74,7 +74,7 @@ class Vocabulary:
             if is_common or (texts_recur and len(texts) > 1):
                 together[tuple(texts)].append(run)
 
-        # What a group can tell grows with its runs and the texts that share it. One text has its category.
+        # What a group can tell grows with its runs and the texts that share it. A lone text is a category already.
         def worth(texts: tuple[int, ...]) -> float:
             return len(together[texts]) * (len(texts) - 0.9)
 
@@ -92,14 +92,14 @@ class Vocabulary:
 
     @cached_property
     def to_columns(self) -> sparse.csr_array:
-        """(runs, groups), weighted so that a penalty on a group is that penalty on each of its runs."""
+        """A (runs, groups) matrix that adds up runs, weighted so that a group's penalty applies to each of its runs."""
         sizes = np.array([len(group) for group in self.groups], dtype=np.intp)
         columns = np.repeat(np.arange(len(sizes)), sizes)
         entries = sizes[columns] ** -0.5, (np.arange(len(columns)), columns)
         return sparse.csr_array(entries, shape=(len(columns), len(sizes)))
 
     def read(self, cells: pd.Series) -> sparse.csr_array:
-        """(rows, groups): how much of each group a cell has. Runs that the log did not have are passed over."""
+        """Return how much of each group each cell has, as (rows, groups). Runs that the log lacked are ignored."""
         codes, labels = distinct_labels(cells)
         pieces = (labels.iloc[first : first + _TEXTS_AT_ONCE] for first in range(0, len(labels), _TEXTS_AT_ONCE))
         return sparse.vstack([self._read_labels(piece) for piece in pieces], format="csr")[codes]
@@ -115,7 +115,7 @@ class Vocabulary:
 
 
 def runs_of(label: str) -> set[str]:
-    """The runs of a label's words, which have a space on either side and no accents or punctuation.
+    """Return the runs of characters in a label, with a space on either side of each word and no accents or punctuation.
 
     >>> sorted(runs_of("(é)")), sorted(runs_of("膝"))
     ([' e '], [' 膝 '])
@@ -133,7 +133,7 @@ def _folding() -> dict[int, str]:
 
 
 def _sample(labels: pd.Series, jobs: Ints) -> list[int]:
-    """The places of as many labels as can be learned from quickly: the commonest, and of equals any."""
+    """Return the places of as many labels as can be learned from quickly: the commonest, with ties broken at random."""
     shuffled = np.random.default_rng(0).permutation(np.flatnonzero(jobs))
     ordered = shuffled[np.argsort(-jobs[shuffled], kind="stable")]
     lengths = np.minimum(labels.str.len().to_numpy()[ordered], MAX_CHARACTERS)

@@ -18,12 +18,12 @@ POSITIONS = LAYOUT_KNOTS[-1]
 
 
 class Drawn(NamedTuple):
-    """Scenarios along the last axis. `work` has the extra work in it, and is 0 for a job that does not come."""
+    """Drawn jobs, with scenarios along the last axis. `work` includes the extra work, and is 0 for a no-show."""
 
     durations: Any
     served: Any
     work: Any
-    # Without that axis: the cost of a minute's wait, times the chance that the job is there to wait.
+    # This has no axis of scenarios. It is the cost of a minute's wait, times the chance that the job is there to wait.
     price: Any
 
     def at(self, index: Any) -> "Drawn":
@@ -32,7 +32,7 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class BlindForecast:
-    """Each position has its own draws, so that a job's scenarios depend on no other job.
+    """A forecast for a session of unknown size. Each position has its own draws, so no job's depend on another job.
 
     A job's duration matters to the time of the next, so each is forecast as one that has a successor.
 
@@ -40,8 +40,8 @@ class BlindForecast:
         effects: (positions, 3) what a position adds to `Traits`, on average over the sessions that go on beyond it.
         size_spread: (positions,) the standard deviation, over those sessions, of the effect on log duration.
         size_scores: (scenarios,) normal scores of that effect, which all jobs of a session share.
-        errors: (positions, scenarios) from `Forecast.errors`.
-        absences: (positions, scenarios) a job does not come where this is below its chance. None if all come.
+        errors: (positions, scenarios) draws from `Forecast.errors`.
+        absences: (positions, scenarios) draws. A job is a no-show where its draw is below its chance. None if all come.
     """
 
     effects: np.ndarray
@@ -77,14 +77,17 @@ class BlindForecast:
         )
 
     def first(self, scenarios: int) -> "BlindForecast":
-        """With fewer scenarios, which are as even as all of them if their number is a power of 2."""
+        """Keep only the first scenarios. They are spread as evenly as all of them if their number is a power of 2."""
         absences = None if self.absences is None else self.absences[:, :scenarios].copy()
         errors = self.errors[:, :scenarios].copy()
         size_scores = self.size_scores[:scenarios]
         return replace(self, errors=errors, absences=absences, size_scores=size_scores)
 
     def draw(self, jobs: Traits, positions: Any, xp: Any = np) -> Drawn:
-        """For float32 traits, and positions from 0 that broadcast with them. `xp` is NumPy or `keras.ops`."""
+        """Draw scenarios of jobs with these float32 traits, at positions from 0 that broadcast with them.
+
+        `xp` is NumPy or `keras.ops`.
+        """
         known = xp.minimum(positions, POSITIONS - 1)
         again = positions % POSITIONS
         placed = jobs.placed(xp.take(self.effects, known, axis=0))

@@ -19,7 +19,7 @@ from casp_keras.logs.log import Log
 
 _SIZES = 256
 _ROWS_TO_READ = 50_000
-# The jobs that are kept of the whole log, and of one level. All levels of a feature share the last number.
+# Limits on the size of a sample. Between the first two, a feature's levels share `_JOBS_PER_FEATURE` equally.
 _MOST_JOBS = 128
 _FEWEST_JOBS = 8
 _JOBS_PER_FEATURE = 1000
@@ -28,13 +28,14 @@ _LEVELS_TO_NAME = 12
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """A sample is (jobs, 4): the first four `Traits`, shortest job first. A wait cost of -1 is the usual one.
+    """The log's session sizes, and samples of its jobs.
 
+    A sample is (jobs, 4): the first four `Traits`, shortest job first. A wait cost of -1 stands for `Costs.wait`.
     Under a rule that adds to each job's work, a fifth column has what it adds.
 
     Attributes:
         sizes: Quantiles of the number of jobs in a session.
-        sample: Of all jobs.
+        sample: A sample of all the log's jobs.
         by_level: For each feature, a sample for each of its levels. None if the model was saved without.
     """
 
@@ -75,7 +76,10 @@ class Demand:
     def jobs_with(
         self, encoder: FeatureEncoder, cells: pd.Series, terms: Terms, *, must_be_known: bool
     ) -> list[Traits]:
-        """For each of the cells, the log's jobs that have its value in the feature of their name, or else all jobs."""
+        """Return, for each cell, a sample of the log's jobs with its value in the feature that the column names.
+
+        A value without such jobs gets the sample of all jobs, or is refused if it `must_be_known`.
+        """
         if self.by_level is None:
             raise CaspError("A template needs the log's mix of jobs, but this model was saved without. Fit it again.")
         names = [feature.name for feature in encoder.features if feature.part is None]

@@ -20,7 +20,7 @@ from casp_keras.solvers.order import Placements
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Each of the `kinds` is a sample of the log's jobs, and `sizes` are those of its sessions."""
+    """A forecast by kind of job. Each of the `kinds` is a sample of the log's jobs; `sizes` are its session sizes."""
 
     forecast: Forecast
     sizes: Ints
@@ -30,13 +30,13 @@ class Mixture:
     seed: int
 
     def jobs(self, kinds: Ints, levels: Floats) -> Traits:
-        """Jobs of these kinds, each from that level of its sample, from 0 to 1. The two arrays broadcast."""
+        """Pick jobs of these kinds, each at its level, from 0 to 1, in its kind's sample. The two arrays broadcast."""
         counts = np.array([len(kind.log_duration) for kind in self.kinds])
         firsts = counts.cumsum() - counts
         return Traits.joined(self.kinds).at(firsts[kinds] + (levels * counts[kinds]).astype(np.intp))
 
     def any_jobs(self, kinds: Ints) -> Traits:
-        """(..., positions, scenarios) jobs of these (..., positions) kinds."""
+        """Draw (..., positions, scenarios) jobs from the samples of these (..., positions) kinds."""
         size = kinds.shape[-1]
         return self.jobs(kinds[..., None], LEVELS[sobol_ranks(3 * size + 1, self.seed)[-size:]])
 
@@ -47,7 +47,7 @@ class Mixture:
         return Scenarios(durations.T, rules.map(np.transpose), conditions)
 
     def placements(self, kinds: Ints, costs: Costs) -> Placements:
-        """For one job of each of these kinds, in any position."""
+        """Draw scenarios of one job of each of these kinds, in each position."""
         each_anywhere = np.repeat(np.arange(len(self.kinds))[:, None], len(kinds), axis=1)
         durations, rules = self._draw(self.any_jobs(each_anywhere))
         return Placements(durations[kinds], rules.at(kinds), costs)

@@ -1,4 +1,4 @@
-"""All that booking one caller at a time needs of a model, at some costs."""
+"""What booking one caller at a time needs from a model, for given costs."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -16,7 +16,7 @@ from casp_keras.solvers.next_time import Lookahead
 
 @dataclass(frozen=True, eq=False)
 class Prospects:
-    """Scenarios of any job, what later callers mean for it, and a `typical` one of those."""
+    """A `blind` forecast that draws any job's scenarios, the effect of the callers `ahead`, and a `typical` caller."""
 
     blind: BlindForecast
     ahead: Lookahead

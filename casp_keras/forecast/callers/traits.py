@@ -19,7 +19,10 @@ ALWAYS_COMES = -30.0
 
 
 class Traits(NamedTuple):
-    """Arrays or tensors of one shape. The first three are the forecast in the middling place of `usual_layout`."""
+    """Jobs' forecasts, wait costs and extra work, as arrays or tensors of one shape.
+
+    The first three fields are the forecast for a job in the middle of a session, as `usual_layout` places it.
+    """
 
     log_duration: Any
     spread: Any
@@ -29,7 +32,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, forecast: Forecast, readings: Readings, effect: Floats | float, rules: Rules, costs: Costs) -> "Traits":
-        """For each row of `readings` in the usual layout. The `rules` have each row's amounts."""
+        """Forecast each row of `readings`, which must have the usual layout. The `rules` have each row's amounts."""
         estimates = forecast.encoder.estimates(readings)
         estimates[:, DURATION] += effect + forecast.bias
         estimates[:, SPREAD] = np.maximum(estimates[:, SPREAD], MIN_RELATIVE_SPREAD)
@@ -47,7 +50,7 @@ class Traits(NamedTuple):
         return self.map(lambda values: values[index])
 
     def average(self) -> "Traits":
-        """One job, with these jobs' mean duration and their mean chance of coming."""
+        """Return the traits of one job that has these jobs' mean duration and their mean chance of coming."""
         chance = self.no_show_chance().mean()
         return self.map(np.mean)._replace(
             log_duration=np.log(np.exp(self.log_duration).mean()), log_odds=np.log(chance / (1 - chance))
@@ -57,7 +60,7 @@ class Traits(NamedTuple):
         return xp.minimum(1 / (1 + xp.exp(-self.log_odds)), MAX_NO_SHOW_CHANCE)
 
     def placed(self, effects: Any) -> "Traits":
-        """With the (..., 3) effects of a place in a session added."""
+        """Return these traits with the (..., 3) effects of a place in a session added."""
         return self._replace(
             log_duration=self.log_duration + effects[..., DURATION],
             spread=self.spread + effects[..., SPREAD],
@@ -65,7 +68,7 @@ class Traits(NamedTuple):
         )
 
     def durations(self, errors: Any, longest: float, xp: Any = np) -> Any:
-        """Given `Forecast.errors` that broadcast with the traits."""
+        """Return the durations for draws of `Forecast.errors` that broadcast with the traits, up to `longest`."""
         return xp.minimum(xp.exp(self.log_duration + xp.maximum(self.spread, MIN_RELATIVE_SPREAD) * errors), longest)
 
 
@@ -73,17 +76,17 @@ NO_JOBS = Traits._make(np.empty(0) for _ in Traits._fields)
 
 
 def usual_layout(sizes: Ints, rows: int = 1) -> tuple[Floats, ...]:
-    """That of the middle job of a session of the median size."""
+    """Return the `Readings.layout` of the middle job of a session of the median size, repeated for each row."""
     size = max(int(np.median(sizes)), 2)
     return layout_of(np.full(rows, size // 2), np.full(rows, size))
 
 
 def place_effects(forecast: Forecast, sizes: Ints, position: Ints, size: Ints) -> Floats:
-    """(places, 3): what each position, from 1, in a session of each size adds to a job's `Traits`."""
+    """Return what each `position`, from 1, in a session of each `size` adds to a job's `Traits`, as (places, 3)."""
     layout = np.hstack(layout_of(position, size)) - np.hstack(usual_layout(sizes))
     return np.column_stack(by_column(layout @ forecast.encoder.layout_effects, 0.0))
 
 
 def by_column(estimates: Floats, log_odds: float) -> list[Floats]:
-    """The three columns of estimates, with these `log_odds` if they have none."""
+    """Split estimates into their three columns, using `log_odds` for the third if they have only two."""
     return [*estimates.T, np.full(len(estimates), log_odds)][: NO_SHOW + 1]
