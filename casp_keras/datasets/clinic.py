@@ -58,7 +58,7 @@ def generate_clinic_log(sessions: int = 200, *, seed: int = 0, no_shows: bool = 
 
 
 def no_show_chance(jobs: pd.DataFrame) -> Floats:
-    """The true chance that each job does not come."""
+    """Return the true chance that each job does not come."""
     reminded = jobs["reminded"] == "yes"
     for_results = jobs["visit"] == "test results"
     log_odds = -2.2 + 0.04 * jobs["days_ahead"] - 1.3 * reminded + 0.9 * for_results
@@ -66,7 +66,7 @@ def no_show_chance(jobs: pd.DataFrame) -> Floats:
 
 
 def true_quantiles(jobs: pd.DataFrame, levels: Floats) -> Floats:
-    """(jobs, levels) true durations of each job."""
+    """Return the (jobs, levels) true quantiles of each job's duration."""
     visits = _VISITS.set_index("name").loc[jobs["visit"]]
     log_factor = _log_factor(jobs["age"].to_numpy(), jobs["interpreter"].to_numpy() == "yes")
     log_medians = np.log(visits["median"].to_numpy()) + log_factor

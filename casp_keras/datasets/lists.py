@@ -21,8 +21,8 @@ class Batch(NamedTuple):
     """Lists, padded at the end, and how they turned out.
 
     Attributes:
-        inputs: What the planner is told of them.
-        durations, missed: (lists, draws, jobs).
+        inputs: What the planner is told of the lists.
+        durations, missed: (lists, draws, jobs) drawn durations and no-shows.
     """
 
     inputs: dict[str, Floats]
@@ -36,7 +36,7 @@ class RandomLists:
 
     Attributes:
         laws: (laws, grid) durations with a mean of about 1.
-        quantiles: The same at the planner's levels.
+        quantiles: Each law's durations at the planner's levels.
         scores: (sets, draws, dimensions) normal scores of Sobol points, which make gradients less noisy.
             The first dimension is shared by a list. Then each job has one for its duration and one for its coming.
     """
@@ -58,7 +58,7 @@ class RandomLists:
         return cls((laws / means)[kept].astype(np.float32), (quantiles / means)[kept], scores.astype(np.float32), rng)
 
     def batch(self, lists: int, fewest: int, most: int, servers: int = 1) -> Batch:
-        """Lists of `fewest` to `most` jobs, with costs in a unit that makes each list's about 1."""
+        """Draw lists of `fewest` to `most` jobs, with costs in a unit that makes each list's cost about 1."""
         rng = self.rng
         shape = (lists, most)
         real = np.arange(most) < rng.integers(fewest, most + 1, (lists, 1))
@@ -80,7 +80,7 @@ class RandomLists:
         return Batch(inputs | {"correlation": correlation}, durations, coming < special.ndtri(no_show)[:, None])
 
     def _jobs(self, shape: tuple[int, int]) -> tuple[Ints, Floats, Floats]:
-        """Each job's law, the fixed part of its duration, and the mean of the part that follows that law."""
+        """Draw each job's law, the fixed part of its duration, and the mean of the part that follows that law."""
         rng = self.rng
         lists, jobs = shape
         family = rng.integers(len(self.laws), size=(lists, 1)) + rng.integers(_LAWS_PER_FAMILY // 8, size=shape)
@@ -126,7 +126,7 @@ class RandomLists:
             0.5, work.sum(axis=1) * rng.uniform(-0.25, 0.6, lists), spread.sum(axis=1) * rng.normal(0.5, 0.8, lists)
         )
         length = np.maximum(work.sum(axis=1) + slack, 0) / servers
-        if servers > 1:  # They do not all end together, and none ends before the longest job.
+        if servers > 1:  # The servers do not all end together, and none ends before the longest job.
             end = np.maximum(work.sum(axis=1) / servers + work.max(axis=1) / 4, work.max(axis=1))
             slack /= servers
             length = np.maximum(end + slack, 0)
@@ -142,7 +142,7 @@ class RandomLists:
         }
 
     def _either(self, chance: float, these: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """For each list, its row of `these` with this chance, and else that of `others`."""
+        """Pick each list's row from `these` with this chance, and otherwise from `others`."""
         chosen = self.rng.random(len(these)) < chance
         return np.where(chosen if these.ndim == 1 else chosen[:, None], these, others)
 
@@ -151,7 +151,7 @@ class RandomLists:
 
 
 def _between(rng: np.random.Generator, low: float, high: float, size: int | tuple[int, ...] | None = None) -> Floats:
-    """Uniform in the logarithm."""
+    """Draw numbers from `low` to `high` whose logarithms are uniform."""
     return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
@@ -160,13 +160,13 @@ def _lognormal(rng: np.random.Generator) -> Floats:
 
 
 def _skewed(rng: np.random.Generator) -> Floats:
-    """Sinh-arcsinh in the logarithm: any skew, with light or heavy tails."""
+    """Draw a law whose logarithm is sinh-arcsinh: any skew, with light or heavy tails."""
     logs = np.sinh((np.arcsinh(_GRID) + rng.uniform(-0.7, 0.4)) * _between(rng, 0.6, 1.6))
     return np.exp(logs * 2 * rng.beta(1.8, 4) / np.ptp(np.interp([-1, 1], _GRID, logs)) * 2)
 
 
 def _heavy_tailed(rng: np.random.Generator) -> Floats:
-    """A shifted power of a Pareto law."""
+    """Draw a law that is a shifted power of a Pareto law."""
     tail = -special.log_ndtr(-_GRID)
     return (np.expm1(rng.uniform(0.02, 0.55) * tail)) ** _between(rng, 0.3, 1.3) + rng.random() ** 3
 
@@ -176,7 +176,7 @@ def _bounded(rng: np.random.Generator) -> Floats:
 
 
 def _two_peaked(rng: np.random.Generator) -> Floats:
-    """Two lognormal laws, mixed."""
+    """Draw a mixture of two lognormal laws."""
     apart = np.log(_between(rng, 1.4, 8))
     short_width, long_width = _between(rng, 0.03, 0.7, 2)
     share = rng.uniform(0.04, 0.8)
@@ -186,7 +186,7 @@ def _two_peaked(rng: np.random.Generator) -> Floats:
 
 
 def _rough(rng: np.random.Generator) -> Floats:
-    """A skewed law with the steps and gaps of a small or rounded sample."""
+    """Draw a skewed law with the steps and gaps of a small or rounded sample."""
     law = _skewed(rng)
     if rng.random() < 0.5:
         step = np.ptp(np.interp([-1, 1], _GRID, law)) * rng.uniform(0.1, 0.6)

@@ -21,6 +21,6 @@ class OfflineBuilder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  
         return tfds.core.DatasetInfo(builder=self, description=description, features=with_index)
 
     def _generate_examples(self, arrays: Mapping[str, NDArray[Any]]) -> Iterator[tuple[int, dict[str, Any]]]:
-        """One example from each row of the (sessions, jobs, ...) arrays, with its index, since TFDS shuffles."""
+        """Yield an example for each row of the (sessions, jobs, ...) arrays, with its index, since TFDS shuffles."""
         for index, session in enumerate(zip(*arrays.values(), strict=True)):
             yield index, {"index": index, **dict(zip(arrays, session, strict=True))}

@@ -32,7 +32,7 @@ def generate_paper_log(sessions: int, jobs: int = 5, *, law: str = "normal", see
 
 
 def draw_durations(jobs: pd.DataFrame, law: str, draws: int, rng: np.random.Generator) -> Floats:
-    """(jobs, draws) durations from each job's true law, with uniform noise of up to 1 either way."""
+    """Draw (jobs, draws) durations from each job's true law, with uniform noise of up to 1 either way."""
     frozen = _law(jobs, law)
     shape = (len(jobs), draws)
     durations = frozen.rvs(shape, random_state=rng)

@@ -18,14 +18,14 @@ from casp_keras.files.replacing import replacing_file
 
 PATCH_SIZE = 50
 NODULE_INTENSITY = 3
-# Each split's range of a patient's number from 0 to 99.
+# A patient's id is hashed to a number from 0 to 99, and each split takes a range of those.
 SPLITS = {"train": range(60), "validation": range(60, 80), "test": range(80, 100)}
 _FILE = "patches.npz"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Patches:
-    """Grey `images` (patches, height, width) from 0 to 255, `labels` (1 for a nodule), and each one's `patient_id`."""
+    """CT patches: grey `images` (patches, height, width) from 0 to 255, `labels` (1 for a nodule) and `patient_id`."""
 
     images: NDArray[np.uint8]
     labels: NDArray[np.uint8]
@@ -66,7 +66,7 @@ class Patches:
         return f"Patches({len(self):,} of {len(set(self.patient_id)):,} patients; {self.labels.sum():,} with a nodule)"
 
     def split(self, *names: str) -> "Patches":
-        """The patches of the "train", "validation" or "test" patients: 60%, 20% and 20% of them.
+        """Return the patches of the "train", "validation" or "test" patients, who are 60%, 20% and 20% of all.
 
         A patient's split follows from a hash of the id, so it stays the same when others are added.
         """
@@ -109,5 +109,5 @@ class Patches:
 
 
 def with_intensity(log: pd.DataFrame) -> pd.DataFrame:
-    """The log with the feature that only the oracle sees."""
+    """Return the log with the column `intensity`, the feature that only the oracle sees."""
     return log.assign(intensity=NODULE_INTENSITY * log["nodule"])

@@ -16,7 +16,7 @@ _GZIP = b"\x1f\x8b\x08"
 
 
 def record_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
-    """About so many rows at a time, of the columns that `choose` picks from those of the first records."""
+    """Yield tables of about `rows` rows, with the columns that `choose` picks from those of the first records."""
     import tensorflow as tf  # It takes seconds, which Parquet shards do not need.
     from google.protobuf.message import DecodeError
 
@@ -57,7 +57,7 @@ def _to_table(parsed: dict[str, Any], path: Path) -> pd.DataFrame:
 
 
 def _to_cells(values: Any, lengths: Ints, jobs: Ints) -> Any:
-    """One cell per job. A single value stands for all jobs of its example, and none is a gap."""
+    """Return one cell per job. An example's single value stands for all its jobs, and no value gives gaps."""
     cells = pd.Series(values)
     cells = cells.str.decode("utf-8", errors="replace") if values.dtype == object else cells
     within = np.arange(jobs.sum()) - np.repeat(np.cumsum(jobs) - jobs, jobs)
