@@ -1,1 +1,1 @@
-"""From allowances and a forecast to a list that can be used: its grid, its order, and its course on the day."""
+"""Turning allowances and a forecast into a usable list: its slot grid, its order, and replanning on the day."""

@@ -12,12 +12,12 @@ EARLY = 240
 
 
 def after_opening(clock: Any, opening: Any) -> Any:
-    """Minutes from the opening to a clock time, which is within a day of it unless it says its day."""
+    """Return the minutes from the opening to a clock time. One that names no day is within a day of the opening."""
     return np.where(clock < MINUTES_PER_DAY, (clock - opening + EARLY) % MINUTES_PER_DAY - EARLY, clock - opening)
 
 
 def is_unchanged(offsets: Floats, clock: Floats, opening: Any) -> Bools:
-    """Where the clock time is still the offset's, to the minute."""
+    """Mark the rows whose clock time still matches their offset, to the minute."""
     moved = after_opening(clock, opening) - offsets
     # Without its day, a time may lie whole days from where it was.
     return np.abs(moved - (clock < MINUTES_PER_DAY) * MINUTES_PER_DAY * np.round(moved / MINUTES_PER_DAY)) < 0.51

@@ -1,4 +1,4 @@
-"""From any forecast and any planner to start times."""
+"""`Booker`, which turns any forecast and any planner into start times."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Booker:
         return self.forecast(table, sessions, self.terms)
 
     def allowances(self, table: pd.DataFrame, sessions: Sessions) -> Floats:
-        """Return each row's allowance, on any grid."""
+        """Return each row's allowance, rounded to the slot grid if there is one."""
         padded = self.planner(table, sessions, self.terms)
         allowances = sessions.unpad(padded).astype(np.float64)
         slot = self.terms.rules.slot

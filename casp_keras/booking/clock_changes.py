@@ -17,7 +17,7 @@ from casp_keras.files.cells.times import Times, format_clock, kind_of_times, onl
 from casp_keras.files.cells.zones import in_utc, offsets_at
 from casp_keras.files.conventions import Conventions
 
-# The columns of clock times, and those of the minutes after the opening that they show.
+# Each column of clock times, and the column that has the same times as minutes after the opening.
 _OFFSETS = {"appointment": "start_offset", "expected_finish": "expected_finish_offset"}
 
 
@@ -31,7 +31,7 @@ def until_it_exists(times: Floats, zone: str) -> Floats:
 def on_the_clock(
     columns: dict[str, Any], table: pd.DataFrame, session: Sequence[Hashable], opening: float | None, has_breaks: bool
 ) -> dict[str, Any]:
-    """Put a list's clock times forward with the clocks, where the table has dates and a time zone."""
+    """Shift a list's clock times when the clocks go forward, if the table has dates and a time zone."""
     dates = _dates_of(table, session)
     zone = Conventions.of(table).timezone
     if dates is None or zone is None or opening is None:

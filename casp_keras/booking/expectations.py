@@ -17,7 +17,7 @@ from casp_keras.logs.sessions import Sessions
 
 @dataclass(frozen=True, eq=False)
 class Expectations:
-    """One value per job. The start and the waits are those of a job that comes, and the rest is its session's."""
+    """Forecast figures, one per job. The start and waits assume that the job comes; the rest are its session's."""
 
     start: Floats
     wait: Floats
@@ -27,7 +27,7 @@ class Expectations:
 
     @classmethod
     def of(cls, outcome: Replayed, served: Bools) -> "Expectations":
-        """Sum up the scenarios of one session, in which these jobs are `served`."""
+        """Summarise the replayed scenarios of one session. `served` marks the jobs that come in each."""
         counts = served.sum(axis=0)
         jobs = served.shape[1]
         ranked = np.sort(np.where(served, outcome.waiting, np.nan), axis=0)
@@ -65,7 +65,7 @@ def expected_totals(
 ) -> dict[str, float]:
     """Return a job's `mean_wait`, and a session's `cost`, `waiting`, `idle`, `overtime` and `finish`.
 
-    Each of the `sessions` is one of the `lists`, or one for each room. It finishes when the last of those does.
+    Each of the `sessions` has one of the `lists`, or one for each room. It finishes when its last list does.
     """
     rng = np.random.default_rng([outlook.seed, 8])
     labels = sessions.labels
@@ -75,7 +75,7 @@ def expected_totals(
         scenarios = outlook.draw(rows, terms.breaks)
         outcome = scenarios.replay(starts[rows], terms.costs)
         totals.append(outcome.means() | {"served": scenarios.served.sum() / SCENARIOS})
-        # All lists have the same draws, which would have the rooms run late together.
+        # Shuffled, since all lists have the same draws and the rooms would otherwise run late together.
         session = labels[rows[0]]
         finishes[session] = np.maximum(finishes[session], rng.permutation(outcome.finish))
     means = (pd.DataFrame(totals).sum() / len(sessions)).to_dict()
@@ -84,5 +84,5 @@ def expected_totals(
 
 
 def offset_and_clock(name: str, offsets: Floats, opening: float | None) -> dict[str, Any]:
-    """A time as minutes after the opening, and if that is known, as on the clock."""
+    """Return a time's columns: minutes after the opening, and the clock time if the opening is known."""
     return {f"{name}_offset": offsets} | ({} if opening is None else {name: format_clock(opening + offsets)})

@@ -14,7 +14,7 @@ from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 
-# Rounding takes a time of scenarios times jobs squared, so a very long session gets fewer scenarios.
+# Rounding time grows as scenarios times jobs squared, so a very long session gets fewer scenarios.
 _ROUNDING_WORK = 50_000_000
 _FEWEST_SCENARIOS = 32
 
@@ -24,7 +24,7 @@ def is_on_grid(allowances: Floats, slot: float) -> Bools:
 
 
 def to_grid(allowances: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
-    """(sessions, jobs) allowances from each row's, with each start time at the better of its two grid points."""
+    """Move each start time to the better of its two grid points, and return the (sessions, jobs) allowances."""
     slot: Any = outlook.rules.slot
 
     def rounded(rows: Ints) -> Floats:

@@ -32,9 +32,9 @@ class Request:
     """How a list is to be booked, beyond its terms. `Policy.schedule` explains most of the fields.
 
     Attributes:
-        servers: As the user gave them, which rules out rooms.
+        servers: The number that the user gave, if any. More than one rules out rooms.
         room_planner: Makes a planner that is quick enough for the search of rooms.
-        shows_no_show_chance: Whether `expect` adds that, which it need not if the list gave it.
+        shows_no_show_chance: Whether `expect` adds the chance of a no-show. It need not if the list gave it.
     """
 
     reorder: bool
@@ -60,7 +60,7 @@ class Request:
 class _Booked(NamedTuple):
     """A table in its final order, its `sessions` and their `lists`, and each row's room, start time and allowance.
 
-    With a promise, `price` is what that costs.
+    With a promise, `price` is what keeping it costs.
     """
 
     table: pd.DataFrame

@@ -17,7 +17,7 @@ from casp_keras.logs.log import Log
 
 
 def book_as_callers(log: Log, forecaster: Forecaster, terms: Terms) -> Floats:
-    """Return the (sessions, jobs) start times."""
+    """Return the (sessions, jobs) start times that the log's jobs would have had, calling one at a time."""
     sessions = log.sessions
     holes = None if log.run.holes is None else sessions.pad(log.run.holes, 0)
     jobs = forecaster.traits(log.table, terms).at(sessions.rows)

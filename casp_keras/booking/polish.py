@@ -26,7 +26,10 @@ def polish(starts: Floats, cost: Callable[[Floats], float], step: float, breaks:
 
 
 def _moves(starts: Floats, breaks: Breaks) -> Iterator[Floats]:
-    """Each job but the first: alone, with those after it until a break, and with those since the last break."""
+    """Yield masks of jobs to shift together. The first job never moves.
+
+    Each other job moves alone, with those after it until a break, and with those since the last break.
+    """
     places = np.arange(len(starts))
     parts = breaks.between(0 * starts, starts).round(6)
     for job in places[1:]:

@@ -1,4 +1,4 @@
-"""Where a session that is under way stands, read from its list."""
+"""The state of a session that is under way, read from its list."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -19,14 +19,14 @@ from casp_keras.files.cells.marks import read_absences, read_statuses
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times, clock_minutes
 
-# Opening so many minutes early is no mistake, and neither is a delay of the list's length and so many more.
+# Minutes that are still plausible: of opening early, and of delay beyond the list's own length.
 _EARLY_OPENING = 15
 _LONG_DELAY = 180
 
 
 @dataclass(frozen=True, eq=False)
 class Progress:
-    """Times are minutes after the session's `opening`, which is on the clock if that is known.
+    """The state of a session at the time `now`. Times are minutes after the `opening`, a clock time if it is known.
 
     Attributes:
         starts: Each row's appointment.
@@ -67,7 +67,7 @@ class Progress:
 
 
 def rows_of_room(table: pd.DataFrame, room: int) -> pd.DataFrame:
-    """Those of one `room`, in the order of their times."""
+    """Return the rows of one `room`, in the order of their times."""
     cells = get_column(table, ROOM)
     _, starts, _ = _read_appointments(table)
     rows = in_order_of_time(starts, read_allowances(table))
@@ -78,7 +78,7 @@ def rows_of_room(table: pd.DataFrame, room: int) -> pd.DataFrame:
 
 
 def refuse_rooms(table: pd.DataFrame) -> None:
-    """A list was dealt into rooms if each of several has a job at the opening that is no double booking."""
+    """Refuse a list that was dealt into several rooms: each has a job at the opening that is no double booking."""
     if (name := find_column(table, ROOM)) is None:
         return
     opens_room = (_read_appointments(table)[1] == 0) & (read_allowances(table) > 0)
@@ -91,7 +91,7 @@ def refuse_rooms(table: pd.DataFrame) -> None:
 
 
 def read_allowances(table: pd.DataFrame) -> Floats:
-    """NaN where the list has none."""
+    """Return each row's allowance, or NaN where the list has none."""
     name = find_column(table, "allowance")
     return np.full(len(table), np.nan) if name is None else to_numbers(table[name], decimal=".").values
 
@@ -105,7 +105,7 @@ def _read_running(running: Any, servers: int, unfinished: int) -> Floats:
 
 
 def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | None]:
-    """The column that holds them, their offsets, and the opening."""
+    """Return the column of appointments, their minutes after the opening, and the opening if it is known."""
     offsets, clock = (find_column(table, name) for name in ("start_offset", "appointment"))
     if offsets is None and clock is None:
         raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")

@@ -1,4 +1,4 @@
-"""A promise, for all the sessions of a table."""
+"""Keeping a promise about waits in all the sessions of a table."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,7 @@ from casp_keras.core.scenarios import Scenarios
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 
-# From the rows of one session, and its breaks, to its scenarios.
+# Draws a session's scenarios, given its rows and its breaks.
 Draw = Callable[[Ints, Breaks], Scenarios]
 
 

@@ -24,7 +24,10 @@ _ROUNDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Keeper:
-    """`margins` by position, the last for all later ones, make up for jobs that are served out of their turn."""
+    """Finds start times that keep a `promise`.
+
+    `margins` make up for jobs that are served out of turn. Each position has one, and later positions use the last.
+    """
 
     promise: Promise
     margins: Floats
@@ -69,17 +72,17 @@ def _in_turn(scenarios: Scenarios, keeper: Keeper, slot: float | None, holes: Fl
 
 
 def _finishes(scenarios: Scenarios, starts: Floats) -> Floats:
-    """Return (scenarios, jobs) when each job and all before it are over."""
+    """Return the (scenarios, jobs) times by which each job and all before it are over."""
     began = scenarios.replay(starts, Costs()).began
     return np.maximum.accumulate(began + scenarios.durations * scenarios.served, axis=1)
 
 
 class Price(NamedTuple):
-    """What a promise costs a session of so many `jobs`. Times are expected minutes after its opening.
+    """What a promise costs a session with this number of `jobs`. Times are expected minutes after its opening.
 
     Attributes:
-        finish_without: When it ends if it is booked at the costs instead.
-        jobs_that_fit: With the promise, into the session's length; None without one.
+        finish_without: When the session ends if it is booked for the least cost instead.
+        jobs_that_fit: How many jobs fit into the session's length with the promise; None if it has no length.
     """
 
     jobs: float
@@ -117,7 +120,7 @@ class Price(NamedTuple):
 
 
 def shortest_slots(mean_score: Callable[[float], float], promise: Promise, longest: float) -> float:
-    """The least length of equal slots that keeps the promise on average, or the `longest` if none does."""
+    """Return the shortest equal slot length that keeps the promise on average, or the `longest` if none does."""
     low = 0.0
     high = longest
     for _ in range(14):

@@ -1,4 +1,4 @@
-"""A booked list in, and the same list brought up to date out. Its times show the terms that it was booked under."""
+"""Bringing a booked list up to date. Its times show the terms that it was booked under."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -34,7 +34,7 @@ def replan_list(
     room: int | None,
     stated: Container[str],
 ) -> pd.DataFrame:
-    """Do what `Policy.replan` describes. The list must bear out the rules that the user has not `stated`."""
+    """Replan a list as `Policy.replan` describes. Its times must fit the rules that the user has not `stated`."""
     if room is not None:
         table = rows_of_room(table, room)
     elif "servers" not in stated:

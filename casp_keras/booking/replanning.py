@@ -20,10 +20,10 @@ from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import best_allowances
 
-# Nobody is phoned for a smaller share of the movable appointments' cost. Even without news, the forecast
+# Appointments move only to save more than this share of the movable ones' cost. Even without news, the forecast
 # would move a network's times for about 2%.
 _LEAST_GAIN = 0.03
-# A job that has outlasted all but so many scenarios is taken to overrun in proportion, as those do.
+# A job that has outlasted all but this many scenarios is taken to overrun in proportion, as those do.
 _TAIL = 40
 
 
@@ -90,7 +90,7 @@ def _rest(progress: Progress, outlook: Outlook, terms: Terms) -> tuple[Floats, S
 
 
 def _free_after(starts: Floats, work: Floats, conditions: Conditions) -> Floats:
-    """Return (scenarios, servers) when each will be done with the work of these jobs, if they are punctual."""
+    """Return the (scenarios, servers) times at which each server is done with these jobs, if they are punctual."""
     free = np.asarray(conditions.late_opening)
     if not len(starts):
         return free
@@ -101,7 +101,7 @@ def _free_after(starts: Floats, work: Floats, conditions: Conditions) -> Floats:
 
 
 def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
-    """What is left of a job that has run so long, in the same ranks as the `draws` of its whole duration."""
+    """Return scenarios of a `running` job's remaining time, in the same ranks as the `draws` of its whole duration."""
     longer = quantiles[quantiles > running]
     if len(longer) < _TAIL:
         longer = quantiles[-_TAIL:] * running / quantiles[-_TAIL]

@@ -15,7 +15,7 @@ from casp_keras.files.cells.columns import find_column
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """Its rows are the diary's and then the callers'. Sessions are numbered as they first appear.
+    """The sessions of the diary's rows, followed by the callers' rows. Sessions are numbered as they first appear.
 
     Attributes:
         labels: Each row's session; `NONE` if it leaves a session column empty.
@@ -28,7 +28,7 @@ class Calendar:
 
     @classmethod
     def of(cls, diary: pd.DataFrame, callers: pd.DataFrame, names: Sequence[Hashable]) -> "Calendar":
-        """By those of the session columns that either table has. Without any, there is one session."""
+        """Group the rows by the session columns that either table has. Without any, there is one session."""
         present = [name for name in names if any(find_column(table, name) is not None for table in (diary, callers))]
         columns = [SessionColumn.of(name, diary, callers) for name in present]
         labels = np.zeros(len(diary) + len(callers), np.intp)
@@ -47,7 +47,7 @@ class Calendar:
         return next((column.days[self.firsts] for column in self.columns if column.days is not None), None)
 
     def agreeing_with(self, row: int) -> Bools:
-        """Mark the sessions that have all the session cells that this row fills."""
+        """Mark the sessions that match every session cell that this row fills."""
         stated = [column.keys for column in self.columns if column.keys[row] != NONE]
         return np.all([self.firsts >= 0, *(keys[self.firsts] == keys[row] for keys in stated)], axis=0)
 
@@ -59,7 +59,7 @@ class Calendar:
         return sessions[np.lexsort((np.nan_to_num(openings[sessions]), self.days[sessions]))]
 
     def filled_in(self, table: pd.DataFrame, rows: Ints, sessions: Ints) -> pd.DataFrame:
-        """The `table` of these `rows`, with each empty session cell as its session has it, unless that is `NONE`."""
+        """Return the `table` of these `rows`, with empty session cells filled from `sessions` other than `NONE`."""
         table = table.copy(deep=False)
         for column in self.columns:
             takes = (column.keys[rows] == NONE) & (sessions != NONE)
@@ -71,7 +71,7 @@ class Calendar:
         return table
 
     def as_in_diary(self, table: pd.DataFrame, sessions: Ints, diary_rows: int) -> pd.DataFrame:
-        """Callers' rows, with each session spelt as the diary has it. A new date is one that nobody can misread."""
+        """Return callers' rows with each session spelt as in the diary. A new date is stored as a date, not as text."""
         table = table.copy(deep=False)
         firsts = self.firsts[sessions]
         for column in self.columns:

@@ -1,4 +1,4 @@
-"""Calls to a clinic that has no list in advance, from the callers and the diary as given to their times."""
+"""The entry point for booking callers: it takes them and the diary as the user gave them, and returns their times."""
 
 import datetime as dt
 from collections.abc import Callable, Hashable, Mapping
@@ -28,7 +28,7 @@ from casp_keras.solvers.next_time import Limits
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Calls:
-    """The parts that book callers. `Policy.book` explains the last three, and `as_list` reads and checks a table."""
+    """The parts that book callers. `Policy.book` explains the last three fields; `as_list` reads and checks a table."""
 
     forecaster: Forecaster
     terms: Terms

@@ -17,17 +17,17 @@ from casp_keras.core.breaks import Breaks
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits
 
-# So many jobs times scenarios stay in the processor's cache.
+# This many draws (jobs times scenarios) stay in the processor's cache.
 _DRAWS_AT_ONCE = 300_000
 
 
 @dataclass(eq=False, kw_only=True)
 class Desk:
-    """Callers are numbered from 0, in the order of their calls.
+    """The bookings so far, and the search for callers' times. Callers are numbered from 0, in the order of calling.
 
     Attributes:
         booked: The diary's rows whose `jobs` are given. No caller may have the sessions of the others.
-        traits: Gives those of some callers, each as a job of one session.
+        traits: Returns the traits of some callers, each as a job of the session given for it.
     """
 
     timing: Timing
@@ -74,7 +74,7 @@ class Desk:
         return pd.DataFrame({"session": sessions, "start": starts, "reason": reasons})
 
     def offers(self, caller: int) -> pd.DataFrame:
-        """The "session" and the "start" of every time that this caller could have. Nothing is booked."""
+        """Return the "session" and the "start" of every time that this caller could have. Nothing is booked."""
         choices = self.sessions_for(caller)
         names = ("session", "start")
         found = [offers.at(offers.has_room) for _, offers in self._search(np.full(len(choices), caller), choices)]
@@ -93,14 +93,14 @@ class Desk:
 
     @staticmethod
     def _waves(asked: Ints, waiting: Ints) -> Iterator[Ints]:
-        """Callers who cannot affect each other: one who takes any session, or several who each name another."""
+        """Yield batches of independent callers: one who takes any session, or several who name different ones."""
         for is_named, run in groupby(waiting.tolist(), key=lambda caller: asked[caller] != NONE):
             callers = np.array(list(run))
             turns = pd.Series(callers).groupby(asked[callers]).cumcount() if is_named and len(callers) > 1 else callers
             yield from (callers[turns == turn] for turn in np.unique(turns))
 
     def _search(self, callers: Ints, sessions: Ints) -> Iterator[tuple[Ints, Offers]]:
-        """The offers of each session to the caller beside it, some sessions at a time, and whose each is."""
+        """Search `sessions[i]` for `callers[i]`, a batch at a time. Yield each offer's caller, and the offers."""
         earliest = self._first_on_offer(sessions)
         counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
         draws = (counts.max(initial=0) + 1) * self.timing.prospects.scenarios
@@ -139,7 +139,7 @@ class Desk:
             self._ends = np.r_[self._ends, taken.start]
 
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
-        """Why none of the `sessions` has room, given the last `offers` that were searched."""
+        """Say why none of the `sessions` has room, given the last `offers` that were searched."""
         if offers is None and is_named:
             if self.diary.is_closed[sessions[0]]:
                 return "The session is closed."

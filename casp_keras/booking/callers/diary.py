@@ -21,10 +21,10 @@ from casp_keras.files.cells.text import as_text, contains, matches
 from casp_keras.files.cells.times import Times
 from casp_keras.files.summaries import are_labels
 
-# A time typed by hand is not believed so many minutes before the opening, or after it and past midnight.
+# A time typed by hand is refused beyond these limits: minutes before the opening, and after it if past midnight.
 _TOO_EARLY = 60
 _TOO_LATE = 600
-# Beside a word of cancelling, these leave it open whether the time is free.
+# Next to a word for "cancelled", these phrases make it unclear whether the time is free.
 _DOUBT = (
     r"(now|still|is|will be) (attending|coming)|confirmed|filled|: *no$|/.*requested|\b(if|unless|undone)\b"
     r"|declined\W+(sms|text|remind|interpret|transport|to )"
@@ -34,7 +34,7 @@ _END_OF_RANGE = r"(?i)\d[:h]\d\d\s*(?:[ap]m)?\s*(?:[-\u2013\u2014]|to)\s*(\d\d?[
 
 @dataclass(frozen=True, eq=False)
 class Diary:
-    """One value for each of its rows. A row without a time only says that its session exists.
+    """A diary's bookings, with one value for each row. A row without a time only says that its session exists.
 
     Attributes:
         starts: Minutes after the session's opening; NaN for a row without a time.
@@ -55,7 +55,7 @@ class Diary:
     def read(
         cls, table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, opens: float | None, statuses: "Statuses"
     ) -> "Diary":
-        """Where a row's `appointment` and its `start_offset` disagree, the time that the caller was told counts."""
+        """Read a diary. Where `appointment` and `start_offset` disagree, the time that the caller was told counts."""
         labels = calendar.labels[: len(table)]
         offsets = _offsets(table)
         told = _clock(table, "appointment")
@@ -118,13 +118,13 @@ def appointment_days(table: pd.DataFrame) -> list[Floats]:
     if find_column(table, "appointment") is None:
         return [np.full(len(table), np.nan)]
     readings = Times.required(get_column(table, "appointment")).days.values()
-    return [np.where(days > 0, days, np.nan) for days in readings]  # Up to 1970, it only stands in for none.
+    return [np.where(days > 0, days, np.nan) for days in readings]  # A date up to 1970 is a placeholder.
 
 
 def _check_days(table: pd.DataFrame, calendar: Calendar, labels: Ints, is_night: Bools, is_cancelled: Bools) -> None:
     """Refuse an appointment with another date than its session's, since nobody can tell which day is taken.
 
-    One that `is_night`, which is to say past midnight, may have the next day's.
+    An appointment past midnight (`is_night`) may have the next day's date.
     """
     readings = appointment_days(table)
     if not np.isfinite(readings[0]).any():
@@ -142,7 +142,7 @@ def _check_days(table: pd.DataFrame, calendar: Calendar, labels: Ints, is_night:
 def _openings(
     table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, offsets: Floats, told: Floats, opens: float | None
 ) -> Floats:
-    """Each session's, from the first source that has one."""
+    """Return each session's opening time, from the first source that has one."""
     labels = calendar.labels[: len(table)]
     stated = _clock(table, "opens")
     commonest = partial(_commonest, labels, sessions=len(calendar), preferred=opens)
@@ -161,7 +161,7 @@ def _openings(
         return np.nan_to_num(openings, nan=opens)
     if (rows := np.isfinite(told) & np.r_[np.isnan(openings), False][labels]).any():
         np.fmin.at(openings, labels[rows], unwrap_clock(told[rows], labels[rows]))
-    # The rest open when all the others do: those of the diary, and those that earlier callers have opened.
+    # The rest take the opening that all others share, if any: the diary's, and those that earlier callers opened.
     known_until = np.maximum(np.arange(len(calendar)), (calendar.firsts < len(table)).sum() - 1)
     earliest, latest = (extreme.accumulate(openings)[known_until] for extreme in (np.fmin, np.fmax))
     return np.where(np.isnan(openings) & (earliest == latest), earliest, openings)
@@ -196,7 +196,7 @@ def _clock(table: pd.DataFrame, name: str) -> Floats:
 
 
 def _commonest(labels: Ints, times: Floats, sessions: int, preferred: float | None) -> Floats:
-    """Each session's commonest time. The `preferred` one wins a tie, since the other may have been changed by hand."""
+    """Return each session's commonest time. `preferred` wins a tie, since the other may have been changed by hand."""
     known = np.isfinite(times) & (labels != NONE)
     commonest = np.full(sessions, np.nan)
     values, codes = np.unique(times[known], return_inverse=True)

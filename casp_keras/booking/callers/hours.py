@@ -16,15 +16,15 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.times import Times
 from casp_keras.files.conventions import Conventions
 
-# A session may run on for so long into the next day.
+# A session may run on into the next day until this many minutes after its opening.
 _LONGEST_NIGHT = 12 * 60
-# A diary whose last session is longer ago is a replay of history, and not one in use.
+# A diary whose last session is more days ago than this is a replay of history, and not one in use.
 _DAYS_IN_USE = 90
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Hours:
-    """One value for each session. Times are minutes after its opening.
+    """When each session can take a caller. Arrays have one value per session, and times are minutes after its opening.
 
     Attributes:
         first: The first start time on offer, which is infinite for a session that is over.
@@ -104,7 +104,7 @@ def _read_moment(moment: str | dt.date, conventions: Conventions) -> float:
 
 
 def _minutes_until(moment: float, days: Floats, openings: Floats) -> Floats:
-    """Count from each session's opening. That is infinite for an earlier day's, unless it runs through the night."""
+    """Return the minutes from each opening to `moment`: infinite for an earlier day's, unless it runs overnight."""
     day, clock = divmod(moment, MINUTES_PER_DAY)
     minutes = moment - days * MINUTES_PER_DAY - openings
     runs_on = (minutes < _LONGEST_NIGHT) & (clock > 0)
@@ -112,7 +112,7 @@ def _minutes_until(moment: float, days: Floats, openings: Floats) -> Floats:
 
 
 def _until_next_session(calendar: Calendar, opens_at: Floats) -> Floats:
-    """Count from each session's opening to that of the next which differs only in its date."""
+    """Return the minutes from each session's opening to that of the next session that differs only in its date."""
     others = [column.keys[calendar.firsts] for column in calendar.columns if column.days is None]
     times = pd.Series(opens_at).sort_values()
     following = times.groupby([keys[times.index] for keys in others] or np.zeros(len(times))).shift(-1)

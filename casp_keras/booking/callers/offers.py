@@ -22,7 +22,7 @@ _LEAST_SPARE = 0.3
 
 
 class Offers(NamedTuple):
-    """By session, and then by time. Those without room say what the overtime would be."""
+    """Times on offer, sorted by session and then by time. Those without room say what the overtime would be."""
 
     session: Ints
     start: Floats
@@ -40,8 +40,8 @@ class BookedLists:
     """Sessions as they are booked so far. Arrays are (sessions, places), and a typical job fills each free place.
 
     Attributes:
-        held_until: Nobody is booked between a job's start and this.
-        counts: (sessions,) how many places are taken. At least one of each session is not.
+        held_until: The end of the time that each job holds. Nobody is booked between its start and then.
+        counts: (sessions,) how many places are taken. Each session has at least one free place.
         follows_cancellation: Whether a time between this job's and the previous one's was given up.
     """
 
@@ -54,7 +54,7 @@ class BookedLists:
     breaks: Breaks
 
     def offers(self, callers: Traits, hours: Hours, limits: Limits) -> Offers:
-        """Find the times for one caller to each session, within its `hours`."""
+        """Find the times that each session can offer its own one of the `callers`, within its `hours`."""
         timing = self.timing
         is_end = self._places == self.counts[:, None]
         session, place = np.nonzero(is_end | self._gaps(callers))
@@ -104,7 +104,7 @@ class BookedLists:
         return np.maximum.accumulate(np.c_[np.zeros(len(self.starts)), self.held_until[:, :-1]], axis=1)
 
     def _gaps(self, callers: Traits) -> Bools:
-        """The jobs that are booked later than they would be now. In a diary that nobody has changed, there are none."""
+        """Mark the jobs booked later than they would be now, or after a cancellation. An unchanged diary has none."""
 
         def spare(timing: Timing, where: Bools, breaks: Breaks, scenarios: int | None = None) -> Floats:
             session, place = np.nonzero(where)
@@ -123,7 +123,7 @@ class BookedLists:
         return is_gap | (is_taken & self.follows_cancellation)
 
     def _fits(self, session: Ints, place: Ints, start: Floats, ends: Floats) -> Bools:
-        """Whether most of the time that the job in this place would now leave to a caller is there before it."""
+        """Tell whether the gap before the job in this place holds most of the allowance that the caller would get."""
         follower = self.timing.draw(self.jobs.at((session, place)), place + 1)
         allowance = self.timing.unbound_time(ends, follower, place + 1, self.breaks.at(session)) - start
         gap = self.starts[session, place] - start
@@ -157,14 +157,14 @@ class BookedLists:
 
     @property
     def _runs_as_planned(self) -> bool:
-        """A break changes nothing, unless it holds up jobs that were due before it."""
+        """Whether there is one punctual queue. A break matters only if it holds up jobs that were due before it."""
         stops = self.breaks and self.timing.conditions.habits.stops_for_breaks
         return not stops and self.timing.conditions.is_one_punctual_queue
 
     def _replayed(
         self, session: Ints, place: Ints, start: Floats, caller: Drawn, extra_work: Floats
     ) -> tuple[Floats, Floats]:
-        """(offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
+        """Return the (offers, scenarios) finishes of the jobs before each offer, without its caller and with them."""
         scenarios = caller.work.shape[1]
         is_caller = self._places == place[:, None]
 

@@ -35,7 +35,7 @@ TIME_COLUMNS = ("start_offset", "appointment")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reception:
-    """`read` gives the traits of a table's rows."""
+    """Books a table of `callers` against a `diary`. `read` returns the traits of a table's rows."""
 
     timing: Timing
     limits: Limits
@@ -205,7 +205,7 @@ class Reception:
         return jobs
 
     def _may_be_had(self) -> Ints:
-        """The sessions that some caller may get. The features of the others' jobs need not be read."""
+        """Return the sessions that some caller may get. The features of other sessions' jobs need not be read."""
         diary = self._entries
         asked = diary.calendar.labels[len(self.diary) :]
         rows = (len(self.diary) + np.flatnonzero(asked == NONE)).tolist()
@@ -219,7 +219,7 @@ class Reception:
 
     @cached_property
     def _of_all_callers(self) -> Traits | None:
-        """None if a caller's features depend on the session that they get."""
+        """The traits of all callers, or None if a caller's features depend on the session that they get."""
         is_open = (self._entries.calendar.labels[len(self.diary) :] == NONE).any()
         shared = {*map(plain_name, self.reader.features)} & {*map(plain_name, self.reader.session)}
         return None if is_open and shared else self.read(self.callers)

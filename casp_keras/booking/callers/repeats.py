@@ -14,12 +14,12 @@ from casp_keras.files.cells.text import as_text, matches
 from casp_keras.files.cells.times import Times
 from casp_keras.logs.column_names import is_named, words_of
 
-# Besides the headings of people, those that name one job.
+# Headings that identify one job, besides the usual headings for a person.
 _WHICH = re.compile(
     r"(child|person|who|pet|lorry|truck|vehicle|case|order|booking|job)( ?(name|id|no|nr|number|ref))?"
     r"|id|ref|reference|plate|mobile|姓名|氏名|患者|이름"
 )
-# These may head a few kinds as well as names: "new patient" over "yes", or "contact" over "phone".
+# These may head categories as well as names: "new patient" over "yes", or "contact" over "phone".
 _KIND_OR_NAME = re.compile(r"(\w+ )+(patient|client|customer|caller)|(\w+ )*(contact|driver|user|member|guest|visitor)")
 _MARK = r"(?i)\s*(?:yes|no|y|n|x|true|false)?\s*"
 # Two words with capitals, several digits, or an address for e-mail.

@@ -19,18 +19,18 @@ from casp_keras.logs.sessions import name_key
 
 NONE = -1
 EPOCH = dt.date(1970, 1, 1)
-# A date cell that has lost its format shows the days since then: from 2009 to 2118.
+# A date cell that has lost its format shows the days since this date. `_SERIAL` matches those of 2009 to 2118.
 _DAY_ZERO = dt.date(1899, 12, 30)
 _SERIAL = r"[4-7]\d{4}(?:\.0)?"
 
 
 @dataclass(frozen=True, eq=False)
 class SessionColumn:
-    """Each array has a value for the diary's rows, and then for the callers'.
+    """One session column. Each array has the values of the diary's rows, followed by those of the callers'.
 
     Attributes:
         keys: Equal for the rows of one session, and `NONE` for a row that names none.
-        days: Since 1970; None if the column holds no dates.
+        days: Each row's date, as days since 1970; None if the column holds no dates.
     """
 
     name: Hashable
@@ -78,7 +78,7 @@ class _Distinct:
 
     @cached_property
     def times(self) -> Times:
-        """A date order that was stated for the other table is not forced on one that shows its own."""
+        """The cells read as times. A date order stated for the other table is not forced on one that shows its own."""
         stated = Times.of(self.text)
         conventions = Conventions.of(self.text)
         if stated.dated.all() or conventions.date_order is None:
@@ -88,7 +88,7 @@ class _Distinct:
 
     @cached_property
     def is_other(self) -> Bools:
-        """Neither a date nor a gap."""
+        """Whether each distinct cell is neither a date nor a gap."""
         is_dated = self.times.dated
         return ~is_dated if is_dated.all() else ~is_dated & ~is_gap(self.text)
 
@@ -107,7 +107,7 @@ class _Distinct:
             refuse_cells(self.cells, self.each(in_leap_year, False), "dates with their year, to tell what is past")
 
     def days(self, like: "_Distinct | None" = None) -> Floats:
-        """Each row's. Where day and month cannot be told apart, they are in the order that `like` shows."""
+        """Return each row's days since 1970. Where day and month are ambiguous, use the order that `like` shows."""
         if self.text.empty:
             return np.full(len(self.codes), np.nan)
         readings = self.times.days

@@ -28,10 +28,10 @@ _SCENARIOS_FOR_PROMISES = 2048
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """Arrays have sessions along axis 0, and any scenarios along the last. Positions count from 0.
+    """Chooses callers' times. Arrays have sessions on axis 0, and any scenarios on the last. Positions count from 0.
 
     Attributes:
-        keeper: With one, times keep its promise under these `conditions`. Without, they are best for punctual jobs.
+        keeper: If given, times keep its promise under the `conditions`. Otherwise they are best for punctual jobs.
     """
 
     prospects: Prospects
@@ -63,7 +63,7 @@ class Timing:
         return replace(self, terms=replace(self.terms, rules=replace(self.rules, slot=None)))
 
     def price(self, size: int) -> Price:
-        """Compare the finish of so many typical jobs, without a break, with the promise and without it."""
+        """Compare the finish of `size` typical jobs, in a session with no break, with and without the promise."""
         jobs = self.prospects.typical.map(lambda value: np.full((1, size), value))
         real = np.full((1, size), True)
         promised, priced = (one.in_turn(jobs, real, NO_BREAKS)[0] for one in (self, replace(self, keeper=None)))
@@ -73,7 +73,7 @@ class Timing:
         return self.prospects.blind.draw(jobs.map(lambda values: np.asarray(values, np.float32)), positions)
 
     def unbound_time(self, free: Floats, job: Drawn, positions: Ints | int, breaks: Breaks) -> Floats:
-        """The best time on the grid, whatever is booked and whether or not it is in a break."""
+        """Return the best time on the grid, even if it is before a time already booked or in a break."""
         if self.keeper is not None:
             return self.keeper.time(free, positions, self.rules.slot)
         slot = self.rules.slot
@@ -91,7 +91,7 @@ class Timing:
         return clear_of(breaks, best, job.work.mean(axis=-1), slot).round(DECIMALS) + 0.0
 
     def free_before_each(self, starts: Floats, jobs: Drawn, breaks: Breaks) -> Floats:
-        """(sessions, jobs, scenarios): when a server is free for each job."""
+        """Return the (sessions, jobs, scenarios) times at which a server is free for each job."""
         lists = self._empty_lists(len(starts), starts.shape[1], breaks)
         free = np.empty(jobs.work.shape, np.float32)
         for position in range(starts.shape[1]):
@@ -100,7 +100,7 @@ class Timing:
         return free
 
     def in_turn(self, jobs: Traits, real: Bools, breaks: Breaks, holes: Floats | None = None) -> Floats:
-        """(sessions, jobs) start times, had these jobs called in their order, and none been refused.
+        """Return the (sessions, jobs) start times, had these jobs called in their order and none been refused.
 
         `holes` is the time after each job that another caller was given, who then cancelled.
         """
@@ -121,7 +121,7 @@ class Timing:
         return GrowingLists((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
     def typical_session(self, size: int) -> Scenarios:
-        """Draw a session of so many typical jobs, without a break."""
+        """Draw a session of `size` typical jobs, without a break."""
         typical = self.prospects.typical
         drawn = self.draw(typical, np.arange(size))
         rules = self.rules.without_breaks().common

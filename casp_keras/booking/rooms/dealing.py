@@ -31,13 +31,13 @@ def check_rooms(rooms: int | None, servers: int | None, *, has_ties: bool, has_p
 
 
 def in_order_of_time(starts: Floats, allowances: Floats, sessions: Ints | int = 0) -> Ints:
-    """The rows of rooms' lists. Of two jobs at one time, the first is the one with no allowance."""
+    """Return the rows sorted by session and start time. Of two jobs at one time, the one with no allowance is first."""
     return np.lexsort(np.broadcast_arrays(allowances, starts, sessions))
 
 
 @dataclass(frozen=True, eq=False)
 class Dealing:
-    """The `teams` of each of the `sessions`, which are to be dealt into so many `rooms`."""
+    """The `teams` of each of the `sessions`, and the number of `rooms` to deal them into."""
 
     sessions: Sessions
     rooms: int
@@ -49,12 +49,12 @@ class Dealing:
         return cls(sessions, rooms, [ties.teams(rows, rooms) for rows in sessions.each()])
 
     def in_turn(self) -> Sessions:
-        """Lists of about the length that they will have, for a forecast that depends on that."""
+        """Deal the jobs round the rooms in turn, to give the forecast lists of about their final length."""
         return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
 
     @one_blas_thread
     def best(self, outlook: Outlook, terms: Terms, planner: Planner) -> tuple[Ints, Sessions]:
-        """Each row's room, counted from 1, and the rooms' lists."""
+        """Search for the cheapest deal, and return each row's room, counted from 1, and the rooms' lists."""
         rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
         for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
             pricing = Pricing(rows, outlook, terms, planner)

@@ -13,7 +13,7 @@ from ortools.sat.python import cp_model
 from casp_keras.core.arrays import Floats
 from casp_keras.solvers.interruption import interruptible
 
-# Costs become whole numbers, with so many steps to the cost of the deal.
+# Costs become whole numbers, scaled so that the whole deal costs this much.
 _RESOLUTION = 10**6
 # CP-SAT's own measure of work. Unlike a limit in seconds, it gives one result on any machine.
 _MOST_WORK = 0.1
@@ -28,7 +28,7 @@ class Change(NamedTuple):
 
 
 def best_exchange(changes: Sequence[Change], gains: Floats) -> list[int]:
-    """The places of the changes to make: at most one for each room, such that every team is still in one.
+    """Return the indices of the changes to make: at most one per room, such that every team still has a room.
 
     The `gains` are shares of the deal's cost.
     """

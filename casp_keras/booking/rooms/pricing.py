@@ -12,19 +12,19 @@ from casp_keras.core.terms import Terms
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.solvers.scenarios import BLOCK
 
-# From (lists, jobs) rows of the table to their allowances.
+# Returns the allowances for (lists, jobs) rows of the table.
 Planner = Callable[[Ints], Floats]
 Order = tuple[int, ...]
 
-# Jobs so many places apart have the same draws.
+# Jobs this many places apart have the same draws.
 _POSITIONS = 48
 
 
 class Pricing:
-    """A list gets the planner's times, and is played through scenarios. Jobs are places among a session's `rows`.
+    """Prices lists by replaying the planner's times in scenarios. Jobs are indices into a session's `rows`.
 
     Attributes:
-        mean, variance: Of each job's work.
+        mean, variance: The mean and the variance of each job's work.
         effort: How many jobs it has priced so far.
     """
 

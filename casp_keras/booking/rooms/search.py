@@ -19,7 +19,7 @@ MAX_JOBS = 200
 # Candidates are screened on a part of the scenarios, and judged on all.
 _SCREENED = 512
 _FINALISTS = 8
-# In jobs priced: what one round may spend, and up to what the search begins again from a shaken deal.
+# Budgets, in jobs priced: for one round, and the total below which the search restarts from a shaken deal.
 _ROUND = 60_000
 _AGAIN = 400_000
 _MOST_ROUNDS = 40
@@ -33,7 +33,7 @@ Deal = list[Room]
 
 
 def search_rooms(teams: Sequence[Team], pricing: Pricing, seed: int) -> list[Order]:
-    """The jobs of each room, in their order."""
+    """Search for the cheapest deal, and return the jobs of each room in their order."""
     team_of = {job: number for number, team in enumerate(teams) for job in team.jobs}
     search = _Search(teams, team_of, pricing, np.random.default_rng([seed, 7]))
     best = search.improved(search.longest_first())
@@ -59,7 +59,7 @@ class _Search:
         return float(self.pricing.costs([_jobs(room) for room in deal], SCENARIOS).sum())
 
     def longest_first(self) -> Deal:
-        """Each team goes to its emptiest room, those with least choice first. The steadiest jobs lead each list."""
+        """Give each team its emptiest room, those with least choice first. The steadiest jobs lead each list."""
         work = self.pricing.mean
         rooms = len(self.teams[0].rooms)
         deal = [list[Order]() for _ in range(rooms)]
@@ -71,7 +71,7 @@ class _Search:
         return [tuple(sorted(room, key=self._variance)) for room in deal]
 
     def shaken(self, deal: Deal) -> Deal:
-        """With a few teams in other rooms, chosen at random."""
+        """Return the deal with a few teams moved to rooms that they may have, all chosen at random."""
         teams = [team for room in deal for team in room]
         for team in (teams[place] for place in self.rng.permutation(len(teams))[:_SHAKEN_TEAMS]):
             deal = [tuple(other for other in room if other != team) for room in deal]
@@ -88,7 +88,10 @@ class _Search:
         return deal
 
     def _exchanged(self, deal: Deal) -> Deal:
-        """The more jobs there are, the fewer places a team is tried in. In a very long list, only some teams are."""
+        """Return the deal after its best exchange of teams among the rooms.
+
+        The more jobs there are, the fewer places a team is tried in. In a very long list, only some teams are tried.
+        """
         teams = [team for room in deal for team in room]
         with_one_place = len(teams) * sum((len(room) + 1) * len(_jobs(room)) for room in deal)
         share = min(np.sqrt(2 * _ROUND / with_one_place), 1.0)
@@ -112,7 +115,7 @@ class _Search:
         return [made.get(number, room) for number, room in enumerate(deal)]
 
     def _reordered(self, deal: Deal) -> Deal:
-        """Each room after its best swap or move, of a team or of a job within its team."""
+        """Apply each room's best swap or move, of a team or of a job within its team."""
         most = max(_ROUND // 2 // len(self.team_of), 1)
         finalists = []
         tried = [[ways[place] for place in self.rng.permutation(len(ways))[:most]] for ways in map(_reorderings, deal)]
@@ -123,13 +126,13 @@ class _Search:
         return self._cheapest(finalists, SCENARIOS)[0]
 
     def _cheapest(self, groups: list[list[Room]], scenarios: int) -> tuple[list[Room], list[float]]:
-        """The first of the cheapest in each group, and its cost."""
+        """Return the cheapest room of each group, the first in a tie, and the costs of those rooms."""
         costs = iter(self.pricing.costs([_jobs(room) for room in chain(*groups)], scenarios).tolist())
         best = [min(zip(group, costs, strict=False), key=lambda priced: priced[1]) for group in groups]
         return [room for room, _ in best], [cost for _, cost in best]
 
     def _with(self, room: Room, team: Order) -> Iterator[Room]:
-        """The team in each place, beginning where it follows as many others as are steadier."""
+        """Yield the room with the team in each place, beginning where it follows as many teams as are steadier."""
         likeliest = sum(self._variance(other) < self._variance(team) for other in room)
         for place in sorted(range(len(room) + 1), key=lambda place: abs(place - likeliest)):
             yield (*room[:place], team, *room[place:])

@@ -17,12 +17,12 @@ _RANGE = re.compile(r"0*([1-9]\d{0,5})(?:\.0+|-([1-9]\d{0,5}))?")
 
 
 class UnmetTies(CaspError):
-    """No deal into so many rooms keeps to the ties."""
+    """The ties cannot be met with this number of rooms."""
 
 
 @dataclass(frozen=True, eq=False)
 class Team:
-    """`jobs` that follow each other in one of the `rooms`. Both count from 0. Most teams are one job."""
+    """`jobs` (from 0) that follow each other in one room; `rooms` marks those allowed. Most teams are one job."""
 
     jobs: tuple[int, ...]
     rooms: Bools
@@ -40,7 +40,7 @@ class Ties:
         return cls(*(None if name is None else get_column(table, name) for name in (allowed, together)))
 
     def teams(self, rows: Ints, rooms: int) -> list[Team]:
-        """Of one session, whose jobs are numbered by their place among these `rows`."""
+        """Return the teams of one session. Jobs are numbered by their place among its `rows`."""
         allowed = (
             np.full((len(rows), rooms), True) if self.allowed is None else _read_rooms(self.allowed.iloc[rows], rooms)
         )
@@ -65,7 +65,7 @@ class Ties:
 
 
 def _read_rooms(cells: pd.Series, rooms: int) -> Bools:
-    """(jobs, rooms). An empty cell allows any. A room beyond the last is closed, which leaves a job its others."""
+    """Return a (jobs, rooms) mask of allowed rooms. An empty cell allows any; rooms beyond the last are ignored."""
     numbers = np.arange(rooms) + 1
     allowed = np.full((len(cells), rooms), True)
     is_unread = np.full(len(cells), False)

@@ -17,7 +17,7 @@ from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.forecast.sampling import SCENARIOS
 
-# So many lists of jobs share each round of scenarios among them.
+# Each round of scenarios is divided among this many lists of jobs.
 _LISTS = 64
 _ROUNDS = 4
 # Each list has a run of Sobol points, since only those are spread evenly.
@@ -26,7 +26,7 @@ _EQUAL_LENGTHS = np.r_[np.linspace(0.3, 2.2, 96), np.linspace(2.3, 6, 12)]
 
 
 def costs_of_ways(search: SlotSearch, timing: Timing, order: Ints, starts: Floats, last_slot: float) -> pd.DataFrame:
-    """Return what `Template.costs` describes. Each way of booking has the same jobs."""
+    """Return the table of `Template.costs`. Each way of booking has the same jobs."""
     terms = search.terms
     promise = terms.promise
     rng = np.random.default_rng([search.mixture.seed, 6])
@@ -55,7 +55,7 @@ def costs_of_ways(search: SlotSearch, timing: Timing, order: Ints, starts: Float
 
 
 def _draw(search: SlotSearch, lists: Traits) -> Scenarios:
-    """Draw some rounds of scenarios, which (lists, positions) jobs share among them."""
+    """Draw several rounds of scenarios, each divided among the `lists` of (lists, positions) jobs."""
     jobs = lists.at(_LIST_OF_SCENARIO).map(np.transpose)
     rounds = [search.mixture.draw(jobs, search.terms.breaks, turn) for turn in range(1, _ROUNDS + 1)]
     durations = np.concatenate([one.durations for one in rounds])

@@ -22,7 +22,7 @@ from casp_keras.solvers.order import neighbours, search_order
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.scenarios import ScaledScenarios
 
-# On a grid, so many orders times their jobs are tried one by one.
+# The budget for trying orders one by one on a grid: orders times jobs.
 _JOBS_TO_TRY = 1500
 _SEARCH_SCENARIOS = 1024
 _STRETCHES = np.linspace(0.7, 1.3, 25)
@@ -52,7 +52,7 @@ class SlotSearch:
         allowances = slot_lengths(scenarios, terms.costs)
         if terms.promise is not None:
             starts = promised_starts(scenarios, terms.promise)
-        elif terms.breaks:  # The solver knows none.
+        elif terms.breaks:  # The solver ignores breaks.
             starts = self._polished(scenarios, allowances)
         else:
             starts = self.laid_out(allowances[None])[0]
@@ -100,7 +100,7 @@ class SlotSearch:
 
 
 def _nearest_first(tried: dict[tuple[int, ...], float]) -> Iterator[tuple[int, ...]]:
-    """Untried orders, each one move from the cheapest that still has such a neighbour. `tried` grows meanwhile."""
+    """Yield untried orders, each one move from the cheapest tried order that has any. The caller adds to `tried`."""
     moves = np.array(neighbours(len(next(iter(tried)))))
     exhausted = set()
     moves = moves[np.argsort((moves != np.arange(moves.shape[1])).sum(axis=1), kind="stable")]

@@ -1,4 +1,4 @@
-"""From a mix of kinds of job to a `Template`."""
+"""Making a `Template` from a mix of kinds of job."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -67,7 +67,7 @@ def _read_mix(mix: object) -> tuple[pd.Series, Ints]:
 
 @one_blas_thread
 def make_template(mix: object, forecaster: Forecaster, terms: Terms) -> Template:
-    """Do what `Policy.template` describes, for terms that have a grid."""
+    """Make a template as `Policy.template` describes. The terms must have a slot grid."""
     values, kinds = _read_mix(mix)
     search = SlotSearch(forecaster.mixture(values, terms, must_be_known=True), terms)
     order = search.best_order(kinds)
