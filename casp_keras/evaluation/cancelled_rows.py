@@ -16,7 +16,7 @@ from casp_keras.logs.sessions import group_by_columns, lacks_session
 
 
 def with_cancelled_rows(log: Log, session: Sequence[Hashable]) -> Log:
-    """Add to the log's run each cancelled row whose time no other job took, unless the gaps have shown it."""
+    """Record in `log.run` each cancelled row whose time no other job took, unless the gaps already show it."""
     if log.left_out is None or log.timeline.booked is None or not session:
         return log
     sessions = log.sessions

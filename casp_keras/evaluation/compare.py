@@ -212,7 +212,7 @@ def compare(
 
 
 def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:
-    """Return whether it is left open if the saving is large. One that is claimed on so few sessions is often luck."""
+    """Tell whether the trial leaves open if the saving is large. A large saving on so few sessions is often luck."""
     if (ours.log.sessions.lengths > 1).sum() < ENOUGH_SESSIONS:
         return False
     mean, low, high = paired_difference(ours.replay().cost, theirs.replay().cost, seed, relative=True)
@@ -220,13 +220,13 @@ def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:
 
 
 def _like_promise(result: Comparison) -> Promise:
-    """The one to try on groups if the user has none: to every job, the mean wait that they have together."""
+    """Return a promise to try on groups if the user gave none: each job's mean wait is at most the overall mean."""
     waits = result.outcomes[result.priced].waiting[could_wait(result.served, result.rules.servers)]
     return Promise(max(round(float(waits.mean()), 1), 0.1) if len(waits) else 1.0)
 
 
 def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int) -> list[Bools]:
-    """For each split, the sessions that it holds out."""
+    """Return a mask of the held-out sessions for each split."""
     count = len(log.sessions)
     if count < (least := max(MIN_SESSIONS_TO_SPLIT, 0 if folds is None else check_count("folds", folds, least=2))):
         raise CaspError(f"The log is too short to tell: comparing needs {least} sessions, but it has {count}.")
@@ -245,7 +245,7 @@ def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int)
 def _named(
     policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str, *, with_images: bool
 ) -> dict[str, Any]:
-    """The policies asked for, and then the baseline."""
+    """Return the policies asked for, by name, and then the baseline."""
     if policies is None:
         lists = BookedLists.of(log.sessions.rows, log.run.holes, log.run.cancelled)
         unfit = {

@@ -32,11 +32,11 @@ class Comparison(Results):
         like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
         left_out: How many of the table's rows were not used, by reason.
         opening: The clock time at which the sessions open, in minutes, if they have much the same.
-        promise: Its `wait` and `share`, if one was asked for. The table's column `promise` then has the share of
+        promise: The promised `wait` and `share`, if asked for. The table's column `promise` then has the share of
             waits within the target, or without a share their mean, among the jobs that could have to wait.
-        groups: If asked for. Its `table` has the waits and the double bookings of each group, with 95% intervals.
+        groups: The groups, if asked for. Their `table` has each one's waits and double bookings, with 95% intervals.
         insight: The first policy's `importances`, and how its forecast's `ranges` held on the held-out jobs.
-        sessions_a_year: At the log's pace, if it has dates.
+        sessions_a_year: How many sessions a year has at the log's pace, if the log has dates.
     """
 
     _denied: int = 0
@@ -47,7 +47,7 @@ class Comparison(Results):
         return verdict(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The figures and the verdict, as plain values for JSON."""
+        """Return the figures and the verdict, as plain values for JSON."""
         return {
             "costs": asdict(self.costs),
             "rules": asdict(self.rules),

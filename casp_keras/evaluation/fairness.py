@@ -1,4 +1,4 @@
-"""In words: whether a promise was kept and at what price, and whether any group waits longer."""
+"""Sentences on whether a promise was kept and at what price, and on whether any group waits longer."""
 
 from casp_keras.booking.promises import Price
 from casp_keras.core.promise import Promise

@@ -1,4 +1,4 @@
-"""Who bears the waiting.
+"""Waits and double bookings, compared between groups of jobs.
 
 Booking tighter around likely no-shows can move waiting onto the groups that miss most often (Samorani et al.,
 "Overbooked and Overlooked").
@@ -21,7 +21,7 @@ from casp_keras.logs.log import Log
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 
 _ENOUGH_JOBS = 30
-# That a gap is found among groups that are all alike.
+# The chance of finding a gap among groups that are all alike.
 _CHANCE = 0.025
 _POOLED = "(smaller groups)"
 _EMPTY = "(empty)"
@@ -39,7 +39,7 @@ class Groups:
     """The held-out jobs by a `column` of the log. Arrays are (sessions, jobs), and `codes` are places in `names`.
 
     Attributes:
-        schedules: The first policy's when it is "priced" by the costs and when it is "promised", and the "baseline".
+        schedules: The first policy's schedule at the costs ("priced") and with a promise ("promised"); the "baseline".
     """
 
     column: str
@@ -53,7 +53,7 @@ class Groups:
 
     @classmethod
     def of(cls, cells: pd.Series, log: Log, promise: Promise, starts: dict[str, Floats]) -> "Groups":
-        """Those too small to judge are pooled. The largest come first."""
+        """Group the jobs by their `cells`, the largest group first. Groups too small to judge are pooled."""
         codes, labels = pd.factorize(merged_labels(cells).to_numpy())
         typed = cells.iloc[np.unique(codes, return_index=True)[1]]
         padded = log.sessions.pad(codes, -1)
@@ -98,7 +98,7 @@ class Groups:
         return [group for group in range(len(self.names)) if all(map(_is_enough, self._sides(group, self.served)))]
 
     def waits(self, schedule: str, group: int) -> tuple[Estimate, Estimate]:
-        """The group's mean wait, and that of all others."""
+        """Return the group's mean wait, and that of all other jobs."""
         own, others = (Estimate.of(self.schedules[schedule].waits, side) for side in self._sides(group, self.served))
         return own, others
 
@@ -107,7 +107,7 @@ class Groups:
         return own, others
 
     def waiting_longer(self, schedule: str) -> list[int]:
-        """The groups that wait longer than all others together, beyond chance. They share the chance of a mistake."""
+        """Return the groups that wait longer than all others together, beyond chance. All tests share one risk."""
         gaps = {group: operator.sub(*self.waits(schedule, group)) for group in self.judged}
         return [group for group, gap in gaps.items() if gap.interval(2 * _CHANCE / len(gaps))[0] > 0]
 
@@ -115,7 +115,7 @@ class Groups:
         return jobs & (self.codes == group), jobs & (self.codes != group)
 
     def _double_booked(self, starts: Floats) -> Bools:
-        """The jobs that are booked within a minute of more others than there are further servers."""
+        """Mark the double-booked jobs: those in a run of more jobs than servers, all due within a minute."""
         is_double = np.full(starts.shape, False)
         jobs = starts.shape[1] - self.servers
         if jobs > 0:
@@ -130,7 +130,7 @@ def _is_enough(jobs: Bools) -> bool:
 
 
 def with_interval(row: pd.Series, figure: str) -> tuple[str, str]:
-    """One figure of a row of `Groups.table` as text, and its interval."""
+    """Format one figure of a row of `Groups.table`, and its interval."""
     spelt = ("{:,.1f}" if figure == "mean_wait" else "{:.0%}").format
     low = row[f"{figure}_low"]
     high = row[f"{figure}_high"]

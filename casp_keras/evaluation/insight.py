@@ -21,11 +21,11 @@ _FEWEST_DAYS = 14
 
 @dataclass(frozen=True, eq=False)
 class Insight:
-    """Of the first policy's forecast.
+    """What drives the first policy's forecast, and how well its ranges held.
 
     Attributes:
         importances: As `Scheduler.importances_`.
-        ranges: For central ranges meant to hold so many durations, the shares `shorter`, `within` and `longer`.
+        ranges: For the central 50%, 80% and 95% ranges, the shares of jobs `shorter`, `within` and `longer`.
     """
 
     importances: pd.DataFrame
@@ -33,7 +33,7 @@ class Insight:
 
     @classmethod
     def of(cls, trials: Sequence[Trial]) -> "Insight | None":
-        """From the held-out jobs of each split. None for a policy without a forecast."""
+        """Assess the forecast on the held-out jobs of each split. Return None for a policy without a forecast."""
         policy = trials[0].policy
         log = trials[0].log
         if policy.forecast_ is None:
@@ -52,7 +52,7 @@ class Insight:
 
 
 def _outside(trial: Trial) -> np.ndarray:
-    """(jobs that came, 2 * ranges): whether each was shorter than each range, and then whether it was longer."""
+    """Return a (jobs that came, 2 * ranges) mask: whether each was shorter than each range, then whether longer."""
     log = trial.log
     levels = np.r_[1 - _RANGES, 1 + _RANGES] / 2
     lowest, highest = np.split(
@@ -63,7 +63,7 @@ def _outside(trial: Trial) -> np.ndarray:
 
 
 def sessions_a_year(log: Log, columns: Sequence[Hashable]) -> float | None:
-    """At the pace that the first of these columns with dates shows; None if none does."""
+    """Return the sessions per year that the first column of dates shows; None without dates that span two weeks."""
     for cells in (get_column(log.table, name).iloc[log.sessions.rows[:, 0]] for name in columns):
         if kind_of_times(cells) == "date":
             span = min(np.nanmax(wall) - np.nanmin(wall) for wall in Times.of(cells).wall.values()) / MINUTES_PER_DAY

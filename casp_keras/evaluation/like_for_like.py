@@ -1,4 +1,4 @@
-"""A schedule at another's finishing time. Any schedule has less waiting if it may end later."""
+"""A schedule scaled to finish when another does, since any schedule has less waiting if it may end later."""
 
 from typing import NamedTuple
 

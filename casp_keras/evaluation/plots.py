@@ -20,7 +20,7 @@ _SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
 
 
 def plot_trade_off(comparison: Results) -> Figure:
-    """Waiting against idle time, for each ratio of idle cost to wait cost."""
+    """Plot waiting against idle time, for each ratio of idle cost to wait cost."""
     if comparison.trade_off is None:
         raise CaspError("The curve needs fits at other cost ratios. Call compare with trade_off=True.")
     figure, axes = _figure()
@@ -37,7 +37,7 @@ def plot_trade_off(comparison: Results) -> Figure:
 
 
 def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None = None) -> Figure:
-    """The mean wait of the first job, the second and so on; by default, for the headline and the baseline."""
+    """Plot the mean wait of the first job, the second and so on; by default, for the headline and the baseline."""
     figure, axes = _figure()
     counts = comparison.served.sum(axis=0)
     # Positions that few sessions reach would show mostly noise.
@@ -52,7 +52,7 @@ def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None
 
 
 def plot_timeline(comparison: Results, session: int | None = None, policies: Sequence[str] | None = None) -> Figure:
-    """One held-out session, planned against actual; by default, the one with the median saving."""
+    """Plot one held-out session, planned against actual; by default, the one with the median saving."""
     if session is None:
         saving = comparison.outcomes[comparison.baseline].cost - comparison.outcomes[comparison.headline].cost
         several = np.flatnonzero(comparison.durations[:, 1:].max(axis=1, initial=-1) >= 0)
@@ -105,5 +105,5 @@ def _chosen(comparison: Results, policies: Sequence[str] | None) -> list[str]:
 
 
 def _label(name: str) -> str:
-    """Matplotlib would read text between dollar signs as a formula."""
+    """Return a policy's title with dollar signs escaped, since Matplotlib reads text between them as a formula."""
     return title(name).replace("$", r"\$")

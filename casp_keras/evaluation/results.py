@@ -70,7 +70,7 @@ class Results:
 
     @property
     def served(self) -> Bools:
-        """False for padding and no-shows."""
+        """Whether each job came. It is False for padding and no-shows."""
         return (self.durations >= 0) & ~self.no_shows
 
     @property
@@ -92,11 +92,11 @@ class Results:
 
     @property
     def priced(self) -> str:
-        """The first policy in the chosen way of booking, at the costs. Without a promise, that is the headline."""
+        """The name of the first policy's row in the chosen way of booking. Without a promise, that is the headline."""
         return self.ways[self.way]
 
     def kept(self, policy: str) -> Estimate:
-        """Of the jobs that could have to wait: the share within the promise's target, or else their mean wait."""
+        """Estimate the share within the promise's target, or else the mean wait, of jobs that could have to wait."""
         assert self.promise is not None
         scores = self.promise.scores(self.outcomes[policy].waiting)
         return Estimate.of(scores, could_wait(self.served, self.rules.servers))
@@ -113,7 +113,7 @@ class Results:
 
     @property
     def has_two_sides(self) -> bool:
-        """Whether the first policy is another than the baseline, and that has a cost to save on."""
+        """Whether the first policy differs from the baseline, and the baseline has a cost to save on."""
         return self.headline != self.baseline and self.outcomes[self.baseline].cost.mean() >= NO_COST
 
     @property
@@ -137,7 +137,7 @@ class Results:
         return pd.DataFrame(rows).T.rename_axis("policy").sort_values("cost", kind="stable")
 
     def difference(self, policy: str, other: str, *, relative: bool = False) -> Difference:
-        """How much more `policy` costs than `other`, or with `relative` what share more.
+        """Return how much more `policy` costs than `other`, or with `relative` what share more.
 
         The interval is a bootstrap over the paired sessions, and NaN if they are too few.
         """

@@ -10,7 +10,7 @@ from casp_keras.core.arrays import Bools, Floats
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`influences` has what each session adds to the error of the `mean`, and `sessions` is how many have a say."""
+    """A `mean` over jobs. `influences` is what each session adds to its error; `sessions` counts those with jobs."""
 
     mean: float
     influences: Floats
@@ -18,7 +18,7 @@ class Estimate:
 
     @classmethod
     def of(cls, values: Floats | Bools, counted: Bools) -> "Estimate":
-        """Of the (sessions, jobs) values that are `counted`."""
+        """Estimate the mean of the (sessions, jobs) values that are `counted`."""
         sums = np.where(counted, values, 0.0).sum(axis=1)
         counts = counted.sum(axis=1)
         total = counts.sum() or np.nan
@@ -29,7 +29,7 @@ class Estimate:
         return Estimate(self.mean - other.mean, self.influences - other.influences, min(self.sessions, other.sessions))
 
     def interval(self, chance: float = 0.05) -> tuple[float, float]:
-        """It misses the truth with this chance."""
+        """Return a confidence interval that misses the true mean with this `chance`."""
         if self.sessions < 2:
             return np.nan, np.nan
         error = np.sqrt(self.influences @ self.influences * self.sessions / (self.sessions - 1))

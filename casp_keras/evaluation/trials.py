@@ -23,7 +23,10 @@ _TRADE_OFF_RATIOS = (1 / 8, 1 / 3, 1.0, 3.0, 8.0)
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Fits policies on a log's splits. On each, a policy learns from images once, and those `sharing` once in all."""
+    """Fits policies on a log's splits.
+
+    On each split, a policy learns from the images only once, and the policies named in `sharing` share one network.
+    """
 
     log: Log
     tests: list[Bools]
@@ -44,7 +47,7 @@ class Trials:
         return trial
 
     def start_times(self, of_splits: list[Trial]) -> Floats:
-        """(held-out sessions, jobs), from one trial on each split."""
+        """Return the (held-out sessions, jobs) start times, from one trial on each split."""
         times = np.zeros(self.log.sessions.rows.shape)
         tested = np.any(self.tests, axis=0)
         for test, trial in zip(self.tests, of_splits, strict=True):
@@ -52,14 +55,14 @@ class Trials:
         return times[tested, : self.log.sessions.lengths[tested].max()]
 
     def allowances(self, of_splits: list[Trial]) -> Floats:
-        """For each row of the log, and 0 if it was never held out."""
+        """Return the allowance of each row of the log, or 0 if it was never held out."""
         allowances = np.zeros(len(self.log.table))
         for test, trial in zip(self.tests, of_splits, strict=True):
             allowances[self.log.sessions[test].jobs] = trial.allowances
         return allowances
 
     def at_costs(self, name: str, policy: Policy, costs: Costs, report: Callable[[str], object]) -> Trial:
-        """On the first split, and without another fit if the policy needs none."""
+        """Try the policy at these `costs` on the first split, without another fit if it needs none."""
         fitted = self._first_fits.get(name)
         if fitted is not None and (fitted.takes_any_costs or fitted.costs == costs):
             return Trial.of(copy.copy(fitted).set_params(costs=costs), self.log.part(self.tests[0]))
@@ -70,7 +73,7 @@ class Trials:
 def trade_off_curve(
     policies: dict[str, Policy], ways: Ways, trials: Trials, report: Callable[[str], object]
 ) -> pd.DataFrame:
-    """The first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
+    """Score the first policy and equal slots at several cost ratios, and booked times as they are, on one split."""
     first = next(iter(policies))
     costs = policies[first].costs
     rules = policies[first].rules

@@ -19,7 +19,7 @@ _BOOKING = {
 
 
 def verdict(result: Results) -> list[str]:
-    """The answer first, then what else the reader should know."""
+    """Return the verdict's sentences: the answer first, then what else the reader should know."""
     if result.doubts:
         return ["No saving is claimed, since the replay is not true of this log.", *result.doubts]
     if not result.is_conclusive:
@@ -31,7 +31,7 @@ def verdict(result: Results) -> list[str]:
     if result.promise is None:
         first = [_saving(result)]
         rest = [_other_ways, _use_of_images, _use_of_features, _better_rival]
-    else:  # It does not aim at the costs, so they say little about it.
+    else:  # A promise does not aim at the costs, so they say little about it.
         first = [*promise_sentences(result), _in_peoples_terms(result)]
         rest = []
     sentences = [*first, _like_for_like(result), *group_sentences(result), *(part(result) for part in rest)]
@@ -68,7 +68,7 @@ def _in_peoples_terms(result: Results) -> str:
 
 
 def minutes_later(result: Results) -> float:
-    """Than the baseline's sessions end. From the two ends as they are shown, so that a sentence adds up."""
+    """Return how much later sessions end than the baseline's, from the rounded ends so that a sentence adds up."""
     ours, theirs = np.floor((result.opening or 0) + result.table["finish"][[result.headline, result.baseline]] + 0.5)
     return float(ours - theirs)
 

@@ -23,7 +23,7 @@ from casp_keras.policies.whole_lists import book_whole_lists
 
 @dataclass(frozen=True)
 class Ways:
-    """`rows` has the name under which each way is scored, first the one that the verdict is about."""
+    """The ways of booking to score. `rows` has each one's name in the table; the verdict is about the first."""
 
     rows: dict[str, str]
     template: Hashable | None
@@ -32,7 +32,7 @@ class Ways:
     def of(
         cls, name: str, policy: Policy, log: Log, booking: str, template: Hashable | None, *, with_callers: bool
     ) -> "Ways":
-        """For the first policy of a comparison."""
+        """Check and choose the ways of booking for the first policy of a comparison."""
         check_choice("booking", booking, tuple(WAYS))
         if booking == "template" and template is None:
             raise CaspError("A template's slots differ by a feature, such as the visit. Give --template (template).")
@@ -51,7 +51,7 @@ class Ways:
         return next(iter(self.rows))
 
     def booked(self, trial: Trial, way: str, promise: Promise | None = None) -> Trial:
-        """The trial's sessions, booked in this way. Their jobs keep the log's order, and none is refused."""
+        """Book the trial's sessions in this `way`. Their jobs keep the log's order, and none is refused."""
         policy = trial.policy
         if way == "list" and promise is None:
             return trial
@@ -73,7 +73,7 @@ class Ways:
 
 
 def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:
-    """The trial's sessions in the shortest equal slots that kept the promise in the `past` ones.
+    """Book the trial's sessions in the shortest equal slots that kept the promise in the `past` ones.
 
     Several servers are staggered if their sessions then end sooner.
     """

@@ -31,7 +31,7 @@ _JOBS_IF_UNKNOWN = 300
 
 
 def jobs_learned_from(forecast: Forecast) -> int:
-    """About how many jobs the model's log had. Without a category to count, its distinct errors are a lower bound."""
+    """Estimate how many jobs the model's log had. Without a category to count, distinct errors are a lower bound."""
     counted = max((sum(feature.counts) for feature in forecast.encoder.features), default=0)
     distinct = len(np.unique(forecast.errors))
     return counted if counted >= distinct else max(distinct, _JOBS_IF_UNKNOWN)
@@ -39,7 +39,10 @@ def jobs_learned_from(forecast: Forecast) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Durations:
-    """For each row: its log duration, the forecast's mean and deviation of that, and its rank as a normal score."""
+    """Durations beside their forecast.
+
+    Each row has its log duration, the forecast's mean and deviation of that, and its rank as a normal score.
+    """
 
     log: Log
     forecast: Forecast
@@ -83,7 +86,7 @@ class Durations:
         )
 
     def kinds(self) -> Iterator[Measure]:
-        """One for each common level of each feature."""
+        """Yield a measure of durations for each common level of each feature."""
         least = _COMMON_SHARE * jobs_learned_from(self.forecast)
         for feature in self.forecast.encoder.features:
             if len(feature.levels) < 2 or (feature.numeric and len(feature.levels) > _FEW_VALUES):
@@ -125,7 +128,7 @@ def no_shows(log: Log, forecast: Forecast, chances: Floats) -> Measure:
 
 
 def new_categories(log: Log, forecast: Forecast) -> Iterator[Measure]:
-    """One for each category. Free text and identifiers are new all the time, and are passed over."""
+    """Yield a measure of unseen values for each category, except free text and identifiers, which are often new."""
     for feature in forecast.encoder.features:
         if not feature.numeric and feature.vocabulary is None and feature.novelty <= 0.5:
             yield _unseen(log, feature, jobs_learned_from(forecast))

@@ -15,7 +15,7 @@ CHANGED = "changed"
 TOO_LITTLE = "too little data"
 MIN_SESSIONS = 5
 MIN_JOBS = 20
-# The latest so many sessions are also judged alone, so that a long log does not dilute a recent change.
+# Stretches of this many latest sessions are also judged alone, so that a long log does not dilute a recent change.
 _RECENT = (10, 30, 100)
 # The shortest stretch can show only a gross change, which needs little of the error rate.
 _WEIGHT_OF_SHORTEST = 0.25
@@ -31,7 +31,7 @@ class Risk(NamedTuple):
         return Risk(self.rise * share, self.fall * share)
 
 
-# They add up to 4.5%.
+# These chances of a false alarm add up to 4.5%.
 RISKS = {
     "durations": Risk(0.005, 0.003),
     "kind": Risk(0.005, 0.003),
@@ -52,7 +52,7 @@ def by_session(
     variance: Floats,
     gap: Floats | None = None,
 ) -> pd.DataFrame:
-    """Each session's sums over its `counted` rows.
+    """Return each session's sums over its `counted` rows.
 
     The `gap` is what is tested, by default observed less expected. A session's `variance` is that of its
     summed gaps, were the forecast right.
@@ -66,12 +66,12 @@ def by_session(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Measure:
-    """What a check looks at.
+    """A quantity to check, as observed and as expected in each session.
 
     Attributes:
         topic: One of `RISKS`.
         unit: "minutes", "share" or "cost". With `in_logs`, the sums are of logarithms.
-        sums: As `by_session` gives them, earliest first.
+        sums: Each session's sums, as `by_session` gives them, earliest first.
         learned_from: How many such jobs the model's own log had.
         matters: The least mean gap that is worth an alarm.
         detail: Words for the verdict, such as the name of a kind of job.
@@ -90,7 +90,7 @@ class Measure:
         return np.exp(means) if self.in_logs else means
 
     def check(self, risk: Risk) -> "Check":
-        """The stretch with the clearest change, or else all sessions."""
+        """Return the check of the recent stretch with the clearest change, or of all sessions if none has changed."""
         total = len(self.sums)
         lengths = [*(length for length in _RECENT if 1.25 * length <= total), total]
         weights = np.array([_WEIGHT_OF_SHORTEST if length == _RECENT[0] else 1.0 for length in lengths])
@@ -131,7 +131,7 @@ class Check:
     margin: float
 
     def shown(self, value: float) -> str:
-        """The observed or the expected value, with its unit."""
+        """Format the observed or the expected value, with its unit."""
         if not self.jobs:
             return "none"
         return {"share": f"{value:.1%}", "minutes": f"{value:,.1f} min", "cost": f"{value:,.1f}"}[self.measure.unit]

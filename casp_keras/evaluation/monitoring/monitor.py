@@ -25,7 +25,7 @@ from casp_keras.policies.estimator import NotFitted
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 from casp_keras.storage.folders import load
 
-# Booking and fitting take time, so they get only the latest so many sessions.
+# Booking and fitting take time, so they get at most this many sessions, the latest.
 _MOST_TO_BOOK = 300
 # "Fits" is said only if durations longer by this ratio would have shown.
 _MUST_SHOW = 1.15
@@ -64,7 +64,7 @@ def monitor(
     notes = [describe_left_out(newer.reasons)] if newer.reasons else []
     notes.append(_ON_RECORD if on_record else _REPLAYED)
 
-    with withholding_warnings():  # The outlook has given them once.
+    with withholding_warnings():  # Making the outlook has already given these warnings.
         timed = Durations.of(newer, forecast, outlook)
         measures = [timed.overall(), timed.ranges()]
         if outlook.rules.no_show is not None:
@@ -89,7 +89,7 @@ def monitor(
 
 
 def _read(policy: Policy, jobs: Any, durations: Any) -> Log:
-    """The log, with its earliest session first."""
+    """Read the newer log, with its earliest session first."""
     if not hasattr(policy, "features_"):
         raise NotFitted(f"This {type(policy).__name__} has learned nothing yet. Call fit first.")
     if durations is None and policy.duration_source_ is None and None in (policy.start, policy.end):
@@ -108,7 +108,7 @@ def _read(policy: Policy, jobs: Any, durations: Any) -> Log:
 
 
 def _try_new_fit(policy: Policy, log: Log, notes: list[str]) -> list[Measure]:
-    """Nothing if that cannot be done, and then `notes` gets the reason."""
+    """Return the measure against a new fit. If none can be tried, return no measure and add the reason to `notes`."""
     if len(log.sessions) < SESSIONS_TO_REFIT:
         notes.append(f"A new fit was not tried, since that needs {SESSIONS_TO_REFIT} sessions.")
         return []

@@ -13,7 +13,7 @@ _EXPECTED = {"promise": "Promised", "refit": "A new fit"}
 
 
 def plot_over_time(check: Check, sessions: int) -> Figure:
-    """Observed and expected, for a few sessions at a time. The log has so many `sessions` in all."""
+    """Plot the observed and expected values, a few sessions to a point. `sessions` is the number in the whole log."""
     measure = check.measure
     length = len(check.measure.sums)
     numbers = np.arange(sessions - length, sessions) + 1

@@ -13,7 +13,7 @@ from casp_keras.files.rights import denying
 
 _MOST_PLOTS = 16
 
-# There can be dozens of these, so each is shown only where it has changed.
+# These topics can have dozens of checks, so each is shown only where it has changed.
 _NUMEROUS = ("kind", "categories")
 
 
@@ -44,7 +44,7 @@ class Monitoring:
         return pd.DataFrame(self._records()).set_index("check")
 
     def to_dict(self) -> dict[str, Any]:
-        """The status, the verdict and the checks, as plain data for JSON."""
+        """Return the status, the verdict and the checks, as plain data for JSON."""
         names = ("status", "verdict", "sessions", "jobs", "waits_on_record")
         return {name: getattr(self, name) for name in names} | {"notes": [*self.notes], "checks": self._records()}
 
@@ -59,7 +59,7 @@ class Monitoring:
             write_page("monitor.html", Path(path), result=self, checks=self._checks, plots=plots)
 
     def summary(self) -> pd.DataFrame:
-        """The main checks and all that changed, as text."""
+        """Return the main checks and all that changed, as a table of text."""
         rows = [
             (one.measure.name, one.status, one.shown(one.observed), one.shown(one.expected), f"{one.sessions:,}")
             for one in self._main_checks()

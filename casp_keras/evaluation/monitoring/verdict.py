@@ -18,7 +18,7 @@ _LOOK_AT_THE_DAY = (
 
 
 def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: bool) -> tuple[str, str]:
-    """The status and the verdict. `can_tell` is whether a change of 15% in all durations would have shown."""
+    """Return the status and the verdict. `can_tell` is whether a change of 15% in all durations would have shown."""
     counted = f"{sessions:,} session{'' if sessions == 1 else 's'}"
     if changed := [check for check in checks if check.status == CHANGED]:
         topics = {check.measure.topic for check in changed}
@@ -40,7 +40,7 @@ def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: 
 
 
 def _worth_telling(changed: Sequence[Check], checks: Sequence[Check]) -> list[Check]:
-    """A change in all jobs shows in every kind and in the ranges too, and is told once."""
+    """Choose the changes to report. One in all jobs shows in every kind and in the ranges too, and is told once."""
     overall = next(check for check in checks if check.measure.topic == "durations")
     kinds = [check for check in changed if check.measure.topic == "kind"]
     if overall.status == CHANGED:
@@ -51,7 +51,7 @@ def _worth_telling(changed: Sequence[Check], checks: Sequence[Check]) -> list[Ch
 
 
 def _stands_out(kind: Check, overall: Check) -> bool:
-    """Whether it has moved further than the other jobs of the same sessions, by over three standard errors."""
+    """Tell whether a kind of job has moved further than the same sessions' others, by over three standard errors."""
     own, whole = (check.measure.sums.iloc[-kind.sessions :].sum() for check in (kind, overall))
     others = whole["jobs"] - own["jobs"]
     if others < 1:
@@ -62,7 +62,7 @@ def _stands_out(kind: Check, overall: Check) -> bool:
 
 
 def _sentences(checks: Sequence[Check], sessions: int) -> list[str]:
-    """Each says which sessions it is about, unless those are the same as for the one before."""
+    """Return a sentence for each check. It names its sessions, unless they are those of the sentence before."""
     sentences = []
     stretch = sessions
     for check in checks:

@@ -75,7 +75,7 @@ class Waits:
         )
 
     def _forecast(self, score: Callable[[Floats], Floats], counted: Bools) -> tuple[Floats, Floats]:
-        """Each row's expected score if it comes, and its share of the variance of its session's total."""
+        """Return each row's expected score if it comes, and its share of the variance of its session's total."""
         sessions = self.log.sessions
         breaks = self.log.run.breaks_of(sessions)
         expected = np.zeros(len(counted))

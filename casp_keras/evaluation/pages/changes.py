@@ -8,7 +8,7 @@ from casp_keras.evaluation.verdict import end_of_session, minutes_later
 from casp_keras.files.cells.times import format_shift
 from casp_keras.policies.methods import METHODS, phrase
 
-# For a log without dates.
+# Totals are over this many sessions if the log's dates do not show its pace.
 _SOME_SESSIONS = 250
 _COMMANDS = {"list": "casp schedule", "callers": "casp book", "template": "casp template"}
 
@@ -21,7 +21,7 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Changes:
-    """From the baseline to the schedule that the verdict is about."""
+    """What changes from the baseline to the schedule that the verdict is about."""
 
     result: Results
 

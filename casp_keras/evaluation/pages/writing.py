@@ -18,7 +18,7 @@ _PHONE_INCHES = 4.4
 
 
 def write_page(template: str, path: Path, **values: Any) -> None:
-    """The `template` extends page.html, and shows a figure as `{{ picture(figure, "What it shows") }}`."""
+    """Render a `template` that extends page.html. It shows a figure as `{{ picture(figure, "What it shows") }}`."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -28,7 +28,7 @@ def write_page(template: str, path: Path, **values: Any) -> None:
 
 
 def _picture(figure: Figure, description: str) -> Markup:
-    """With a narrow version, since a phone would shrink the wide one's letters."""
+    """Embed a figure with a narrow version too, since a phone would shrink the wide one's letters."""
     wide = _embedded(figure)
     figure.set_figwidth(_PHONE_INCHES)
     return _PICTURE.format(_embedded(figure), wide, description)
