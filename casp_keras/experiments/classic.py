@@ -21,7 +21,7 @@ _ALLOWANCES = [f"allowance {job}" for job in range(1, _JOBS)]
 
 
 def classic(*, scenarios: int = 100_000, progress: Callable[[str], object] = lambda _: None) -> pd.DataFrame:
-    """Ten SAA replications on the normal law that the paper fitted, and DRO on its two moments."""
+    """Solve ten SAA replications on the normal law that the paper fitted, and DRO on its two moments."""
     law = stats.norm(*FITTED_NORMAL)
     rows = []
     for wait, idle in COST_PAIRS:
@@ -39,7 +39,7 @@ def mean_costs(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def figure1(runs: pd.DataFrame) -> Figure:
-    """The optimal costs."""
+    """Plot the optimal costs."""
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.subplots()
     numbered = runs.assign(run=runs.groupby(["wait", "idle", "method"]).cumcount())
@@ -51,7 +51,7 @@ def figure1(runs: pd.DataFrame) -> Figure:
 
 
 def figure2(runs: pd.DataFrame) -> Figure:
-    """The optimal allowances."""
+    """Plot the optimal allowances."""
     figure = Figure(figsize=(8, 7), layout="constrained")
     panels = figure.subplots(3, 3, sharey=True).ravel()
     for axes, ((wait, idle), rows) in zip(panels, runs.groupby(["wait", "idle"]), strict=True):
@@ -64,7 +64,7 @@ def figure2(runs: pd.DataFrame) -> Figure:
 
 
 def _draw(axes: Axes, values: pd.DataFrame) -> None:
-    """One box of SAA replications and one DRO mark for each column of `values`, which is indexed by method."""
+    """Draw a box of SAA replications and a DRO mark for each column of `values`, which is indexed by method."""
     lines: dict = {f"{part}props": {"color": BLUE} for part in ("box", "median", "whisker", "cap")}
     axes.boxplot(values.loc[["saa"]].to_numpy(), whis=(0, 100), label="SAA, 10 replications", **lines)
     axes.plot(np.arange(values.shape[1]) + 1, values.loc[["dro"]].to_numpy()[0], "D", color=RED, label="DRO")

@@ -21,7 +21,7 @@ _STEPS_PER_EPOCH = 3000
 
 
 class Group(NamedTuple):
-    """So many `lists` of `fewest` to `most` jobs. Their fixed shape is compiled once, and wastes little on padding."""
+    """A number of `lists` of `fewest` to `most` jobs. Their fixed shape is compiled once, and needs little padding."""
 
     lists: int
     fewest: int
@@ -30,7 +30,7 @@ class Group(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """Steps that each take new lists, at a learning rate that rises to `rate` and decays."""
+    """A stage of training: `steps` that each take new lists, at a learning rate that rises to `rate` and decays."""
 
     steps: int
     rate: float
@@ -38,7 +38,7 @@ class Stage(NamedTuple):
 
 
 def _up_to(lists: dict[int, int]) -> tuple[Group, ...]:
-    """`{4: 40, 10: 32}` is 40 lists of 2 to 4 jobs and 32 of 5 to 10."""
+    """Make groups by longest list: `{4: 40, 10: 32}` is 40 lists of 2 to 4 jobs and 32 of 5 to 10."""
     return tuple(Group(lists[most], before + 1, most) for before, most in pairwise([1, *lists]))
 
 
@@ -96,7 +96,7 @@ class _OncePerDraw(keras.Model):
 
 
 def _outcomes(batch: Batch) -> np.ndarray:
-    """`y_true`, with a session for each draw of each list."""
+    """Return the loss's `y_true`, with a session for each draw of each list."""
     wait, idle, overtime, length = (
         batch.inputs[name].repeat(_DRAWS, axis=0)
         for name in ("wait_cost", "idle_cost", "overtime_cost", "session_length")

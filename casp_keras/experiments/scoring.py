@@ -20,7 +20,7 @@ def costs_by_pair(
     draws: Floats,
     progress: Callable[[str], object],
 ) -> pd.DataFrame:
-    """One row per (wait, idle), with each method's mean cost. Sessions are equal, and `draws` is (jobs, draws).
+    """Return each method's mean cost, a row per (wait, idle). Sessions have one length, and `draws` is (jobs, draws).
 
     A method that takes any costs is fitted once, at the first pair.
     """

@@ -44,7 +44,7 @@ def table2(
     seed: int = 0,
     progress: Callable[[str], object] = lambda _: None,
 ) -> Table2:
-    """Train each encoder in `passes` end to end at costs (1, 1), and then what books from its scores.
+    """Train each encoder in `passes` end to end at costs (1, 1), and then the policies that book from its scores.
 
     SEO reads the images through the default's encoder, so only the loss and the scheduling layers differ.
     """
