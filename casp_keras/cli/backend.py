@@ -18,7 +18,7 @@ _USER_CHOSE_KERNELS = _ONEDNN in os.environ
 
 
 def use_tensorflow() -> None:
-    """Whatever backend the user's own Keras programs have."""
+    """Make Keras use TensorFlow, whatever backend the user's own programs have."""
     os.environ["KERAS_BACKEND"] = "tensorflow"
 
 
@@ -35,7 +35,7 @@ def file_errors_as_python_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        # Its types do not tell these from a lack of memory or from other failures, so the text has to.
+        # TensorFlow's error types do not tell these from a lack of memory or from other failures, so the text has to.
         cause = next((code for code in _DISK_ERRORS if os.strerror(code) in str(error)), None)
         if cause is None or isinstance(error, OSError | CaspError):
             raise
@@ -58,7 +58,7 @@ def use_fast_convolutions() -> None:
 
 
 def start_strategy() -> tuple[Any, bool]:
-    """The strategy for the workers in TF_CONFIG, or else for this machine's devices; and whether this is the chief."""
+    """Return a strategy for the workers in TF_CONFIG, or else for local devices; and whether this is the chief."""
     config = os.environ.get("TF_CONFIG")
     if config:
         _check_cluster(config)

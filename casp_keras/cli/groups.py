@@ -22,7 +22,7 @@ def with_flag_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def with_flags(function: Any, flags: list[inspect.Parameter]) -> Any:
-    """A function that takes any keywords, made to look as if it took these."""
+    """Give a function that takes any keywords the signature of these `flags`, and return it."""
     function.__signature__ = inspect.Signature([flag.replace(kind=flag.KEYWORD_ONLY) for flag in flags])
     function.__annotations__ = {flag.name: flag.annotation for flag in flags}
     return function

@@ -61,7 +61,7 @@ def report_promise(wait: float | None, share: float | None, price: dict[str, Any
 
 
 def promise_column(scores: "pd.Series", share: float | None) -> tuple[str, "pd.Series"]:
-    """Its heading, and its cells. Those are empty where no job could wait."""
+    """Return the heading and the cells of a table's promise column. A cell is empty where no job could wait."""
     if share is None:
         heading = "mean wait after the first"
         form = "{:,.1f}"
@@ -81,7 +81,7 @@ def open_list(
     columns: Sequence[str] = (),
     filled_in: str | None = None,
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
-    """The model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow is loaded."""
+    """Return the model, the list, and the arguments for its costs. Mistakes are reported before TensorFlow loads."""
     from casp_keras.files.cells.columns import get_column
     from casp_keras.storage.folders import load_lazily
 
@@ -98,7 +98,7 @@ def open_list(
 
 
 def check_shown(table: "pd.DataFrame", show: str | None, filled_in: str | None) -> None:
-    """The table must have the columns to `show`, but for one that is still to be `filled_in`."""
+    """Check that the table has the columns to `show`, except one that is still to be `filled_in`."""
     from casp_keras.files.cells.columns import split_names
 
     split_names(table if filled_in is None else table.assign(**{filled_in: 0}), show or "")
@@ -138,7 +138,7 @@ def report_booked(
 def report_list(
     booked: "pd.DataFrame", added: Container[str], out: Path, show: str | None, *, is_one_session: bool
 ) -> None:
-    """Only the `added` columns are news. The list may have come with others of such names."""
+    """Write and show a booked list. Only `added` columns are results, since the input may use the same names."""
     write_schedule(booked, added, out)
     if show:
         _show(booked, added, show)

@@ -76,7 +76,7 @@ class LogColumns:
             raise CaspError("--label, --image-window and --image-passes are about images. Give --image too.")
 
     def check_complete(self) -> None:
-        """Also refuse flags that leave out the durations or the sessions."""
+        """Refuse flags that contradict each other, or that leave out the durations or the sessions."""
         self.check_together()
         if self.duration is None and None in (self.start, self.end):
             raise CaspError(f"{_SAY_HOW_LONG} casp check proposes the columns.")
@@ -92,12 +92,12 @@ class LogColumns:
         )
 
     def read(self, path: Path, file: FileFlags, rules: Rules) -> tuple["pd.DataFrame", dict[str, Any]]:
-        """The log's table, and the arguments that tell a policy its columns."""
+        """Return the log's table, and the arguments that tell a policy its columns."""
         table = file.read(path, self.names(rules))
         return table, self.arguments(table, rules)
 
     def names(self, rules: Rules) -> list[str]:
-        """Every column that the flags may mean, by which the table is found in its file."""
+        """Return every column name that the flags may mean. They serve to find the table in its file."""
         from casp_keras.files.cells.columns import possible_names
         from casp_keras.logs.selection import names_in_choice
 
@@ -113,7 +113,7 @@ class LogColumns:
         return self.of_log(table, rules) | images
 
     def of_log(self, table: "pd.DataFrame", rules: Rules) -> dict[str, Any]:
-        """The arguments that all policies have."""
+        """Return the arguments that describe the log and that all policies take, so none about images."""
         from casp_keras.files.cells.columns import get_column, split_names
         from casp_keras.logs.selection import split_choice
 
@@ -128,7 +128,7 @@ class LogColumns:
         return arguments | {"rules": rules}
 
     def of_images(self) -> dict[str, Any]:
-        """The image flags that were given."""
+        """Return the image flags that differ from their defaults."""
         return {name: getattr(self, name) for name in _IMAGES if getattr(self, name) != getattr(LogColumns, name)}
 
     def _singles(self, rules: Rules) -> list[str]:

@@ -16,7 +16,7 @@ _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 
 
 def print_any_text() -> None:
-    """Where the console lacks a character, as a Windows pipe may, print a question mark."""
+    """Make the console print a question mark for any character that it lacks, as a Windows pipe may."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -31,7 +31,7 @@ def complain(message: str) -> None:
 
 
 def warning_printer() -> Callable[..., None]:
-    """A `warnings.showwarning` that prints each of ours once, plainly. Those of libraries are for programmers."""
+    """Return a `warnings.showwarning` that prints each `CaspWarning` once. It hides others, meant for programmers."""
     shown: set[str] = set()
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:

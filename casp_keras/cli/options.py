@@ -75,7 +75,7 @@ def _costs(
 
 
 def _rules(**other_help: str) -> Any:
-    """A flag for each of `RULES`. Its parameter has a prefix, since a cost is called wait_cost too."""
+    """Make a flag for each of `RULES`. Its parameter has a prefix, since a cost is called wait_cost too."""
     flags = []
     for name, rule in RULES.items():
         option = flag("Rules", other_help.get(name, rule.help), rule.metavar, f"--{rule.flag}")
@@ -110,13 +110,13 @@ class ListCostFlags(SessionCostFlags):
     wait_cost_column: Annotated[str | None, flag(_OTHER_COSTS, RULES["wait_cost"].help, "COL")] = None
 
     def arguments(self, own: Costs) -> dict[str, Any]:
-        """For `schedule`, `book` or `replan` of a model with its `own` costs."""
+        """Return the cost arguments for `schedule`, `book` or `replan`, given the model's `own` costs."""
         return {"costs": self.instead_of(own), "wait_cost_column": self.wait_cost_column}
 
 
 @dataclass(frozen=True, kw_only=True)
 class RoomFlags:
-    """The arguments of these names, of `schedule` and `plan`."""
+    """The flags for rooms and servers, named as the arguments of `schedule` and `plan`."""
 
     rooms: Annotated[int | None, flag(_ROOMS, "Deal the jobs into so many rooms, each with its own list.", "N")] = None
     allowed_rooms: Annotated[str | None, flag(_ROOMS, "A job's rooms: 2, or 1;3, or empty for any.", "COL")] = None
@@ -127,7 +127,7 @@ class RoomFlags:
 
     @property
     def filled_in(self) -> str | None:
-        """The column that names no session, since the command chooses it."""
+        """The room column if the command chooses the rooms, or else None. It then names no session."""
         from casp_keras.booking.rooms.dealing import ROOM
 
         return None if self.rooms is None else ROOM
@@ -139,7 +139,7 @@ class RoomFlags:
 
 @dataclass(frozen=True, kw_only=True)
 class FileFlags:
-    """What a file may leave open."""
+    """The flags that say how to read a file, where the file itself leaves that open."""
 
     sheet: Annotated[str | None, flag("File", "The workbook's sheet that holds the table.", "NAME")] = None
     encoding: Annotated[str | None, flag("File", "The code page of each text file that is not UTF-8.", "NAME")] = None

@@ -42,7 +42,7 @@ def check_not_input(out: Path, *inputs: Path | None) -> None:
 
 
 def _may_hold_bookings(path: Path, is_schedule: bool) -> bool:
-    """Tell whether a file has times, and was booked into or is not just as a like command wrote it."""
+    """Tell whether a file has times, and was booked into or differs from what a command of this kind writes."""
     from casp_keras.files.cells.columns import plain_name
     from casp_keras.files.sharing import lock_of
     from casp_keras.logs.column_names import is_named

@@ -19,7 +19,7 @@ def progress() -> Iterator[Callable[[str], None]]:
 
 
 def epoch_reporter(show: Callable[[str], None]) -> Any:
-    """A Keras callback that shows each epoch's costs."""
+    """Return a Keras callback that shows each epoch's costs."""
     import keras
 
     def report(epoch: int, logs: dict[str, float]) -> None:

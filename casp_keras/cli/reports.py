@@ -17,7 +17,7 @@ def check_outputs(log: Path, report: Path | None, json_file: Path | None) -> Non
 
 
 def write_outputs(result: Any, report: Path | None, json_file: Path | None) -> None:
-    """Of a `Comparison` or a `Monitoring`."""
+    """Write a `Comparison` or a `Monitoring` as the JSON file and the report that were asked for."""
     from casp_keras.files.replacing import replacing_file
 
     if json_file is not None:

@@ -21,7 +21,7 @@ def shown_totals(costs: Costs) -> dict[str, str]:
 
 
 def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"]:
-    """The rows of each room that is used, by session and then by time."""
+    """Return the rows of each room that is used, sorted by session and then by time."""
     import numpy as np
 
     from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time

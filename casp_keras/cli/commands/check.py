@@ -70,7 +70,7 @@ def check(
 
 
 def _settings(result: "LogCheck") -> dict[str, Any]:
-    """Each argument that is not at its default, in the order of a command."""
+    """Return each argument that is not at its default, in the order of the proposed command."""
     from casp_keras.logs.log import DurationColumns
 
     own = {name: value for name, value in result.settings.items() if name != "rules"}

@@ -12,7 +12,7 @@ from casp_keras.cli.reports import check_outputs, write_outputs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.promise import Promise
 
-# 1 is bad input, and 2 a wrong flag.
+# Exit code 1 is bad input, and 2 a wrong flag.
 _EXIT_IF_STALE = 3
 
 

@@ -54,7 +54,7 @@ def template(
 
 
 def _read_mix(mix: str) -> dict[str, dict[str, int]]:
-    """A value may hold commas and colons of its own."""
+    """Parse --mix, such as visit=new:3,review:8. A value may hold commas and colons of its own."""
     column, _, kinds = mix.partition("=")
     if not column.strip() or not re.search(r":\s*\d+[\s,]*$", kinds):
         raise CaspError(f"--mix is a column and how many of each value, as in visit=new:3,review:8, but is {mix!r}.")
