@@ -1,4 +1,4 @@
-"""New rows under a file's own header, and their lines in a CSV or TSV file."""
+"""Adding rows to a file: matching their columns to its header, and writing them as lines of CSV or TSV."""
 
 import csv
 import io
@@ -15,7 +15,10 @@ from casp_keras.files.formats.text_files import TextGrid
 
 
 class Addition(NamedTuple):
-    """The `names` of new columns, and the cells of each given column by its place. New ones follow the header."""
+    """Rows to add to a file: the `names` of the columns that it lacks, and the cells by their column's position.
+
+    New columns come after those of the header.
+    """
 
     names: list[str]
     columns: dict[int, list[object]]
@@ -32,7 +35,7 @@ class Addition(NamedTuple):
 
 
 def _whole(cell: object) -> object:
-    """pandas turns whole numbers beside a gap into floats."""
+    """Turn a whole float into an integer, since pandas makes floats of whole numbers beside a gap."""
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 

@@ -18,10 +18,10 @@ Cells = TypeVar("Cells", pd.Series, pd.DataFrame)
 
 @dataclass(frozen=True, kw_only=True)
 class Conventions:
-    """`read_table` explains the first four, which the user states. None means unknown.
+    """How a file was written. The user states the first four fields, as in `read_table`. None means unknown.
 
     Attributes:
-        folder: Where paths in the table count from.
+        folder: The folder to which paths in the table are relative.
         denied: The mode bits that the file withholds from other users.
         likely_decimal: The decimal mark that the file's unmistakable numbers have.
         delimiter: What separates the cells of a text file.
@@ -59,7 +59,7 @@ class Conventions:
         return cls(**cells.attrs.get(_KEY, {}))
 
     def attach(self, table: Cells) -> Cells:
-        """The same cells under these conventions."""
+        """Return a shallow copy of the table or column that carries these conventions."""
         table = table.copy(deep=False)
         # As plain values, so that pandas can still write the table to Parquet.
         table.attrs = table.attrs | {_KEY: asdict(self)}

@@ -24,12 +24,12 @@ _NUMBERED = re.compile(r"(.*)-\d+-of-(\d+)")
 
 
 def is_litter(path: Path) -> bool:
-    """Whether a file manager left this."""
+    """Tell whether a file is one that file managers leave behind, such as .DS_Store."""
     return _LITTER.fullmatch(path.name) is not None
 
 
 def find_files(source: str | Path) -> list[Path]:
-    """A file; or the finished files of a folder or a pattern. Of a folder with splits, those of training."""
+    """List one file, or the finished files of a folder or a pattern. A folder with splits gives its training split."""
     if Path(source).is_file():
         return [Path(source)]
     if Path(source).is_dir():
@@ -44,12 +44,12 @@ def find_files(source: str | Path) -> list[Path]:
 
 
 def with_partitions(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """The table of a file, with the columns that only its folders give."""
+    """Add to a file's table the columns that only its folders' names give."""
     return table.assign(**{name: value for name, value in partitions(path).items() if name not in table.columns})
 
 
 def partitions(path: Path) -> dict[str, str | None]:
-    """The columns that a file's folders give it.
+    """Return the columns and values that the names of a file's folders give it.
 
     >>> partitions(Path("log/site=New%20York/room=__HIVE_DEFAULT_PARTITION__/0.parquet"))
     {'site': 'New York', 'room': None}
@@ -87,7 +87,7 @@ def _training_split(files: list[Path], root: Path) -> list[Path]:
 
 
 def _split_of(path: Path) -> str:
-    # In visit=test, it is a value.
+    # In a folder such as visit=test, the word is a column's value and names no split.
     plain = "/".join(part for part in path.parts if "=" not in part or part.startswith("split=")).lower()
     match = _TFDS_SPLIT.search(plain) or _SPLIT.search(plain)
     return match[1] if match else ""

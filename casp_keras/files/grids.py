@@ -1,4 +1,4 @@
-"""From a text file's or a sheet's grid of cells to its table of jobs. What is left out gets a warning."""
+"""Turning a text file's or a sheet's grid of cells into its table of jobs. What is left out gets a warning."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,7 +17,7 @@ from casp_keras.files.summaries import find_summaries
 
 
 def jobs_under(grid: pd.DataFrame, header: Header, path: Path, left_out: Sequence[int] = ()) -> pd.DataFrame:
-    """The `grid` has a file's rows under their numbers from 0, and may lack the empty ones."""
+    """Return the jobs under the header. The `grid` has a file's rows by number from 0, and may lack the empty ones."""
     if not header.rows:
         return pd.DataFrame()
     text = pd.DataFrame({place: as_text(cells) for place, cells in grid.items()})
@@ -40,13 +40,13 @@ def jobs_under(grid: pd.DataFrame, header: Header, path: Path, left_out: Sequenc
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
     # Totals count the rows that a filter hides too.
     is_job = _are_jobs(table, text, filled[rows][:, columns], path) & ~np.isin(table.index - 1, left_out)
-    if not is_job.all():  # A rule may have been all that a column without a name held.
+    if not is_job.all():  # An unnamed column may have held only a ruled line.
         table = table.loc[is_job, (names[columns] != "") | filled[rows[is_job]][:, columns].any(axis=0)]
     return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
 
 
 def rows_under(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
-    """As `jobs_under`, for a file in which every row counts, however little it holds."""
+    """Return every row under the header, however little it holds. The `grid` is as in `jobs_under`."""
     names = (header.names + [""] * grid.shape[1])[: grid.shape[1]]
     table = grid[grid.index >= header.rows.stop].set_axis(names, axis=1)
     table = table.set_axis(table.index + 1)
@@ -87,7 +87,7 @@ def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path
 
 
 def _undefused(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the apostrophes that keep a spreadsheet from running the cells of a text file."""
+    """Remove the apostrophes that keep a spreadsheet from running the cells of a text file."""
     table = table.set_axis([undefuse(name) for name in table.columns], axis=1)
     for place in range(table.shape[1]):
         if (cells := table.iloc[:, place]).str.startswith("'").any():

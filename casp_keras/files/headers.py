@@ -38,7 +38,7 @@ class Header:
 
 
 def find_header(head: list[Row], wanted: Sequence[str] = ()) -> Header:
-    """The row, or two, with the most `wanted` names. Among equals, the first that looks like a header."""
+    """Find the row, or two, with the most `wanted` names. Among equals, take the first that looks like a header."""
     width = max(map(len, head), default=0)
     rows = [[""] * width if is_rule(row) else row + [""] * (width - len(row)) for row in head]
     used = [index for index, row in enumerate(rows) if _count(row)]
@@ -74,7 +74,7 @@ def has_values(row: Row) -> bool:
 
 
 def _likeliest_row(rows: list[Row], used: list[int]) -> int:
-    """A title is narrower than the table, and a line such as "Printed, 2025-03-31" has values."""
+    """Find the first row like a header. A title is narrower than the table, and "Printed, 2025-03-31" has values."""
     usual = median_high(_count(rows[index]) for index in used[len(used) // 2 :])
     for index in used:
         count = _count(rows[index])
@@ -84,7 +84,7 @@ def _likeliest_row(rows: list[Row], used: list[int]) -> int:
 
 
 def _is_second_row(first: Row, second: Row, body: list[Row]) -> bool:
-    """Whether a row names columns or their units, and is not the first job."""
+    """Tell whether a row names columns or their units, and is not the first job."""
     columns = [[row[index] for row in body if row[index].strip()] for index in range(len(first))]
     words = [index for index, cell in enumerate(second) if not _NO_VALUE.fullmatch(cell.strip())]
     if has_values(second) or any(second[index] in columns[index] for index in words):
@@ -102,7 +102,7 @@ def _is_second_row(first: Row, second: Row, body: list[Row]) -> bool:
 
 
 def _is_first_row(first: Row, second: Row) -> bool:
-    """Whether the row above a header supplies names that it lacks, or tells its equal names apart."""
+    """Tell whether the row above a header supplies names that it lacks, or tells its equal names apart."""
     names = [plain_name(cell) for cell in second if cell.strip()]
     fills_gap = any(upper.strip() and not lower.strip() for upper, lower in zip(first, second, strict=True))
     return _count(first) > 1 and (fills_gap or len(set(names)) < len(names))
@@ -113,7 +113,7 @@ def _latest(group: str, cell: str) -> str:
 
 
 def _join(first: Row, second: Row, wanted: set[str]) -> list[str]:
-    """Both rows' words, or just one row's where that is the name wanted, or is enough."""
+    """Name each column by both header rows, or by just one where that gives the wanted name or is enough."""
     upper, lower = ([cell.strip() for cell in row] for row in (first, second))
     # A merged cell has its text in its first column only.
     groups = accumulate(upper, _latest)

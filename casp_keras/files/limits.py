@@ -10,13 +10,13 @@ SHEET_ROWS = 2**20
 MAX_JOBS_PER_SESSION = 2000
 # Sessions times the jobs of the longest.
 MAX_PADDED_JOBS = 200_000_000
-# Of one feature, counting the values that occur more than once.
+# The categories of one feature, counting only the values that occur more than once.
 MAX_CATEGORIES = 100_000
 MAX_PIXELS = 64_000_000
 MAX_SIDE = 65_535
-# Of an image, so many rows are floats at a time.
+# An image is converted to floats this many rows at a time.
 STRIP_ROWS = 128
-# Unpacked, a file may take so many bytes, and so many more for each of its own. A cell counts as 16 and its text.
+# A file may unpack to a fixed number of bytes plus a multiple of its size. A cell counts as 16 bytes plus its text.
 _FREE_BYTES = 200_000_000
 _BYTES_PER_BYTE = 100
 _CELL_BYTES = 16
@@ -40,7 +40,7 @@ def check_unpacked(path: Path, *, cells: int = 0, text: int = 0) -> None:
 
 
 def most_padded_jobs(jobs: int) -> int:
-    """One long session among very many short ones would make a small table large."""
+    """Return the limit on jobs with padding. One long session among many short ones makes a small table large."""
     return min(max(50 * jobs, 10_000_000), MAX_PADDED_JOBS)
 
 

@@ -1,4 +1,4 @@
-"""Files to tables whose cells are as typed, and whose index is the row number in a spreadsheet."""
+"""Reading files as tables whose cells are as typed, and whose index is the row number in a spreadsheet."""
 
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -40,7 +40,7 @@ def read_table(
     Args:
         columns: Names that the table should have. They help to find its sheet, header and delimiter.
         sheet: A workbook's sheet.
-        encoding: A text file's code page, if the guess is wrong. It also holds for the diary of these callers.
+        encoding: A text file's code page, if the guess is wrong. For a table of callers, it holds for their diary too.
         decimal: "." or ",", for numbers such as 1,250 where the file gives no clue.
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2025.
         timezone: Such as "Europe/Zurich", for timestamps in UTC, and durations that span a clock change.
@@ -79,7 +79,7 @@ def read_table(
 
 
 def with_conventions(table: pd.DataFrame, conventions: Conventions) -> pd.DataFrame:
-    # From this column on, a schedule has its own decimal points, whatever the list had.
+    # From start_offset on, a schedule's columns have decimal points, whatever mark the list had.
     own = list(table.columns).index("start_offset") if "start_offset" in table.columns else 100
     conventions = replace(conventions, likely_decimal=likely_decimal(table.iloc[:1000, :own]))
     return with_fixed_readings(conventions.attach(table))

@@ -29,8 +29,8 @@ def check_writable(path: Path) -> None:
 def replacing_file(path: Path, like: Path | None = None, *, is_shared: bool = False) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` once it is written. A link's target is replaced.
 
-    It gets the rights of the file that it replaces, or else of `like`. Unless that file `is_shared`, it is also as
-    private as what it is made from.
+    The new file gets the rights of the one that it replaces, or else of `like`. Unless it `is_shared`, it is also as
+    private as the files that it is made from.
     """
     check_writable(path)
     target = path.resolve()
@@ -52,7 +52,7 @@ def replacing_file(path: Path, like: Path | None = None, *, is_shared: bool = Fa
 
 @contextmanager
 def replacing_folder(path: Path, *, marker: str) -> Iterator[Path]:
-    """As `replacing_file`. A folder that is not empty is replaced only if it holds the file `marker`."""
+    """Replace a folder as `replacing_file` does a file. One that is not empty must hold the file `marker`."""
     if path.exists() and (path.is_file() or (not all(map(is_litter, path.iterdir())) and not (path / marker).exists())):
         raise CaspError(f"{path} exists and holds no {marker}, so it is not replaced. Choose a new folder.")
     check_writable(path / marker)

@@ -1,4 +1,4 @@
-"""Who may read what is written: nobody who may not read what it is made from, or the file that it replaces."""
+"""Access rights: a new file is readable only by those who may read its sources, and the file that it replaces."""
 
 import os
 import shutil
@@ -13,7 +13,7 @@ _denied: ContextVar[int] = ContextVar("denied", default=0)
 
 
 def denied_by(paths: Iterable[Path], folders: Iterable[Path] = ()) -> int:
-    """Return the mode bits of those whom the `paths`, anything in them, or the `folders` keep out."""
+    """Return the mode bits to withhold: those of users who may not read `paths`, anything in them, or `folders`."""
     denied = 0
     everything = [*folders, *(one for path in paths for one in (path, *path.rglob("[!.]*")))]
     for found in (one.stat() for one in everything if one.exists()):
@@ -26,7 +26,7 @@ def denied_by(paths: Iterable[Path], folders: Iterable[Path] = ()) -> int:
 
 @contextmanager
 def denying(bits: int) -> Iterator[None]:
-    """Withhold these mode bits from all that is written meanwhile."""
+    """Withhold these mode bits from all that is written within this context."""
     token = _denied.set(_denied.get() | bits)
     try:
         yield
@@ -49,7 +49,7 @@ def copy_rights(old: Path, new: Path) -> None:
         with suppress(OSError, AttributeError):  # Windows has no chown.
             os.chown(new, owner, old.stat().st_gid)
     for acl in _ACLS:
-        with suppress(OSError, AttributeError):  # The folder may have handed one down.
+        with suppress(OSError, AttributeError):  # The new file may have inherited one from its folder.
             os.removexattr(new, acl)
     with suppress(OSError):  # Some network drives have no permissions.
         shutil.copystat(old, new)

@@ -30,7 +30,7 @@ _SECONDS_TO_WAIT = 300
 
 @dataclass(frozen=True, eq=False)
 class SharedTable:
-    """The `table` has every row under the header, also those that a filter hides. A missing file has none."""
+    """A shared file as it was read. `table` has every row, even those a filter hides; none if the file is missing."""
 
     path: Path
     table: pd.DataFrame
@@ -41,7 +41,7 @@ class SharedTable:
     def read(
         cls, path: Path, columns: Sequence[Hashable], conventions: Conventions, key: Sequence[str] = ()
     ) -> "SharedTable":
-        """Find the table by its `columns`, as the user's `conventions` say. No second sheet may have the `key` ones."""
+        """Read the table that has the `columns`, by the user's `conventions`. No other sheet may have all of `key`."""
         as_read = _bytes_of(path)
         wanted = [str(name) for name in columns]
         kind = binary_format(path) if as_read else None
@@ -83,7 +83,7 @@ def lock_of(path: Path) -> Path:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Wait until no other process holds this file's lock. The system releases that of a process that is killed."""
+    """Wait for this file's lock, and hold it. The system releases the lock of a process that is killed."""
     check_writable(path)
     _refuse_if_open(path)
     try:

@@ -1,4 +1,4 @@
-"""Rows among the jobs that are none: rules and fences, the headings of groups, and rows that continue another.
+"""Rows that are not jobs: ruled lines and code fences, the headings of groups, and rows that continue another.
 
 A job lost here would miss its appointment, so a row that may be one stays, and is reported.
 """
@@ -30,14 +30,14 @@ _MOST_HEADINGS = 20_000
 
 
 def is_rule(row: list[str]) -> bool:
-    """Whether a row is a line of dashes, or the fence of a block of code."""
+    """Tell whether a row is a line of dashes, or the fence of a block of code."""
     line = "|".join(cell.strip() for cell in row if cell.strip())
     # In a table of one column, a dash is a job's value.
     return bool(re.fullmatch(_FENCE, line) or (re.fullmatch(_RULE, line) and len(line) >= (1 if len(row) > 1 else 3)))
 
 
 def find_rules(text: pd.DataFrame, filled: Bools) -> Bools:
-    """Rules, the footers of pages and queries, fences, and the prose after the last fence."""
+    """Mark ruled lines, the footers of pages and queries, code fences, and the prose after the last fence."""
     first = first_cells(text, filled)
     counts = filled.sum(axis=1)
     is_short = (counts == 1) | (counts < np.median(counts))
@@ -51,7 +51,7 @@ def find_rules(text: pd.DataFrame, filled: Bools) -> Bools:
 
 
 def find_headings(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tuple[Bools, Bools]:
-    """The rows with three signs or more of heading a group, as "Room 1 (6)" may have, and those with two."""
+    """Mark the rows with three or more signs of heading a group, as "Room 1 (6)" may have, and those with two."""
     first = first_cells(text, filled)
     counts = filled.sum(axis=1)
     is_counted = contains(first, _COUNT)
@@ -76,7 +76,7 @@ def find_headings(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tup
 
 
 def find_continuations(text: pd.DataFrame, filled: Bools) -> Bools:
-    """Rows that lack the first cells and most others, as an order's further lines or a long note's do."""
+    """Mark the rows that lack the first cells and most others, as the further lines of an order or a long note do."""
     own = filled[:, 0]
     if own.all() or not own[0] or filled.shape[1] < 2:
         return np.zeros(len(text), dtype=bool)
@@ -93,7 +93,7 @@ def find_continuations(text: pd.DataFrame, filled: Bools) -> Bools:
 
 
 def first_cells(text: pd.DataFrame, filled: Bools) -> pd.Series:
-    """The first thing that each row holds."""
+    """Return each row's first filled cell."""
     first = text.iloc[:, 0]
     places = filled.argmax(axis=1)
     for place in np.unique(places[places > 0]):
@@ -102,7 +102,7 @@ def first_cells(text: pd.DataFrame, filled: Bools) -> pd.Series:
 
 
 def _has_only_sums(table: pd.DataFrame, filled: Bools) -> Bools:
-    """Which rows are one cell, or a label and a few numbers."""
+    """Mark the rows that are one cell, or a label and a few numbers."""
     counts = filled.sum(axis=1)
     is_short = (counts < counts.max()) & (counts <= max(counts.max() / 2, 2))
     if 0 < is_short.sum() <= _MOST_HEADINGS:
@@ -114,7 +114,7 @@ def _has_only_sums(table: pd.DataFrame, filled: Bools) -> Bools:
 
 
 def _tallies(rows: Ints, labels: pd.Series, amounts: Floats) -> tuple[Bools, Bools]:
-    """Whether each row has the count, and the sums, of the jobs under it up to the next such row."""
+    """Tell whether each row has the count, and whether it has the sums, of the jobs down to the next such row."""
     ends = np.r_[rows[1:], len(labels)]
     sizes = ends - rows - 1
     has_count = []

@@ -1,4 +1,4 @@
-"""The rows of a table that are no jobs: totals, subtotals, notes at the end and repeated headers.
+"""The rows of a table that are not jobs: totals, subtotals, notes at the end and repeated headers.
 
 A job lost here would miss its appointment, so a row needs more than one sign against it.
 """
@@ -29,7 +29,7 @@ _MAX_LABELLED = 200_000
 
 
 def find_summaries(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tuple[Bools, Bools]:
-    """The rows that are no jobs, and those that look like totals but stay.
+    """Mark the rows that are not jobs, and those that look like totals but stay.
 
     The table has no empty rows, and its index shows where there were any. `text` and `filled` are for each cell.
     """
@@ -73,7 +73,7 @@ def _are_totals(rows: Ints, table: pd.DataFrame, labels: Bools, filled: Bools, s
     is_job = np.asarray(~labels.any(axis=1))
     blocks = [amounts[first:row] for first, row in zip(np.r_[0, rows[:-1] + 1], rows, strict=True)]
     adding_up = np.array([adds_up(amounts[row], block, 2) for row, block in zip(rows, blocks, strict=True)])
-    # Where most add up, they are subtotals, also that of a day with one job.
+    # Where most of these rows add up, all are subtotals, even the row of a day with one job.
     if adding_up.sum() > max(len(rows) / 2, 1):
         return np.ones(len(rows), dtype=bool)
 
@@ -92,7 +92,7 @@ def _are_totals(rows: Ints, table: pd.DataFrame, labels: Bools, filled: Bools, s
 
 
 def amounts_of(table: pd.DataFrame, columns: Bools | None = None) -> Floats:
-    """(rows, columns) numbers, and minutes where a cell is a time span."""
+    """Return the cells as (rows, columns) numbers, with minutes where a cell is a time span."""
     columns = np.full(table.shape[1], True) if columns is None else columns
     amounts = np.empty((len(table), columns.sum()))
     for place, index in enumerate(np.flatnonzero(columns)):
@@ -103,7 +103,11 @@ def amounts_of(table: pd.DataFrame, columns: Bools | None = None) -> Floats:
 
 
 def adds_up(row: Floats, jobs: Floats, terms: int) -> bool:
-    """Whether a number is the sum of at least so many `terms`, and each other one a sum, a mean, a count or a key."""
+    """Tell whether a row totals the `jobs`.
+
+    One of its numbers must be the sum or fractional mean of at least so many `terms`. Each other must be a sum, a
+    mean, the count of jobs or a key, which repeats the last job's value.
+    """
     known = np.isfinite(row)
     if not (len(jobs) and known.any()):
         return False

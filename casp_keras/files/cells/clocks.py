@@ -25,7 +25,7 @@ def are_clock_numbers(cells: pd.Series) -> bool:
 
 
 def unwrap_clock(clock: Floats, sessions: Ints) -> Floats:
-    """Minutes after the midnight before each row's session opens. `sessions` labels the rows, and NaN stays.
+    """Count each time in minutes from the midnight before its session opens. `sessions` labels the rows; NaN stays.
 
     A session goes through midnight if its times are much closer together that way round.
 

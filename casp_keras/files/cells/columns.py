@@ -32,7 +32,7 @@ LABEL_REWRITES = (
     (r"^(false|no)$", "0"),
     (r"^(na|n/a|#n/a|nan|null|none|<na>)$", ""),
 )
-# How databases and programs write a gap. With letter case, since Nan and Nat are names.
+# How databases and programs write a gap. Letter case counts, since Nan and Nat are names.
 _NULL = r"NULL|null|\\N|[(<\[](?:NULL|null)[)>\]]|NaN|nan|NaT|<NA>|#N/A"
 _NO_LABEL = re.compile(r"na|n/a|#n/a|nan|null|none|<na>|\\n|[(<\[](?:null|none|blank)[)>\]]|#null!|undefined")
 # Among numbers and times, these are gaps too. Among categories, a dash may mean "negative".
@@ -50,7 +50,7 @@ _INVISIBLE = re.compile(f"[{INVISIBLE_CHARACTERS}]|^'+(?=\\s*[-+=@])")
 _TYPOGRAPHY = str.maketrans("\u2019\u2010\u2013\u2014\u2212", "'----")
 # How Python prints bytes. Models before format 4 hold such levels, and so do files written from tf.data.
 _PRINTED_BYTES = re.compile(r"""b'(.*)'|b"(.*)\"""")
-# `loose_label` for an exported model, which has folded the letters by then.
+# The steps of `loose_label` as patterns, for an exported model. It folds the letters before it applies them.
 LOOSE_REWRITES = (
     (f"[{INVISIBLE_CHARACTERS}]", ""),
     ("^'+( *[-+=@])", r"\1"),
@@ -67,12 +67,12 @@ _ROWS_TO_LIST = 20
 
 
 def plain_name(name: Hashable) -> str:
-    """A name without its letter case, its spacing and its invisible characters."""
+    """Return a name in lower case, with single spaces and without invisible characters."""
     return " ".join(_INVISIBLE.sub("", unicodedata.normalize("NFKC", str(name))).split()).casefold()
 
 
 def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
-    """The table's own name for a column, whatever its letter case and surrounding spaces."""
+    """Return the table's own name for a column, whatever its letter case and surrounding spaces."""
     exact = [column for column in table.columns if column == name]
     named = exact or [column for column in table.columns if plain_name(column) == plain_name(name)]
     if len(named) > 1:
@@ -81,12 +81,12 @@ def find_column(table: pd.DataFrame, name: Hashable) -> Hashable | None:
 
 
 def uniquely_named(table: pd.DataFrame) -> pd.DataFrame:
-    """Without the columns that share a name, since no argument could name one of them."""
+    """Drop the columns that share a name, since no argument could name one of them."""
     return table.loc[:, ~table.columns.duplicated(keep=False)]
 
 
 def get_column(table: pd.DataFrame, name: Hashable) -> pd.Series:
-    """The named column, or an error that suggests the nearest name."""
+    """Return the named column, or raise an error that suggests the nearest name."""
     found = find_column(table, name)
     if found is not None:
         cells = table[found]
@@ -104,7 +104,7 @@ def nearest_column(table: pd.DataFrame, name: Hashable, likeness: float = 0.6) -
 
 
 def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
-    """The columns in a comma-separated list. A name may itself contain commas.
+    """Return the columns in a comma-separated list. A name may itself contain commas.
 
     >>> split_names(pd.DataFrame(columns=["Age", "Weight, kg"]), "weight, kg,age")
     ['Weight, kg', 'Age']
@@ -114,7 +114,7 @@ def split_names(table: pd.DataFrame, text: str) -> list[Hashable]:
 
 
 def split_at_commas(text: str, is_known: Callable[[str], bool], most_parts: int | None = None) -> Iterator[str]:
-    """The items of a list. Parts between commas stay together where they make one known item."""
+    """Yield the items of a comma-separated list. Parts stay together where they make one known item."""
     parts = text.split(",")
     while parts:
         counts = range(len(parts[:most_parts]), 1, -1)
@@ -124,7 +124,7 @@ def split_at_commas(text: str, is_known: Callable[[str], bool], most_parts: int 
 
 
 def possible_names(text: str) -> list[str]:
-    """Every name that `split_names` could find in the list.
+    """List every name that `split_names` could find in the list.
 
     >>> possible_names("Weight, kg")
     ['Weight', 'Weight, kg', ' kg']
@@ -134,7 +134,7 @@ def possible_names(text: str) -> list[str]:
 
 
 def to_labels(cells: pd.Series) -> pd.Series:
-    """Cells as categories, in one spelling each. A gap becomes the empty label.
+    """Return the cells as category labels, in one spelling each. A gap becomes the empty label.
 
     >>> to_labels(pd.Series([" Knee", 1.0, "TRUE", None, "NA"])).tolist()
     ['knee', '1', '1', '', '']
@@ -145,7 +145,7 @@ def to_labels(cells: pd.Series) -> pd.Series:
 
 @once_per_column
 def distinct_labels(cells: pd.Series) -> tuple[Ints, pd.Series]:
-    """Each cell's code, and the label of each code."""
+    """Return each cell's code, and the label of each code."""
     codes, distinct = distinct_cells(cells)
     text = distinct if isinstance(distinct.dtype, pd.StringDtype) else list(map(text_of, distinct))
     labels = rewritten(pd.concat([as_text(text), as_text([""])], ignore_index=True).str.lower(), LABEL_REWRITES)
@@ -159,7 +159,7 @@ def to_loose_labels(cells: pd.Series) -> pd.Series:
 
 
 def loose_label(label: str) -> str:
-    """A label without the differences that only its spelling makes, such as how an accent is stored.
+    """Return a label without mere differences of spelling, such as how an accent is stored.
 
     >>> [loose_label(label) for label in ("\uff43\uff54", "(null)", "'+ve", "b'knee'", "wahr")]
     ['ct', '', '+ve', 'knee', '1']
@@ -172,14 +172,14 @@ def loose_label(label: str) -> str:
 
 
 def is_blank(cells: pd.Series) -> Bools:
-    """Which cells are empty, or a database's NULL."""
+    """Mark the cells that are empty, or a database's NULL."""
     if pd.api.types.is_numeric_dtype(cells) or cells.dtype.kind in "mM":
         return cells.isna().to_numpy()
     return matches(as_text(cells).str.strip(), f"|{_NULL}")
 
 
 def is_gap(cells: pd.Series) -> Bools:
-    """Which cells of a column of numbers or times say that there is no value.
+    """Mark the cells of a column of numbers or times that say that there is no value.
 
     >>> is_gap(pd.Series(["-", "(null)", "0000-00-00", None, "0", "soon"])).tolist()
     [True, True, True, True, False, False]
@@ -214,7 +214,7 @@ def describe_cells(cells: pd.Series, marked: Bools) -> str:
 
 
 def list_rows(rows: Sequence[Hashable], most: int = _ROWS_TO_LIST) -> str:
-    """As in "rows 3, 9 and 12", cut short if there are many."""
+    """Name rows as in "rows 3, 9 and 12", and cut the list short if there are many."""
     shown = [str(row) for row in rows[:most]]
     if len(rows) > len(shown):
         shown.append(f"{len(rows) - len(shown):,} more")
@@ -231,7 +231,7 @@ def refuse_cells(cells: pd.Series, bad: Bools, rule: str, hint: str = "") -> Non
 
 
 def _unescaped(printed: str) -> str:
-    """The text of bytes that were printed with escapes."""
+    """Decode text in which bytes were printed with backslash escapes."""
     raw = re.sub(
         rb"\\(x[0-9a-f]{2}|[\\'tnr])",
         lambda escape: codecs.decode(escape[0], "unicode_escape").encode("latin-1"),
@@ -241,7 +241,7 @@ def _unescaped(printed: str) -> str:
 
 
 def _shortened(text: str) -> str:
-    # Both ends, since a path ends with what matters.
+    # Keep both ends, since a path ends with what matters.
     return text if len(text) <= 60 else f"{text[:20]}...{text[-37:]}"
 
 

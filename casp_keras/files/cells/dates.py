@@ -1,4 +1,4 @@
-"""One date, as people write it."""
+"""Reading a date as people write it."""
 
 import datetime as dt
 import math
@@ -20,7 +20,7 @@ _LAST_CENTURY_FROM = 50
 
 
 def read_date(text: str, declared: str | None = None) -> list[float]:
-    """Days since 1970 under each of `DATE_ORDERS`, or NaN where the lowercase text is no such date.
+    """Return days since 1970 under each of `DATE_ORDERS`, or NaN where the lowercase text is no such date.
 
     >>> read_date("2/1/1970"), read_date("2 jan 70")
     ([1.0, 31.0, nan], [1.0, 1.0, 1.0])
@@ -40,7 +40,7 @@ def read_date(text: str, declared: str | None = None) -> list[float]:
 
 
 def refuse_swapped_dates(cells: pd.Series) -> None:
-    """Refuse a column in which a spreadsheet made dates of the days up to the 12th, as months, and left the rest."""
+    """Refuse a column in which a spreadsheet swapped day and month up to the 12th, and left later days as text."""
     distinct = distinct_cells(cells)[1] if cells.dtype == object else []
     made = [cell for cell in distinct if isinstance(cell, dt.date)]
     texts = [cell.split(" ")[0] for cell in distinct if made and isinstance(cell, str)]
@@ -73,13 +73,13 @@ def _with_month_name(text: str, declared: str | None) -> float:
         return math.nan
     order = {"dayfirst": True, "yearfirst": declared == "ymd"}
     try:
-        # dateutil fills what is missing from a default, which two different ones give away.
+        # dateutil fills missing parts from a default, so parsing with two defaults shows whether any is missing.
         one, other = (
             parser.parse(text, default=dt.datetime(year, month, month), ignoretz=True, **order)
             for year, month in ((2000, 1), (2004, 3))
         )
     except (ValueError, ArithmeticError):
         return math.nan
-    # It also takes the century of a short year from today's date.
+    # dateutil also takes the century of a short year from today's date.
     year = str(one.year) if str(one.year) in text else f"{one.year % 100:02d}"
     return _days(year, str(one.month), str(one.day)) if one == other else math.nan

@@ -39,7 +39,7 @@ _CHANGING_ZONES = ("Europe/London", "Europe/Berlin", "Europe/Helsinki", "America
 
 
 def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "raise") -> pd.Series:
-    """Minutes from numbers in `unit`, or from H:MM, H:MM:SS, "1d 2h 30min", timedeltas or a spreadsheet's time cells.
+    """Read minutes from numbers in `unit`, H:MM, H:MM:SS, "1d 2h 30min", timedeltas or a spreadsheet's time cells.
 
     With `errors="coerce"`, a cell that gives no duration of 0 or more becomes NaN.
 
@@ -52,14 +52,14 @@ def read_durations(cells: pd.Series, unit: str = "minutes", *, errors: str = "ra
 
 
 def read_estimates(cells: pd.Series, unit: str) -> Floats:
-    """As `read_durations`, for a list, of which no row can be skipped."""
+    """Read a list's estimated durations as `read_durations` does. A bad cell is an error: a list skips no rows."""
     minutes = _to_minutes(cells, unit)
     refuse_cells(cells, ~(minutes >= 0), _DURATIONS)
     return minutes
 
 
 def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise") -> pd.Series:
-    """Minutes from each start to its end. Clock times may cross midnight by up to 12 hours.
+    """Return the minutes from each start to its end. Clock times may cross midnight by up to 12 hours.
 
     A clock change is allowed for where the times have UTC offsets, or the table a `timezone`.
     `errors` is as in `read_durations`.
@@ -92,7 +92,7 @@ def durations_between(start: pd.Series, end: pd.Series, *, errors: str = "raise"
 
 
 def is_copy_of_durations(cells: pd.Series, minutes: Floats) -> bool:
-    """Whether a column is the durations themselves, in whatever unit."""
+    """Tell whether a column is the durations themselves, in whatever unit."""
     if np.isnan(to_numbers(cells.head(1), decimal=".").values).all():
         return False
     numbers = to_numbers(cells).values
@@ -133,7 +133,7 @@ def _refuse_unclear_commas(cells: pd.Series) -> None:
 
 
 def read_spans(cells: pd.Series) -> Floats:
-    """Minutes from text that carries its own unit, and NaN from other cells."""
+    """Read minutes from text that carries its own unit. Other cells give NaN."""
     codes, text = distinct_texts(cells)
     parts = in_plain_letters(text).str.strip().str.lower().astype(object).str.extract(_SPAN)
     amounts = parts.apply(lambda part: part.dropna().map(lambda digits: float(digits.replace(",", "."))))
@@ -178,7 +178,7 @@ def _elapsed(starts: Times, ends: Times, order: str, cells: pd.Series, errors: s
 
 
 def _shortest_span(began: list[Floats], ended: list[Floats]) -> Floats:
-    """When clocks go back, an hour comes twice. The shortest possible duration is the likeliest."""
+    """Return the shortest possible duration, which is the likeliest when clocks go back and an hour comes twice."""
     spans = np.array([later - earlier for earlier, later in product(began, ended)])
     possible = np.where(spans >= 0, spans, np.inf).min(axis=0)
     return np.where(np.isfinite(possible), possible, spans[0])
@@ -194,6 +194,6 @@ def _may_span_clock_change(began: Floats, ended: Floats) -> Bools:
         return at_risk
     for zone in _CHANGING_ZONES:
         spans = _shortest_span(*(in_utc(wall[rows], zone, skipped="NaT") for wall in (began, ended)))
-        if not np.isnan(spans).any():  # A time that never was in this zone shows that the log is from another.
+        if not np.isnan(spans).any():  # A time that this zone skipped shows that the log is from another.
             at_risk[rows] |= np.abs(spans - (ended - began)[rows]) > 1
     return at_risk

@@ -22,7 +22,7 @@ _CANCELLED = (
     r"cancel(l?ed|l?ation|ad[oa])?|re( )?(scheduled|booked)|postponed|bumped|declined|abgesagt|storniert|annulée?"
     r"|entered in error|deleted|voided|discontinued|(could not|unable to) attend|cna|uta"
 )
-# What may stand beside those and leave them plain: who, what and when, or a reason that follows.
+# Words that may stand beside a no-show or a cancellation without changing its meaning: who, what, when and why.
 _DETAIL = (
     r"patient|pt|client|customer|provider|doctor|dr|surgeon|hospital|clinic|office|practice|staff|admin|system|auto"
     r"|appointment|appt|visit|booking|case|has|was|been|is|late|early|same day|last minute|short notice|today"
@@ -55,7 +55,7 @@ Words = tuple[str, ...]
 
 
 def read_marks(cells: pd.Series, meaning: str, yes: Words = (), no: Words = ()) -> Bools:
-    """Which cells say yes: as 1, TRUE, x, or a word or kind of status among `yes`. An empty cell says no.
+    """Mark the cells that say yes: as 1, TRUE, x, or a word or kind of status among `yes`. An empty cell says no.
 
     >>> read_marks(pd.Series(["Yes", None, 0, "x"]), "is pinned").tolist()
     [True, False, False, True]
@@ -85,7 +85,7 @@ def read_no_shows(cells: pd.Series, took_time: Bools | None = None) -> Bools:
 
 
 def read_absences(cells: pd.Series) -> Bools:
-    """Find those on a list who are known not to come."""
+    """Mark the jobs of a list that are known not to come."""
     said = attendance(cells)
     gone = ("yes", "missed", "cancelled")
     refuse_cells(cells, ~said.isin((*gone, "no", *_COMES)).to_numpy(), _RULE.format("does not come"))
@@ -101,7 +101,7 @@ def attendance(cells: pd.Series) -> pd.Series:
 
 
 def read_statuses(cells: pd.Series) -> tuple[Bools, Bools]:
-    """Who on a list is finished, and who is known not to come."""
+    """Mark the jobs of a list that are finished, and those that are known not to come."""
     gone = ("missed", "cancelled")
     finished = read_marks(cells, "is finished", ("over",), ("present", "booked", *gone))
     return finished, meanings(cells).isin(gone).to_numpy()
@@ -121,14 +121,14 @@ def meanings(cells: pd.Series) -> pd.Series:
 
 
 def read_amounts(cells: pd.Series, meaning: str, blank: float) -> Floats:
-    """A number of 0 or more for each job. An empty cell counts as `blank`."""
+    """Read a number of 0 or more for each job. An empty cell counts as `blank`."""
     numbers, is_text = to_numbers(cells)
     refuse_cells(cells, is_text | (numbers < 0), f"{meaning}, as a number of 0 or more, or nothing")
     return np.where(np.isnan(numbers), blank, numbers)
 
 
 def read_chances(cells: pd.Series) -> Floats:
-    """Each job's chance of not coming. An empty cell is 0.
+    """Read each job's chance of not coming. An empty cell is 0.
 
     >>> read_chances(pd.Series(["0.1", "25%", None])).tolist()
     [0.1, 0.25, 0.0]

@@ -26,7 +26,7 @@ class Numbers(NamedTuple):
 
 
 class _Spelt(str):
-    """A cell such as 1.250, as it was typed, with the `number` that its file makes of it."""
+    """The text of a cell such as 1.250, with the `number` that it means under its file's decimal mark."""
 
     number: float
 
@@ -35,7 +35,7 @@ class _Spelt(str):
 def to_numbers(
     cells: pd.Series, *, booleans: bool = False, bounds: bool = False, decimal: str | None = None
 ) -> Numbers:
-    """Cells as numbers, and which cells hold something else. Those and gaps become NaN.
+    """Return the cells as numbers, and mark those that hold something else. Such cells and gaps become NaN.
 
     Args:
         booleans: Read words such as "yes" and "FALSE" as 1 and 0.
@@ -71,12 +71,12 @@ def to_numbers(
 
 
 def decimal_mark(cells: pd.Series) -> str | None:
-    """The column's decimal mark, if it or its file shows one."""
+    """Return the column's decimal mark, if the column or its file shows one."""
     return None if pd.api.types.is_numeric_dtype(cells) else _decimal_mark(_texts(cells), Conventions.of(cells), None)
 
 
 def likely_decimal(sample: pd.DataFrame) -> str | None:
-    """The decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
+    """Return the decimal mark of the unmistakable numbers in a table's columns of numbers, if they agree."""
     columns = [_texts(cells) for _, cells in sample.items() if cells.dtype.kind == "O"]
     marks = {_shown_mark(text) for text in columns if np.isfinite(_parse(text, ".")).sum() > 0.8 * (text != "").sum()}
     return next(iter(marks - {None})) if len(marks - {None}) == 1 else None
@@ -100,7 +100,7 @@ def with_fixed_readings(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def has_unclear_commas(cells: pd.Series) -> Bools:
-    """Which cells are no number only because their comma could be either separator."""
+    """Mark the cells that are not numbers only because their comma could mark either decimals or thousands."""
     return to_numbers(cells).is_text & ~to_numbers(cells, decimal=".").is_text
 
 
@@ -111,7 +111,7 @@ def _texts(cells: pd.Series) -> pd.Series:
 
 
 def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
-    """What is stored as a number already, and the rest as plain text."""
+    """Split cells into those that are already stored as numbers, and the rest as plain text."""
     stored = np.full(len(distinct), np.nan)
     if not isinstance(distinct.dtype, pd.StringDtype):
         stored[:] = [_stored_number(value) for value in distinct]
@@ -130,7 +130,7 @@ def _stored_number(value: object) -> float:
 
 
 def _to_floats(digits: pd.Series) -> Floats:
-    """Arrow rounds as Python does, and is many times as fast as `pd.to_numeric`."""
+    """Convert digits with Arrow, which rounds as Python does and is many times as fast as `pd.to_numeric`."""
     return np.array(pyarrow.array(digits.where(digits != "", "nan").array).cast("float64"))
 
 
@@ -140,7 +140,7 @@ def _pattern(decimal: str) -> str:
 
 
 def _parse(text: pd.Series, decimal: str | None) -> Floats:
-    """Each cell by the mark that it shows, else by `decimal`."""
+    """Read each cell as a number, by the decimal mark that it shows, or else by `decimal`."""
     numbers = np.full(len(text), np.nan)
     rest = np.ones(len(text), dtype=bool)
     if decimal is None:

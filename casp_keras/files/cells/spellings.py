@@ -17,7 +17,7 @@ _LONG_WORD = re.compile(r"[^\W\d_]{5,}")
 
 
 def find_aliases(counts: pd.Series) -> dict[str, str]:
-    """For each label that is another's in a rarer spelling, that other. `counts` has each label's rows.
+    """Map each rarer spelling of a label to the usual one. `counts` has the number of rows with each label.
 
     >>> find_aliases(pd.Series({"ct": 9, "\uff43\uff54": 2, "(null)": 1, "n": 3, "0": 4}))
     {'\uff43\uff54': 'ct', '(null)': ''}
@@ -31,14 +31,14 @@ def find_aliases(counts: pd.Series) -> dict[str, str]:
 
 
 def merged_labels(cells: pd.Series) -> pd.Series:
-    """Each cell's label, in the column's usual spelling."""
+    """Return each cell's label, in the column's usual spelling."""
     labels = to_labels(cells)
     aliases = find_aliases(labels.value_counts())
     return labels.map(lambda label: aliases.get(label, label)) if aliases else labels
 
 
 def misspellings(cells: pd.Series, labels: pd.Series, rare: Iterable[str], common: Iterable[str]) -> Iterator[str]:
-    """A message for each of the first `rare` labels that is one of the `common` but for a letter or punctuation."""
+    """Yield a message for the first few `rare` labels that match a `common` one but for a letter or punctuation."""
     known = {variant: label for label in reversed(list(common)[:_MOST_TO_COMPARE]) for variant in _variants(label)}
     alike = {
         label: known[min(shared)]
@@ -53,7 +53,7 @@ def misspellings(cells: pd.Series, labels: pd.Series, rare: Iterable[str], commo
 
 
 def _variants(label: str) -> set[str]:
-    """The label without accents, spaces and punctuation, and that less each one letter of its long words."""
+    """Spell a label without accents, spaces and punctuation: whole, and less any one letter of its long words."""
     if len(label) > _LONGEST:
         return set()
     plain = "".join(one for one in unicodedata.normalize("NFKD", label) if not unicodedata.combining(one))

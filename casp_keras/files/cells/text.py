@@ -19,7 +19,7 @@ Parser = TypeVar("Parser", bound=Callable[..., Any])
 
 
 def as_text(cells: Any) -> pd.Series:
-    """Any cells as text. A gap becomes the empty text.
+    """Return any cells as text. A gap becomes the empty text.
 
     >>> as_text([1, None, "a"]).tolist()
     ['1', '', 'a']
@@ -33,7 +33,7 @@ def as_text(cells: Any) -> pd.Series:
 
 
 def distinct_texts(cells: pd.Series) -> tuple[Ints, pd.Series]:
-    """Each cell's code, and the text of each code. Gaps have code -1, which picks the empty text at the end."""
+    """Return each cell's code, and each code's text. Gaps have code -1, which picks the empty text at the end."""
     codes, distinct = distinct_cells(cells)
     return codes, pd.concat([as_text(distinct), as_text([""])], ignore_index=True)
 
@@ -46,18 +46,21 @@ def distinct_cells(cells: pd.Series) -> tuple[Ints, pd.Index]:
 
 
 def matches(text: pd.Series, pattern: str) -> Bools:
-    """Which texts are the pattern, whole."""
+    """Mark the texts that match the pattern as a whole."""
     flags = "(?i)" if pattern.startswith("(?i)") else ""
     return contains(text, f"{flags}^(?:{pattern.removeprefix(flags)})$")
 
 
 def contains(text: pd.Series, pattern: str) -> Bools:
-    """By RE2, whose time is linear in the text. pandas may choose Python's engine, or warn of groups."""
+    """Mark the texts that contain the pattern.
+
+    This uses RE2, whose time is linear in the text. pandas may choose Python's engine, or warn of groups.
+    """
     return np.array(compute.match_substring_regex(array(text.array), pattern).fill_null(False), dtype=bool)
 
 
 def rewritten(text: pd.Series, rewrites: Iterable[tuple[str, str]]) -> pd.Series:
-    """With each pattern replaced in turn. Arrow searches much faster than it replaces."""
+    """Replace each pattern in turn. Each is searched for first, since Arrow searches much faster than it replaces."""
     for pattern, replacement in rewrites:
         if contains(text, pattern).any():
             text = text.str.replace(pattern, replacement, regex=True)
@@ -65,7 +68,7 @@ def rewritten(text: pd.Series, rewrites: Iterable[tuple[str, str]]) -> pd.Series
 
 
 def in_plain_letters(text: pd.Series) -> pd.Series:
-    """Without full-width digits, odd spaces and the like."""
+    """Replace full-width digits, odd spaces and the like by their plain forms."""
     is_ascii = compute.all(compute.string_is_ascii(array(text.array))).as_py()
     return text if is_ascii else as_text(text.str.normalize("NFKC"))
 
@@ -93,5 +96,5 @@ def once_per_column(parse: Parser) -> Parser:
 
 
 def text_of(cell: object) -> str:
-    """A cell as valid text. Bytes, as tf.data gives them, are UTF-8."""
+    """Return a cell as valid text. Bytes, as tf.data gives them, are read as UTF-8."""
     return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell).encode(errors="replace").decode()

@@ -27,7 +27,7 @@ _RANGE = (
     rf"(?i)^(?P<begins>(?:.*\s)?{_TIME}(?P<half>\s*[ap]m)?)\s*(?:[-\u2013\u2014]|to)\s*"
     rf"(?P<ends>{_TIME}(?(half)\s*[ap]m))\s*$"
 )
-# As `format_clock` writes a later day.
+# A time on a later day, as `format_clock` writes it.
 _LATER_DAY = rf"^\s*(?P<clock>{_TIME}[\d:.]*) \+(?P<days>[1-9][0-9]{{0,3}})\s*$"
 _SPAN_OF_DAYS = (r"^(\d) days?, (\d+:.*)", r"\2 +\1")
 # Spreadsheets count days from the end of 1899. These are the years 1954 to 2119.
@@ -37,7 +37,7 @@ _SERIAL_OF_1970 = 25_569
 # Databases write "never" as the first or last day that they can hold: up to 1 January 1753, or from the year 2999.
 _DAWN = -79_257
 _NEVER = 375_835
-# Others write day 0 of their own count: 1899-12-30, 1900-01-01 or 1970-01-01.
+# Other databases write day 0 of their own count: 1899-12-30, 1900-01-01 or 1970-01-01.
 _ORIGINS = (-25_569, -25_567, 0)
 _LONG_AFTER = 7000
 _SAMPLE = 200
@@ -45,7 +45,7 @@ _SAMPLE = 200
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """A column's cells taken apart. NaN marks what a cell lacks, or all of it if it is no time.
+    """A column's cells split into date, time and offset. A missing part is NaN, as are all if the cell is no time.
 
     Attributes:
         days: Days since 1970, under each date order that reads the most cells.
@@ -60,7 +60,7 @@ class Times:
     @staticmethod
     @once_per_column
     def of(cells: pd.Series) -> "Times":
-        """Where the table has a time zone, times with a UTC offset become that zone's."""
+        """Read a column's times. If the table has a time zone, times with a UTC offset are converted to that zone."""
         conventions = Conventions.of(cells)
         times = _of_timestamps(cells) if cells.dtype.kind == "M" else _of_text(cells, conventions.date_order)
         is_placeholder = (times.first_days >= _NEVER) | ((times.first_days <= _DAWN) & ~(times.clock > 0))
@@ -75,9 +75,9 @@ class Times:
     @staticmethod
     @once_per_column
     def required(cells: pd.Series) -> "Times":
-        """For a column that has to hold times.
+        """Read a column that has to hold times, which allows more spellings than `of` does.
 
-        There 45747.375 can only be a spreadsheet's own count of days, 1147 is 11:47, 09:00-09:30 is a slot that
+        Here 45747.375 can only be a spreadsheet's own count of days, 1147 is 11:47, 09:00-09:30 is a slot that
         begins at 09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
         """
         if cells.dtype.kind == "M":
@@ -108,7 +108,7 @@ class Times:
 
     @property
     def first_days(self) -> Floats:
-        """`days` under the first date order, for uses to which the order does not matter. So is `first_wall`."""
+        """The `days` under the first date order, for when the order does not matter. `first_wall` is alike."""
         return next(iter(self.days.values()))
 
     @property
@@ -133,7 +133,7 @@ class Times:
 
     @property
     def absolute(self) -> list[Floats]:
-        """`wall`, less any UTC offsets."""
+        """The `wall` minutes under each date order, less any UTC offsets."""
         return [minutes - np.nan_to_num(self.offset) for minutes in self.wall.values()]
 
 
@@ -174,7 +174,7 @@ def _of_timestamps(cells: pd.Series) -> Times:
 
 @once_per_column
 def kind_of_times(cells: pd.Series) -> str | None:
-    """Whether nearly all of a column's filled cells are a "date", with or without a time, or a "clock" time."""
+    """Return "date" if nearly all filled cells are dates, with or without times; "clock" if clock times; else None."""
     if pd.api.types.is_numeric_dtype(cells):
         return None
     # A short column is parsed as it is, so that the next reader finds it parsed.
@@ -187,14 +187,14 @@ def kind_of_times(cells: pd.Series) -> str | None:
 
 
 def time_readings(cells: pd.Series) -> list[Floats]:
-    """Minutes on a common axis, under each date order that fits. The caller decides if their difference matters."""
+    """Return minutes on a common axis under each date order that fits. The caller decides if a difference matters."""
     readings = Times.required(cells).absolute
     refuse_cells(cells, np.isnan(readings[0]), TIMES)
     return readings
 
 
 def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
-    """The one result that all readings of a column's dates lead to."""
+    """Return the result that all readings of a column's dates lead to, or raise an error if they differ."""
     differs = ~np.isclose(results, results[0], rtol=0, atol=1e-3, equal_nan=True).all(axis=0)
     if differs.any():
         raise CaspError(
@@ -206,7 +206,7 @@ def only_reading(results: list[np.ndarray], cells: pd.Series) -> np.ndarray:
 
 
 def clock_minutes(time: str | dt.time, name: str = "The opening time") -> float:
-    """Minutes after midnight of one clock time.
+    """Read one clock time as minutes after midnight.
 
     >>> clock_minutes("9:05"), clock_minutes("1:30:30 PM"), clock_minutes("00:10 +1")
     (545.0, 810.5, 1450.0)
@@ -223,7 +223,7 @@ def _clock_of(text: str) -> float | None:
 
 
 def format_clock(minutes: Floats) -> list[str]:
-    """Minutes after midnight as HH:MM, to the nearest minute, and with any later day. NaN gives the empty text.
+    """Spell minutes after midnight as HH:MM, to the nearest minute and with any later day. NaN gives empty text.
 
     >>> format_clock(np.array([545.4, 1439.6, 3000, np.nan]))
     ['09:05', '00:00 +1', '02:00 +2', '']
@@ -238,7 +238,7 @@ def format_clock(minutes: Floats) -> list[str]:
 
 
 def format_span(minutes: float) -> str:
-    """A length of time, to the nearest minute.
+    """Spell a length of time, to the nearest minute.
 
     >>> format_span(1), format_span(44.6), format_span(185)
     ('1 minute', '45 minutes', '3 h 05 min')
@@ -248,7 +248,7 @@ def format_span(minutes: float) -> str:
 
 
 def format_shift(minutes: float) -> str:
-    """How much later something is.
+    """Say how much later or earlier something is.
 
     >>> format_shift(75), format_shift(-3)
     ('1 h 15 min later', '3 minutes earlier')
@@ -257,7 +257,10 @@ def format_shift(minutes: float) -> str:
 
 
 def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
-    """The end in 09:00-09:30 is spelt like a UTC offset, but follows the start, where offsets hardly vary."""
+    """Cut slots such as 09:00-09:30 down to their starts.
+
+    The end is spelt like a UTC offset. But ends follow their starts, whereas offsets hardly vary.
+    """
     if not as_text(cells.iloc[:: max(len(cells) // _SAMPLE, 1)]).str.extract(_RANGE)["ends"].notna().any():
         return cells
     parts = as_text(cells).str.extract(_RANGE)
@@ -276,5 +279,5 @@ def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
 
 
 def _with_cells(cells: pd.Series, others: pd.Series) -> pd.Series:
-    """The column with the `others` wherever those are given."""
+    """Return the column with its cells replaced by the `others`, wherever those are given."""
     return cells.astype(object).where(others.isna().to_numpy(), others.to_numpy(object))

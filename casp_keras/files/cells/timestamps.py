@@ -26,8 +26,8 @@ _TIMESTAMP = re.compile(
     )?$""",
     re.VERBOSE,
 )
-# Other spellings as the usual one: Windows's words for AM and PM, times without a colon, and the dotted times of
-# Oracle, Db2 and Finland.
+# These turn other spellings into the usual one: Windows's words for AM and PM, times without a colon, and the dotted
+# times of Oracle, Db2 and Finland.
 _RESPELLINGS = (
     (r"\s{2,}|[^\S ]", " "),
     (r"오전|上午|午前|π\.?μ\.?|\bvorm\.|\bdop\.|ص|öö| sa$", " am"),
@@ -51,7 +51,7 @@ Groups = dict[str, np.ndarray]
 
 
 class Parts(NamedTuple):
-    """For each text: its date, as a code into `dates`; whether it is `timed` at all; and as in `Times`."""
+    """The parts of each text: a date as a code into `dates`, whether it is `timed`, and the rest as in `Times`."""
 
     date_codes: Ints
     dates: list[str]
@@ -61,7 +61,10 @@ class Parts(NamedTuple):
 
 
 def take_apart(text: pd.Series) -> Parts:
-    """A million timestamps have few dates and few times, so the slow pattern reads each half once."""
+    """Split each text into a date, a time of day and a UTC offset.
+
+    A million timestamps have few distinct dates and times, so the two are split first and each is read once.
+    """
     halves = compute.extract_regex(array(in_plain_letters(text).str.strip().str.lower().array), _USUAL)
     early, time, other = (compute.struct_field(halves, name) for name in ("date", "time", "other"))
     codes, distinct = _factorize(compute.if_else(compute.equal(early, ""), other, time))
@@ -77,7 +80,7 @@ def take_apart(text: pd.Series) -> Parts:
 
 
 def _groups(texts: list[str]) -> Groups:
-    """Plain arrays, since a table would cost more than all else for the few cells of one caller."""
+    """Return the groups of `_TIMESTAMP` as plain arrays. For one caller's few cells, a table would take most time."""
     unmatched = ("",) * _TIMESTAMP.groups
     rows = [match.groups("") if (match := _TIMESTAMP.match(text)) else unmatched for text in texts]
     return dict(zip(_TIMESTAMP.groupindex, np.array(rows, object).reshape(-1, _TIMESTAMP.groups).T, strict=True))

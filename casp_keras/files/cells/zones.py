@@ -1,4 +1,4 @@
-"""Between the time on a local clock and UTC. All times are minutes since 1970."""
+"""Converting between the time on a local clock and UTC. All times are minutes since 1970."""
 
 import datetime as dt
 from typing import Any
@@ -15,13 +15,16 @@ _REACH = 280 * 365 * MINUTES_PER_DAY
 
 
 def offsets_at(utc: Floats, zone: str | dt.tzinfo) -> Floats:
-    """How many minutes the zone is ahead at each time."""
+    """Return how many minutes the zone is ahead of UTC at each time."""
     stamps = _stamps(utc)
     return _minutes(stamps.tz_localize("UTC").tz_convert(zone).tz_localize(None) - stamps)
 
 
 def in_utc(wall: Floats, zone: str, offset: Any = np.nan, skipped: Any = _HOUR) -> list[Floats]:
-    """Two readings, since an hour comes twice when clocks go back: its first, and its second. An `offset` decides."""
+    """Return local times in UTC under two readings, since an hour comes twice when clocks go back.
+
+    The readings take that hour as its first occurrence, and as its second. An `offset` decides where it is given.
+    """
     stamps = _stamps(wall)
     placed = [stamps.tz_localize(zone, np.full(len(wall), first), skipped) for first in (True, False)]
     return [wall - np.where(np.isnan(offset), _minutes(stamps - one.tz_convert(None)), offset) for one in placed]

@@ -1,4 +1,4 @@
-"""A file's format and encoding, by its content. Exports are often misnamed, such as a text file saved as .xls."""
+"""Detecting a file's format and encoding by its content, since exports are often misnamed, as text saved as .xls is."""
 
 import io
 import re
@@ -13,7 +13,7 @@ _BINARY_FORMATS = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "xls", b"PK\x03\x04"
 _JSON = r'\s*((\[\s*)?\{\s*["}]|\[\s*\[|\[\s*\]\s*$)'
 _MARKUP = r"(?i)\s*(<(\?xml|!doctype|html|head|body|table|meta|style|div)\b|MIME-Version:|%PDF-)"
 _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
-# Those that spreadsheets save in. Without ISO's Turkish, chardet takes Windows's for Icelandic.
+# The code pages that spreadsheets save in. Without ISO's Turkish, chardet takes Windows's Turkish for Icelandic.
 _CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-roman"]
 _CODE_PAGES += ["iso8859-9", *(f"cp{page}" for page in range(1250, 1258))]
 # Long stretches of dates and numbers would drown the few accents that tell code pages apart.
@@ -57,7 +57,7 @@ class TextFile(NamedTuple):
         return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
 
     def encoded(self, text: str) -> bytes:
-        """Return the bytes of a new text for this file. Excel garbles UTF-8 unless it has a byte-order mark."""
+        """Encode a new text for this file. ASCII may widen to UTF-8, which Excel garbles without a byte-order mark."""
         try:
             return text.encode("utf-8-sig" if self.encoding == "ascii" and not text.isascii() else self.encoding)
         except UnicodeEncodeError as error:

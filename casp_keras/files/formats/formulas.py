@@ -11,7 +11,7 @@ def defuse(cell: object) -> object:
 
 
 def undefuse(text: str) -> str:
-    """The inverse of `defuse`.
+    """Remove the apostrophe that `defuse` puts before a formula.
 
     >>> [undefuse(text) for text in ("'+ve", "''=1", "'t Hooft")]
     ['+ve', "'=1", "'t Hooft"]

@@ -68,7 +68,7 @@ def _records(documents: list[Any], path: Path, wanted: Sequence[str]) -> list[di
 
 
 def _lists(wrapper: dict[str, Any], name: str = "") -> Iterator[tuple[str, list[Any]]]:
-    """The lists of records in an object such as {"result": {"data": [...]}}, and any list of rows."""
+    """Yield the lists of records in an object such as {"result": {"data": [...]}}, and any list of rows."""
     for key, value in wrapper.items():
         if isinstance(value, dict):
             yield from _lists(value, f"{name}{key}.")
@@ -87,7 +87,7 @@ def _likeliest_list(lists: dict[str, list[Any]], path: Path, wanted: Sequence[st
 
 
 def _jobs_among(records: list[dict[str, Any]], path: Path, wanted: Sequence[str]) -> dict[int, dict[str, Any]]:
-    """Of FHIR resources, keep the kind that has the wanted columns, or else the commonest."""
+    """Return the records by number. Of FHIR jobs, keep the kind with the most wanted columns, else the commonest."""
     kinds = [str(record.get("resourceType")) for record in records]
     of_kind = {kind: [one for one in records if one.get("resourceType") == kind] for kind in _JOBS if kind in kinds}
     best = max(of_kind, key=lambda kind: (_count_wanted(of_kind[kind], wanted), len(of_kind[kind])), default=None)
@@ -102,7 +102,7 @@ def _count_wanted(records: list[Any], wanted: Sequence[str]) -> int:
 
 
 def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested values under dotted names. A list's first item has the list's name, and later ones their number.
+    """Yield nested values under dotted names. A list's first item has the list's name; later ones add their number.
 
     >>> dict(_flattened({"period": {"start": "9:00"}, "type": [{"text": "new"}, {"text": "urgent"}]}))
     {'period.start': '9:00', 'type.text': 'new', 'type.2.text': 'urgent'}

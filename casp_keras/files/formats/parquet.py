@@ -36,7 +36,7 @@ def read_parquet(path: Path) -> pd.DataFrame:
 
 
 def parquet_blocks(path: Path, rows: int, choose: Callable[[list[str]], list[str]]) -> Iterator[pd.DataFrame]:
-    """So many rows at a time, of the columns that `choose` picks from the file's."""
+    """Yield a file in blocks of so many `rows`, with the columns that `choose` picks from the file's."""
     with _opened(path) as file:
         names = _flattened(file.schema_arrow.empty_table()).column_names
         for batch in file.iter_batches(rows, columns=choose(names), use_threads=False):
@@ -73,7 +73,7 @@ def _to_table(stored: pyarrow.Table, file: parquet.ParquetFile) -> pd.DataFrame:
 
 
 def _flattened(stored: pyarrow.Table) -> pyarrow.Table:
-    """The field start of a column period becomes the column period.start."""
+    """Turn nested fields into columns: the field start of a column period becomes the column period.start."""
     while any(types.is_struct(field.type) for field in stored.schema):
         stored = stored.flatten()
     return stored
@@ -87,7 +87,7 @@ def _as_text(column: pyarrow.ChunkedArray) -> Any:
 
 
 def _without_infinity(column: pyarrow.ChunkedArray) -> Any:
-    """A time that Python cannot hold, in UTC or in its own zone, becomes a gap."""
+    """Turn each time that Python cannot hold, in UTC or in its own zone, into a gap."""
     days = column.to_numpy().astype("datetime64[D]")
     margin = 0 if getattr(column.type, "tz", None) is None else 1
     beyond = (days < np.datetime64("0001-01-01") + margin) | (days > np.datetime64("9999-12-31") - margin)

@@ -19,7 +19,7 @@ from casp_keras.files.headers import HEAD_ROWS, Header, find_header, has_values
 from casp_keras.files.limits import MAX_COLUMNS, check_size, check_unpacked
 
 _CELLS_PER_CHUNK = 1_000_000
-# In place of the length of a row that holds something beyond the header.
+# Stands in for the length of a row that holds something beyond the header's last column.
 _OVERFLOWING = -1
 
 
@@ -101,12 +101,12 @@ def _column(chunks: list[pyarrow.Array], place: int, width: int) -> Any:
 
 
 def _is_spaced(text: str, delimiter: str) -> bool:
-    """Whether a space after each delimiter would keep quotes from being seen as such."""
+    """Tell whether a space after each delimiter would keep quotes from being seen as such."""
     return f'{delimiter} "' in text and text.count(f"{delimiter} ") > 0.8 * text.count(delimiter)
 
 
 def _fit(head: list[str], dialect: dict, wanted: Sequence[str]) -> tuple[int, ...]:
-    """How well a dialect reads the first lines. `csv.Sniffer` is misled by title rows and by decimal commas."""
+    """Score how well a dialect reads the first lines. `csv.Sniffer` is misled by title rows and by decimal commas."""
     try:
         rows = [row[: MAX_COLUMNS + 1] for row in csv.reader(head, **dialect)]
     except csv.Error:

@@ -24,7 +24,10 @@ class Merged(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
-    """How many cells of each row are `struck` through, and which columns have formulas whose value is `unsaved`."""
+    """What a sheet shows besides its values: merged cells, hidden rows and whether it has a filter.
+
+    `struck` counts the struck-through cells of each row. `unsaved` has the columns with formulas that lack a value.
+    """
 
     merged: list[Merged]
     hidden: set[int]
@@ -35,7 +38,7 @@ class Layout:
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
-    """`rows` yields each row that holds something, with its number. `part` is its file in an xlsx archive."""
+    """One sheet of a workbook. `rows` yields each non-empty row with its number; `part` is its file in an xlsx zip."""
 
     title: str
     part: str = ""
@@ -59,7 +62,7 @@ class SheetGrid(NamedTuple):
 
 
 def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: str | None) -> SheetGrid:
-    """The named sheet, or else the one that holds the table."""
+    """Read the named sheet, or else the one that holds the table."""
     if not sheets:
         raise CaspError(f"A workbook needs a sheet of cells, but {path} has none.")
     sheet, rivals = _likeliest_sheet(sheets, wanted) if name is None else (_named_sheet(sheets, name, path), [])
@@ -103,7 +106,7 @@ def _rows_left_out(rows: dict[int, Cells], layout: Layout, path: Path) -> list[i
 
 
 def _fill_merged(rows: dict[int, Cells], merged: list[Merged], path: Path, width: int) -> None:
-    """A cell that is merged down a column, such as a day, holds for each of its jobs.
+    """Copy a cell that is merged down a column, such as a day, into each job that it spans.
 
     A row with next to nothing of its own is the lower part of one tall job, and stays as it is.
     """
@@ -127,7 +130,7 @@ def _named_sheet(sheets: list[Sheet], name: str, path: Path) -> Sheet:
 
 
 def _likeliest_sheet(sheets: list[Sheet], wanted: Sequence[str]) -> tuple[Sheet, list[Sheet]]:
-    """The first that has the most wanted columns, or with none of them anywhere, the fullest; and its rivals."""
+    """Return the first sheet with the most wanted columns, or if none has any, the fullest; and its rivals."""
     sheets = [sheet for sheet in sheets if sheet.is_visible] or sheets
     if len(sheets) == 1:
         return sheets[0], []
@@ -152,7 +155,7 @@ def _survey(sheet: Sheet, wanted: Sequence[str]) -> tuple[int, int]:
 
 
 def _is_extract(sheet: Sheet, rows: dict[int, Cells]) -> bool:
-    """Whether it has only some of these rows, as one room's page does."""
+    """Tell whether a sheet holds some of these rows and nothing else, as one room's page does."""
     known = {tuple(row.items()) for row in rows.values()}
     seen = set()
     for _, row in sheet.rows():
@@ -163,6 +166,6 @@ def _is_extract(sheet: Sheet, rows: dict[int, Cells]) -> bool:
 
 
 def _as_text(rows: dict[int, Cells], columns: list[int]) -> list[list[str]]:
-    """The rows in which the header may be."""
+    """Return as text the first rows, among which the header may be."""
     count = min(max(rows, default=-1) + 1, HEAD_ROWS)
     return [[str(rows.get(number, {}).get(column, "")) for column in columns] for number in range(count)]

@@ -55,7 +55,7 @@ def _as_shown(cell: Any, book: Any) -> Any:
 
 
 def _layout(sheet: Any) -> Layout:
-    """xlrd does not tell why a row is hidden, so such rows stay, with a warning."""
+    """Read a sheet's layout. xlrd does not tell why a row is hidden, so such rows are kept, with a warning."""
     is_struck = [sheet.book.font_list[style.font_index].struck_out for style in sheet.book.xf_list]
     rows = enumerate(sheet.get_rows() if any(is_struck) else ())
     return Layout(

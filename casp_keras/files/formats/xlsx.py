@@ -20,7 +20,7 @@ from casp_keras.files.limits import SHEET_ROWS, check_unpacked
 
 # How a workbook spells a character that XML cannot hold, as a line end in _x000D_.
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
-# A streaming openpyxl tells none of these.
+# When it streams, openpyxl reports none of these, so they are found in the XML.
 _HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\shidden="(?:1|true)")[^>]*\sr="(\d+)"')
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell\s[^>]*ref="([A-Z]+\d+:[A-Z]+\d+)"')
 _FILTER = re.compile(rb'filterColumn\b[^>]*[^/]>|\sfilterMode="(?:1|true)"')
@@ -63,7 +63,7 @@ def _rows(sheet: Any, literal: set[str], path: Path) -> Iterator[tuple[int, Cell
     for number, row in enumerate(sheet.iter_rows()):
         if number >= SHEET_ROWS:
             raise ValueError(f"it has more than {SHEET_ROWS:,} rows")
-        if len(row) > 1000:  # Cells that are not there take time too.
+        if len(row) > 1000:  # The empty cells that pad a row take time too.
             visited += len(row)
             check_unpacked(path, text=visited)
         cells = {column: _as_shown(cell, literal) for column, cell in enumerate(row) if cell.value not in (None, "")}
@@ -93,7 +93,7 @@ def as_formatted(value: Any, number_format: str) -> Any:
 
 
 def _literal_escapes(archive: zipfile.ZipFile) -> set[str]:
-    """Text that only looks like an escape is marked so, but openpyxl drops the mark from shared strings."""
+    """Find the text that only looks like an escape. It is marked, but openpyxl drops the mark from shared strings."""
     shared = b"".join(archive.read(name) for name in archive.namelist() if name.endswith("sharedStrings.xml"))
     return {one.decode() for one in re.findall(rb"_x005F(_x[0-9A-Fa-f]{4}_)", shared)}
 

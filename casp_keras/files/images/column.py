@@ -60,7 +60,7 @@ _stores: ContextVar[dict[tuple[int, Window | None], _Store]] = ContextVar("store
 
 @contextmanager
 def decoding_once() -> Iterator[None]:
-    """Meanwhile, a file that is read again at the same size and window is not decoded again."""
+    """Within this context, decode a file only once for each size and window, however often it is read."""
     if _stores.get(None) is not None:
         yield
         return
@@ -76,11 +76,11 @@ def decoding_once() -> Iterator[None]:
 
 @dataclass(frozen=True, eq=False)
 class Images:
-    """Each row's image.
+    """The images of a table's rows.
 
     Attributes:
-        stored: (any, size, size, 3), and `places` says where each of the column's files is in it.
-        files: For each row, which of those it names.
+        stored: Decoded pixels, as (any, size, size, 3). `places` says where each of the column's files is in it.
+        files: For each row, which of the column's files it names.
         channels: 1 for grey and 3 for colour.
         pixel_range: 0 to 1, or the narrow part of it that the images use, as 12-bit scans in 16-bit files do.
     """
@@ -94,7 +94,7 @@ class Images:
     @classmethod
     @decoding_once()
     def read(cls, cells: pd.Series, size: int, channels: int | None = None, window: Window | None = None) -> "Images":
-        """Read all images, or name the rows of those that cannot be. By default there is colour if any has it."""
+        """Read all images, or name the rows whose image fails. By default all are in colour if any one is."""
         files, paths = _find_files(cells)
         store = _stores.get()[size, window]
         faults = {}
@@ -120,11 +120,11 @@ class Images:
         return (*self.stored.shape[1:3], self.channels)
 
     def __getitem__(self, rows: Ints) -> Pixels:
-        """The images of these rows of the table, in an array of any shape."""
+        """Return the images of these rows of the table. `rows` may have any shape."""
         return self._pixels(self.files[rows])
 
     def each_file(self) -> Iterator[Pixels]:
-        """Batches that hold each file once, however many rows name it."""
+        """Yield batches of images that hold each file once, however many rows name it."""
         step = max(_PIXELS_PER_BATCH // self.shape[0] ** 2, 1)
         return (self._pixels(slice(first, first + step)) for first in range(0, len(self.places), step))
 
@@ -134,7 +134,7 @@ class Images:
 
 
 def read_labels(cells: pd.Series) -> tuple[list[str], Floats]:
-    """The classes that get an output, and (rows, classes) indicators, with -1 where a row has no label.
+    """Return the classes that get an output, and (rows, classes) indicators, with -1 where a row has no label.
 
     Two classes need one output, which is for the later in alphabetical order: "1" and not "0".
 

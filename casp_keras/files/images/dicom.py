@@ -19,7 +19,7 @@ _MACROS = ("PixelValueTransformationSequence", "FrameVOILUTSequence")
 
 
 def dicom_strips(path: Path, window: Window | None) -> Iterator[Pixels]:
-    """Some rows at a time, from 0 to 1."""
+    """Yield a DICOM image a few rows at a time, with pixels from 0 to 1."""
     _check_deflated_size(path)
     scan = pydicom.dcmread(path, force=True)  # Old files have no preamble.
     if "Rows" not in scan:
@@ -41,7 +41,7 @@ def dicom_strips(path: Path, window: Window | None) -> Iterator[Pixels]:
 
 
 def _check_deflated_size(path: Path) -> None:
-    """pydicom unpacks such a file whole, before its number of pixels can be seen."""
+    """Refuse a deflated file that is too large, since pydicom unpacks it whole before its pixels can be counted."""
     with path.open("rb") as file:
         head = file.read(2000)
         if head[128:132] != b"DICM" or pydicom.uid.DeflatedExplicitVRLittleEndian.encode() not in head:
@@ -64,7 +64,7 @@ def _to_pixels(stored: NDArray, scan: Any, window: Window | None) -> Pixels:
         return stored / np.float32(2**scan.BitsStored - 1)
     values = apply_modality_lut(stored.astype(np.promote_types(stored.dtype, np.int32)), scan)
     pixels = _shown(values, scan) if window is None else apply_window(values, window)
-    # A radiograph says both, and means one inversion.
+    # A radiograph states both of these, and means a single inversion.
     is_inverse = scan.PhotometricInterpretation == "MONOCHROME1" or scan.get("PresentationLUTShape") == "INVERSE"
     return 1 - pixels if is_inverse else pixels
 

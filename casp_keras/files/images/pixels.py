@@ -13,7 +13,7 @@ WHITE = 65535
 
 
 def read_pixels(path: Path, size: int, window: Window | None = None) -> Pixels:
-    """Return (size, size, channels), with one channel or three. `window` gives a DICOM's values for black and white."""
+    """Read an image as (size, size, 1 or 3 channels). `window` gives a DICOM's values for black and white."""
     # Across and then down, as Pillow does, so that a large image is never held whole as floats.
     narrow = np.concatenate([_resized(strip, size, len(strip)) for strip in _strips(path, window)])
     return _resized(narrow, size, size)

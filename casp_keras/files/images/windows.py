@@ -25,6 +25,6 @@ def check_window(window: Sequence[float | str] | None) -> Window | None:
 
 
 def apply_window(values: NDArray, window: Window) -> Pixels:
-    """0 at the window's lower end and below, 1 at its upper end and above."""
+    """Scale values to 0 at the window's lower end and below, and to 1 at its upper end and above."""
     black, white = window
     return np.clip((values.astype(np.float32) - black) / (white - black), 0, 1)

@@ -97,7 +97,7 @@ class DiarySheet:
 
     @cached_property
     def _formulas(self) -> list[bytes]:
-        """Those of all sheets."""
+        """The formulas of all sheets."""
         sheets = self.archive.related(self.archive.workbook, "worksheet")
         return [formula for sheet in sheets for formula in _FORMULA.findall(self.archive.raw(sheet))]
 

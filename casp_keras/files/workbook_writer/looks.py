@@ -28,7 +28,7 @@ class Look:
 
     @classmethod
     def of(cls, cells: list[Element], values: list[object]) -> "Look":
-        """Judge by a column's cells, from the top. The commonest style wins, so that a highlight does not spread."""
+        """Find the look of a column's cells, given from the top. The commonest style wins, so no highlight spreads."""
         pairs = [(cell.get("s"), value) for cell, value in zip(cells, values, strict=True)]
         pairs = [pair for pair in pairs if pair[1] != ""] or pairs or [(None, "")]
         style = Counter(style for style, _ in reversed(pairs)).most_common(1)[0][0]
@@ -50,7 +50,7 @@ class Look:
         clock = times.clock / MINUTES_PER_DAY
         dated = readings[0] + to_excel(dt.date(1970, 1, 1), epoch) + np.nan_to_num(clock)
         if isinstance(self.example, dt.date):
-            return np.where(is_clear & (dated > 60), dated, np.nan)  # Spreadsheets miscount the days before.
+            return np.where(is_clear & (dated > 60), dated, np.nan)  # Spreadsheets miscount before March 1900.
         return np.where(times.dated, np.nan, clock)
 
     def _plain(self, value: object) -> Any:

@@ -43,7 +43,7 @@ def new_workbook(table: pd.DataFrame, pages: Mapping[str, Ints]) -> bytes:
 
 
 class _InMemory(ExcelWriter):
-    """openpyxl's own writer puts each sheet into a temporary file, which a killed process leaves behind."""
+    """A writer that stays in memory. openpyxl's own uses temporary files, which a killed process leaves behind."""
 
     def write_worksheet(self, sheet: Any) -> None:
         sheet._drawing = SpreadsheetDrawing()  # noqa: SLF001

@@ -15,9 +15,9 @@ _AREAS = ("_xlnm.Print_Area", "_xlnm._FilterDatabase")
 
 @dataclass(frozen=True, kw_only=True)
 class Growth:
-    """The header's row `top`, and the diary's last row and column before and after the new rows.
+    """How a diary grows: its last row and column before and after the new rows.
 
-    A table's `totals_row` is where that was before.
+    `top` is the header's row, and `totals_row` is where an Excel table's totals were before.
     """
 
     top: int
