@@ -1,4 +1,4 @@
-"""What a replay of a log takes from it, and what it takes for granted, in words."""
+"""Describing in words what a replay takes from a log, and what it assumes."""
 
 import numpy as np
 
@@ -33,14 +33,14 @@ def assumptions(log: Log) -> list[str]:
 
 
 def describe_habits(log: Log) -> str:
-    """As in "keeps to the booked order, and begins no job before its appointment"."""
+    """Describe the server's habits, as in "keeps to the booked order, and begins no job before its appointment"."""
     habits = log.run.habits
     early = "may begin a job" if habits.starts_early else "begins no job"
     return f"{QUEUES[habits.queue]}, and {early} before its appointment"
 
 
 def usual_opening(log: Log) -> float | None:
-    """The mean clock time at which sessions open, if they do so at much the same time."""
+    """Return the mean clock time at which sessions open, or None unless they do so at much the same time."""
     if log.run.opening is None:
         return None
     openings = log.run.opening[log.sessions.rows[:, 0]]

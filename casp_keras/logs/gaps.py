@@ -12,7 +12,7 @@ _SHORTEST_BREAK = 10
 _FEWEST_SESSIONS = 5
 # A break is free in this share of the sessions that go on through it.
 _REGULAR = 0.75
-# A diary has slots if its gaps fit the usual ones so well.
+# A diary has slots if `_fit` scores its gaps at least this high.
 _SLOTTED = 0.5
 _MOST_KINDS = 50
 # Bookings that share a time less fully than this do so by chance.
@@ -24,7 +24,7 @@ _MOST_CANCELLED_IN_A_ROW = 4
 def regular_gaps(
     times: Floats, work: Floats, sessions: Sessions, known: Breaks, servers: int, holes: Floats | None = None
 ) -> list[Window]:
-    """Times of day that most sessions go through with no job, unless the `known` breaks have them.
+    """Find the times of day that most sessions go through with no job, other than the `known` breaks.
 
     `times` and `known` count from midnight. A job fills its `work`, and at least the usual step to the next,
     but not the `holes` after its own slot.
@@ -62,7 +62,7 @@ def regular_gaps(
 
 
 def _coverage(begins: Floats, ends: Floats) -> Floats:
-    """How many of these spans hold each minute of two days."""
+    """Count, for each minute of two days, how many of these spans cover it."""
     minutes = 2 * MINUTES_PER_DAY
     whole_minutes = np.clip(np.round([begins, ends]), 0, minutes).astype(np.intp)
     begun, ended = (np.bincount(times, minlength=minutes + 1) for times in whole_minutes)

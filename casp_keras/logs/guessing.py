@@ -1,4 +1,4 @@
-"""Which column of a log is which, from their names and their cells."""
+"""Guessing which column of a log is which, from their names and their cells."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -33,7 +33,7 @@ _UNITS = {"seconds": r"\bs(e[ck]\w*)?\b", "hours": r"\b(h|hours?|hrs?|stunden)\b
 
 
 def holds_times(cells: pd.Series) -> bool:
-    """Tell whether nearly all filled cells are dates or times. Numbers such as 1435 need more than to be valid."""
+    """Tell whether nearly all filled cells are dates or times. Numbers such as 1435 need a further sign to count."""
     filled = cells[~is_gap(cells)].head(500)
     if filled.empty or np.isfinite(Times.required(filled).first_wall).mean() <= 0.9:
         return False
@@ -54,14 +54,14 @@ def to_amounts(cells: pd.Series) -> Floats:
 
 
 def are_slot_lengths(minutes: Floats) -> bool:
-    """Whether durations look planned and not measured: a few lengths, each a multiple of five minutes."""
+    """Tell whether durations look planned and not measured: a few lengths, each a multiple of five minutes."""
     minutes = minutes[minutes > 0]
     shares = pd.Series(minutes[minutes % 5 == 0]).value_counts() / len(minutes)
     return len(minutes) >= 30 and shares.head(5).sum() > 0.99
 
 
 class Statuses(NamedTuple):
-    """A column that tells who came, and its values that mark neither them nor no-shows."""
+    """A column that tells who came. `others` are its values that mark neither a job that took place nor a no-show."""
 
     column: Hashable
     has_no_shows: bool
@@ -70,7 +70,7 @@ class Statuses(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Guesser:
-    """Guesses from the first rows of a table. A guess is None if no column fits."""
+    """Guesses the roles of columns from the first rows of a table. A guess is None if no column fits."""
 
     table: pd.DataFrame
 
@@ -85,14 +85,14 @@ class Guesser:
 
     @cached_property
     def _clocks(self) -> list[Hashable]:
-        """The columns with a time of day. 0:25 in a column called "duration" is none."""
+        """The columns with a time of day. 0:25 in a column called "duration" does not count."""
         clocks = {name: times.clock for name, times in self._times.items() if np.nansum(times.clock) > 0}
         spans = [name for name in clocks if is_named(name, "duration") and np.nanmedian(clocks[name]) < _LONG_JOB]
         return [name for name in clocks if name not in spans or not self._times[name].is_clock]
 
     @cached_property
     def _groups(self) -> list[Hashable]:
-        """The other columns in which rows come in twos or more."""
+        """The columns other than times that are mostly filled, and have two rows or more to a value on average."""
         others = {name: cells for name, cells in self._rows.items() if name not in self._times}
         filled = [name for name, cells in others.items() if is_blank(cells).mean() < 0.1]
         return [name for name in filled if 2 * as_text(others[name]).nunique() <= len(self._rows)]
@@ -126,7 +126,7 @@ class Guesser:
         return next((name for name in names if not is_named(name, "booked", "arrived", "end")), None)
 
     def booked(self, taken: Iterable[Hashable], start: Hashable | None = None) -> Hashable | None:
-        """Find the appointments: named so, or round minutes or a few fixed times among columns that are not."""
+        """Find the column of appointments: by its name, or else by round minutes or few times where others vary."""
         names = [name for name in self._clocks if name not in taken]
         round_share = {name: _share(self._times[name].clock % 5 == 0, self._times[name].clock) for name in self._clocks}
         named = [name for name in names if is_named(name, "booked", "clock")]
@@ -153,7 +153,10 @@ class Guesser:
         return next((name for name in names if is_named(name, "arrived")), others[0] if len(others) == 1 else None)
 
     def session(self, clock: Hashable | None, *, has_starts: bool) -> list[Hashable] | None:
-        """Find a column named so, or the day. Starts show by themselves whether a room or a doctor belongs to it."""
+        """Find the columns that name a session: one that is called so, or the day.
+
+        A room or a doctor is added to the day only without starts, since starts show whether one is needed.
+        """
         named = self._named("session")[:1]
         servers = self._named("room", "staff")[:1]
         day = self.day(clock)
@@ -217,7 +220,10 @@ class Guesser:
         return best[:1] if (likeness > 0.995).all(axis=None) else best
 
     def _may_be_job(self, span: tuple[Hashable, Hashable], given: dict[str, Any]) -> bool:
-        """Rule out a wait, which ends with the start, and times that were only planned or are of the record."""
+        """Tell whether two columns may be a job's start and end.
+
+        That rules out a wait, which ends with the start, and times that were only planned or are about the record.
+        """
         start, end = span
         if given.get("start", start) != start or given.get("end", end) != end or given.get("arrived") == start:
             return False
@@ -255,7 +261,7 @@ class Guesser:
         return "minutes"
 
     def _unfitness(self, span: tuple[Hashable, Hashable], booked: Hashable | None) -> tuple[float, ...]:
-        """Rank a span. The server's varies, is named so, is filled in, overlaps least, and is the widest such."""
+        """Rank a span, best lowest. A job's own varies, is named so, is filled in, overlaps least, and is widest."""
         start, end = span
         spans = self._between(start, end)
         begins = self._times[start].first_wall
@@ -297,7 +303,7 @@ class Guesser:
 
 
 def _share(marked: Bools, among: Floats) -> float:
-    """The share of the rows that have a number in `among`."""
+    """Return the share of `marked` rows among those that have a number in `among`."""
     return float(marked[np.isfinite(among)].sum() / max(np.isfinite(among).sum(), 1))
 
 

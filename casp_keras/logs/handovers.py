@@ -11,9 +11,9 @@ ENOUGH_HANDOVERS = 20
 
 
 def jobs_at_once(start: Floats, durations: Floats, labels: Ints, grace: float = 0.05) -> Ints:
-    """For each job with a start, how many of its session are under way as it begins, itself included.
+    """Count, for each job with a start, the jobs of its session that are under way as it begins, itself included.
 
-    Clerks round, and close a visit late. So a job's last minute does not count, nor this share of the usual job.
+    Clerks round, and close a visit late. So a job is cut short by a `grace` share of the median, or a minute if more.
     """
     known = np.isfinite(start)
     lengths = np.maximum(durations[known] - max(1.0, grace * float(np.median(durations[known]))), 0.0)
@@ -23,7 +23,7 @@ def jobs_at_once(start: Floats, durations: Floats, labels: Ints, grace: float = 
 
 
 def ready_times(log: Log) -> Floats | None:
-    """When each job could have begun, had the server been free."""
+    """Return when each job could have begun, had the server been free."""
     times = log.timeline
     if log.run.habits.starts_early and times.arrived is not None and times.booked is not None:
         return np.where(np.isnan(times.arrived), times.booked, times.arrived)
@@ -47,7 +47,7 @@ class Handovers:
 
     @classmethod
     def of(cls, log: Log) -> "Handovers":
-        """With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
+        """Find a log's handovers. With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
         sessions = log.sessions
         breaks = log.run.daily_breaks
         start = np.asarray(log.timeline.start)
@@ -63,7 +63,7 @@ class Handovers:
         return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
 
     def turnovers(self) -> Floats | None:
-        """Sorted gaps in which the next job was waiting, and so are turnover; None if there are too few.
+        """Return the sorted gaps in which the next job was waiting, which are turnover; None if there are too few.
 
         They are chosen by their slack. Choosing those that kept somebody waiting would favour the long ones.
         """
@@ -78,7 +78,7 @@ class Handovers:
         return without_outliers(self.gaps[np.argsort(self.slack)[: waited.sum()]]) if is_loose else None
 
     def turnover_of_each(self, shown: Floats, rows: int, seed: int) -> Floats:
-        """After each row: its own where the log shows it, and else one of those `shown` that fits its gap."""
+        """Return the turnover after each row: its own if the log shows it, else one of `shown` that fits its gap."""
         levels = np.random.default_rng([seed, 5]).random(rows)
         turnovers = shown[(levels * len(shown)).astype(np.intp)]
         fitting = np.searchsorted(shown, self.gaps, side="right")
@@ -92,7 +92,7 @@ class Handovers:
 
 
 def without_outliers(gaps: Floats) -> Floats:
-    """Sorted, and without those so long that something else went on, such as lunch."""
+    """Sort the gaps, and drop those so long that something else went on, such as lunch."""
     return np.sort(gaps[gaps <= _fence(gaps)])
 
 

@@ -1,4 +1,4 @@
-"""From a log's times to how its sessions ran, and whether a replay of that gives those times back."""
+"""Inferring from a log's times how its sessions ran, and whether a replay gives those times back."""
 
 from dataclasses import dataclass, replace
 
@@ -22,7 +22,7 @@ _TOLERANCE = 0.15
 
 
 def with_run(log: Log, rules: Rules, seed: int) -> Log:
-    """The log, with what its times show of how it ran under the user's `rules`."""
+    """Return the log with its `run`: what its times show of how it ran under the user's `rules`."""
     times = log.timeline
     if times.planned is None:
         return replace(log, run=Run(servers=rules.servers))
@@ -72,7 +72,7 @@ class Turnovers:
 
 
 def turnovers_shown(log: Log, seed: int) -> Turnovers | None:
-    """For a log with start times; None if it does not show them."""
+    """Return the turnovers of a log that has start times, or None if it does not show them."""
     between = Handovers.of(log)
     if (shown := between.turnovers()) is None:
         return None
@@ -83,7 +83,7 @@ def turnovers_shown(log: Log, seed: int) -> Turnovers | None:
 
 @dataclass(frozen=True)
 class Agreement:
-    """The booked times as replayed, beside what the log records: minutes, for each job and each session.
+    """A replay of the booked times beside what the log records, in minutes: mean waits by job, and ends by session.
 
     Attributes:
         recorded_end, replayed_end: When the last job ends, after the first appointment.
@@ -98,7 +98,7 @@ class Agreement:
 
     @classmethod
     def of(cls, log: Log) -> "Agreement | None":
-        """None unless the log has both booked times and starts."""
+        """Compare a replay of the booked times with the log. Return None unless it has both booked times and starts."""
         times = log.timeline
         sessions = log.sessions
         if times.booked is None or times.start is None or np.isnan(times.start[sessions.jobs]).all():
@@ -128,7 +128,10 @@ def _replay_as_booked(log: Log) -> Replayed:
 
 
 def _habits(log: Log, booked: Floats, start: Floats) -> Habits:
-    """Take a break to be kept unless the log shows otherwise, or booking tightly before it would seem free."""
+    """Infer whether the server starts jobs early, and whether it stops for breaks.
+
+    A break counts as kept unless the log shows otherwise, or booking tightly before it would seem free.
+    """
     breaks = log.run.daily_breaks
     came_early = (booked if log.timeline.arrived is None else log.timeline.arrived) < booked - 2
     starts_early = (came_early & (start < booked - 1)).sum() > 0.03 * came_early.sum()
@@ -139,7 +142,10 @@ def _habits(log: Log, booked: Floats, start: Floats) -> Habits:
 
 
 def _late_opening(log: Log, start: Floats, opening: Floats) -> Floats | None:
-    """A first job that began as soon as it could shows only that the server was there by then."""
+    """Return how late each row's session opened, or None if all opened on time.
+
+    A first job that began as soon as it could shows only that the server was there by then.
+    """
     sessions = log.sessions
     earliest = np.nan_to_num(sessions.pad(start, np.nan), nan=np.inf).argmin(axis=1)
     first = sessions.rows[np.arange(len(sessions)), earliest]
@@ -151,7 +157,7 @@ def _late_opening(log: Log, start: Floats, opening: Floats) -> Floats | None:
 
 
 def _with_best_queue(log: Log, start: Floats) -> Log:
-    """The habit under which a replay's starts are nearest to the log's."""
+    """Return the log with the order of service under which a replay's starts are nearest to the recorded ones."""
     sample = replace(log, sessions=log.sessions[:: max(len(log.sessions) // _SESSIONS_TO_TRY, 1)])
     recorded = sample.sessions.pad(start - np.asarray(log.run.opening), np.nan)
 

@@ -22,7 +22,7 @@ from casp_keras.logs.sessions import Sessions, group_by_columns
 
 @dataclass(frozen=True, kw_only=True)
 class ListReader:
-    """The columns that a list is expected to have. Its table is found in a file by all of the `columns`."""
+    """Reads a list of jobs by the columns that it should have. All of `columns` help to find its table in a file."""
 
     columns: Sequence[Hashable]
     session: Sequence[Hashable] = ()
@@ -39,7 +39,7 @@ class ListReader:
         return replace(conventions, timezone=self.timezone).attach(table)
 
     def sessions(self, table: pd.DataFrame, *, but: str | None = None) -> Sessions:
-        """Group the rows by the session columns that the table has, `but` for one that is still to be filled in."""
+        """Group the rows by the session columns that the table has, except `but`, which is still to be filled in."""
         self._refuse_merged_sessions(table, but)
         self.warn_of_misnamed(table)
         return group_by_columns(table, self.session_columns(table, but), None)
@@ -67,7 +67,7 @@ class ListReader:
             if day := Guesser(table.loc[:, ~table.columns.isin(known)]).day():
                 misnamed[names[0]] = day[-1]
         for name, near in misnamed.items():
-            # With rooms to deal, a column such as "theatres" ties jobs to them.
+            # When rooms are still to be assigned, a column such as "theatres" ties jobs to rooms.
             if but is not None and is_named(name, "room"):
                 continue
             cells = get_column(table, near)

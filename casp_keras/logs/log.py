@@ -31,14 +31,15 @@ Columns = Hashable | Sequence[Hashable] | None
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """`durations` and the arrays of `rules` have a value for each row of `table`. `sessions` may cover only some.
+    """Past jobs with their durations, sessions and rules.
 
+    `durations` and the arrays of `rules` have a value for each row of `table`. `sessions` may cover only some rows.
     Durations are minutes, and 0 for a no-show. The `rules` have no breaks, which are in the `run`.
 
     Attributes:
         text: The features that are read by their words too.
-        duration_column: The name under which the durations came, and in `duration_source`, how any were read from it.
-        left_out: The rows of the user's table that are not in this one, and in `reasons`, how many went and why.
+        duration_column: The name of the durations. `duration_source` says how they were read, if from the table.
+        left_out: The rows of the user's table that are not in this one. `reasons` counts them by why they went.
         sorted_by: The column that orders the jobs, if the rows ran against it.
     """
 
@@ -60,12 +61,12 @@ class Log:
 
     @property
     def served(self) -> Bools:
-        """For each row, false if it is a no-show."""
+        """Whether each row's job took place: false for a no-show."""
         return np.full(len(self.table), True) if self.rules.no_show is None else ~self.rules.no_show
 
     @property
     def mean_duration(self) -> float:
-        """Of the jobs that took place."""
+        """The mean duration of the jobs that took place."""
         return float(self.durations[self.served].mean())
 
     @property
@@ -85,7 +86,7 @@ class Log:
 
     @classmethod
     def joined(cls, logs: Sequence["Log"]) -> "Log":
-        """One log of several whose rows are in the order of their jobs, as `part` leaves them."""
+        """Join several logs into one. The rows of each must be in the order of its jobs, as `part` leaves them."""
         first = logs[0]
         table = pd.concat([log.table for log in logs])
         table.attrs = first.table.attrs
@@ -100,14 +101,17 @@ class Log:
         return replace(log, duration_column=logs[-1].duration_column, duration_source=first.duration_source)
 
     def part(self, which: Bools) -> "Log":
-        """These sessions as a log of their own, with its rows in the order of the jobs."""
+        """Return the marked sessions as a log of their own, with its rows in the order of the jobs."""
         return self._of_jobs(self.sessions.real & which[:, None])
 
     def workload(self, costs: Costs) -> Workload:
         return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))
 
     def start_times(self, allowances: Floats) -> Floats:
-        """Lay out one allowance for each row. A cancelled booking takes that of the job before it, and stays empty."""
+        """Turn one allowance per row into start times.
+
+        A cancelled booking takes the allowance of the job before it, and stays empty.
+        """
         lists = BookedLists.of(self.sessions.rows, self.run.holes, self.run.cancelled)
         padded = Sessions(lists.rows).pad(allowances, 0)
         breaks = self.run.breaks_of(self.sessions)
@@ -115,21 +119,21 @@ class Log:
         return lists.of_those_that_stood(starts)
 
     def without_holes(self, allowances: Floats) -> Floats:
-        """Return each row's allowance from (sessions, jobs) ones, less the time that stood empty after it."""
+        """Return each row's allowance, minus the unused time after it. `allowances` has the shape (sessions, jobs)."""
         return np.maximum(self.sessions.unpad(allowances) - (0.0 if self.run.holes is None else self.run.holes), 0.0)
 
     def outcome(self, allowances: Floats, costs: Costs) -> Replayed:
-        """What would have happened with one allowance for each row of the table."""
+        """Replay the log with one allowance for each row of the table."""
         return self.replay(self.start_times(allowances), costs)
 
     def replay(self, starts: Floats, costs: Costs) -> Replayed:
-        """What would have happened with these (sessions, jobs) start times."""
+        """Replay the log with these (sessions, jobs) start times."""
         durations = self.sessions.pad(self.durations)
         rules = self.rules.at(self.sessions.rows)
         return replay(starts, durations, costs, rules, self.run.conditions(self.sessions))
 
     def only(self, kept: Bools) -> "Log":
-        """These rows as a log of their own, in the order of the jobs."""
+        """Return the `kept` rows as a log of their own, in the order of the jobs."""
         return self._of_jobs(self.sessions.pad(kept, False))
 
     def _of_jobs(self, kept: Bools) -> "Log":
@@ -140,7 +144,7 @@ class Log:
 
 
 def as_table(jobs: Any, columns: Iterable[Hashable] = ()) -> pd.DataFrame:
-    """A DataFrame as it is; a file that has these `columns`; an array, as from a Pipeline, with columns x0, x1, ..."""
+    """Return the jobs as a DataFrame. `columns` help to read a file; a Pipeline's array gets columns x0, x1, ..."""
     if isinstance(jobs, str | PathLike):
         return read_table(jobs, columns=columns)
     if hasattr(jobs, "to_pandas"):  # Arrow and Polars tables, whose names and types NumPy would lose.
@@ -177,7 +181,7 @@ class DurationColumns:
 
 
 def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
-    """The durations as a column beside `table`, from one value per row."""
+    """Turn one duration per row into a column with the index of `table`."""
     if isinstance(durations, pd.DataFrame) and durations.shape[1] == 1:
         durations = durations.iloc[:, 0]
     if np.shape(durations) not in ((len(table),), (len(table), 1)):
@@ -197,7 +201,7 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
 
 
 def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable], order: Hashable | None) -> Bools:
-    """The rows with a duration, any order, and something in the columns to be `filled`. Warns of the others."""
+    """Mark the rows with a duration, an `order` if one is named, and all of `filled`. Warn of the other rows."""
     bad = np.any([np.isnan(minutes), *(lacks_session(get_column(table, name)) for name in filled)], axis=0)
     if order is not None:
         bad |= np.isnan(order_readings(get_column(table, order))[0])
@@ -209,7 +213,7 @@ def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable]
 
 
 def as_names(columns: Columns, *, but: str | None = None) -> list[Hashable]:
-    """No column, one or several, as a list, `but` for any spelling of one name."""
+    """Return no column, one or several as a list, without any spelling of the name `but`."""
     if columns is None:
         return []
     names = columns if isinstance(columns, Iterable) and not isinstance(columns, str) else [columns]
@@ -217,5 +221,5 @@ def as_names(columns: Columns, *, but: str | None = None) -> list[Hashable]:
 
 
 def names_in(table: pd.DataFrame, columns: Columns) -> list[Hashable]:
-    """The table's own names for these columns, each once."""
+    """Return the table's own names for these columns, each once."""
     return list(dict.fromkeys(get_column(table, name).name for name in as_names(columns)))

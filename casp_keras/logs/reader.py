@@ -79,13 +79,13 @@ class Reader:
         return self.check_jobs(self.read_jobs(jobs, durations))
 
     def columns_to_schedule(self) -> list[Hashable]:
-        """The columns that a list of jobs is expected to have, by which its table is found in a file."""
+        """Return the columns that a list of jobs is expected to have, by which its table is found in a file."""
         features = [*as_names(self.features), *as_names(self.text)]
         amounts = self._checked_rules().amounts.values()
         return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *amounts]
 
     def columns_of_log(self) -> list[Hashable]:
-        """The columns that a log is expected to have, but for its durations."""
+        """Return the columns that a log is expected to have, other than its durations."""
         return [
             *self.columns_to_schedule(),
             *as_names(self.order),
@@ -94,7 +94,7 @@ class Reader:
         ]
 
     def with_own_columns(self, log: Log) -> Log:
-        """A log that another has read, with this reader's features, categories and text where it names any."""
+        """Give a log from another reader this reader's features, categories and text, where it names any."""
         text = log.text if self.text is None else names_in(log.table, self.text)
         features = (
             names_in(log.table, [*log.features, *text]) if self.features is None else self._feature_names(log, None)
@@ -107,7 +107,7 @@ class Reader:
         check_trade_off(check_costs(self.costs))
 
     def check_jobs(self, log: Log) -> Log:
-        """The log with its features, if there is something to learn from it."""
+        """Check that there is something to learn from a log, and return it with its features, run and findings."""
         log = self._with_features(log)
         _check_who_came(log, self.rules.no_show)
         DurationScale.of(log.durations[log.served])
@@ -146,7 +146,7 @@ class Reader:
         return self.rules
 
     def read_jobs(self, jobs: Any, durations: Any) -> Log:
-        """The log without its features and its run."""
+        """Read the jobs as a log, still without its features and its run."""
         source = self._source_of(durations)
         whole = as_table(jobs, [*self.columns_of_log(), *(source.names if source else ())])
         used, reasons = self._chosen_rows(whole)
@@ -188,12 +188,12 @@ class Reader:
             repeated = repeated_rows(log, self.drop_repeats)
             log = log.only(~repeated)
             reasons["repeated"] = int(repeated.sum())
-        reasons = +reasons  # Without those that no row had.
+        reasons = +reasons  # Drop the reasons that no row had.
         log = replace(log, duration_column=cells.name, duration_source=source)
         return replace(log, left_out=None if used.all() else whole[~used], reasons=reasons)
 
     def _source_of(self, durations: Any) -> DurationColumns | None:
-        """None for durations that are given as values."""
+        """Return the columns that hold the durations, or None if the durations are given as values."""
         if durations is None and (self.start is None or self.end is None):
             raise CaspError("Say how long the jobs took: give the durations, or the columns start and end.")
         if durations is None or isinstance(durations, str):
@@ -218,7 +218,7 @@ class Reader:
         return replace(log, timeline=timeline, sessions=sessions, sorted_by=column)
 
     def _with_no_shows_placed(self, table: pd.DataFrame, missed: Bools) -> pd.DataFrame:
-        """A no-show has no start time to be ordered by, so it follows the row above it in its session."""
+        """Give a no-show with an empty `order` cell, such as a start time, that of the row above it in its session."""
         cells = get_column(table, self.order)
         blank = is_blank(cells)
         if not (missed & blank).any() or blank.all():
@@ -242,7 +242,7 @@ class Reader:
         return replace(log, features=features, categories=categories, text=text)
 
     def _feature_names(self, log: Log, answer: Hashable | None) -> list[Hashable]:
-        """`answer` is the name of the column that the durations came from."""
+        """Return the features' names, and refuse any that has another role. `answer` is the column of the durations."""
         table = log.table
         served = log.served
         minutes = log.durations[log.served]
@@ -276,7 +276,7 @@ class Reader:
         return {role: name for role, name in roles.items() if name is not None}
 
     def _columns_of_the_past(self) -> list[Hashable]:
-        """Columns that choose a log's rows or say how they ran. They are features only if named as such."""
+        """Return the columns that choose a log's rows or say how they ran. They are features only if named as such."""
         chosen_by = [*check_choice_of_rows("keep", self.keep), *check_choice_of_rows("drop", self.drop)]
         return [
             *chosen_by,

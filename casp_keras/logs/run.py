@@ -22,7 +22,7 @@ class Run:
         opening: The clock time of the first appointment in the row's session, in minutes.
         late_opening, lateness, turnovers: As in `Conditions`.
         holes: Time after the row's slot that stood empty in the diary, as a cancellation leaves it.
-        cancelled: How many bookings that time held. With none, it was closed.
+        cancelled: How many bookings the row's hole held. With none, that time was closed.
     """
 
     servers: int = 1

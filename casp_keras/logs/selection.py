@@ -23,7 +23,7 @@ _DIGEST = "sha256:"
 
 
 def check_choice_of_rows(name: str, choice: Choice) -> dict[Hashable, list[Any]]:
-    """The choice, with a list of values for each column."""
+    """Check a `keep` or `drop` argument, and return it with a list of values for each column."""
     if choice is not None and not isinstance(choice, Mapping):
         raise CaspError(f"{name} maps columns to values, as {{'status': ['cancelled']}} does, but is {choice!r:.60}.")
     lists = {
@@ -37,7 +37,7 @@ def check_choice_of_rows(name: str, choice: Choice) -> dict[Hashable, list[Any]]
 
 
 def choose_rows(table: pd.DataFrame, keep: Choice, drop: Choice) -> tuple[Bools, Counter[str]]:
-    """The rows that every column of `keep` has and no column of `drop`, and how many went for which reason."""
+    """Mark the rows that match every column of `keep` and none of `drop`, and count the others by reason."""
     chosen = np.full(len(table), True)
     reasons = Counter[str]()
     for column, values in check_choice_of_rows("keep", keep).items():
@@ -55,7 +55,7 @@ def choose_rows(table: pd.DataFrame, keep: Choice, drop: Choice) -> tuple[Bools,
 
 
 def split_choice(table: pd.DataFrame, texts: Iterable[str]) -> dict[Hashable, list[str]] | None:
-    """Flags of the form COL=V,V as a choice. A column's name may hold "=", and one of its values commas.
+    """Parse flags of the form COL=V,V into a choice. A column's name may hold "=", and a value may hold commas.
 
     >>> split_choice(pd.DataFrame({"Status": ["cancelled, late"]}), ["status=cancelled, late,moved"])
     {'Status': ['cancelled, late', 'moved']}
@@ -72,12 +72,15 @@ def split_choice(table: pd.DataFrame, texts: Iterable[str]) -> dict[Hashable, li
 
 
 def names_in_choice(text: str) -> list[str]:
-    """What could be the column in COL=V,V."""
+    """List what could be the column's name in COL=V,V."""
     return [text[:place] for place, character in enumerate(text) if character == "="]
 
 
 def warn_of_misspelt_values(table: pd.DataFrame, keep: Choice, drop: Choice) -> None:
-    """A value may be absent this month. It is a mistake if one like it is there, or if no value of its flag is."""
+    """Refuse or warn of the values in `keep` and `drop` that no row has, if they look like mistakes.
+
+    A value may just be absent this month. It is suspect if a like one is there, or if all for its column are absent.
+    """
     for name, choice in (("keep", keep), ("drop", drop)):
         for column, values in check_choice_of_rows(name, choice).items():
             cells = get_column(table, column)
@@ -106,7 +109,7 @@ def concealed(table: pd.DataFrame, choice: Choice) -> Choice:
 
 
 def describe_left_out(reasons: Mapping[str, int]) -> str:
-    """One sentence, or none if every row is used.
+    """Say in one sentence which rows were left out. The text is empty if every row is used.
 
     >>> describe_left_out({"where 'status' is 'cancelled'": 36, "repeated": 2})
     "Left out 38 rows: 36 where 'status' is 'cancelled', 2 repeated."
@@ -130,7 +133,7 @@ def _occurs(cells: pd.Series, value: Any) -> bool:
 
 
 def _has(cells: pd.Series, value: Any) -> Bools:
-    """Text matches as categories do. A date or a time of day also matches the timestamps that have it."""
+    """Mark the cells with a value. Text matches as categories do; a date or time also matches timestamps with it."""
     labels = to_loose_labels(cells)
     if str(value).startswith(_DIGEST):
         return labels.isin([label for label in labels.unique() if _digest(label) == value]).to_numpy()

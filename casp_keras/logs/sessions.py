@@ -28,7 +28,7 @@ _JOBS_PER_BATCH = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Sessions:
-    """`rows[s, j]` is the position in the table of job j of session s, or -1 for padding at the end."""
+    """A table's rows by session. `rows[s, j]` is the position of job j of session s, or -1 for padding at the end."""
 
     rows: Ints
 
@@ -54,7 +54,7 @@ class Sessions:
 
     @classmethod
     def from_lengths(cls, lengths: ArrayLike) -> "Sessions":
-        """Sessions that follow each other in the table."""
+        """Make sessions of these lengths that follow each other in the table."""
         return cls.from_labels(np.repeat(np.arange(np.size(lengths)), np.asarray(lengths)))
 
     def __len__(self) -> int:
@@ -66,12 +66,12 @@ class Sessions:
 
     @property
     def real(self) -> Bools:
-        """(sessions, jobs): true for a job, false for padding."""
+        """A (sessions, jobs) mask: true for a job, false for padding."""
         return self.rows >= 0
 
     @property
     def followed(self) -> Bools:
-        """(sessions, jobs): true for every job but the last of its session."""
+        """A (sessions, jobs) mask: true for every job but the last of its session."""
         return np.arange(self.rows.shape[1]) < self.lengths[:, None] - 1
 
     @property
@@ -99,11 +99,11 @@ class Sessions:
         return self.per_row(self.lengths)
 
     def each(self) -> Iterator[Ints]:
-        """The rows of one session after another."""
+        """Yield the rows of each session in turn."""
         return (rows[:jobs] for rows, jobs in zip(self.rows, self.lengths, strict=True))
 
     def in_batches(self, jobs: int = _JOBS_PER_BATCH) -> Iterator[Ints]:
-        """The numbers of some sessions at a time. Those of like length go together, with little padding."""
+        """Yield the sessions' numbers in batches. Sessions of like length go together, so there is little padding."""
         lengths = self.lengths
         waiting = np.argsort(-lengths, kind="stable")
         while len(waiting):
@@ -111,29 +111,29 @@ class Sessions:
             yield some
 
     def map(self, function: Callable[[Ints], ArrayLike]) -> Floats:
-        """(sessions, jobs) numbers, from a function that gives one for each row of a session. Padding has 0."""
+        """Apply a function to each session's rows, and return its numbers as (sessions, jobs). Padding has 0."""
         padded = np.zeros(self.rows.shape)
         for session, rows in enumerate(self.each()):
             padded[session, : len(rows)] = function(rows)
         return padded
 
     def per_row(self, values: NDArray[Any]) -> NDArray[Any]:
-        """One value per session, repeated for each of its rows."""
+        """Repeat each session's value for each of its rows."""
         return self.unpad(np.broadcast_to(values[:, None], self.rows.shape))
 
     def pad(self, values: NDArray[Any], fill: float = PADDING) -> NDArray[Any]:
-        """One value or vector per table row, as (sessions, jobs, ...)."""
+        """Arrange one value or vector per table row as (sessions, jobs, ...)."""
         padded = values[self.rows]
         padded[~self.real] = fill
         return padded
 
     def unpad(self, padded: NDArray[Any]) -> NDArray[Any]:
-        """The inverse of `pad`: the jobs' values in table order."""
+        """Return the jobs' values in table order, which undoes `pad`."""
         return padded[self.real][np.argsort(self.jobs)]
 
 
 def group_by_columns(table: pd.DataFrame, columns: Sequence[Hashable], order: Hashable | None) -> Sessions:
-    """Rows that agree in all `columns` form a session. With no columns, the table is one session."""
+    """Group the rows that agree in all `columns` into sessions. With no columns, the table is one session."""
     labels = np.zeros(len(table), dtype=np.intp)
     for name in columns:
         labels, _ = pd.factorize(labels * len(table) + _session_key(get_column(without_dittos(table, [name]), name)))
@@ -147,7 +147,7 @@ def group_by_count(table: pd.DataFrame, jobs_per_session: int, order: Hashable |
 
 
 def in_time_order(sessions: Sessions, table: pd.DataFrame, columns: Sequence[Hashable]) -> Sessions:
-    """Earliest first: by the first of `columns` that holds dates, else by a number, else as they are."""
+    """Sort sessions earliest first: by the first of `columns` that holds dates, else by a number, else not at all."""
     firsts = [get_column(table, name).iloc[sessions.rows[:, 0]] for name in columns]
     for cells in firsts:
         try:
@@ -198,13 +198,13 @@ def pad_sessions(
 
 
 def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
-    """NaN needs floats, and as floats, pixels run from 0 to 1."""
+    """Convert values to floats, which can hold NaN. Pixels in unsigned integers are scaled to run from 0 to 1."""
     is_image = values.ndim == 4 and values.dtype.kind == "u"
     return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
 
 
 def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]:
-    """An order column's numbers, or its times under each date order that fits. NaN marks a cell that is neither."""
+    """Read an order column as numbers, or as times under each date order that fits. Other cells give NaN."""
     numbers, is_text = to_numbers(cells.iloc[:: max(len(cells) // 1000, 1)])
     if is_text.sum() <= np.isfinite(numbers).sum():
         return [to_numbers(cells).values]
@@ -213,14 +213,14 @@ def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]
 
 
 def session_readings(times: Times, labels: Ints) -> list[Floats]:
-    """As `Times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
+    """Return `times.absolute`, with clock times running on past midnight in the sessions that `labels` give."""
     if not times.is_clock:
         return (times if np.isfinite(times.offset).any() else replace(times, clock=on_24_hours(times.clock))).absolute
     return [unwrap_clock(times.first_wall, labels) - np.nan_to_num(times.offset)]
 
 
 def _session_key(cells: pd.Series) -> Ints:
-    """Equal numbers for the rows of one session."""
+    """Number the cells of a session column so that the rows of one session have equal numbers."""
     refuse_cells(cells, lacks_session(cells), "a session in every row")
     if kind_of_times(cells) != "date":
         keys = name_key(cells)
@@ -241,7 +241,7 @@ def _session_key(cells: pd.Series) -> Ints:
 
 
 def lacks_session(cells: pd.Series) -> Bools:
-    """A room may be called "NA" or "-", but a day may not."""
+    """Mark the cells that name no session. A room may be called "NA" or "-", but a day may not."""
     if kind_of_times(cells) != "date":
         return is_blank(cells)
     lacks = ~Times.of(cells).dated
@@ -271,7 +271,7 @@ def _refuse_split_by_utc(cells: pd.Series, times: Times) -> None:
 
 
 def _rank(table: pd.DataFrame, order: Hashable | None, labels: Ints) -> Floats:
-    """Each row's place when the table is sorted by session, then by the `order` column."""
+    """Return each row's place when the table is sorted by session, then by the `order` column."""
     if order is None:
         return np.arange(len(table), dtype=np.float64)
     cells = get_column(table, order)

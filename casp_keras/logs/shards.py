@@ -24,7 +24,7 @@ _ROWS_PER_BLOCK = 50_000
 SESSION_REACH = 5000
 
 Source = str | PathLike[str] | Sequence[str | PathLike[str]]
-# From a file, a number of rows and a choice among its columns, to its blocks of rows.
+# A function that yields a file's blocks, given its path, the rows in a block and a function that picks columns.
 ReadsBlocks = Callable[[Path, int, Callable[[list[str]], list[str]]], Iterator[pd.DataFrame]]
 
 
@@ -40,7 +40,7 @@ class Shards:
 
     @classmethod
     def find(cls, source: Source, read_records: ReadsBlocks) -> "Shards":
-        """From files, folders and patterns. What Spark and TFDS write beside their shards is passed over."""
+        """Find the shards in files, folders and patterns. What Spark and TFDS write beside them is passed over."""
         if not isinstance(source, str | PathLike | list | tuple):
             raise CaspError(f"Shards are files, a folder or a pattern, but got a {type(source).__name__}. Use fit.")
         names = [source] if isinstance(source, str | PathLike) else source
@@ -53,7 +53,7 @@ class Shards:
         raise CaspError(f"A log needs at least one row, but its {len(self.paths)} file(s) have none.")
 
     def logs(self, path: Path, read: Callable[[pd.DataFrame], Log]) -> Iterator[Log]:
-        """One file's sessions, as `read` finds them in its rows."""
+        """Yield one file's sessions a block at a time, each as the log that `read` makes of its rows."""
         unfinished = None
         tables = self._tables(path)
         following = next(tables, None)

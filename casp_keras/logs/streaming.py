@@ -25,11 +25,11 @@ _WARNINGS_TO_SHOW = 3
 
 @dataclass(frozen=True, eq=False)
 class Stream:
-    """A surveyed log.
+    """A log in shards that `survey` has checked and sampled.
 
     Attributes:
         sample: Whole sessions, drawn evenly from all shards.
-        identities: Of the sample's sessions.
+        identities: The number that `identities_of` gives each of the sample's sessions.
         counts: For each shard, its "sessions", "jobs" and "no_shows".
     """
 
@@ -91,7 +91,7 @@ class Stream:
 
 
 class _Reservoir:
-    """Keeps the sessions that drew the lowest lots, up to so many jobs."""
+    """A random sample of sessions: those that drew the lowest lots, up to about so many jobs."""
 
     def __init__(self, jobs: int, seed: int) -> None:
         self._jobs = jobs
@@ -124,7 +124,7 @@ class _Reservoir:
 
 
 def identities_of(shard: int, log: Log) -> Ints:
-    """A number for each session that no other has: its shard, and its first job's row."""
+    """Return a unique number for each session, made of its shard and its first job's row."""
     return (shard << 40) + log.table.index.to_numpy()[log.sessions.rows[:, 0]]
 
 

@@ -24,12 +24,12 @@ _OUT_OF_TURN = 0.3
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Timeline:
-    """For each row, minutes after the midnight before its session opens. None is a time that the log lacks.
+    """Each row's times, in minutes after the midnight before its session opens. None is a time that the log lacks.
 
     A no-show has NaN for `start` and `arrived`, as has a job whose cell is empty.
 
     Attributes:
-        columns: The column behind each of those three, and behind "end".
+        columns: The name of the column for each of "booked", "start", "arrived" and "end" that the log has.
     """
 
     booked: Floats | None = None
@@ -41,7 +41,7 @@ class Timeline:
     def read(
         cls, table: pd.DataFrame, sessions: Sessions, served: Bools, columns: Mapping[str, Hashable]
     ) -> "Timeline":
-        """`columns` names a column for some of the roles. Booked allowances are no times, and are passed over."""
+        """Read the times from the `columns`, given by role. A booked column that holds allowances is passed over."""
         cells = {role: get_column(table, name) for role, name in columns.items()}
         if "booked" in cells and holds_allowances(cells["booked"]):
             del cells["booked"]
@@ -86,7 +86,7 @@ class Timeline:
         return replace(self, **times)
 
     def in_order(self, sessions: Sessions, *, is_given: bool) -> tuple[Sessions, Hashable | None]:
-        """The sessions, sorted by a column of times if their order runs against it; and that column's name.
+        """Return the sessions, sorted by a column of times if their order runs against it, and that column or None.
 
         An order that `is_given` yields only to arrivals, which need every job at its own appointment.
         """
@@ -110,7 +110,7 @@ class Timeline:
 
 
 def holds_allowances(cells: pd.Series) -> bool:
-    """Whether a booked column holds lengths of time, rather than appointment times."""
+    """Tell whether a booked column holds lengths of time, rather than appointment times."""
     numbers, is_text = to_numbers(cells)
     # 900 and 1200 may be seconds. Appointments rise through the day, or are too many to be valid times by chance.
     steps = np.diff(numbers)
@@ -130,7 +130,7 @@ def _read(cells: pd.Series, applies: Bools, role: str) -> Times:
 
 
 def _on_one_axis(times: dict[str, Times], labels: Ints) -> dict[str, Any]:
-    """Each column's minutes, counted like those of the first. Of two ways to read dates, the closer is taken."""
+    """Return each column's minutes, counted like the first's. Of two ways to read dates, take the closer."""
 
     def each_session(values: Floats, how: str) -> Floats:
         return pd.Series(values).groupby(labels).transform(how).to_numpy()
@@ -159,6 +159,6 @@ def _filled(padded: Floats) -> Floats:
 
 
 def _steps_back(times: Floats, sessions: Sessions) -> float:
-    """Of the steps from one job to the next that change the time, the share that go back."""
+    """Return the share of steps that go back in time, among the steps between jobs that change the time."""
     steps = np.diff(_filled(sessions.pad(times, np.nan)), axis=1)
     return float((steps < 0).sum() / max((np.abs(steps) > 0).sum(), 1))

@@ -14,7 +14,7 @@ from casp_keras.logs.log import Log
 
 
 def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Finding]:
-    """Each step needs the one before to be right, so only the first with a doubt is reported."""
+    """Check the servers, then breaks and turnover, then the replay. Each needs the one before, so stop at a doubt."""
     if log.timeline.planned is None or log.served.sum() < ENOUGH_HANDOVERS:
         return []
     if findings := [*server_findings(log, session), *_other_clock(log)]:
@@ -24,7 +24,7 @@ def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Fin
 
 
 def _breaks(log: Log) -> Iterator[Finding]:
-    """A break shows in the diary, or if people are booked right through it, in their starts."""
+    """Report breaks that the rules lack. They show in the diary, or in the starts if jobs are booked through them."""
     times = log.timeline
     known = log.run.daily_breaks
     servers = log.run.servers
@@ -47,7 +47,10 @@ def _breaks(log: Log) -> Iterator[Finding]:
 
 
 def _as_taken(window: Window, log: Log) -> Window:
-    """A server that stops on the dot shows when: no job begins after that, and those waiting begin as it ends."""
+    """Move a break's beginning to when the server really stopped, if it stops on the dot.
+
+    That shows in the starts: no job begins after that time, and those waiting begin as the break ends.
+    """
     booked = log.timeline.booked
     start = log.timeline.start
     if booked is None or start is None:
@@ -86,7 +89,10 @@ def _turnover(log: Log, seed: int) -> Iterator[Finding]:
 
 
 def _steady_gap(log: Log) -> float:
-    """Without appointments, a gap may be idle time. That ends on a round time, or is longer after a short job."""
+    """Return the mean gap between jobs in a log without appointments, or 0 if the gaps may be idle time.
+
+    Idle time ends on a round time, or is longer after a short job.
+    """
     between = Handovers.of(log)
     start = np.asarray(log.timeline.start)
     if len(between.gaps) < ENOUGH_HANDOVERS or np.quantile(between.gaps, 0.05) < max(0.5, np.median(between.gaps) / 4):
@@ -98,7 +104,7 @@ def _steady_gap(log: Log) -> float:
 
 
 def _other_clock(log: Log) -> Iterator[Finding]:
-    """The replay would take an hour's difference between two columns for a late opening."""
+    """Report starts and appointments that seem to be in different time zones, which would replay as a late opening."""
     if log.run.late_opening is None:
         return
     low, high = np.quantile(log.run.late_opening, [0.1, 0.75])

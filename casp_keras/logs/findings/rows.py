@@ -27,7 +27,7 @@ def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
 
 
 def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
-    """Each column in which some job is missed or cancelled, and its `meanings`."""
+    """Yield each column in which some job is missed or cancelled, and its `meanings`."""
     for _, cells in table.items():
         if not pd.api.types.is_numeric_dtype(cells) and as_text(cells.head(2000)).nunique() <= _MOST_STATUSES:
             said = meanings(cells)
@@ -36,13 +36,13 @@ def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Ser
 
 
 def repeated_rows(log: Log, column: Hashable) -> Bools:
-    """The rows that have the session, duration, times and value in `column` of an earlier row."""
+    """Mark the rows that have the session, duration, times and value in `column` of an earlier row."""
     labels = to_labels(get_column(log.table, column)).to_numpy()
     return _visits(log).assign(key=labels, minutes=log.durations).duplicated().to_numpy() & (labels != "")
 
 
 def _are_many(rows: Bools) -> bool:
-    """Fewer move a verdict too little to withhold it."""
+    """Tell whether over 1% of the rows are marked. Fewer move a verdict too little to withhold it."""
     return bool(rows.mean() > 0.01)
 
 
@@ -51,7 +51,10 @@ def _visits(log: Log) -> pd.DataFrame:
 
 
 def _statuses(log: Log) -> Iterator[Finding]:
-    """A column of features may hold such words too, about an earlier visit. There the jobs take time as others do."""
+    """Report cancellations and no-shows that a column shows and the settings do not allow for.
+
+    A feature may hold such words too, about an earlier visit. Then those jobs take time as others do.
+    """
     everything = log.whole_table
     is_job = np.r_[log.served, np.full(len(everything) - len(log.table), False)]
     minutes = np.r_[log.durations, np.zeros(len(everything) - len(log.table))]
@@ -80,7 +83,7 @@ def _statuses(log: Log) -> Iterator[Finding]:
 
 
 def _repeats(log: Log) -> Iterator[Finding]:
-    """Rows that agree in a name or their times, and then in their duration far more often than chance allows."""
+    """Report rows that agree in a name or their times, and then in duration far more often than chance allows."""
     served = log.served
     visits = _visits(log)
     chance = float((pd.Series(log.durations[served]).value_counts(normalize=True) ** 2).sum())
@@ -105,7 +108,7 @@ def _repeats(log: Log) -> Iterator[Finding]:
 
 
 def _names_of_jobs(table: pd.DataFrame) -> list[Hashable]:
-    """The columns of text or whole numbers in which few rows are alike, those with the fewest first."""
+    """List the columns of text or whole numbers in which few rows are alike, the most varied first."""
     shares = {}
     for name, cells in uniquely_named(table.head(2000)).items():
         if (share := as_text(cells).nunique() / len(cells)) > 0.3 and kind_of_times(cells) is None:
@@ -117,7 +120,7 @@ def _names_of_jobs(table: pd.DataFrame) -> list[Hashable]:
 
 
 def _default_ends(log: Log) -> Iterator[Finding]:
-    """A system closes forgotten visits at one time of day, whenever they began. Real jobs end at any time."""
+    """Report long jobs that end at one time of day, as when a system closes forgotten visits. Real ends vary."""
     if (start := log.timeline.start) is None:
         return
     low, middle, high = np.quantile(log.durations[log.served], [0.25, 0.5, 0.7])
@@ -142,7 +145,7 @@ def _default_ends(log: Log) -> Iterator[Finding]:
 
 
 def _slot_lengths(log: Log) -> Iterator[Finding]:
-    """Clerks round real durations too, but those do not end just as the next job is due."""
+    """Report durations that are the booked slots. Real ones may be round too, but do not end as the next is due."""
     if log.timeline.planned is None or not are_slot_lengths(log.durations[log.served]):
         return
     steps = np.diff(log.sessions.pad(log.timeline.planned, np.nan), axis=1)
@@ -169,7 +172,7 @@ def _hours_for_minutes(log: Log) -> Iterator[Finding]:
 
 
 def _split_nights(log: Log) -> Iterator[Finding]:
-    """Work goes on through midnight and rests by day, but some sessions have only one side of the night."""
+    """Report night shifts that midnight splits: work rests by day, and some sessions have one side of the night."""
     if log.timeline.planned is None:
         return
     clock = log.sessions.pad(log.timeline.planned % MINUTES_PER_DAY, np.nan)
@@ -188,7 +191,7 @@ def _split_nights(log: Log) -> Iterator[Finding]:
 
 
 def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
-    """Ships do stay for days. But many short jobs over days have nights between them."""
+    """Report sessions that last for days. A ship does stay for days, but many short jobs have nights between them."""
     sessions = log.sessions
     times = log.timeline.planned
     jobs = np.median(sessions.lengths)

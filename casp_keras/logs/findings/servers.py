@@ -20,7 +20,7 @@ from casp_keras.logs.log import Log
 
 # The share of jobs that may begin with all servers busy, through slips in the records.
 SLIPS = 0.05
-# And the share that may do so when another is all but over.
+# The share that may begin with all servers busy, if one of the jobs under way is all but over.
 _BRIEF_OVERLAPS = 0.3
 # Jobs that take so many times their booked time, session after session, had more than one server.
 _OVERLOAD = 1.6
@@ -99,9 +99,9 @@ def _may_be_arrivals(log: Log) -> bool:
 
 
 def _are_part_time(log: Log, at_once: Ints, servers: int) -> bool:
-    """Whether all servers are often busy, but never in some quarter of the session, or never on many days.
+    """Tell whether all servers are often busy, but never in some quarter of the session, or never on many days.
 
-    `at_once` is for each job with a start. A session's first few cannot fill all servers, however many are there.
+    `at_once` has a count for each job with a start. A session's first few jobs cannot fill all servers.
     """
     jobs = pd.DataFrame({"start": log.timeline.start, "session": log.sessions.labels}).dropna()
     jobs["full"] = at_once >= servers

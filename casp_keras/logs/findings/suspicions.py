@@ -39,7 +39,7 @@ def suspicions(log: Log, order: Hashable | None) -> Iterator[Finding]:
 
 
 def explained_share(cells: pd.Series, ranks: pd.Series, *, is_clock: bool = False) -> float:
-    """How much of the variance in the `ranks` a column explains, as a number or as a category."""
+    """Return the share of the variance in the `ranks` that a column explains, as a number or as a category."""
     numbers = read_spans(cells) if is_clock else to_numbers(cells).values
     return max(_explained_by_number(numbers, ranks), _explained_by_category(to_labels(cells), ranks))
 
@@ -49,7 +49,7 @@ def gives_away(numbers: Floats, ranks: pd.Series) -> bool:
 
 
 def is_identifier(cells: pd.Series) -> bool:
-    """Text that rarely repeats, or whole numbers that rarely do and are long or run in sequence."""
+    """Tell whether a column is text that rarely repeats, or whole numbers that rarely do and are long or sequential."""
     labels = to_labels(cells)
     numbers = to_numbers(cells).values
     labels = labels[labels != ""]
@@ -64,7 +64,7 @@ def is_identifier(cells: pd.Series) -> bool:
 
 
 def sample_rows(count: int) -> Ints:
-    """Enough rows to judge a column by."""
+    """Return a fixed random sample of row positions, large enough to judge a column by."""
     return np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLE])
 
 
@@ -124,7 +124,7 @@ def _zeros(log: Log) -> Iterator[Finding]:
 
 
 def _sorted_no_shows(log: Log, order: Hashable | None) -> Iterator[Finding]:
-    """As in a file sorted by start time, which they lack, or by status."""
+    """Report no-shows that come first or last, as in a file sorted by status or by start time, which they lack."""
     came = log.sessions.pad(log.served, False)
     missed = log.sessions.pad(~log.served, False)
     pairs = came.sum(axis=1) * missed.sum(axis=1)
@@ -172,7 +172,7 @@ def _explained_by_number(numbers: Floats, ranks: pd.Series) -> float:
 
 
 def _explained_by_category(labels: pd.Series, ranks: pd.Series) -> float:
-    """Each job is judged by the others of its category."""
+    """Return the share of variance explained when each job is predicted by the others of its category."""
     groups = ranks.groupby(labels.to_numpy())
     others = groups.transform("size") - 1
     means = ((groups.transform("sum") - ranks) / others.where(others > 0)).fillna(ranks.mean())

@@ -32,12 +32,12 @@ class LogCheck:
     """The result of `check_log`. To act on it: `Scheduler(**check.settings).fit(log, check.durations)`.
 
     Attributes:
-        facts: What the log shows under those settings, by topic.
+        facts: What the log shows under the `settings`, by topic.
         settled: The findings that the settings take care of.
-        findings: Those that are left to the user.
+        findings: The findings that are left to the user.
         guessed: The names of the arguments that are guesses.
         settings: Arguments for a policy or for `compare`.
-        durations: Where they are, for `fit` or `compare` to read.
+        durations: The columns that hold the durations, for `fit` or `compare` to read.
         is_borne_out: Whether the log supports the guesses. If not, settle the `findings` before using the settings.
     """
 

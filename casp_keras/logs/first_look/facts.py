@@ -19,7 +19,7 @@ Facts = Iterator[tuple[str, str]]
 
 
 def facts(log: Log, columns: Usefulness, seed: int) -> dict[str, str]:
-    """Text by topic, for the topics that the log can speak to."""
+    """Return what the log shows, as text by topic. Topics on which it shows nothing are left out."""
     topics = [*_jobs(log), *_punctuality(log), *_between_jobs(log, seed), *_waits(log), *_columns(columns)]
     return {topic: text for topic, text in topics if text}
 

@@ -27,19 +27,19 @@ _CONTACT = (
     r".*\S@\S+\.\w.*|[+(0]([ ()./-]*\d){8,15}|(\d{3}[ .-]){2}\d{4}"
     r"|(?i:\d+\w?,? .*\b(st|street|rd|road|ave|avenue|lane|drive|rue)\b.*|.*(stra(ss|ß)e|str\.|weg) \d+.*)"
 )
-# If it takes more values than these to cover most rows, they may be people: when spelt like names, and otherwise.
+# A column may name people if it takes more values than this to cover most rows. Values spelt like names need fewer.
 _FEW_NAMES = 10
 _FEW_VALUES = 30
 
 
 @dataclass(frozen=True)
 class Usefulness:
-    """Columns by their use.
+    """A log's remaining columns, sorted by their use as features.
 
     Attributes:
-        useful: The share that each explains of the durations or of who comes, largest first.
-        codes: The columns whose numbers are no quantities.
-        afterwards: Why each seems to be filled in after the booking.
+        useful: The share that each useful column explains of the durations or of who comes, largest first.
+        codes: The columns whose numbers are labels, not quantities.
+        afterwards: The columns that seem to be filled in after the booking, each with the reason.
     """
 
     useful: dict[Hashable, float] = field(default_factory=dict)
