@@ -1,4 +1,4 @@
-"""The layers and the loss are written in TensorFlow's operations."""
+"""The check of Keras's backend, since the layers and the loss use TensorFlow's operations."""
 
 import keras
 

@@ -11,9 +11,9 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.nn.tensors import Tensor, has_job
 
-# The root mean square of a feature above which the sigmoid may start saturated.
+# Above this root mean square of a feature, the sigmoid may start saturated.
 _LARGEST_SIZE = 20.0
-# Without durations, the odds against chance at which zeros at the sessions' ends count as padding.
+# Without durations, zeros at the sessions' ends count as padding if the odds against chance exceed this.
 _ODDS = 200.0
 _ALL_NAN = (
     "The layers in front of a ScheduleModel must give it some jobs, but every feature is NaN, which marks padding. "
@@ -56,7 +56,7 @@ def check_arrays(features: Floats, durations: Floats | None = None, estimates: i
 
 
 def checked_loss(loss: Tensor, features: Tensor, durations: Tensor, estimates: int, *, in_xla: bool) -> Tensor:
-    """Run `check_arrays` on a batch that looks doubtful. XLA cannot call Python, so there the loss becomes NaN."""
+    """Return `loss`, or NaN for bad padding. Run `check_arrays` on doubtful batches, unless XLA rules out Python."""
     disagree = ops.any(has_job(features) == (durations < 0))
     if not in_xla:
         is_blank = ops.all(features == 0, axis=-1) & (durations == 0)
@@ -67,7 +67,7 @@ def checked_loss(loss: Tensor, features: Tensor, durations: Tensor, estimates: i
 
 
 def unless_spoilt(allowances: Tensor, features: Tensor) -> Tensor:
-    """Return the allowances, unless the layers in front gave only NaN. XLA and TFLite cannot raise, and get NaN."""
+    """Return the allowances, or raise if the layers in front gave only NaN. XLA and TFLite cannot, and return NaN."""
     is_spoilt = ops.all(ops.isnan(features)) & (tf.size(features) > 0)
     if tf.executing_eagerly() and is_spoilt:
         raise CaspError(_ALL_NAN)
@@ -76,7 +76,7 @@ def unless_spoilt(allowances: Tensor, features: Tensor) -> Tensor:
 
 
 def _looks_padded_with_zeros(features: Floats, durations: Floats | None) -> bool:
-    """Jobs may be all zeros too, but only padding gathers at one end of every session."""
+    """Return whether zeros look like padding. Jobs may be all zeros too, but only padding gathers at one end."""
     blank = np.asarray(~features.any(axis=-1) & (True if durations is None else durations == 0))
     steps = np.diff(blank.astype(np.int8), axis=1)
     if not steps.any() or (steps.min() < 0 < steps.max()):

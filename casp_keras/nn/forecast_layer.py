@@ -23,14 +23,14 @@ _CHANCE_GAIN = 4.0
 
 
 class Constants(NamedTuple):
-    """What a log shows of all its jobs.
+    """The numbers of a forecast that are the same for all jobs of a log.
 
     Attributes:
         typical: The mean duration.
         longest: No quantile lies above this.
-        errors: At `LEVELS`, those of a log estimate whose relative spread is 1.
+        errors: The quantiles, at `LEVELS`, of the error in a log estimate whose relative spread is 1.
         bias: The mean error, which `errors` leave out.
-        correlation: Between the errors of two jobs in one session.
+        correlation: The correlation between the errors of two jobs in one session.
     """
 
     typical: Any
@@ -48,7 +48,7 @@ class Prediction(NamedTuple):
 
 
 class ForecastLayer(keras.layers.Layer):
-    """Starts as the regressions' forecast, and learns corrections to its centre, its shape and its no-shows.
+    """A layer that starts as the regressions' forecast, and learns to correct its centre, shape and no-shows.
 
     The last axis of its input is a job's log estimate, its log relative spread, with `no_shows` its chance of not
     coming, and then any numbers of about unit size.
@@ -62,7 +62,7 @@ class ForecastLayer(keras.layers.Layer):
             units, "relu", kernel_initializer=keras.initializers.GlorotUniform(seed), **shared
         )
         self.corrections = keras.layers.Dense(2 + len(_STRETCHES), kernel_initializer="zeros", **shared)
-        # As weights, they travel with `load_weights`.
+        # The constants are weights, so that `load_weights` restores them.
         for name in Constants._fields:
             shape = (len(LEVELS),) if name == "errors" else ()
             setattr(self, name, self.add_weight(name=name, shape=shape, initializer="ones", trainable=False))

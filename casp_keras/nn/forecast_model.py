@@ -23,7 +23,7 @@ _SETTINGS = ("hidden_units", "penalty", "turnover", "no_shows", "has_wait_costs"
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class ForecastModel(FeatureModel):
-    """Books from encoded jobs, at any costs. `Scheduler` makes it, and has it as `model_`.
+    """A model that books encoded jobs at any costs. `Scheduler` makes it, and has it as `model_`.
 
     Input: what `Scheduler.encode` gives, which is (sessions, jobs, features) with NaN for padding. For other
     costs than the model's own, give a dict with that as "features", and any of the planner's "wait_cost",
@@ -33,7 +33,7 @@ class ForecastModel(FeatureModel):
 
     Attributes:
         forecast: The layer that training changes.
-        planner: As `ScheduleModel.pretrained` gives it, and frozen.
+        planner: The model that `ScheduleModel.pretrained` gives, frozen.
     """
 
     has_planner = True
@@ -51,7 +51,7 @@ class ForecastModel(FeatureModel):
         reader: ImageReader | None = None,
         **kwargs: Any,
     ) -> None:
-        """With `has_wait_costs`, each job's own follows its estimates among the features."""
+        """Make the layers. With `has_wait_costs`, each job's wait cost follows its estimates among the features."""
         kwargs["dtype"] = "float32"
         super().__init__(**kwargs)
         self.hidden_units = hidden_units
@@ -74,16 +74,16 @@ class ForecastModel(FeatureModel):
         return self.planned_by(self.planner, features, costs)
 
     def planned_by(self, planner: keras.Model, features: Tensor, costs: Mapping[str, Tensor]) -> Tensor:
-        """Book by any `planner`, such as one for another number of servers."""
+        """Return the allowances that `planner` gives, which may be one for another number of servers."""
         lists = self.lists(features, **costs)
-        if costs and tf.executing_eagerly():  # In a graph, the planner answers nonsense with NaN.
+        if costs and tf.executing_eagerly():  # In a graph, the planner answers invalid input with NaN.
             checked_lists(as_arrays(lists), self.compute_dtype)
         allowances = planner.call(lists)
         real = ~ops.isnan(lists["quantiles"][:, :, 0])
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
     def lists(self, features: Tensor, **costs: Tensor) -> dict[str, Tensor]:
-        """Return the planner's input. It knows a turnover as part of every job, and of the session's length."""
+        """Return the planner's input, with the turnover added to every job's duration and to the session's length."""
         features = ops.convert_to_tensor(features, self.compute_dtype)
         is_padding = ops.all(ops.isnan(features), axis=-1, keepdims=True)
         predicted = self.predict_jobs(ops.where(is_padding, 0.0, features))

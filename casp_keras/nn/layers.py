@@ -8,7 +8,7 @@ from casp_keras.nn.shared_queue import book_in_turn, normal_scores
 from casp_keras.nn.tensors import Tensor
 
 _SUMMARY_WIDTH = 4
-# Shares of the penalty. The context has few inputs and little to overfit.
+# Multiples of the penalty. The context has few inputs and little to overfit.
 _CONTEXT_PENALTY = 0.05
 _LINEAR_PENALTY = 10.0
 _CONTEXT_UNITS = 32
@@ -29,7 +29,7 @@ class _DenseLayers(keras.layers.Layer):
 
 
 class PaperNetwork(_DenseLayers):
-    """Two dense layers with Xavier weights: one job's features to its logit."""
+    """The paper's network: two dense layers with Xavier weights, from one job's features to its logit."""
 
     def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
         super().__init__(name="paper_network", dtype=dtype)
@@ -41,7 +41,7 @@ class PaperNetwork(_DenseLayers):
 
 
 class JobNetwork(_DenseLayers):
-    """One job's features to a short summary, whose first entry is the job's own share of its logit."""
+    """A network from one job's features to a short summary, whose first entry is the job's own part of its logit."""
 
     def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
         super().__init__(name="job_network", dtype=dtype)
@@ -54,7 +54,7 @@ class JobNetwork(_DenseLayers):
 
 
 class SessionContext(_DenseLayers):
-    """What a job's place and neighbours add to its logit.
+    """A network that gives what a job's position and neighbours add to its logit.
 
     Every input levels off far from a session's ends, so that a longer session than any seen in
     training is scheduled like the middle of those that were.
@@ -88,7 +88,7 @@ class SessionContext(_DenseLayers):
 
 
 def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int) -> Tensor:
-    """Return the time from each appointment to the next, if several servers share jobs of so much `work`.
+    """Return the time from each appointment to the next, when several servers share jobs with this `work`.
 
     Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
     each job: how unsure its end is, and how late among the possible times it is booked.
@@ -103,13 +103,13 @@ def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int
 
 
 def under_ceiling(start: Tensor, shift: Tensor, ceiling: Tensor) -> Tensor:
-    """Return a sigmoid times the `ceiling`, which is `start` where the `shift` of its logit is 0."""
+    """Return `ceiling` times a sigmoid whose logit is moved by `shift`. With no shift, the result is `start`."""
     share = ops.minimum(start / ceiling, 0.99)
     return ops.sigmoid(ops.log(share / (1 - share)) + shift) * ceiling
 
 
 def session_load(work: Tensor, real: Tensor, capacity: Tensor) -> Tensor:
-    """Say for each job how far its session's `work` is from filling the `capacity`, at two resolutions."""
+    """Return for each job how far its session's `work` is from filling the `capacity`, at two resolutions."""
     total = ops.sum(ops.where(real, work, ops.zeros_like(work)), axis=1)
     excess = ops.log(total + 1e-6) - ops.log(capacity + 1e-6)
     load = ops.stack([ops.tanh(2 * excess), ops.tanh(6 * excess)], axis=-1)

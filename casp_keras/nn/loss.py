@@ -136,5 +136,5 @@ class LabelLoss(keras.losses.Loss):
 
 
 def rule_arguments(rules: Rules) -> dict[str, Any]:
-    """`rules` as the losses, metrics, models and plots take them. To those, any work added to all jobs is turnover."""
+    """Return `rules` as arguments for the losses, metrics, models and plots. Work added to all jobs is `turnover`."""
     return {"turnover": rules.common.extra_work, "servers": rules.servers}

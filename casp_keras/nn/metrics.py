@@ -108,7 +108,7 @@ class MeanOvertime(_SessionMean):
 
 
 def schedule_metrics(costs: Costs, rules: Rules) -> list[keras.metrics.Metric]:
-    """Cost, waiting and idle time, and overtime where there is a session length."""
+    """Make the metrics of cost, waiting and idle time, and of overtime if there is a session length."""
     shared = rule_arguments(rules)
     overtime = [] if costs.session_length is None else [MeanOvertime(costs.session_length, **shared)]
     return [MeanCost(**costs.as_arguments(), **shared), MeanWaiting(**shared), MeanIdle(**shared), *overtime]

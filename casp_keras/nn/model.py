@@ -35,15 +35,15 @@ from casp_keras.nn.tensors import IMAGE_RANK, Tensor, as_dense, has_job, job_mas
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
-# The sigmoid's ceiling over the longest duration. Far below its ceiling a sigmoid is an
+# The sigmoid's ceiling, as a multiple of the longest duration. Far below its ceiling a sigmoid is an
 # exponential, which makes effects multiply, as they do in real logs. The paper scales to [0, 1].
 _HEADROOM = {"context": 8.0, "paper": 1.25}
-# For the planner, batches of about so many jobs are the fastest.
+# The planner is fastest on batches of about this many jobs.
 _JOBS_PER_BATCH = 10_000
 
 
 class ScheduleModel(keras.Model):
-    """Gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
+    """A Keras model that gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
     is padding, at either end of a session; `pad_sessions` makes such arrays. Ragged tensors and
@@ -113,7 +113,7 @@ class ScheduleModel(keras.Model):
             session_length=None if session_length is None else check_number("session_length", session_length),
             spread=None if spread is None else check_number("spread", spread, positive=True),
             servers=servers,
-            seed=random.randrange(2**31) if seed is None else seed,  # Keras's own layers draw theirs so too.
+            seed=random.randrange(2**31) if seed is None else seed,  # As Keras's own layers draw their seeds.
             dtype=dtype,
         )
 
@@ -151,7 +151,7 @@ class ScheduleModel(keras.Model):
 
     @staticmethod
     def pretrained(*, servers: int = 1, dtype: str | None = None) -> "PlannerModel":
-        """Open the planner, which needs no training: from jobs' expected durations and the costs to allowances.
+        """Load the planner, which needs no training and turns jobs' expected durations and the costs into allowances.
 
         Input: a dict of arrays, in any one unit of time.
 
@@ -227,10 +227,10 @@ class ScheduleModel(keras.Model):
 
 
 class FeatureModel(ScheduleModel):
-    """Books from each job's features and, with a `reader`, from its image. A subclass gives the `allowances`.
+    """A model that books from each job's features and, with a `reader`, its image. Subclasses define `allowances`.
 
     Attributes:
-        estimates: How many leading features are a forecast's, which the model scales itself.
+        estimates: How many leading features come from a forecast. The model scales these itself.
         has_wait_costs: Whether each job's wait cost follows the forecast's estimates among the features.
         job_shapes: Once it is built, the shape of one job's "features" and "images".
     """
@@ -297,7 +297,7 @@ class FeatureModel(ScheduleModel):
         return job_mask(previous_mask)
 
     def compute_loss(self, x: Any = None, y: Any = None, y_pred: Any = None, *args: Any, **kwargs: Any) -> Tensor:
-        """Check each batch on its way, since only here do the features of a dataset meet its durations."""
+        """Compute the loss and check the batch, since only here do a dataset's features meet its durations."""
         loss = super().compute_loss(x, y, y_pred, *args, **kwargs)
         if not self._servers_of_loss():
             return loss
@@ -336,7 +336,7 @@ class FeatureModel(ScheduleModel):
         return feature_signatures(self)
 
     def _split(self, inputs: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """Return the inputs that describe the jobs, and the costs, both by name."""
+        """Split the inputs into two dicts: those that describe the jobs, and the costs."""
         only = "features" if self.reader is None else "images"
         jobs = dict(inputs) if isinstance(inputs, Mapping) else {only: inputs}
         costs = {name: jobs.pop(name) for name in self._cost_inputs if name in jobs}
@@ -352,7 +352,7 @@ class FeatureModel(ScheduleModel):
             )
 
     def _marker(self, jobs: Mapping[str, Tensor]) -> Tensor:
-        """Return the features, or without any, what is NaN where an image is padding and 0 elsewhere."""
+        """Return a tensor that is NaN for padding: the features, or without any, 0 times each image's first pixel."""
         if self.reader is None or ("features" in jobs and jobs["features"].shape[2]):
             return ops.cast(jobs["features"], self.compute_dtype)
         return 0 * ops.cast(jobs["images"][:, :, 0, 0], self.compute_dtype)
@@ -360,10 +360,10 @@ class FeatureModel(ScheduleModel):
 
 @_register
 class DenseModel(FeatureModel):
-    """Learns allowances from the features directly, for one ratio of costs. See `ScheduleModel.dense`.
+    """A model that learns allowances directly from the features, for one ratio of costs. See `ScheduleModel.dense`.
 
     Attributes:
-        scales: The sizes in the durations' unit, and any `spread`, as weights that training leaves alone.
+        scales: `typical`, `ceiling`, and any `session_length` and `spread`, as weights that training leaves alone.
     """
 
     def __init__(
@@ -451,7 +451,7 @@ class DenseModel(FeatureModel):
 
 @_register
 class PlannerModel(ScheduleModel):
-    """Books from each job's expected duration, and the costs. See `ScheduleModel.pretrained`."""
+    """A model that books from each job's expected duration and the costs. See `ScheduleModel.pretrained`."""
 
     levels = LEVELS
     shipped_weights = Path(__file__).parent / "planner" / "planner.weights.h5"
@@ -468,7 +468,7 @@ class PlannerModel(ScheduleModel):
 
     def call(self, inputs: Mapping[str, Tensor]) -> Tensor:
         lists = Lists.of(inputs, self.compute_dtype)
-        # A compiled graph cannot raise an error, so there a list of nonsense gets NaN.
+        # A compiled graph cannot raise an error, so there an invalid list gets NaN.
         is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)
         return ops.where(is_broken, np.nan, self.plan(lists, self.servers))
 

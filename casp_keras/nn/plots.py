@@ -26,13 +26,13 @@ _INCHES = (5.4, 3.9)
 
 
 class SchedulePlots(keras.callbacks.Callback):
-    """Draws a validation session's timeline, and the allowances by position, in TensorBoard's Images tab.
+    """A callback that draws a validation session's timeline and the allowances by position in TensorBoard's Images.
 
     Args:
         log_dir: As for `keras.callbacks.TensorBoard`.
         validation_data: `(x, y)` as arrays, or dicts of them. The first sessions are used, up to 2,000 jobs.
         every: Draw after every so many epochs. By default, after 1, 2, 4, 8 and so on. The last is always drawn.
-        turnover, servers: Those of the loss.
+        turnover, servers: The same as the loss has.
         unit: The durations' unit, for the axes.
 
     >>> import tempfile
@@ -94,7 +94,7 @@ class SchedulePlots(keras.callbacks.Callback):
             self._writer = None
 
     def timeline(self) -> Figure:
-        """The first session of two jobs or more, as the model would book it now."""
+        """Draw the first session of two jobs or more, as the model would book it now."""
         session = int(np.argmax((self._durations >= 0).sum(axis=1) > 1))
         real = self._durations[session] >= 0
         durations = self._durations[session, real]
@@ -112,7 +112,7 @@ class SchedulePlots(keras.callbacks.Callback):
         return figure
 
     def allowances_by_position(self) -> Figure:
-        """The mean allowance and duration of the first job, the second and so on, and the slack between them."""
+        """Draw the mean allowance and duration of the first job, the second and so on, and the slack between them."""
         real = self._durations >= 0
         places = real.cumsum(axis=1)
         followed = real & (places < places[:, -1:])  # No cost depends on the last job's allowance.

@@ -33,7 +33,7 @@ def session_costs(
     own_prices: bool = True,
     squared: bool = False,
 ) -> Tensor:
-    """The cost of each session, at `costs` unless it may have its `own_prices` and `y_true` holds any.
+    """Return each session's cost at `costs`. With `own_prices`, any prices that `y_true` holds take their place.
 
     With `squared`, each wait, each spell of idling and the overtime is squared first.
     """
@@ -77,7 +77,7 @@ def _shared_queue(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
 
 
 def _lowest_so_far(drift: Tensor) -> Tensor:
-    """The running minimum of values that begin at 0, for which Keras has no operation."""
+    """Return the running minimum of values that begin at 0. Keras has no operation for it."""
     length = ops.shape(drift)[1]
     position = ops.arange(length, dtype="int32")
     if drift.shape[1] is not None and drift.shape[1] <= _SHORT:

@@ -15,14 +15,14 @@ from scipy import special
 from casp_keras.forecast.sampling import LEVELS, sobol_ranks
 from casp_keras.nn.tensors import Tensor
 
-# Jobs so many places apart have the same draws. They hardly ever meet.
+# Jobs this many places apart have the same draws, since they are hardly ever under way together.
 _PERIOD = 128
 # The width, in log odds, over which neighbouring scenarios are averaged into a quantile.
 _SMOOTHING = 0.25
 
 
 def first_free(starts: Tensor, work: Tensor, real: Tensor, servers: int) -> Tensor:
-    """When a server is free for each job. The arrays are (sessions, jobs), and may all have further axes."""
+    """Return when a server is free for each job. The arrays are (sessions, jobs), and may all have further axes."""
 
     def serve(state: tuple[Tensor, Tensor], job: tuple[Tensor, Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         free, _ = state
@@ -38,7 +38,7 @@ def first_free(starts: Tensor, work: Tensor, real: Tensor, servers: int) -> Tens
 def book_in_turn(
     work: Tensor, real: Tensor, servers: int, jobs: Any, log_odds: Callable[[Tensor, Tensor, Any], Tensor]
 ) -> Tensor:
-    """(sessions, jobs) allowances that book each job at a quantile of when a server is free for it.
+    """Return (sessions, jobs) allowances that book each job at a quantile of when a server is free for it.
 
     Args:
         work: (sessions, jobs, scenarios).
@@ -61,21 +61,21 @@ def book_in_turn(
 
 
 def normal_scores(real: Tensor, scenarios: int, dtype: str) -> tuple[Tensor, Tensor, Tensor]:
-    """(sessions, jobs, scenarios) draws for each job's duration and for its coming, and (scenarios,) that all share."""
+    """Return normal draws: (sessions, jobs, scenarios) for durations and for no-shows, and (scenarios,) for all."""
     table = special.ndtri(LEVELS[sobol_ranks(2 * _PERIOD + 1, 0)[:, :scenarios]]).astype(dtype)
     places = (ops.cumsum(ops.cast(real, "int32"), axis=1) - 1) % _PERIOD
     return tf.gather(table[1::2], places), tf.gather(table[2::2], places), ops.convert_to_tensor(table[0])
 
 
 def _all_free(work: Tensor, servers: int) -> Tensor:
-    """There is no need for more than one server to spare."""
+    """Return the state in which all servers are free at 0. It holds at most one server more than there are jobs."""
     jobs = ops.shape(work)[1]
     needed = min(servers, jobs + 1) if isinstance(jobs, int) else ops.minimum(servers, jobs + 1)
     return tf.tile(ops.zeros_like(work[:, :1]), [1, needed, *[1] * (len(work.shape) - 2)])
 
 
 def _with_first_at(free: Tensor, later: Tensor) -> Tensor:
-    """The times once the first server is free only `later`, in order again."""
+    """Return the `free` times, sorted again, after the first server's is moved to `later`."""
     later = ops.expand_dims(later, 1)
     raised = ops.maximum(free, later)
     merged = ops.concatenate([ops.minimum(raised[:, :-1], free[:, 1:]), raised[:, -1:]], axis=1)
@@ -92,5 +92,5 @@ def _quantile(scenarios: Tensor, log_odds: Tensor) -> Tensor:
 
 
 def _jobs_first(tensors: Any) -> Any:
-    """Swaps sessions and jobs, so it is its own inverse."""
+    """Swap the axes of sessions and jobs. A second call swaps them back."""
     return tf.nest.map_structure(lambda one: tf.transpose(one, [1, 0, *range(2, len(one.shape))]), tensors)

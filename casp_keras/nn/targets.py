@@ -14,13 +14,13 @@ from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Stacked, durations_in, to_work
 from casp_keras.nn.tensors import Tensor, as_dense
 
-# The last axis of a stacked `y_true`.
+# The sizes that the last axis of a stacked `y_true` can have.
 _WITH_RULES = len(Stacked._fields)
 _WITH_RATES = _WITH_RULES + len(fields(Costs))
 
 
 class Jobs(NamedTuple):
-    """`y_true` taken apart, each of shape (sessions, jobs). Without rules per job, `wait_costs` is None."""
+    """The parts of `y_true`, each of shape (sessions, jobs). Without rules per job, `wait_costs` is None."""
 
     durations: Tensor
     real: Tensor
@@ -50,13 +50,13 @@ class Rates(NamedTuple):
     session_length: Tensor
 
     def stack(self, stacked: ArrayLike) -> NDArray[np.float32]:
-        """What `Rules.stack` gives, followed by these (sessions,) rates, for sessions that each have their own."""
+        """Append these (sessions,) rates to what `Rules.stack` gave, so that each session has costs of its own."""
         rates = np.stack(self, axis=-1, dtype=np.float32)[:, None]
         return np.concatenate([stacked, rates.repeat(np.shape(stacked)[1], axis=1)], axis=-1, dtype=np.float32)
 
     @classmethod
     def of(cls, y_true: Tensor) -> "Rates | None":
-        """The rates that `stack` put in, if any."""
+        """Return the rates that `stack` put into `y_true`, or None if it has none."""
         if tuple(y_true.shape[2:]) != (_WITH_RATES,):
             return None
         wait, *others = ops.unstack(y_true[:, 0, _WITH_RULES:], axis=-1)
@@ -64,7 +64,7 @@ class Rates(NamedTuple):
 
 
 class _MaskOf(keras.layers.Layer):
-    """Returns the Keras mask of a tensor. Keras hands masks to layers, but applies them to a loss as if per session."""
+    """A layer that returns a tensor's mask. Keras hands masks to layers, but applies them to a loss per session."""
 
     def __init__(self) -> None:
         super().__init__(name="mask_of", autocast=False)
@@ -120,7 +120,7 @@ def _masked(durations: Tensor, mask: Tensor) -> Tensor:
 
 
 def as_session_weights(sample_weight: Tensor | None, dtype: str) -> Tensor | None:
-    """Refuse weights per job, which Keras would broadcast in silence over a square batch."""
+    """Return one weight per session. Refuse weights per job, which Keras would silently broadcast on a square batch."""
     if sample_weight is None:
         return None
     weights = ops.convert_to_tensor(sample_weight, dtype=dtype)

@@ -32,7 +32,7 @@ def job_mask(masks: Any) -> Tensor | None:
 
 
 def as_dense(values: Any, filler: float) -> Any:
-    """Fill out a ragged tensor, or those in a dict, to the longest session. Anything else stays as it is."""
+    """Pad a ragged tensor, or those in a dict, to the longest session. Anything else stays as it is."""
     if isinstance(values, Mapping):
         return {name: as_dense(part, filler) for name, part in values.items()}
     if not isinstance(values, tf.RaggedTensor):

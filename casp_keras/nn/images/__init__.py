@@ -1,1 +1,1 @@
-"""The models that read one image for each job."""
+"""The layers that read one image for each job."""

@@ -28,7 +28,7 @@ class _SeededEncoder(keras.layers.Layer):
 
 @_register
 class PaperEncoder(_SeededEncoder):
-    """The paper's: three unpooled 2x2 convolutions and a dense layer. The head is its second dense layer.
+    """The paper's encoder: three unpooled 2x2 convolutions and a dense layer. The head is its second dense layer.
 
     The paper gives neither that layer's width nor the strength of the jitter.
     """
@@ -65,7 +65,7 @@ class PaperEncoder(_SeededEncoder):
 
 @_register
 class SymmetricEncoder(_SeededEncoder):
-    """The default: six small convolutions that see the same in an image, its quarter turns and its mirror.
+    """The default encoder: six small convolutions that see the same in an image, its quarter turns and its mirror.
 
     Together they see 50 x 50 pixels. On a larger image, what they find is pooled over all places.
     """

@@ -24,7 +24,7 @@ _ENCODERS = dict(zip(IMAGE_ENCODERS, (SymmetricEncoder, PaperEncoder), strict=Tr
 
 @keras.saving.register_keras_serializable(package="casp_keras")
 class ImageReader(keras.layers.Layer):
-    """Reduces images to a few scores each: the labels' probabilities, then some that only the cost trains.
+    """A layer from images to a few scores each: the labels' probabilities, then some that only the cost trains.
 
     So few numbers leave the scheduling layers little to overfit. `source` describes the images that a `Scheduler`
     trained it on: their DICOM `window`, their labels' `classes`, and the `pixel_range` from black to white.
@@ -61,7 +61,7 @@ class ImageReader(keras.layers.Layer):
         self.call(ops.zeros((1, *input_shape[1:]), self.compute_dtype))
 
     def call(self, images: Tensor, training: bool = False) -> tuple[Tensor, Tensor]:
-        """Return the scores of (images, height, width, channels) pixels, and their effect."""
+        """Return the scores of (images, height, width, channels) pixels, and what they add to the log duration."""
         if images.dtype.is_integer and not images.dtype.is_unsigned:
             raise CaspError(
                 "Pixels must be floats from 0 to 1, or unsigned integers, but are signed. Use astype('uint8')."
@@ -74,14 +74,14 @@ class ImageReader(keras.layers.Layer):
         return scores, self.effect(scores)
 
     def read_jobs(self, images: Tensor, real: Tensor, training: bool) -> list[Tensor]:
-        """Do as `call` for the images of sessions. The encoder sees no padding, so none enters its batch statistics."""
+        """Apply `call` to the images of sessions. The encoder sees no padding, so none enters its batch statistics."""
         places = tf.where(real)
         layout = tf.shape(real, tf.int64)
         found = self(tf.gather_nd(images, places), training=training)
         return [tf.scatter_nd(places, values, [layout[0], layout[1], values.shape[1]]) for values in found]
 
     def check_pixels(self, images: np.ndarray) -> None:
-        """Refuse floats up to 255. An encoder of the user's own may want those."""
+        """Refuse float pixels far above 1, unless the encoder is the user's own, which may want them up to 255."""
         is_ours = isinstance(self.encoder, tuple(_ENCODERS.values()))
         if is_ours and images.dtype.kind == "f" and np.nanmax(images) > 1.5:
             raise CaspError(f"Pixels that are floats run from 0 to 1, but reach {np.nanmax(images):g}. Divide them.")
@@ -102,7 +102,7 @@ class ImageReader(keras.layers.Layer):
 
 
 def copy_of(encoder: str | keras.Model) -> str | keras.Model:
-    """Return a model with the same weights, so that training leaves the caller's own alone."""
+    """Copy an encoder with its weights, so that training leaves the caller's own alone."""
     try:
         with keras.saving.custom_object_scope(_classes_in(encoder)), warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -67,7 +67,7 @@ class TurningConvolution(keras.layers.Layer):
 
 
 class RandomView(keras.layers.Layer):
-    """Turns, mirrors, zooms and shifts each image, and varies its contrast and noise.
+    """A layer that turns, mirrors, zooms and shifts each image at random, and varies its contrast and noise.
 
     Keras's own layers would resample once for each of these, and blur the image.
     """

@@ -21,7 +21,7 @@ MOST_JOBS = 240
 
 
 def as_arrays(inputs: Any) -> dict[str, Tensor]:
-    """The inputs, with their names and shapes checked. A number stands for all jobs or sessions."""
+    """Return the inputs as arrays, with their names and shapes checked. A number stands for all jobs or sessions."""
     if isinstance(inputs, Mapping):
         inputs = {name: values for name, values in inputs.items() if values is not None}
     if not isinstance(inputs, Mapping) or inputs.keys() - {*PER_JOB, *PER_SESSION} not in _DURATIONS:
@@ -47,7 +47,7 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
 
 
 def checked_lists(inputs: Mapping[str, Tensor], dtype: str) -> Lists:
-    """Refuses nonsense."""
+    """Return the inputs as `Lists`, and refuse any that break a rule of `faults`."""
     lists = Lists.of(inputs, dtype)
     for (name, rule), broken in faults(lists, inputs).items():
         if len(places := np.argwhere(broken)):
@@ -58,7 +58,7 @@ def checked_lists(inputs: Mapping[str, Tensor], dtype: str) -> Lists:
 
 
 def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
-    """Refuse nonsense, and warn of lists outside the planner's training."""
+    """Refuse invalid inputs, and warn of lists outside the planner's training."""
     traits = first_excesses(checked_lists(inputs, dtype))
     for trait in filter(None, dict.fromkeys(traits)):
         others = f" and {traits.count(trait) - 1:,} more" if traits.count(trait) > 1 else ""
@@ -69,7 +69,7 @@ def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
 
 
 def assert_valid(inputs: Mapping[str, Tensor], dtype: str) -> Tensor:
-    """`check` for a SavedModel. It cannot warn, so this gives which (sessions,) lie within the planner's training."""
+    """Do `check` in a SavedModel. That cannot warn, so return which (sessions,) lie within the planner's training."""
     lists = Lists.of(inputs, dtype)
     for (_, rule), broken in faults(lists, inputs).items():
         tf.debugging.Assert(~tf.reduce_any(broken), [f"{rule}."])
@@ -77,13 +77,13 @@ def assert_valid(inputs: Mapping[str, Tensor], dtype: str) -> Tensor:
 
 
 def first_excesses(lists: Lists) -> list[str]:
-    """For each session, the first of its `excesses`, or an empty string."""
+    """Return the first of each session's `excesses`, or an empty string if it has none."""
     found = excesses(lists)
     return np.select([np.asarray(has_it) for has_it in found.values()], list(found), "").tolist()
 
 
 def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], Tensor]:
-    """For each input and its rule, the (sessions, jobs) or (sessions, 1) places that break it."""
+    """Map each input's name and rule to the (sessions, jobs) or (sessions, 1) places that break the rule."""
 
     def outside(values: Tensor, most: float = np.inf) -> Tensor:
         return ~((values >= 0) & (values <= most) & (values < np.inf))
@@ -118,7 +118,7 @@ def faults(lists: Lists, inputs: Mapping[str, Tensor]) -> dict[tuple[str, str], 
 
 
 def excesses(lists: Lists) -> dict[str, Tensor]:
-    """Which (sessions,) have each trait that training covered too little. A lone job needs no plan."""
+    """Map each trait that training covered too little to the (sessions,) that have it. A lone job needs no plan."""
     real = ops.cast(lists.real, lists.mean.dtype)
     jobs = ops.sum(real, axis=1)
     waits = lists.wait_cost * ops.cast(ops.cumsum(real, axis=1) > 1, real.dtype)
@@ -145,7 +145,7 @@ def excesses(lists: Lists) -> dict[str, Tensor]:
 
 
 def within_range(inputs: dict[str, Any]) -> dict[str, Any]:
-    """With the idle and overtime costs brought within what `excesses` allows. Times at those are near enough."""
+    """Clip the inputs' idle and overtime costs to what `excesses` allows. Times at those costs are near enough."""
     wait = float(np.mean(inputs["wait_cost"])) or inputs["idle_cost"] / 40 or 1.0
     idle = float(np.clip(inputs["idle_cost"], wait / 60, 40 * wait))
     return inputs | {"idle_cost": idle, "overtime_cost": min(inputs["overtime_cost"], 100 * wait, 150 * idle)}

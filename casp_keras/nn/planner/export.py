@@ -29,7 +29,7 @@ _SIGNATURES = {
 
 
 def compiled(model: keras.Model) -> Callable[..., Floats]:
-    """From the inputs of "from_quantiles" to allowances. One number may stand for all, and nothing is checked."""
+    """Make a function from "from_quantiles" inputs to allowances. A number may stand for all. No value is checked."""
     specs = {name: tf.TensorSpec(_SHAPES[name], model.compute_dtype) for name in _SIGNATURES["from_quantiles"]}
     graph = tf.function(lambda given: model.plan(Lists.of(given, model.compute_dtype), model.servers), autograph=False)
     traced = graph.get_concrete_function(specs)

@@ -11,7 +11,7 @@ from casp_keras.core.quantiles import LEVELS, SHARES
 from casp_keras.nn.planner.lists import Lists
 from casp_keras.nn.tensors import Tensor
 
-# How many `describe` gives for each job, so that the network can be built without a call.
+# How many features `describe` gives for each job, so that the network can be built without a call.
 FEATURES = 50
 # Spreads under this share of a list's mean duration count as none.
 NEGLIGIBLE = 1e-6
@@ -20,7 +20,7 @@ _FADING_RATES = (2.0, 0.5, 0.1)
 
 
 class Description(NamedTuple):
-    """(sessions, jobs) values.
+    """What `describe` finds for each job, as (sessions, jobs) values.
 
     Attributes:
         features: (features, sessions, jobs).
@@ -60,7 +60,7 @@ class _Work(NamedTuple):
     Attributes:
         size: The mean duration, if the job comes.
         offsets: (levels, sessions, jobs) quantiles less that mean.
-        deviation: Of the work, which is 0 if the job does not come.
+        deviation: The standard deviation of the work, counting it as 0 if the job does not come.
         spread: As in `Description`.
         deviations: The sum of the list's deviations.
     """
@@ -88,7 +88,7 @@ class _Work(NamedTuple):
 
 
 def describe(lists: Lists, distances: Tensor) -> Description:
-    """`distances[j, i]` is how many places job j lies before job i."""
+    """Compute the network's features of each job. `distances[j, i]` is how many places job j lies before job i."""
     places = _Places.of(lists, distances)
     work = _Work.of(lists, places, distances)
     dearest = ops.maximum(lists.idle_cost, ops.max(lists.wait_cost, axis=1, keepdims=True))
@@ -110,7 +110,7 @@ def describe(lists: Lists, distances: Tensor) -> Description:
 
 
 def quantile_at(quantiles: Tensor, level: Tensor) -> Tensor:
-    """Each job's duration at its own level, on straight lines between its quantiles."""
+    """Return each job's duration at its own `level`, on straight lines between its quantiles."""
     levels = ops.convert_to_tensor(LEVELS, level.dtype)
     passed = ops.clip((ops.expand_dims(level, -1) - levels[:-1]) / ops.diff(levels), 0, 1)
     return quantiles[:, :, 0] + ops.sum(passed * ops.diff(quantiles), axis=-1)
@@ -134,7 +134,7 @@ def _of_no_shows(chance: Tensor, work: _Work) -> list[Tensor]:
 
 
 def _of_prices(prices: Tensor, places: _Places) -> list[Tensor]:
-    """`prices` are the expected costs of waiting over that of idle time."""
+    """Return the features of `prices`, which are the expected wait costs over the idle cost."""
     later = prices @ ops.transpose(places.earlier)
     return [
         soft_log(_next(prices)) / 2,
@@ -157,7 +157,7 @@ def _of_place(places: _Places, work: _Work) -> list[Tensor]:
 
 
 def _of_session(lists: Lists, overtime: Tensor, work: _Work, places: _Places) -> list[Tensor]:
-    """`overtime` is its cost over that of idle time. The slack to the session's end matters only as far as that."""
+    """Return the session's features. `overtime` is its cost over the idle cost, and sets how much the slack matters."""
     matters = overtime / (overtime + 1)
     length = ops.where(lists.overtime_cost > 0, lists.session_length, 0.0)
     slack = length / work.unit - _total(work.size * (1 - lists.no_show))
@@ -184,5 +184,5 @@ def _next(values: Tensor) -> Tensor:
 
 
 def soft_log(ratios: Tensor) -> Tensor:
-    """A logarithm that levels off beyond a few hundred to one, either way."""
+    """Return a logarithm that levels off beyond a few hundred to one, either way."""
     return ops.log((ratios + 0.003) / (1 + 0.003 * ratios))

@@ -15,7 +15,7 @@ PER_SESSION = {"idle_cost": 1.0, "overtime_cost": 0.0, "session_length": np.nan,
 
 
 class Lists(NamedTuple):
-    """Per job, (sessions, jobs); per session, (sessions, 1). Padding is not `real`, and has zeros."""
+    """The planner's inputs, (sessions, jobs) per job and (sessions, 1) per session. Padding is 0, and not `real`."""
 
     real: Tensor
     quantiles: Tensor
@@ -48,19 +48,19 @@ class Lists(NamedTuple):
 
 
 def name_of_durations(inputs: Mapping[str, Tensor]) -> str:
-    """The input that gives the lists their shape and marks their padding."""
+    """Return the name of the input that gives the lists their shape and marks their padding."""
     return "quantiles" if "quantiles" in inputs else "mean"
 
 
 def _real(one: Tensor, other: Tensor) -> Tensor:
-    """Which places hold a job, by two of its values. Zeros before or after all other jobs are padding too."""
+    """Return which places hold a job, from two values of each. Zeros before or after all other jobs are padding too."""
     is_job = _is_duration(one) | _is_duration(other)
     takes_time = is_job & ((one != 0) | (other != 0))
     return takes_time | (is_job & between(takes_time))
 
 
 def between(marked: Tensor) -> Tensor:
-    """The places from a list's first marked one up to its last, which is left out."""
+    """Mark the places from a list's first marked one up to its last, which is left out."""
     count = ops.cumsum(ops.cast(marked, "int32"), axis=1)
     return (count > 0) & (count < count[:, -1:])
 

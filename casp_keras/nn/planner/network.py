@@ -16,7 +16,7 @@ from casp_keras.nn.tensors import Tensor
 
 # How much less each further job counts in an average: from the nearest job alone, to all alike.
 _DECAYS = np.array([1e-6, 0.5, 0.85, 1.0])
-# An allowance stays within so many spreads of one of its job's own quantiles.
+# An allowance stays within this many spreads of one of its job's own quantiles.
 _REACH = 6.0
 
 
@@ -43,7 +43,7 @@ class PlannerNetwork(keras.layers.Layer):
         self.built = True
 
     def call(self, lists: Lists) -> Tensor:
-        """(sessions, jobs) allowances: 0 for padding, and its mean duration for the last job."""
+        """Return (sessions, jobs) allowances. Padding gets 0, and the last job its mean duration."""
         sessions, jobs = ops.shape(lists.real)
         places = ops.cast(ops.arange(jobs), self.compute_dtype)
         distances = ops.expand_dims(places, 0) - ops.expand_dims(places, 1)
@@ -53,7 +53,7 @@ class PlannerNetwork(keras.layers.Layer):
         shares = ops.expand_dims(1 / ops.maximum(real @ weights, 1), 1)
 
         def averages(state: Tensor) -> Tensor:
-            """Each group of units has its own direction and decay."""
+            """Average the state over each job's neighbours. Each group of units has its own direction and decay."""
             groups = weights.shape[0]
             sums = ops.reshape(state * ops.reshape(real, (-1,)), (groups, -1, jobs)) @ weights
             means = ops.reshape(sums, (groups, self.units // groups, sessions, jobs)) * shares
@@ -83,7 +83,7 @@ class _Dense(keras.layers.Layer):
 
 
 def _neighbour_weights(distances: Tensor) -> Tensor:
-    """(groups, jobs, jobs): what job j counts for in job i's average, looking back and then ahead."""
+    """Return (groups, jobs, jobs) weights of job j in job i's average. The first groups look back, the others ahead."""
     away = ops.expand_dims(ops.stack([distances, -distances]), 1)
     rates = np.log(_DECAYS)[:, None, None].astype(keras.backend.standardize_dtype(distances.dtype))
     # Weights that are all but 0 would be denormal numbers, which are slow.

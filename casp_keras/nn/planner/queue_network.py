@@ -28,8 +28,8 @@ class _Job(NamedTuple):
 
     Attributes:
         urgency: The logarithm of its expected wait cost over the idle cost.
-        later_work, later_variance: Of the jobs after it, added up.
-        overtime: Its cost as a share of that and the idle cost.
+        later_work, later_variance: The mean work and the variance of the jobs after it, added up.
+        overtime: The overtime cost, as a share of the overtime and idle costs together.
     """
 
     features: Tensor
@@ -44,7 +44,7 @@ class _Job(NamedTuple):
 
 
 class QueueNetwork(keras.layers.Layer):
-    """Its weights serve any number of `servers` above 1. A sigmoid of its output is the quantile's level."""
+    """The planner's network for any number of `servers` above 1. A sigmoid of its output is the quantile's level."""
 
     def __init__(self, units: int, blocks: int, seed: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -60,7 +60,7 @@ class QueueNetwork(keras.layers.Layer):
         self.built = True
 
     def call(self, lists: Lists, servers: int) -> Tensor:
-        """(sessions, jobs) times until the next appointment: 0 for padding, and its mean duration for the last job."""
+        """Return (sessions, jobs) times to the next appointment: 0 for padding, its mean duration for the last job."""
         real = ops.cast(lists.real, self.compute_dtype)
         unit = ops.sum(lists.mean, axis=1, keepdims=True) / ops.maximum(ops.sum(real, axis=1, keepdims=True), 1) + 1e-30
         work = _scenarios(lists, self.compute_dtype) / unit[:, :, None]
@@ -91,7 +91,7 @@ class QueueNetwork(keras.layers.Layer):
             ops.exp(-after),
             *(ops.exp(-rate * rounds) for rate in (2.0, 0.7, 0.2)),
             ops.log1p(rounds) / 2,
-            ops.tanh(soft_log(later_work / (servers - 1) / (mean + NEGLIGIBLE))),  # Is it its server's last?
+            ops.tanh(soft_log(later_work / (servers - 1) / (mean + NEGLIGIBLE))),  # Is this its server's last job?
             ops.log1p(overtime) / 2,
             ops.log1p(overtime / servers),
         ]
@@ -145,7 +145,7 @@ class QueueNetwork(keras.layers.Layer):
 
 
 def _scenarios(lists: Lists, dtype: str) -> Tensor:
-    """(sessions, jobs, scenarios) work, on straight lines between each job's quantiles against their normal scores."""
+    """Return (sessions, jobs, scenarios) work, interpolating each job's quantiles linearly in their normal scores."""
     own, coming, shared = normal_scores(lists.real, _SCENARIOS, dtype)
     correlation = lists.correlation[:, :, None]
     knots = SCORES.astype(dtype)

@@ -21,7 +21,7 @@ _NO_TIME = "Each job before the caller needs a start time, but one is NaN or inf
 
 @dataclass(frozen=True, eq=False)
 class NextTime:
-    """`layout` is that of the usual place in a session, and `bias` is the forecast's."""
+    """The next caller's timing. `layout` is that of the usual place in a session, and `bias` is the forecast's."""
 
     prospects: Prospects
     layout: Floats

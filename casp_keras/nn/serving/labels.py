@@ -21,7 +21,7 @@ _COMBINING_CLASSES = 256
 
 
 class Spelling(tf.Module):
-    """Changes letters by the tables that NumPy's side follows, since `tf.strings.lower` has rules of its own."""
+    """Rewrites of text by the same letter tables as the NumPy code, since `tf.strings.lower` has rules of its own."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -30,15 +30,15 @@ class Spelling(tf.Module):
         self._classes = _table(combining_classes(), 0)
 
     def labels(self, cells: Tensor) -> Tensor:
-        """As `to_labels`."""
+        """Turn cells into labels, as `to_labels` does."""
         return _rewritten(_translated(cells, self._lower), LABEL_REWRITES)
 
     def loose_labels(self, labels: Tensor) -> Tensor:
-        """As `loose_label`, with the accents apart from their letters."""
+        """Loosen labels as `loose_label` does, with the accents apart from their letters."""
         return _rewritten(self._with_accents_sorted(_translated(labels, self._folded)), LOOSE_REWRITES)
 
     def runs(self, labels: Tensor) -> tf.RaggedTensor:
-        """As `runs_of`, but with repeats."""
+        """Return each label's runs of characters as `runs_of` does, but with repeats."""
         beginnings = _joined(_characters(labels)[:, :MAX_CHARACTERS])
         words = _rewritten(_translated(beginnings, self._folded), (*WORD_REWRITES, ("^ | $", "")))
         return tf.strings.ngrams(_characters(" " + words + " "), list(RUN_LENGTHS), separator="")
@@ -52,7 +52,7 @@ class Spelling(tf.Module):
 
 
 class Codes(tf.Module):
-    """As `Levels.find` and `Levels.find_numbers`. It holds nothing of a level but its digests."""
+    """A feature's `Levels.find` and `Levels.find_numbers` in TensorFlow. It holds only digests of the levels."""
 
     def __init__(self, feature: Feature, spelling: Spelling) -> None:
         super().__init__()
@@ -77,7 +77,7 @@ class Codes(tf.Module):
 
 
 class Words(tf.Module):
-    """As `Vocabulary.read`, times the `effects` of its groups."""
+    """The effects of a text's words: what `Vocabulary.read` gives, times the `effects` of its groups."""
 
     def __init__(self, vocabulary: Vocabulary, effects: Floats, spelling: Spelling) -> None:
         super().__init__()
@@ -88,7 +88,7 @@ class Words(tf.Module):
         self._effects = (vocabulary.to_columns @ effects).astype(np.float32)
 
     def effects_of(self, labels: Tensor) -> Tensor:
-        """(cells, 2 or 3): what each label's words add to the estimates."""
+        """Return what each label's words add to the estimates, with shape (cells, 2 or 3)."""
         runs = self._spelling.runs(labels)
         size = len(self._effects)
         places = tf.cast(self._places.lookup(digests(runs.values, self._salt)), tf.int64)
@@ -102,7 +102,7 @@ class Words(tf.Module):
 
 
 def digests(texts: Tensor, salt: str) -> Tensor:
-    """As `digest_texts`."""
+    """Return each text's digest, as `digest_texts` does."""
     characters = tf.strings.unicode_decode(texts, "UTF-8")
     owners = characters.value_rowids()
     places = tf.range(tf.size(owners, tf.int64)) - tf.gather(characters.row_starts(), owners)

@@ -18,12 +18,12 @@ from casp_keras.nn.tensors import Tensor
 
 
 class Lookups(keras.layers.Layer):
-    """Gives what `FeatureEncoder.encode` gives. It has no weights, and its strings rule out XLA.
+    """A layer that gives what `FeatureEncoder.encode` gives. It has no weights, and its strings rule out XLA.
 
     Call arguments:
         columns: A (sessions, jobs) tensor for each of the encoder's features: float32 if numeric, or else strings.
         real: (sessions, jobs), false for padding.
-        layout: (sessions, jobs, effects), in place of that of each job's position and its session's size.
+        layout: (sessions, jobs, effects), to use in place of each job's position and its session's size.
 
     Returns:
         (sessions, jobs, width) float32: the estimates, then the indicators. Padding gets finite numbers of no meaning.
@@ -69,7 +69,7 @@ class _Tables(tf.Module):
         ]
 
     def read(self, index: int, column: Tensor) -> tuple[Tensor, Tensor]:
-        """The (sessions, jobs) levels of one feature, and what its words add to the estimates."""
+        """Return the (sessions, jobs) levels of one feature, and what its words add to the estimates."""
         cells = tf.reshape(column, [-1])
         shape = tf.shape(column)
         if column.dtype != tf.string:

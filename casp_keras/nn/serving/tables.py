@@ -27,7 +27,7 @@ Given = dict[int | str, Tensor]
 
 
 class RawInput(NamedTuple):
-    """`role` is a feature's number, or else names what the input is."""
+    """One input of the SavedModel. `role` is a feature's number, or else names what the input is."""
 
     name: str
     dtype: str
@@ -48,7 +48,7 @@ _MASK = RawInput("mask", "bool", "", "mask")
 def raw_inputs(
     model: keras.Model, encoder: FeatureEncoder, image: str | None, others: Sequence[str] = ()
 ) -> list[RawInput]:
-    """The features, any wait cost, any image, and then the `others`. In that order, a name goes to the first."""
+    """List the inputs: features, any wait cost, any image, then `others`. If names clash, the first keeps its own."""
     found: dict[int | str, tuple[str, str]] = {
         index: ("float32" if feature.numeric else "string", feature.title)
         for index, feature in enumerate(encoder.features)
@@ -71,7 +71,7 @@ def export_with_encoder(
     next_time: NextTime | None,
     planner: keras.Model | None,
 ) -> None:
-    """The `costs` stand in for those that are not given, or are NaN. A model with a planner books by this one."""
+    """Write the SavedModel. `costs` fill in those left out or NaN. Any `planner` books in place of the model's own."""
     served = _Served(model, Lookups(encoder), costs, planner)
     inputs = raw_inputs(model, encoder, image)
     taken = {"serve": inputs or [_MASK], "padded": [_MASK, *inputs]}
@@ -138,7 +138,7 @@ class _Served(NamedTuple):
 
 
 def input_names(columns: list[str]) -> list[str]:
-    """The columns' names as Python identifiers, which is what TensorFlow takes."""
+    """Return the columns' names as Python identifiers, which is what TensorFlow takes."""
     names: list[str] = []
     for column in columns:
         name = re.sub(r"[^A-Za-z0-9_]+", "_", column).strip("_")
@@ -150,7 +150,7 @@ def input_names(columns: list[str]) -> list[str]:
 
 
 def _as_images(cells: Tensor, shape: Sequence[int]) -> Tensor:
-    """`read_pixels` in TensorFlow operations, from the bytes of PNG or JPEG files or from pixels of any size."""
+    """Do `read_pixels` in TensorFlow operations, on the bytes of PNG or JPEG files or on pixels of any size."""
     *size, channels = shape
 
     def fitted(pixels: Tensor) -> Tensor:

@@ -17,13 +17,13 @@ from casp_keras.forecast.encoding import Encoded
 from casp_keras.logs.sessions import Sessions
 from casp_keras.nn.targets import Rates
 
-# A minute of idle time costs from this share of one of waiting, to its inverse.
+# The ratio of the idle cost to the wait cost runs from this to its inverse.
 _LEAST_RATIO = 1 / 8
 # So that a batch splits evenly over the usual numbers of devices.
 _SESSIONS_MULTIPLE = 4
-# The longest sessions beyond this share are dealt shorter, so that they do not pad all the others.
+# Sessions longer than this quantile are dealt shorter, so that they do not pad all the others.
 _WHOLE_SHARE = 0.9
-# Unlike the planner, a dense network must learn long lists from the log. It gets up to so many times the mean length.
+# Unlike the planner, a dense network must learn long lists from the log. It gets up to this many mean lengths.
 _MOST_PADDING = 6
 
 Batch = tuple[Any, Encoded]
@@ -40,7 +40,7 @@ class Examples(NamedTuple):
         return self.sessions.pad(self.encoded, np.nan), self.sessions.pad(self.targets).astype(np.float32)
 
     def in_batches(self) -> list[Batch]:
-        """The sessions as they happened."""
+        """Return the sessions as they happened, in padded batches."""
         return [self._replace(sessions=self.sessions[some]).padded() for some in self.sessions.in_batches()]
 
     def as_dataset(self) -> tf.data.Dataset:
@@ -49,14 +49,14 @@ class Examples(NamedTuple):
 
 
 class Dealer:
-    """Deals epochs of `steps` batches. Each has so many `sessions`, whose lengths are drawn from `lengths`.
+    """A dealer of epochs of `steps` batches. Each batch has `sessions` sessions, of lengths drawn from `lengths`.
 
     All batches have one shape, since Keras traces anew for another. With `costs_to_vary`, each session has a
     cost ratio of its own.
     """
 
     def __init__(self, lengths: Ints, *, steps: int, jobs: int, replicas: int, costs_to_vary: Costs | None) -> None:
-        """For a log with sessions of these `lengths`, and batches of about so many `jobs`."""
+        """Size the batches at about this many `jobs`, for a log with sessions of these `lengths`."""
         lengths = lengths[lengths > 1]
         longest = np.quantile(lengths, _WHOLE_SHARE, method="higher")
         lengths = np.minimum(lengths, longest if costs_to_vary else max(longest, int(_MOST_PADDING * lengths.mean())))
@@ -71,7 +71,7 @@ class Dealer:
         return self.steps * self.sessions * float(self.lengths.mean())
 
     def epoch(self, examples: Examples, rng: np.random.Generator) -> Callable[[int], Batch]:
-        """A function that gives each step's batch. No job is dealt again until all have been."""
+        """Return a function that gives each step's batch of an epoch. No job is dealt again until all have been."""
         real = np.arange(self.lengths.max()) < rng.choice(self.lengths, (self.steps, self.sessions, 1))
         jobs = examples.sessions.jobs
         rows = np.full(real.shape, -1)
@@ -90,7 +90,7 @@ class Dealer:
 
 
 def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats) -> tuple[dict[str, Any], Encoded]:
-    """`(x, y)` for sessions in which idle time costs these multiples of waiting.
+    """Return `(x, y)` for sessions in which idle time costs these multiples of waiting.
 
     Waiting gets cheaper as idle time gets dearer, so that all sessions cost about what they would at `costs`.
     """
@@ -109,7 +109,7 @@ def at_ratios(features: Encoded, targets: Encoded, costs: Costs, ratios: Floats)
 
 @contextmanager
 def endless_dataset(batch_at: Callable[[int], Batch]) -> Iterator[tf.data.Dataset]:
-    """While it is in use, an error in making a batch comes out as itself. TensorFlow would bury it in its own."""
+    """Yield an endless dataset of batches. An error in making one is raised as itself, not buried in TensorFlow's."""
     failures = []
 
     def watched(step: int) -> Batch:
@@ -128,7 +128,7 @@ def endless_dataset(batch_at: Callable[[int], Batch]) -> Iterator[tf.data.Datase
 
 
 def _as_dataset(batch_at: Callable[[int], Batch], steps: tf.data.Dataset) -> tf.data.Dataset:
-    """Not by `from_generator`, which changes how the whole process allocates memory, and slows it by a quarter."""
+    """Make a dataset. `from_generator` would change how the process allocates memory, and slow it by a quarter."""
     # Keras leaves its iterators in reference cycles, and one that reads ahead through Python hangs the shutdown.
     atexit.unregister(gc.collect)
     atexit.register(gc.collect)

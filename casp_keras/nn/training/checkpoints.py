@@ -29,7 +29,7 @@ def resumable(
     path: Path | None,
     cluster: Cluster,
 ) -> History:
-    """Run `fit(epochs_done, callbacks)`, from the checkpoint at `path` if there is one. Returns all epochs' metrics.
+    """Run `fit(epochs_done, callbacks)`, from the checkpoint at `path` if there is one. Return all epochs' metrics.
 
     `state` is what training changes besides the model. Only the chief reads and writes the file.
     """
@@ -48,7 +48,7 @@ def resumable(
 
 
 class _Checkpoint(keras.callbacks.Callback):
-    """It comes last, and saves as an epoch begins, when the other callbacks have done their work."""
+    """A callback that comes last, and saves as an epoch begins, when the other callbacks have done their work."""
 
     def __init__(
         self, path: Path | None, stored: bytes, variables: list[Any], stopping: keras.callbacks.EarlyStopping | None

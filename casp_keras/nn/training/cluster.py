@@ -18,7 +18,7 @@ _LOST = (
 
 
 class Cluster:
-    """`worker` counts from 0, which is the chief."""
+    """The processes that train together. `worker` is this one's number, from 0, which is the chief."""
 
     def __init__(self, strategy: tf.distribute.Strategy | None = None) -> None:
         if not isinstance(strategy, tf.distribute.Strategy | None):
@@ -36,11 +36,11 @@ class Cluster:
         self.worker = int(self.strategy.experimental_local_results(replica)[0]) // devices
 
     def scope(self) -> AbstractContextManager[object]:
-        """Where a model is made if Keras's own `fit` is to use the strategy."""
+        """Return the scope in which to make a model, so that Keras's own `fit` uses the strategy."""
         return nullcontext() if self.strategy is tf.distribute.get_strategy() else self.strategy.scope()
 
     def gather(self, own: bytes) -> list[bytes]:
-        """What each worker gives. All must call this at the same point."""
+        """Return the bytes that each worker gives. All workers must call this at the same point."""
         if self.workers == 1:
             return [own]
         sizes = self._sum(np.where(np.arange(self.workers) == self.worker, len(own), 0).astype(np.int64))
@@ -58,7 +58,7 @@ class Cluster:
     @classmethod
     @contextmanager
     def joined(cls, strategy: tf.distribute.Strategy | None) -> Iterator["Cluster"]:
-        """The cluster, for work during which a lost worker is reported as such."""
+        """Yield the cluster, and report a worker that is lost meanwhile as a `CaspError`."""
         try:
             yield cls(strategy)
         except _LOST as error:

@@ -1,6 +1,6 @@
 """Stand-ins for `Model.fit` where it cannot serve. They call a compiled model's own steps, loss and callbacks.
 
-Keras 3 fails under `MultiWorkerMirroredStrategy` (keras issue 20585), and has no full-batch optimizer.
+Keras 3 fails under `MultiWorkerMirroredStrategy`, and has no full-batch optimiser.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ _LBFGS_ITERATIONS = 20
 
 
 class Driver:
-    """Shares each step among the replicas of the model's strategy. Every worker has the whole batch."""
+    """A training loop that shares each step among the model's replicas. Every worker has the whole batch."""
 
     def __init__(self, model: keras.Model, *, lbfgs: bool) -> None:
         self._model = model
@@ -102,7 +102,7 @@ class Driver:
         assign(minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x)
 
     def _loss_and_gradient(self, batch: Any) -> Tensor:
-        """In one vector, the loss first."""
+        """Return the loss and then its gradient, in one vector."""
         x, y = batch
         with tf.GradientTape() as tape:
             loss = self._model.compute_loss(x, y, self._model(x, training=True))

@@ -30,9 +30,9 @@ _DEFAULT_PASSES = 100
 _EPOCHS = 10
 _MAX_VALIDATION_JOBS = 2000
 _WARM_UP = 0.1
-# Beside the labels, whose gradient is far less noisy.
+# The cost weighs less than the labels, whose gradient is far less noisy.
 _COST_WEIGHT = 0.2
-# For an encoder that names none.
+# For an encoder that has no `learning_rate` of its own.
 _LEARNING_RATE = 1e-3
 
 
@@ -46,7 +46,7 @@ class ImageJobs:
     labels: Floats
 
     def dealt(self, rows: Ints, seed: int) -> tf.data.Dataset:
-        """Endless batches of fresh sessions, in which all rows come up equally often."""
+        """Return endless batches of fresh sessions, in which all rows come up equally often."""
         jobs = tf.data.Dataset.from_tensor_slices(rows).shuffle(len(rows), seed).repeat()
         return self._with_images(jobs.batch(JOBS_PER_SESSION).batch(_SESSIONS_PER_BATCH))
 
@@ -79,7 +79,7 @@ class ImageJobs:
 
 
 class _UndoOverfitting(keras.callbacks.EarlyStopping):
-    """Goes back to the best epoch only if the last is clearly worse. Annealed weights beat those of a lucky epoch."""
+    """A callback that restores the best epoch only if the last is clearly worse. Annealed weights beat lucky ones."""
 
     def __init__(self) -> None:
         super().__init__(patience=_EPOCHS, restore_best_weights=True)
@@ -102,7 +102,7 @@ def train_on_images(
     verbose: int,
     checkpoint: Path | None,
 ) -> None:
-    """Make so many `passes` over the distinct images, with one cycle of the learning rate."""
+    """Train for this many `passes` over the distinct images, with one cycle of the learning rate."""
     training = np.flatnonzero(learned)
     validation = np.flatnonzero(held)
     per_pass = len(np.unique(jobs.images.files[training])) / (JOBS_PER_SESSION * _SESSIONS_PER_BATCH)
@@ -112,7 +112,7 @@ def train_on_images(
         optimizer=_optimizer(model.reader, per_epoch * _EPOCHS),
         loss={"allowances": objective.loss, "labels": LabelLoss()},
         loss_weights={"allowances": _COST_WEIGHT / objective.size, "labels": 1 / JOBS_PER_SESSION},
-        metrics={"allowances": [cost]},  # By it, callbacks that watch "val_cost" later know that less is better.
+        metrics={"allowances": [cost]},  # Tells callbacks that later watch "val_cost" that less is better.
     )
 
     def fit(done: int, callbacks: list[keras.callbacks.Callback]) -> None:

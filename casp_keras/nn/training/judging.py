@@ -12,13 +12,13 @@ from casp_keras.core.errors import DivergedError
 from casp_keras.nn.targets import Jobs
 from casp_keras.nn.training.batches import Examples, at_ratios
 
-# A gain must reach so many standard errors, over these ratios of the idle cost to the wait cost.
+# A gain must reach this many standard errors, over these ratios of the idle cost to the wait cost.
 _SUPPORT = 1.0
 _RATIOS = np.array([1 / 5, 1.0, 5.0])
 
 
 def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) -> Floats:
-    """Each session's loss, added up over a few cost ratios."""
+    """Return each session's loss, added up over a few cost ratios."""
     losses = [np.empty(0)]
     for features, targets in examples.in_batches():
         each = np.arange(len(features)).repeat(len(_RATIOS))
@@ -28,7 +28,7 @@ def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) ->
 
 
 def is_gain(before: Floats, after: Floats) -> bool:
-    """Over the same sessions."""
+    """Return whether the same sessions' losses fell by more than the standard error of that fall."""
     gains = before - after
     return len(gains) > 1 and bool(gains.mean() > _SUPPORT * gains.std(ddof=1) / np.sqrt(len(gains)))
 
@@ -39,7 +39,7 @@ def check_finite(model: keras.Model, losses: Iterable[float]) -> None:
 
 
 class DivergenceWatch:
-    """Notes one batch's loss, to check later that it has not grown far. A saturated sigmoid keeps a wild one finite."""
+    """A check that one batch's loss has not grown far in training. A saturated sigmoid keeps a wild loss finite."""
 
     def __init__(self, model: keras.Model, x: Any, y: Any) -> None:
         self._loss = lambda: float(model.loss(y, model(x)))

@@ -18,7 +18,7 @@ class Objective(NamedTuple):
 
     @classmethod
     def of(cls, name: str, costs: Costs, rules: Rules, job_error: float, jobs: float) -> "Objective":
-        """Make the objective for sessions of so many `jobs`, whose estimates are typically off by `job_error`."""
+        """Make the objective for sessions of this many `jobs`, whose estimates are typically off by `job_error`."""
         if name == "absolute":
             return cls(AbsoluteErrorLoss(turnover=rules.common.extra_work), float(job_error * jobs))
         squared = name == "squared"
@@ -31,5 +31,5 @@ class Objective(NamedTuple):
 
     @property
     def monitor(self) -> str:
-        """Name the metric to stop by. Estimating separately means knowing nothing of the costs."""
+        """The name of the metric to stop by: the loss for separate estimation, which must know nothing of the costs."""
         return "val_loss" if isinstance(self.loss, AbsoluteErrorLoss) else "val_cost"

@@ -31,9 +31,9 @@ _LBFGS_BATCHES = 10
 
 
 class Source(NamedTuple):
-    """So many `jobs` to train on, in sessions of such `lengths`.
+    """The data to train on: a number of `jobs`, in sessions of these `lengths`.
 
-    `take(epoch, epochs)` gives an epoch's examples, where so many epochs make one pass.
+    `take(epoch, epochs)` gives an epoch's examples, where `epochs` of them make one pass.
     """
 
     jobs: int
@@ -72,7 +72,7 @@ class Training:
     def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
         """Train, leave the best weights in the model, and return each epoch's metrics.
 
-        If a callback has said before that the fit `is_stopped`, a model that can book as it is stays so.
+        `is_stopped` says that a callback has already stopped the fit. A model that can book untrained then stays so.
         """
         self._prepare(source)
         watch = DivergenceWatch(self.model, *self._batches(source, first=0)(0))
@@ -87,7 +87,7 @@ class Training:
             check_finite(self.model, [])
 
     def release(self) -> FeatureModel:
-        """Return the model with a new optimizer, ready to be saved or to start afresh under a user's `fit`."""
+        """Return the model with a new optimiser, ready to be saved or to start afresh under a user's `fit`."""
         if self.cluster.workers > 1:  # To read its variables, the chief would need the other workers.
             shared = self.model
             self.model = shared.from_config(shared.get_config())
