@@ -61,12 +61,12 @@ class Policy(Estimator):
             expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
                 and where they apply, the chances of overtime and of a no-show.
             breaks: Breaks in place of those of the policy's rules. Any need `opens`.
-            servers: Likewise how many share the queue.
-            costs: In place of the policy's own, if it `takes_any_costs`.
-            wait_cost_column: Likewise the column of each job's own wait cost. The log need not have had one.
+            servers: How many share the queue, in place of the number in the policy's rules.
+            costs: Costs in place of the policy's own, if it `takes_any_costs`.
+            wait_cost_column: A column of wait costs per job, if the policy `takes_any_costs`. The log need not have it.
             target_wait: A promise, in place of the costs: each job gets the first time at which its mean wait is at
                 most so many minutes. The result's `attrs["promise"]` says what that costs.
-            target_share: Makes it the wait that is not exceeded with this chance, such as 0.9.
+            target_share: Promise a wait within `target_wait` with this chance, such as 0.9, rather than on average.
             rooms: Deal each session into so many rooms, and add `room`, from 1. Each has one server, and its own
                 order, finish and overtime. The rows keep their order.
             allowed_rooms: The column that ties jobs to rooms, as in 2, "1;3" or "1-4". An empty cell allows any.
@@ -120,7 +120,7 @@ class Policy(Estimator):
                 With several servers, give a number for each job that is under way, from the top.
             notice: Appointments due within so many minutes stay, and no other is moved to within them.
             slot, breaks, servers, costs, wait_cost_column: In place of the policy's own, as `schedule` had them.
-            room: Of a list with rooms, the one to replan. Its rows count, and come back, by their times.
+            room: The room to replan, in a list with rooms. Its rows are counted, and come back, in order of time.
         """
         rules = {"slot": slot, "breaks": breaks, "servers": 1 if servers is None and room is not None else servers}
         terms = self.terms().overruled(costs, wait_cost=wait_cost_column, **rules)

@@ -43,7 +43,7 @@ _WEIGHT = "casp_keras sample_weight"
 OVERTIME = "overtime"
 WORDS = "the words in a text"
 SHARED_QUEUE = "the servers' shared queue"
-# The fitted parts that a model folder holds as their fields, and what makes each again.
+# The fitted parts that a model folder holds as their fields, and the function that rebuilds each.
 _PARTS: dict[str, Callable[[Any], Any]] = {
     "encoder_": FeatureEncoder.from_config,
     "demand_": Demand.from_config,
@@ -53,7 +53,7 @@ _PARTS: dict[str, Callable[[Any], Any]] = {
 
 
 class NotFitted(CaspError, NotFittedError):
-    """A policy was used before `fit`."""
+    """The error for a policy that is used before `fit`."""
 
 
 # A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
@@ -90,7 +90,7 @@ class Estimator(BaseEstimator, ABC):
     duration_source_ = cast(DurationColumns | None, None)
     _inputs = cast(Inputs | None, None)
     _costs_when_cloned = cast(Costs | None, None)
-    # The mode bits that its log or its folder withholds from other users, and so does whatever it writes.
+    # The permission bits that the log or the model folder denies other users. Whatever the policy writes does too.
     denied_ = 0
     # `keep` and `drop` as a model folder holds them, without the rare values of its log.
     choices_ = cast(dict[str, Choice] | None, None)
@@ -180,7 +180,7 @@ class Estimator(BaseEstimator, ABC):
         """Whether it plans each list from a forecast, so that one fit serves all costs."""
         return self._solves_each_list
 
-    # The next ones serve the package's other layers.
+    # The methods below are for the package's other layers, not for users.
 
     def reader(self, *, as_fitted: bool = False) -> Reader:
         """Return the part that reads logs: by the settings, or `as_fitted` with the features that the fit found."""
@@ -224,7 +224,7 @@ class Estimator(BaseEstimator, ABC):
         return Booker(terms=terms, reader=reader, forecast=self._outlook, planner=self._allowances)
 
     def fit_log(self, log: Log, **options: Any) -> Self:
-        """Do what `fit` does, with what `read_log` gave."""
+        """Fit on a log that `read_log` has read."""
         self._fitted = False  # A fit that fails halfway must not pass for the previous one.
         self.features_ = log.features
         self.forecast_ = None
@@ -256,7 +256,7 @@ class Estimator(BaseEstimator, ABC):
         return state | {"forecast_": self.forecast_ and self.forecast_.to_config(self.encoder_)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Take up what `to_state` gave."""
+        """Restore what the policy had learned, from the data that `to_state` gave."""
         for name in ("features_", "timezone_", *(self._saved or ())):
             setattr(self, name, state[name])
         for name, from_config in _PARTS.items():
@@ -265,10 +265,10 @@ class Estimator(BaseEstimator, ABC):
         self._inputs = state["inputs"] and Inputs(**state["inputs"])
         self._fitted = True
 
-    # A policy of its own kind overrides these.
+    # A new policy overrides the methods below.
 
     def _fit(self, log: Log) -> None:
-        """Learn. Without a call of `_fit_forecast`, the forecast is of the log's durations pooled."""
+        """Learn from the log. Unless this calls `_fit_forecast`, the forecast pools all the log's durations."""
 
     @abstractmethod
     def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
@@ -282,7 +282,7 @@ class Estimator(BaseEstimator, ABC):
         return 0.0
 
     def _ignores(self) -> tuple[str, ...]:
-        """Name what does not move its times: any of `JOB_RULES`, `OVERTIME`, `SHARED_QUEUE` and `WORDS`."""
+        """Name what the policy's times ignore: any of `JOB_RULES`, `OVERTIME`, `SHARED_QUEUE` and `WORDS`."""
         return ()
 
     def _title(self) -> str:

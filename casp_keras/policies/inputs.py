@@ -20,7 +20,7 @@ class Inputs:
     """The columns of a policy's log. An array's have no names, so only their number can show a mistake.
 
     Attributes:
-        names: Of its columns, if all are text and they are not those given to an array.
+        names: The columns' names, or None if some are not text or the log was an array.
         least: For an array, how many columns a list needs. Any after these hold what only a log has.
     """
 

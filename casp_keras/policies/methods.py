@@ -56,7 +56,7 @@ _PHRASES = {
 
 
 def make_policy(method: str, **settings: Any) -> "Policy":
-    """The policy that the command line calls `method`, with `settings` for its constructor.
+    """Make the policy that the command line calls `method`, with `settings` for its constructor.
 
     >>> make_policy("mean-slots", session="date")
     EqualSlots(length='mean', session='date')
@@ -66,7 +66,7 @@ def make_policy(method: str, **settings: Any) -> "Policy":
 
 
 def make_with_what_applies(method: str, **settings: Any) -> "Policy":
-    """As `make_policy`, leaving out the settings that this method does not have."""
+    """Call `make_policy`, leaving out the settings that this method does not have."""
     known = make_policy(method).get_params(deep=False)
     return make_policy(method, **{name: value for name, value in settings.items() if name in known})
 
@@ -80,7 +80,7 @@ def make_from_flags(method: str, **settings: Any) -> "Policy":
 
 
 def _flags_without_effect(policy: "Policy", method: Method, settings: dict[str, Any]) -> dict[str, str]:
-    """Return those flags, each with any reason other than the method."""
+    """Return the flags that were given and have no effect, each with any reason other than the method."""
     own = policy.get_params(deep=False)
     defaults = make_policy("ieo").get_params(deep=False)
     given = [name for name in settings if name in defaults and name not in _SET_BY_FIT]
@@ -103,7 +103,7 @@ def reads_images(method: str) -> bool:
 
 
 def title(name: str) -> str:
-    """A method's name for people. A policy of the user's own keeps the name that it was given."""
+    """Return a method's name for people. A policy of the user's own keeps the name that it was given."""
     method, _, way = name.rpartition("-")
     if name == PROMISE_SLOTS:
         return "Equal slots for the promise"
@@ -115,7 +115,7 @@ def title(name: str) -> str:
 
 
 def phrase(name: str) -> str:
-    """As `title`, within a sentence."""
+    """Return a method's name for use within a sentence."""
     if name.endswith("-promise"):
         return "the promise"
     return _PHRASES.get(name, f'"{title(name)}"')

@@ -26,7 +26,7 @@ _JOBS_PER_SEARCH_CALL = 10_000
 
 
 def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
-    """The regressions' outlook, with what tuning has added to it."""
+    """Return the regressions' `outlook`, corrected by what the model has learned in tuning."""
     predicted = map(model.predict_jobs, np.split(encoded, range(_JOBS_PER_FORECAST, len(encoded), _JOBS_PER_FORECAST)))
     quantiles, chances = (np.concatenate(parts, dtype=float) for parts in zip(*predicted, strict=True))
     return outlook.corrected(quantiles, chances)
@@ -40,12 +40,12 @@ def shipped_planner(servers: int, dtype: str) -> Any:
 
 
 def planner_of(model: Any, servers: int) -> Any:
-    """The model's own, if that is for so many servers."""
+    """Return the model's planner if it is for this many servers, and otherwise the shipped one."""
     return model.planner if model.servers == servers else shipped_planner(servers, "float32")
 
 
 def learned(model: Any, encoded: Encoded, sessions: Sessions, outlook: Callable[[], Outlook]) -> Floats:
-    """(sessions, jobs) allowances, by a model that has no planner."""
+    """Return (sessions, jobs) allowances from a model that has no planner."""
     steps = np.zeros(sessions.rows.shape)
     for some in sessions.in_batches():  # `predict` would compile anew for each length of session.
         part = sessions[some].pad(encoded, np.nan)
@@ -56,7 +56,7 @@ def learned(model: Any, encoded: Encoded, sessions: Sessions, outlook: Callable[
 
 
 def planned(model: Any, sessions: Sessions, outlook: Outlook, costs: Costs) -> Floats:
-    """(sessions, jobs) allowances, by the model's planner. It takes overlong lists too, where SAA needs minutes."""
+    """Return (sessions, jobs) allowances from the model's planner, also for overlong lists, where SAA needs minutes."""
     from casp_keras.nn.planner.checks import MOST_JOBS
 
     quantiles = outlook.at_levels(np.array(LEVELS))
@@ -74,7 +74,7 @@ def plan_sessions(
     costs: Costs,
     longest_for_saa: float = np.inf,
 ) -> tuple[Floats, Counter[str]]:
-    """(sessions, jobs) allowances from each row's forecast, and how many sessions each trait left to SAA."""
+    """Return (sessions, jobs) allowances from each row's forecast, and how many sessions each trait left to SAA."""
     from casp_keras.nn.planner.checks import first_excesses
     from casp_keras.nn.planner.lists import Lists
 
@@ -96,7 +96,7 @@ def plan_sessions(
 
 
 def list_planner(outlook: Outlook, costs: Costs) -> Callable[[Ints], Floats]:
-    """A function from (lists, jobs) rows to their allowances, for a search that prices thousands at a time."""
+    """Make a function from (lists, jobs) rows to their allowances, for a search that prices thousands at a time."""
     from casp_keras.nn.planner.checks import within_range
 
     quantiles = outlook.at_levels(np.array(LEVELS))
@@ -112,14 +112,14 @@ def list_planner(outlook: Outlook, costs: Costs) -> Callable[[Ints], Floats]:
 
 @cache
 def _compiled_planner() -> Callable[..., Floats]:
-    """For lists of any shape, and with no check of them."""
+    """Return the planner as a graph for lists of any shape, which does not check their values."""
     from casp_keras.nn.planner.export import compiled
 
     return compiled(shipped_planner(1, "float32"))
 
 
 def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> dict[str, Any]:
-    """Even the last job's quantiles have the rules' extra work in them, and so has the session's length."""
+    """Return the planner's input. Every job's quantiles include its extra work, and the session's length the last's."""
     rules = outlook.rules
     extra = sessions.pad(np.broadcast_to(rules.extra_work, len(quantiles)), 0)
     of_last_jobs = extra[np.arange(len(sessions)), sessions.lengths - 1]

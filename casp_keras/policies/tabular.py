@@ -26,23 +26,23 @@ class TabularPolicy(Policy):
     session_effects: bool = True
 
     def _fit_encoder(self, log: Log) -> tuple[Readings, Floats]:
-        """Fit `encoder_` and `forecast_`. Returns the log's readings, and its cross-fitted encoding."""
+        """Fit `encoder_` and `forecast_`. Return the log's readings, and its cross-fitted encoding."""
         readings = learn_readings(log, session_effects=self.session_effects)
         encoded = self._fit_forecast(log, readings)
         self.encoder_ = cast(Forecast, self.forecast_).encoder
         return readings, encoded.astype(np.float64)
 
     def _fit_on_served(self, log: Log) -> tuple[Readings, Floats, Ints, Floats]:
-        """As `_fit_encoder`, for the jobs that came: their readings, durations, folds and log estimates."""
+        """Call `_fit_encoder`, and return the readings, durations, folds and log estimates of the jobs that came."""
         readings, encoded = self._fit_encoder(log)
         served = log.served
         folds = session_folds(log.sessions, self.seed)
         return readings[served], log.durations[served], folds[served], encoded[served, DURATION]
 
     def _from_words(self, readings: Readings, held_out: Floats | None = None) -> Floats:
-        """(rows, 1) log estimates for a model that cannot read text itself, or (rows, 0) without text.
+        """Return (rows, 1) log estimates for a model that cannot read text itself, or (rows, 0) without text.
 
-        For the rows that it learns from, give the estimates that were made without them.
+        For the rows that the model learns from, give as `held_out` the estimates that were made without them.
         """
         if not self.encoder_.has_words:
             return np.empty((len(readings), 0))
@@ -65,5 +65,5 @@ def learn_readings(log: Log, *, session_effects: bool) -> Readings:
 
 
 def log_durations(durations: Floats) -> Floats:
-    """Logarithms for a regression, which neither zeros nor freaks dominate."""
+    """Return the logarithms of durations for a regression, clipped so that neither zeros nor freaks dominate."""
     return np.log(DurationScale.of(durations).clip(durations))

@@ -1,4 +1,4 @@
-"""A policy beside the best equal slots, on sessions held out from its training."""
+"""The comparison of a policy with the best equal slots, on sessions held out from its training."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -34,7 +34,7 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, fitted: Policy, log: Log) -> "Trial":
-        # These rows are the user's own log. To be told that they differ from the log would be a riddle.
+        # These rows come from the user's own log, so a warning that they differ from it would confuse.
         with withholding_warnings():
             if isinstance(fitted, BookedTimes):
                 return cls(fitted, log, *fitted.booker().book_log(log))
@@ -51,7 +51,7 @@ def fit_and_try(policy: Policy, log: Log, test: Bools) -> Trial:
 
 @dataclass(frozen=True)
 class Validation:
-    """The held-out sessions under a policy, and under the training sessions' best equal slots."""
+    """The held-out sessions' outcomes under a policy, and under the training sessions' best equal slots."""
 
     learned: Outcome
     equal_slots: Outcome
@@ -65,7 +65,7 @@ class Validation:
 
 
 def hold_out(sessions: Sessions, fraction: float, seed: int) -> Bools:
-    """Which sessions to validate on: none, if there are too few."""
+    """Mark the sessions to validate on: none, if there are too few."""
     if check_number("validation_fraction", fraction) > 0.5:
         raise CaspError(f"validation_fraction must be at most 0.5, but is {fraction:g}.")
     held = np.zeros(len(sessions), dtype=bool)

@@ -15,7 +15,7 @@ from casp_keras.core.layout import until_next
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 
-# From a log to each row's allowance, and the (sessions, jobs) start times.
+# A function from a log to each row's allowance, and the (sessions, jobs) start times.
 Booking = Callable[[Log], tuple[Floats, Floats]]
 
 

@@ -18,13 +18,13 @@ from casp_keras.policies.planned_sessions import learned
 
 
 class DenseFitting(Fitting):
-    """Trains the dense network to turn the forecast's estimates into allowances, for the fit's own costs."""
+    """A fit in which the dense network learns to turn the forecast's estimates into allowances, at the fit's costs."""
 
     _training = Training
 
     @property
     def _rules(self) -> Rules:
-        """Return the rules of training. An estimate of a duration is the same for any number of servers."""
+        """The rules of training. The absolute loss has one server, since a duration is the same for any number."""
         return replace(self.log.rules, servers=1) if self.settings.loss == "absolute" else self.log.rules
 
     def _model(self, encoder: FeatureEncoder, durations: Floats) -> FeatureModel:
@@ -48,7 +48,7 @@ class DenseFitting(Fitting):
 
 
 class PaperFitting(DenseFitting):
-    """Trains the paper's form, which sees the columns alone: neither estimates nor wait costs."""
+    """A fit of the paper's form, which sees the columns alone: neither estimates nor wait costs."""
 
     def _encode(self, folds: Ints, scores: ImageScores) -> Encoding:
         forecast, estimates = self._forecast(folds, scores, boosted=False)

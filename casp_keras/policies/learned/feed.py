@@ -23,7 +23,7 @@ _OPEN_SHARDS = 4
 
 
 def streamed_source(stream: Stream, encode: Callable[[Log], Encoded], held: Bools, cluster: Cluster) -> Source:
-    """This worker's shards, without the sample's `held` sessions."""
+    """Return a source that reads this worker's shards, without the sample's `held` sessions."""
     owners, loads = _owners(stream, cluster.workers)
     feed = _Feed(_endless_blocks(stream, np.flatnonzero(owners == cluster.worker), encode, held))
 
@@ -44,14 +44,14 @@ class _Block(NamedTuple):
 
 
 class _Feed:
-    """Blocks, joined into epochs."""
+    """A reader that joins consecutive blocks into epochs."""
 
     def __init__(self, blocks: Iterator[_Block]) -> None:
         self._blocks = blocks
         self._seen = 0
 
     def take(self, wanted: range) -> Examples:
-        """The blocks that begin at these sessions, or else the one that holds them."""
+        """Join the blocks that begin at the `wanted` sessions. If none does, return the block that holds them."""
         taken: list[_Block] = []
         while self._seen < wanted.stop:
             self._latest = next(self._blocks)
@@ -63,7 +63,7 @@ class _Feed:
 
 
 def _interleaved(shards: Iterator[Iterator[_Block]]) -> Iterator[_Block]:
-    """A block from each of a few open shards in turn."""
+    """Yield a block from each of a few open shards in turn."""
     opened = deque(islice(shards, _OPEN_SHARDS))
     while opened:
         if (block := next(shard := opened.popleft(), None)) is None:
@@ -77,7 +77,7 @@ def _endless_blocks(stream: Stream, own: Ints, encode: Callable[[Log], Encoded],
     def blocks(shard: int) -> Iterator[_Block]:
         logs = stream.shards.logs(stream.shards.paths[shard], stream.read)
         while True:
-            with withholding_warnings():  # The survey has given them.
+            with withholding_warnings():  # The survey has already given these warnings.
                 if (log := next(logs, None)) is None:
                     return
                 if not (kept := ~np.isin(identities_of(shard, log), stream.identities[held])).any():
@@ -98,7 +98,7 @@ def _endless_blocks(stream: Stream, own: Ints, encode: Callable[[Log], Encoded],
 
 
 def _owners(stream: Stream, workers: int) -> tuple[Ints, Ints]:
-    """Each shard's worker, chosen to even out the work, and each worker's sessions."""
+    """Return each shard's worker, chosen to even out the work, and each worker's number of sessions."""
     sessions = stream.counts["sessions"].to_numpy()
     if (filled := np.count_nonzero(sessions)) < workers:
         raise CaspError(f"Each of the {workers} workers needs a shard, but there are {filled}. Split the log.")

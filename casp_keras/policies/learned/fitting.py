@@ -60,7 +60,7 @@ class Fitted(NamedTuple):
 
 
 class Encoding(NamedTuple):
-    """The network's input for the log, what made it, and each row's cross-fitted log estimate."""
+    """The network's input for the log, its encoder and forecast, and each row's cross-fitted log estimate."""
 
     encoded: Encoded
     encoder: FeatureEncoder
@@ -194,7 +194,7 @@ class Fitting:
         return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
 
     def _learn_images(self, images: Images) -> tuple[FeatureModel, Floats]:
-        """Train a network end to end, for the sake of its reader. Also returns each row's scores."""
+        """Train a network end to end, for the sake of its image reader. Return it, and each row's scores."""
         settings = self.settings
         durations = self.log.durations
         folds = self._training_folds

@@ -46,7 +46,7 @@ class ImageScores:
         return cls(scores, effect if with_effect else np.zeros_like(effect))
 
     def join(self, encoded: Encoded) -> Encoded:
-        """Put the input of the scheduling layers together, as an image model does."""
+        """Add the scores and their effect to `encoded`, as an image model does before its scheduling layers."""
         if not self.scores.size:
             return encoded
         from casp_keras.nn.images.reader import SCORE_GAIN
@@ -84,13 +84,13 @@ def read_classes(cells: pd.Series) -> tuple[list[str], Floats]:
 
 
 def as_soft_label(errors: Floats) -> Floats:
-    """Say how much longer than its estimate each job took, from 0 to 1. That teaches faster than the cost."""
+    """Return how much longer than its estimate each job took, from 0 to 1. That teaches faster than the cost."""
     low, high = np.quantile(errors, [0.02, 0.98])
     return np.clip((errors - low) / max(high - low, 1e-6), 0, 1)
 
 
 def fit_effect(network: FeatureModel, images: Images, errors: Floats, training: Bools, held: Bools) -> Floats:
-    """Regress the errors in log duration on the scores, and return those. Silence any that fail when held out."""
+    """Regress the errors in log duration on the scores, and return the scores. Silence any that fail when held out."""
     scores = score_images(network, images)
     regression = Ridge(alpha=0.1).fit(scores[training], errors[training])
     network.reader.effect.set_weights([regression.coef_[:, None], np.array([regression.intercept_])])
@@ -111,7 +111,7 @@ def fit_effect(network: FeatureModel, images: Images, errors: Floats, training: 
 
 
 def is_reused(encoder: Any) -> bool:
-    """Say whether an `image_encoder` is a whole model that reads images, whose reader serves as it is."""
+    """Return whether an `image_encoder` is a whole model that reads images, whose reader is used as it is."""
     from casp_keras.nn.model import FeatureModel
 
     return isinstance(encoder, FeatureModel) and encoder.reader is not None

@@ -56,7 +56,7 @@ _CHOICES = {
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Scheduler(Policy):
-    """Learns appointment times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
+    """A policy that learns times from a log: a forecast and the pretrained planner, tuned on the cost as one model.
 
     Args:
         costs: What a minute of waiting, idle time and overtime costs.
@@ -83,7 +83,7 @@ class Scheduler(Policy):
         hidden_units: Width of the layer that reads the features.
         optimizer: "adam", "sgd" or "lbfgs".
         learning_rate: The step size of Adam or SGD.
-        decay: How it falls from epoch to epoch: "constant", "inverse-time" or "exponential".
+        decay: How the learning rate falls from epoch to epoch: "constant", "inverse-time" or "exponential".
         max_epochs: Training ends here if it has not stopped early.
         validation_fraction: The share of whole sessions held out to decide when to stop, and whether tuning helped.
         log_dir: Where to write TensorBoard logs.
@@ -155,7 +155,7 @@ class Scheduler(Policy):
         callbacks: Sequence[keras.callbacks.Callback] | None = None,
         strategy: tf.distribute.Strategy | None = None,
     ) -> Self:
-        """As `fit`, for a log too large for memory.
+        """Learn as `fit` does, from a log too large for memory.
 
         Args:
             shards: Parquet or TFRecord files: a folder, a pattern or a list. A session's rows lie together.
@@ -169,12 +169,12 @@ class Scheduler(Policy):
 
     @property
     def takes_any_costs(self) -> bool:
-        """True for the default `form` and `loss`, unless the model was saved in a format before 4."""
+        """Whether one fit serves all costs. It does with the default `form` and `loss`, from model format 4 on."""
         self._check_fitted()
         return bool(self.model_.has_planner)
 
     def encode(self, jobs: Any) -> Any:
-        """The input of `model_`, with sessions as in `schedule`: (sessions, jobs, features), and any images."""
+        """Return the input of `model_`: (sessions, jobs, features), and any images. Sessions are as in `schedule`."""
         self._check_fitted()
         table = self._as_list(jobs)
         sessions = self.booker().reader.sessions(table)
@@ -212,14 +212,14 @@ class Scheduler(Policy):
 
     @cached_property
     def model_(self) -> Any:
-        """The network. That of a stored model is opened when it is first needed, since TensorFlow takes seconds."""
+        """The Keras model. A stored one is opened only when first needed, since TensorFlow takes seconds to load."""
         return self._open_network()
 
     def restore_network(self, open_network: Callable[[], Any]) -> None:
         self._open_network = open_network
 
     def survey(self, shards: Shards, durations: DurationColumns, jobs: int = SAMPLE_JOBS) -> Stream:
-        """The first half of `fit_stream`: check every row, and keep a sample of so many `jobs`."""
+        """Check every row, and keep a sample of this many `jobs`. This is the first half of `fit_stream`."""
         if self.image is not None or self.optimizer == "lbfgs":
             what = "images" if self.image is not None else "L-BFGS"
             raise CaspError(
@@ -291,7 +291,7 @@ class Scheduler(Policy):
         return Policy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
 
     def _next_time(self, terms: Terms) -> NextTime | None:
-        """None for the paper's form, whose encoding has no forecast in it."""
+        """Return the export's timing of callers. It is None for the paper's form, whose encoding has no forecast."""
         from casp_keras.nn.serving.callers import NextTime
 
         if self.forecast_ is None or self.demand_ is None or self.form == "paper":

@@ -29,7 +29,7 @@ PAPER_SPACE: tuple[dict[str, Any], ...] = (
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """`best` is the fitted scheduler with the least validation cost; `trials` has one row each, best first."""
+    """The result of `tune`: the `best` fitted scheduler by validation cost, and a row each in `trials`, best first."""
 
     best: Scheduler
     trials: pd.DataFrame
@@ -50,7 +50,7 @@ def tune(
             gets a folder there, and a row in TensorBoard's HParams view.
         jobs: The log, as in `Scheduler.fit`. Keep test sessions out of it.
         durations: As in `Scheduler.fit`.
-        trials: How many settings to try, drawn at random and spread evenly over the optimizers.
+        trials: How many settings to try, drawn at random and spread evenly over the optimisers.
             None tries all.
         space: A grid as in scikit-learn. By default the paper's, with 217 points.
     """
@@ -90,7 +90,7 @@ def _unused_folder(logs: Path) -> Path:
 
 
 def _log_trial(folder: Path, settings: dict[str, Any], cost: float) -> None:
-    """A row of TensorBoard's HParams table."""
+    """Write a trial as a row of TensorBoard's HParams table."""
     import tensorflow as tf
     from tensorboard.plugins.hparams import api
 
@@ -106,7 +106,7 @@ def _log_trial(folder: Path, settings: dict[str, Any], cost: float) -> None:
 
 
 def _in_turns(grid: list[dict[str, Any]], seed: int) -> list[dict[str, Any]]:
-    """The grid in random order, with the optimizers taking turns."""
+    """Return the grid in random order, with the optimisers taking turns."""
     shuffled = [grid[index] for index in np.random.default_rng(seed).permutation(len(grid))]
     optimizers = pd.Series([str(settings.get("optimizer")) for settings in shuffled])
     return [shuffled[index] for index in np.argsort(optimizers.groupby(optimizers).cumcount(), kind="stable")]

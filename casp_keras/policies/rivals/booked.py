@@ -62,7 +62,7 @@ class BookedTimes(Policy):
         return []
 
     def _refuse_misreading(self, cells: pd.Series, allowances: Floats, log: Log) -> None:
-        """A misread column would make a terrible baseline, and so a large and false saving."""
+        """Refuse a column that seems misread. It would make a terrible baseline, and so a large and false saving."""
         followed = log.sessions.followed
         are_times = not holds_allowances(cells)
         mean = float(allowances[followed].mean())
@@ -105,7 +105,7 @@ class BookedTimes(Policy):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _AsBooked(Booker):
-    """Leaves the times in a `column` as they are: no grid, break or server moves them."""
+    """A booker that leaves the times in a `column` as they are: no grid, break or server moves them."""
 
     column: Hashable
 

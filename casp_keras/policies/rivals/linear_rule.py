@@ -27,7 +27,7 @@ _PENALTIES = (1e4, 1e3, 300.0, 100.0, 30.0, 10.0, 1.0, 0.1)
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class LinearRule(TabularPolicy):
-    """An allowance is linear in the job's features and place, with coefficients that minimise the log's cost.
+    """A rule that is linear in a job's features and place, with coefficients that minimise the log's cost.
 
     It also sees the next job's wait cost, and with `text` the ridge regression's estimate. For two jobs
     this is linear quantile regression. Its L2 penalty is chosen on held-out sessions.
@@ -45,7 +45,7 @@ class LinearRule(TabularPolicy):
         work = np.exp(log_estimates) + log.rules.extra_work
         if self.encoder_.has_no_shows:
             work *= 1 - encoded[:, NO_SHOW]
-        # The penalty pulls toward the expected work, and not toward 0, which rare levels need.
+        # The penalty pulls towards the expected work, and not towards 0, which rare levels need.
         start = sparse.linalg.lsqr(design, work, damp=0.01)[0]
         penalty = 1.0
         if len(log.sessions) >= MIN_SESSIONS_TO_SPLIT:
@@ -72,7 +72,7 @@ class LinearRule(TabularPolicy):
         return sparse.hstack([features, from_words, next_urgency, near_an_end], format="csr")
 
     def _cost(self, log: Log, sessions: Sessions, allowances: Floats) -> tuple[float, Floats]:
-        """The sessions' total cost, and its gradient in each row's allowance."""
+        """Return the sessions' total cost, and its gradient in each row's allowance."""
         workload = replace(log, sessions=sessions).workload(self.costs)
         costs, slopes = cost_and_gradient(sessions.pad(np.maximum(allowances, 0), 0), workload, self.costs)
         gradient = np.zeros(len(allowances))

@@ -1,4 +1,4 @@
-"""The yardsticks on generated data."""
+"""Policies that know the true distributions of generated data, as yardsticks."""
 
 from dataclasses import dataclass
 

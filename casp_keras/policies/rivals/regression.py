@@ -23,7 +23,7 @@ from casp_keras.policies.tabular import TabularPolicy, log_durations
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class RegressionSAA(TabularPolicy):
-    """Each job's scenarios are its predicted duration times the log's out-of-fold ratios of actual to predicted.
+    """SAA on each job's predicted duration times the log's out-of-fold ratios of actual to predicted.
 
     `regressor` is fitted to log durations. "ridge" is the regression that `Scheduler` starts from,
     with a penalty for each column. "boosting" is scikit-learn's gradient boosting, stopped early,

@@ -31,7 +31,7 @@ _LENGTHS_TO_TRY = 40
 
 
 def best_slots(log: Log, costs: Costs) -> Slots:
-    """The equal slots with the least cost on the log's sessions. Several servers are staggered if that is cheaper."""
+    """Return the equal slots that cost least on the log's sessions. Stagger several servers if that is cheaper."""
     in_step, *staggered = Slots.each_way(best_slot_length(log, costs), log.run.servers)
     if not staggered:
         return in_step
@@ -49,7 +49,7 @@ def best_slots(log: Log, costs: Costs) -> Slots:
 
 
 def best_slot_length(log: Log, costs: Costs, *, at_opening: int = 1) -> float:
-    """The slot length with the least cost on the log's sessions, as they ran."""
+    """Return the slot length with the least cost on the log's sessions, as they ran."""
     cost = _slot_cost(log, costs, at_opening)
     longest = log.workload(costs).work.max()
     options = {"xatol": 1e-5 * max(np.median(log.durations[log.served]), 1e-3)}
@@ -70,7 +70,7 @@ def _is_plain(log: Log) -> bool:
 
 
 def _slot_cost(log: Log, costs: Costs, at_opening: int) -> Callable[[float], float]:
-    """The mean cost of the log's sessions, as a function of the slot length."""
+    """Return the mean cost of the log's sessions, as a function of the slot length."""
     if _is_plain(log):
         workload = log.workload(costs)
         slots = np.broadcast_to(
@@ -87,7 +87,7 @@ def _sample(log: Log) -> Log:
 
 
 def _places(log: Log) -> Ints:
-    """Each row's place in its session, from 0. The log's sessions need not cover all rows."""
+    """Return each row's place in its session, from 0. The log's sessions need not cover all rows."""
     places = np.zeros(len(log.table), np.intp)
     places[np.sort(log.sessions.jobs)] = log.sessions.positions - 1
     return places
@@ -95,7 +95,7 @@ def _places(log: Log) -> Ints:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class EqualSlots(Policy):
-    """Every job gets one `length`: the "best" on the log, the "mean" duration plus turnover, or so many minutes.
+    """Slots of one `length`: the "best" on the log, the "mean" duration plus turnover, or a number of minutes.
 
     With several servers, the "best" slots are staggered if that is cheaper, so that the servers take turns.
     """
@@ -128,7 +128,7 @@ class EqualSlots(Policy):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class BaileyWelch(Policy):
-    """Several jobs are booked at the opening, and the rest in equal slots of the best length.
+    """A rule that books several jobs at the opening, and the rest in equal slots of the best length.
 
     `at_opening` is how many. By default it is whichever of 2, 3 and 4 is best on the log.
     """
@@ -150,7 +150,7 @@ class BaileyWelch(Policy):
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class CategoryMean(Policy):
-    """Each job gets the mean duration of its category plus turnover, and an unseen one gets the overall mean.
+    """A rule that gives each job its category's mean duration plus turnover. An unseen category has the overall mean.
 
     `category` is a column. By default it is the feature whose means best predict jobs left out of them.
     """

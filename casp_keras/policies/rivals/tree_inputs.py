@@ -13,7 +13,7 @@ _ENOUGH_TO_RANK = 10
 
 @dataclass(frozen=True, eq=False)
 class TreeInputs:
-    """Each feature gives its levels' mean target, cross-fitted for rare ones; its level; and if numeric, its rank."""
+    """Each feature's columns for trees: its level's mean target (cross-fitted if rare), its level, and any rank."""
 
     means: TargetEncoder
     layout: bool

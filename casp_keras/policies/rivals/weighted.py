@@ -24,7 +24,7 @@ _JOBS_TO_TUNE_ON = 2000
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class ForestSAA(TabularPolicy):
-    """Past jobs weigh by how often they share a leaf of a random forest, whose leaf size is chosen out of fold."""
+    """SAA on past jobs, weighted by how often they share a random forest's leaf, whose size is chosen out of fold."""
 
     _solves_each_list = True
 
@@ -59,14 +59,14 @@ class _Forest:
         self._members = sparse.diags_array(1 / np.maximum(members.sum(axis=1), 1)) @ members
 
     def leaves(self, inputs: Floats) -> sparse.csr_array:
-        """(jobs, nodes of all trees): 1 for each leaf that a job falls in."""
+        """Return a (jobs, nodes of all trees) matrix, with 1 for each leaf that a job falls in."""
         offsets = np.cumsum([0, *(tree.tree_.node_count for tree in self._trees.estimators_)])
         nodes = self._trees.apply(inputs) + offsets[:-1]
         starts = np.arange(0, nodes.size + 1, nodes.shape[1])
         return sparse.csr_array((np.ones(nodes.size), nodes.ravel(), starts), shape=(len(nodes), offsets[-1]))
 
     def in_leaves(self, leaves: sparse.csr_array) -> Floats:
-        """Each job's quantiles."""
+        """Return each job's quantiles, from the past durations in its `leaves`."""
         weights = (leaves @ self._members).sorted_indices()
         quantiles = []
         for first, last in zip(weights.indptr[:-1], weights.indptr[1:], strict=True):
@@ -80,7 +80,7 @@ class _Forest:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class NeighboursSAA(TabularPolicy):
-    """The k nearest past jobs weigh equally, with k chosen by leaving jobs out.
+    """SAA on the k nearest past jobs, which weigh equally, with k chosen by leaving jobs out.
 
     Each feature is measured by its effect on log duration, so that useless ones add no distance.
     """
@@ -113,6 +113,6 @@ class NeighboursSAA(TabularPolicy):
 
 
 def _distribution_error(quantiles: Floats, durations: Floats) -> float:
-    """The pinball loss over all levels, which is least for the true distribution."""
+    """Return the pinball loss over all levels, which is least for the true distribution."""
     errors = durations[: len(quantiles), None] - quantiles
     return float(np.mean(errors * (LEVELS - (errors < 0))))
