@@ -96,7 +96,7 @@ def load(path: str | PathLike[str]) -> Policy:
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
     policy = load_lazily(Path(path))
     if isinstance(policy, Scheduler):
-        policy.model_  # noqa: B018 (Any damage shows now.)
+        policy.model_  # noqa: B018 (Opening the network now reports any damage.)
     return policy
 
 
@@ -194,6 +194,6 @@ def _is_from_training(entry: Path) -> bool:
 
 
 def _is_manifest(path: Path) -> bool:
-    """Judged by its first bytes, or by the network beside it, so that a damaged model can still be replaced."""
+    """Recognise a manifest by its first bytes or the network beside it, so that a damaged model can be replaced."""
     with path.open("rb") as file:
         return _FORMAT.encode() in file.read(100) or any(path.parent.glob(NETWORKS))

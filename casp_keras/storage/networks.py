@@ -25,7 +25,7 @@ _MODELLING = re.compile(
 
 
 class NotDamage(CaspError):
-    """A whole model that cannot be opened here."""
+    """The error for a model that is whole, but cannot be opened here."""
 
 
 def name_of(network: bytes) -> str:
@@ -47,7 +47,7 @@ def pack(model: Any, *, has_own_encoder: bool) -> bytes:
 
 
 def unpack(network: bytes) -> Any:
-    """The `ScheduleModel`. Keras gets a copy, so that what it opens is what was checked."""
+    """Check a `.keras` file and return its `ScheduleModel`. Keras gets a copy, so it opens just what was checked."""
     import keras
 
     from casp_keras.nn.model import ScheduleModel

@@ -20,7 +20,7 @@ _FIRST_TO_CONCEAL = 7
 
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
-    """With all that it lacks, in values under which the model books as it did."""
+    """Return the manifest with all that its format lacks, in values under which the model books as it did."""
     if manifest["format_version"] >= _FIRST_TO_CONCEAL:
         return manifest
     settings = {"rules": {}, "keep": [], "drop": []} | manifest["settings"]
@@ -42,7 +42,7 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
 
 
 def _assumed_demand(encoder: FeatureEncoder, bias: float, longest_session: int) -> Demand:
-    """Formats 3 and 4 hold none. Assume sessions of at least half the longest, and one job of middling features."""
+    """Assume a demand for formats 3 and 4, which hold none: sessions over half the longest, and one middling job."""
     estimates = encoder.intercept.copy()
     for feature, levels, ramps in zip(encoder.features, encoder.level_effects, encoder.ramp_effects, strict=True):
         estimates += np.dot(feature.counts, levels[:-1]) / max(sum(feature.counts), 1)
@@ -54,7 +54,7 @@ def _assumed_demand(encoder: FeatureEncoder, bias: float, longest_session: int) 
 
 
 def _upgraded_encoder(encoder: Any) -> dict[str, Any]:
-    """Formats 1 and 2 have no effect of being last, and 1 to 3 have neither words nor trees."""
+    """Conceal an encoder and fill it in. Formats 1 and 2 lack the last job's effect, and 1 to 3 words and trees."""
     layout = encoder["layout_effects"]
     no_effect = [0.0] * len(encoder["intercept"])
     padded = layout + [no_effect] * (_LAYOUT_EFFECTS - len(layout))

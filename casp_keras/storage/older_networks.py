@@ -1,4 +1,4 @@
-"""The Keras classes that `.keras` files of formats 1 to 6 name, and that nothing makes any more.
+"""The Keras classes that `.keras` files of formats 1 to 6 name. They serve only to open those files.
 
 Keras stores a nested model's weights under the name of its class, so these classes keep their names too.
 """
@@ -24,7 +24,7 @@ _MISSING_STEP = 2.0
 
 @_register
 class ScheduleModel(model.DenseModel):
-    """The dense network, which could also refine a forecast with no-shows, a turnover and wait costs.
+    """The dense network of older files, which can also refine a forecast with no-shows, a turnover and wait costs.
 
     Among its features, the estimates are followed by the chance of not coming if there are `no_shows`, and then by
     the job's wait cost if there is a typical `wait_cost`.
@@ -106,7 +106,7 @@ class ImageForecastModel(forecast_model.ForecastModel):
 
 
 def _take_reader(config: dict[str, Any]) -> ImageReader | None:
-    """Take the reader out of a model's config, where its settings used to lie among the model's own."""
+    """Take the reader out of a model's config. In older files, its settings lie among the model's own."""
     reader = config.pop("reader", None)
     if "encoder" not in config:
         return reader
