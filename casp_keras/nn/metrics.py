@@ -26,7 +26,6 @@ class _SessionMean(keras.metrics.Mean):
         super().__init__(name=name, dtype=dtype)
         self.costs = costs
         self.rules = rules
-        self.turnover = rules.turnover
         self._direction = "down"  # Tells callbacks such as EarlyStopping that less is better.
 
     def update_state(self, y_true: Tensor, y_pred: Tensor, sample_weight: Tensor | None = None) -> None:

@@ -19,7 +19,7 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, check_n
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.core.rules import durations_in
 from casp_keras.core.scale import DurationScale
-from casp_keras.forecast.columns import DURATION, SPREAD, count_estimates
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
 from casp_keras.nn.backend import check_backend
 from casp_keras.nn.checks import check_arrays, checked_loss, unless_spoilt
 from casp_keras.nn.export import Signature, feature_signatures, write_saved_model
@@ -40,6 +40,8 @@ _register = keras.saving.register_keras_serializable(package="casp_keras")
 _HEADROOM = {"context": 8.0, "paper": 1.25}
 # The planner is fastest on batches of about this many jobs.
 _JOBS_PER_BATCH = 10_000
+CHANCE_GAIN = 4.0
+_SCALES = ("typical", "ceiling", "session_length", "spread")
 
 
 class ScheduleModel(keras.Model):
@@ -364,6 +366,8 @@ class DenseModel(FeatureModel):
 
     Attributes:
         scales: `typical`, `ceiling`, and any `session_length` and `spread`, as weights that training leaves alone.
+        no_shows: Whether the leading estimates include the chance of not coming.
+        wait_cost: The typical wait cost, if each job's own follows those estimates.
     """
 
     def __init__(
@@ -376,20 +380,23 @@ class DenseModel(FeatureModel):
         penalty: float,
         session_length: float | None,
         spread: float | None,
-        has_wait_costs: bool = False,
+        no_shows: bool = False,
+        wait_cost: float | None = None,
         reader: ImageReader | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
-        sizes = {"typical": typical, "ceiling": ceiling, "session_length": session_length, "spread": spread}
-        self._settings = sizes | {"form": form, "hidden_units": hidden_units, "penalty": penalty}
+        sizes = dict(zip(_SCALES, (typical, ceiling, session_length, spread), strict=True))
+        self._settings = {"form": form, "hidden_units": hidden_units, "penalty": penalty}
         self.scales = {
             name: self.add_weight(shape=(), initializer=keras.initializers.Constant(size), trainable=False, name=name)
             for name, size in sizes.items()
             if size is not None
         }
-        self.has_wait_costs = has_wait_costs
-        self.estimates = 0 if spread is None else count_estimates(no_shows=False)
+        self.no_shows = no_shows
+        self.wait_cost = wait_cost
+        self.has_wait_costs = wait_cost is not None
+        self.estimates = 0 if spread is None else count_estimates(no_shows) + self.has_wait_costs
         seeds = np.random.default_rng(self.seed).integers(2**30, size=2).tolist()
         network = PaperNetwork if form == "paper" else JobNetwork
         self.job_network = network(hidden_units, penalty, seeds[0], self.dtype_policy)
@@ -409,9 +416,9 @@ class DenseModel(FeatureModel):
         log_size = ops.zeros_like(real, self.compute_dtype)
         leeway = 1.0
         if self.estimates:
-            log_size = features[:, :, DURATION] - ops.log(scales["typical"])
+            features = self._centred(features)
+            log_size = features[:, :, DURATION]
             leeway = scales["spread"] * ops.exp(features[:, :, SPREAD])
-            features = ops.concatenate([ops.expand_dims(log_size, -1), features[:, :, SPREAD:]], axis=-1)
 
         summary = self.job_network(features)
         shift = summary[:, :, 0]
@@ -432,6 +439,17 @@ class DenseModel(FeatureModel):
             allowances = ops.where(jobs_after(real) > 0, steps, allowances)
         return ops.where(real, allowances, ops.zeros_like(allowances))
 
+    def _centred(self, features: Tensor) -> Tensor:
+        """Bring the leading estimates to about unit size."""
+        typical = ops.cast(self.scales["typical"], self.compute_dtype)
+        columns = [features[:, :, DURATION] - ops.log(typical), features[:, :, SPREAD]]
+        if self.no_shows:
+            columns.append(CHANCE_GAIN * features[:, :, NO_SHOW])
+        if self.has_wait_costs:
+            relative = ops.divide_no_nan(features[:, :, self.estimates - 1], self.wait_cost)
+            columns.append(2 * ops.log(0.1 + 0.9 * relative))
+        return ops.concatenate([ops.stack(columns, axis=-1), features[:, :, self.estimates :]], axis=-1)
+
     def save_own_variables(self, store: Any) -> None:
         """Store the scales by name, and the number of servers, which no weight's shape shows."""
         for name, value in {**self.scales, "servers": np.int64(self.servers)}.items():
@@ -442,11 +460,16 @@ class DenseModel(FeatureModel):
         servers = int(saved.get("servers", 1))
         if servers != self.servers:
             raise CaspError(f"The weights are for {servers} servers, not {self.servers}. Give servers={servers}.")
-        for name in saved.keys() & self.scales.keys():
-            self.scales[name].assign(saved[name])
+        scales = {name: saved[name] for name in _SCALES if name in saved}
+        if scales and (unlike := scales.keys() ^ self.scales.keys()):
+            raise CaspError(f"Only the weights or only this model have {min(unlike)}. Make it with the same arguments.")
+        for name, value in scales.items():
+            self.scales[name].assign(value)
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | dict(self._settings) | {"has_wait_costs": self.has_wait_costs}
+        sizes = dict.fromkeys(_SCALES) | {name: float(scale.numpy()) for name, scale in self.scales.items()}
+        inputs = {"no_shows": self.no_shows, "wait_cost": self.wait_cost}
+        return super().get_config() | dict(self._settings) | sizes | inputs
 
 
 @_register

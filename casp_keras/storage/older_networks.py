@@ -9,14 +9,13 @@ from typing import Any
 import keras
 from keras import ops
 
-from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.nn import forecast_model, layers, model
 from casp_keras.nn.images.reader import ImageReader
 from casp_keras.nn.tensors import Tensor, has_job, jobs_after
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
-_CHANCE_GAIN = 4.0
 # How far the context's second output moves an allowance, as shares of a typical job and of work that may not come.
 _TYPICAL_STEP = 0.3
 _MISSING_STEP = 2.0
@@ -24,30 +23,19 @@ _MISSING_STEP = 2.0
 
 @_register
 class ScheduleModel(model.DenseModel):
-    """The dense network of older files, which can also refine a forecast with no-shows, a turnover and wait costs.
+    """The dense network of formats 1 to 6, whose output could also allow for a turnover and for no-shows."""
 
-    Among its features, the estimates are followed by the chance of not coming if there are `no_shows`, and then by
-    the job's wait cost if there is a typical `wait_cost`.
-    """
-
-    def __init__(
-        self, *, turnover: float = 0.0, no_shows: bool = False, wait_cost: float | None = None, **kwargs: Any
-    ) -> None:
+    def __init__(self, *, turnover: float = 0.0, **kwargs: Any) -> None:
         reader = _take_reader(kwargs)
         super().__init__(**kwargs)
         self.turnover = turnover
-        self.no_shows = no_shows
-        self.wait_cost = wait_cost
-        self.has_wait_costs = wait_cost is not None
-        if self.estimates:
-            self.estimates = count_estimates(no_shows) + self.has_wait_costs
-        if no_shows:
+        if self.no_shows:
             del self.context
             self.context = layers.SessionContext(2, kwargs["penalty"], self.seed, self.dtype_policy)
         self.reader = reader
 
     def allowances(self, features: Tensor) -> Tensor:
-        if not (self.turnover or self.no_shows or self.has_wait_costs):
+        if not (self.turnover or self.no_shows):
             return super().allowances(features)
         assert self.context is not None
         typical = self.scales["typical"]
@@ -57,7 +45,7 @@ class ScheduleModel(model.DenseModel):
         features = self._centred(ops.where(ops.expand_dims(real, -1), features, 0.0))
         size = ops.exp(features[:, :, DURATION])
         leeway = self.scales["spread"] * ops.exp(features[:, :, SPREAD])
-        comes = 1 - features[:, :, NO_SHOW] / _CHANCE_GAIN if self.no_shows else 1.0
+        comes = 1 - features[:, :, NO_SHOW] / model.CHANCE_GAIN if self.no_shows else 1.0
 
         own = self.job_network(features)
         summary = ops.concatenate([features[:, :, : self.estimates], own], axis=-1)
@@ -78,17 +66,7 @@ class ScheduleModel(model.DenseModel):
         return ops.where(real, ops.where(followed, work, allowances), 0.0)
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {name: getattr(self, name) for name in ("turnover", "no_shows", "wait_cost")}
-
-    def _centred(self, features: Tensor) -> Tensor:
-        """Bring the leading estimates to about unit size."""
-        columns = [features[:, :, DURATION] - ops.log(self.scales["typical"]), features[:, :, SPREAD]]
-        if self.no_shows:
-            columns.append(_CHANCE_GAIN * features[:, :, NO_SHOW])
-        if self.has_wait_costs:
-            relative = ops.divide_no_nan(features[:, :, self.estimates - 1], self.wait_cost)
-            columns.append(2 * ops.log(0.1 + 0.9 * relative))
-        return ops.concatenate([ops.stack(columns, axis=-1), features[:, :, self.estimates :]], axis=-1)
+        return super().get_config() | {"turnover": self.turnover}
 
 
 @_register

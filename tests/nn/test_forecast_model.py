@@ -106,6 +106,20 @@ def test_further_training_moves_the_expectations_with_the_times(fitted, clinic):
 
 
 @pytest.mark.slow
+def test_a_dense_network_gives_the_same_times_whatever_the_unit_of_the_wait_costs():
+    log = casp.generate_clinic_log(30, no_shows=True)
+    settings = {"session": "date", "features": ["visit"], "loss": "squared", "max_epochs": 1}
+    rules = casp.Rules(no_show="missed", wait_cost="wait_cost")
+
+    def allowances(unit):
+        priced = log.assign(wait_cost=unit * log["wait_cost"])
+        scheduler = casp.Scheduler(costs=casp.Costs(unit, unit), rules=rules, **settings)
+        return scheduler.fit(priced, "minutes").predict(priced)
+
+    assert_allclose(allowances(64), allowances(1), rtol=0.01)
+
+
+@pytest.mark.slow
 def test_a_dense_network_that_was_trained_further_warns_of_its_stale_forecast(clinic):
     scheduler = casp.Scheduler(session="date", loss="squared", max_epochs=1).fit(clinic[0], "minutes")
     jobs = clinic[0].head(5)

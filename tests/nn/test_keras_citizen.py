@@ -18,6 +18,7 @@ from casp_keras import (
     pad_sessions,
 )
 from casp_keras.nn.checks import check_arrays
+from casp_keras.nn.images.reader import copy_of
 from tests.support.reference import serve_all
 
 pytestmark = pytest.mark.filterwarnings("error:.*does not support masking")
@@ -295,6 +296,26 @@ def test_set_weights_and_a_weights_file_bring_the_durations_scale_and_the_sessio
     assert_allclose([given(X), loaded(X)], [saved(X)] * 2)
     with pytest.raises(ValueError, match="could not be loaded"):
         dense().load_weights(tmp_path / "m.weights.h5")
+
+
+def test_weights_are_refused_by_a_model_that_lacks_one_of_their_scales_and_the_config_follows_them(tmp_path):
+    dense(form="paper", spread=0.3).save_weights(tmp_path / "m.weights.h5")
+    with pytest.raises(ValueError, match="spread"):
+        dense(form="paper").load_weights(tmp_path / "m.weights.h5")
+    loaded = dense(form="paper", spread=0.9)
+    loaded.load_weights(tmp_path / "m.weights.h5")
+    assert loaded.get_config()["spread"] == pytest.approx(0.3)
+
+
+def test_an_encoder_is_copied_with_unregistered_layers_inside_its_layers():
+    class Inner(keras.layers.Dense):
+        pass
+
+    class Outer(keras.layers.TimeDistributed):
+        pass
+
+    encoder = keras.Sequential([keras.Input((4, 3)), Outer(Inner(2))])
+    assert_allclose(copy_of(encoder)(np.ones((1, 4, 3))), encoder(np.ones((1, 4, 3))))
 
 
 def test_without_a_seed_of_its_own_a_model_follows_that_of_keras():

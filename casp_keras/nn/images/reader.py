@@ -116,6 +116,7 @@ def copy_of(encoder: str | keras.Model) -> str | keras.Model:
 
 def _classes_in(layer: Any) -> dict[str, type]:
     classes = {type(layer).__name__: type(layer)}
-    for inner in layer.layers if isinstance(layer, keras.Model) else []:
+    attributes = keras.tree.flatten(list(vars(layer).values()) if isinstance(layer, keras.Layer) else [])
+    for inner in {one for one in attributes if isinstance(one, keras.Layer)}:
         classes |= _classes_in(inner)
     return classes

@@ -10,7 +10,7 @@ from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
-from casp_keras.nn.model import FeatureModel
+from casp_keras.nn.model import DenseModel, FeatureModel
 from casp_keras.nn.training.run import Training
 from casp_keras.policies.learned.fitting import Encoding, Fitting
 from casp_keras.policies.learned.image_scores import ImageScores
@@ -35,8 +35,15 @@ class DenseFitting(Fitting):
             session_length=costs.session_length if costs.overtime else None,
             servers=self._rules.servers,
         )
-        model.has_wait_costs = self.settings.form == "context" and self._rules.wait_cost is not None
-        return model
+        if self.settings.form == "paper":
+            return model
+        wait_costs = self._rules.wait_cost
+        of_forecast = {
+            "penalty": self._penalty,
+            "no_shows": encoder.has_no_shows,
+            "wait_cost": None if wait_costs is None else float(wait_costs.mean()),
+        }
+        return DenseModel(**model.get_config() | of_forecast | {"reader": None})
 
     def _adapt(self, model: FeatureModel, forecast: Forecast) -> None:
         """Do nothing, since the network holds no part of the forecast."""
@@ -50,7 +57,7 @@ class DenseFitting(Fitting):
 class PaperFitting(DenseFitting):
     """A fit of the paper's form, which sees the columns alone: neither estimates nor wait costs."""
 
-    def _encode(self, folds: Ints, scores: ImageScores) -> Encoding:
+    def _encode(self, folds: Ints, scores: ImageScores, *, with_wait_costs: bool = False) -> Encoding:
         forecast, estimates = self._forecast(folds, scores, boosted=False)
         encoder = forecast.encoder.without_estimates()
         return Encoding(scores.join(encoder.encode(self.readings)), encoder, forecast, estimates[:, DURATION].copy())

@@ -118,13 +118,17 @@ class Fitting:
     def _rules(self) -> Rules:
         return self.log.rules
 
+    @property
+    def _penalty(self) -> float:
+        """An L2 penalty so strong on a short log that the network adds only what stands out from the noise."""
+        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.jobs
+        return _PENALTY / float(jobs)
+
     def _model(self, encoder: FeatureEncoder, durations: Floats) -> FeatureModel:
         rules = self.log.rules
-        # Strong enough on a short log that the network adds only what stands out from the noise.
-        jobs = len(self.log.sessions[~self.held].jobs) if self.stream is None else self.stream.jobs
         return ForecastModel(
             hidden_units=check_count("hidden_units", self.settings.hidden_units),
-            penalty=_PENALTY / float(jobs),
+            penalty=self._penalty,
             seed=self.settings.seed,
             no_shows=rules.no_show is not None,
             has_wait_costs=rules.wait_cost is not None,
@@ -144,7 +148,7 @@ class Fitting:
         outlook = as_model_expects(model, encoded, outlook)
         return planned(model, sessions, outlook, self.settings.costs), outlook
 
-    def _dense(self, encoder: FeatureEncoder, durations: Floats, **session: Any) -> DenseModel:
+    def _dense(self, encoder: FeatureEncoder, durations: Floats, **more: Any) -> DenseModel:
         settings = self.settings
         spread = encoder.spread if settings.form == "context" else None
         return ScheduleModel.dense(
@@ -153,7 +157,7 @@ class Fitting:
             hidden_units=settings.hidden_units,
             spread=spread,
             seed=settings.seed,
-            **session,
+            **more,
         )
 
     def _source(self, encoder: FeatureEncoder, encoded: Encoded) -> Source:
@@ -169,10 +173,10 @@ class Fitting:
         forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
         return forecast if self.settings.session_effects else replace(forecast, correlation=0.0), encoded
 
-    def _encode(self, folds: Ints, scores: ImageScores) -> Encoding:
+    def _encode(self, folds: Ints, scores: ImageScores, *, with_wait_costs: bool = True) -> Encoding:
         forecast, encoded = self._forecast(folds, scores)
-        joined = scores.join(self._with_wait_costs(forecast.encoder, encoded, self.log))
-        return Encoding(joined, forecast.encoder, forecast, encoded[:, DURATION].copy())
+        features = self._with_wait_costs(forecast.encoder, encoded, self.log) if with_wait_costs else encoded
+        return Encoding(scores.join(features), forecast.encoder, forecast, encoded[:, DURATION].copy())
 
     def _encode_unseen(self, encoder: FeatureEncoder, log: Log) -> Encoded:
         encoded = encoder.encode(Readings.of(log.table, log.sessions, encoder.features))
@@ -200,7 +204,9 @@ class Fitting:
         folds = self._training_folds
         if is_reused(settings.image_encoder):
             return settings.image_encoder, score_images(settings.image_encoder, images)
-        encoded, encoder, _, estimates = self._encode(folds, ImageScores.none(len(folds)))
+        no_scores = ImageScores.none(len(folds))
+        # The sessions that are dealt for images have no rules.
+        encoded, encoder, _, estimates = self._encode(folds, no_scores, with_wait_costs=False)
         served = self.log.served
         errors = np.zeros(len(folds))
         errors[served] = log_durations(durations[served]) - estimates[served]
