@@ -11,7 +11,7 @@ from casp_keras.core.errors import CaspError
 
 def check_outputs(log: Path, report: Path | None, json_file: Path | None) -> None:
     for out in filter(None, (report, json_file)):
-        if out.is_dir() or report == json_file:
+        if out.is_dir() or (report and json_file and report.resolve() == json_file.resolve()):
             raise CaspError(f"Each output needs a file of its own, but {out} is taken. Choose another name.")
         check_output(out, log)
 

@@ -152,5 +152,5 @@ def clear_of(breaks: Breaks, starts: Floats, allowances: Floats, slot: float | N
     for _ in breaks.windows:
         room = breaks.time_to_next(starts)
         later = breaks.resume(np.where(room < np.minimum(MUST_FIT * allowances, _MOST_TO_LOSE), starts + room, starts))
-        starts = later if slot is None else np.where(later > starts, slot * np.ceil(later / slot - 1e-9), starts)
+        starts = np.where(later > starts, up_to_grid(later, slot), starts)
     return starts

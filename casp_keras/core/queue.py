@@ -66,7 +66,7 @@ class Conditions:
             for name, values in per_job.items()
             if values is not None
         }
-        late_opening = None if self.late_opening is None else np.tile(self.late_opening, times)
+        late_opening = None if self.late_opening is None else np.concatenate([self.late_opening] * times)
         return replace(self, late_opening=late_opening, **tiled)
 
 

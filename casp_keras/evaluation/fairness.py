@@ -44,7 +44,7 @@ def _jobs_that_fit(result: Results) -> str:
     real = result.durations >= 0
     if length is None or result.table["finish"][result.headline] <= length:
         return ""
-    ends = result.start_times[result.headline] + result.outcomes[result.headline].waiting + result.durations
+    ends = result.outcomes[result.headline].began + result.durations
     fit = (real & (ends <= length)).sum(axis=1).mean()
     return f"It cannot be kept within {length:g} minutes: on average, {fit:,.1f} jobs fit."
 

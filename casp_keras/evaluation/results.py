@@ -14,6 +14,7 @@ from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.recursion import Outcome
+from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
 from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.insight import Insight
@@ -45,7 +46,7 @@ class Results:
     baseline: str
     start_times: dict[str, Floats]
     durations: Floats
-    outcomes: dict[str, Outcome]
+    outcomes: dict[str, Replayed]
     training_sessions: int
     folds: int | None
     features: list[Hashable]

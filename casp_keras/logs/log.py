@@ -39,7 +39,7 @@ class Log:
     Attributes:
         text: The features that are read by their words too.
         duration_column: The name of the durations. `duration_source` says how they were read, if from the table.
-        left_out: The rows of the user's table that are not in this one. `reasons` counts them by why they went.
+        left_out: The rows of the user's table that are neither here nor repeats. `reasons` counts all by why they went.
         sorted_by: The column that orders the jobs, if the rows ran against it.
     """
 

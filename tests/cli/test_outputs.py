@@ -131,3 +131,8 @@ def test_in_python_too_what_is_made_from_a_private_file_is_private(scheduler):
     casp.load("model").template({"visit": {"follow-up": 2}}).write("template.csv")
     made = ("saved", "saved/manifest.json", "again", "diary.csv", "report.html", "template.csv")
     assert [name for name in made if Path(name).stat().st_mode & 0o077] == []
+
+
+def test_a_report_and_its_figures_cannot_share_a_file_under_two_spellings(run_casp):
+    code, _, errors = run_casp(*WRITING["report"], "both", "--json", Path("both").resolve())
+    assert (code, "a file of its own" in errors) == (1, True)
