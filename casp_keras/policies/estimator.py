@@ -31,14 +31,13 @@ from casp_keras.forecast.unusable import refuse_unusable
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import ListReader, read_rules
 from casp_keras.logs.log import Columns, DurationColumns, Log, as_names, as_table
-from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
+from casp_keras.logs.reader import Reader
 from casp_keras.logs.run import Routine
 from casp_keras.logs.selection import Choice, concealed
 from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
 from casp_keras.policies.parameters import nested_parameters, with_whole_groups
 
-_TOO_MANY_FOR_ONE = 1000
 _WEIGHT = "casp_keras sample_weight"
 OVERTIME = "overtime"
 WORDS = "the words in a text"
@@ -107,8 +106,7 @@ class Estimator(BaseEstimator, ABC):
 
         Most policies give that job an estimate of its duration. The paper's network treats it like any other.
 
-        Sessions are as in `schedule`, but without a session column, rows are cut as in `fit` if the policy has
-        `jobs_per_session` or there are over 1,000.
+        Sessions are as in `schedule`, unless the policy has `jobs_per_session`: then rows are cut as in `fit`.
         """
         table = self._as_list(X)
         return self.booker().allowances(table, self._sessions_to_predict(table))
@@ -326,8 +324,8 @@ class Estimator(BaseEstimator, ABC):
         return log.replay(starts, prices)
 
     def _sessions_to_predict(self, table: pd.DataFrame) -> Sessions:
-        if not as_names(self.session) and (self.jobs_per_session or len(table) > _TOO_MANY_FOR_ONE):
-            return group_by_count(table, self.jobs_per_session or DEFAULT_JOBS_PER_SESSION, None)
+        if self.jobs_per_session and not as_names(self.session):
+            return group_by_count(table, self.jobs_per_session, None)
         return self.booker().reader.sessions(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:

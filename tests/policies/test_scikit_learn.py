@@ -96,8 +96,10 @@ def test_a_search_over_prices_scores_all_candidates_at_those_that_it_began_with(
     assert search.best_params_ == {"costs__idle": 4}
 
 
-def test_rows_without_a_session_are_one_list_up_to_a_thousand_and_then_cut_into_tens():
+def test_rows_without_a_session_are_one_list_however_many_they_are():
     log = casp.generate_clinic_log(20)[["visit", "minutes"]]
     policy = casp.BaileyWelch(at_opening=2).fit(log, "minutes")
-    for rows, sessions in ((1000, 1), (1010, 101)):
-        assert (policy.predict(log.sample(rows, replace=True, random_state=0)) == 0).sum() == sessions
+    for rows in (1000, 1001):
+        assert (policy.predict(log.sample(rows, replace=True, random_state=0)) == 0).sum() == 1
+    with pytest.raises(casp.CaspError, match="jobs_per_session"):
+        policy.predict(log.sample(2001, replace=True, random_state=0))

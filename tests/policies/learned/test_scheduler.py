@@ -75,7 +75,8 @@ def test_the_keras_model_is_reachable_and_the_estimator_pickles(fitted, clinic):
 
 
 def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
-    pipeline = make_pipeline(OneHotEncoder(), Scheduler(max_epochs=2)).fit(clinic[0][["visit"]], clinic[0]["minutes"])
+    pipeline = make_pipeline(OneHotEncoder(), Scheduler(jobs_per_session=10, max_epochs=2))
+    pipeline.fit(clinic[0][["visit"]], clinic[0]["minutes"])
     short, long, _ = pipeline.predict(pd.DataFrame({"visit": ["test results", "minor procedure", "follow-up"]}))
     assert long > 2 * short
     assert pipeline.predict(clinic[1][["visit"]]).shape == (len(clinic[1]),)
@@ -93,7 +94,7 @@ def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
 @pytest.mark.slow
 def test_an_overtime_cost_tightens_the_schedule(fitted, clinic):
     costs = Costs(1, 2, overtime=10, session_length=200)
-    tight = clone(fitted).set_params(costs=costs).fit(clinic[0], "minutes")
+    tight = Scheduler(**fitted.get_params(deep=False) | {"costs": costs}).fit(clinic[0], "minutes")
     log = tight.read_log(clinic[1], "minutes")
     assert -tight.score(clinic[1], "minutes") < 0.97 * log.outcome(fitted.predict(clinic[1]), costs).cost.mean()
 
