@@ -3,7 +3,7 @@ BIN := .venv/bin
 LOWEST := .venv/lowest
 INSTALLED := .venv/.installed
 
-.PHONY: install demo docs test test-manual test-slow test-lowest coverage fuzz lint
+.PHONY: install demo docs test test-slow test-release test-lowest coverage fuzz lint
 
 install: $(INSTALLED)
 
@@ -22,13 +22,13 @@ docs: install
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 TF_NUM_INTRAOP_THREADS=1
 
 test: install
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not manual"
-
-test-manual: install
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m manual tests/test_docs.py
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not release"
 
 test-slow: install
 	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m slow
+
+test-release: install test-lowest
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 -m release
 
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
@@ -38,7 +38,7 @@ test-lowest:
 	$(LOWEST)/bin/pytest --numprocesses 2 casp_keras/files tests/files tests/cli/test_messy_files.py tests/test_released.py
 
 coverage: install
-	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not manual" --cov --cov-report term:skip-covered --cov-report html
+	$(ONE_THREAD) $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow and not release" --cov --cov-report term:skip-covered --cov-report html
 
 fuzz: install
 	$(BIN)/python -m tests.fuzz

@@ -209,7 +209,7 @@ def run_command(run_casp, monkeypatch):
     return run
 
 
-@pytest.mark.manual
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
 def test_a_pages_examples_run_and_print_what_it_shows(page, example_files, tmp_path, monkeypatch, run_command):
     """The blocks run in order, among the example files. They may warn only as the page shows."""

@@ -24,7 +24,7 @@ def test_a_notebook_is_stored_with_its_figures_and_uses_only_public_names(path):
     assert not re.search(r"casp_keras\.|\._[a-z]", code)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @each_notebook
 def test_a_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, 4)

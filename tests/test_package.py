@@ -21,7 +21,7 @@ print("tensorflow" in sys.modules)
     assert run_python(code) == "False\n"
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_built_wheel_runs_the_demo_and_the_planner_outside_the_checkout(tmp_path):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))
     install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", source]

@@ -72,7 +72,7 @@ def check_quality(name, starts, jobs, tolerance):
     assert cost.mean() == pytest.approx(float(re.search(r"This model \| ([\d.]+)", card(name))[1]), rel=tolerance)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_keras_file(tmp_path):
     jobs = casp.generate_paper_log(3000, seed=5)
     starts = serve("dense", in_fives(jobs), tmp_path)
@@ -117,7 +117,7 @@ def test_the_cnn_gives_the_next_caller_the_time_that_its_keras_file_books(tmp_pa
     assert_allclose(next_time(**request)["start_time"], inputs["start_offset"][:, -1], atol=0.15)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_cnn_has_its_cards_quality_on_unseen_patients(public_data, tmp_path):
     patches = casp.Patches.load(public_data).split("test")
     jobs = patches.generate_log(passes=4, seed=1)

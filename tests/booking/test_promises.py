@@ -49,7 +49,7 @@ def test_the_earliest_time_is_the_first_that_keeps_the_promise(promise):
     assert not is_kept(promise.earliest(free) - 1e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("way", ["schedule", "book"])
 @pytest.mark.parametrize(("model", "slot"), [("plain", None), ("with_rules", 0.01), ("with_rules", 5)])
 def test_nine_in_ten_holds_at_every_position_and_off_a_grid_with_little_to_spare(model, slot, way, request):

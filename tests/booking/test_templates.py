@@ -44,7 +44,7 @@ def test_knowing_each_patient_saves_more_and_knowing_nothing_costs_more(template
     assert cost["a time for each job"] < cost["a time for each caller"] < 0.8 * cost["equal slots"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("slot", [1, 10])
 @pytest.mark.parametrize("costs", [casp.Costs(1, 5), casp.Costs(5, 1), casp.Costs(overtime=3, session_length=60)])
 def test_it_is_within_one_percent_of_the_best_of_all_orders_under_the_true_laws(plain, costs, slot):
@@ -63,7 +63,7 @@ def test_it_keeps_to_the_rules_and_prints(with_rules, tmp_path):
     assert [cell.value for cell in sheet["D"]] == ["appointment", *made.slots["appointment"]]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("pause", ["08:50-09:10", "08:33-09:00"])
 def test_around_a_break_it_is_no_dearer_than_equal_slots_even_for_one_kind_of_job(plain, pause):
     cost = plain.template({"visit": {"follow-up": 8}}, opens="08:00", breaks=[pause], slot=5).costs["cost"]

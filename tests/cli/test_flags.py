@@ -231,7 +231,7 @@ def usual_outcomes():
     return {}
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(("command", "flag"), FLAGS)
 def test_a_flag_is_honoured_or_the_user_is_told(outcome, usual_outcomes, command, flag):
     value, _, needs = SAMPLES.get(f"{command} {flag}", SAMPLES[flag]).partition("|")

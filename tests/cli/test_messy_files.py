@@ -232,7 +232,7 @@ PUBLIC = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("name", PUBLIC)
 @allows("as the header", "empty row", "Give --turnover")
 def test_the_public_tables_fit_and_schedule_as_they_are(name, public_data, run_casp, tmp_path):

@@ -15,7 +15,7 @@ def test_each_law_has_the_papers_mean_and_deviation_plus_noise(law):
     assert_allclose([durations.mean(), durations.var()], [7.3, 0.9**2 + 1 / 3], rtol=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(("costs", "optimum"), [((1, 1), 2.90), ((1, 5), 6.21), ((5, 1), 4.84)])
 def test_the_oracle_costs_what_an_independent_program_found(costs, optimum):
     log = casp.generate_paper_log(400)

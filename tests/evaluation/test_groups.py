@@ -14,7 +14,7 @@ def planted():
     return compare_groups(log_with_groups(0, misses_more=True))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_group_that_misses_more_and_so_waits_longer_is_found_and_a_promise_closes_the_gap(planted, tmp_path):
     assert planted.features == ["visit", "reminded"]
     (sentence,) = [one for one in planted.verdict if "beyond chance" in one]
@@ -42,7 +42,7 @@ def test_each_groups_figures_are_those_of_its_jobs_and_small_ones_are_pooled(pla
     assert table["mean_wait_low"].isna().tolist() == [False, False, False, True]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("seed", range(2))
 def test_nothing_is_found_where_the_groups_are_alike(seed):
     result = compare_groups(log_with_groups(seed, misses_more=False))

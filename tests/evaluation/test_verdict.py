@@ -160,7 +160,7 @@ def test_the_interval_of_a_dozen_sessions_holds_the_true_difference_19_times_in_
     assert 0.93 <= np.mean(held) <= 0.98
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("seed", range(8))
 def test_only_a_badly_booked_diary_is_promised_a_large_saving(seed):
     """A few diaries like those of `benchmarks/verdicts.py`."""

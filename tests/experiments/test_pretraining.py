@@ -6,7 +6,7 @@ from casp_keras.nn.model import PlannerModel
 from tests.support.planned import Problem
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_short_pretraining_brings_a_new_planner_near_saa():
     def gap():
         return np.mean([Problem.plain(seed, 12).gap(planner, 4000) for seed in range(8)])

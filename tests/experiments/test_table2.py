@@ -4,7 +4,7 @@ import casp_keras as casp
 from casp_keras.experiments.table2 import table2
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_on_phantoms_images_close_most_of_the_gap_to_the_oracle():
     costs, classifiers = table2(casp.generate_phantoms(1000), cost_pairs=[(5, 1)], passes={"default": 10})
     (row,), (classifier,) = costs.to_dict("records"), classifiers.to_dict("records")

@@ -55,7 +55,7 @@ def test_a_word_is_found_among_texts_that_never_repeat(short, long, space):
     assert_allclose(np.exp(estimates([f"77{space}{short}", f"{long}{space}5"])[:, 0]), [10, 40], rtol=0.1)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_words_tell_the_spread_and_who_comes_too():
     rng = np.random.default_rng(0)
     erratic, forgetful = rng.random((2, 1500)) < 0.5

@@ -160,7 +160,7 @@ def test_the_model_refuses_costs_that_make_no_sense(fitted, clinic, costs, messa
         fitted.model_({"features": fitted.encode(clinic[1].head(3)), **costs})
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_without_session_effects_slow_days_do_not_shape_the_times(clinic):
     log = clinic[0].assign(minutes=clinic[0]["minutes"] * (1 + clinic[0].groupby("date").ngroup() % 2))
     settings = {"session": "date", "features": ["visit"], "max_epochs": 1}

@@ -87,7 +87,7 @@ print(json.dumps([before[0].tolist(), model(features).numpy()[0].tolist(), steps
 """
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("imports", ["import casp_keras, keras", "import casp_keras, tensorflow, keras"])
 def test_a_keras_file_reloads_in_a_fresh_process_and_trains_on(models, tmp_path, imports):
     model = models["context"]

@@ -129,7 +129,7 @@ def test_compiling_for_other_servers_changes_no_prediction_and_fit_warns():
         model.fit(features, durations, epochs=0, verbose=0)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("prices", [(1, 1), (1, 5), (5, 1)])
 def test_plain_fit_comes_within_three_percent_of_descent_on_the_true_laws(prices):
     past, future, costs = (

@@ -80,7 +80,7 @@ def test_a_dense_network_warns_of_wait_costs_that_its_log_never_had():
         dense.predict(log.head(5).assign(wait_cost=50).reset_index(drop=True))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_it_double_books_after_those_whom_the_oracle_books_tightly():
     def of_two_kinds(sessions, seed):
         log = casp.generate_clinic_log(sessions, seed=seed, no_shows=True)
@@ -157,7 +157,7 @@ def test_identical_jobs_keep_their_order():
     ]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_exported_model_takes_wait_costs_and_says_that_it_has_no_grid(learned, tmp_path):
     with pytest.warns(casp.CaspWarning, match="free start times"):
         copy.copy(learned).set_params(rules__slot=5).export(tmp_path)
@@ -179,7 +179,7 @@ IGNORED = {
 }
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     "method", [name for name in METHODS if name not in ("booked", "ieo-no-images", "ieo-no-features")]
 )
@@ -210,7 +210,7 @@ def test_every_method_books_on_the_grid_is_scored_as_simpy_scores_it_and_says_wh
         )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("method", ["linear", "saa", "dro", "best-slots", "bailey-welch", "neighbours-saa"])
 def test_a_method_that_honours_a_rule_moves_its_times_for_it(method):
     def length(costs=casp.Costs(), **rules):  # noqa: B008
@@ -282,7 +282,7 @@ def test_a_feature_that_gives_away_who_came_is_warned_of():
         casp.RegressionSAA(**SETTINGS | {"features": ["paid"]}).fit(PAST.assign(paid=PAST["minutes"] > 0), "minutes")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @allows("times are a guess")
 def test_on_held_out_sessions_of_a_real_clinic_the_grid_is_cheap_and_the_waits_are_foreseen(public_data):
     """Cross-validated, since on one fifth of the sessions, chance alone moves the grid's cost by a point or two."""

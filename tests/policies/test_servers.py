@@ -21,7 +21,7 @@ def scheduler():
     return casp.Scheduler(rules=THREE, max_epochs=1, **SHARED).fit(PAST, "duration")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_one_fit_is_within_three_percent_of_descent_on_the_true_laws_at_any_costs():
     scheduler = casp.Scheduler(rules=THREE, **SHARED).fit(casp.generate_paper_log(4000, 12), "duration")
     sessions = casp.generate_paper_log(40, 12, seed=1)
@@ -39,7 +39,7 @@ def test_the_keras_model_the_folder_and_the_saved_model_give_the_times_of_the_li
     assert_allclose(starts_of(casp.load(tmp_path / "model").schedule(FUTURE)), starts)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("servers", [None, 1, 2])
 def test_an_export_books_lists_and_callers_for_the_servers_it_is_given(scheduler, servers, tmp_path):
     scheduler.export(tmp_path, servers=servers)

@@ -18,7 +18,7 @@ def cost(method, past, future, **settings):
     return -casp.make_policy(method, session="day", **settings).fit(past, "minutes").score(future, "minutes")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear"])
 def test_words_make_schedules_of_names_never_seen_cheaper(method):
     # There are only 65 such jobs, so each is drawn many times.
@@ -30,7 +30,7 @@ def test_words_make_schedules_of_names_never_seen_cheaper(method):
     assert cost(method, PAST, new, text="procedure") < 0.98 * as_category
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(("meaningful", "ratio"), [(True, 0.95), (False, 1.005)])
 def test_words_save_a_twentieth_or_cost_next_to_nothing_if_they_mean_nothing(meaningful, ratio):
     log = generate_theatre_log(4000, meaningful=meaningful).drop(columns="median")

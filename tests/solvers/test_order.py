@@ -42,10 +42,10 @@ def gap_to_the_best_order(jobs, seed):
     return clinic.score(chosen.order, chosen, *fresh) / best - 1
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("jobs", "seed"),
-    [(3, 1), (4, 0), (4, 3), (5, 1), *(pytest.param(*case, marks=pytest.mark.slow) for case in [(6, 0), (7, 1)])],
+    [(3, 1), (4, 0), (4, 3), (5, 1), *(pytest.param(*case, marks=pytest.mark.release) for case in [(6, 0), (7, 1)])],
 )
 def test_the_order_is_within_one_percent_of_the_best_of_all_on_fresh_draws(jobs, seed):
     assert gap_to_the_best_order(jobs, seed) < 0.01

@@ -96,7 +96,7 @@ def test_a_comparison_scores_the_times_that_book_gives(with_rules):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("model", ["plain", "with_rules"])
 @pytest.mark.parametrize("costs", [casp.Costs(1, 5), casp.Costs(5, 1), casp.Costs(overtime=3, session_length=200)])
 def test_it_is_within_five_percent_of_the_oracle_that_sees_whole_lists(model, costs, request):
@@ -105,7 +105,7 @@ def test_it_is_within_five_percent_of_the_oracle_that_sees_whole_lists(model, co
     assert above_the_oracle(scheduler, future, costs) < 0.05
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @allows("never seen")
 def test_on_later_sessions_of_the_real_clinic_it_costs_at_most_92_percent_of_equal_slots(public_data):
     log = pd.read_csv(public_data / "clinic" / "consultations.csv").eval("minutes = ServTime / 60")

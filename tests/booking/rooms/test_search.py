@@ -15,14 +15,14 @@ def test_a_short_list_is_within_a_percent_of_every_deal_in_every_order(jobs, roo
     assert suite.cost(suite.plan(rooms=rooms)) < 1.01 * suite.cost(suite.brute_force(every_order=True))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("rooms", [3, 4])
 def test_eight_jobs_are_within_a_percent_of_every_deal(rooms):
     suite = Suite.random(0, 8, rooms)
     assert suite.cost(suite.plan(rooms=rooms)) < 1.01 * suite.cost(suite.brute_force())
 
 
-@pytest.mark.parametrize(("jobs", "rooms"), [(12, 3), pytest.param(60, 10, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("jobs", "rooms"), [(12, 3), pytest.param(60, 10, marks=pytest.mark.release)])
 def test_a_long_list_costs_no_more_than_dealing_longest_first(jobs, rooms):
     suite = Suite.random(0, jobs, rooms)
     assert suite.cost(suite.plan(rooms=rooms)) <= suite.cost(suite.longest_first())

@@ -88,7 +88,7 @@ def test_a_gross_change_shows_in_a_few_sessions(model):
     assert casp.monitor(model, longer(clinic_log(8, 1), 2)).status == "stale"
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_recent_change_is_not_diluted_in_a_log_that_has_its_newest_session_first(model):
     log = clinic_log(250, 2)
     log = longer(log, 1.15, log["date"] >= log["date"].unique()[-30]).sort_values(
@@ -97,7 +97,7 @@ def test_a_recent_change_is_not_diluted_in_a_log_that_has_its_newest_session_fir
     assert "In the last 30 sessions, jobs as a whole" in casp.monitor(model, log, refit=False).verdict
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_new_fit_is_cheaper_only_after_a_change(model):
     log = clinic_log(90, 3)
     assert casp.monitor(model, log).checks.set_index("topic")["status"]["refit"] == "as expected"

@@ -119,7 +119,7 @@ print(json.dumps([served.numpy().tolist(), loaded.numpy().tolist()]))
 """
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_export_and_the_keras_file_give_the_same_allowances_in_a_new_process(tmp_path):
     x, y = batch()
     model = casp.ScheduleModel.cnn(y["allowances"], labels=1, seed=0)

@@ -79,7 +79,7 @@ def test_it_is_within_half_a_percent_of_exact_optima(planner):
     assert np.abs(gaps).max() < 0.005
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("problem", "mean", "worst"),
     [(Problem.plain, 0.002, 0.02), (Problem.with_rules, 0.003, 0.02), (Problem.mostly_missed, 0.01, 0.03)],
@@ -90,7 +90,7 @@ def test_it_is_near_saa_on_laws_that_it_never_saw(planner, problem, mean, worst)
     assert max(gaps) < worst
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_it_is_near_saa_on_a_list_of_200(planner):
     assert Problem.plain(20_000, 200).gap(planner) < 0.01
 

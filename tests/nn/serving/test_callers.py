@@ -21,7 +21,7 @@ def as_tensor(cells):
     return tf.reshape(tf.constant(cells.tolist(), tf.float32 if cells.dtype.kind in "if" else tf.string), (3, -1))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("case", CASES)
 @allows("free start times")
 def test_the_signature_gives_the_time_that_book_gives(case, tmp_path):

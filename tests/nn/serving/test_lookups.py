@@ -84,7 +84,7 @@ def test_the_layer_encodes_as_numpy_does_whatever_the_cells_and_the_padding(no_s
     assert_allclose(encoded[sessions.real], encoder.encode(Readings.of(jobs, sessions, features)), atol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_saved_model_reads_bytes_and_new_texts_as_predict_does(tmp_path):
     log = generate_theatre_log(300, names=60).assign(kind=[kind.encode() for kind in KINDS[:4]] * 75)
     log["minutes"] *= [1, 2, 3, 4] * 75

@@ -51,7 +51,7 @@ def test_input_names_are_distinct_identifiers():
     assert input_names([feature.title for feature in learn_features(table, table.columns)]) == names
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_saved_model_knows_each_spelling_that_the_log_had(tmp_path):
     spellings = ["contrôle", "contro\u0302le", "contrôle", "new"]
     log = pd.DataFrame({"visit": spellings * 30, "minutes": np.random.default_rng(0).gamma([9, 9, 9, 30] * 30)})

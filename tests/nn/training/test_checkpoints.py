@@ -24,7 +24,7 @@ def test_a_resumed_fit_ends_where_an_unbroken_one_does(fitted, clinic, tmp_path)
     assert_allclose(scheduler.predict(clinic[1]), fitted.predict(clinic[1]), rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_another_log_does_not_resume_and_a_damaged_checkpoint_is_passed_over(clinic, tmp_path):
     scheduler, seen = casp.Scheduler(session="date", max_epochs=1, checkpoint_dir=tmp_path), []
     scheduler.fit(clinic[0][:40], "minutes")
@@ -53,7 +53,7 @@ class Snapshots(keras.callbacks.Callback):
             raise KeyboardInterrupt
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_training_on_images_resumes_with_its_weights_and_its_optimizer(tmp_path):
     log, seen = casp.generate_phantoms(200).generate_log(folder=tmp_path / "scans"), Snapshots()
     scheduler = casp.Scheduler(session="session", features=[], image="image", image_passes=8, checkpoint_dir=tmp_path)

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from tests.support.reference import run_python
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.release
 
 MIRRORED = """
 import keras, numpy as np, tensorflow as tf

@@ -45,7 +45,7 @@ def skewed_log(sessions, seed):
     return pd.DataFrame({"date": np.arange(len(side)) // 8, "kind": side.astype(str), "minutes": minutes})
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("optimizer", ["adam", "lbfgs"])
 def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_costs(optimizer):
     tuned = scheduler(features=["kind"], max_epochs=8, optimizer=optimizer, validation_fraction=0.4)

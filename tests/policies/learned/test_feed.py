@@ -86,7 +86,7 @@ def test_a_pass_feeds_each_job_once_but_those_held_out(log, tmp_path):
     assert_allclose(fed.targets[:, 0], log["minutes"].fillna(0)[fed.encoded[:, 0].astype(int)], rtol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_shards_teach_what_a_small_sample_cannot_and_a_broken_pass_resumes(tmp_path):
     log, future = casp.generate_paper_log(9000), casp.generate_paper_log(3000, seed=1)
     for shard, part in log.groupby(log["session"] % 3):
@@ -108,7 +108,7 @@ def test_the_shards_teach_what_a_small_sample_cannot_and_a_broken_pass_resumes(t
     assert_allclose(broken.predict(future), whole.predict(future), rtol=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_command_gives_a_log_that_fits_in_the_sample_the_model_of_a_plain_fit(log, tmp_path, run_casp):
     (folder := tmp_path / "shards").mkdir()
     write_parquet(log.assign(seconds=60 * log["minutes"]), folder)

@@ -34,7 +34,7 @@ def small_encoder(*extra):
     return keras.Sequential([keras.Input((12, 12, 3)), *extra, keras.layers.Flatten(), first])
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_images_halve_the_cost_and_the_last_jobs_estimate_follows_them(seeing, logs):
     past, future = logs
     blind = casp.RegressionSAA(session="session", features=COLUMNS["features"]).fit(past, "duration")
@@ -43,7 +43,7 @@ def test_images_halve_the_cost_and_the_last_jobs_estimate_follows_them(seeing, l
     assert_allclose(last["allowance"].mean(), last["duration"].mean(), rtol=0.12)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_keras_model_and_the_saved_folder_give_the_schedulers_allowances(seeing, logs, tmp_path):
     jobs = logs[1][:13]
     whole = seeing.model_(seeing.encode(jobs))["allowances"].numpy().ravel()
@@ -67,7 +67,7 @@ print(json.dumps([result["allowances"][0].numpy().tolist() for result in results
 """
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_export_takes_files_of_mixed_kinds_or_pixels_without_the_package(seeing, logs, tmp_path):
     jobs = logs[1].sort_values("nodule").iloc[[-1, -2, 0, 1, -3, 2]].assign(session=0).reset_index(drop=True)
     pictures = [Image.open(path) for path in jobs["image"][:3]]
@@ -109,7 +109,7 @@ def test_wrong_settings_are_named(logs, settings, cause):
         casp.Scheduler(**COLUMNS | settings).fit(logs[0], "duration")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_commands_take_paths_relative_to_each_table_and_need_no_label_to_schedule(run_casp, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     log = casp.generate_phantoms(300).generate_log(folder="past/scans")
@@ -135,7 +135,7 @@ def test_the_commands_take_paths_relative_to_each_table_and_need_no_label_to_sch
         assert "epoch" not in error
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_callers_are_booked_by_their_images_which_a_diary_in_another_folder_still_finds(seeing, logs, tmp_path):
     callers = logs[1].head(40).drop(columns="duration")
     together = seeing.book(callers)["start_offset"]

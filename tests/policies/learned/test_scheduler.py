@@ -35,7 +35,7 @@ def test_a_clone_with_the_same_seed_gives_the_same_schedule(fitted, clinic):
     assert_array_equal(again.predict(clinic[1]), fitted.predict(clinic[1]))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @allows("far above the rest")
 def test_a_freak_duration_does_little_harm(fitted, clinic):
     past = clinic[0].assign(minutes=np.r_[1e6, clinic[0]["minutes"][1:]])
@@ -82,7 +82,7 @@ def test_a_pipeline_can_hand_it_a_sparse_matrix_without_sessions(clinic):
     assert pipeline.predict(clinic[1][["visit"]]).shape == (len(clinic[1]),)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
     log = clinic[0]
     grid = {"features": [[], ["visit"]]}
@@ -91,7 +91,7 @@ def test_grid_search_over_whole_sessions_finds_the_useful_feature(clinic):
     assert search.best_params_ == {"features": ["visit"]}
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_an_overtime_cost_tightens_the_schedule(fitted, clinic):
     costs = Costs(1, 2, overtime=10, session_length=200)
     tight = Scheduler(**fitted.get_params(deep=False) | {"costs": costs}).fit(clinic[0], "minutes")
@@ -105,7 +105,7 @@ def test_durations_given_apart_are_no_feature_in_any_unit(clinic):
     assert features == ["visit", "age", "interpreter", "Room no."]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_quicker_jobs_in_busy_sessions_are_learned_unless_turned_off():
     sizes = np.tile([4, 12], 40)
     log = pd.DataFrame({"day": np.repeat(np.arange(80), sizes)})
@@ -150,7 +150,7 @@ def test_bad_input_is_named(settings, durations, message):
         Scheduler(**settings).fit(pd.DataFrame({"id": list("abc"), "m": [1, 2, 3]}), durations)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_later_sessions_of_a_real_clinic_cost_less_than_with_equal_slots(public_data):
     log = pd.read_csv(public_data / "clinic" / "consultations.csv")
     log["minutes"] = log["ServTime"] / 60

@@ -8,7 +8,7 @@ import casp_keras as casp
 from casp_keras.policies.learned.tuning import PAPER_SPACE, _in_turns
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_every_optimizer_learns_and_the_best_on_validation_is_kept():
     log = casp.generate_paper_log(400)
     space = [
@@ -23,7 +23,7 @@ def test_every_optimizer_learns_and_the_best_on_validation_is_kept():
     assert costs.max() < 0.55 * validation.equal_slots.cost.mean()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_each_trial_is_a_row_of_tensorboards_hparams_also_in_a_second_search(tmp_path):
     scheduler = casp.Scheduler(form="paper", session="session", max_epochs=1, log_dir=tmp_path)
     for _ in range(2):

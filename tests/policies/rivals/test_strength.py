@@ -75,7 +75,7 @@ def test_the_linear_rule_for_two_jobs_is_quantile_regression():
     assert best <= -rule.score(jobs, minutes) < 1.005 * best
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @allows("gives the duration away")
 def test_the_papers_network_learns_a_rare_category_too():
     jobs = pd.DataFrame({"kind": ["rare" if row % 40 == 3 else "common" for row in range(400)]})
@@ -90,7 +90,7 @@ def generated():
     return past, future, casp.PaperOracle(session="session").fit(past, "duration").score(future, "duration")
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("method", ["ridge-saa", "boosting-saa", "forest-saa", "neighbours-saa", "linear"])
 def test_rivals_with_features_come_near_the_oracle(generated, method):
     past, future, oracle = generated
