@@ -28,7 +28,7 @@ def clinic():
     """On the last fifth of the sessions, as shares of the cost of the best equal slots."""
     for pair in COST_PAIRS:
         settings = {"costs": casp.Costs(*pair), "session": "Session", "features": CLINIC_FEATURES}
-        ways = {"policies": ["ieo"], "booking": "callers", "template": "Visit.No"}
+        ways = {"policies": ["ieo"], "booking": "callers", "template": "Visit.No", "test_fraction": 0.2}
         result = casp.compare(read_clinic(), "minutes", **settings, **ways)
         for way, name in result.ways.items():
             mean, low, high = (1 + value for value in result.difference(name, "best-slots", relative=True))
