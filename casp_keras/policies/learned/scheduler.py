@@ -19,16 +19,14 @@ from casp_keras.core.errors import CaspError, check_choice, check_count, check_n
 from casp_keras.core.rules import AMOUNTS, JOB_RULES
 from casp_keras.core.terms import Terms
 from casp_keras.datasets.records import record_blocks
-from casp_keras.files.cells.columns import describe_cells, get_column
+from casp_keras.files.cells.columns import get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.replacing import replacing_folder
 from casp_keras.files.rights import denying
 from casp_keras.forecast.callers.traits import usual_layout
-from casp_keras.forecast.encoding import Encoded, Readings
 from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.logs.lists import read_rules
 from casp_keras.logs.log import DurationColumns, Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.shards import Shards, Source
@@ -36,7 +34,8 @@ from casp_keras.logs.streaming import SAMPLE_JOBS, Stream
 from casp_keras.policies.base import Policy
 from casp_keras.policies.estimator import OVERTIME
 from casp_keras.policies.learned.image_scores import ImageScores, read_classes, read_images, score_images
-from casp_keras.policies.planned_sessions import as_model_expects, learned, planned, planner_of
+from casp_keras.policies.learned.networks import DirectNetwork, Network
+from casp_keras.policies.planned_sessions import planner_of
 from casp_keras.policies.tabular import learn_readings
 from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
 
@@ -179,7 +178,8 @@ class Scheduler(Policy):
         table = self._as_list(jobs)
         sessions = self.booker().reader.sessions(table)
         self._warn_if_long(sessions)
-        features = sessions.pad(self._encode(table, self._read(table, sessions), self.terms()), np.nan)
+        network = self._network()
+        features = sessions.pad(network.encode(table, network.read(table, sessions), self.terms()), np.nan)
         if self.image is None:
             return features
         return {"images": self._read_images(table, self.model_)[sessions.rows], "features": features}
@@ -332,35 +332,21 @@ class Scheduler(Policy):
         self.validation_ = None
         self.importances_ = pd.DataFrame(**state["importances_"]) if state["importances_"] else None
 
-    def _outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
-        self._check_fitted()
-        if not self.model_.has_planner and int(getattr(getattr(self.model_, "optimizer", None), "iterations", 0)):
-            warn(
-                "The network was trained further, but expectations, a grid, an order and replanning rest on the "
-                "durations that fit saw. If those have changed, call fit again."
-            )
-        return self._forecast_of(table, sessions, terms)
-
-    def _forecast_of(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
-        forecaster = self.forecaster()
-        if not self.model_.has_planner:
-            return forecaster.outlook(table, sessions, terms)
-        readings = self._read(table, sessions)
-        scores = self._image_scores(table)
-        estimates = self.encoder_.estimates(readings)
-        rules = read_rules(table, terms)
-        outlook = forecaster.forecast.outlook(
-            readings, rules, self.seed, scores.effect, estimates, routine=self.routine_
+    def _network(self) -> Network:
+        return (Network if self.takes_any_costs else DirectNetwork)(
+            model=self.model_,
+            encoder=self.encoder_,
+            forecaster=self.forecaster,
+            image_scores=self._image_scores,
+            wait_cost_range=self.wait_cost_range_,
         )
-        return as_model_expects(self.model_, scores.join(self._encode(table, readings, terms, estimates)), outlook)
+
+    def _outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
+        return self._network().outlook(table, sessions, terms)
 
     def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         self._warn_if_long(sessions)
-        if self.model_.has_planner:
-            return planned(self.model_, sessions, self._forecast_of(table, sessions, terms), terms.costs)
-        encoded = self._encode(table, self._read(table, sessions), terms)
-        encoded = self._image_scores(table).join(encoded)
-        return learned(self.model_, encoded, sessions, lambda: self._forecast_of(table, sessions, terms))
+        return self._network().allowances(table, sessions, terms)
 
     def _warn_if_long(self, sessions: Sessions) -> None:
         longest = sessions.lengths.max()
@@ -370,24 +356,3 @@ class Scheduler(Policy):
                 "varied with a session's size or course, so its times are a guess. Fit without session "
                 "effects if a longer list does not change how long jobs take."
             )
-
-    def _read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
-        return Readings.of(table, sessions, self.encoder_.features)
-
-    def _encode(
-        self, table: pd.DataFrame, readings: Readings, terms: Terms, estimates: Floats | None = None
-    ) -> Encoded:
-        encoded = self.encoder_.encode(readings, estimates)
-        if not self.model_.has_wait_costs:
-            return encoded
-        wait_costs = read_rules(table, terms).wait_cost
-        if self.model_.has_planner:
-            return self.encoder_.with_wait_costs(encoded, terms.costs.wait if wait_costs is None else wait_costs)
-        lowest, highest = self.wait_cost_range_ or (0, np.inf)
-        if (beyond := (wait_costs < lowest) | (wait_costs > highest)).any():
-            warn(
-                f"The log's wait costs run from {lowest:g} to {highest:g}, but in {terms.rules.wait_cost!r}, "
-                f"{describe_cells(get_column(table, terms.rules.wait_cost), beyond)}. This network has not learned "
-                "such costs. Fit the default model, which takes any."
-            )
-        return self.encoder_.with_wait_costs(encoded, wait_costs)
