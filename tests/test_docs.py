@@ -117,7 +117,7 @@ def test_the_manual_names_no_flag_or_python_name_that_does_not_exist():
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("notebooks/*.ipynb"))], ids=name_of)
 def test_a_pages_links_lead_somewhere(page):
-    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([\w.-]*)\)", read(page)):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([\w.-]*)\)", prose_of(read(page))):
         target = (page.parent / path).resolve() if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
