@@ -118,7 +118,8 @@ def least_variance_first(policy, jobs, session):
     outlook, variances = policy.booker().outlook(table, sessions), np.zeros(len(table))
     for rows in sessions.each():  # All in one position, so that a job's old place has no say.
         placements = outlook.placements(rows, policy.costs)
-        variances[rows] = ((placements.durations + policy.rules.turnover) * placements.served)[:, 0].var(axis=-1)
+        served = True if placements.rules.no_show is None else ~placements.rules.no_show
+        variances[rows] = ((placements.durations + policy.rules.turnover) * served)[:, 0].var(axis=-1)
     return policy.schedule(jobs.iloc[np.lexsort((variances, jobs[session]))])
 
 
