@@ -25,6 +25,7 @@ def as_callers(log):
 
 def above_the_oracle(scheduler, future, costs):
     """By what share booking these sessions' jobs one by one costs more than SAA on each whole list's true laws."""
+    future = future.assign(date=pd.factorize(future["date"])[0])  # No caller gets a date that is past.
     oracle = ClinicOracle(costs=costs, rules=scheduler.rules, session="date", features=[]).fit(future, "minutes")
     starts = scheduler.book(as_callers(future), **never_full(costs))["start_offset"].to_numpy()
     log = oracle.read_log(future, "minutes")
