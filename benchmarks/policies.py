@@ -34,7 +34,7 @@ def main(name):
     for pair in COST_PAIRS:
         result = compare(log, "minutes", costs=Costs(*pair), folds=3, **columns)
         costs[str(pair)] = result.table["cost"]
-        rival = next(policy for policy in result.table.index if policy != "ieo")
+        rival = next(policy for policy in result.table.index if not policy.startswith("ieo"))
         mean, low, high = (value / result.table["cost"][rival] for value in result.difference("ieo", rival))
         print(f"{pair}: the default against {rival}: {mean:+.1%} ({low:+.1%} to {high:+.1%})", flush=True)
     print(pd.DataFrame(costs).sort_values(str(COST_PAIRS[0])).round(1).to_string())
