@@ -212,7 +212,8 @@ def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     if not set(day) <= set(names_in(log.table, session)):
         names = list(dict.fromkeys([*day, *session]))
         advice = f"Add the date, with {flag('session', ','.join(map(str, names)))}."
-        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": names}, is_fault=True)
+        is_sure = _are_days(get_column(log.table, day[-1]))
+        yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy={"session": names}, is_fault=is_sure)
     elif day:
         advice = "Check --unit. If several servers work at once, add their column to --session, or give --servers."
         yield Finding("many-days", f"{shown} {advice}", is_doubt=True)
@@ -221,3 +222,8 @@ def _many_days(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
         advice = f"Add a column with the date to --session, or give --jobs-per-session {count} in its place."
         remedy = {"session": None, "jobs_per_session": count}
         yield Finding("many-days", f"{shown} {advice}", is_doubt=True, remedy=remedy)
+
+
+def _are_days(cells: pd.Series) -> bool:
+    """Tell whether a column holds the jobs' days. A bare number that changes with most rows may be any feature."""
+    return kind_of_times(cells) is not None or bool((cells != cells.shift()).mean() < 0.5)

@@ -143,6 +143,14 @@ def test_visits_that_the_system_closed_are_named(closed_at):
 
 
 @allows("no night between them")
+def test_a_numbered_day_refuses_a_long_session_only_if_the_rows_follow_it():
+    log = casp.generate_paper_log(4, 500)
+    read_log = casp.SAA(session="session").read_log
+    assert doubt(read_log(log, "duration")).kind == "many-days"
+    assert fault(read_log, log.sort_values(["session", "day"]), "duration").remedy == {"session": ["day", "session"]}
+
+
+@allows("no night between them")
 def test_a_room_is_no_session():
     table = Diary(sessions=100).log().assign(room="A")
     minutes = casp.durations_between(table["start"], table["end"])
