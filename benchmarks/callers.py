@@ -76,7 +76,8 @@ def speed():
         year.to_csv(diary := Path(folder, "diary.csv"), index=False)
         pd.DataFrame([caller]).to_csv(one := Path(folder, "caller.csv"), index=False)
         commands = {"casp schedule": ["schedule", model, one], "casp book": ["book", model, one, "--diary", diary]}
-        report({name: partial(run, *flags, "--out", Path(folder, "out.csv")) for name, flags in commands.items()}, 5)
+        outs = {name: Path(folder, f"{name}.csv") for name in commands}
+        report({name: partial(run, *flags, "--out", outs[name]) for name, flags in commands.items()}, 5)
 
 
 def run(*arguments):

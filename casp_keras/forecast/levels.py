@@ -39,7 +39,8 @@ class Levels:
         ([False, True], [1, 2])
         """
         plain = cls(labels, salt_for(labels), numeric)
-        digests = zip(plain.digests(loose=False), plain.digests(loose=True), strict=True)
+        of_spelling = plain.digests(loose=False).tolist()
+        digests = zip(of_spelling, of_spelling if numeric else plain.digests(loose=True).tolist(), strict=True)
         names = [
             f"{_MARK}{exact:x} {loose:x}" if label and rare else label
             for label, rare, (exact, loose) in zip(labels, _are_rare(counts), digests, strict=True)

@@ -38,13 +38,13 @@ def find_repeats(
     """
     found = np.full(len(callers), NONE)
     columns = {name: find_column(booked, name) for name in callers.columns}
-    if booked.empty or not columns:
-        return found
     known = set(map(plain_name, features))
+    says_who = [_says_who(callers[name], is_feature=plain_name(name) in known) for name in columns]
+    if booked.empty or not any(says_who):
+        return found
     is_filled = np.column_stack([~is_blank(callers[name]) for name in columns])
     codes = np.column_stack([_codes(callers[name], booked, own) for name, own in columns.items()])
     asked, given = np.split(codes, [len(callers)])
-    says_who = [_says_who(callers[name], is_feature=plain_name(name) in known) for name in columns]
     is_in_diary = np.column_stack([np.isin(own, theirs) for own, theirs in zip(asked.T, given.T, strict=True)])
     is_free = np.full(len(booked), True)
     for caller in np.flatnonzero((is_filled & says_who).any(axis=1) & (is_in_diary | ~is_filled).all(axis=1)):

@@ -6,6 +6,7 @@ import pandas as pd
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.files.cells.numbers import to_numbers
+from casp_keras.files.cells.text import as_text, matches
 
 _HALF_DAY = MINUTES_PER_DAY / 2
 # Nobody works through a pause of these many minutes, on a 12-hour clock and on a 24-hour one.
@@ -19,6 +20,8 @@ def are_clock_numbers(cells: pd.Series) -> bool:
     >>> are_clock_numbers(pd.Series(["0930", 1147, None])), are_clock_numbers(pd.Series([480, 510]))
     (True, False)
     """
+    if not matches(as_text(cells), r"\s*\d{1,4}(?:\.0*)?\s*").any():  # Far quicker than reading timestamps as numbers.
+        return False
     numbers = pd.Series(to_numbers(cells, decimal=".").values).dropna()
     is_time = (numbers % 1 == 0) & (numbers % 100 < 60) & numbers.between(0, 2400)
     return bool(is_time.mean() > 0.95 and numbers.median() >= 100)
