@@ -1,6 +1,7 @@
 """The stages of a fit that trains `ScheduleModel.dense` in place of the forecast and the planner."""
 
 from dataclasses import replace
+from typing import Any
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.rules import Rules
@@ -38,12 +39,13 @@ class DenseFitting(Fitting):
         if self.settings.form == "paper":
             return model
         wait_costs = self._rules.wait_cost
-        of_forecast = {
+        changes: dict[str, Any] = {
+            "reader": None,
             "penalty": self._penalty,
             "no_shows": encoder.has_no_shows,
             "wait_cost": None if wait_costs is None else float(wait_costs.mean()),
         }
-        return DenseModel(**model.get_config() | of_forecast | {"reader": None})
+        return DenseModel(**model.get_config() | changes)
 
     def _adapt(self, model: FeatureModel, forecast: Forecast) -> None:
         """Do nothing, since the network holds no part of the forecast."""
