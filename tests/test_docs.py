@@ -211,7 +211,7 @@ def run_command(run_casp, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(has_examples, PAGES)), ids=name_of)
-def test_a_pages_examples_run_and_print_what_it_shows(page, example_files, tmp_path, monkeypatch, run_command):
+def test_a_pages_examples_run_and_print_what_it_shows(page, example_files, tmp_path, monkeypatch, run_command, capsys):
     """The blocks run in order, among the example files. They may warn only as the page shows."""
     shutil.copytree(example_files, tmp_path, dirs_exist_ok=True)
     (tmp_path / "saved_models").symlink_to(ROOT / "saved_models")
@@ -222,6 +222,7 @@ def test_a_pages_examples_run_and_print_what_it_shows(page, example_files, tmp_p
         for block in blocks_in(read(page)):
             if block.language == "python":
                 exec(compile(block.text, name_of(page), "exec"), variables)
+                capsys.readouterr()  # Or it would count as the next command's output.
             elif block.language == "sh":
                 printed = [run_command(words) for words in commands_in(block.text)][-1]
             elif block.language == "text":
