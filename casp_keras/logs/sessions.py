@@ -182,25 +182,37 @@ def pad_sessions(
     >>> x.shape, y.tolist()
     ((2, 2, 1), [[12.0, 9.0], [15.0, -1.0]])
     """
-    arrays = [_as_float32(np.asarray(session)) for session in features]
+    arrays = [_as_float32("features", session) for session in features]
     shapes = {array.shape[1:] for array in arrays}
     if len(shapes) != 1 or arrays[0].ndim < 2:
         raise CaspError(f"Each session needs a (jobs, features) array of one width, but the widths are {shapes}.")
     lengths = [len(array) for array in arrays]
+    if not all(lengths):
+        raise CaspError(f"Each session needs a job, but session {lengths.index(0)} has none. Leave it out.")
     sessions = Sessions.from_lengths(lengths)
     padded = sessions.pad(np.concatenate(arrays), np.nan)
     if durations is None:
         return padded
-    targets = [np.asarray(session, dtype=np.float32) for session in durations]
+    targets = [_as_float32("durations", session) for session in durations]
     if [target.shape for target in targets] != [(length,) for length in lengths]:
         raise CaspError("Each session needs one duration per job, but the features and durations differ in length.")
     return padded, sessions.pad(np.concatenate(targets))
 
 
-def _as_float32(values: NDArray[Any]) -> NDArray[np.float32]:
+def _as_float32(name: str, session: ArrayLike) -> NDArray[np.float32]:
     """Convert values to floats, which can hold NaN. Pixels in unsigned integers are scaled to run from 0 to 1."""
+    try:
+        values = np.asarray(session)
+        if values.dtype.kind in "mMc":  # NumPy would count dates and timedeltas in a unit of its own.
+            raise TypeError(f"they are {values.dtype}")
+        floats = values.astype(np.float32)
+    except (TypeError, ValueError) as error:
+        raise CaspError(
+            f"A session's {name} must be an array of plain numbers, but are not: {error}. "
+            "SessionEncoder takes a table with text, dates, timedeltas and gaps."
+        ) from error
     is_image = values.ndim == 4 and values.dtype.kind == "u"
-    return (values / np.iinfo(values.dtype).max if is_image else values).astype(np.float32)
+    return floats / np.float32(np.iinfo(values.dtype).max) if is_image else floats
 
 
 def order_readings(cells: pd.Series, labels: Ints | None = None) -> list[Floats]:
