@@ -11,7 +11,8 @@ from casp_keras.core.errors import check_count, check_seed
 from casp_keras.datasets.offline import OfflineBuilder
 from casp_keras.datasets.patches import SPLITS, Patches
 
-_VECTORS = {"gender": np.int64, "day": np.int64, "time_of_day": np.int64, "label": np.int64, "duration": np.float32}
+_COVARIATES = ("gender", "day", "time_of_day")
+_VECTORS = dict.fromkeys([*_COVARIATES, "label"], np.int64) | {"duration": np.float32}
 
 
 class LidcAppointments(OfflineBuilder):
@@ -19,10 +20,11 @@ class LidcAppointments(OfflineBuilder):
 
     `folder` holds `patches.npz`. An example is a session: its `index`, and for each job the `image`, its
     `label` and `patient_id`, `gender`, `day`, `time_of_day` and `duration`. The splits "train",
-    "validation" and "test" share no patient.
+    "validation" and "test" share no patient. `features` has the three covariates side by side, and
+    `as_supervised=True` gives the input of `ScheduleModel.cnn` and the durations.
     """
 
-    VERSION = tfds.core.Version("1.0.0")
+    VERSION = tfds.core.Version("1.1.0")
 
     def __init__(self, folder: str | PathLike[str], *, jobs: int = 5, seed: int = 0, **options: Any) -> None:
         self._patches = Patches.load(folder)
@@ -38,10 +40,11 @@ class LidcAppointments(OfflineBuilder):
         shape = (self._jobs,)
         vectors = {name: tfds.features.Tensor(shape=shape, dtype=dtype) for name, dtype in _VECTORS.items()}
         vectors["patient_id"] = tfds.features.Tensor(shape=shape, dtype=np.str_)
+        vectors["features"] = tfds.features.Tensor(shape=(*shape, len(_COVARIATES)), dtype=np.float32)
         _, height, width = self._patches.images.shape
         image = tfds.features.Tensor(shape=(self._jobs, height, width, 1), dtype=np.uint8, encoding="bytes")
         description = "Lung CT patches with generated covariates and durations. Not for diagnosis."
-        return self._describe(description, {"image": image, **vectors})
+        return self._describe(description, {"image": image, **vectors}, {"images": "image", "features": "features"})
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         return {name: self._generate_examples(self._arrays(name)) for name in SPLITS}
@@ -55,5 +58,6 @@ class LidcAppointments(OfflineBuilder):
         return {
             "image": patches.images[chosen, :, :, None],
             "patient_id": patches.patient_id[chosen].astype(object),
+            "features": np.stack([vectors[name] for name in _COVARIATES], axis=-1, dtype=np.float32),
             **vectors,
         }

@@ -25,17 +25,20 @@ class PaperAppointments(OfflineBuilder):
     """Sessions of the paper's generated jobs: `PaperAppointments(config="normal", data_dir=...)`.
 
     An example is a session: a vector for each feature and for `duration`, and its `index`, since
-    TFDS shuffles examples. The splits are "train" and "test".
+    TFDS shuffles examples. The splits are "train" and "test". `features` has the vectors side by side, and
+    `as_supervised=True` gives that and the durations, for `model.fit`.
     """
 
-    VERSION = tfds.core.Version("1.0.0")
+    VERSION = tfds.core.Version("1.1.0")
     BUILDER_CONFIGS: ClassVar = [PaperConfig(name=law, law=law, description=f"The {law} law") for law in LAWS]
 
     def _info(self) -> tfds.core.DatasetInfo:
         shape = (self.builder_config.jobs,)
         vectors = {name: tfds.features.Tensor(shape=shape, dtype=np.int64) for name in RANGES}
         vectors["duration"] = tfds.features.Tensor(shape=shape, dtype=np.float32)
-        return self._describe('Generated jobs after "The Contextual Appointment Scheduling Problem".', vectors)
+        vectors["features"] = tfds.features.Tensor(shape=(*shape, len(RANGES)), dtype=np.float32)
+        description = 'Generated jobs after "The Contextual Appointment Scheduling Problem".'
+        return self._describe(description, vectors, inputs="features")
 
     def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
         config = self.builder_config
@@ -47,4 +50,5 @@ class PaperAppointments(OfflineBuilder):
     def _arrays(self, sessions: int, seed: int) -> dict[str, Any]:
         config = self.builder_config
         log = generate_paper_log(sessions, config.jobs, law=config.law, seed=seed).astype({"duration": np.float32})
-        return {name: log[name].to_numpy().reshape(sessions, -1) for name in [*RANGES, "duration"]}
+        vectors = {name: log[name].to_numpy().reshape(sessions, -1) for name in [*RANGES, "duration"]}
+        return vectors | {"features": np.stack([vectors[name] for name in RANGES], axis=-1, dtype=np.float32)}
