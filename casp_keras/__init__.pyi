@@ -34,6 +34,8 @@ from .nn.metrics import MeanOvertime as MeanOvertime
 from .nn.metrics import MeanWaiting as MeanWaiting
 from .nn.model import ScheduleModel as ScheduleModel
 from .nn.plots import SchedulePlots as SchedulePlots
+from .nn.quantile_head import QuantileHead as QuantileHead
+from .nn.recursion import waiting_and_idle as waiting_and_idle
 from .policies.learned.planning import plan as plan
 from .policies.learned.scheduler import Scheduler as Scheduler
 from .policies.learned.tuning import tune as tune
@@ -49,6 +51,7 @@ from .policies.rivals.rules_of_thumb import CategoryMean as CategoryMean
 from .policies.rivals.rules_of_thumb import EqualSlots as EqualSlots
 from .policies.rivals.weighted import ForestSAA as ForestSAA
 from .policies.rivals.weighted import NeighboursSAA as NeighboursSAA
+from .policies.session_encoder import SessionEncoder as SessionEncoder
 from .solvers.dro.moments import estimate_moments as estimate_moments
 from .solvers.dro.solve import solve_dro as solve_dro
 from .solvers.laws import fit_law as fit_law

@@ -83,7 +83,7 @@ def schedule_lists(booker: Booker, table: pd.DataFrame, request: Request) -> pd.
     given_rooms = None if request.rooms is None else find_column(table, ROOM)
     is_filled_in = request.allowed_rooms is not None and get_column(table, request.allowed_rooms).name == given_rooms
     result = booked.table if given_rooms is None else booked.table.rename(columns={given_rooms: ROOM})
-    _refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
+    refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
     result = result.assign(**added)
     if booked.price is not None:
         result.attrs = result.attrs | {"promise": booked.price._asdict()}
@@ -142,12 +142,26 @@ def _sessions_to_deal(booker: Booker, table: pd.DataFrame) -> Sessions:
     return sessions
 
 
+def time_columns(starts: Floats, allowances: Floats, opening: float | None) -> dict[str, Any]:
+    """Return the columns that every schedule adds to its list."""
+    columns = {"start_offset": starts, "allowance": allowances}
+    return columns if opening is None else columns | {"appointment": format_clock(opening + starts)}
+
+
+def check_allowances(allowances: Floats, table: pd.DataFrame, source: str) -> Floats:
+    """Return the allowances that a `source` of the user's gave the table's rows, if all of them are times."""
+    if (bad := ~((allowances >= 0) & np.isfinite(allowances))).any():
+        raise CaspError(
+            f"An allowance must be a finite number of 0 or more. {source} gave {allowances[bad][0]:g} for "
+            f"{list_rows(table.index[bad])}. Have it give every job a time."
+        )
+    return allowances
+
+
 def _columns(booker: Booker, booked: _Booked, request: Request) -> dict[str, Any]:
     terms = booker.terms
     added: dict[str, Any] = {} if booked.rooms is None else {ROOM: booked.rooms}
-    added |= {"start_offset": booked.starts, "allowance": booked.allowances}
-    if terms.opening is not None:
-        added["appointment"] = format_clock(terms.opening + booked.starts)
+    added |= time_columns(booked.starts, booked.allowances, terms.opening)
     if request.expect:
         outlook = booker.outlook(booked.table, booked.lists)
         added |= Expectations.of_lists(booked.starts, booked.lists, outlook, terms).columns(terms)
@@ -181,7 +195,7 @@ def _warn_if_past_closing(booked: _Booked, length: float | None) -> None:
         )
 
 
-def _refuse_taken(table: pd.DataFrame, added: dict[str, Any]) -> None:
+def refuse_taken(table: pd.DataFrame, added: dict[str, Any]) -> None:
     if taken := [name for name in added if name in table.columns]:
         rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
         ties = " If it ties jobs to rooms, name it with --allowed-rooms (allowed_rooms)." if ROOM in taken else ""

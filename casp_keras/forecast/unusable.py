@@ -22,9 +22,14 @@ _OR_EMPTY = "or empty those cells to book them as average jobs"
 
 
 def refuse_unusable(cells: pd.Series, encoder: FeatureEncoder, index: int) -> None:
-    """Refuse a column whose cells are in another form than the log's. `index` is its feature's in the encoder."""
-    feature = encoder.features[index]
-    if feature.vocabulary is not None or _effect_size(encoder, index) < _LEAST_EFFECT:
+    """Call `refuse_other_form` if the encoder's feature at this `index` matters to the times."""
+    if _effect_size(encoder, index) >= _LEAST_EFFECT:
+        refuse_other_form(cells, encoder.features[index])
+
+
+def refuse_other_form(cells: pd.Series, feature: Feature) -> None:
+    """Refuse a column whose cells are in another form or unit than the log's."""
+    if feature.vocabulary is not None:
         return
     if not feature.numeric:
         refuse_all_new(cells, feature.index, feature.novelty)

@@ -1,14 +1,15 @@
 """Checks on a model's features for mistakes that Keras would let pass, and that would give wrong times."""
 
 import math
+from functools import partial
 
 import numpy as np
-import tensorflow as tf
 from keras import ops
 from scipy import special
 
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, warn
+from casp_keras.nn.backend import IS_TENSORFLOW, call_if, refuse_if
 from casp_keras.nn.tensors import Tensor, has_job
 
 # Above this root mean square of a feature, the sigmoid may start saturated.
@@ -18,16 +19,13 @@ _ODDS = 200.0
 _ALL_NAN = (
     "The layers in front of a ScheduleModel must give it some jobs, but every feature is NaN, which marks padding. "
     "NaN spoils the weights of a layer that is trained or adapted on it. Pad with a number, as in "
-    "np.nan_to_num(features, nan=-999), and put keras.layers.Masking(-999) first. Adapt a Normalization layer to "
-    "the real jobs alone."
+    "SessionEncoder(padding=-999) or np.nan_to_num(features, nan=-999), and put keras.layers.Masking(-999) first. "
+    "Adapt a Normalization layer to the real jobs alone."
 )
 
 
-def check_arrays(features: Floats, durations: Floats | None = None, estimates: int = 0) -> bool:
-    """Refuse padding that the features and durations disagree on, and warn of zeros and of large features.
-
-    The leading `estimates` may have any size. Returns True, since an operation in a graph needs a result.
-    """
+def check_padding(features: Floats, durations: Floats | None = None) -> None:
+    """Refuse padding that the features and durations disagree on, and warn of zeros that look like padding."""
     gaps = np.isnan(features)
     if durations is not None and (wrong := np.where(durations < 0, ~gaps.all(axis=-1), gaps.any(axis=-1))).any():
         session, job = np.argwhere(wrong)[0]
@@ -43,35 +41,38 @@ def check_arrays(features: Floats, durations: Floats | None = None, estimates: i
             "Pad the features with NaN and the durations with -1, as casp_keras.pad_sessions does, or "
             "padded_batch(size, padding_values=(np.nan, -1.0)). Or put keras.layers.Masking() first in the model."
         )
+
+
+def check_sizes(features: Floats, estimates: int) -> None:
+    """Warn of large features. The leading `estimates` may have any size."""
     squares = np.nansum(np.square(features, dtype=np.float64), axis=(0, 1))
-    sizes = np.sqrt(squares / np.maximum((~gaps).sum(axis=(0, 1)), 1))[estimates:]
+    sizes = np.sqrt(squares / np.maximum((~np.isnan(features)).sum(axis=(0, 1)), 1))[estimates:]
     if (sizes > _LARGEST_SIZE).any():
         # Rounded so that all batches give one text, which Python shows once.
         warn(
             f"Features should have a size of about 1, but that of feature {estimates + sizes.argmax()} is over "
             f"{10 ** np.floor(np.log10(sizes.max())):,.0f}, so allowances may stick at 0 or at their ceiling. Scale "
-            "the features: subtract the mean and divide by the deviation, or put keras.layers.Normalization in front."
+            "the features, or call the model's adapt on the training data."
         )
-    return True
 
 
-def checked_loss(loss: Tensor, features: Tensor, durations: Tensor, estimates: int, *, in_xla: bool) -> Tensor:
-    """Return `loss`, or NaN for bad padding. Run `check_arrays` on doubtful batches, unless XLA rules out Python."""
+def checked_loss(
+    loss: Tensor, features: Tensor, scaled: Tensor, durations: Tensor, estimates: int, *, in_xla: bool
+) -> Tensor:
+    """Return `loss`, or NaN for bad padding. Run both checks on doubtful batches, unless XLA rules out Python."""
     disagree = ops.any(has_job(features) == (durations < 0))
-    if not in_xla:
+    if not (in_xla and IS_TENSORFLOW):
         is_blank = ops.all(features == 0, axis=-1) & (durations == 0)
-        is_doubtful = disagree | ops.any(is_blank) | ops.any(ops.abs(features[:, :, estimates:]) > _LARGEST_SIZE)
-        batch = [features, durations, estimates]
-        tf.cond(is_doubtful, lambda: tf.numpy_function(check_arrays, batch, tf.bool), lambda: True)
+        call_if(disagree | ops.any(is_blank), check_padding, features, durations)
+        is_large = ops.abs(scaled[:, :, estimates:]) > _LARGEST_SIZE
+        call_if(ops.any(is_large), partial(check_sizes, estimates=estimates), scaled)
     return ops.where(disagree, math.nan, loss)
 
 
 def unless_spoilt(allowances: Tensor, features: Tensor) -> Tensor:
     """Return the allowances, or raise if the layers in front gave only NaN. XLA and TFLite cannot, and return NaN."""
-    is_spoilt = ops.all(ops.isnan(features)) & (tf.size(features) > 0)
-    if tf.executing_eagerly() and is_spoilt:
-        raise CaspError(_ALL_NAN)
-    tf.debugging.Assert(~is_spoilt, [_ALL_NAN])
+    is_spoilt = ops.logical_and(ops.all(ops.isnan(features)), ops.size(features) > 0)
+    refuse_if(is_spoilt, _ALL_NAN)
     return ops.where(is_spoilt, math.nan, allowances)
 
 

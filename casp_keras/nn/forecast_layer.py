@@ -3,21 +3,13 @@
 from typing import Any, NamedTuple
 
 import keras
-import numpy as np
 from keras import ops
-from numpy.polynomial import legendre
 
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.forecast.columns import NO_SHOW, SPREAD
+from casp_keras.nn.quantile_head import MEDIAN, STRETCHES, around_median
 from casp_keras.nn.tensors import Tensor
 
-_MEDIAN = LEVELS.index(0.5)
-_GAPS = np.arange(len(LEVELS) - 1)[:, None]
-# (gaps, levels): adds up the gaps between neighbouring quantiles, outwards from the median.
-_FROM_MEDIAN = 1.0 * (np.arange(len(LEVELS)) > _GAPS) - (_GAPS < _MEDIAN)
-# (terms, gaps): smooth ways to stretch those gaps. The first three are width, skew and the weight of the tails.
-_STRETCHES = legendre.legvander(np.linspace(-1, 1, len(_GAPS)), 3).T
-_MOST_STRETCH = 3.0
 _MOST_CHANCE = 0.98
 _CHANCE_GAIN = 4.0
 
@@ -61,7 +53,7 @@ class ForecastLayer(keras.layers.Layer):
         self.hidden = keras.layers.Dense(
             units, "relu", kernel_initializer=keras.initializers.GlorotUniform(seed), **shared
         )
-        self.corrections = keras.layers.Dense(2 + len(_STRETCHES), kernel_initializer="zeros", **shared)
+        self.corrections = keras.layers.Dense(2 + STRETCHES, kernel_initializer="zeros", **shared)
         # The constants are weights, so that `load_weights` restores them.
         for name in Constants._fields:
             shape = (len(LEVELS),) if name == "errors" else ()
@@ -83,15 +75,11 @@ class ForecastLayer(keras.layers.Layer):
         centred = ops.concatenate([estimate - ops.log(self.typical), log_spread, rest], axis=-1)
         shift, odds, terms = ops.split(self.corrections(self.hidden(centred)), [1, 2], axis=-1)
 
-        stretch = ops.exp(ops.clip(terms @ self._constant(_STRETCHES), -_MOST_STRETCH, _MOST_STRETCH))
-        around = (ops.diff(self.errors) * stretch) @ self._constant(_FROM_MEDIAN)
-        errors = self.errors[_MEDIAN] + shift * ops.mean(ops.abs(self.errors)) + around
+        around = around_median(ops.diff(self.errors), terms)
+        errors = self.errors[MEDIAN] + shift * ops.mean(ops.abs(self.errors)) + around
         logs = ops.minimum(estimate + self.bias + ops.exp(log_spread) * errors, ops.log(self.longest))
         if not self.no_shows:
             return Prediction(ops.exp(logs), ops.zeros_like(ops.squeeze(shift, -1)))
         chance = ops.clip(chance, 1e-6, _MOST_CHANCE)
         chance = ops.minimum(ops.sigmoid(ops.log(chance / (1 - chance)) + odds), _MOST_CHANCE)
         return Prediction(ops.exp(logs), ops.squeeze(chance, -1))
-
-    def _constant(self, values: np.ndarray) -> Tensor:
-        return ops.convert_to_tensor(values, self.compute_dtype)

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import keras
-import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.errors import CaspError
 from casp_keras.forecast.columns import count_estimates
+from casp_keras.nn.backend import has_values
 from casp_keras.nn.forecast_layer import ForecastLayer, Prediction
 from casp_keras.nn.images.reader import ImageReader
 from casp_keras.nn.model import FeatureModel, ScheduleModel
@@ -76,20 +76,20 @@ class ForecastModel(FeatureModel):
     def planned_by(self, planner: keras.Model, features: Tensor, costs: Mapping[str, Tensor]) -> Tensor:
         """Return the allowances that `planner` gives, which may be one for another number of servers."""
         lists = self.lists(features, **costs)
-        if costs and tf.executing_eagerly():  # In a graph, the planner answers invalid input with NaN.
-            checked_lists(as_arrays(lists), self.compute_dtype)
-        allowances = planner.call(lists)
+        if costs and has_values(lists):  # In a graph, the planner answers invalid input with NaN.
+            checked_lists(as_arrays(lists), self.precision)
+        allowances = planner.plan_valid(lists)
         real = ~ops.isnan(lists["quantiles"][:, :, 0])
         return allowances - self.turnover * ops.cast(real & (jobs_after(real) == 0), allowances.dtype)
 
     def lists(self, features: Tensor, **costs: Tensor) -> dict[str, Tensor]:
         """Return the planner's input, with the turnover added to every job's duration and to the session's length."""
-        features = ops.convert_to_tensor(features, self.compute_dtype)
+        features = ops.convert_to_tensor(features, self.precision)
         is_padding = ops.all(ops.isnan(features), axis=-1, keepdims=True)
         predicted = self.predict_jobs(ops.where(is_padding, 0.0, features))
         own = {**self.costs, "correlation": self.forecast.correlation}
         given = {
-            name: ops.convert_to_tensor(math.nan if one is None else one, self.compute_dtype)
+            name: ops.convert_to_tensor(math.nan if one is None else one, self.precision)
             for name, one in (own | costs).items()
         }
         usual = features[:, :, count_estimates(self.no_shows)] if self.has_wait_costs else own["wait_cost"]

@@ -4,8 +4,8 @@ import keras
 from keras import ops
 from keras.initializers import GlorotUniform, Initializer, VarianceScaling, Zeros
 
-from casp_keras.nn.shared_queue import book_in_turn, normal_scores
-from casp_keras.nn.tensors import Tensor
+from casp_keras.nn.shared_queue import Draws, book_in_turn
+from casp_keras.nn.tensors import Tensor, dtype_of
 
 _SUMMARY_WIDTH = 4
 # Multiples of the penalty. The context has few inputs and little to overfit.
@@ -31,7 +31,7 @@ class _DenseLayers(keras.layers.Layer):
 class PaperNetwork(_DenseLayers):
     """The paper's network: two dense layers with Xavier weights, from one job's features to its logit."""
 
-    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: str) -> None:
         super().__init__(name="paper_network", dtype=dtype)
         self.hidden = self._dense(hidden_units, "relu", GlorotUniform(seed), penalty)
         self.logit = self._dense(1, None, GlorotUniform(seed + 1), penalty)
@@ -43,7 +43,7 @@ class PaperNetwork(_DenseLayers):
 class JobNetwork(_DenseLayers):
     """A network from one job's features to a short summary, whose first entry is the job's own part of its logit."""
 
-    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+    def __init__(self, hidden_units: int, penalty: float, seed: int, dtype: str) -> None:
         super().__init__(name="job_network", dtype=dtype)
         self.hidden = self._dense(hidden_units, "relu", GlorotUniform(seed), penalty)
         self.summary = self._dense(_SUMMARY_WIDTH, None, VarianceScaling(0.1, seed=seed + 1), penalty)
@@ -60,7 +60,7 @@ class SessionContext(_DenseLayers):
     training is scheduled like the middle of those that were.
     """
 
-    def __init__(self, outputs: int, penalty: float, seed: int, dtype: keras.DTypePolicy) -> None:
+    def __init__(self, outputs: int, penalty: float, seed: int, dtype: str) -> None:
         super().__init__(name="session_context", dtype=dtype)
         penalty *= _CONTEXT_PENALTY
         self.first = self._dense(_CONTEXT_UNITS, "silu", GlorotUniform(seed), penalty)
@@ -93,12 +93,12 @@ def in_one_queue(work: Tensor, leeway: Tensor | None, real: Tensor, servers: int
     Of two jobs that are due to end together, one will end sooner. To allow for that, `leeway` has two numbers for
     each job: how unsure its end is, and how late among the possible times it is booked.
     """
-    scenarios = work[:, :, None]
+    scenarios = ops.expand_dims(work, -1)
     log_odds = ops.zeros_like(work)
     if leeway is not None:
         spread = ops.sigmoid(leeway[:, :, :1] - _USUAL_CERTAINTY)
         log_odds = leeway[:, :, 1]
-        scenarios *= ops.exp(spread * normal_scores(real, _SCENARIOS, work.dtype.name)[0])
+        scenarios *= ops.exp(spread * Draws.of(real, _SCENARIOS, dtype_of(work)).own)
     return book_in_turn(scenarios, real, servers, log_odds, lambda free, previous, own: own)
 
 

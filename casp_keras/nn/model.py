@@ -1,8 +1,9 @@
 """`ScheduleModel`, and the kinds of it that `dense`, `cnn` and `pretrained` make."""
 
+import json
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
 from numbers import Real
 from pathlib import Path
@@ -15,23 +16,25 @@ from keras import ops
 from numpy.typing import ArrayLike
 
 from casp_keras.core.arrays import PADDING
+from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, check_count, check_number, check_seed, warn
 from casp_keras.core.quantiles import LEVELS
 from casp_keras.core.rules import durations_in
 from casp_keras.core.scale import DurationScale
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
-from casp_keras.nn.backend import check_backend
-from casp_keras.nn.checks import check_arrays, checked_loss, unless_spoilt
+from casp_keras.nn.adapting import Moments
+from casp_keras.nn.backend import check_backend, has_values, refuse_if
+from casp_keras.nn.checks import check_padding, check_sizes, checked_loss, unless_spoilt
 from casp_keras.nn.export import Signature, feature_signatures, write_saved_model
 from casp_keras.nn.images.reader import SCORE_GAIN, ImageReader
 from casp_keras.nn.layers import JobNetwork, PaperNetwork, SessionContext, in_one_queue, session_load, under_ceiling
 from casp_keras.nn.loss import LindleyPinballLoss
-from casp_keras.nn.planner.checks import as_arrays, check, faults
+from casp_keras.nn.planner.checks import as_arrays, check, checked_lists, faults, refuse_faults
 from casp_keras.nn.planner.export import planner_signatures
-from casp_keras.nn.planner.lists import Lists, name_of_durations
+from casp_keras.nn.planner.lists import PER_SESSION, Lists, from_layers, name_of_durations
 from casp_keras.nn.planner.network import PlannerNetwork
 from casp_keras.nn.planner.queue_network import QueueNetwork
-from casp_keras.nn.tensors import IMAGE_RANK, Tensor, as_dense, has_job, job_mask, jobs_after
+from casp_keras.nn.tensors import IMAGE_RANK, Tensor, as_dense, full_precision, has_job, is_tensor, job_mask, jobs_after
 
 _register = keras.saving.register_keras_serializable(package="casp_keras")
 
@@ -42,14 +45,16 @@ _HEADROOM = {"context": 8.0, "paper": 1.25}
 _JOBS_PER_BATCH = 10_000
 CHANCE_GAIN = 4.0
 _SCALES = ("typical", "ceiling", "session_length", "spread")
+_NOT_ADAPTED = "This model was made without durations, so its output has no scale. Call adapt(x, y) first."
+_OF_LAYERS = "If a layer gives that input, keep it in range: with softplus, a sigmoid or QuantileHead."
 
 
 class ScheduleModel(keras.Model):
     """A Keras model that gives each job of a session its allowance. Make one with `dense`, `cnn` or `pretrained`.
 
     Input: (sessions, jobs, features), for any number of jobs. A job whose features are all NaN
-    is padding, at either end of a session; `pad_sessions` makes such arrays. Ragged tensors and
-    Keras masks do as well, but zeros are jobs. Features should have a size of about 1.
+    is padding, at either end of a session. `SessionEncoder` and `pad_sessions` make such arrays. Ragged tensors and
+    Keras masks do as well, but zeros are jobs. Features should have a size of about 1, or call `adapt`.
 
     NaN spoils a layer that is trained or adapted on it. So with layers in front of this model, pad
     with a number, and put `keras.layers.Masking` first.
@@ -58,24 +63,26 @@ class ScheduleModel(keras.Model):
     appointment, also with several servers, so the start times are their running sum.
 
     >>> from casp_keras import LindleyPinballLoss
-    >>> features = np.random.default_rng(0).normal(size=(64, 5, 3))
-    >>> durations = 10 + 2 * np.tanh(features[:, :, 0])
-    >>> model = ScheduleModel.dense(durations)
+    >>> features = np.random.default_rng(0).uniform(20, 90, size=(64, 5, 3))
+    >>> durations = 10 + features[:, :, 0] / 10
+    >>> model = ScheduleModel.dense()
+    >>> model.adapt(features, durations)
     >>> model.compile(optimizer="adam", loss=LindleyPinballLoss(wait_cost=1.0, idle_cost=2.0))
     >>> history = model.fit(features, durations, epochs=2, verbose=0)
-    >>> tuple(model(np.zeros((1, 12, 3))).shape)
+    >>> tuple(model(np.full((1, 12, 3), 50.0)).shape)
     (1, 12)
     """
 
     def __init__(self, *, seed: int, servers: int = 1, **kwargs: Any) -> None:
         check_backend()
-        super().__init__(**kwargs)
+        super().__init__(**kwargs | {"autocast": False})
+        self.precision = full_precision(self.dtype_policy)
         self.seed = check_seed(seed)
         self.servers = check_count("servers", servers)
 
     @staticmethod
     def dense(
-        durations: ArrayLike,
+        durations: ArrayLike | None = None,
         *,
         form: str = "context",
         hidden_units: int = 64,
@@ -90,7 +97,7 @@ class ScheduleModel(keras.Model):
 
         Args:
             durations: Training durations, padded or not. They scale the sigmoid output, and
-                allowances start near their mean. A freak value among them is ignored.
+                allowances start near their mean. A freak value among them is ignored. Without them, call `adapt`.
             form: "context" also sees each job's position and neighbours. "paper" is two dense
                 layers that see one job at a time.
             hidden_units: Width of the layer that reads the features.
@@ -102,10 +109,10 @@ class ScheduleModel(keras.Model):
             servers: How many share the queue. If it is left at 1, a model that is compiled before its first call
                 takes the number from its loss.
             seed: Fixes the initial weights. Without one, `keras.utils.set_random_seed` does.
-            dtype: "float32" or "float64"; by default, Keras's own policy.
+            dtype: By default, Keras's own policy. Half precision is used only to read images.
         """
         check_choice("form", form, tuple(_HEADROOM))
-        scale = DurationScale.of(durations)
+        scale = DurationScale(math.nan, math.nan) if durations is None else DurationScale.of(durations)
         return DenseModel(
             form=form,
             typical=scale.typical,
@@ -121,7 +128,7 @@ class ScheduleModel(keras.Model):
 
     @staticmethod
     def cnn(
-        durations: ArrayLike, *, encoder: str | keras.Layer = "default", labels: int = 0, **settings: Any
+        durations: ArrayLike | None = None, *, encoder: str | keras.Layer = "default", labels: int = 0, **settings: Any
     ) -> "FeatureModel":
         """Make a model for one image per job, and tabular features beside it.
 
@@ -152,7 +159,15 @@ class ScheduleModel(keras.Model):
         return dense.behind(ImageReader(encoder, labels, dense.seed, dtype=dense.dtype_policy))
 
     @staticmethod
-    def pretrained(*, servers: int = 1, dtype: str | None = None) -> "PlannerModel":
+    def pretrained(
+        *,
+        wait_cost: float = 1.0,
+        idle_cost: float = 1.0,
+        overtime_cost: float = 0.0,
+        session_length: float | None = None,
+        servers: int = 1,
+        dtype: str | None = None,
+    ) -> "PlannerModel":
         """Load the planner, which needs no training and turns jobs' expected durations and the costs into allowances.
 
         Input: a dict of arrays, in any one unit of time.
@@ -160,14 +175,17 @@ class ScheduleModel(keras.Model):
             "mean", "std"       (sessions, jobs) of lognormal durations; or else
             "quantiles"         (sessions, jobs, levels) of any durations, at `model.levels`
             "no_show"           (sessions, jobs) chances of not coming; 0
-            "wait_cost"         (sessions, jobs); 1
-            "idle_cost"         (sessions,); 1
-            "overtime_cost"     (sessions,); 0
+            "wait_cost"         (sessions, jobs)
+            "idle_cost"         (sessions,)
+            "overtime_cost"     (sessions,)
             "session_length"    (sessions,), which an overtime cost needs
             "correlation"       (sessions,) between any two jobs' durations, as normal scores; 0
 
-        A job whose mean or quantiles are NaN, -1 or 0 is padding, at either end of a session. Nonsense is
-        refused, and a list unlike those of its training draws a warning.
+        A cost that the dict lacks is the argument of that name. The quantiles may also come alone, as in a
+        `keras.Sequential`. Those that a layer gives are sorted, and negative ones count as 0.
+
+        A job that is masked, or whose mean or quantiles are NaN, -1 or 0, is padding, at either end of a session.
+        Nonsense is refused, and a list unlike those of its training draws a warning.
 
         Output: (sessions, jobs) allowances. The last job's is its mean duration, and that of padding is 0.
         With several `servers`, which share one queue, an allowance is still the time until the next appointment.
@@ -179,9 +197,18 @@ class ScheduleModel(keras.Model):
         """
         if dtype is not None:
             check_choice("dtype", dtype, ("float32", "float64"))
-        model = (PlannerModel if servers == 1 else QueuePlannerModel)(servers=servers, dtype=dtype)
+        costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length).as_arguments()
+        model = (PlannerModel if servers == 1 else QueuePlannerModel)(costs=costs, servers=servers, dtype=dtype)
         model.load_weights(model.shipped_weights)
         return model
+
+    def adapt(self, x: Any, y: Any = None) -> None:
+        """Scale a model from `dense` or `cnn` to its training data: each feature, and with `y` the output.
+
+        The arguments are those of `fit`: arrays, or a finite dataset of batches. Padding is left out. The scales are
+        weights that training leaves alone, so a saved or exported model takes the features as they are.
+        """
+        raise CaspError("Only a model from ScheduleModel.dense or .cnn adapts. This one needs no scales.")
 
     def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
         return super().__call__(self._converted(inputs), *args, **kwargs)
@@ -252,11 +279,15 @@ class FeatureModel(ScheduleModel):
         """Make a model like this one, with new weights, that also reads images."""
         return type(self)(**self.get_config() | {"reader": reader})
 
+    def scaled(self, features: Tensor) -> Tensor:
+        """Return the features as the scheduling layers see them."""
+        return features
+
     def build(self, input_shape: Any) -> None:
         shapes = self._split(input_shape)[0]
         self._check_ranks(shapes)
         self.job_shapes = {name: list(shape[2:]) for name, shape in shapes.items()}
-        jobs = {name: ops.zeros((1, 2, *shape[2:]), self.compute_dtype) for name, shape in shapes.items()}
+        jobs = {name: ops.zeros((1, 2, *shape[2:]), self.precision) for name, shape in shapes.items()}
         self._build_scheduling(self.read(jobs)[0])
 
     def _build_scheduling(self, features: Tensor) -> None:
@@ -265,8 +296,8 @@ class FeatureModel(ScheduleModel):
     def call(self, inputs: Any, mask: Any = None, training: bool = False) -> Any:
         jobs, costs = self._split(inputs)
         features, scores = self.read(jobs, job_mask(mask), training)
-        if tf.executing_eagerly():
-            check_arrays(np.asarray(features), estimates=self.estimates)
+        if has_values(features):
+            self._check(features)
         allowances = self.allowances(features, **costs)
         if self._is_nested or "/" in (self.path or ""):  # A subclassed model builds its layers under its own name.
             allowances = unless_spoilt(allowances, self._marker(jobs))
@@ -284,7 +315,7 @@ class FeatureModel(ScheduleModel):
         if self.reader is None and mask is None:
             return marker, None
         real = has_job(marker) if mask is None else has_job(marker) & mask
-        features = ops.cast(jobs.get("features", marker[:, :, :0]), self.compute_dtype)
+        features = ops.cast(jobs.get("features", marker[:, :, :0]), self.precision)
         scores = None
         if self.reader is not None:
             scores, effect = self.reader.read_jobs(jobs["images"], real, training)
@@ -305,7 +336,7 @@ class FeatureModel(ScheduleModel):
             return loss
         features = self._marker(self._split(self._converted(x))[0])
         durations = _durations_in(as_dense(y, PADDING))[:, : ops.shape(features)[1]]
-        return checked_loss(loss, features, durations, self.estimates, in_xla=self.jit_compile)
+        return checked_loss(loss, features, self.scaled(features), durations, self.estimates, in_xla=self.jit_compile)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"reader": keras.saving.serialize_keras_object(self.reader)}
@@ -324,15 +355,19 @@ class FeatureModel(ScheduleModel):
     def _prepared(self, x: Any, y: Any = None) -> tuple[Any, Any]:
         x, y = super()._prepared(x, y)
         jobs = self._split(x)[0]
-        if not all(isinstance(part, np.ndarray | tf.Tensor) for part in jobs.values()):
+        if not all(isinstance(part, np.ndarray) or ops.is_tensor(part) for part in jobs.values()):
             return x, y
         self._check_ranks({name: part.shape for name, part in jobs.items()})
         if self.reader is not None:
             self.reader.check_pixels(np.asarray(jobs["images"]))
         features = np.asarray(self._marker(jobs))
         durations = np.asarray(_durations_in(y) if y is not None and self._servers_of_loss() else [])
-        check_arrays(features, durations if durations.shape == features.shape[:2] else None, self.estimates)
+        self._check(features, durations if durations.shape == features.shape[:2] else None)
         return x, y
+
+    def _check(self, features: Tensor, durations: np.ndarray | None = None) -> None:
+        check_padding(np.asarray(features), durations)
+        check_sizes(np.asarray(self.scaled(features)), self.estimates)
 
     def _signatures(self) -> dict[str, Signature]:
         return feature_signatures(self)
@@ -356,8 +391,8 @@ class FeatureModel(ScheduleModel):
     def _marker(self, jobs: Mapping[str, Tensor]) -> Tensor:
         """Return a tensor that is NaN for padding: the features, or without any, 0 times each image's first pixel."""
         if self.reader is None or ("features" in jobs and jobs["features"].shape[2]):
-            return ops.cast(jobs["features"], self.compute_dtype)
-        return 0 * ops.cast(jobs["images"][:, :, 0, 0], self.compute_dtype)
+            return ops.cast(jobs["features"], self.precision)
+        return 0 * ops.cast(jobs["images"][:, :, 0, 0], self.precision)
 
 
 @_register
@@ -366,9 +401,12 @@ class DenseModel(FeatureModel):
 
     Attributes:
         scales: `typical`, `ceiling`, and any `session_length` and `spread`, as weights that training leaves alone.
+        feature_scales: Likewise, each feature's mean and deviation in two rows, once their number is known.
         no_shows: Whether the leading estimates include the chance of not coming.
         wait_cost: The typical wait cost, if each job's own follows those estimates.
     """
+
+    feature_scales: Any = None
 
     def __init__(
         self,
@@ -387,33 +425,81 @@ class DenseModel(FeatureModel):
     ) -> None:
         super().__init__(**kwargs)
         sizes = dict(zip(_SCALES, (typical, ceiling, session_length, spread), strict=True))
-        self._settings = {"form": form, "hidden_units": hidden_units, "penalty": penalty}
-        self.scales = {
-            name: self.add_weight(shape=(), initializer=keras.initializers.Constant(size), trainable=False, name=name)
-            for name, size in sizes.items()
-            if size is not None
-        }
+        self._settings: dict[str, Any] = {"form": form, "hidden_units": hidden_units, "penalty": penalty}
+        self.scales = {name: self._add_scale(name, size) for name, size in sizes.items() if size is not None}
+        self._needs_adapting = math.isnan(typical)
         self.no_shows = no_shows
         self.wait_cost = wait_cost
         self.has_wait_costs = wait_cost is not None
         self.estimates = 0 if spread is None else count_estimates(no_shows) + self.has_wait_costs
         seeds = np.random.default_rng(self.seed).integers(2**30, size=2).tolist()
         network = PaperNetwork if form == "paper" else JobNetwork
-        self.job_network = network(hidden_units, penalty, seeds[0], self.dtype_policy)
-        self.context = None if form == "paper" else SessionContext(1, penalty, seeds[1], self.dtype_policy)
+        self.job_network = network(hidden_units, penalty, seeds[0], self.precision)
+        self.context = None if form == "paper" else SessionContext(1, penalty, seeds[1], self.precision)
         self.reader = reader
+
+    def adapt(self, x: Any, y: Any = None) -> None:
+        is_batches = isinstance(x, tf.data.Dataset | keras.utils.PyDataset | Iterator)
+        moments = []
+        durations = []
+        for batch in x if is_batches else [(x, y)]:
+            inputs, targets, _ = keras.utils.unpack_x_y_sample_weight(batch)
+            jobs = self._split(self._converted(inputs))[0]
+            self._check_ranks({name: np.shape(part) for name, part in jobs.items()})
+            if "features" in jobs:
+                moments.append(Moments.of(np.asarray(jobs["features"])))
+            if targets is not None:
+                durations.append(np.ravel(_durations_in(as_dense(targets, PADDING))))
+        if durations:
+            scale = DurationScale.of(np.concatenate(durations))
+            self.scales["typical"].assign(scale.typical)
+            self.scales["ceiling"].assign(scale.longest * _HEADROOM[self._settings["form"]])
+        if moments:
+            _, mean, deviation = Moments.joined(moments)
+            mean[: self.estimates] = 0
+            deviation[: self.estimates] = 1
+            self._set_feature_scales(np.stack([mean, deviation]))
+
+    def scaled(self, features: Tensor) -> Tensor:
+        if self.feature_scales is None:
+            return features
+        width = self.feature_scales.shape[1]
+        if features.shape[-1] < width:
+            raise CaspError(f"This model is for {width} features, but got {features.shape[-1]}.")
+        own = (features[:, :, :width] - self.feature_scales[0]) / self.feature_scales[1]
+        return own if features.shape[-1] == width else ops.concatenate([own, features[:, :, width:]], axis=-1)
+
+    def call(self, inputs: Any, mask: Any = None, training: bool = False) -> Any:
+        if self._needs_adapting:
+            refuse_if(ops.isnan(self.scales["typical"]), _NOT_ADAPTED)
+        return super().call(inputs, mask, training)
 
     def _build_scheduling(self, features: Tensor) -> None:
         if self.servers == 1:
             self.servers = max(self._servers_of_loss(), default=1)
+        (width,) = self.job_shapes.get("features", [0])
+        if self.feature_scales is None:
+            self._set_feature_scales(_unscaled(width))
+        elif width != self.feature_scales.shape[1]:
+            raise CaspError(f"This model is for {self.feature_scales.shape[1]} features, but got {width}.")
         super()._build_scheduling(features)
 
+    def _add_scale(self, name: str, values: ArrayLike) -> keras.Variable:
+        start = keras.initializers.Constant(values)
+        return self.add_weight(np.shape(values), start, self.precision, trainable=False, autocast=False, name=name)
+
+    def _set_feature_scales(self, values: np.ndarray) -> None:
+        if self.feature_scales is None and values.size:
+            self.feature_scales = self._add_scale("feature_scales", values)
+        elif values.size:
+            self.feature_scales.assign(values)
+
     def allowances(self, features: Tensor) -> Tensor:
-        scales = {name: ops.cast(scale, self.compute_dtype) for name, scale in self.scales.items()}
-        features = ops.convert_to_tensor(features, self.compute_dtype)
+        scales = self.scales
+        features = self.scaled(ops.convert_to_tensor(features, self.precision))
         real = has_job(features)
         features = ops.where(ops.expand_dims(real, -1), features, ops.zeros_like(features))
-        log_size = ops.zeros_like(real, self.compute_dtype)
+        log_size = ops.zeros_like(real, self.precision)
         leeway = 1.0
         if self.estimates:
             features = self._centred(features)
@@ -441,8 +527,7 @@ class DenseModel(FeatureModel):
 
     def _centred(self, features: Tensor) -> Tensor:
         """Bring the leading estimates to about unit size."""
-        typical = ops.cast(self.scales["typical"], self.compute_dtype)
-        columns = [features[:, :, DURATION] - ops.log(typical), features[:, :, SPREAD]]
+        columns = [features[:, :, DURATION] - ops.log(self.scales["typical"]), features[:, :, SPREAD]]
         if self.no_shows:
             columns.append(CHANCE_GAIN * features[:, :, NO_SHOW])
         if self.has_wait_costs:
@@ -454,6 +539,8 @@ class DenseModel(FeatureModel):
         """Store the scales by name, and the number of servers, which no weight's shape shows."""
         for name, value in {**self.scales, "servers": np.int64(self.servers)}.items():
             store[name] = value
+        if self.feature_scales is not None:
+            store["feature_scales"] = self.feature_scales
 
     def load_own_variables(self, store: Any) -> None:
         saved = {name: store[name] for name in store.keys()}  # noqa: SIM118 (Keras's store is no dict.)
@@ -465,6 +552,8 @@ class DenseModel(FeatureModel):
             raise CaspError(f"Only the weights or only this model have {min(unlike)}. Make it with the same arguments.")
         for name, value in scales.items():
             self.scales[name].assign(value)
+        width = 0 if self.feature_scales is None else self.feature_scales.shape[1]
+        self._set_feature_scales(np.asarray(saved.get("feature_scales", _unscaled(width))))
 
     def get_config(self) -> dict[str, Any]:
         sizes = dict.fromkeys(_SCALES) | {name: float(scale.numpy()) for name, scale in self.scales.items()}
@@ -480,18 +569,46 @@ class PlannerModel(ScheduleModel):
     shipped_weights = Path(__file__).parent / "planner" / "planner.weights.h5"
     _network: type[keras.Layer] = PlannerNetwork
 
-    def __init__(self, *, units: int = 48, blocks: int = 3, seed: int = 0, dtype: Any = None, **kwargs: Any) -> None:
-        # Times in seconds would overflow half precision, whatever Keras's global policy.
-        is_double = keras.dtype_policies.get(dtype).compute_dtype == "float64"
-        super().__init__(seed=seed, dtype="float64" if is_double else "float32", **kwargs)
+    def __init__(
+        self,
+        *,
+        units: int = 48,
+        blocks: int = 3,
+        seed: int = 0,
+        costs: Mapping[str, float | None] | None = None,
+        dtype: Any = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(seed=seed, dtype=full_precision(dtype), **kwargs)
+        self._costs = json.dumps({name: cost for name, cost in (costs or {}).items() if cost is not None})
         self.units = units
         self.blocks = blocks
         self.network = self._network(units, blocks, seed, name="network", dtype=self.dtype_policy)
         self.built = True
 
-    def call(self, inputs: Mapping[str, Tensor]) -> Tensor:
-        lists = Lists.of(inputs, self.compute_dtype)
-        # A compiled graph cannot raise an error, so there an invalid list gets NaN.
+    @property
+    def costs(self) -> dict[str, float]:
+        """The costs for inputs that have none. They are kept as text, which Keras does not wrap."""
+        return json.loads(self._costs)
+
+    def call(self, inputs: Mapping[str, Tensor], mask: Any = None, training: bool = False) -> Tensor:
+        given = self.costs | from_layers(inputs, self.compute_mask(inputs, mask), self.precision)
+        if has_values(given):
+            check(given, self.precision)
+        if not training:
+            return self.plan_valid(given)
+        refuse_faults(Lists.of(given, self.precision), given, _OF_LAYERS)
+        return unless_spoilt(self.plan_valid(given), inputs[name_of_durations(inputs)])
+
+    def compute_mask(self, inputs: Any, previous_mask: Any) -> Tensor | None:
+        """Pass the jobs' Keras mask on to the allowances, where it tells the loss and the metrics what is padding."""
+        if isinstance(previous_mask, Mapping):
+            previous_mask = [mask for name, mask in previous_mask.items() if name not in PER_SESSION]
+        return job_mask(previous_mask)
+
+    def plan_valid(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        """Return the allowances, with NaN for an invalid list, since a compiled graph cannot raise an error."""
+        lists = Lists.of(inputs, self.precision)
         is_broken = ops.any(reduce(ops.logical_or, faults(lists, inputs).values()), axis=1, keepdims=True)
         return ops.where(is_broken, np.nan, self.plan(lists, self.servers))
 
@@ -500,21 +617,27 @@ class PlannerModel(ScheduleModel):
         return self.network(lists)
 
     def predict(self, x: Any, batch_size: int | None = None, *args: Any, **kwargs: Any) -> Any:
-        if batch_size is None and isinstance(x, Mapping):
+        if batch_size is None and isinstance(x, Mapping | np.ndarray):
             x = as_arrays(x)
             batch_size = max(_JOBS_PER_BATCH // x[name_of_durations(x)].shape[1], 1)
         return super().predict(x, batch_size, *args, **kwargs)
 
     def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"units": self.units, "blocks": self.blocks}
+        return super().get_config() | {"units": self.units, "blocks": self.blocks, "costs": self.costs}
 
     def _converted(self, x: Any) -> Any:
-        if not isinstance(x, Mapping | np.ndarray | tf.Tensor | keras.KerasTensor):
+        if not (isinstance(x, Mapping | np.ndarray) or is_tensor(x)):
             return x
         arrays = as_arrays(x)
-        if tf.executing_eagerly() and not any(isinstance(one, keras.KerasTensor) for one in arrays.values()):
-            check(arrays, self.compute_dtype)
+        if not any(map(is_tensor, arrays.values())) and has_values(arrays):
+            checked_lists(self.costs | arrays, self.precision)
         return arrays
+
+    def _prepared(self, x: Any, y: Any = None) -> tuple[Any, Any]:
+        if isinstance(x, Mapping | np.ndarray) or is_tensor(x):
+            x = as_arrays(x)
+            check(self.costs | x, self.precision)
+        return x, as_dense(y, PADDING)
 
     def _signatures(self) -> dict[str, Signature]:
         return planner_signatures(self)
@@ -532,6 +655,10 @@ class QueuePlannerModel(PlannerModel):
 
     def plan(self, lists: Lists, servers: int) -> Tensor:
         return self.network(lists, servers=servers)
+
+
+def _unscaled(features: int) -> np.ndarray:
+    return np.stack([np.zeros(features), np.ones(features)])
 
 
 def _durations_in(targets: Any) -> Tensor:

@@ -2,14 +2,13 @@
 
 from typing import NamedTuple
 
-import tensorflow as tf
 from keras import ops
 
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.nn.shared_queue import first_free
-from casp_keras.nn.targets import Jobs, Rates
-from casp_keras.nn.tensors import Tensor, jobs_after
+from casp_keras.nn.targets import Jobs, Rates, as_sessions
+from casp_keras.nn.tensors import Tensor, dtype_of, is_tensor, jobs_after
 
 # Up to this many jobs, comparing every pair is quickest. Beyond it, or if unknown, memory is linear in the jobs.
 _SHORT = 32
@@ -22,6 +21,35 @@ class _Times(NamedTuple):
     spells: Tensor
     idle: Tensor
     finish: Tensor
+
+
+class WaitingAndIdle(NamedTuple):
+    waiting: Tensor
+    idle: Tensor
+
+
+def waiting_and_idle(
+    durations: Tensor, allowances: Tensor, *, turnover: float = 0.0, servers: int = 1
+) -> WaitingAndIdle:
+    """Return each job's `waiting`, and the `idle` time before it, as differentiable (sessions, jobs) tensors.
+
+    The arguments are those of `LindleyPinballLoss`. Padding and the first job have 0 of both.
+
+    >>> waiting, idle = waiting_and_idle([[12.0, 5.0, 9.0]], [[10.0, 10.0, 10.0]])
+    >>> waiting.numpy().tolist(), idle.numpy().tolist()
+    ([[0.0, 2.0, 0.0]], [[0.0, 0.0, 3.0]])
+
+    A loss of your own should return a value for each job, since Keras applies a mask to that:
+
+    >>> def long_waits_cost_more(durations, allowances):
+    ...     waiting, idle = waiting_and_idle(durations, allowances)
+    ...     return waiting + 4 * ops.relu(waiting - 15) + 2 * idle
+    """
+    rules = Rules(turnover=turnover, servers=servers)
+    is_double = is_tensor(allowances) and dtype_of(allowances) == "float64"
+    y_true, y_pred = as_sessions(durations, allowances, "float64" if is_double else "float32")
+    times = _times(Jobs.of(y_true), y_pred, rules)
+    return WaitingAndIdle(times.waits, times.spells)
 
 
 def session_costs(
@@ -38,7 +66,7 @@ def session_costs(
     With `squared`, each wait, each spell of idling and the overtime is squared first.
     """
     jobs = Jobs.of(y_true)
-    waits, spells, idle, finish = (_one_server if rules.servers == 1 else _shared_queue)(jobs, allowances, rules)
+    waits, spells, idle, finish = _times(jobs, allowances, rules)
     rates = (Rates.of(y_true) if own_prices else None) or costs
     overtime = ops.zeros_like(finish) if rates.session_length is None else ops.relu(finish - rates.session_length)
     if squared:
@@ -48,6 +76,10 @@ def session_costs(
     own = jobs.wait_costs if own_prices else None
     prices = rates.wait if own is None else ops.where(own >= 0, own, rates.wait)
     return ops.sum(waits * prices, axis=1) + idle * rates.idle + overtime * rates.overtime
+
+
+def _times(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
+    return (_one_server if rules.servers == 1 else _shared_queue)(jobs, allowances, rules)
 
 
 def _one_server(jobs: Jobs, allowances: Tensor, rules: Rules) -> _Times:
@@ -86,13 +118,13 @@ def _lowest_so_far(drift: Tensor) -> Tensor:
     # Each round looks twice as far back. It only finds the places, so the gradient keeps no round in memory.
     def look_back(reach: Tensor, lowest: Tensor, places: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         back = ops.maximum(position - reach, 0)
-        earlier = tf.gather(lowest, back, axis=1)
-        there = tf.gather(places, back, axis=1)
+        earlier = ops.take(lowest, back, axis=1)
+        there = ops.take(places, back, axis=1)
         return 2 * reach, ops.minimum(lowest, earlier), ops.where(earlier <= lowest, there, places)
 
     start = ops.convert_to_tensor(1, "int32"), ops.stop_gradient(drift), ops.zeros_like(drift, "int32") + position
     places = ops.while_loop(lambda reach, *_: reach < length, look_back, start)[2]
-    return tf.gather(drift, places, batch_dims=1)
+    return ops.take_along_axis(drift, places, axis=1)
 
 
 def _previous(values: Tensor) -> Tensor:

@@ -8,9 +8,23 @@ import keras
 import tensorflow as tf
 from keras import ops
 
-Tensor = Any
+from casp_keras.nn.backend import Tensor as Tensor
 
 IMAGE_RANK = 5
+
+
+def dtype_of(tensor: Tensor) -> str:
+    return keras.backend.standardize_dtype(tensor.dtype)
+
+
+def is_tensor(values: Any) -> bool:
+    """Return whether these are a layer's values, symbolic or not, rather than plain arrays or numbers."""
+    return ops.is_tensor(values) or isinstance(values, keras.KerasTensor | tf.RaggedTensor)
+
+
+def full_precision(dtype: Any) -> str:
+    """Return the dtype for times under a Keras policy. Half precision ends at 65,504, and is too coarse long before."""
+    return "float64" if keras.dtype_policies.get(dtype).compute_dtype == "float64" else "float32"
 
 
 def has_job(features: Tensor) -> Tensor:
@@ -40,4 +54,4 @@ def as_dense(values: Any, filler: float) -> Any:
     if not values.dtype.is_floating:
         white = values.dtype.max if values.dtype.is_unsigned and len(values.shape) == IMAGE_RANK else 1
         values = tf.cast(values, tf.float32) / white
-    return values.to_tensor(filler)
+    return ops.convert_to_tensor(values.to_tensor(filler))

@@ -33,15 +33,17 @@ def as_model_expects(model: Any, encoded: Encoded, outlook: Outlook) -> Outlook:
 
 
 @cache
-def shipped_planner(servers: int, dtype: str) -> Any:
+def shipped_planner(servers: int, *, is_precise: bool = False) -> Any:
+    """Return the planner: if it `is_precise`, in float64, which JAX has only as an option."""
+    from casp_keras.nn.backend import IS_TENSORFLOW
     from casp_keras.nn.model import ScheduleModel
 
-    return ScheduleModel.pretrained(servers=servers, dtype=dtype)
+    return ScheduleModel.pretrained(servers=servers, dtype="float64" if is_precise and IS_TENSORFLOW else "float32")
 
 
 def planner_of(model: Any, servers: int) -> Any:
     """Return the model's planner if it is for this many servers, and otherwise the shipped one."""
-    return model.planner if model.servers == servers else shipped_planner(servers, "float32")
+    return model.planner if model.servers == servers else shipped_planner(servers)
 
 
 def learned(model: Any, encoded: Encoded, sessions: Sessions, outlook: Callable[[], Outlook]) -> Floats:
@@ -83,7 +85,7 @@ def plan_sessions(
     servers = outlook.rules.servers
     for some in sessions.in_batches(_JOBS_PER_CALL if servers == 1 else _JOBS_PER_CALL_IN_ONE_QUEUE):
         part = sessions[some]
-        lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.compute_dtype)
+        lists = Lists.of(_inputs(quantiles, part, outlook, costs), planner.precision)
         traits = np.where(part.lengths > longest_for_saa, "", first_excesses(lists)).tolist()
         if not all(traits):
             allowances[some, : part.rows.shape[1]] = planner.plan(lists, servers)
@@ -115,7 +117,7 @@ def _compiled_planner() -> Callable[..., Floats]:
     """Return the planner as a graph for lists of any shape, which does not check their values."""
     from casp_keras.nn.planner.export import compiled
 
-    return compiled(shipped_planner(1, "float32"))
+    return compiled(shipped_planner(1))
 
 
 def _inputs(quantiles: Floats, sessions: Sessions, outlook: Outlook, costs: Costs) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class ScheduleModel(model.DenseModel):
         self.turnover = turnover
         if self.no_shows:
             del self.context
-            self.context = layers.SessionContext(2, kwargs["penalty"], self.seed, self.dtype_policy)
+            self.context = layers.SessionContext(2, kwargs["penalty"], self.seed, self.precision)
         self.reader = reader
 
     def allowances(self, features: Tensor) -> Tensor:
@@ -39,7 +39,7 @@ class ScheduleModel(model.DenseModel):
             return super().allowances(features)
         assert self.context is not None
         typical = self.scales["typical"]
-        features = ops.convert_to_tensor(features, self.compute_dtype)
+        features = ops.convert_to_tensor(features, self.precision)
         real = has_job(features)
         followed = jobs_after(real) > 0
         features = self._centred(ops.where(ops.expand_dims(real, -1), features, 0.0))

@@ -17,7 +17,7 @@ from casp_keras import (
     ScheduleModel,
     pad_sessions,
 )
-from casp_keras.nn.checks import check_arrays
+from casp_keras.nn.checks import check_padding
 from casp_keras.nn.images.reader import copy_of
 from tests.support.reference import serve_all
 
@@ -190,11 +190,11 @@ def test_a_nested_model_that_is_called_warns_of_raw_features():
 def test_jobs_that_are_all_zeros_draw_no_warning(share):
     rng = np.random.default_rng(0)
     takes_time = rng.uniform(size=(256, 6)) > share
-    check_arrays(rng.normal(size=(256, 6, 2)) * takes_time[:, :, None], 10.0 * takes_time)
+    check_padding(rng.normal(size=(256, 6, 2)) * takes_time[:, :, None], 10.0 * takes_time)
     kinds = -np.sort(-rng.integers(3, size=(200, 6, 1)), axis=1)
-    check_arrays(kinds)
-    check_arrays(kinds, 10.0 + kinds[:, :, 0])
-    check_arrays(rng.normal(size=kinds.shape), 10.0 * kinds[:, :, 0])
+    check_padding(kinds)
+    check_padding(kinds, 10.0 + kinds[:, :, 0])
+    check_padding(rng.normal(size=kinds.shape), 10.0 * kinds[:, :, 0])
 
 
 def test_a_one_pass_source_loses_no_batch():

@@ -139,6 +139,8 @@ def fit_and_save(
         _list_what_matters(importances, with_no_shows=checked.rules.no_show is not None)
     if not checked.features and columns.image is None and method == "ieo":
         say("With no --features, allowances depend only on a job's place in its session.")
+    if (tuning := getattr(policy, "tuning_", None)) is not None:
+        say(str(tuning))
     if validation is None:
         say("That is too few sessions to hold any out, so the model is unchecked.")
     else:

@@ -1,5 +1,6 @@
 """`casp plan`."""
 
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -8,19 +9,30 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, check_shown, report_booked
+from casp_keras.cli.lists import check_list_flags, check_shown, promise_arguments, report_booked, report_promise
 from casp_keras.cli.messages import count, say
 from casp_keras.cli.outputs import check_table_output
+from casp_keras.core.errors import CaspError
+
+_LEVEL = r"\s*(\d*\.?\d+)\s*(%?)\s*="
 
 
 @with_flag_groups
 def plan(
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their estimates.")],
-    mean: Annotated[str, typer.Option(metavar="COL", help="Each job's mean duration: a number, H:MM or H:MM:SS.")],
-    std: Annotated[str, typer.Option(metavar="COL", help="Its standard deviation; 0 for a job of fixed length.")],
     out: options.ListFile,
+    mean: Annotated[
+        str | None, typer.Option(metavar="COL", help="Each job's mean duration: a number, H:MM or H:MM:SS.")
+    ] = None,
+    std: Annotated[
+        str | None, typer.Option(metavar="COL", help="Its standard deviation; 0 for a job of fixed length.")
+    ] = None,
+    quantiles: Annotated[
+        str | None,
+        typer.Option(metavar="LEVEL=COL,...", help="In place of those, its quantiles: 0.1=low,0.5=median,0.9=high."),
+    ] = None,
     unit: Annotated[
-        options.TimeUnit, typer.Option(help="The unit of numbers in --mean and --std.")
+        options.TimeUnit, typer.Option(help="The unit of numbers in those columns.")
     ] = options.TimeUnit.minutes,
     session: Annotated[
         str | None, typer.Option(metavar="COL[,COL]", help="What names a session. Without it, the list is one.")
@@ -33,6 +45,8 @@ def plan(
     pinned: options.Pinned = None,
     expect: options.Expect = False,
     show: options.Show = None,
+    target_wait: options.TargetWait = None,
+    target_share: options.TargetShare = None,
     seed: options.Seed = 0,
     *,
     rooms: options.RoomFlags,
@@ -42,19 +56,24 @@ def plan(
 ) -> None:
     """Give appointment times from each job's estimated duration. Needs no log and no model."""
     from casp_keras.files.cells.columns import possible_names, split_names
+    from casp_keras.forecast.given import forecast_columns
     from casp_keras.logs.log import as_names
     from casp_keras.logs.sessions import group_by_columns
     from casp_keras.policies.learned import planning
 
     check_list_flags(opens, reorder, pinned, rules.servers, rooms)
     check_table_output(out, jobs, is_schedule=True)
-    table = file.read(jobs, [mean, std, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
+    promised = promise_arguments(target_wait, target_share)
+    levels = None if quantiles is None else _read_levels(quantiles)
+    names = forecast_columns(mean, std, levels).names
+    table = file.read(jobs, [*names, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
     check_shown(table, show, rooms.filled_in)
     session_columns = as_names(split_names(table, session or ""), but=rooms.filled_in)
     booked = planning.plan(
         table,
         mean=mean,
         std=std,
+        quantiles=levels,
         unit=str(unit),
         session=session_columns,
         correlation=correlation,
@@ -66,7 +85,21 @@ def plan(
         expect=expect,
         seed=seed,
         **asdict(rooms),
+        **promised,
     )
     sessions = group_by_columns(booked, session_columns, None)
     report_booked(booked, table, sessions, out, show, rooms, costs)
+    report_promise(target_wait, target_share, booked.attrs.get("promise"))
     say(f"Planned {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")
+
+
+def _read_levels(text: str) -> dict[float, str]:
+    """Read "0.1=low,90%=high". A column's name may hold a comma."""
+    before, *parts = re.split(f"(?:^|,){_LEVEL}", text)
+    columns = {
+        float(number) / (100 if percent else 1): name.strip()
+        for number, percent, name in zip(parts[::3], parts[1::3], parts[2::3], strict=True)
+    }
+    if before or 3 * len(columns) != len(parts) or not all(columns.values()):
+        raise CaspError(f"--quantiles gives each level one column, as in 0.1=low,0.5=median,0.9=high, but is {text!r}.")
+    return columns

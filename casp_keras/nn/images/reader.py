@@ -7,14 +7,14 @@ from typing import Any
 
 import keras
 import numpy as np
-import tensorflow as tf
 from keras import ops
 from keras.initializers import GlorotUniform
 
 from casp_keras.core.errors import CaspError, check_choice, check_count
 from casp_keras.forecast.encoding import IMAGE_ENCODERS
+from casp_keras.nn.backend import IS_TENSORFLOW, places_of
 from casp_keras.nn.images.encoders import PaperEncoder, SymmetricEncoder
-from casp_keras.nn.tensors import Tensor
+from casp_keras.nn.tensors import Tensor, dtype_of
 
 _FREE_SCORES = 2
 # Scores enter the scheduling layers enlarged, so that the weight penalty spares them.
@@ -35,7 +35,7 @@ class ImageReader(keras.layers.Layer):
     ) -> None:
         """Take an `encoder` by name, as a Keras layer, or as the config of one."""
         super().__init__(**kwargs)
-        self.supports_jit = False  # The number of real jobs changes from batch to batch.
+        self.supports_jit = not IS_TENSORFLOW  # There, the number of real jobs changes from batch to batch.
         dtype = self.dtype_policy
         if isinstance(encoder, dict):
             encoder = keras.saving.deserialize_keras_object(encoder)
@@ -62,11 +62,13 @@ class ImageReader(keras.layers.Layer):
 
     def call(self, images: Tensor, training: bool = False) -> tuple[Tensor, Tensor]:
         """Return the scores of (images, height, width, channels) pixels, and what they add to the log duration."""
-        if images.dtype.is_integer and not images.dtype.is_unsigned:
+        dtype = dtype_of(images)
+        if dtype.startswith("int"):
             raise CaspError(
                 "Pixels must be floats from 0 to 1, or unsigned integers, but are signed. Use astype('uint8')."
             )
-        images = tf.image.convert_image_dtype(images, self.compute_dtype)
+        if dtype.startswith("uint"):
+            images = ops.cast(ops.cast(images, self.variable_dtype) / float(np.iinfo(dtype).max), self.compute_dtype)
         black, white = self.source.get("pixel_range", (0, 1))
         if (black, white) != (0, 1):
             images = ops.clip((images - black) / (white - black), 0, 1)
@@ -75,10 +77,11 @@ class ImageReader(keras.layers.Layer):
 
     def read_jobs(self, images: Tensor, real: Tensor, training: bool) -> list[Tensor]:
         """Apply `call` to the images of sessions. The encoder sees no padding, so none enters its batch statistics."""
-        places = tf.where(real)
-        layout = tf.shape(real, tf.int64)
-        found = self(tf.gather_nd(images, places), training=training)
-        return [tf.scatter_nd(places, values, [layout[0], layout[1], values.shape[1]]) for values in found]
+        marks = ops.reshape(real, (-1,))
+        chosen = ops.take(ops.reshape(images, (-1, *images.shape[2:])), places_of(marks), axis=0)
+        # Each job's row among the results, under a first row of zeros for the padding.
+        rows = ops.reshape(ops.where(marks, ops.cumsum(ops.cast(marks, "int32")), 0), ops.shape(real))
+        return [ops.take(ops.pad(found, [[1, 0], [0, 0]]), rows, axis=0) for found in self(chosen, training=training)]
 
     def check_pixels(self, images: np.ndarray) -> None:
         """Refuse float pixels far above 1, unless the encoder is the user's own, which may want them up to 255."""

@@ -4,9 +4,9 @@ import math
 
 import keras
 import numpy as np
-import tensorflow as tf
 from keras import ops
 
+from casp_keras.nn.backend import normalise_batch, shared_constant
 from casp_keras.nn.tensors import Tensor
 
 TURNS = 4
@@ -43,8 +43,8 @@ class TurningConvolution(keras.layers.Layer):
         self.kernel = self.add_weight(shape=(count,), initializer=keras.initializers.RandomNormal(0, spread, self.seed))
         places = np.arange(count).reshape(self.size, self.size, turns, channels // turns, self.filters)
         turned = [np.roll(np.rot90(places, turn), turn, axis=2) for turn in range(TURNS)]
-        with tf.init_scope():  # A SavedModel holds one tensor once, but an array anew for each use.
-            self._places = tf.constant(np.concatenate(turned, -1).reshape(self.size, self.size, channels, -1), tf.int32)
+        places = np.concatenate(turned, -1).reshape(self.size, self.size, channels, -1)
+        self._places = shared_constant(places.astype(np.int32))
         self.scale = self.add_weight(shape=(self.filters,), initializer="ones")
         self.offset = self.add_weight(shape=(self.filters,), initializer="zeros")
         self.variance = self.add_weight(shape=(self.filters,), initializer="ones", trainable=False)
@@ -53,12 +53,10 @@ class TurningConvolution(keras.layers.Layer):
     def call(self, values: Tensor, training: bool = False) -> Tensor:
         found = ops.conv(values, ops.take(self.kernel, self._places), self.stride)
         if training and self.trainable:
-            # One fused operation is quicker than Keras's layer. It takes float32 only.
             by_filter = ops.reshape(found, (-1, found.shape[1], TURNS * found.shape[2], self.filters))
-            inputs = (ops.cast(part, "float32") for part in (by_filter, self.scale, self.offset))
-            normalised, *moments = (
-                ops.cast(part, found.dtype) for part in tf.compat.v1.nn.fused_batch_norm(*inputs, epsilon=_EPSILON)
-            )
+            batch, scale, offset = (ops.cast(part, "float32") for part in (by_filter, self.scale, self.offset))
+            results = normalise_batch(batch, scale, offset, _EPSILON)
+            normalised, *moments = (ops.cast(part, found.dtype) for part in results)
             for moving, current in zip((self.mean, self.variance), moments, strict=True):
                 moving.assign(_MOMENTUM * moving + (1 - _MOMENTUM) * current)
             return ops.relu(ops.reshape(normalised, (-1, *found.shape[1:])))

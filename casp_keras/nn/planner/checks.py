@@ -5,13 +5,13 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from keras import KerasTensor, ops
+from keras import ops
 
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.quantiles import LEVELS
+from casp_keras.nn.backend import refuse_if
 from casp_keras.nn.planner.lists import PER_JOB, PER_SESSION, Lists, between, name_of_durations
-from casp_keras.nn.tensors import Tensor, as_dense
+from casp_keras.nn.tensors import Tensor, as_dense, is_tensor
 
 _DURATIONS = ({"mean", "std"}, {"quantiles"})
 _AXES = {"quantiles": ("sessions", "jobs", "levels")} | dict.fromkeys(PER_SESSION, ("sessions",))
@@ -22,6 +22,8 @@ MOST_JOBS = 240
 
 def as_arrays(inputs: Any) -> dict[str, Tensor]:
     """Return the inputs as arrays, with their names and shapes checked. A number stands for all jobs or sessions."""
+    if len(getattr(inputs, "shape", ())) == len(_AXES["quantiles"]):
+        inputs = {"quantiles": inputs}
     if isinstance(inputs, Mapping):
         inputs = {name: values for name, values in inputs.items() if values is not None}
     if not isinstance(inputs, Mapping) or inputs.keys() - {*PER_JOB, *PER_SESSION} not in _DURATIONS:
@@ -40,7 +42,7 @@ def as_arrays(inputs: Any) -> dict[str, Tensor]:
         shape = tuple(values.shape)
         wanted = (*whole[:2], len(LEVELS))[: len(axes)]
         if shape == () and None not in wanted:
-            arrays[name] = ops.broadcast_to(values, wanted) if _is_tensor(values) else np.full(wanted, values)
+            arrays[name] = ops.broadcast_to(values, wanted) if is_tensor(values) else np.full(wanted, values)
         elif shape and not _fits(shape, wanted) and not (name in PER_SESSION and _fits(shape, (*wanted, 1))):
             raise CaspError(f"{name} must have shape ({', '.join(axes)}), which is {wanted} here, but has {shape}.")
     return arrays
@@ -71,9 +73,14 @@ def check(inputs: Mapping[str, Tensor], dtype: str) -> None:
 def assert_valid(inputs: Mapping[str, Tensor], dtype: str) -> Tensor:
     """Do `check` in a SavedModel. That cannot warn, so return which (sessions,) lie within the planner's training."""
     lists = Lists.of(inputs, dtype)
+    refuse_faults(lists, inputs)
+    return ~reduce(ops.logical_or, excesses(lists).values())
+
+
+def refuse_faults(lists: Lists, inputs: Mapping[str, Tensor], remedy: str = "") -> None:
+    """Raise an error with the rule that the inputs break, also from inside a graph."""
     for (_, rule), broken in faults(lists, inputs).items():
-        tf.debugging.Assert(~tf.reduce_any(broken), [f"{rule}."])
-    return ~reduce(tf.logical_or, excesses(lists).values())
+        refuse_if(ops.any(broken), f"{rule}. {remedy}".strip())
 
 
 def first_excesses(lists: Lists) -> list[str]:
@@ -152,7 +159,7 @@ def within_range(inputs: dict[str, Any]) -> dict[str, Any]:
 
 
 def _as_array(name: str, values: Any) -> Tensor:
-    if _is_tensor(values):
+    if is_tensor(values):
         return as_dense(values, np.nan)
     try:
         if np.asarray(values).dtype.kind not in "mM":  # Timedeltas would each lose their own unit.
@@ -163,10 +170,6 @@ def _as_array(name: str, values: Any) -> Tensor:
         f"{name} must be a rectangular array of numbers, but is {values!r:.60}. "
         "Give times as plain numbers in one unit, and pad shorter sessions with NaN."
     )
-
-
-def _is_tensor(values: Any) -> bool:
-    return ops.is_tensor(values) or isinstance(values, KerasTensor)
 
 
 def _fits(shape: tuple[int | None, ...], wanted: tuple[int | None, ...]) -> bool:

@@ -47,6 +47,21 @@ class Lists(NamedTuple):
         return cls(real, quantiles, mean, **jobs, **sessions)
 
 
+def from_layers(inputs: Mapping[str, Tensor], mask: Tensor | None, dtype: str) -> dict[str, Tensor]:
+    """Return inputs as the planner needs them, if layers gave them: masked jobs are padding, and quantiles rise from 0.
+
+    Sorting brings crossing quantiles nearer to any true ones (Chernozhukov, Fernández-Val and Galichon, 2010).
+    """
+    name = name_of_durations(inputs)
+    durations = ops.cast(inputs[name], dtype)
+    if name == "quantiles":
+        is_job = ops.any(durations != PADDING, axis=-1, keepdims=True)
+        durations = ops.sort(ops.where(is_job & (durations < 0), 0.0, durations), axis=-1)
+    if mask is not None:
+        durations = ops.where(ops.expand_dims(mask, -1) if name == "quantiles" else mask, durations, np.nan)
+    return {**inputs, name: durations}
+
+
 def name_of_durations(inputs: Mapping[str, Tensor]) -> str:
     """Return the name of the input that gives the lists their shape and marks their padding."""
     return "quantiles" if "quantiles" in inputs else "mean"

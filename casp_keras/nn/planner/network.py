@@ -12,7 +12,7 @@ from keras import ops
 
 from casp_keras.nn.planner.features import FEATURES, describe, quantile_at
 from casp_keras.nn.planner.lists import Lists
-from casp_keras.nn.tensors import Tensor
+from casp_keras.nn.tensors import Tensor, dtype_of
 
 # How much less each further job counts in an average: from the nearest job alone, to all alike.
 _DECAYS = np.array([1e-6, 0.5, 0.85, 1.0])
@@ -85,7 +85,7 @@ class _Dense(keras.layers.Layer):
 def _neighbour_weights(distances: Tensor) -> Tensor:
     """Return (groups, jobs, jobs) weights of job j in job i's average. The first groups look back, the others ahead."""
     away = ops.expand_dims(ops.stack([distances, -distances]), 1)
-    rates = np.log(_DECAYS)[:, None, None].astype(keras.backend.standardize_dtype(distances.dtype))
+    rates = np.log(_DECAYS)[:, None, None].astype(dtype_of(distances))
     # Weights that are all but 0 would be denormal numbers, which are slow.
     logs = ops.maximum(rates * (ops.abs(away) - 1), -30.0)
     weights = ops.where(away > 0, ops.exp(logs), 0.0)

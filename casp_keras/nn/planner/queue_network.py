@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import keras
 import numpy as np
-import tensorflow as tf
 from keras import ops
 from keras.initializers import GlorotUniform
 
 from casp_keras.core.quantiles import SCORES
 from casp_keras.nn.planner.features import NEGLIGIBLE, soft_log
 from casp_keras.nn.planner.lists import Lists
-from casp_keras.nn.shared_queue import book_in_turn, normal_scores
+from casp_keras.nn.shared_queue import Draws, book_in_turn
 from casp_keras.nn.tensors import Tensor, jobs_after
 
 _FEATURES = 29
@@ -63,7 +62,7 @@ class QueueNetwork(keras.layers.Layer):
         """Return (sessions, jobs) times to the next appointment: 0 for padding, its mean duration for the last job."""
         real = ops.cast(lists.real, self.compute_dtype)
         unit = ops.sum(lists.mean, axis=1, keepdims=True) / ops.maximum(ops.sum(real, axis=1, keepdims=True), 1) + 1e-30
-        work = _scenarios(lists, self.compute_dtype) / unit[:, :, None]
+        work = _scenarios(lists, self.compute_dtype) / ops.expand_dims(unit, -1)
         jobs = self._describe(lists, work, unit, servers)
         steps = book_in_turn(work, lists.real, servers, jobs, partial(self._log_odds, servers))
         return ops.where(lists.real & (jobs_after(lists.real) > 0), steps * unit, lists.mean)
@@ -116,7 +115,7 @@ class QueueNetwork(keras.layers.Layer):
         variance = ops.mean(ops.square(centred), axis=-1) + NEGLIGIBLE**2
         spread = ops.sqrt(variance)
         later_variance = job.later_variance / ops.maximum(job.later_jobs, 1)
-        standard = centred / spread[:, None]
+        standard = centred / ops.expand_dims(spread, 1)
         lead = means[:, 1] - means[:, 0]
 
         # The session may be drawn out by a job under way, by this one, or by all the work that is left.
@@ -146,16 +145,18 @@ class QueueNetwork(keras.layers.Layer):
 
 def _scenarios(lists: Lists, dtype: str) -> Tensor:
     """Return (sessions, jobs, scenarios) work, interpolating each job's quantiles linearly in their normal scores."""
-    own, coming, shared = normal_scores(lists.real, _SCENARIOS, dtype)
-    correlation = lists.correlation[:, :, None]
+    draws = Draws.of(lists.real, _SCENARIOS, dtype)
+    correlation = ops.expand_dims(lists.correlation, -1)
     knots = SCORES.astype(dtype)
-    scores = ops.stop_gradient(ops.sqrt(1 - correlation) * own + ops.sqrt(correlation) * shared)
-    below = tf.reshape(tf.searchsorted(knots[1:-1], tf.reshape(scores, [-1])), tf.shape(scores))
-    share = ops.clip((scores - tf.gather(knots, below)) / tf.gather(np.diff(knots), below), 0, 1)
-    low, rise = (tf.gather(one, below, batch_dims=2) for one in (lists.quantiles, ops.diff(lists.quantiles)))
-    chances = (1 + ops.erf(coming / 2**0.5)) / 2
-    return ops.where(chances > lists.no_show[:, :, None], low + share * rise, 0.0)
+    scores = ops.stop_gradient(ops.sqrt(1 - correlation) * draws.own + ops.sqrt(correlation) * draws.shared)
+    durations = lists.quantiles[:, :, :1]
+    for level, width in enumerate(np.diff(knots)):
+        rise = lists.quantiles[:, :, level + 1 : level + 2] - lists.quantiles[:, :, level : level + 1]
+        durations += rise / width * ops.clip(scores - knots[level], 0, width)
+    return ops.where(draws.coming > ops.expand_dims(lists.no_show, -1), durations, 0.0)
 
 
 def _later(values: Tensor) -> Tensor:
-    return tf.cumsum(values, axis=1, exclusive=True, reverse=True)
+    """Add up the values of the jobs after each."""
+    from_the_end = ops.flip(ops.cumsum(ops.flip(values, 1), axis=1), 1)
+    return ops.pad(from_the_end[:, 1:], [[0, 0], [0, 1]])

@@ -105,7 +105,7 @@ class _Served(NamedTuple):
         prices = self._prices(given)
         if self.planner is None:
             return with_start_times(model.allowances(features))
-        in_range = assert_valid(model.lists(features, **prices), model.compute_dtype)
+        in_range = assert_valid(model.lists(features, **prices), model.precision)
         return with_start_times(model.planned_by(self.planner, features, prices)) | {"in_range": in_range}
 
     def next_caller(self, next_time: NextTime, given: Given) -> dict[str, Tensor]:

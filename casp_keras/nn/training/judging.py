@@ -15,6 +15,20 @@ from casp_keras.nn.training.batches import Examples, at_ratios
 # A gain must reach this many standard errors, over these ratios of the idle cost to the wait cost.
 _SUPPORT = 1.0
 _RATIOS = np.array([1 / 5, 1.0, 5.0])
+_FLAT = 0.001
+
+
+class StopWhenFlat(keras.callbacks.EarlyStopping):
+    """Early stopping for which only a fall of over 0.1% is a gain, whatever the unit of what it watches."""
+
+    def __init__(self, monitor: str, *, patience: int, start_from_epoch: int) -> None:
+        super().__init__(
+            monitor, _FLAT, patience, mode="min", restore_best_weights=True, start_from_epoch=start_from_epoch
+        )
+
+    def get_monitor_value(self, logs: dict[str, float]) -> float | None:
+        value = super().get_monitor_value(logs)
+        return None if value is None else float(np.arcsinh(1e9 * value))  # A logarithm that also takes 0 and less.
 
 
 def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) -> Floats:
@@ -25,6 +39,13 @@ def losses_at_any_costs(model: keras.Model, examples: Examples, costs: Costs) ->
         x, y = at_ratios(features[each], targets[each], costs, np.tile(_RATIOS, len(features)))
         losses.append(np.reshape(model.loss.call(y, model(x)), (-1, len(_RATIOS))).sum(axis=1))
     return np.concatenate(losses)
+
+
+def mean_cost(model: keras.Model, examples: Examples, metric: keras.Metric) -> float | None:
+    """Return the sessions' mean cost by a new `metric`, or None if there are no sessions."""
+    for features, targets in examples.in_batches():
+        metric.update_state(targets, model(features))
+    return float(metric.result()) if len(examples.sessions) else None
 
 
 def is_gain(before: Floats, after: Floats) -> bool:
@@ -41,11 +62,12 @@ def check_finite(model: keras.Model, losses: Iterable[float]) -> None:
 class DivergenceWatch:
     """A check that one batch's loss has not grown far in training. A saturated sigmoid keeps a wild loss finite."""
 
-    def __init__(self, model: keras.Model, x: Any, y: Any) -> None:
+    def __init__(self, model: keras.Model, x: Any, y: Any, extra_work: float) -> None:
         self._loss = lambda: float(model.loss(y, model(x)))
-        work = Jobs.of(y).work(model.loss.turnover)
+        work = Jobs.of(y).work(extra_work)
         slightly_off = min(float(model.loss(y, factor * work)) for factor in (0.8, 1.25))
-        self._ceiling = 1.5 * self._loss() + slightly_off + 1e-3 * float(np.mean(work))
+        start = self._loss()
+        self._ceiling = start + abs(start) / 2 + abs(slightly_off) + 1e-3 * float(np.mean(work))
 
     def check(self) -> None:
         if self._loss() > self._ceiling:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -11,22 +11,29 @@ import keras
 import numpy as np
 import tensorflow as tf
 
-from casp_keras.core.arrays import Ints
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
-from casp_keras.nn.metrics import schedule_metrics
+from casp_keras.nn.loss import rule_arguments
+from casp_keras.nn.metrics import MeanCost, schedule_metrics
 from casp_keras.nn.model import FeatureModel
 from casp_keras.nn.training.batches import Batch, Dealer, Examples, endless_dataset
 from casp_keras.nn.training.checkpoints import History, resumable
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.drivers import Driver
-from casp_keras.nn.training.judging import DivergenceWatch, check_finite, is_gain, losses_at_any_costs
+from casp_keras.nn.training.judging import (
+    DivergenceWatch,
+    StopWhenFlat,
+    check_finite,
+    is_gain,
+    losses_at_any_costs,
+    mean_cost,
+)
 from casp_keras.nn.training.objective import Objective
 
 _EPOCHS_WITHOUT_VALIDATION = 5
 _FINAL_EPOCHS = 2
-_PATIENCE = 5
 _LBFGS_BATCHES = 10
 
 
@@ -46,6 +53,26 @@ class Source(NamedTuple):
         return cls(len(examples.sessions.jobs), examples.sessions.lengths, lambda epoch, epochs: examples)
 
 
+@dataclass(frozen=True)
+class Tuned:
+    """Whether what tuning learned was `kept`, and a validation session's mean cost `before` and `after` it.
+
+    The costs are None if no session was held out.
+    """
+
+    kept: bool
+    before: float | None = None
+    after: float | None = None
+
+    def __str__(self) -> str:
+        if self.before is None or self.after is None:
+            return "Tuning was discarded, since no validation session could show a gain. The untuned model is used."
+        change = f"the validation cost went from {self.before:,.2f} to {self.after:,.2f}"
+        if self.kept:
+            return f"Tuning was kept, since it gained over a range of prices. At yours, {change}."
+        return f"Tuning was discarded, since it gained nothing beyond chance: {change}. The untuned model is used."
+
+
 @dataclass(kw_only=True)
 class Training:
     """One run of training from new weights. The settings are those of `Scheduler`, and `checkpoint` is its file."""
@@ -63,10 +90,12 @@ class Training:
     callbacks: Sequence[keras.callbacks.Callback]
     verbose: int
     checkpoint: Path | None = None
+    tuned: Tuned | None = field(default=None, init=False)
 
     # An epoch is a pass over the jobs, within limits on its steps that suit early stopping.
     _jobs_per_step: ClassVar = 400
     _steps_per_epoch: ClassVar = (100, 500)
+    _patience: ClassVar = 5
     _varies_costs: ClassVar = False
 
     def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
@@ -75,7 +104,7 @@ class Training:
         `is_stopped` says that a callback has already stopped the fit. A model that can book untrained then stays so.
         """
         self._prepare(source)
-        watch = DivergenceWatch(self.model, *self._batches(source, first=0)(0))
+        watch = DivergenceWatch(self.model, *self._batches(source, first=0)(0), self.rules.common.extra_work)
         history = self._train(source, held_out)
         watch.check()
         return history
@@ -93,7 +122,7 @@ class Training:
             self.model = shared.from_config(shared.get_config())
             self.model.build_from_config(shared.get_build_config())
             self.model.set_weights(shared.get_weights())
-        self._compile(averaged=False)
+        self._compile(self.objective.plain_loss, averaged=False)
         return self.model
 
     def _prepare(self, source: Source) -> None:
@@ -106,9 +135,9 @@ class Training:
             replicas=self.cluster.strategy.num_replicas_in_sync,
             costs_to_vary=self.costs if self._varies_costs else None,
         )
-        self._compile(averaged=self.optimizer != "lbfgs")
+        self._compile(self.objective.loss, averaged=self.optimizer != "lbfgs")
 
-    def _compile(self, *, averaged: bool) -> None:
+    def _compile(self, loss: Any, *, averaged: bool) -> None:
         schedules = keras.optimizers.schedules
         steps = self._dealer.steps
         rate = {
@@ -120,7 +149,7 @@ class Training:
         with self.model.distribute_strategy.scope():
             self.model.compile(
                 make(rate, use_ema=averaged, ema_momentum=1 - 1 / steps),
-                loss=self.objective.loss,
+                loss=loss,
                 loss_weights=[1 / self.objective.size],
                 metrics=schedule_metrics(self.costs, self.rules),
                 jit_compile=False,  # Each length of session would be compiled.
@@ -129,13 +158,7 @@ class Training:
 
     def _train(self, source: Source, held_out: Examples) -> History:
         least = self._epochs_per_pass(source) if source.is_stream else 1
-        stopping = keras.callbacks.EarlyStopping(
-            self.objective.monitor,
-            mode="min",
-            patience=_PATIENCE,
-            start_from_epoch=least - 1,
-            restore_best_weights=True,
-        )
+        stopping = StopWhenFlat(self.objective.monitor, patience=self._patience, start_from_epoch=least - 1)
         own = [keras.callbacks.SwapEMAWeights(swap_on_epoch=True)] if self.model.optimizer.use_ema else []
         validation = None
         last = max(least, min(self.max_epochs, _EPOCHS_WITHOUT_VALIDATION))
@@ -150,7 +173,7 @@ class Training:
         check_finite(self.model, history["loss"])
         self._epochs = len(history["loss"])
         is_cut_short = self._epochs < last or getattr(self.model, "stop_training", False)
-        self._may_go_on = not is_cut_short or stopping.wait >= _PATIENCE
+        self._may_go_on = not is_cut_short or stopping.wait >= self._patience
         return history
 
     def _epochs_per_pass(self, source: Source) -> int:
@@ -203,19 +226,28 @@ class Tuning(Training):
 
     def run(self, source: Source, held_out: Examples, *, is_stopped: bool = False) -> History:
         self._prepare(source)
+        self.tuned = Tuned(kept=False)
         if is_stopped:
             self._may_go_on = False
             return {}
         untuned = self.model.get_weights()  # Scored after training, so that the first step need not wait.
         history = self._train(source, held_out)
         tuned = self.model.get_weights()
-        after = losses_at_any_costs(self.model, held_out, self.costs)
+        losses_after, cost_after = self._scores(held_out)
         self.model.set_weights(untuned)
-        if is_gain(losses_at_any_costs(self.model, held_out, self.costs), after):
+        losses_before, cost_before = self._scores(held_out)
+        self.tuned = Tuned(is_gain(losses_before, losses_after), cost_before, cost_after)
+        if self.tuned.kept:
             self.model.set_weights(tuned)
         else:
             self._may_go_on = False
+        if self.verbose and not self.cluster.worker:
+            print(self.tuned)
         return history
+
+    def _scores(self, held_out: Examples) -> tuple[Floats, float | None]:
+        metric = MeanCost(**self.costs.as_arguments(), **rule_arguments(self.rules))
+        return losses_at_any_costs(self.model, held_out, self.costs), mean_cost(self.model, held_out, metric)
 
 
 def as_callbacks(callbacks: Any) -> list[keras.callbacks.Callback]:

@@ -38,15 +38,16 @@ from casp_keras.nn.plots import SchedulePlots
 from casp_keras.nn.training.batches import Examples
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
-from casp_keras.nn.training.objective import Objective
-from casp_keras.nn.training.run import Source, Training, Tuning
+from casp_keras.nn.training.objective import Objective, check_agreement
+from casp_keras.nn.training.run import Source, Training, Tuned, Tuning
 from casp_keras.policies.learned.feed import streamed_source
 from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, is_reused, score_images
 from casp_keras.policies.planned_sessions import as_model_expects, planned
 from casp_keras.policies.tabular import log_durations
 from casp_keras.policies.validation import Validation
 
-_SESSIONS_TO_PLOT = 200
+# How many sessions are plotted, or measure a loss.
+_SAMPLE = 200
 _PENALTY = 60
 
 
@@ -57,6 +58,7 @@ class Fitted(NamedTuple):
     demand: Demand
     history: dict[str, list[float]]
     validation: Validation | None
+    tuned: Tuned | None
 
 
 class Encoding(NamedTuple):
@@ -112,11 +114,16 @@ class Fitting:
             training.finish(Source.of(Examples(encoded, log.targets, log.sessions)))
         model = training.release() if network is None else _with_reader(training.model, network)
         demand = Demand.of(forecast, self.readings, log, scores.effect, self.settings.seed)
-        return Fitted(model, encoder, forecast, demand, history, validation)
+        return Fitted(model, encoder, forecast, demand, history, validation, training.tuned)
 
     @property
     def _rules(self) -> Rules:
         return self.log.rules
+
+    @property
+    def _loss_name(self) -> str:
+        """The name of the loss, or for one of the user's, that of the cost itself."""
+        return self.settings.loss if isinstance(self.settings.loss, str) else "pinball"
 
     @property
     def _penalty(self) -> float:
@@ -228,7 +235,7 @@ class Fitting:
             ImageJobs(images, encoded, durations, labels),
             training,
             held,
-            objective=Objective.of(settings.loss, costs, NO_RULES, job_error, JOBS_PER_SESSION),
+            objective=Objective.of(self._loss_name, costs, NO_RULES, job_error, JOBS_PER_SESSION),
             cost=MeanCost(costs.wait, costs.idle),
             passes=settings.image_passes,
             callbacks=self._with_logs("images"),
@@ -250,14 +257,18 @@ class Fitting:
         self._adapt(model, forecast)
         job_error = DurationScale.of(durations).typical * np.hypot(encoder.spread, log.served.std())
         jobs = float(sessions.lengths.mean())
+        objective = Objective.of(self._loss_name, settings.costs, self._rules, job_error, jobs)
+        if not isinstance(settings.loss, str):
+            check_agreement(settings.loss, settings.costs, self._rules)
+            objective = Objective.of_own(settings.loss, model, Examples(encoded, log.targets, sessions[:_SAMPLE]))
         shared = ("costs", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
         return self._training(
             model=model,
             cluster=self.cluster,
-            objective=Objective.of(settings.loss, settings.costs, self._rules, job_error, jobs),
+            objective=objective,
             rules=self._rules,
             callbacks=[*self._with_logs(), *self._plots(encoded)],
-            checkpoint=self._checkpoint("-times.npz", encoded),
+            checkpoint=self._checkpoint("-times.npz", encoded, np.array([objective.size])),
             **{name: getattr(settings, name) for name in shared},
         )
 
@@ -269,7 +280,7 @@ class Fitting:
     def _plots(self, encoded: Encoded) -> list[keras.callbacks.Callback]:
         if self.settings.log_dir is None or self.cluster.worker or not self.held.any():
             return []
-        sessions = self.log.sessions[np.flatnonzero(self.held)[:_SESSIONS_TO_PLOT]]
+        sessions = self.log.sessions[np.flatnonzero(self.held)[:_SAMPLE]]
         shown = sessions.pad(encoded, np.nan), sessions.pad(self.log.targets)
         return [SchedulePlots(self.settings.log_dir, shown, **rule_arguments(self._rules))]
 
@@ -283,6 +294,8 @@ class Fitting:
         settings = self.settings.get_params(deep=False) | dict.fromkeys(("log_dir", "checkpoint_dir", "verbose"))
         if not isinstance(settings["image_encoder"], str):
             del settings["image_encoder"]  # Its weights, or its scores, are among the inputs.
+        if not isinstance(settings["loss"], str):
+            del settings["loss"]  # Likewise its first value.
         digest = hashlib.sha256(repr([__version__, version("keras"), settings]).encode())
         for array in (self.log.targets, self.log.sessions.rows, *self.readings.codes, *inputs):
             digest.update(np.ascontiguousarray(array).data)

@@ -1,7 +1,7 @@
 """Appointment times from each job's estimated duration, without a log."""
 
 import datetime as dt
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +15,13 @@ from casp_keras.booking.rooms.dealing import ROOM
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
-from casp_keras.core.quantiles import SCORES, log_variance, lognormal
+from casp_keras.core.promise import Promise
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.terms import Terms
-from casp_keras.files.cells.columns import get_column, refuse_cells
-from casp_keras.files.cells.durations import read_estimates
+from casp_keras.files.cells.columns import get_column
 from casp_keras.files.cells.marks import read_chances
 from casp_keras.files.cells.times import clock_minutes
+from casp_keras.forecast.given import Durations, MomentColumns, QuantileColumns, forecast_columns
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.lists import ListReader, read_rules
@@ -36,8 +36,9 @@ _USUAL_COSTS = Costs()
 def plan(
     jobs: Any,
     *,
-    mean: Hashable,
-    std: Hashable,
+    mean: Hashable | None = None,
+    std: Hashable | None = None,
+    quantiles: Mapping[float, Hashable] | None = None,
     unit: str = "minutes",
     session: Columns = None,
     correlation: float = 0.0,
@@ -47,6 +48,8 @@ def plan(
     reorder: bool = False,
     pinned: Hashable | None = None,
     expect: bool = False,
+    target_wait: float | None = None,
+    target_share: float | None = None,
     rooms: int | None = None,
     allowed_rooms: Hashable | None = None,
     together: Hashable | None = None,
@@ -59,10 +62,12 @@ def plan(
 
     Args:
         mean, std: The columns of each job's mean duration and its standard deviation. Durations are lognormal.
+        quantiles: In place of those, a column for each of two levels or more, as in `{0.1: "p10", 0.9: "p90"}`.
         unit: That of plain numbers in those columns.
         session: The column or columns that name a session. Without any, the list is one.
         correlation: Between any two jobs of a session, as on a slow day.
         costs, rules: As for `Scheduler`, except that the column `rules.no_show` has each job's chance of not coming.
+        target_wait, target_share: A promise, as in `Scheduler.schedule`.
         opens, reorder, pinned, expect, rooms, allowed_rooms, together, compare_servers: As in `Scheduler.schedule`.
         seed: Fixes the scenarios behind a grid, an order, expectations and SAA.
 
@@ -72,8 +77,9 @@ def plan(
     """
     reader = Reader(costs=costs, rules=rules, session=session, seed=seed)
     reader.check_settings()
-    lists = ListReader(columns=[mean, std, *reader.columns_to_schedule()], session=as_names(session))
-    estimates = _Estimates(mean, std, unit, correlation, seed)
+    columns = forecast_columns(mean, std, quantiles)
+    lists = ListReader(columns=[*columns.names, *reader.columns_to_schedule()], session=as_names(session))
+    estimates = _Estimates(columns, unit, correlation, seed)
     request = Request(
         reorder=reorder,
         pinned=pinned,
@@ -89,7 +95,8 @@ def plan(
     table = lists.table(jobs)
     for name in as_names(session, but=None if rooms is None else ROOM):
         get_column(table, name)
-    terms = Terms(costs=costs, rules=rules, opening=None if opens is None else clock_minutes(opens))
+    opening = None if opens is None else clock_minutes(opens)
+    terms = Terms(costs=costs, rules=rules, opening=opening, promise=Promise.of(target_wait, target_share))
     booker = Booker(terms=terms, reader=lists, forecast=estimates.outlook, planner=estimates.allowances)
     return schedule_lists(booker, table, request)
 
@@ -98,8 +105,7 @@ def plan(
 class _Estimates:
     """A forecast that is read from the list itself, and the pretrained planner's times for it."""
 
-    mean: Hashable
-    std: Hashable
+    columns: MomentColumns | QuantileColumns
     unit: str
     correlation: float
     seed: int
@@ -109,28 +115,30 @@ class _Estimates:
             raise CaspError(f"The correlation must be from 0 to 1, but is {self.correlation:g}.")
 
     def outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
-        mean, std = self._moments(table)
-        chances = None if terms.rules.no_show is None else read_chances(get_column(table, terms.rules.no_show))
-        variance = log_variance(mean, std)
-        with np.errstate(divide="ignore"):  # A job may take no time.
-            logits = special.logit(0 * mean if chances is None else chances)
-            estimates = np.column_stack([np.log(mean) - variance / 2, np.sqrt(variance), logits])
-        rules = read_rules(table, terms, chances)
-        errors = special.ndtri(LEVELS)
-        return Outlook(estimates, np.zeros(estimates.shape), rules, self.seed, errors, self.correlation, least_spread=0)
+        return self._outlook(self.columns.read(table, self.unit), table, terms)
 
     def allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
-        mean, std = self._moments(table)
-        outlook = self.outlook(table, sessions, terms)
+        durations = self.columns.read(table, self.unit)
+        outlook = self._outlook(durations, table, terms)
         costs = terms.costs_without_breaks
-        planner = shipped_planner(terms.rules.servers, "float64")
-        allowances, unusual = plan_sessions(planner, lognormal(mean, std, SCORES), mean, sessions, outlook, costs)
+        planner = shipped_planner(terms.rules.servers, is_precise=True)
+        allowances, unusual = plan_sessions(planner, durations.quantiles, durations.mean, sessions, outlook, costs)
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"
             warn(f"The planner is not made for lists with {trait}, so SAA gave the times of {which}.")
         return allowances
 
-    def _moments(self, table: pd.DataFrame) -> tuple[Floats, Floats]:
-        mean, std = (read_estimates(get_column(table, name), self.unit) for name in (self.mean, self.std))
-        refuse_cells(get_column(table, self.std), (mean == 0) & (std > 0), "0 for a job whose mean is 0")
-        return mean, std
+    def _outlook(self, durations: Durations, table: pd.DataFrame, terms: Terms) -> Outlook:
+        chances = None if terms.rules.no_show is None else read_chances(get_column(table, terms.rules.no_show))
+        logits = special.logit(np.zeros(len(table)) if chances is None else chances)
+        estimates = np.column_stack([durations.log_median, durations.spread, logits])
+        return Outlook(
+            estimates,
+            placed=np.zeros(estimates.shape),
+            rules=read_rules(table, terms, chances),
+            seed=self.seed,
+            errors=special.ndtri(LEVELS),
+            correlation=self.correlation,
+            least_spread=0,
+            corrections=durations.corrections,
+        )

@@ -45,9 +45,9 @@ if TYPE_CHECKING:
 
     from casp_keras.nn.serving.callers import NextTime
 
+_LOSSES = ("pinball", "squared", "absolute")
 _CHOICES = {
     "form": ("context", "paper"),
-    "loss": ("pinball", "squared", "absolute"),
     "optimizer": ("adam", "sgd", "lbfgs"),
     "decay": ("constant", "inverse-time", "exponential"),
 }
@@ -77,8 +77,8 @@ class Scheduler(Policy):
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
         loss: "pinball" is the cost itself, "squared" the paper's smooth surrogate, and "absolute" the error of
-            each duration, which ignores the costs. "squared" and "absolute" train `ScheduleModel.dense` in place
-            of the forecast and planner.
+            each duration, which ignores the costs. Or give a Keras loss, or a function of the (sessions, jobs)
+            durations and allowances. All but "pinball" train `ScheduleModel.dense` in place of the planner.
         hidden_units: Width of the layer that reads the features.
         optimizer: "adam", "sgd" or "lbfgs".
         learning_rate: The step size of Adam or SGD.
@@ -103,6 +103,8 @@ class Scheduler(Policy):
         importances_: For each feature, how far a job's forecast moves if it gets another job's value: by how
             many "minutes", by what chance of a "no_show", and whether that "matters". None for the paper's form.
         history_: The loss and metrics of each epoch.
+        tuning_: Whether what training learned was `kept`, and the validation cost `before` and `after`. If it was
+            not, `model_` has its first weights. None for a network without the planner, which is always kept.
         classes_: With `label`, the classes whose probabilities come first in the model's "labels".
             One that fewer than 5 rows have is called "(rare)".
         validation_: The held-out sessions' `learned` and `equal_slots` outcomes, and that `slot_length`.
@@ -111,7 +113,7 @@ class Scheduler(Policy):
 
     session_effects: bool = True
     form: str = "context"
-    loss: str = "pinball"
+    loss: Any = "pinball"
     hidden_units: int = 64
     optimizer: str = "adam"
     learning_rate: float = 0.005
@@ -246,11 +248,13 @@ class Scheduler(Policy):
         images = None if self.image is None else self._read_images(log.table, self.image_encoder)
 
         # TensorFlow is loaded only now, so that bad input is reported without waiting for it.
+        from casp_keras.nn.backend import require_tensorflow
         from casp_keras.nn.training.cluster import Cluster
         from casp_keras.nn.training.run import as_callbacks
         from casp_keras.policies.learned.dense_fitting import DenseFitting, PaperFitting
         from casp_keras.policies.learned.fitting import Fitting
 
+        require_tensorflow("Scheduler.fit")
         with Cluster.joined(strategy) as cluster:
             if images is not None and cluster.workers > 1:
                 raise CaspError(f"Images are learned on one machine, but there are {cluster.workers} workers.")
@@ -274,10 +278,13 @@ class Scheduler(Policy):
         self.demand_ = fitted.demand
         self.history_ = fitted.history
         self.validation_ = fitted.validation
+        self.tuning_ = fitted.tuned
         self.importances_ = importances(self.forecast_, readings, self.seed) if self.form == "context" else None
         self.classes_ = [] if self.image is None else self.model_.reader.source.get("classes", [])
 
     def _check_training(self) -> None:
+        if isinstance(self.loss, type) or not callable(self.loss):
+            check_choice("loss, unless it is a Keras loss or a function,", self.loss, _LOSSES)
         for name, choices in _CHOICES.items():
             check_choice(name, getattr(self, name), choices)
         check_count("max_epochs", self.max_epochs)
@@ -286,9 +293,9 @@ class Scheduler(Policy):
             check_count("image_passes", self.image_passes)
 
     def __sklearn_clone__(self) -> Self:
-        # An encoder is never changed, and scikit-learn cannot copy every Keras model.
-        plain = copy.copy(self).set_params(image_encoder="default")
-        return Policy.__sklearn_clone__(plain).set_params(image_encoder=self.image_encoder)
+        # These are never changed, and scikit-learn cannot copy every Keras object.
+        own = {"image_encoder": self.image_encoder, "loss": self.loss}
+        return Policy.__sklearn_clone__(copy.copy(self).set_params(**dict.fromkeys(own))).set_params(**own)
 
     def _next_time(self, terms: Terms) -> NextTime | None:
         """Return the export's timing of callers. It is None for the paper's form, whose encoding has no forecast."""
@@ -330,6 +337,7 @@ class Scheduler(Policy):
         super().restore(state)
         self.history_ = {}
         self.validation_ = None
+        self.tuning_ = None
         self.importances_ = pd.DataFrame(**state["importances_"]) if state["importances_"] else None
 
     def _network(self) -> Network:
