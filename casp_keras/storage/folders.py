@@ -40,6 +40,7 @@ _FORMAT = "casp_keras model"
 _LIBRARIES = ("casp_keras", "tensorflow", "keras", "numpy", "sklearn", "ortools")
 _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
 _CHOICES = ("keep", "drop")
+_IN_NETWORK = ("image_encoder", "loss")
 _MANIFEST = "manifest.json"
 
 
@@ -77,8 +78,8 @@ def save(policy: Policy, folder: Path) -> None:
         "state": policy.to_state(),
     }
     if isinstance(policy, Scheduler):
-        if not isinstance(policy.image_encoder, str):
-            manifest["settings"]["image_encoder"] = None  # It is in the network.
+        # Keras objects of the user's are in the network, if they can be stored at all.
+        manifest["settings"] |= {name: None for name in _IN_NETWORK if not isinstance(settings[name], str)}
         network = networks.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
         manifest["network"] = networks.name_of(network)
         with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as file:
@@ -108,6 +109,8 @@ def load_lazily(folder: Path) -> Policy:
         policy.restore_network(partial(_open_network, folder, network))
         if policy.image_encoder is None:
             policy.image_encoder = policy.model_
+        if policy.loss is None:
+            policy.loss = getattr(policy.model_, "loss", None)
     return policy
 
 

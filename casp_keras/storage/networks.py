@@ -7,6 +7,7 @@ import hashlib
 import json
 import re
 import tempfile
+import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,17 +34,46 @@ def name_of(network: bytes) -> str:
 
 
 def pack(model: Any, *, has_own_encoder: bool) -> bytes:
+    """Return a model's `.keras` file. If it was compiled with code of the user's, it is stored uncompiled."""
     with tempfile.TemporaryDirectory() as scratch:
-        model.save(path := Path(scratch, "network.keras"))
-        try:
-            if has_own_encoder:
-                unpack(path.read_bytes())
-        except (ValueError, TypeError) as error:
-            raise CaspError(
-                "A model folder holds no code, but the encoder has a Lambda layer or an unregistered class. "
-                "Register its layers with keras.saving.register_keras_serializable, or use export."
-            ) from error
-        return path.read_bytes()
+        path = Path(scratch, "network.keras")
+        (_uncompiled(model) if _is_compiled_with_own_code(model) else model).save(path)
+        network = path.read_bytes()
+    try:
+        if has_own_encoder or not type(model).__module__.startswith("casp_keras."):
+            unpack(network)
+    except (ValueError, TypeError) as error:
+        raise CaspError(
+            "A model folder holds a ScheduleModel and no code, but this model is another, or its encoder has a Lambda "
+            "layer or an unregistered class. Use keras.saving.register_keras_serializable, or export."
+        ) from error
+    return network
+
+
+def _is_compiled_with_own_code(model: Any) -> bool:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # Keras warns of each lambda.
+            return _names_own_code(model.get_compile_config())
+    except (TypeError, NotImplementedError):  # Keras can describe all of its own objects.
+        return True
+
+
+def _uncompiled(model: Any) -> Any:
+    bare = model.from_config(model.get_config())
+    bare.build_from_config(model.get_build_config())
+    bare.set_weights(model.get_weights())
+    return bare
+
+
+def _names_own_code(config: Any) -> bool:
+    return any(not _is_known(part) for part in _dicts_in(config) if "class_name" in part)
+
+
+def _is_known(part: dict[str, Any]) -> bool:
+    """Return whether a serialised object is plain data, or one of Keras's or of this package's."""
+    if "module" not in part:
+        return part["class_name"] not in _RUN_CODE
+    return str(part["module"]).partition(".")[0] in ("keras", "casp_keras")
 
 
 def unpack(network: bytes) -> Any:
@@ -57,10 +87,13 @@ def unpack(network: bytes) -> Any:
         with zipfile.ZipFile(path) as archive:
             if archive.getinfo("config.json").file_size > 100 * len(network):
                 raise ValueError("the network's description is too large")
-            if unsafe := next(_unsafe_parts(json.loads(archive.read("config.json"))), None):
-                raise ValueError(f"the network has {unsafe}, which could run code or open other files")
+            config = json.loads(archive.read("config.json"))
+        # Earlier releases stored a user's loss, which the times do not need.
+        compiles = not _names_own_code(config.get("compile_config"))
+        if unsafe := next(_unsafe_parts(config if compiles else config | {"compile_config": None}), None):
+            raise ValueError(f"the network has {unsafe}, which could run code or open other files")
         try:
-            model = keras.saving.load_model(path, safe_mode=True)
+            model = keras.saving.load_model(path, compile=compiles, safe_mode=True)
         except TypeError as error:
             if not (names := set(re.findall(r"Could not locate \w+ '(\w+)'", str(error)))):
                 raise
@@ -73,14 +106,19 @@ def unpack(network: bytes) -> Any:
 
 
 def _unsafe_parts(config: Any) -> Iterator[str]:
-    if isinstance(config, dict):
-        module = str(config.get("module"))
-        name = str(config.get("class_name"))
+    for part in _dicts_in(config):
+        module = str(part.get("module"))
+        name = str(part.get("class_name"))
         if name in _RUN_CODE or (_IMPORTED.fullmatch(module) and not _MODELLING.fullmatch(module)):
             yield f"a {name} of {module}"
-        if isinstance(config.get("vocabulary"), str):
+        if isinstance(part.get("vocabulary"), str):
             yield "the path of a vocabulary"
+
+
+def _dicts_in(config: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(config, dict):
+        yield config
         config = list(config.values())
-    if isinstance(config, list):
+    if isinstance(config, list | tuple):
         for part in config:
-            yield from _unsafe_parts(part)
+            yield from _dicts_in(part)
