@@ -37,6 +37,7 @@ from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS, PROMISE_SLOTS, make_with_what_applies
 from casp_keras.policies.rivals.booked import BookedTimes
 from casp_keras.policies.rivals.classic import MAX_DRO_JOBS
+from casp_keras.policies.rivals.own import OwnEstimator
 from casp_keras.policies.validation import ENOUGH_SESSIONS, Trial
 
 _LATEST = 0.2
@@ -71,7 +72,7 @@ def compare(
     image_passes: int | None = None,
     booked: Hashable | None = None,
     booked_unit: str = "minutes",
-    policies: Sequence[str] | Mapping[str, Policy | str] | None = None,
+    policies: str | Sequence[Any] | Mapping[str, Any] | None = None,
     booking: str = "list",
     template: Hashable | None = None,
     target_wait: float | None = None,
@@ -95,12 +96,14 @@ def compare(
             are then the baseline, in place of equal slots of the best length. With appointment times and
             `start`, their replay is checked against the log before any saving is claimed.
         booked_unit: The unit of booked allowances.
-        policies: Method names, or a mapping from your own names to policies. All methods by default.
-            The verdict is about the first. A policy of yours gets the costs and rules given here, and
-            the features and images too unless it names its own.
+        policies: Method names, "all", or a mapping from your own names to methods, policies or other estimators. The
+            verdict is about the first. By default they are "ieo", "category-mean" ("ieo-no-images" with images),
+            "best-slots", and "booked" or else "mean-slots". A policy of yours gets the costs and rules given here, and
+            the features and images too unless it names its own. Any other estimator needs `fit(jobs, minutes)`, and
+            `predict(jobs)` for the allowances.
         booking: The way of booking that the verdict is about: the whole "list" at once, "callers" one at a time,
             or a "template". The first policy gets a row for it, such as "ieo-callers". With the default
-            `policies`, lists and callers are both scored.
+            `policies` or "all", lists and callers are both scored.
         template: The feature by which a template's slots differ. Each session gets one for its own mix and order.
         target_wait, target_share: A promise, as in `Scheduler.schedule`. The verdict is then about the first policy
             keeping it, as "ieo-promise", and "promise-slots" are the shortest equal slots that keep it.
@@ -130,9 +133,11 @@ def compare(
     baseline = "best-slots" if booked is None else "booked"
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
     named = _named(policies, log, baseline, with_images=image is not None)
-    chosen = {name: _configured(policy, costs, rules, shared, images) for name, policy in named.items()}
+    chosen = {name: _configured(policy, costs, rules, session, shared, images) for name, policy in named.items()}
     first = next(iter(chosen))
-    ways = Ways.of(first, chosen[first], log, booking, template, with_callers=policies is None)
+    ways = Ways.of(first, chosen[first], log, booking, template, with_callers=policies is None or _is_all(policies))
+    if promise and isinstance(chosen[first], OwnEstimator):
+        raise CaspError(f"A promise needs a forecast, but {first!r} gives only allowances. Put ieo first.")
     if (promise or group is not None) and isinstance(chosen[first], BookedTimes):
         raise CaspError("A promise and groups need a forecast, but the times as booked hold none. Put ieo first.")
     trials = Trials(log, tests, {name for name, policy in named.items() if isinstance(policy, str)})
@@ -242,11 +247,16 @@ def _test_sessions(log: Log, test_fraction: float, folds: int | None, seed: int)
     return tests
 
 
-def _named(
-    policies: Sequence[str] | Mapping[str, Policy | str] | None, log: Log, baseline: str, *, with_images: bool
-) -> dict[str, Any]:
+def _is_all(policies: Any) -> bool:
+    return not isinstance(policies, Mapping) and as_names(policies) == ["all"]
+
+
+def _named(policies: Any, log: Log, baseline: str, *, with_images: bool) -> dict[str, Any]:
     """Return the policies asked for, by name, and then the baseline."""
     if policies is None:
+        simpler = "ieo-no-images" if with_images else "category-mean"
+        policies = ["ieo", simpler, "best-slots", "booked" if baseline == "booked" else "mean-slots"]
+    elif _is_all(policies):
         lists = BookedLists.of(log.sessions.rows, log.run.holes, log.run.cancelled)
         unfit = {
             "booked": True,
@@ -255,17 +265,24 @@ def _named(
             "dro": lists.rows.shape[1] > MAX_DRO_JOBS,
         }
         policies = [name for name in METHODS if not unfit.get(name)]
-    named = dict(policies) if isinstance(policies, Mapping) else {name: name for name in as_names(policies)}
-    if named.get(baseline, baseline) != baseline:
+    if not isinstance(policies, Mapping):
+        if others := [one for one in as_names(policies) if not isinstance(one, str | Policy)]:
+            raise CaspError(f"An estimator needs a name, but {others[0]!r:.60} has none. Give {{'mine': estimator}}.")
+        policies = {name: name for name in as_names(policies)}
+    if policies.get(baseline, baseline) != baseline:
         raise CaspError(f"{baseline!r} is the baseline's name, but was given to another policy. Rename that.")
-    return {str(name): policy for name, policy in named.items()} | {baseline: baseline}
+    return {str(name): policy for name, policy in policies.items()} | {baseline: baseline}
 
 
 def _configured(
-    policy: Policy | str, costs: Costs, rules: Rules, shared: dict[str, Any], images: dict[str, Any]
+    policy: Any, costs: Costs, rules: Rules, session: Columns, shared: dict[str, Any], images: dict[str, Any]
 ) -> Policy:
-    if not isinstance(policy, Policy):
+    if isinstance(policy, str):
         return make_with_what_applies(policy, costs=costs, rules=rules, **shared, **images)
+    if not isinstance(policy, Policy):
+        if isinstance(policy, type) or not (hasattr(policy, "fit") and hasattr(policy, "predict")):
+            raise CaspError(f"A policy is a method's name, or has fit and predict, but one is {policy!r:.60}.")
+        return OwnEstimator(estimator=policy, costs=costs, rules=rules, session=session, seed=shared["seed"])
     own = clone(policy).set_params(costs=costs, rules=rules)
     if isinstance(own, Scheduler) and own.image is None and images["image"] is not None:
         unset = Scheduler()

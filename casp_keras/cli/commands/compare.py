@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _FRACTION_HELP = (
     "The share of sessions, the latest, to hold out. By default a fifth, or five folds if that cannot tell."
 )
-_METHODS_HELP = f"Some of {', '.join(METHODS)}. All by default; the verdict is about the first."
+_METHODS_HELP = f"all, or some of {', '.join(METHODS)}. Four by default; the verdict is about the first."
 
 
 @with_flag_groups
