@@ -32,7 +32,7 @@ def main(name):
         columns = {"jobs_per_session": 8, "features": FLIGHT_FEATURES}
     costs = {}
     for pair in COST_PAIRS:
-        result = compare(log, "minutes", costs=Costs(*pair), folds=3, **columns)
+        result = compare(log, "minutes", costs=Costs(*pair), policies="all", folds=3, **columns)
         costs[str(pair)] = result.table["cost"]
         rival = next(policy for policy in result.table.index if not policy.startswith("ieo"))
         mean, low, high = (value / result.table["cost"][rival] for value in result.difference("ieo", rival))

@@ -119,8 +119,9 @@ def _at_planner_levels(scores: Floats, given: Floats) -> Floats:
     quantiles are. Straight lines then join the quantiles, and go on beyond them.
     """
     highest = np.maximum(given[:, -1:], _NO_TIME)
-    shares = np.maximum(given / highest, 1e-6)
-    powers = _POWERS[np.argmin([_bend(scores, special.boxcox(shares, power)) for power in _POWERS], axis=0), None]
+    shares = np.maximum(given / highest, _NO_TIME)
+    bends = [_bend(scores, special.boxcox(shares, power)) for power in _POWERS]
+    powers = np.where(given[:, 0] > 0, _POWERS[np.argmin(bends, axis=0)], 1.0)[:, None]  # 0 has no logarithm.
     lines = interpolate.make_interp_spline(scores, special.boxcox(shares, powers), k=1, axis=1)(SCORES)
     found = np.nan_to_num(special.inv_boxcox(np.minimum(lines, special.boxcox(_FURTHEST, powers)), powers))
     return np.maximum(found * highest, _NO_TIME)

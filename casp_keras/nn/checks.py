@@ -18,9 +18,9 @@ _LARGEST_SIZE = 20.0
 _ODDS = 200.0
 _ALL_NAN = (
     "The layers in front of a ScheduleModel must give it some jobs, but every feature is NaN, which marks padding. "
-    "NaN spoils the weights of a layer that is trained or adapted on it. Pad with a number, as in "
-    "SessionEncoder(padding=-999) or np.nan_to_num(features, nan=-999), and put keras.layers.Masking(-999) first. "
-    "Adapt a Normalization layer to the real jobs alone."
+    "NaN spoils the weights of a layer that is trained or adapted on it. Pad with a number that no job has, as "
+    "SessionEncoder(padding=0) does, and put keras.layers.Masking of that number first. Adapt a Normalization layer "
+    "to the real jobs alone."
 )
 
 

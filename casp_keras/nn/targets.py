@@ -100,9 +100,9 @@ def as_sessions(y_true: Tensor, y_pred: Tensor, dtype: str) -> tuple[Tensor, Ten
         durations = _masked(durations, mask)
     # Where lengths are known only at run time, the reshape refuses what would otherwise broadcast.
     # It also sheds the per-job mask, which Keras would apply to the per-session result.
-    length = ops.shape(durations)[1]
-    padded = ops.pad(allowances, [[0, 0], [0, 1]])
-    kept = padded[:, : ops.maximum(length, ops.shape(allowances)[1])]
+    is_known = jobs is not None and given is not None
+    length = jobs if is_known else ops.maximum(ops.shape(durations)[1], ops.shape(allowances)[1])
+    kept = ops.pad(allowances, [[0, 0], [0, 1]])[:, :length]
     return durations, ops.reshape(kept, ops.shape(durations)[:2])
 
 

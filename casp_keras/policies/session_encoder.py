@@ -35,6 +35,7 @@ from casp_keras.logs.reader import Reader
 
 _FORMAT = "casp_keras session encoder 1"
 _MOST_INDICATORS = 512
+_LONGEST_STEP = 5
 
 
 @dataclass(kw_only=True, eq=False)
@@ -44,14 +45,14 @@ class SessionEncoder:
     `x` is (sessions, jobs, width) and `y` is (sessions, jobs) minutes, with -1 for padding. Sessions come in the order
     of their first rows, and a session's jobs in the order of the rows. Durations play no part in `x`.
 
-    A category becomes an indicator for each value, and rare and unseen values have none. A number, a date or a time
-    becomes steps that rise from 0 to 1 over its range in the log. A text also gets a column for each group of words.
+    A category becomes an indicator for each value, but rare and unseen values have none. A number, or a part of a date,
+    is kept within the log's range and scaled to about unit size. A text also gets a column for each group of words.
 
     Args:
         session: The column, or columns, whose values name a job's session. A list without them is one session.
         features, categories, text: As for `Scheduler`.
-        padding: What fills up short sessions in `x`. `ScheduleModel` takes NaN. For layers of your own, give a negative
-            number, which no job has, and begin with `keras.layers.Masking` of that number.
+        padding: What fills up short sessions in `x`. `ScheduleModel` takes NaN, which would spoil layers of your own.
+            For those give 0, and begin with `keras.layers.Masking()`. A column of ones then tells jobs from padding.
 
     >>> log = pd.DataFrame({"day": [1, 1, 2], "visit": ["new", "old", "old"], "minutes": [20, 9, 11]})
     >>> encoder = SessionEncoder(session="day", features=["visit"])
@@ -78,8 +79,8 @@ class SessionEncoder:
         """Learn the features' values from a table or a file. `durations` are minutes, or a column's name."""
         if not as_names(self.session):
             raise CaspError("session must name the column that tells sessions apart, such as a date. Give one.")
-        if not isinstance(self.padding, Real) or self.padding >= 0 or np.isinf(self.padding):
-            raise CaspError(f"padding must be NaN or a negative number, which no job has, but is {self.padding!r}.")
+        if not isinstance(self.padding, Real) or self.padding > 0 or np.isinf(self.padding):
+            raise CaspError(f"padding must be NaN, 0 or a negative number, but is {self.padding!r}.")
         reader = Reader(session=self.session, features=self.features, categories=self.categories, text=self.text)
         past = reader.read_log(log, durations)
         conventions = Conventions.of(past.table)
@@ -100,7 +101,8 @@ class SessionEncoder:
             if plain_name(feature.name) not in always_new:
                 refuse_other_form(cells, feature)
             blocks += _encode(cells, feature)
-        blocks = [block for block in blocks if block.size] or [np.ones((len(table), 1))]
+        if not (math.isnan(self.padding) and any(block.size for block in blocks)):
+            blocks.append(np.ones((len(table), 1)))
         x = sessions.pad(np.concatenate(blocks, axis=1, dtype=np.float32), self.padding)
         if durations is None:
             return x
@@ -142,8 +144,8 @@ class SessionEncoder:
     def save(self, path: str | PathLike[str]) -> None:
         """Write a JSON file that `SessionEncoder.load` opens. As in a model folder, rare values are only digests."""
         self._check_fitted()
-        stored = {"format": _FORMAT, "settings": asdict(self), "timezone": self._timezone}
-        stored["features"] = [asdict(feature) for feature in self._encoded]
+        features = [asdict(feature) for feature in self._encoded]
+        stored = {"format": _FORMAT, "settings": asdict(self), "features": features, "timezone": self._timezone}
         with denying(self._denied), replacing_file(Path(path)) as file:
             file.write_text(json.dumps(stored, default=lambda part: np.asarray(part).tolist()), encoding="utf-8")
 
@@ -175,10 +177,14 @@ class SessionEncoder:
 
 
 def _encode(cells: pd.Series, feature: Feature) -> list[NDArray[Any]]:
-    """Return a feature's indicators, ramps and words. Of a number's values, only a gap has an indicator."""
+    """Return a category's indicators and words, or a number and, if the log had gaps, an indicator for those."""
     codes, ramps = feature.read(cells)
-    if feature.numeric:
-        indicated = np.flatnonzero([level == "" for level in feature.levels])
-    else:
-        indicated = np.flatnonzero(np.array(feature.counts[:_MOST_INDICATORS]) >= LEAST_ROWS)
-    return [codes[:, None] == indicated, ramps, feature.read_words(cells).astype(np.float32).toarray()]
+    if not feature.numeric:
+        common = np.flatnonzero(np.array(feature.counts[:_MOST_INDICATORS]) >= LEAST_ROWS)
+        return [codes[:, None] == common, feature.read_words(cells).astype(np.float32).toarray()]
+    # Steps between knots are shortened where a freak value or a long tail would squeeze all others together.
+    steps = np.diff(feature.knots)
+    steps = np.minimum(steps, _LONGEST_STEP * np.quantile(steps, 0.5, method="lower")) if len(steps) else steps
+    knots = np.r_[0, steps.cumsum()]
+    scaled = (ramps @ steps - knots.mean()) / (knots.std() or 1.0)
+    return [scaled[:, None], codes[:, None] == np.flatnonzero([level == "" for level in feature.levels])]

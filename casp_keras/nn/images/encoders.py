@@ -97,6 +97,6 @@ class SymmetricEncoder(_SeededEncoder):
         for index, stage in enumerate(self.stages):
             values = stage(values, training=training)
             if index == 1:
-                values = ops.max_pool(values, 2)
+                values = ops.max_pool(values, 2, strides=2)
         found = ops.mean(ops.reshape(values, (-1, *values.shape[1:3], TURNS, values.shape[3] // TURNS)), axis=3)
         return (ops.max(found, axis=(1, 2)) + ops.mean(found, axis=(1, 2))) / 2
