@@ -47,6 +47,7 @@ nav:
       - Times without a log: guides/planner.md
       - Solvers: guides/solvers.md
       - Tables in Python: guides/python.md
+      - Your own parts: guides/your-own.md
       - Large logs: guides/large-logs.md
       - Images: guides/images.md
       - Saved models: saved-models.md

@@ -34,6 +34,13 @@ Nerve graft,C,120,40,2
 Carpal tunnel,C,25,5,
 Bunion,D,50,10,
 """
+FORECASTS = """\
+case,p10,p50,p90
+Hip replacement,85,105,145
+Knee arthroscopy,30,42,60
+Carpal tunnel,20,24,32
+Shoulder repair,62,86,125
+"""
 
 
 def write_export():
@@ -124,6 +131,7 @@ def write_all(folder):
         write_scans()
         write_shards()
         Path("cases.csv").write_text(CASES)
+        Path("forecasts.csv").write_text(FORECASTS)
 
 
 def main(arguments=None):

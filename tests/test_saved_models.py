@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import keras
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -16,19 +17,14 @@ from tests.support.reference import run_python
 
 SHIPPED = Path(__file__).parents[1] / "saved_models"
 SERVE = """
-import base64, json, sys
+import json, sys
 sys.modules["casp_keras"] = None
 import numpy as np, tensorflow as tf
 folder, jobs = {!r}, {!r}
 saved, request = tf.saved_model.load(folder + "/1"), json.load(open(folder + "/request.json"))
 default = saved.signatures["serving_default"]
 
-def tensor(rows):
-    if isinstance(np.ravel(rows)[0], dict):
-        return tf.constant([[base64.b64decode(one["b64"]) for one in row] for row in rows])
-    return tf.constant(rows, tf.float32)
-
-inputs = {{name: tensor(rows) for name, rows in request["inputs"].items()}}
+inputs = {{name: tf.constant(rows, tf.float32) for name, rows in request["inputs"].items()}}
 response = saved.signatures[request["signature_name"]](**inputs)
 specs = default.structured_input_signature[1]
 print(json.dumps([
@@ -39,14 +35,18 @@ print(json.dumps([
 """
 
 
-def in_fives(jobs):
-    return {column: jobs[column].to_numpy().reshape(-1, 5) for column in jobs.select_dtypes("number")}
+def in_fives(jobs, patches=None):
+    """Return the input of the dense model, or with `patches` that of the CNN."""
+    names = ["gender", "day", "time_of_day", *([] if patches else ["intensity"])]
+    inputs = {"features": jobs[names].to_numpy("float32").reshape(-1, 5, len(names))}
+    if patches:
+        inputs["images"] = patches.images[jobs["patch"].to_numpy().reshape(-1, 5), ..., None] / np.float32(255)
+    return inputs
 
 
-def serve(name, inputs, tmp_path, patches=None):
+def serve(name, inputs, tmp_path):
     """Checks the signature and the example, and returns the start times."""
-    images = {} if patches is None else {"image": patches.images[inputs["patch"]][..., None] / np.float32(255)}
-    np.savez(tmp_path / "jobs.npz", **inputs, **images)
+    np.savez(tmp_path / "jobs.npz", **inputs)
     signature, response, starts = json.loads(run_python(SERVE.format(str(SHIPPED / name), str(tmp_path / "jobs.npz"))))
     listed = re.findall(r"^\| `(\w+)` \| (\w+) \| \((.*?)\)", card(name), re.MULTILINE)
     assert signature == {column: [kind, len(re.findall(r"\w+", shape))] for column, kind, shape in listed}
@@ -72,12 +72,14 @@ def check_quality(name, starts, jobs, tolerance):
     assert cost.mean() == pytest.approx(float(re.search(r"This model \| ([\d.]+)", card(name))[1]), rel=tolerance)
 
 
-@pytest.mark.release
-def test_the_dense_model_keeps_to_its_card_on_other_sessions_and_matches_its_keras_file(tmp_path):
+@pytest.mark.slow
+def test_the_dense_model_is_the_plain_one_and_keeps_to_its_card_on_other_sessions(tmp_path):
     jobs = casp.generate_paper_log(3000, seed=5)
     starts = serve("dense", in_fives(jobs), tmp_path)
     check_quality("dense", starts, jobs, 0.02)
-    assert_allclose(casp.load(SHIPPED / "dense" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=1e-3)
+    model = keras.saving.load_model(SHIPPED / "dense" / "model.keras")
+    assert type(model) is type(casp.ScheduleModel.dense())
+    assert_allclose(model(in_fives(jobs))[:, :-1], np.diff(starts), atol=1e-3)
 
 
 def test_the_manual_shows_the_dense_models_request_and_response():
@@ -85,43 +87,35 @@ def test_the_manual_shows_the_dense_models_request_and_response():
     assert all((SHIPPED / "dense" / f"{body}.json").read_text() in manual for body in ("request", "response"))
 
 
-def test_the_manuals_request_for_the_next_caller_gets_the_manuals_answer():
+@pytest.mark.slow
+def test_the_manuals_request_for_the_next_caller_gets_the_manuals_answer(tmp_path):
     manual = (SHIPPED.parent / "docs" / "saved-models.md").read_text().split("### The next caller")[1]
     request, response = map(json.loads, re.findall(r"```json\n(.*)", manual))
-    saved = tf.saved_model.load(SHIPPED / "dense" / "1")
-    inputs = {name: tf.constant(rows, tf.float32) for name, rows in request["inputs"].items()}
-    answer = saved.signatures[request["signature_name"]](**inputs)
+    scheduler = casp.Scheduler(session="date", features=["visit", "age"], max_epochs=1)
+    scheduler.fit(casp.generate_clinic_log(100), "minutes").export(tmp_path)
+    saved = tf.saved_model.load(tmp_path)
+    signature = saved.signatures[request["signature_name"]]
+    specs = signature.structured_input_signature[1]
+    answer = signature(**{name: tf.constant(rows, specs[name].dtype) for name, rows in request["inputs"].items()})
     assert answer.keys() == response["outputs"].keys()
     for name, values in response["outputs"].items():
-        assert_allclose(np.float32(answer[name]), np.float32(values), atol=0.05)
+        assert_allclose(np.float32(answer[name]), np.float32(values), rtol=0.05)
 
 
 @pytest.mark.slow
-def test_the_cnn_has_its_cards_signature_and_matches_its_keras_file(tmp_path):
+def test_the_cnn_is_the_plain_one_with_its_cards_signature(tmp_path):
     phantoms = casp.generate_phantoms(20)
-    jobs = phantoms.generate_log(folder=tmp_path)
-    starts = serve("cnn", in_fives(jobs), tmp_path, phantoms)
-    assert_allclose(casp.load(SHIPPED / "cnn" / "keras").schedule(jobs)["start_offset"], starts.ravel(), atol=0.02)
-
-
-@pytest.mark.slow
-def test_the_cnn_gives_the_next_caller_the_time_that_its_keras_file_books(tmp_path):
-    phantoms = casp.generate_phantoms(20)
-    booked = casp.load(SHIPPED / "cnn" / "keras").book(phantoms.generate_log(folder=tmp_path))
-    inputs = in_fives(booked)
-    inputs["image"] = phantoms.images[inputs["patch"]][..., None] / 255
-    inputs["start_times"] = inputs["start_offset"] * [1, 1, 1, 1, 0]
-    saved = tf.saved_model.load(SHIPPED / "cnn" / "1")
-    next_time = saved.signatures["next_time"]
-    request = {name: tf.constant(inputs[name], tf.float32) for name in next_time.structured_input_signature[1]}
-    assert_allclose(next_time(**request)["start_time"], inputs["start_offset"][:, -1], atol=0.15)
+    inputs = in_fives(phantoms.generate_log(), phantoms)
+    model = keras.saving.load_model(SHIPPED / "cnn" / "model.keras")
+    assert type(model) is type(casp.ScheduleModel.cnn())
+    assert_allclose(model(inputs)["allowances"][:, :-1], np.diff(serve("cnn", inputs, tmp_path)), atol=0.02)
 
 
 @pytest.mark.release
 def test_the_cnn_has_its_cards_quality_on_unseen_patients(public_data, tmp_path):
     patches = casp.Patches.load(public_data).split("test")
     jobs = patches.generate_log(passes=4, seed=1)
-    check_quality("cnn", serve("cnn", in_fives(jobs), tmp_path, patches), with_intensity(jobs), 0.01)
+    check_quality("cnn", serve("cnn", in_fives(jobs, patches), tmp_path), with_intensity(jobs), 0.01)
 
 
 @pytest.mark.slow

@@ -17,6 +17,8 @@ from casp_keras.files.cells.durations import read_estimates
 
 # The powers of a duration that may be nearest to normal: from the logarithm, at 0, to the duration itself.
 _POWERS = np.linspace(0, 1, 11)
+# How much steeper than the median slope a tail may be.
+_STEEPER = 1.25
 # No quantile is extrapolated to more than this multiple of the highest that was given.
 _FURTHEST = 20.0
 # This many minutes stand in for 0 on a log scale.
@@ -116,13 +118,20 @@ def _at_planner_levels(scores: Floats, given: Floats) -> Floats:
     """Turn (rows, levels) quantiles, at these normal scores, into those at the planner's levels.
 
     Each row is raised to the power under which it is nearest to a straight line over the scores, as a normal duration's
-    quantiles are. Straight lines then join the quantiles, and go on beyond them.
+    quantiles are. Straight lines then join the quantiles, and go on beyond them. There they are at most a little
+    steeper than is usual in the row, since a steep last step is more often a second peak than a long tail.
     """
     highest = np.maximum(given[:, -1:], _NO_TIME)
     shares = np.maximum(given / highest, _NO_TIME)
     bends = [_bend(scores, special.boxcox(shares, power)) for power in _POWERS]
     powers = np.where(given[:, 0] > 0, _POWERS[np.argmin(bends, axis=0)], 1.0)[:, None]  # 0 has no logarithm.
-    lines = interpolate.make_interp_spline(scores, special.boxcox(shares, powers), k=1, axis=1)(SCORES)
+    values = special.boxcox(shares, powers)
+    slopes = np.diff(values) / np.diff(scores)
+    overall = np.ptp(values, axis=1) / np.ptp(scores)  # It serves where most quantiles are equal.
+    steepest = np.maximum(_STEEPER * np.median(slopes, axis=1), overall / 4)[:, None]
+    within = np.clip(SCORES, scores[0], scores[-1])
+    beyond = np.minimum(np.where(within > SCORES, slopes[:, :1], slopes[:, -1:]), steepest) * (SCORES - within)
+    lines = interpolate.make_interp_spline(scores, values, k=1, axis=1)(within) + beyond
     found = np.nan_to_num(special.inv_boxcox(np.minimum(lines, special.boxcox(_FURTHEST, powers)), powers))
     return np.maximum(found * highest, _NO_TIME)
 

@@ -1,5 +1,6 @@
 """The layer that joins any network to the planner."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,6 +28,7 @@ _MOST_STRETCH = 3.0
 _LEAST_SPREAD = 0.05
 # The logarithm of how far a quantile may lie from the durations' median, which keeps the planner's squares finite.
 _REACH = 12.0
+_SHARPNESS = 4.0
 
 
 @keras.saving.register_keras_serializable(package="casp_keras")
@@ -68,7 +70,9 @@ class QuantileHead(keras.layers.Layer):
         real = ops.expand_dims(has_job(features), -1)
         shift, terms = ops.split(ops.matmul(ops.where(real, features, 0.0), self.kernel) + self.bias, [1], axis=-1)
         spread = (self.start[-1] - self.start[0]) / float(SCORES[-1] - SCORES[0])
-        logs = ops.clip(spread * shift + around_median(ops.diff(self.start), terms), -_REACH, _REACH)
+        # The median grows in a straight line, which trains more steadily than an exponential, and stays above 0.
+        size = ops.softplus(_SHARPNESS * (1 + spread * shift)) / math.log1p(math.exp(_SHARPNESS))
+        logs = ops.clip(ops.log(size + 1e-6) + around_median(ops.diff(self.start), terms), -_REACH, _REACH)
         return ops.where(real, ops.exp(self.start[MEDIAN] + logs), np.nan)
 
     def compute_output_shape(self, input_shape: Sequence[int | None]) -> tuple[int | None, ...]:

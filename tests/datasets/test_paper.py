@@ -33,3 +33,8 @@ def test_the_builder_gives_the_generators_sessions_offline(tmp_path):
     expected = casp.generate_paper_log(20, 3, law="beta")["duration"]
     assert_allclose(train["duration"][np.argsort(train["index"])].ravel(), expected, rtol=1e-6)
     assert builder.info.splits["test"].num_examples == 5
+
+    pairs = builder.as_dataset(split="train", as_supervised=True).batch(20)
+    x, y = next(iter(tfds.as_numpy(pairs)))
+    assert_allclose(x, np.stack([train[name] for name in ("gender", "day", "time_of_day", "intensity")], axis=-1))
+    assert_allclose(y, train["duration"])

@@ -1,11 +1,12 @@
 import pickle
 
+import keras
 import numpy as np
 import pandas as pd
 import pytest
 import SimpleITK
 import tensorflow_datasets as tfds
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
 
@@ -25,6 +26,13 @@ def test_the_builder_splits_by_patient_and_the_label_sets_the_intensity(tmp_path
     assert [label_of[image.tobytes()] for image in train["image"].reshape(-1, 12, 12)] == list(train["label"].ravel())
     rest = train["duration"] - (1 + 0.1 * train["day"] + 0.4 * train["time_of_day"])
     assert [rest[train["label"] == label].mean() for label in (0, 1)] == pytest.approx([0, 4.5], abs=0.3)
+
+    pairs = builder.as_dataset(split="train", as_supervised=True).batch(8)
+    model = casp.ScheduleModel.cnn(encoder=keras.layers.Flatten())
+    model.adapt(pairs)
+    x, y = next(iter(pairs))
+    assert_allclose(x["features"][..., 1], train["day"][:8])
+    assert model(x).shape == y.shape == (8, 4)
 
 
 def test_a_patient_stays_in_a_split_when_others_are_added():

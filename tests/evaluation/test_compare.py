@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import casp_keras as casp
+from casp_keras.policies.methods import METHODS
 from tests.support.reference import serve
 
 LOG = casp.generate_clinic_log(300).assign(slot=20)
@@ -95,3 +96,27 @@ def test_the_report_is_self_contained_and_keeps_names_as_text(tmp_path):
 def test_the_waiting_plot_shows_the_mean_wait_of_each_position(comparison):
     line = casp.plot_waiting_by_position(comparison).axes[0].lines[0]
     assert_allclose(line.get_ydata()[:10], comparison.outcomes["ridge-saa"].waiting.mean(axis=0)[:10])
+
+
+@pytest.mark.parametrize(
+    ("options", "methods"),
+    [
+        ({"policies": None}, ["ieo", "category-mean", "best-slots", "mean-slots"]),
+        ({"policies": None, "booked": "slot"}, ["ieo", "category-mean", "best-slots", "booked"]),
+        ({"policies": ["all"]}, [name for name in METHODS if name not in ("booked", "ieo-no-images")]),
+    ],
+)
+def test_four_methods_are_the_default_and_all_can_be_asked_for(options, methods, monkeypatch):
+    made = []
+
+    def quick(name, **settings):
+        made.append(name)
+        return casp.Scheduler()
+
+    def stop(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("casp_keras.evaluation.compare.make_with_what_applies", quick)
+    with pytest.raises(KeyboardInterrupt):
+        compare(**options, progress=stop)
+    assert made == methods

@@ -37,7 +37,7 @@ def test_any_rising_quantiles_are_kept_and_give_rising_finite_ones(seed):
     assert np.isfinite(found.corrections).all()
 
 
-@pytest.mark.parametrize("law", ["gamma", "uniform", "log-logistic"])
+@pytest.mark.parametrize("law", ["gamma", "uniform", "log-logistic", "rare peak"])
 def test_nine_true_quantiles_cost_within_1_percent_of_saa_on_the_true_laws(law):
     assert gaps_to_saa(law, casp.Costs(3, 1), list(LAWS).index(law), np.arange(1, 10) / 10)[0] < 0.01
 

@@ -62,6 +62,22 @@ def test_pad_sessions_refuses_durations_of_another_length():
         pad_sessions([np.ones((2, 3))], [np.ones(3)])
 
 
+@pytest.mark.parametrize(
+    ("features", "durations"),
+    [
+        (pd.DataFrame({"visit": ["new"], "age": [3]}), [5]),
+        (pd.DataFrame({"day": pd.to_datetime(["2025-01-01"])}), [5]),
+        (pd.DataFrame({"age": [pd.NA], "size": [1]}), [5]),
+        ([[1, 2], [3]], [5, 5]),
+        ([[1]], pd.to_timedelta([5], "min")),
+        ([[1]], ["0:05"]),
+    ],
+)
+def test_pad_sessions_refuses_what_are_no_plain_numbers(features, durations):
+    with pytest.raises(CaspError, match="SessionEncoder takes a table"):
+        pad_sessions([features], [durations])
+
+
 @pytest.mark.parametrize("spelling", ["Today, {}:00 AM", "2. Juni 2025 um {}:00", "17488548{}0", "{}:00"])
 @pytest.mark.parametrize("readable", [0, 40])
 def test_timestamps_that_are_not_read_make_no_sessions(spelling, readable):

@@ -343,7 +343,7 @@ def in_tflite(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{"form": "paper"}, {"spread": 0.3, "session_length": 20}])
+@pytest.mark.parametrize("settings", [{"form": "paper"}, {"spread": 0.3, "session_length": 20}, {"servers": 3}])
 def test_tflite_books_the_same_for_padded_sessions(settings, tmp_path):
     model = dense(**settings)
     model.export(tmp_path)

@@ -16,16 +16,17 @@ LAWS = {
     "normal": lambda size, width: stats.truncnorm(-1 / width, np.inf, size, size * width),
     "uniform": lambda size, width: stats.uniform(size * (1 - width), 2 * size * width),
     "log-logistic": lambda size, width: stats.fisk(2 / width, scale=size),
-    "two peaks": lambda size, width: TwoPeaks(size, 1 + 3 * width),
+    "two peaks": lambda size, width: TwoPeaks(size, 1 + 3 * width, usual_cases=3),
+    "rare peak": lambda size, width: TwoPeaks(size, 1 + 3 * width, usual_cases=6),
 }
 
 
 class TwoPeaks:
-    """A job that takes a multiple of its usual time in one case of four."""
+    """A job that takes a multiple of its usual time once for every so many usual cases."""
 
-    def __init__(self, size, multiple):
+    def __init__(self, size, multiple, usual_cases):
         usual = stats.lognorm(0.15, scale=size).ppf((np.arange(3000) + 0.5) / 3000)
-        self.values = np.sort(np.r_[usual, multiple * usual[1::3]])
+        self.values = np.sort(np.r_[usual, multiple * usual[usual_cases // 2 :: usual_cases]])
 
     def ppf(self, levels):
         return self.values[(np.asarray(levels) * len(self.values)).astype(int)]
@@ -62,7 +63,7 @@ def gap_to_oracle(seed):
     backbone = keras.Sequential([keras.layers.Dense(32, "relu"), keras.layers.Dense(32, "relu")])
     model = keras.Sequential([backbone, casp.QuantileHead(y), planner])
     model.compile("adam", casp.LindleyPinballLoss(idle_cost=2))
-    model.fit(x, y, epochs=10, verbose=0)
+    model.fit(x, y, epochs=20, verbose=0)
 
     future = casp.generate_paper_log(500, seed=2 * seed + 1)
     draws = draw_durations(future, "normal", 200, np.random.default_rng(seed)).T.reshape(-1, 5)

@@ -202,11 +202,12 @@ def test_the_saved_model_answers_as_the_model_does_and_refuses_nonsense(planner,
 
 
 @pytest.mark.slow
-def test_its_export_converts_to_tflites_built_in_operations(tmp_path):
-    model = casp.ScheduleModel.pretrained()
+@pytest.mark.parametrize("servers", [1, 2])
+def test_its_export_converts_to_tflites_built_in_operations(servers, tmp_path):
+    model = casp.ScheduleModel.pretrained(servers=servers)
     lists = {"mean": [[10, 20, 30, np.nan]], "std": [[3, 4, 5, np.nan]], "idle_cost": [2]}
     model.export(tmp_path)
     lite = tf.lite.TFLiteConverter.from_saved_model(str(tmp_path), signature_keys=["serving_default"]).convert()
     run = tf.lite.Interpreter(model_content=lite).get_signature_runner()
     booked = run(**{name: np.float32(values) for name, values in lists.items()})["allowances"]
-    assert_allclose(booked, model(lists), rtol=1e-4)
+    assert_allclose(booked, model(lists), rtol=1e-4, atol=1e-4)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.nn.training.batches import Dealer, endless_dataset
-from casp_keras.nn.training.judging import is_gain
+from casp_keras.nn.training.judging import StopWhenFlat, is_gain
 
 
 def scheduler(**settings):
@@ -50,6 +50,7 @@ def skewed_log(sessions, seed):
 def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_costs(optimizer):
     tuned = scheduler(features=["kind"], max_epochs=8, optimizer=optimizer, validation_fraction=0.4)
     tuned.fit(skewed_log(1000, 0), "minutes")
+    assert tuned.tuning_.kept
     future, pairs = skewed_log(3000, 1), [casp.Costs(1, 5), casp.Costs(5, 1)]
     costs = [-tuned.set_params(costs=pair).score(future, "minutes") for pair in pairs]
     # The true ratios are 1.27 and 1.89, and the regressions give both 1.44. The cost hardly sees the lower tail.
@@ -66,9 +67,28 @@ def test_tuning_learns_a_shape_that_the_regressions_cannot_and_it_serves_other_c
 
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{"learning_rate": 3.0}, {"validation_fraction": 0}], ids=["wild", "unchecked"])
-def test_weights_that_validation_does_not_support_are_dropped(clinic, settings):
-    fitted = scheduler(**settings).fit(clinic[0], "minutes")
-    assert (len(fitted.history_["loss"]), is_tuned(fitted)) == (2, False)
+def test_weights_that_validation_does_not_support_are_dropped_and_it_says_so(clinic, settings, capsys):
+    fitted = scheduler(**settings, verbose=2).fit(clinic[0], "minutes")
+    assert (len(fitted.history_["loss"]), is_tuned(fitted), fitted.tuning_.kept) == (2, False, False)
+    assert capsys.readouterr().out.splitlines()[-1].startswith("Tuning was discarded")
+    if "learning_rate" in settings:
+        assert fitted.tuning_.before == pytest.approx(fitted.validation_.learned.cost.mean(), rel=1e-3)
+        assert fitted.tuning_.after == pytest.approx(min(fitted.history_["val_cost"]), rel=2e-3)
+    else:
+        assert fitted.tuning_.before is fitted.tuning_.after is None
+
+
+@pytest.mark.parametrize("unit", [0.001, 1, 3600])
+@pytest.mark.parametrize(("fall", "epochs"), [(0.0001, 4), (0.002, 20)])
+def test_training_stops_once_the_validation_cost_is_flat(unit, fall, epochs):
+    stopping = StopWhenFlat("val_cost", patience=3, start_from_epoch=0)
+    stopping.set_model(model := keras.Sequential())
+    model.stop_training = False
+    done = 0
+    while done < 20 and not model.stop_training:
+        stopping.on_epoch_end(done, {"val_cost": 64.7 * unit * (1 - fall) ** done})
+        done += 1
+    assert done == epochs
 
 
 def test_a_gain_has_to_stand_out_from_the_noise():
