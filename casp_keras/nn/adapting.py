@@ -1,11 +1,26 @@
-"""What `adapt` measures in training data."""
+"""What a model measures in training data."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import PADDING, Floats, as_floats
+from casp_keras.core.errors import CaspError
+from casp_keras.core.rules import Stacked
+from casp_keras.nn.tensors import as_dense
+
+
+def plain_durations(durations: ArrayLike) -> Floats:
+    """Return the durations in training targets of any form, with -1 for padding and for no-shows."""
+    values = as_floats("durations", as_dense(durations, PADDING))
+    if not values.ndim:
+        raise CaspError(f"durations are the training targets, which set the scale, but are one number: {values:g}.")
+    if values.shape[2:] != (len(Stacked._fields),):
+        return values
+    stacked = Stacked.of(values)
+    return np.where(stacked.no_show > 0, PADDING, stacked.durations)
 
 
 class Moments(NamedTuple):
@@ -16,9 +31,12 @@ class Moments(NamedTuple):
     deviation: Floats
 
     @classmethod
-    def of(cls, features: Floats) -> "Moments":
-        """Measure (sessions, jobs, features), without the padding."""
-        rows = features[~np.isnan(features).any(axis=-1)].astype(np.float64)
+    def of(cls, features: Floats, durations: Floats | None) -> "Moments":
+        """Measure (sessions, jobs, features), without the padding that they or the durations mark."""
+        real = ~np.isnan(features).any(axis=-1)
+        if durations is not None and durations.shape == real.shape:
+            real &= durations >= 0
+        rows = features[real].astype(np.float64)
         jobs = max(len(rows), 1)
         mean = rows.sum(axis=0) / jobs
         return cls(len(rows), mean, np.sqrt(np.square(rows - mean).sum(axis=0) / jobs))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from functools import reduce
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import keras
 import numpy as np
@@ -22,7 +22,7 @@ from casp_keras.core.quantiles import LEVELS
 from casp_keras.core.rules import durations_in
 from casp_keras.core.scale import DurationScale
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, count_estimates
-from casp_keras.nn.adapting import Moments
+from casp_keras.nn.adapting import Moments, plain_durations
 from casp_keras.nn.backend import check_backend, has_values, refuse_if
 from casp_keras.nn.checks import check_padding, check_sizes, checked_loss, unless_spoilt
 from casp_keras.nn.export import Signature, feature_signatures, write_saved_model
@@ -73,6 +73,8 @@ class ScheduleModel(keras.Model):
     (1, 12)
     """
 
+    _is_nested = False
+
     def __init__(self, *, seed: int, servers: int = 1, **kwargs: Any) -> None:
         check_backend()
         super().__init__(**kwargs | {"autocast": False})
@@ -112,7 +114,7 @@ class ScheduleModel(keras.Model):
             dtype: By default, Keras's own policy. Half precision is used only to read images.
         """
         check_choice("form", form, tuple(_HEADROOM))
-        scale = DurationScale(math.nan, math.nan) if durations is None else DurationScale.of(durations)
+        scale = DurationScale(math.nan, math.nan) if durations is None else DurationScale.of(plain_durations(durations))
         return DenseModel(
             form=form,
             typical=scale.typical,
@@ -211,6 +213,8 @@ class ScheduleModel(keras.Model):
         raise CaspError("Only a model from ScheduleModel.dense or .cnn adapts. This one needs no scales.")
 
     def __call__(self, inputs: Any, *args: Any, **kwargs: Any) -> Any:
+        if any(isinstance(part, keras.KerasTensor) for part in keras.tree.flatten(inputs)):
+            self._is_nested = True
         return super().__call__(self._converted(inputs), *args, **kwargs)
 
     def fit(self, x: Any = None, y: Any = None, *args: Any, **kwargs: Any) -> keras.callbacks.History:
@@ -241,6 +245,13 @@ class ScheduleModel(keras.Model):
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"seed": self.seed, "servers": self.servers}
 
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        model = cls(**config | {"trainable": True})
+        if not config.get("trainable", True):
+            model.trainable = False  # Only a change reaches the layers inside.
+        return model
+
     def _converted(self, x: Any) -> Any:
         """Return inputs as the plain arrays that Keras takes. A dataset, or another source of batches, stays as is."""
         raise NotImplementedError
@@ -269,7 +280,6 @@ class FeatureModel(ScheduleModel):
     has_wait_costs = False
     has_planner = False
     _cost_inputs: tuple[str, ...] = ()
-    _is_nested = False
 
     def allowances(self, features: Tensor) -> Tensor:
         """Run the scheduling layers alone, on features that end with any scores of images."""
@@ -315,13 +325,16 @@ class FeatureModel(ScheduleModel):
         if self.reader is None and mask is None:
             return marker, None
         real = has_job(marker) if mask is None else has_job(marker) & mask
-        features = ops.cast(jobs.get("features", marker[:, :, :0]), self.precision)
+        # TFLite cannot run a tensor of no width.
+        features: Any = marker if self.reader is None or shapes.get("features", [0]) != [0] else None
         scores = None
         if self.reader is not None:
-            scores, effect = self.reader.read_jobs(jobs["images"], real, training)
+            found = self.reader.read_jobs(jobs["images"], real, training)
+            scores, effect = (ops.cast(part, self.precision) for part in found)
             if self.estimates:
                 features = ops.concatenate([features[:, :, :SPREAD] + effect, features[:, :, SPREAD:]], axis=-1)
-            features = ops.concatenate([features, SCORE_GAIN * scores], axis=-1)
+            gained = SCORE_GAIN * scores
+            features = gained if features is None else ops.concatenate([features, gained], axis=-1)
         # TFLite has a built-in operation for `expand_dims`, and none for indexing with None.
         return ops.where(ops.expand_dims(real, -1), features, math.nan), scores
 
@@ -342,12 +355,10 @@ class FeatureModel(ScheduleModel):
         return super().get_config() | {"reader": keras.saving.serialize_keras_object(self.reader)}
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "FeatureModel":
-        return cls(**config | {"reader": keras.saving.deserialize_keras_object(config.get("reader"))})
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        return super().from_config(config | {"reader": keras.saving.deserialize_keras_object(config.get("reader"))})
 
     def _converted(self, x: Any) -> Any:
-        if any(isinstance(part, keras.KerasTensor) for part in keras.tree.flatten(x)):
-            self._is_nested = True
         if isinstance(x, Mapping):
             x = {name: np.asarray(one, "float32") if isinstance(one, Real | list) else one for name, one in x.items()}
         return as_dense(x, math.nan)
@@ -389,10 +400,11 @@ class FeatureModel(ScheduleModel):
             )
 
     def _marker(self, jobs: Mapping[str, Tensor]) -> Tensor:
-        """Return a tensor that is NaN for padding: the features, or without any, 0 times each image's first pixel."""
+        """Return a tensor that is NaN for padding: the features, or without any, zeros but for NaN images."""
         if self.reader is None or ("features" in jobs and jobs["features"].shape[2]):
             return ops.cast(jobs["features"], self.precision)
-        return 0 * ops.cast(jobs["images"][:, :, 0, 0], self.precision)
+        pixel = ops.cast(jobs["images"][:, :, 0, 0], self.precision)
+        return ops.where(ops.isnan(pixel), pixel, ops.zeros_like(pixel))
 
 
 @_register
@@ -440,16 +452,19 @@ class DenseModel(FeatureModel):
 
     def adapt(self, x: Any, y: Any = None) -> None:
         is_batches = isinstance(x, tf.data.Dataset | keras.utils.PyDataset | Iterator)
+        if is_batches and y is not None:
+            raise CaspError("With a dataset, the durations are in its batches, but y was given too. Zip them.")
         moments = []
         durations = []
         for batch in x if is_batches else [(x, y)]:
             inputs, targets, _ = keras.utils.unpack_x_y_sample_weight(batch)
             jobs = self._split(self._converted(inputs))[0]
             self._check_ranks({name: np.shape(part) for name, part in jobs.items()})
+            own = None if targets is None else np.asarray(_durations_in(as_dense(targets, PADDING)))
+            if own is not None:
+                durations.append(own.ravel())
             if "features" in jobs:
-                moments.append(Moments.of(np.asarray(jobs["features"])))
-            if targets is not None:
-                durations.append(np.ravel(_durations_in(as_dense(targets, PADDING))))
+                moments.append(Moments.of(np.asarray(jobs["features"]), own))
         if durations:
             scale = DurationScale.of(np.concatenate(durations))
             self.scales["typical"].assign(scale.typical)
@@ -464,8 +479,7 @@ class DenseModel(FeatureModel):
         if self.feature_scales is None:
             return features
         width = self.feature_scales.shape[1]
-        if features.shape[-1] < width:
-            raise CaspError(f"This model is for {width} features, but got {features.shape[-1]}.")
+        self._check_width(min(features.shape[-1], width))  # Scores of images may follow.
         own = (features[:, :, :width] - self.feature_scales[0]) / self.feature_scales[1]
         return own if features.shape[-1] == width else ops.concatenate([own, features[:, :, width:]], axis=-1)
 
@@ -478,17 +492,21 @@ class DenseModel(FeatureModel):
         if self.servers == 1:
             self.servers = max(self._servers_of_loss(), default=1)
         (width,) = self.job_shapes.get("features", [0])
+        self._check_width(width)
         if self.feature_scales is None:
             self._set_feature_scales(_unscaled(width))
-        elif width != self.feature_scales.shape[1]:
-            raise CaspError(f"This model is for {self.feature_scales.shape[1]} features, but got {width}.")
         super()._build_scheduling(features)
 
     def _add_scale(self, name: str, values: ArrayLike) -> keras.Variable:
         start = keras.initializers.Constant(values)
         return self.add_weight(np.shape(values), start, self.precision, trainable=False, autocast=False, name=name)
 
+    def _check_width(self, width: int) -> None:
+        if self.feature_scales is not None and width != self.feature_scales.shape[1]:
+            raise CaspError(f"This model is for {self.feature_scales.shape[1]} features, but got {width}.")
+
     def _set_feature_scales(self, values: np.ndarray) -> None:
+        self._check_width(values.shape[1])
         if self.feature_scales is None and values.size:
             self.feature_scales = self._add_scale("feature_scales", values)
         elif values.size:
@@ -595,10 +613,11 @@ class PlannerModel(ScheduleModel):
         given = self.costs | from_layers(inputs, self.compute_mask(inputs, mask), self.precision)
         if has_values(given):
             check(given, self.precision)
-        if not training:
-            return self.plan_valid(given)
-        refuse_faults(Lists.of(given, self.precision), given, _OF_LAYERS)
-        return unless_spoilt(self.plan_valid(given), inputs[name_of_durations(inputs)])
+        if training:
+            refuse_faults(Lists.of(given, self.precision), given, _OF_LAYERS)
+        allowances = self.plan_valid(given)
+        durations = ops.cast(inputs[name_of_durations(inputs)], self.precision)
+        return unless_spoilt(allowances, durations) if training or self._is_nested else allowances
 
     def compute_mask(self, inputs: Any, previous_mask: Any) -> Tensor | None:
         """Pass the jobs' Keras mask on to the allowances, where it tells the loss and the metrics what is padding."""

@@ -10,11 +10,11 @@ from keras import ops
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import PADDING, Floats, as_floats
-from casp_keras.core.errors import CaspError
+from casp_keras.core.arrays import Floats
 from casp_keras.core.quantiles import LEVELS, SCORES
 from casp_keras.core.scale import DurationScale
-from casp_keras.nn.tensors import Tensor, as_dense, dtype_of, full_precision, has_job
+from casp_keras.nn.adapting import plain_durations
+from casp_keras.nn.tensors import Tensor, dtype_of, full_precision, has_job
 
 MEDIAN = LEVELS.index(0.5)
 # How many smooth ways there are to stretch the gaps between quantiles. The first are width, skew and the tails' weight.
@@ -98,8 +98,6 @@ def around_median(gaps: Tensor, terms: Tensor) -> Tensor:
 
 
 def _log_quantiles(durations: ArrayLike) -> Floats:
-    values = as_floats("durations", as_dense(durations, PADDING))
-    if values.ndim > 2 and values.shape[-1] > 1:
-        raise CaspError(f"durations must have shape (sessions, jobs), but have {values.shape}. Give them unstacked.")
+    values = plain_durations(durations)
     logs = np.log(np.quantile(DurationScale.of(values).clip(values[values > 0]), LEVELS))
     return logs[MEDIAN] + np.maximum(np.diff(logs), _LEAST_SPREAD * np.diff(SCORES)) @ _FROM_MEDIAN

@@ -7,9 +7,8 @@ import hashlib
 import json
 import re
 import tempfile
-import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +34,11 @@ def name_of(network: bytes) -> str:
 
 def pack(model: Any, *, has_own_encoder: bool) -> bytes:
     """Return a model's `.keras` file. If it was compiled with code of the user's, it is stored uncompiled."""
+    from casp_keras.nn.own_code import without_own_code
+
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "network.keras")
-        (_uncompiled(model) if _is_compiled_with_own_code(model) else model).save(path)
+        without_own_code(model).save(path)
         network = path.read_bytes()
     try:
         if has_own_encoder or not type(model).__module__.startswith("casp_keras."):
@@ -50,37 +51,12 @@ def pack(model: Any, *, has_own_encoder: bool) -> bytes:
     return network
 
 
-def _is_compiled_with_own_code(model: Any) -> bool:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # Keras warns of each lambda.
-            return _names_own_code(model.get_compile_config())
-    except (TypeError, NotImplementedError):  # Keras can describe all of its own objects.
-        return True
-
-
-def _uncompiled(model: Any) -> Any:
-    bare = model.from_config(model.get_config())
-    bare.build_from_config(model.get_build_config())
-    bare.set_weights(model.get_weights())
-    return bare
-
-
-def _names_own_code(config: Any) -> bool:
-    return any(not _is_known(part) for part in _dicts_in(config) if "class_name" in part)
-
-
-def _is_known(part: dict[str, Any]) -> bool:
-    """Return whether a serialised object is plain data, or one of Keras's or of this package's."""
-    if "module" not in part:
-        return part["class_name"] not in _RUN_CODE
-    return str(part["module"]).partition(".")[0] in ("keras", "casp_keras")
-
-
 def unpack(network: bytes) -> Any:
     """Check a `.keras` file and return its `ScheduleModel`. Keras gets a copy, so it opens just what was checked."""
     import keras
 
     from casp_keras.nn.model import ScheduleModel
+    from casp_keras.nn.own_code import dicts_in, names_own_code
 
     with tempfile.TemporaryDirectory() as scratch:
         (path := Path(scratch, "network.keras")).write_bytes(network)
@@ -89,8 +65,8 @@ def unpack(network: bytes) -> Any:
                 raise ValueError("the network's description is too large")
             config = json.loads(archive.read("config.json"))
         # Earlier releases stored a user's loss, which the times do not need.
-        compiles = not _names_own_code(config.get("compile_config"))
-        if unsafe := next(_unsafe_parts(config if compiles else config | {"compile_config": None}), None):
+        compiles = not names_own_code(config.get("compile_config"))
+        if unsafe := next(_unsafe_parts(dicts_in(config if compiles else config | {"compile_config": None})), None):
             raise ValueError(f"the network has {unsafe}, which could run code or open other files")
         try:
             model = keras.saving.load_model(path, compile=compiles, safe_mode=True)
@@ -105,20 +81,11 @@ def unpack(network: bytes) -> Any:
     return model
 
 
-def _unsafe_parts(config: Any) -> Iterator[str]:
-    for part in _dicts_in(config):
+def _unsafe_parts(parts: Iterable[dict[str, Any]]) -> Iterator[str]:
+    for part in parts:
         module = str(part.get("module"))
         name = str(part.get("class_name"))
         if name in _RUN_CODE or (_IMPORTED.fullmatch(module) and not _MODELLING.fullmatch(module)):
             yield f"a {name} of {module}"
         if isinstance(part.get("vocabulary"), str):
             yield "the path of a vocabulary"
-
-
-def _dicts_in(config: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(config, dict):
-        yield config
-        config = list(config.values())
-    if isinstance(config, list | tuple):
-        for part in config:
-            yield from _dicts_in(part)

@@ -87,6 +87,7 @@ SAMPLES = {
     "--overtime-chance": "0.01 | --session-length 100",
     "--overtime-cost": "50 | --session-length 60",
     "--pinned": "pinned | --reorder",
+    "--quantiles": "0.1=std,0.9=age | --mean - --std -",
     "--quick": "",
     "--refit": "| --no-refit -",
     "--reorder": "",

@@ -30,7 +30,7 @@ def test_an_adapted_model_books_as_one_that_is_given_the_durations_and_scaled_fe
 def test_batches_adapt_a_built_model_as_arrays_do_a_new_one(adapted):
     model = casp.ScheduleModel.dense([1.0], seed=0)
     model.build(X.shape)
-    model.adapt(tf.data.Dataset.from_tensor_slices((X, Y)).batch(3))
+    model.adapt(tf.data.Dataset.from_tensor_slices((np.nan_to_num(X, nan=-999), Y)).batch(3))
     assert_allclose(model(X), adapted(X), rtol=1e-5)
 
 

@@ -357,3 +357,12 @@ def test_a_nested_model_converts_to_tflite_too(tmp_path):
     run = in_tflite(tmp_path)
     (booked,) = run(**dict.fromkeys(run.get_input_details(), X_ZEROS)).values()
     assert_allclose(booked, outer(X_ZEROS), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_so_does_a_model_of_images_alone(tmp_path):
+    images = np.random.default_rng(0).uniform(size=(2, 3, 4, 4, 1)).astype("float32")
+    model = ScheduleModel.cnn(Y, encoder=keras.layers.Flatten())
+    expected = model(images)
+    model.export(tmp_path)
+    assert_allclose(in_tflite(tmp_path)(images=images)["allowances"], expected, rtol=1e-4)

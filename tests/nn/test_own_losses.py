@@ -1,6 +1,7 @@
 """Losses of the user's: made with `waiting_and_idle`, given to `Scheduler`, and kept out of model folders."""
 
 import json
+import pickle
 import zipfile
 from functools import partial
 
@@ -88,8 +89,27 @@ def test_such_a_scheduler_is_stored_without_the_code_and_asks_for_it_to_fit_agai
     own.save(tmp_path)
     loaded = casp.load(tmp_path)
     assert_allclose(loaded.predict(LOG), own.predict(LOG))
-    with pytest.raises(casp.CaspError, match="loss, unless it is a Keras loss"):
+    with pytest.raises(casp.CaspError, match="Set loss again"):
         loaded.fit(LOG, "minutes")
+    assert_allclose(pickle.loads(pickle.dumps(own)).predict(LOG), own.predict(LOG))
+
+
+@pytest.mark.slow
+def test_a_function_gets_the_schedulers_turnover_servers_and_no_shows():
+    log = casp.generate_clinic_log(12, no_shows=True)
+    rules = casp.Rules(turnover=10, servers=2, no_show="missed")
+    settings = {"session": "date", "features": ["visit"], "max_epochs": 1, "rules": rules}
+
+    def cost(durations, allowances, turnover, servers):
+        waiting, idle = casp.waiting_and_idle(durations, allowances, turnover=turnover, servers=servers)
+        return ops.sum(waiting + idle, axis=1)
+
+    own, built_in = (
+        casp.Scheduler(**settings, loss=one) for one in (cost, casp.LindleyPinballLoss(turnover=10, servers=2))
+    )
+    assert_allclose(own.fit(log, "minutes").predict(log), built_in.fit(log, "minutes").predict(log), rtol=0.02)
+    with pytest.raises(casp.CaspError, match="takes no turnover"):
+        own.set_params(loss=dear_waiting).fit(log, "minutes")
 
 
 def test_the_packages_own_loss_is_stored_and_other_prices_than_the_schedulers_are_reported(tmp_path):

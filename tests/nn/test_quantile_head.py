@@ -66,6 +66,8 @@ def test_nan_padding_before_a_layer_of_ones_own_stops_training_with_the_remedy()
     model.compile("adam", casp.LindleyPinballLoss())
     with pytest.raises(Exception, match=r"SessionEncoder\(padding=0\)"):
         model.fit(np.where(Y[..., None] < 0, np.nan, X), Y, epochs=3, verbose=0)
+    with pytest.raises(casp.CaspError, match="NaN spoils"):
+        model(X)
 
 
 @pytest.mark.parametrize("servers", [1, 2])
@@ -123,7 +125,9 @@ def test_a_model_with_costs_in_the_planner_and_in_its_input_is_saved_whole(tmp_p
     quantiles = casp.QuantileHead(Y)(layers.Masking()(inputs))
     model = scrambled(keras.Model(inputs, frozen(idle_cost=4)({"quantiles": quantiles, "no_show": 0.2})))
     model.save(tmp_path / "own.keras")
-    assert_allclose(keras.saving.load_model(tmp_path / "own.keras")(X), model(X), rtol=1e-6)
+    loaded = keras.saving.load_model(tmp_path / "own.keras")
+    assert_allclose(loaded(X), model(X), rtol=1e-6)
+    assert len(loaded.trainable_weights) == len(model.trainable_weights) == 2
 
 
 def test_a_heads_scale_goes_with_its_config_and_with_its_weights():

@@ -56,7 +56,7 @@ def is_gain(before: Floats, after: Floats) -> bool:
 
 def check_finite(model: keras.Model, losses: Iterable[float]) -> None:
     if not (np.isfinite(list(losses)).all() and all(np.isfinite(weights).all() for weights in model.get_weights())):
-        raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate.")
+        raise DivergedError("Training diverged: the loss is not finite. Lower the learning rate, or check your loss.")
 
 
 class DivergenceWatch:

@@ -18,6 +18,7 @@ from casp_keras.core.rules import Rules
 from casp_keras.nn.loss import rule_arguments
 from casp_keras.nn.metrics import MeanCost, schedule_metrics
 from casp_keras.nn.model import FeatureModel
+from casp_keras.nn.own_code import copy_uncompiled
 from casp_keras.nn.training.batches import Batch, Dealer, Examples, endless_dataset
 from casp_keras.nn.training.checkpoints import History, resumable
 from casp_keras.nn.training.cluster import Cluster
@@ -118,10 +119,7 @@ class Training:
     def release(self) -> FeatureModel:
         """Return the model with a new optimiser, ready to be saved or to start afresh under a user's `fit`."""
         if self.cluster.workers > 1:  # To read its variables, the chief would need the other workers.
-            shared = self.model
-            self.model = shared.from_config(shared.get_config())
-            self.model.build_from_config(shared.get_build_config())
-            self.model.set_weights(shared.get_weights())
+            self.model = copy_uncompiled(self.model)
         self._compile(self.objective.plain_loss, averaged=False)
         return self.model
 

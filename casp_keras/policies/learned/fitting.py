@@ -38,7 +38,7 @@ from casp_keras.nn.plots import SchedulePlots
 from casp_keras.nn.training.batches import Examples
 from casp_keras.nn.training.cluster import Cluster
 from casp_keras.nn.training.images import JOBS_PER_SESSION, ImageJobs, train_on_images
-from casp_keras.nn.training.objective import Objective, check_agreement
+from casp_keras.nn.training.objective import Objective
 from casp_keras.nn.training.run import Source, Training, Tuned, Tuning
 from casp_keras.policies.learned.feed import streamed_source
 from casp_keras.policies.learned.image_scores import ImageScores, as_soft_label, fit_effect, is_reused, score_images
@@ -259,8 +259,8 @@ class Fitting:
         jobs = float(sessions.lengths.mean())
         objective = Objective.of(self._loss_name, settings.costs, self._rules, job_error, jobs)
         if not isinstance(settings.loss, str):
-            check_agreement(settings.loss, settings.costs, self._rules)
-            objective = Objective.of_own(settings.loss, model, Examples(encoded, log.targets, sessions[:_SAMPLE]))
+            sample = Examples(encoded, log.targets, sessions[:_SAMPLE])
+            objective = Objective.of_own(settings.loss, settings.costs, self._rules, model, sample)
         shared = ("costs", "optimizer", "learning_rate", "decay", "max_epochs", "seed", "verbose")
         return self._training(
             model=model,

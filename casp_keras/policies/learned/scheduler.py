@@ -283,6 +283,8 @@ class Scheduler(Policy):
         self.classes_ = [] if self.image is None else self.model_.reader.source.get("classes", [])
 
     def _check_training(self) -> None:
+        if self.loss is None:
+            raise CaspError("A fit needs a loss, and a model folder holds none whose code is yours. Set loss again.")
         if isinstance(self.loss, type) or not callable(self.loss):
             check_choice("loss, unless it is a Keras loss or a function,", self.loss, _LOSSES)
         for name, choices in _CHOICES.items():
@@ -291,6 +293,14 @@ class Scheduler(Policy):
         check_number("learning_rate", self.learning_rate, positive=True)
         if self.image_passes is not None:
             check_count("image_passes", self.image_passes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "model_" in state:
+            from casp_keras.nn.own_code import without_own_code
+
+            state["model_"] = without_own_code(state["model_"])
+        return state
 
     def __sklearn_clone__(self) -> Self:
         # These are never changed, and scikit-learn cannot copy every Keras object.
