@@ -77,7 +77,7 @@ class QuantileColumns:
                     f"A quantile's level must be above 0 and below 1, but that of {name!r} is {level!r}. "
                     "Write the 90th percentile as 0.9, and the shortest and longest durations as 0.01 and 0.99."
                 )
-            if not isinstance(name, str | int):
+            if not pd.api.types.is_hashable(name):
                 raise CaspError(f"A quantile is a column's name, but that at {level} is {name!r:.60}. Name one.")
         return cls({float(level): columns[level] for level in sorted(columns)})
 

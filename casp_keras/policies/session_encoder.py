@@ -3,7 +3,8 @@
 import datetime as dt
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from numbers import Real
 from os import PathLike
@@ -19,8 +20,9 @@ from casp_keras.booking.lists import check_allowances, refuse_taken, time_column
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.core.recursion import to_start_times
+from casp_keras.core.rules import Rules
 from casp_keras.files.cells.columns import get_column, plain_name
-from casp_keras.files.cells.durations import read_durations
+from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.replacing import replacing_file
@@ -30,7 +32,7 @@ from casp_keras.forecast.features import Feature
 from casp_keras.forecast.levels import LEAST_ROWS
 from casp_keras.forecast.unusable import refuse_other_form
 from casp_keras.logs.lists import ListReader
-from casp_keras.logs.log import Columns, as_duration_cells, as_names
+from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.reader import Reader
 
 _FORMAT = "casp_keras session encoder 1"
@@ -51,6 +53,7 @@ class SessionEncoder:
     Args:
         session: The column, or columns, whose values name a job's session. A list without them is one session.
         features, categories, text: As for `Scheduler`.
+        no_show: The log's column that marks who did not come. `y` is then what `Rules.stack` gives.
         padding: What fills up short sessions in `x`. `ScheduleModel` takes NaN, which would spoil layers of your own.
             For those give 0, and begin with `keras.layers.Masking()`. A column of ones then tells jobs from padding.
 
@@ -67,6 +70,7 @@ class SessionEncoder:
     features: Columns = None
     categories: Columns = None
     text: Columns = None
+    no_show: Hashable | None = None
     padding: float = math.nan
 
     def __post_init__(self) -> None:
@@ -81,8 +85,9 @@ class SessionEncoder:
             raise CaspError("session must name the column that tells sessions apart, such as a date. Give one.")
         if not isinstance(self.padding, Real) or self.padding > 0 or np.isinf(self.padding):
             raise CaspError(f"padding must be NaN, 0 or a negative number, but is {self.padding!r}.")
-        reader = Reader(session=self.session, features=self.features, categories=self.categories, text=self.text)
-        past = reader.read_log(log, durations)
+        columns = {"features": self.features, "categories": self.categories, "text": self.text}
+        with _without_hint_to_skip():
+            past = Reader(session=self.session, rules=Rules(no_show=self.no_show), **columns).read_log(log, durations)
         conventions = Conventions.of(past.table)
         self._encoded = learn_features(past.table, past.features, past.categories, past.text)
         self._timezone = conventions.timezone
@@ -106,8 +111,9 @@ class SessionEncoder:
         x = sessions.pad(np.concatenate(blocks, axis=1, dtype=np.float32), self.padding)
         if durations is None:
             return x
-        cells = get_column(table, durations) if isinstance(durations, str) else as_duration_cells(table, durations)
-        return x, sessions.pad(read_durations(cells).to_numpy(np.float32))
+        with _without_hint_to_skip():
+            log = Reader(rules=Rules(no_show=self.no_show)).read_jobs(table, durations)
+        return x, sessions.pad(log.durations if self.no_show is None else log.targets).astype(np.float32)
 
     def fit_transform(self, log: Any, durations: Any) -> tuple[Encoded, Encoded]:
         """Call `fit`, and return the log's `(x, y)`."""
@@ -130,7 +136,9 @@ class SessionEncoder:
         `allowances` is a model's output for `transform(jobs)`.
         """
         table = self._reader.table(jobs)
-        own = self.to_rows(table, allowances["allowances"] if isinstance(allowances, Mapping) else allowances)
+        if isinstance(allowances, Mapping):  # A SavedModel's answer, or a model's with labels.
+            allowances = allowances.get("allowances", next(iter(allowances.values())))
+        own = self.to_rows(table, allowances)
         if own.size != len(table):
             raise CaspError(f"Each job needs one allowance, but has values of shape {own.shape[1:]}.")
         own = check_allowances(own.ravel(), table, "The model")
@@ -174,6 +182,16 @@ class SessionEncoder:
     def _check_fitted(self) -> None:
         if not self._is_fitted:
             raise CaspError("This SessionEncoder has learned nothing yet. Call fit or fit_transform first.")
+
+
+@contextmanager
+def _without_hint_to_skip() -> Iterator[None]:
+    """Name the remedies for a bad row that an encoder has, in place of a policy's."""
+    try:
+        yield
+    except CaspError as error:
+        error.args = (str(error).replace(SKIP_HINT, "If they are no-shows, give no_show."),)
+        raise
 
 
 def _encode(cells: pd.Series, feature: Feature) -> list[NDArray[Any]]:

@@ -57,6 +57,17 @@ def test_with_a_number_as_padding_no_job_looks_like_padding(features):
     assert_array_equal(x.any(axis=-1), y >= 0)
 
 
+def test_no_shows_are_stacked_with_the_durations_and_do_not_set_a_models_scale():
+    log = casp.generate_clinic_log(30, no_shows=True)
+    own = casp.SessionEncoder(**COLUMNS, no_show="missed")
+    x, y = own.fit_transform(log, "minutes")
+    missed = (log["missed"] == "yes").to_numpy()
+    assert_allclose(own.to_rows(log, y), casp.Rules(no_show=missed).stack(log["minutes"].fillna(0))[0], rtol=1e-6)
+    assert_allclose(casp.QuantileHead(y)(x), casp.QuantileHead(log["minutes"][~missed])(x), rtol=1e-5)
+    with pytest.raises(casp.CaspError, match="give no_show"):
+        casp.SessionEncoder(**COLUMNS).fit(log.drop(columns="missed"), "minutes")
+
+
 def test_allowances_become_each_rows_time(encoder):
     _, y = encoder.transform(MIXED, "minutes")
     booked = encoder.schedule(MIXED, y[..., None], opens="08:00")

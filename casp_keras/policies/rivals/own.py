@@ -5,15 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone, is_regressor
+from sklearn.base import clone, is_regressor
 
 from casp_keras.booking.lists import check_allowances
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.errors import CaspError
 from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import get_column
+from casp_keras.forecast.encoding import learn_features
 from casp_keras.logs.log import Log, as_names, names_in
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
+
+# Their regressors take every column as a feature, and would fail on a session's name.
+_LIBRARIES = ("sklearn", "xgboost", "lightgbm")
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -27,10 +32,16 @@ class OwnEstimator(Policy):
 
     def _fit(self, log: Log) -> None:
         known = list(log.features)
-        if not (isinstance(self.estimator, BaseEstimator) and is_regressor(self.estimator)):
+        library = type(self.estimator).__module__.partition(".")[0]
+        if library in ("keras", "casp_keras"):
+            raise CaspError("A Keras model takes no table. Wrap it with its encoder, as in docs/guides/your-own.md.")
+        if not (library in _LIBRARIES and is_regressor(self.estimator)):
             others = [*as_names(self.session), *self.rules.amounts.values()]
             known = names_in(log.table, [*others, *known])
         self.columns_ = [name for name in log.table.columns if name in known]
+        written = [name for name in log.features if not pd.api.types.is_numeric_dtype(log.table[name])]
+        features = learn_features(log.table, written, log.categories, log.text)
+        self.numbers_ = [feature for feature in features if feature.numeric and feature.part is None]
         came = log.sessions.jobs[log.served[log.sessions.jobs]]
         self.estimator_ = clone(self.estimator, safe=False)
         self._ask("fit", log.table.iloc[came], pd.Series(log.durations[came], name=log.duration_column))
@@ -51,10 +62,14 @@ class OwnEstimator(Policy):
         return padded
 
     def _ask(self, method: str, jobs: pd.DataFrame, *more: Any) -> Any:
+        known = jobs[self.columns_].copy()
+        for feature in self.numbers_:  # A file's numbers are still text.
+            cells = get_column(jobs, feature.name)
+            known[cells.name] = feature.quantities(cells)
         try:
-            return getattr(self.estimator_, method)(jobs[self.columns_].reset_index(drop=True), *more)
+            return getattr(self.estimator_, method)(known.reset_index(drop=True), *more)
         except Exception as error:
-            error.add_note(f"{self._title()} got only the columns {self.columns_}. Name any others in features.")
+            error.add_note(f"{self._title()} was given the columns {self.columns_}, which features chooses.")
             raise
 
     def _title(self) -> str:

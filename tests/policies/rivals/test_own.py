@@ -54,7 +54,14 @@ def test_the_same_rule_gets_the_same_row_as_a_built_in_method(folds, tmp_path):
 def test_it_sees_sessions_and_features_but_not_the_answer():
     with pytest.raises(KeyError, match="minutes") as caught:
         compare(Own(lambda jobs, _: jobs["minutes"]))
-    assert "only the columns ['date', 'age']" in caught.value.__notes__[0]
+    assert "given the columns ['date', 'age']" in caught.value.__notes__[0]
+
+
+def test_a_files_numbers_reach_it_as_numbers(tmp_path):
+    log = CAME.assign(age=CAME["age"] + 0.5)
+    log.to_csv(tmp_path / "log.csv", sep=";", decimal=",", index=False)
+    from_file = compare(LinearRegression(), tmp_path / "log.csv")
+    assert_allclose(from_file.table["cost"], compare(LinearRegression(), log).table["cost"])
 
 
 def test_a_series_in_another_order_goes_to_its_own_rows():
