@@ -43,8 +43,13 @@ class Estimation(NamedTuple):
         if interactions:  # Refit, or the single levels would keep the part of the pairs' effects that they absorbed.
             coefficients, estimates = ridge.fit(logs - of_pairs)
         location = _boosted(coefficients, estimates + of_pairs, logs, answers, folds)
-        spread, sizes = _relative_sizes(logs - location.held_out)
-        return cls(location, interactions, _boosted(*ridge.fit(sizes), sizes, answers, folds), spread)
+        errors = logs - location.held_out
+        spread, sizes = _relative_sizes(errors)
+        # A freak job puts off the estimates of its few like jobs. Their errors would foretell its own, and the tails
+        # would seem light. So a fold's spreads are learned from errors that were made without that fold.
+        without_fold = errors + np.nan_to_num(estimates - ridge.predict_without_each_fold(logs - of_pairs))
+        dispersion = ridge.fit(sizes, np.array([_relative_sizes(one)[1] for one in without_fold]))
+        return cls(location, interactions, _boosted(*dispersion, sizes, answers, folds), spread)
 
 
 def seem_mistyped(distances: Floats, spreads: Floats) -> Ints:

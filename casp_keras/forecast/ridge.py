@@ -7,6 +7,7 @@ postcode at the same time.
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
@@ -66,9 +67,29 @@ class Ridge:
         self._parts = [_Rows(np.hstack([block[rows] for block in dense]), scattered[rows]) for rows in self._folds]
 
     @one_blas_thread
-    def fit(self, target: Floats) -> tuple[list[Floats], Floats]:
-        coefficients, held_out = self._fit(self._parts, target)
+    def fit(self, target: Floats, without_fold: Floats | None = None) -> tuple[list[Floats], Floats]:
+        """Fit the `target`. If it is made from other rows, `without_fold` has (folds, rows) versions of it.
+
+        Each of those owes nothing to one fold, and is what that fold's predictions are learned from.
+        """
+        coefficients, held_out = self._fit(self._parts, target, without_fold=without_fold)
         return self._by_block(coefficients), held_out
+
+    @one_blas_thread
+    def predict_without_each_fold(self, target: Floats) -> Floats:
+        """Return (folds, rows) predictions from neither that fold nor the row's own, or NaN where those are one.
+
+        The penalties are those of the latest fit.
+        """
+        moments = [part.moment(target[rows]) for part, rows in zip(self._parts, self._folds, strict=True)]
+        gram = np.asarray(sum(part.gram() for part in self._parts))
+        predicted = np.full((len(self._folds), len(target)), np.nan)
+        for one, other in combinations(range(len(self._folds)), 2) if len(self._folds) > 2 else ():
+            rest = gram - self._parts[one].gram() - self._parts[other].gram()
+            coefficients, _ = _solve(rest, sum(moments) - moments[one] - moments[other], self._penalties)
+            predicted[one, self._folds[other]] = self._parts[other].times(coefficients)
+            predicted[other, self._folds[one]] = self._parts[one].times(coefficients)
+        return predicted
 
     def predict(self, by_block: list[Floats]) -> Floats:
         """Predict each row from the coefficients of a fit."""
@@ -107,21 +128,27 @@ class Ridge:
         coefficients, held_out = newton_step(hold_out=True)
         return self._by_block(coefficients), held_out
 
-    def _fit(self, parts: list[_Rows], target: Floats, *, hold_out: bool = True) -> tuple[Floats, Floats]:
-        moments = [part.moment(target[rows]) for part, rows in zip(parts, self._folds, strict=True)]
+    def _fit(
+        self, parts: list[_Rows], target: Floats, *, hold_out: bool = True, without_fold: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        def moments(values: Floats) -> Floats:
+            return np.array([part.moment(values[rows]) for part, rows in zip(parts, self._folds, strict=True)])
+
         gram = np.asarray(sum(part.gram() for part in parts))
-        moment = np.sum(moments, axis=0)
-        penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
-        coefficients, _ = _solve(gram, moment, penalties)
+        of_folds = moments(target)
+        moment = of_folds.sum(axis=0)
+        self._penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
+        coefficients, _ = _solve(gram, moment, self._penalties)
         predicted = np.empty(len(target))
-        for part, rows, own in zip(parts, self._folds, moments, strict=True):
+        for fold, (part, rows) in enumerate(zip(parts, self._folds, strict=True)):
             if not hold_out:
                 predicted[rows] = part.times(coefficients)
             elif len(parts) == 1:
                 predicted[rows] = target.mean()
             else:
-                without_fold, _ = _solve(gram - part.gram(), moment - own, penalties)
-                predicted[rows] = part.times(without_fold)
+                own = of_folds if without_fold is None else moments(without_fold[fold])
+                of_others, _ = _solve(gram - part.gram(), own.sum(axis=0) - own[fold], self._penalties)
+                predicted[rows] = part.times(of_others)
         return coefficients, predicted
 
     def _by_block(self, coefficients: Floats) -> list[Floats]:
