@@ -21,6 +21,7 @@ from casp_keras.cli.commands import (
     reproduce,
     schedule,
     template,
+    update,
 )
 from casp_keras.cli.messages import complain, print_any_text, say, warning_printer
 from casp_keras.core.errors import CaspError, CaspWarning
@@ -30,6 +31,7 @@ for command in (
     demo.demo,
     check.check,
     fit.fit,
+    update.update,
     schedule.schedule,
     book.book,
     template.template,

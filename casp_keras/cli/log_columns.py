@@ -12,10 +12,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from casp_keras.logs.log import DurationColumns
+    from casp_keras.policies.base import Policy
 
 _IMAGES = ("image", "label", "image_size", "image_window", "image_passes")
-_SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats")
-_LISTS = ("session", "features", "categories", "text")
+_SINGLES = ("order", "booked", "arrived", "start", "end", "drop_repeats", "date")
+_LISTS = ("session", "features", "categories", "text", "history")
 _SAY_HOW_LONG = "Say how long the jobs took: give either --duration, or both --start and --end."
 _SAY_WHICH = "Say which jobs belong together: give either --session or --jobs-per-session."
 
@@ -48,6 +49,11 @@ class LogColumns:
     )
     booked: Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")] = None
     arrived: Annotated[str | None, _column("When each job arrived. It needs --booked times.")] = None
+    history: Annotated[
+        str | None, flag("History", "Learn from earlier jobs with the same value, such as the patient.", "COL,COL")
+    ] = None
+    date: Annotated[str | None, flag("History", "Each job's day, so that recent jobs count for more.", "COL")] = None
+    lead: Annotated[int, flag("History", "How many days before a job its time is set.", "DAYS")] = 1
     keep: Annotated[list[str] | None, flag("Rows", "Use only the rows with one of these values.", "COL=V,V")] = None
     drop: Annotated[list[str] | None, flag("Rows", "Leave out the rows with one of these values.", "COL=V,V")] = None
     drop_repeats: Annotated[
@@ -121,6 +127,8 @@ class LogColumns:
             get_column(table, name)
         names = {option: split_names(table, getattr(self, option) or "") for option in _LISTS}
         arguments = {name: getattr(self, name) for name in (*_SINGLES, "jobs_per_session", "skip_bad_rows")} | names
+        arguments["history"] = names["history"] or None
+        arguments["lead"] = self.lead
         arguments["session"] = names["session"] or None
         arguments["text"] = names["text"] or None
         arguments["features"] = list(dict.fromkeys(names["features"] + names["categories"]))
@@ -134,3 +142,27 @@ class LogColumns:
     def _singles(self, rules: Rules) -> list[str]:
         names = (getattr(self, option) for option in ("duration", *_SINGLES, "image", "label"))
         return [*filter(None, names), *rules.per_job.values()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class NewerDurations:
+    """The flags for a newer log whose durations are not where the model's log had them."""
+
+    duration: Annotated[str | None, _column("How long each job took, if not where the model's log had it.")] = None
+    unit: Annotated[
+        TimeUnit | None, flag("Columns", "The unit of numbers in --duration; minutes by default.", None)
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.unit is not None and self.duration is None:
+            raise CaspError("--unit is the unit of the numbers in --duration. Give --duration too.")
+
+    def read(self, log: Path, policy: "Policy", file: FileFlags) -> tuple["pd.DataFrame", "DurationColumns | None"]:
+        """Return the log's table, and the columns of its durations if the flags name them."""
+        from casp_keras.logs.log import DurationColumns
+
+        unit = str(self.unit or TimeUnit.minutes)
+        given = None if self.duration is None else DurationColumns(duration=self.duration, unit=unit)
+        source = given or policy.duration_source_
+        columns = [*policy.reader(as_fitted=True).columns_of_log(), *(source.names if source else ())]
+        return file.read(log, columns), given

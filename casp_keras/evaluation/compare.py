@@ -65,6 +65,9 @@ def compare(
     arrived: Hashable | None = None,
     start: Hashable | None = None,
     end: Hashable | None = None,
+    history: Columns = None,
+    date: Hashable | None = None,
+    lead: int = 1,
     image: Hashable | None = None,
     label: Hashable | None = None,
     image_size: int = 50,
@@ -90,6 +93,8 @@ def compare(
     The arguments not listed are those of `Scheduler` and its `fit`.
 
     Args:
+        history, date, lead: For "ieo", "ieo-no-images", "ridge-saa" and such policies of yours. Each held-out job
+            is booked with what was known `lead` days before it, as after daily updates.
         image: Only the networks read images. Those given by name share what the first of them
             learns from the images on each split, since that is the slow part.
         booked: The column with the allowances or appointment times that were really booked. They
@@ -122,7 +127,8 @@ def compare(
     images: dict[str, Any] = {"image": image, "label": label}
     images |= {"image_size": image_size, "image_window": image_window, "image_passes": image_passes}
     promise = Promise.of(target_wait, target_share)
-    log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **images).read_log(jobs, durations)
+    recall: dict[str, Any] = {"history": history, "date": date, "lead": lead}
+    log = Scheduler(costs=costs, rules=rules, seed=seed, **columns, **recall, **images).read_log(jobs, durations)
     by_group = None if group is None else get_column(log.table, group)
     if by_group is not None and features is None:
         log = replace(log, features=[name for name in log.features if name != by_group.name or name in log.text])
@@ -134,6 +140,9 @@ def compare(
     shared = {"seed": seed, "session_effects": session_effects, "booked": booked, "unit": booked_unit}
     named = _named(policies, log, baseline, with_images=image is not None)
     chosen = {name: _configured(policy, costs, rules, session, shared, images) for name, policy in named.items()}
+    for name, policy in chosen.items():
+        if policy.can_keep_history and named[name] != "ieo-no-features":
+            _give_history(policy, session, recall)
     first = next(iter(chosen))
     ways = Ways.of(first, chosen[first], log, booking, template, with_callers=policies is None or _is_all(policies))
     if promise and isinstance(chosen[first], OwnEstimator):
@@ -214,6 +223,14 @@ def compare(
         return result
     finish = float(result.outcomes[baseline].finish.mean())
     return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
+
+
+def _give_history(policy: Policy, session: Columns, recall: dict[str, Any]) -> None:
+    """Give a policy the comparison's history, unless it has its own, and the session columns that order it."""
+    if not policy.wants_history:
+        policy.set_params(**recall)
+    if policy.wants_history:
+        policy.set_params(session=session)
 
 
 def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:

@@ -92,7 +92,7 @@ def locked(path: Path) -> Iterator[None]:
             yield
     except filelock.Timeout as error:
         minutes = _SECONDS_TO_WAIT // 60
-        raise CaspError(f"Another command has been booking into {path} for {minutes} minutes. Try again.") from error
+        raise CaspError(f"Another command has been writing to {path} for {minutes} minutes. Try again.") from error
 
 
 def _refuse_if_open(path: Path) -> None:

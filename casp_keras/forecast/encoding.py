@@ -20,6 +20,7 @@ from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD, Estimation
 from casp_keras.forecast.features import Feature, one_hot, to_ramps
 from casp_keras.forecast.interactions import Interaction
 from casp_keras.forecast.ridge import Block, Ridge
+from casp_keras.forecast.visits import Visits
 from casp_keras.logs.sessions import Sessions
 
 # The regression's time grows with the cube of its width, so the rarest levels beyond this are pooled.
@@ -42,6 +43,7 @@ class Readings:
     """A table's feature columns as `Feature.read` and `Feature.read_words` give them.
 
     The `layout` is the ramps of position, those of session size, and a column that marks each session's last job.
+    `visits` is there for a forecast with history.
     """
 
     features: list[Feature]
@@ -49,6 +51,7 @@ class Readings:
     ramps: list[Floats]
     words: list[sparse.csr_array]
     layout: tuple[Floats, ...]
+    visits: Visits | None = None
 
     @classmethod
     def of(cls, table: pd.DataFrame, sessions: Sessions, features: list[Feature]) -> "Readings":
@@ -67,7 +70,8 @@ class Readings:
         codes = [codes[rows] for codes in self.codes]
         ramps = [ramps[rows] for ramps in self.ramps]
         words = [words[rows] for words in self.words]
-        return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout))
+        visits = None if self.visits is None else self.visits[rows]
+        return Readings(self.features, codes, ramps, words, tuple(part[rows] for part in self.layout), visits)
 
     def with_column_of(self, others: "Readings", name: str) -> "Readings":
         """Return these readings with one column taken from `others`, which has as many rows."""

@@ -1,20 +1,25 @@
 """What new jobs may do: how long they take and whether they come, from the errors on held-out jobs."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import warn
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.estimation import seem_mistyped
+from casp_keras.forecast.history.memory import Memory, Seen, corrected
+from casp_keras.forecast.history.seen import keys_of, seen_in
+from casp_keras.forecast.history.stages import EVERYONE
 from casp_keras.forecast.outlook import Outlook, no_show_chances
 from casp_keras.forecast.sampling import to_quantiles
+from casp_keras.forecast.visits import PLACE_IN_TIME, VisitColumns
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Routine
 from casp_keras.logs.sessions import Sessions
@@ -27,6 +32,15 @@ _MAX_CORRELATION = 0.9
 # No honest feature explains so much of who comes.
 _GIVEAWAY = 0.9
 _AS_PLANNED = Routine()
+_JOBS_TO_TELL = 3
+_OTHER_UNIT = 10.0
+
+
+class History(NamedTuple):
+    """The `columns` by which earlier jobs count, and the `lead`: how many days before a job its time is set."""
+
+    columns: VisitColumns
+    lead: int
 
 
 def session_folds(sessions: Sessions, seed: int) -> Ints:
@@ -47,6 +61,7 @@ class Forecast:
         errors: Quantiles of the scaled errors on jobs that the estimates had not seen.
         correlation: The correlation between the errors of two jobs in one session, as on a slow day.
         longest: No duration is drawn above this.
+        memory: What earlier jobs add to the estimates. With it, the errors are those that were made in advance.
     """
 
     encoder: FeatureEncoder
@@ -54,10 +69,18 @@ class Forecast:
     errors: Floats
     correlation: float
     longest: float
+    memory: Memory | None = None
 
     @classmethod
     def fit(
-        cls, readings: Readings, log: Log, folds: Ints, effect: Floats | float = 0.0, *, boosted: bool = False
+        cls,
+        readings: Readings,
+        log: Log,
+        folds: Ints,
+        effect: Floats | float = 0.0,
+        *,
+        boosted: bool = False,
+        history: History | None = None,
     ) -> tuple["Forecast", Encoded]:
         """Fit a forecast, and return it with the log's cross-fitted encoding.
 
@@ -70,13 +93,94 @@ class Forecast:
             warn("The features all but give away who did not come. Leave out any that is not known at booking.")
 
         used = (folds >= 0) & log.served
-        errors = np.log(DurationScale.of(durations[used]).clip(durations[used])) - encoded[used, DURATION]
+        logs = np.log(DurationScale.of(durations[used]).clip(durations[used]))
+        memory = None
+        if history is not None:
+            readings = replace(readings, visits=(visits := history.columns.read_log(log)))
+            estimates = _decoded(encoded, encoder.has_no_shows)
+            centre = float(np.mean(logs - encoded[used, DURATION]))
+            seen = seen_in(log, history.columns, readings, _moved(estimates, effect + centre), encoder.spread)
+            memory = Memory.fit(*history, centre, seen, judged=(folds >= 0)[log.sessions.jobs])
+            levels = memory.recall(keys_of(readings), visits.days)
+            levels[:, SPREAD] = 0  # The errors are to show the spread before any widening.
+            encoded = encoder.encode(readings, corrected(estimates, levels))
+        errors = logs - encoded[used, DURATION]
         spreads = np.exp(encoded[used, SPREAD])
         errors[seem_mistyped(np.abs(errors - np.median(errors)), encoder.spread * spreads)] = np.median(errors)
         standard = (errors - errors.mean()) / spreads
         correlation = _correlation(standard, log.sessions.labels[used])
         longest = _CEILING * DurationScale.of(log.durations[used]).longest
-        return cls(encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest), encoded
+        return cls(
+            encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest, memory
+        ), encoded
+
+    def read(self, table: pd.DataFrame, layout: tuple[Floats, ...]) -> Readings:
+        """Read what the forecast needs of a list whose rows have this `Readings.layout`."""
+        readings = Readings.laid_out(table, layout, self.encoder.features)
+        return readings if self.memory is None else replace(readings, visits=self.memory.columns.read(table))
+
+    def estimates(self, readings: Readings) -> Floats:
+        """Return the encoder's estimates, with what earlier jobs add."""
+        estimates = self.encoder.estimates(readings)
+        if self.memory is None or readings.visits is None:
+            return estimates
+        return corrected(estimates, self.memory.recall(keys_of(readings), readings.visits.days))
+
+    def with_log(self, log: Log, effect: Floats | float) -> "Forecast":
+        """Return this forecast with the log's jobs in its memory, but for those that are there already."""
+        memory = cast(Memory, self.memory)
+        seen, estimates = self._seen(self.placed_in_time(log), effect)
+        if not (is_new := memory.are_new(seen)).any():
+            return self
+        _refuse_other_unit(log.durations[log.served] / np.exp(estimates[log.served, DURATION]))
+        return replace(self, memory=memory.with_jobs(seen.at(is_new)))
+
+    def placed_in_time(self, log: Log) -> Log:
+        """Give a log that has no dates the column that says where its jobs stand among those in the memory."""
+        if self.memory is None or self.memory.columns.date is not None or PLACE_IN_TIME in log.table:
+            return log
+        days = np.empty(len(log.table))
+        days[log.sessions.jobs] = self.memory.places_in_time(self._seen(log, 0.0)[0])
+        return replace(log, table=log.table.assign(**{PLACE_IN_TIME: days}))
+
+    def _seen(self, log: Log, effect: Floats | float) -> tuple[Seen, Floats]:
+        memory = cast(Memory, self.memory)
+        readings = Readings.of(log.table, log.sessions, self.encoder.features)
+        readings = replace(readings, visits=memory.columns.read_log(log))
+        estimates = _moved(self.encoder.estimates(readings), effect + memory.centre)
+        return seen_in(log, memory.columns, readings, estimates, self.encoder.spread), estimates
+
+    def effect_of_people(self, log: Log) -> Floats:
+        """Return what the history's own columns added to each log duration in the log of the fit."""
+        if self.memory is None:
+            return np.zeros(len(log.table))
+        visits = self.memory.columns.read_log(log)
+        keys = np.zeros((max(self.memory.groups) + 1, len(log.table)), np.uint64)
+        keys[1 : 1 + visits.who.shape[1]] = visits.who.T
+        return self.memory.recall(list(keys), visits.days)[:, DURATION]
+
+    def levels_now(self, feature: int | None = None) -> Floats:
+        """Return the memory's latest (1, 3) levels for any job, or a row for each code of one feature."""
+        count = 1 if feature is None else len(self.encoder.features[feature].levels) + 1
+        if self.memory is None:
+            return np.zeros((count, 3))
+        first = 1 + len(self.memory.columns.history)
+        keys = np.zeros((first + len(self.encoder.features), count), np.uint64)
+        keys[EVERYONE] = 1
+        if feature is not None:
+            keys[first + feature] = np.arange(count) + 1
+        return self.memory.recall(list(keys), np.full(count, np.nan))
+
+    def encoder_now(self) -> FeatureEncoder:
+        """Return the encoder with the latest levels of durations built in, but for those of the history's columns."""
+        common = self.levels_now()[0, DURATION]
+        of_features = [
+            _moved(effects, self.levels_now(index)[:, DURATION] - common)
+            for index, effects in enumerate(self.encoder.level_effects)
+        ]
+        return replace(
+            self.encoder, intercept=_moved(self.encoder.intercept[None], common)[0], level_effects=of_features
+        )
 
     def outlook(
         self,
@@ -88,8 +192,8 @@ class Forecast:
         *,
         routine: Routine = _AS_PLANNED,
     ) -> Outlook:
-        """Forecast these rows. `rules` has each row's amounts. Give the encoder's `estimates` if they are at hand."""
-        estimates = self.encoder.estimates(readings) if estimates is None else estimates.copy()
+        """Forecast these rows. `rules` has each row's amounts. Give the `estimates` if they are at hand."""
+        estimates = self.estimates(readings) if estimates is None else estimates.copy()
         estimates[:, DURATION] += effect + self.bias
         placed = self.encoder.effects_of_layout(readings)
         chances = no_show_chances(estimates) if self.encoder.has_no_shows else None
@@ -98,12 +202,36 @@ class Forecast:
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
         """Return the fields to save. The encoder is left out if it is the `shared` one, which is the policy's own."""
-        return vars(self) | {"encoder": None if self.encoder is shared else asdict(self.encoder)}
+        memory = None if self.memory is None else self.memory.to_config()
+        return vars(self) | {"encoder": None if self.encoder is shared else asdict(self.encoder), "memory": memory}
 
     @classmethod
     def from_config(cls, config: dict[str, Any], shared: Any) -> "Forecast":
         encoder = shared if config["encoder"] is None else FeatureEncoder.from_config(config["encoder"])
-        return cls(encoder, config["bias"], np.array(config["errors"]), config["correlation"], config["longest"])
+        memory = config.get("memory") and Memory.from_config(config["memory"])
+        errors = np.array(config["errors"])
+        return cls(encoder, config["bias"], errors, config["correlation"], config["longest"], memory)
+
+
+def _decoded(encoded: Encoded, has_no_shows: bool) -> Floats:
+    """Return the estimates with which an encoding begins."""
+    log_odds = [special.logit(encoded[:, NO_SHOW].astype(float))] if has_no_shows else []
+    return np.column_stack([encoded[:, DURATION], np.exp(encoded[:, SPREAD]), *log_odds]).astype(float)
+
+
+def _moved(estimates: Floats, shift: Floats | float) -> Floats:
+    moved = estimates.copy()
+    moved[:, DURATION] += shift
+    return moved
+
+
+def _refuse_other_unit(ratios: Floats) -> None:
+    """Refuse durations that are so far from their estimates that they cannot be in the log's unit."""
+    if len(ratios) >= _JOBS_TO_TELL and not 1 / _OTHER_UNIT < (ratio := np.median(ratios)) < _OTHER_UNIT:
+        raise CaspError(
+            f"Newer jobs must be in the log's unit, but these took {ratio:.3g} times as long as forecast, so none was "
+            "taken in. Check their unit. If it is right, fit the model again."
+        )
 
 
 def _correlation(errors: Floats, sessions: Ints) -> float:

@@ -14,7 +14,7 @@ from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.callers.mixture import Mixture
 from casp_keras.forecast.callers.prospects import Prospects
 from casp_keras.forecast.callers.traits import Traits, usual_layout
-from casp_keras.forecast.encoding import Readings
+from casp_keras.forecast.encoding import layout_of
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.lists import read_rules
@@ -38,14 +38,14 @@ class Forecaster:
 
     def outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
         """Forecast the jobs of whole lists."""
-        readings = Readings.of(table, sessions, self.forecast.encoder.features)
+        readings = self.forecast.read(table, layout_of(sessions.positions, sessions.sizes))
         rules = read_rules(table, terms)
         return self.forecast.outlook(readings, rules, self.seed, self.effect(table), routine=self.routine)
 
     def traits(self, table: pd.DataFrame, terms: Terms) -> Traits:
         """Forecast callers, who have no place in a session yet."""
         layout = usual_layout(self._demand.sizes, len(table))
-        readings = Readings.laid_out(table, layout, self.forecast.encoder.features)
+        readings = self.forecast.read(table, layout)
         return Traits.of(self.forecast, readings, self.effect(table), read_rules(table, terms), terms.costs)
 
     def prospects(self, terms: Terms, scenarios: int) -> Prospects:
@@ -54,7 +54,7 @@ class Forecaster:
 
     def mixture(self, values: pd.Series, terms: Terms, *, must_be_known: bool) -> Mixture:
         """Forecast jobs of which only these values of one feature are known."""
-        kinds = self._demand.jobs_with(self.forecast.encoder, values, terms, must_be_known=must_be_known)
+        kinds = self._demand.jobs_with(self.forecast, values, terms, must_be_known=must_be_known)
         return Mixture(self.forecast, self._demand.sizes, kinds, terms.rules, self.routine, self.seed)
 
     @property

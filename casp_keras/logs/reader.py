@@ -70,6 +70,9 @@ class Reader:
     arrived: Hashable | None = None
     start: Hashable | None = None
     end: Hashable | None = None
+    history: Columns = None
+    date: Hashable | None = None
+    lead: int = 1
     image: Hashable | None = None
     label: Hashable | None = None
 
@@ -82,7 +85,8 @@ class Reader:
         """Return the columns that a list of jobs is expected to have, by which its table is found in a file."""
         features = [*as_names(self.features), *as_names(self.text)]
         amounts = self._checked_rules().amounts.values()
-        return [*features, *as_names(self.session), *self._columns_with_a_role().values(), *amounts]
+        others = [*as_names(self.session), *as_names(self.history), *self._columns_with_a_role().values()]
+        return [*features, *others, *amounts]
 
     def columns_of_log(self) -> list[Hashable]:
         """Return the columns that a log is expected to have, other than its durations."""
@@ -90,6 +94,7 @@ class Reader:
             *self.columns_to_schedule(),
             *as_names(self.order),
             *as_names(self.booked),
+            *as_names(self.date),
             *self._columns_of_the_past(),
         ]
 
@@ -250,6 +255,8 @@ class Reader:
         if answer is not None:
             roles[answer] = "the duration"
         names = names_in(table, [*as_names(self.features), *as_names(self.text)])
+        if late := [name for name in names_in(table, self.history) if name in roles]:
+            raise CaspError(f"History is kept by what is known at booking, but {late[0]!r} is {roles[late[0]]}.")
         for name in names:
             if name in roles:
                 raise CaspError(
@@ -258,6 +265,7 @@ class Reader:
             refuse_copy_of_durations(table[name][served], minutes)
         if self.features is None:
             named = [*as_names(self.session), *as_names(self.order), *self._columns_of_the_past()]
+            named += [*as_names(self.history), *as_names(self.date)]
             taken = [*roles, *(get_column(table, name).name for name in named)]
             others = [name for name in table.columns if name not in taken]
             usable = [name for name in others if not is_copy_of_durations(get_column(table, name)[served], minutes)]

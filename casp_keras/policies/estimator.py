@@ -1,7 +1,7 @@
 """The half of a policy that scikit-learn knows: fitting, allowances and scores."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, cast
 
@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from casp_keras.booking.booker import Booker
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.errors import CaspError, check_count, warn
 from casp_keras.core.promise import Promise
 from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import JOB_RULES, NO_RULES, Rules, check_rules
@@ -24,10 +24,13 @@ from casp_keras.files.conventions import Conventions
 from casp_keras.files.rights import denying
 from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
-from casp_keras.forecast.fitted import Forecast, session_folds
+from casp_keras.forecast.fitted import Forecast, History, session_folds
 from casp_keras.forecast.forecaster import Forecaster
+from casp_keras.forecast.history.forgetting import check_forgettable, forgetting
+from casp_keras.forecast.history.memory import Memory
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.unusable import refuse_unusable
+from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import ListReader, read_rules
 from casp_keras.logs.log import Columns, DurationColumns, Log, as_names, as_table
@@ -77,6 +80,9 @@ class Estimator(BaseEstimator, ABC):
     arrived: Hashable | None = None
     start: Hashable | None = None
     end: Hashable | None = None
+    history: Columns = None
+    date: Hashable | None = None
+    lead: int = 1
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
@@ -100,6 +106,26 @@ class Estimator(BaseEstimator, ABC):
         Without `y`, they are the time from `start` to `end`.
         """
         return self.fit_log(self.read_log(X, y))
+
+    def partial_fit(self, X: Any = None, y: Any = None, *, forget: Mapping[Hashable, Any] | None = None) -> Self:
+        """Take newer jobs into the history of a policy with `history` or a `date`. Jobs that it has count once.
+
+        Args:
+            X, y: As in `fit`, which a first call is. By default the durations are read as they were then.
+            forget: A column of the history, and the value or values to erase: `{"patient": "P123"}`.
+        """
+        if not self.__sklearn_is_fitted__() and X is not None:
+            return self.fit(X, y).partial_fit(forget=forget) if forget else self.fit(X, y)
+        memory = self.memory()
+        for column in forget or ():
+            check_forgettable(memory, column, self.features_)
+        if X is not None:
+            log = self._jobs_to_score(X, self.duration_source_ if y is None else y)
+            self.take_in(replace(log, table=self._as_list(log.table)))
+        for column, values in (forget or {}).items():
+            smaller = forgetting(self.memory(), column, as_names(values))
+            self.forecast_ = replace(cast(Forecast, self.forecast_), memory=smaller)
+        return self
 
     def predict(self, X: Any) -> Floats:
         """Return each row's allowance. No cost depends on that of a session's last job.
@@ -204,6 +230,30 @@ class Estimator(BaseEstimator, ABC):
             effect=self._known_effect,
         )
 
+    def memory(self) -> Memory:
+        """Return the part that holds the history."""
+        self._check_fitted()
+        if self.forecast_ is None or self.forecast_.memory is None:
+            raise CaspError(
+                "Only a model that keeps a history can be updated, but this one keeps none. Fit it again with "
+                "--history (history) or --date (date), and the method ieo or ridge-saa."
+            )
+        return self.forecast_.memory
+
+    def take_in(self, log: Log) -> None:
+        """Add a log that has been read to the history."""
+        self.forecast_ = cast(Forecast, self.forecast_).with_log(log, self._known_effect(log.table))
+        self.denied_ |= Conventions.of(log.table).denied
+
+    def history_of(self, log: Log) -> History | None:
+        """Return how the policy keeps the history of this log, or None if it keeps none."""
+        if not self.wants_history or not self.can_keep_history:
+            return None
+        columns = VisitColumns.of(log, as_names(self.history), self.date, as_names(self.session))
+        if check_count("lead", self.lead) != 1 and columns.date is None:
+            raise CaspError(f"A lead of {self.lead} days needs each job's day. Give --date (date).")
+        return History(columns, int(self.lead))
+
     def terms(self, promise: Promise | None = None) -> Terms:
         """Return the policy's own terms."""
         return Terms(costs=check_costs(self.costs), rules=check_rules(self.rules), promise=promise)
@@ -279,12 +329,21 @@ class Estimator(BaseEstimator, ABC):
         """Return what the policy knows of each row's log duration, beyond its forecast's encoder."""
         return 0.0
 
+    @property
+    def can_keep_history(self) -> bool:
+        """Whether the policy's times come from `forecast_.estimates`."""
+        return False
+
     def _ignores(self) -> tuple[str, ...]:
         """Name what the policy's times ignore: any of `JOB_RULES`, `OVERTIME`, `SHARED_QUEUE` and `WORDS`."""
         return ()
 
     def _title(self) -> str:
         return type(self).__name__
+
+    @property
+    def wants_history(self) -> bool:
+        return bool(as_names(self.history)) or self.date is not None or self.lead != 1
 
     def _as_list(self, jobs: Any, terms: Terms | None = None) -> pd.DataFrame:
         """Read the jobs to book, and refuse features that cannot be those of the log."""
@@ -304,7 +363,8 @@ class Estimator(BaseEstimator, ABC):
         """Fit `forecast_` and `demand_`, by default without features. Return the log's cross-fitted encoding."""
         if readings is None:
             readings = Readings.of(log.table, log.sessions, []).without_layout()
-        self.forecast_, encoded = Forecast.fit(readings, log, session_folds(log.sessions, self.seed), effect)
+        folds = session_folds(log.sessions, self.seed)
+        self.forecast_, encoded = Forecast.fit(readings, log, folds, effect, history=self.history_of(log))
         self.demand_ = Demand.of(self.forecast_, readings, log, effect + np.zeros(len(readings)), self.seed)
         return encoded
 
@@ -313,6 +373,8 @@ class Estimator(BaseEstimator, ABC):
         return read_rules(table, terms) if terms.rules.no_show is None else self._outlook(table, sessions, terms).rules
 
     def _warn_of_ignored(self, log: Log) -> None:
+        if self.wants_history and not self.can_keep_history:
+            warn(f"{self._title()} keeps no history, so history, date and lead have no effect. Use ieo or ridge-saa.")
         titles = {name: JOB_RULES[name].title for name in self.rules.per_job}
         others = {OVERTIME: self.costs.overtime, WORDS: log.text, SHARED_QUEUE: self.rules.servers > 1}
         titles |= {name: name for name, is_on in others.items() if is_on}
@@ -329,6 +391,9 @@ class Estimator(BaseEstimator, ABC):
         return self.booker().reader.sessions(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
+        return with_run(self._jobs_to_score(jobs, durations, weights), self.rules, self.seed)
+
+    def _jobs_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
         self._check_fitted()
         reader = self.reader(as_fitted=True)
         if self._inputs is not None:
@@ -336,7 +401,7 @@ class Estimator(BaseEstimator, ABC):
         if weights is not None:  # As a column, they stay with their rows when others are left out.
             table = as_table(jobs, reader.columns_of_log())
             jobs = table.assign(**{_WEIGHT: checked_weights(weights, len(table))})
-        return with_run(reader.read_jobs(jobs, durations), self.rules, self.seed)
+        return reader.read_jobs(jobs, durations)
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

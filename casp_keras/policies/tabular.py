@@ -11,8 +11,9 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
-from casp_keras.forecast.encoding import Readings, learn_features
-from casp_keras.forecast.fitted import Forecast, session_folds
+from casp_keras.forecast.encoding import FeatureEncoder, Readings, layout_of, learn_features
+from casp_keras.forecast.fitted import Forecast, History, session_folds
+from casp_keras.forecast.history.periods import without_periods
 from casp_keras.forecast.sampling import solve_sessions
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
@@ -27,7 +28,7 @@ class TabularPolicy(Policy):
 
     def _fit_encoder(self, log: Log) -> tuple[Readings, Floats]:
         """Fit `encoder_` and `forecast_`. Return the log's readings, and its cross-fitted encoding."""
-        readings = learn_readings(log, session_effects=self.session_effects)
+        readings = learn_readings(log, self.history_of(log), session_effects=self.session_effects)
         encoded = self._fit_forecast(log, readings)
         self.encoder_ = cast(Forecast, self.forecast_).encoder
         return readings, encoded.astype(np.float64)
@@ -55,12 +56,21 @@ class TabularPolicy(Policy):
         return solve_sessions(sessions, quantiles_of, terms.costs, rules, self.seed)
 
     def _read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
-        return Readings.of(table, sessions, self.encoder_.features)
+        return read_list(table, sessions, self.encoder_, self.forecast_)
 
 
-def learn_readings(log: Log, *, session_effects: bool) -> Readings:
+def read_list(table: pd.DataFrame, sessions: Sessions, encoder: FeatureEncoder, forecast: Forecast | None) -> Readings:
+    """Read a list for an encoder, and for any history. The oldest stored models have no forecast."""
+    if forecast is None or forecast.memory is None:
+        return Readings.of(table, sessions, encoder.features)
+    return forecast.read(table, layout_of(sessions.positions, sessions.sizes))
+
+
+def learn_readings(log: Log, history: History | None, *, session_effects: bool) -> Readings:
     """Learn the log's features, and read them."""
     readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories, log.text))
+    if history is not None:
+        readings = without_periods(readings, history.columns.read_log(log).days)
     return readings if session_effects else readings.without_layout()
 
 

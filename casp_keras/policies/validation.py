@@ -11,6 +11,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, withholding_warnings
 from casp_keras.core.recursion import Outcome
 from casp_keras.forecast.fitted import MIN_SESSIONS_TO_SPLIT
+from casp_keras.forecast.visits import PLACE_IN_TIME
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
@@ -45,8 +46,16 @@ class Trial(NamedTuple):
 
 
 def fit_and_try(policy: Policy, log: Log, test: Bools) -> Trial:
-    """Fit a copy of `policy` without the `test` sessions, and book those."""
-    return Trial.of(clone(policy).fit_log(policy.reader().with_own_columns(log).part(~test)), log.part(test))
+    """Fit a copy of `policy` without the `test` sessions, and book those. Any history is kept up to date."""
+    history = policy.history_of(log)
+    if history is not None and history.columns.date is None:
+        log = replace(log, table=log.table.assign(**{PLACE_IN_TIME: history.columns.read_log(log).days}))
+    fitted = clone(policy).fit_log(policy.reader().with_own_columns(log).part(~test))
+    unseen = log.part(test)
+    if history is not None:  # Each job's forecast still uses only what was known `lead` days before it.
+        with withholding_warnings():
+            fitted.take_in(unseen)
+    return Trial.of(fitted, unseen)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Model folders: a JSON manifest and, for a network, the `.keras` file that it names.
+"""Model folders: a JSON manifest and the files that it names: any network's, and any history's.
 
 The manifest is replaced last and in one step, so a folder always holds one whole model.
 """
@@ -7,8 +7,8 @@ import hashlib
 import json
 import sys
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
 from fnmatch import fnmatchcase
 from functools import partial
@@ -20,20 +20,23 @@ import numpy as np
 
 import casp_keras
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import Rules
+from casp_keras.files.cells.columns import in_words
 from casp_keras.files.folders import is_litter
 from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
-from casp_keras.files.rights import denied_by
+from casp_keras.files.rights import denied_by, denying
+from casp_keras.files.sharing import lock_of, locked
 from casp_keras.logs.selection import check_choice_of_rows
 from casp_keras.policies.base import Policy
 from casp_keras.policies.learned.scheduler import Scheduler
 from casp_keras.policies.methods import METHODS
-from casp_keras.storage import networks
+from casp_keras.storage import networks, records
 from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
+from casp_keras.storage.records import RECORDS
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 LOGS = "logs"
 CHECKPOINTS = "checkpoints"
 _FORMAT = "casp_keras model"
@@ -42,6 +45,8 @@ _NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
 _CHOICES = ("keep", "drop")
 _IN_NETWORK = ("image_encoder", "loss")
 _MANIFEST = "manifest.json"
+# The files that a manifest may name, and those that were being written.
+_PARTS = (NETWORKS, RECORDS, f"{PARTIAL_PREFIX}*")
 
 
 def check_destination(folder: Path) -> None:
@@ -52,8 +57,8 @@ def check_destination(folder: Path) -> None:
         others = [
             entry
             for entry in folder.iterdir()
-            if not (entry.match(NETWORKS) or entry.name.startswith(PARTIAL_PREFIX) or _is_from_training(entry))
-            if not is_litter(entry)
+            if not (any(map(entry.match, _PARTS)) or _is_from_training(entry))
+            if not is_litter(entry) and entry.name != lock_of(folder / _MANIFEST).name
         ]
         if not others or (folder / _MANIFEST in others and _is_manifest(folder / _MANIFEST)):
             return
@@ -77,19 +82,66 @@ def save(policy: Policy, folder: Path) -> None:
         "network": None,
         "state": policy.to_state(),
     }
+    parts = {}
     if isinstance(policy, Scheduler):
         # Keras objects of the user's are in the network, if they can be stored at all.
         manifest["settings"] |= {name: None for name in _IN_NETWORK if not isinstance(settings[name], str)}
         network = networks.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
         manifest["network"] = networks.name_of(network)
-        with replacing_file(folder / manifest["network"], like=folder / _MANIFEST) as file:
-            file.write_bytes(network)
+        parts[manifest["network"]] = network
+    if memory := _memory_in(manifest):
+        parts |= _name_records(memory, policy)
+        if columns := policy.memory().columns.history:
+            warn(
+                f"The model holds a record of each visit, under a digest of its {in_words([*map(repr, columns)])}. "
+                "Keep it as private as the log. casp update --forget erases a person."
+            )
+    with locked(folder / _MANIFEST) if any(folder.glob(RECORDS)) else nullcontext():
+        _write(folder, manifest, parts)
+
+
+@contextmanager
+def updating(folder: Path) -> Iterator[Policy]:
+    """Yield a folder's policy, and then store its history. Other updates wait, and readers need not."""
+    _check_is_model(folder)
+    with locked(folder / _MANIFEST):
+        policy = load_lazily(folder)
+        before = policy.memory()
+        yield policy
+        manifest = json.loads(_read_inside(folder, _MANIFEST))
+        if policy.memory() is before:
+            _remove_unnamed(folder, manifest)
+            return
+        with denying(policy.denied_):
+            _write(folder, manifest, _name_records(_memory_in(manifest), policy))
+
+
+def _memory_in(manifest: dict[str, Any]) -> Any:
+    return (manifest["state"]["forecast_"] or {}).get("memory")
+
+
+def _name_records(memory: dict[str, Any], policy: Policy) -> dict[str, bytes]:
+    """Put the name of the policy's records into a manifest's `memory`, and return that file."""
+    content = records.pack(vars(policy.memory().records))
+    memory["records"] = records.name_of(content)
+    return {memory["records"]: content}
+
+
+def _write(folder: Path, manifest: dict[str, Any], parts: dict[str, bytes]) -> None:
+    for name, content in parts.items():
+        with replacing_file(folder / name, like=folder / _MANIFEST) as file:
+            file.write_bytes(content)
     if (folder / _MANIFEST).is_symlink():  # The folder has to hold all of its model.
         (folder / _MANIFEST).unlink()
     with replacing_file(folder / _MANIFEST) as file:
         file.write_text(_to_json(manifest | {"checksum": _checksum(manifest)}), encoding="utf-8")
-    for old in [*folder.glob(NETWORKS), *folder.glob(f"{PARTIAL_PREFIX}*")]:
-        if old.name != manifest["network"] and old.is_file():
+    _remove_unnamed(folder, manifest)
+
+
+def _remove_unnamed(folder: Path, manifest: dict[str, Any]) -> None:
+    named = manifest["network"], (_memory_in(manifest) or {}).get("records")
+    for old in [path for pattern in _PARTS for path in folder.glob(pattern)]:
+        if old.name not in named and old.is_file():
             old.unlink()
 
 
@@ -126,10 +178,14 @@ def remove_checkpoints(folder: Path) -> None:
         (folder / CHECKPOINTS).rmdir()
 
 
-@contextmanager
-def _reporting_damage(folder: Path) -> Iterator[None]:
+def _check_is_model(folder: Path) -> None:
     if not (folder / _MANIFEST).is_file():
         raise CaspError(f"A model is a folder with a {_MANIFEST}, but {folder} has none. Make one with casp fit.")
+
+
+@contextmanager
+def _reporting_damage(folder: Path) -> Iterator[None]:
+    _check_is_model(folder)
     try:
         yield
     except NotDamage:
@@ -147,7 +203,16 @@ def _reporting_damage(folder: Path) -> Iterator[None]:
 
 
 def _restore(folder: Path) -> tuple[Policy, bytes]:
-    manifest = json.loads(_read_inside(folder, _MANIFEST))
+    while True:
+        written = _read_inside(folder, _MANIFEST)
+        try:
+            return _restore_from(json.loads(written), folder)
+        except FileNotFoundError:
+            if _read_inside(folder, _MANIFEST) == written:  # Otherwise the model has just been replaced.
+                raise
+
+
+def _restore_from(manifest: dict[str, Any], folder: Path) -> tuple[Policy, bytes]:
     if manifest["format_version"] > FORMAT_VERSION:
         raise NotDamage(
             f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
@@ -162,15 +227,21 @@ def _restore(folder: Path) -> tuple[Policy, bytes]:
     settings["rules"] = Rules(**settings["rules"])
     settings |= {name: dict(settings[name]) or None for name in _CHOICES}
     policy = getattr(casp_keras, manifest["policy"])(**settings)
+    if memory := _memory_in(manifest):
+        memory["records"] = records.unpack(_read_part(folder, memory["records"], RECORDS, records.name_of))
     policy.restore(manifest["state"])
     policy.denied_ = denied_by([folder])
     if not isinstance(policy, Scheduler):
         return policy, b""
-    if not fnmatchcase(name := manifest["network"], NETWORKS):
-        raise ValueError(f"{name!r} is no name of a network")
-    if networks.name_of(network := _read_inside(folder, name)) != name:
+    return policy, _read_part(folder, manifest["network"], NETWORKS, networks.name_of)
+
+
+def _read_part(folder: Path, name: str, pattern: str, name_of: Callable[[bytes], str]) -> bytes:
+    if not fnmatchcase(name, pattern):
+        raise ValueError(f"{name!r} is no name of a model's file")
+    if name_of(content := _read_inside(folder, name)) != name:
         raise ValueError(f"{name} does not match its checksum")
-    return policy, network
+    return content
 
 
 def _read_inside(folder: Path, name: str) -> bytes:

@@ -17,7 +17,7 @@ def forecast_of(log, **settings):
     """The forecast that `Scheduler` starts from, and the log's readings."""
     scheduler = casp.Scheduler(jobs_per_session=8, **settings)
     checked = scheduler.read_log(log, "minutes")
-    readings = learn_readings(checked, session_effects=scheduler.session_effects)
+    readings = learn_readings(checked, None, session_effects=scheduler.session_effects)
     return Forecast.fit(readings, checked, session_folds(checked.sessions, 0), boosted=True)[0], readings
 
 

@@ -13,8 +13,9 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import plain_name
 from casp_keras.forecast.callers.traits import Traits, usual_layout
-from casp_keras.forecast.encoding import FeatureEncoder, Readings
+from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.history.memory import corrected
 from casp_keras.logs.log import Log
 
 _SIZES = 256
@@ -48,6 +49,7 @@ class Demand:
         sizes = _evenly(np.sort(log.sessions.lengths), _SIZES)
         rows = np.random.default_rng([seed, 5]).permutation(len(readings))[:_ROWS_TO_READ]
         in_usual_place = replace(readings[rows], layout=usual_layout(sizes, len(rows)))
+        effect = effect + forecast.effect_of_people(log)
         traits = Traits.of(forecast, in_usual_place, effect[rows], log.rules.at(rows), Costs())
         wait_cost = np.full(len(rows), PADDING) if log.rules.wait_cost is None else traits.wait_cost
         order = np.argsort(traits.log_duration, kind="stable")
@@ -73,15 +75,14 @@ class Demand:
     def all_jobs(self, rules: Rules, costs: Costs) -> Traits:
         return _as_traits(self.sample, rules, costs)
 
-    def jobs_with(
-        self, encoder: FeatureEncoder, cells: pd.Series, terms: Terms, *, must_be_known: bool
-    ) -> list[Traits]:
+    def jobs_with(self, forecast: Forecast, cells: pd.Series, terms: Terms, *, must_be_known: bool) -> list[Traits]:
         """Return, for each cell, a sample of the log's jobs with its value in the feature that the column names.
 
         A value without such jobs gets the sample of all jobs, or is refused if it `must_be_known`.
         """
         if self.by_level is None:
             raise CaspError("A template needs the log's mix of jobs, but this model was saved without. Fit it again.")
+        encoder = forecast.encoder
         names = [feature.name for feature in encoder.features if feature.part is None]
         if plain_name(cells.name) not in map(plain_name, names):
             has = f"Its features are {', '.join(map(repr, names))}" if names else "It has none"
@@ -95,9 +96,11 @@ class Demand:
             if must_be_known and not len(samples[code]):
                 known = ", ".join(map(repr, feature.named_levels[:_LEVELS_TO_NAME])) or "all rare"
                 raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
-        return [
-            _as_traits(samples[code] if len(samples[code]) else self.sample, terms.rules, terms.costs) for code in codes
-        ]
+        kinds = [samples[code] if len(samples[code]) else self.sample for code in codes]
+        if forecast.memory is not None:
+            pairs = zip(kinds, forecast.levels_now(index)[codes], strict=True)
+            kinds = [np.c_[corrected(jobs[:, :3], levels[None]), jobs[:, 3:]] for jobs, levels in pairs]
+        return [_as_traits(jobs, terms.rules, terms.costs) for jobs in kinds]
 
 
 def _as_traits(sample: Floats, rules: Rules, costs: Costs) -> Traits:

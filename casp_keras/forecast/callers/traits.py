@@ -33,7 +33,7 @@ class Traits(NamedTuple):
     @classmethod
     def of(cls, forecast: Forecast, readings: Readings, effect: Floats | float, rules: Rules, costs: Costs) -> "Traits":
         """Forecast each row of `readings`, which must have the usual layout. The `rules` have each row's amounts."""
-        estimates = forecast.encoder.estimates(readings)
+        estimates = forecast.estimates(readings)
         estimates[:, DURATION] += effect + forecast.bias
         estimates[:, SPREAD] = np.maximum(estimates[:, SPREAD], MIN_RELATIVE_SPREAD)
         wait_cost = costs.wait if rules.wait_cost is None else rules.wait_cost

@@ -23,7 +23,7 @@ from casp_keras.files.images.windows import check_window
 from casp_keras.forecast.callers.demand import Demand
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
-from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.fitted import Forecast, History
 from casp_keras.forecast.outlook import Outlook, at_planner_levels
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
@@ -77,6 +77,7 @@ class Fitting:
     settings: Any
     log: Log
     readings: Readings
+    history: History | None
     folds: Ints
     held: Bools
     images: Images | None
@@ -177,7 +178,9 @@ class Fitting:
         return np.where(self.log.sessions.per_row(self.held), -1, self.folds)
 
     def _forecast(self, folds: Ints, scores: ImageScores, *, boosted: bool = True) -> tuple[Forecast, Encoded]:
-        forecast, encoded = Forecast.fit(self.readings, self.log, folds, scores.effect, boosted=boosted)
+        forecast, encoded = Forecast.fit(
+            self.readings, self.log, folds, scores.effect, boosted=boosted, history=self.history
+        )
         return forecast if self.settings.session_effects else replace(forecast, correlation=0.0), encoded
 
     def _encode(self, folds: Ints, scores: ImageScores, *, with_wait_costs: bool = True) -> Encoding:

@@ -11,12 +11,14 @@ from casp_keras.core.errors import warn
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import describe_cells, get_column
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
+from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.forecaster import Forecaster
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.lists import read_rules
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.learned.image_scores import ImageScores
 from casp_keras.policies.planned_sessions import as_model_expects, learned, planned
+from casp_keras.policies.tabular import read_list
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +32,7 @@ class Network:
 
     model: Any
     encoder: FeatureEncoder
+    forecast: Forecast | None
     forecaster: Callable[[], Forecaster]
     image_scores: Callable[[pd.DataFrame], ImageScores]
     wait_cost_range: Sequence[float] | None
@@ -38,7 +41,7 @@ class Network:
         forecaster = self.forecaster()
         readings = self.read(table, sessions)
         scores = self.image_scores(table)
-        estimates = self.encoder.estimates(readings)
+        estimates = forecaster.forecast.estimates(readings)
         outlook = forecaster.forecast.outlook(
             readings, read_rules(table, terms), forecaster.seed, scores.effect, estimates, routine=forecaster.routine
         )
@@ -48,9 +51,11 @@ class Network:
         return planned(self.model, sessions, self.outlook(table, sessions, terms), terms.costs)
 
     def read(self, table: pd.DataFrame, sessions: Sessions) -> Readings:
-        return Readings.of(table, sessions, self.encoder.features)
+        return read_list(table, sessions, self.encoder, self.forecast)
 
     def encode(self, table: pd.DataFrame, readings: Readings, terms: Terms, estimates: Floats | None = None) -> Encoded:
+        if estimates is None and readings.visits is not None:
+            estimates = self.forecaster().forecast.estimates(readings)
         encoded = self.encoder.encode(readings, estimates)
         if not self.model.has_wait_costs:
             return encoded

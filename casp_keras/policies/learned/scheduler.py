@@ -73,6 +73,10 @@ class Scheduler(Policy):
         booked: The log's column of appointment times.
         arrived: When each job arrived. It needs `booked`.
         start, end: When each job began and ended. With `booked` and `arrived`, they show how the log's sessions ran.
+        history: Columns, such as the patient, by which earlier jobs tell of later ones. See `partial_fit`.
+        date: The column of each job's day, so that recent jobs count for more. With `history`, it is by default a
+            session column of dates.
+        lead: How many days before a job its time is set. Its forecast uses only the jobs up to then.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
@@ -208,9 +212,13 @@ class Scheduler(Policy):
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
         for name in self.rules.amounts.keys() - {"wait_cost"}:
             warn(f"A SavedModel takes no account of {AMOUNTS[name].title}.")
+        encoder = self.encoder_
+        if self.forecast_ is not None and self.forecast_.memory is not None:
+            warn("A SavedModel holds nobody's history, and today's levels of durations. Export again after an update.")
+            encoder = self.forecast_.encoder_now()
         image = None if self.image is None else str(self.image)
         with denying(self.denied_), replacing_folder(Path(path), marker="saved_model.pb") as folder:
-            export_with_encoder(model, self.encoder_, folder, image, self.costs, self._next_time(terms), planner)
+            export_with_encoder(model, encoder, folder, image, self.costs, self._next_time(terms), planner)
 
     @cached_property
     def model_(self) -> Any:
@@ -227,6 +235,8 @@ class Scheduler(Policy):
             raise CaspError(
                 f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
             )
+        if self.wants_history:
+            raise CaspError("A history needs all jobs in order, but a stream has a sample. Do not stream.")
         return Stream.survey(self.reader(), shards, durations, jobs)
 
     def _fit(
@@ -237,8 +247,9 @@ class Scheduler(Policy):
         stream: Stream | None = None,
     ) -> None:
         self._check_training()
+        history = self.history_of(log)
         held = hold_out(log.sessions, self.validation_fraction, self.seed)
-        readings = learn_readings(log, session_effects=self.session_effects)
+        readings = learn_readings(log, history, session_effects=self.session_effects)
         if self.form == "paper":
             readings = replace(readings, features=[feature.fully_indicated() for feature in readings.features])
         classes, labels = read_classes(get_column(log.table, self.label)) if self.label is not None else ([], None)
@@ -263,6 +274,7 @@ class Scheduler(Policy):
                 settings=self,
                 log=log,
                 readings=readings,
+                history=history,
                 folds=session_folds(log.sessions, self.seed),
                 held=held,
                 images=images,
@@ -321,6 +333,10 @@ class Scheduler(Policy):
     def _read_images(self, table: pd.DataFrame, encoder: Any) -> Images:
         return read_images(table, self.image, encoder, self.image_size, self.image_window)
 
+    @property
+    def can_keep_history(self) -> bool:
+        return self.form == "context"
+
     def _ignores(self) -> tuple[str, ...]:
         if self.loss == "absolute":
             return *JOB_RULES, OVERTIME
@@ -354,6 +370,7 @@ class Scheduler(Policy):
         return (Network if self.takes_any_costs else DirectNetwork)(
             model=self.model_,
             encoder=self.encoder_,
+            forecast=self.forecast_,
             forecaster=self.forecaster,
             image_scores=self._image_scores,
             wait_cost_range=self.wait_cost_range_,

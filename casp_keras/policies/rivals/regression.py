@@ -38,6 +38,10 @@ class RegressionSAA(TabularPolicy):
     def _saved(self) -> tuple[str, ...] | None:  # type: ignore[override]
         return ("ratios_",) if self.regressor == "ridge" else None
 
+    @property
+    def can_keep_history(self) -> bool:
+        return self.regressor == "ridge"
+
     def _fit(self, log: Log) -> None:
         if isinstance(self.regressor, str):
             check_choice("regressor", self.regressor, ("ridge", "boosting"))
@@ -67,7 +71,7 @@ class RegressionSAA(TabularPolicy):
     def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         readings = self._read(table, sessions)
         if self.regressor == "ridge":
-            predicted = self.encoder_.estimates(readings)[:, DURATION]
+            predicted = (self.forecast_ or self.encoder_).estimates(readings)[:, DURATION]
         else:
             inputs = self.inputs_.encode(readings) if self.regressor == "boosting" else self._numbers(readings)
             predicted = self.regressor_.predict(np.c_[inputs, self._from_words(readings)])

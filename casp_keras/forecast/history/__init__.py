@@ -1,0 +1,1 @@
+"""What earlier jobs showed: about the same patient or kind of job, and about recent days."""
