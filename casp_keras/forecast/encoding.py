@@ -220,6 +220,15 @@ class FeatureEncoder:
     def effects_of_layout(self, readings: Readings) -> Floats:
         return np.hstack(readings.layout) @ self.layout_effects
 
+    def widened(self, factor: float) -> "FeatureEncoder":
+        """Return an encoder that gives every job this multiple of its spread."""
+        factors = np.where(np.arange(len(self.intercept)) == SPREAD, factor, 1.0)
+        lists = ("level_effects", "ramp_effects", "word_effects")
+        changes: dict[str, Any] = {name: [effects * factors for effects in getattr(self, name)] for name in lists}
+        changes |= {name: getattr(self, name) * factors for name in ("intercept", "layout_effects")}
+        trees = [Tree(tree.columns, [factor * leaf for leaf in tree.leaves]) for tree in self.trees[SPREAD]]
+        return replace(self, trees=[self.trees[DURATION], trees], **changes)
+
     def without_estimates(self) -> "FeatureEncoder":
         """Return an encoder whose first two columns are 0, for a network that learns from the indicators alone."""
         levels, ramps, words = (

@@ -172,15 +172,15 @@ class Forecast:
         return self.memory.recall(list(keys), np.full(count, np.nan))
 
     def encoder_now(self) -> FeatureEncoder:
-        """Return the encoder with the latest levels of durations built in, but for those of the history's columns."""
-        common = self.levels_now()[0, DURATION]
+        """Return the encoder with the latest durations and spread built in, without the history's own columns."""
+        common = self.levels_now()
+        encoder = self.encoder.widened(corrected(np.ones((1, NO_SHOW)), common)[0, SPREAD])
         of_features = [
-            _moved(effects, self.levels_now(index)[:, DURATION] - common)
-            for index, effects in enumerate(self.encoder.level_effects)
+            _moved(effects, (self.levels_now(index) - common)[:, DURATION])
+            for index, effects in enumerate(encoder.level_effects)
         ]
-        return replace(
-            self.encoder, intercept=_moved(self.encoder.intercept[None], common)[0], level_effects=of_features
-        )
+        intercept = _moved(encoder.intercept[None], common[:, DURATION])[0]
+        return replace(encoder, intercept=intercept, level_effects=of_features)
 
     def outlook(
         self,

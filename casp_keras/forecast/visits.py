@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.errors import warn
 from casp_keras.files.cells.columns import (
     distinct_labels,
     find_column,
@@ -81,7 +82,10 @@ class VisitColumns:
         """Read a list. A row without a date is taken to come after all that is known."""
         who = np.zeros((len(table), len(self.history)), np.uint64)
         for place, name in enumerate(self.history):
-            who[:, place] = self.digests(get_column(table, name))
+            if find_column(table, name) is None:
+                warn(f"The jobs have no column {name!r}, so they are booked without their history. Add it.")
+            else:
+                who[:, place] = self.digests(get_column(table, name))
         if self.date is None:
             return Visits(np.broadcast_to(table.get(PLACE_IN_TIME, np.nan), len(table)).astype(float), who)
         has_dates = find_column(table, self.date) is not None
@@ -89,6 +93,8 @@ class VisitColumns:
 
     def read_log(self, log: Log) -> Visits:
         """Read past jobs, which all need a day. Without dates, sessions are numbered from 0, the earliest first."""
+        for name in self.history:
+            get_column(log.table, name)
         visits = self.read(log.table)
         if self.date is not None:
             refuse_cells(get_column(log.table, self.date), np.isnan(visits.days), "a date in every row")

@@ -25,6 +25,7 @@ FIRST = ("Scheduler", "ScheduleModel", "LindleyPinballLoss", "Costs", "Rules", "
 # Classes also have members that serve other layers of the package, and those of Keras. Only these are shown.
 OF_ALL_POLICIES = (
     "fit",
+    "partial_fit",
     "schedule",
     "replan",
     "book",

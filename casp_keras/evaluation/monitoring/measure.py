@@ -74,6 +74,7 @@ class Measure:
         sums: Each session's sums, as `by_session` gives them, earliest first.
         learned_from: How many such jobs the model's own log had.
         matters: The least mean gap that is worth an alarm.
+        dates: A label of each session's date, if some sessions share one. They then share their luck too.
         detail: Words for the verdict, such as the name of a kind of job.
     """
 
@@ -84,6 +85,7 @@ class Measure:
     learned_from: float
     matters: float
     in_logs: bool = False
+    dates: Floats | None = None
     detail: str = ""
 
     def in_units(self, means: Floats) -> Floats:
@@ -101,6 +103,10 @@ class Measure:
 
     def _check_latest(self, length: int, risk: Risk) -> "Check":
         jobs, observed, expected, gaps, variances = self.sums.to_numpy()[-length:].T
+        if self.dates is not None:
+            of_date = np.unique(self.dates[-length:], return_inverse=True)[1]
+            jobs = np.bincount(of_date, jobs)
+            gaps = np.bincount(of_date, gaps)
         count = max(jobs.sum(), 1)
         sessions = np.count_nonzero(jobs)
         seen, forecast = self.in_units(np.array([observed.sum(), expected.sum()]) / count).tolist()
@@ -108,10 +114,11 @@ class Measure:
         margin = np.inf
         status = TOO_LITTLE
         if sessions >= MIN_SESSIONS and count >= MIN_JOBS:
-            # A session's jobs share its luck, so sessions are the unit. A few that happen to agree prove little.
+            # Jobs share their luck, so sessions or dates are the unit. A few that happen to agree prove little.
             scatter = max(((gaps - gap * jobs) ** 2).sum() * sessions / (sessions - 1), variances.sum())
             # The model's own error is the same in every session, and does not average out.
-            error = np.sqrt(scatter / count**2 + variances.sum() / count / self.learned_from)
+            of_log = variances.sum() if self.dates is None else scatter
+            error = np.sqrt(scatter / count**2 + of_log / count / self.learned_from)
             margin = max(error, 1e-9) * stats.t.isf(risk.rise if gap >= 0 else risk.fall, sessions - 1)
             status = CHANGED if abs(gap) > max(margin, self.matters) else AS_EXPECTED
         return Check(self, status, length, int(jobs.sum()), seen, forecast, float(gap), float(margin))

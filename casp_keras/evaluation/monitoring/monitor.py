@@ -1,25 +1,30 @@
 """Check a fitted model against newer sessions."""
 
+import copy
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
+from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, withholding_warnings
 from casp_keras.core.promise import Promise
 from casp_keras.evaluation.monitoring.forecasts import Durations, jobs_learned_from, new_categories, no_shows
-from casp_keras.evaluation.monitoring.measure import RISKS, Measure, Risk
+from casp_keras.evaluation.monitoring.measure import RISKS, Check, Measure, Risk
 from casp_keras.evaluation.monitoring.refit import SESSIONS_TO_REFIT, against_new_fit
 from casp_keras.evaluation.monitoring.result import Monitoring
-from casp_keras.evaluation.monitoring.verdict import judge
+from casp_keras.evaluation.monitoring.verdict import Judgement, judge
 from casp_keras.evaluation.monitoring.waits import Waits, are_on_record
-from casp_keras.files.cells.columns import find_column
+from casp_keras.files.cells.columns import find_column, get_column
+from casp_keras.files.cells.times import Times, kind_of_times
 from casp_keras.files.conventions import Conventions
+from casp_keras.logs.column_names import is_named
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.selection import describe_left_out
-from casp_keras.logs.sessions import in_time_order
+from casp_keras.logs.sessions import in_time_order, name_key
 from casp_keras.policies.base import Policy
 from casp_keras.policies.estimator import NotFitted
 from casp_keras.policies.validation import ENOUGH_SESSIONS
@@ -56,14 +61,31 @@ def monitor(
     if not isinstance(policy, Policy):
         raise CaspError(f"The model must be a fitted policy or its folder, but is {model!r:.60}. Give one of those.")
     newer = _read(policy, log, durations)
+    updated = copy.copy(policy)
+    lacking = 0
+    if policy.forecast_ is not None and policy.forecast_.memory is not None:
+        newer = policy.forecast_.placed_in_time(newer)
+        with withholding_warnings(), suppress(CaspError):  # The checks report what is wrong with these jobs.
+            updated.take_in(newer)
+        lacking = len(updated.memory()) - len(policy.memory())
+    notes = [describe_left_out(newer.reasons)] if newer.reasons else []
+    notes.append(_ON_RECORD if are_on_record(newer) else _REPLAYED)
+    checks, judgement = _checked(policy, newer, promise, notes, refit=refit and not lacking)
+    if lacking:
+        with withholding_warnings():
+            judgement = judgement.beside_update(_checked(updated, newer, promise, notes, refit=refit)[1], lacking)
+    denied = policy.denied_ | Conventions.of(newer.table).denied
+    return Monitoring(*judgement, len(newer.sessions), len(newer.table), are_on_record(newer), notes, checks, denied)
+
+
+def _checked(
+    policy: Policy, newer: Log, promise: Promise | None, notes: list[str], *, refit: bool
+) -> tuple[list[Check], Judgement]:
+    """Make all checks and judge them. What cannot be checked is added to the `notes`."""
     sessions = len(newer.sessions)
-    on_record = are_on_record(newer)
     outlook = policy.booker().outlook(newer.table, newer.sessions)
     forecast = policy.forecast_
     assert forecast is not None
-    notes = [describe_left_out(newer.reasons)] if newer.reasons else []
-    notes.append(_ON_RECORD if on_record else _REPLAYED)
-
     with withholding_warnings():  # Making the outlook has already given these warnings.
         timed = Durations.of(newer, forecast, outlook)
         measures = [timed.overall(), timed.ranges()]
@@ -78,14 +100,28 @@ def monitor(
             measures += _try_new_fit(policy, latest, notes)
         measures += [*timed.kinds(), *new_categories(newer, forecast)]
 
+    dates = _shared_dates(policy, newer)
+    measures = [replace(measure, dates=dates) for measure in measures]
     sharing = Counter(measure.topic for measure in measures)
     checks = [measure.check(RISKS[measure.topic].times(1 / sharing[measure.topic])) for measure in measures]
     either_way = Risk(RISKS["durations"].rise, RISKS["durations"].rise)
     least_to_show = measures[0].check(either_way).margin * timed.deviation
     can_tell = sessions >= ENOUGH_SESSIONS and least_to_show <= np.log(_MUST_SHOW)
-    status, verdict = judge(checks, sessions, can_tell=can_tell, on_record=on_record)
-    denied = policy.denied_ | Conventions.of(newer.table).denied
-    return Monitoring(status, verdict, sessions, len(newer.table), on_record, notes, checks, denied)
+    return checks, judge(checks, sessions, can_tell=can_tell, on_record=are_on_record(newer))
+
+
+def _shared_dates(policy: Policy, log: Log) -> Floats | None:
+    """Return a label of each session's date, or None unless the log has several sessions on a date."""
+    for name in (*as_names(policy.date), *as_names(policy.session), *as_names(policy.start)):
+        cells = get_column(log.table, name).iloc[log.sessions.rows[:, 0]]
+        if kind_of_times(cells) == "date":
+            dates = Times.of(cells).first_days
+        elif name == policy.date or is_named(name, "day"):
+            dates = name_key(cells).astype(float)
+        else:
+            continue
+        return dates if len(np.unique(dates)) < len(dates) else None
+    return None
 
 
 def _read(policy: Policy, jobs: Any, durations: Any) -> Log:

@@ -24,6 +24,7 @@ class Monitoring:
     Attributes:
         status: "fits", "stale" or "too little data".
         verdict: What has changed, and what to do.
+        due: "update" if `partial_fit` is enough, "refit" if it takes a new fit, and otherwise None.
         sessions, jobs: How many were looked at.
         waits_on_record: Whether the waits are the log's own. If not, its sessions were booked and replayed.
         notes: How the waits were found, and what was not checked.
@@ -31,6 +32,7 @@ class Monitoring:
 
     status: str
     verdict: str
+    due: str | None
     sessions: int
     jobs: int
     waits_on_record: bool
@@ -45,7 +47,7 @@ class Monitoring:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the status, the verdict and the checks, as plain data for JSON."""
-        names = ("status", "verdict", "sessions", "jobs", "waits_on_record")
+        names = ("status", "verdict", "due", "sessions", "jobs", "waits_on_record")
         return {name: getattr(self, name) for name in names} | {"notes": [*self.notes], "checks": self._records()}
 
     def write_report(self, path: str | PathLike[str]) -> None:

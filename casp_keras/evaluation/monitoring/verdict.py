@@ -1,6 +1,7 @@
 """The checks as one status, and in a few sentences."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,8 +18,26 @@ _LOOK_AT_THE_DAY = (
 )
 
 
-def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: bool) -> tuple[str, str]:
-    """Return the status and the verdict. `can_tell` is whether a change of 15% in all durations would have shown."""
+class Judgement(NamedTuple):
+    """A status, the verdict in words, and what is `due`: "update", "refit" or None."""
+
+    status: str
+    verdict: str
+    due: str | None = None
+
+    def beside_update(self, updated: "Judgement", jobs: int) -> "Judgement":
+        """Judge a model that lacks this many `jobs`, given the judgement of one that was kept up to date."""
+        if updated.status == STALE:
+            return updated._replace(verdict=f"{updated.verdict} An update alone would not have been enough.")
+        remedy = f"Its history lacks {jobs:,} of these jobs. Take them in with casp update."
+        if self.status != STALE:
+            return Judgement(self.status, f"{self.verdict} {remedy}", "update")
+        told = self.verdict.removesuffix(_FIT_AGAIN).removesuffix(_LOOK_AT_THE_DAY)
+        return Judgement(STALE, f"{told}Kept up to date, it would have shown no clear change. {remedy}", "update")
+
+
+def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: bool) -> Judgement:
+    """Sum the checks up. `can_tell` is whether a change of 15% in all durations would have shown."""
     counted = f"{sessions:,} session{'' if sessions == 1 else 's'}"
     if changed := [check for check in checks if check.status == CHANGED]:
         topics = {check.measure.topic for check in changed}
@@ -26,17 +45,20 @@ def judge(checks: Sequence[Check], sessions: int, *, can_tell: bool, on_record: 
         told = _sentences(_worth_telling(changed, checks), sessions)
         if on_record and topics == {"promise"}:  # The times on record may never have been booked with it.
             advice = "Book with the same --target-wait and --target-share. If that was done, fit the model again."
-            return STALE, " ".join([*told, advice])
-        return STALE, " ".join(["The model no longer fits.", *told, advice])
+            return Judgement(STALE, " ".join([*told, advice]))
+        verdict = " ".join(["The model no longer fits.", *told, advice])
+        return Judgement(STALE, verdict, "refit" if advice == _FIT_AGAIN else None)
     if not can_tell:
-        return TOO_LITTLE, (
+        return Judgement(
+            TOO_LITTLE,
             f"There is too little data to tell. Nothing stands out in {counted}, but jobs could take 15% longer "
-            "without it showing. Run this again with more sessions; a model fitted on a short log needs a new fit too."
+            "without it showing. Run this again with more sessions; a model fitted on a short log needs a new fit too.",
         )
     judged = {check.measure.topic for check in checks if check.status != TOO_LITTLE}
     subjects = in_words([topic for topic in ("durations", "no-shows", "waits") if topic in judged])
     promise = ", and the promise is not clearly broken" if "promise" in judged else ""
-    return FITS, f"The model still fits. Over {counted}, {subjects} show no clear change{promise}. Keep using it."
+    verdict = f"The model still fits. Over {counted}, {subjects} show no clear change{promise}. Keep using it."
+    return Judgement(FITS, verdict)
 
 
 def _worth_telling(changed: Sequence[Check], checks: Sequence[Check]) -> list[Check]:

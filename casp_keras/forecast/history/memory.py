@@ -13,12 +13,15 @@ from casp_keras.forecast.history.fading import running
 from casp_keras.forecast.history.stages import EVERYONE, Search, Stage, following, ledger_of
 from casp_keras.forecast.visits import Keys, VisitColumns, mixed
 
-# A run of jobs is late if it overruns its forecast by more than all but this share of the log's runs did.
-_LATE_SHARE = 0.1
 # How much of a job's overrun is left after the next job.
 _CARRIED = 0.6
+# The spread follows this power of the mean square. That is a little over its root, since a fading mean lags behind.
+_RESPONSE = 0.65
+# About twice the variance that chance gives its level.
+_DOUBT_OF_SPREAD = 0.01
 _NARROWEST = 0.75
-_WIDEST = 1.6
+_WIDEST = 2.0
+_LEAST_SQUARE = 1e-6
 # Days that are this many half-lives old no longer count.
 _HALF_LIVES_KEPT = 40
 _FORGOTTEN = np.iinfo(np.int32).min
@@ -64,18 +67,18 @@ class Memory:
     """The `records` of past jobs, and the `stages` that turn them into corrections.
 
     The stages of durations add to a job's log estimate, and those of no-shows to a factor on its chance. That of the
-    spread follows how often runs of jobs were late, and widens the forecast until that is as often as in the log.
+    spread follows how far runs of jobs overran their forecast, which is what breaks a promise, and widens it to match.
 
     Attributes:
         centre: The mean error of the forecast without history.
-        late: The overrun from which a run is late.
+        overrun: The mean square of those overruns in the log of the fit.
         groups: The groups whose keys are recorded: all jobs, each column of the history, and the features in use.
     """
 
     columns: VisitColumns
     lead: int
     centre: float
-    late: float
+    overrun: float
     stages: list[Stage]
     groups: list[int]
     records: Records
@@ -90,8 +93,8 @@ class Memory:
             stages += Search(
                 target, seen.keys, named, seen.days, errors, seen.weights[:, target], judged, lead
             ).stages()
-        spread = following(SPREAD, seen.days, 2.0)
-        stages.append(replace(spread, half_life=max(2 * spread.half_life, 7.0)))
+        spread = following(SPREAD, seen.days, 1.0)
+        stages.append(replace(spread, half_life=max(2 * spread.half_life, 7.0), doubt=_DOUBT_OF_SPREAD))
         groups = sorted({*range(named + 1), *(stage.group for stage in stages)})
         nothing = Records(
             days=np.empty(0, np.int32),
@@ -101,7 +104,7 @@ class Memory:
             weights=np.empty((0, 3), np.float32),
         )
         settings: dict[str, Any] = {"columns": columns, "lead": lead, "centre": centre, "groups": groups}
-        return cls(**settings, late=np.nan, stages=stages, records=nothing).with_jobs(seen)
+        return cls(**settings, overrun=np.nan, stages=stages, records=nothing).with_jobs(seen)
 
     def __len__(self) -> int:
         """Count the jobs that have been taken in, forgotten ones too."""
@@ -135,11 +138,11 @@ class Memory:
 
         forward = seen.errors[:, DURATION] - memory.recall(seen.keys, seen.days)[:, DURATION]
         came = seen.weights[:, DURATION] > 0
-        overruns = _overruns(forward * np.sqrt(seen.weights[:, DURATION]), seen.sessions)
-        late = float(np.quantile(overruns[came], 1 - _LATE_SHARE)) if np.isnan(self.late) else self.late
-        memory.records.errors[len(self) :, -1] = (overruns > late) - _LATE_SHARE
+        squares = np.maximum(_overruns(forward * np.sqrt(seen.weights[:, DURATION]), seen.sessions), 0) ** 2
+        usual = max(float(squares[came].mean()), _LEAST_SQUARE) if np.isnan(self.overrun) else self.overrun
+        memory.records.errors[len(self) :, -1] = squares / usual - 1
         memory.records.weights[len(self) :, SPREAD] = came
-        return replace(memory, late=late)
+        return replace(memory, overrun=usual)
 
     def are_new(self, seen: Seen) -> Bools:
         """Mark the jobs that are not on record. Where several are alike, those beyond the recorded number are new."""
@@ -211,8 +214,7 @@ def corrected(estimates: Floats, levels: Floats) -> Floats:
     """Apply the `levels` of `Memory.recall` to estimates of log duration, spread, and any log odds of a no-show."""
     estimates = estimates.copy()
     estimates[:, DURATION] += levels[:, DURATION]
-    on_time = np.clip(1 - _LATE_SHARE - levels[:, SPREAD], 0.55, 0.99)
-    estimates[:, SPREAD] *= np.clip(special.ndtri(1 - _LATE_SHARE) / special.ndtri(on_time), _NARROWEST, _WIDEST)
+    estimates[:, SPREAD] *= np.clip(np.maximum(1 + levels[:, SPREAD], 0) ** _RESPONSE, _NARROWEST, _WIDEST)
     if estimates.shape[1] > NO_SHOW:
         chances = special.expit(estimates[:, NO_SHOW]) * np.maximum(1 + levels[:, NO_SHOW], 0.05)
         estimates[:, NO_SHOW] = special.logit(np.minimum(chances, 0.98))

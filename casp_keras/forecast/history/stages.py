@@ -1,6 +1,6 @@
 """Which groups of earlier jobs tell something of a later one, chosen by how well they would have foretold the log."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -20,6 +20,8 @@ _PRIORS = (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 1e9)
 _JOBS_TO_FOLLOW = 250
 _PRIOR_TO_FOLLOW = 100
 _SLOWEST_DAYS = 32
+# Where the log shows no drift, a level has to stand out from this multiple of its mean square there.
+_DOUBT = 4.0
 # In standard errors. Many settings are tried, so chance alone would pass a lower bar.
 _SUPPORT = 2.5
 _MOST_ROWS = 50_000
@@ -27,16 +29,21 @@ _MOST_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Stage:
-    """A level: the fading mean of a `target`'s earlier errors in a `group`, as if `prior` more weight had none."""
+    """A level: the fading mean of a `target`'s earlier errors in a `group`, as if `prior` more weight had none.
+
+    A level whose square is not well above the `doubt` may be chance, and is shrunk further.
+    """
 
     target: int
     group: int
     half_life: float
     prior: float
+    doubt: float = 0.0
 
     def level(self, ledger: Ledger, found: tuple[Ints, Floats]) -> Floats:
         errors, weights = ledger.sums(found, self.half_life).T
-        return errors / (weights + self.prior)
+        levels = errors / (weights + self.prior)
+        return levels**3 / (levels**2 + self.doubt) if self.doubt else levels
 
 
 def ledger_of(keys: Keys, days: Ints, errors: Floats, weights: Floats) -> Ledger:
@@ -94,6 +101,8 @@ class Search(NamedTuple):
         usual = None
         if is_first and group == EVERYONE:
             usual = following(self.target, self.days, unit)
+            if not trial.is_clearly_better(usual, None):
+                usual = replace(usual, doubt=_DOUBT * float(np.mean(usual.level(trial.ledger, trial.before) ** 2)))
             slowest = max(usual.half_life, _SLOWEST_DAYS)
             tried = [one for one in tried if one.prior <= usual.prior and usual.half_life <= one.half_life <= slowest]
         best = trial.best(tried or [usual])

@@ -90,6 +90,9 @@ def check_log(
         categories = list(dict.fromkeys([*as_names(given.categories), *codes]))
         reader = replace(reader, features=usefulness.features, categories=categories or given.categories)
         guessed += ["features", "categories"] if codes else ["features"]
+    if given.history is None and (returning := usefulness.history(log)) is not None:
+        reader = replace(reader, history=[returning])
+        guessed.append("history")
     for message in warnings:
         warn(message)
     # Only a replay that matches the log shows that servers share one queue.

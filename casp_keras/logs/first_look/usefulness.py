@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
-from casp_keras.files.cells.columns import to_labels, uniquely_named
+from casp_keras.files.cells.columns import get_column, to_labels, uniquely_named
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
 from casp_keras.logs.column_names import is_named, words_of
@@ -19,6 +19,8 @@ from casp_keras.logs.guessing import holds_times, to_amounts
 from casp_keras.logs.log import Log
 
 _MOST_FEATURES = 8
+# A history is proposed if this share of the jobs are of somebody who was in an earlier session.
+_RETURNS = 0.2
 # Chance alone explains about one part in the number of jobs.
 _TIMES_CHANCE = 8
 _LEAST_SHARE = 0.002
@@ -81,6 +83,17 @@ class Usefulness:
                 found.codes.append(name)
         found.useful.update(sorted(shares.items(), key=lambda item: -item[1]))
         return found
+
+    def history(self, log: Log) -> Hashable | None:
+        """Return the identifier of those who often come back, if there is one. Of several, it tells most apart."""
+        counts = {}
+        for name in self.identifiers:
+            labels = to_labels(get_column(log.table, name))
+            visits = pd.DataFrame({"who": labels, "session": log.sessions.labels})[(labels != "").to_numpy()]
+            people = visits["who"].nunique()
+            if not is_named(name, "free text") and len(visits.drop_duplicates()) - people > _RETURNS * len(labels):
+                counts[name] = people
+        return max(counts, key=counts.__getitem__, default=None)
 
     @property
     def features(self) -> list[Hashable]:
