@@ -43,6 +43,7 @@ nav:
       - Callers and templates: guides/reception.md
       - Several servers: guides/servers.md
       - Comparing methods: guides/comparing.md
+      - History and drift: guides/history.md
       - Monitoring: guides/monitoring.md
       - Times without a log: guides/planner.md
       - Solvers: guides/solvers.md

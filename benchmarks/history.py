@@ -1,14 +1,23 @@
 """History and drift: `python -m benchmarks.history clinic|flights|nothing|tails|speed`. Run `speed` alone."""
 
 import copy
+import os
+import subprocess
 import sys
+import tempfile
+import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import casp_keras as casp
 from benchmarks.policies import CLINIC_FEATURES, COST_PAIRS, FLIGHT_FEATURES, read_clinic, read_flights
+from benchmarks.solvers import timed
+from tests.support.practices import rare_procedures
+
+QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 
 def costs_of(scheduler, log):
@@ -79,6 +88,51 @@ def nothing():
     print("Mean:", *(f"{ratio:+.2%}" for ratio in np.mean(ratios, axis=0)))
 
 
+def tails():
+    """Fit 4,000 jobs of 1,000 procedures, and score on 30,000 others."""
+    for seed in range(10, 15):
+        past, later = rare_procedures(4000, seed=seed)
+        settings = {"session": "day", "features": ["procedure"]}
+        scheduler = casp.Scheduler(**settings).fit(past, "minutes")
+        covered = scheduler.predict_quantiles(later, [0.95, 0.99]).ge(later["minutes"], axis=0).mean()
+        dear = casp.Costs(5, 1)
+        own = casp.Scheduler(**settings, costs=dear).fit(past, "minutes").score(later, "minutes")
+        excess = scheduler.set_params(costs=dear).score(later, "minutes") / own - 1
+        print(f"Seed {seed}: {covered[0.95]:.2%} and {covered[0.99]:.2%} are covered; at (5, 1), {excess:+.2%}")
+
+
+def run(*words):
+    """Return the seconds and the peak gigabytes of one command."""
+    began = time.perf_counter()
+    process = subprocess.Popen([sys.executable, "-m", "casp_keras", *map(str, words)], **QUIET)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return time.perf_counter() - began, usage.ru_maxrss / 2**20
+
+
+def speed(*sizes):
+    """Time a day of 500 visits against a fit, for logs of these lengths in which no patient comes twice."""
+    for jobs in map(int, sizes or (10_000, 100_000, 1_000_000)):
+        rng = np.random.default_rng(0)
+        rows = np.arange(jobs + 1000)
+        log = pd.DataFrame({"room": rows // 10 % 50, "patient": rows, "visit": rng.choice(list("abc"), len(rows))})
+        log["date"] = np.datetime64("2020-01-01") + rows // 500
+        log["minutes"] = rng.lognormal(2.5, 0.3, len(rows)).round(1)
+        with tempfile.TemporaryDirectory() as folder:
+            past, day, model = (Path(folder, name) for name in ("log.csv", "day.csv", "model"))
+            log[:jobs].to_csv(past, index=False)
+            log[jobs:-500].to_csv(day, index=False)
+            flags = ["--duration", "minutes", "--session", "date,room", "--features", "visit", "--history", "patient"]
+            fit, fit_memory = run("fit", past, *flags, "--out", model)
+            update, memory = run("update", model, day)
+            size = next(model.glob("history-*")).stat().st_size / 1e6
+            scheduler = casp.load(model)
+        call = min(timed(lambda one=scheduler, new=log[-500:]: copy.copy(one).partial_fit(new))[0] for _ in range(5))
+        print(f"{jobs:,} jobs: fit {fit:.1f} s, {fit_memory:.1f} GB; update {update:.1f} s, {memory:.2f} GB;", end=" ")
+        print(f"partial_fit {call:.3f} s; history {size:.0f} MB", flush=True)
+
+
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", category=casp.CaspWarning)
-    {"clinic": clinic, "flights": flights, "nothing": nothing}[sys.argv[1]](*sys.argv[2:])
+    parts = {"clinic": clinic, "flights": flights, "nothing": nothing, "tails": tails, "speed": speed}
+    parts[sys.argv[1]](*sys.argv[2:])

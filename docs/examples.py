@@ -48,11 +48,14 @@ def write_export():
     log = casp.generate_clinic_log(121, no_shows=True)
     header = ["Date", "Patient", "Visit", "Age", "Appt time", "Time in", "Time out", "Status"]
     mornings = [morning_rows(date, jobs) for date, jobs in log.groupby("date")]
-    workbook = Workbook()
-    for rows in [[["Riverside Clinic"], ["Appointments report"], [], header], *mornings[:-1]]:
-        for row in rows:
-            workbook.active.append(row)
-    workbook.save("export.xlsx")
+    week = casp.generate_clinic_log(126, seed=1, no_shows=True).groupby("date")
+    following = [morning_rows(date, jobs) for date, jobs in week][-5:]
+    for name, some in {"export.xlsx": mornings[:-1], "week.xlsx": [*mornings[-3:-1], *following]}.items():
+        workbook = Workbook()
+        for rows in [[["Riverside Clinic"], ["Appointments report"], [], header], *some]:
+            for row in rows:
+                workbook.active.append(row)
+        workbook.save(name)
     pd.DataFrame(mornings[-1], columns=header)[header[:4]].to_excel("tomorrow.xlsx", index=False)
 
 
@@ -83,6 +86,18 @@ def write_plain_clinic():
     log[~is_past].to_csv("newer.csv", index=False)
     Path("diary.csv").write_text(DIARY)
     Path("callers.csv").write_text(CALLERS)
+
+
+def write_returning_patients():
+    """Write a log of 100 mornings in which some patients always take longer, and the week that followed."""
+    log = casp.generate_clinic_log(105)
+    rng = np.random.default_rng(0)
+    patients = rng.integers(200, size=len(log))
+    log["patient"] = [f"P{number:04d}" for number in patients]
+    log["minutes"] = np.round(log["minutes"] * rng.lognormal(0, 0.25, 200)[patients], 1)
+    is_past = log["date"] < log["date"].unique()[100]
+    log[is_past].to_csv("visits.csv", index=False)
+    log[~is_past].to_csv("week.csv", index=False)
 
 
 def write_clinic_with_no_shows():
@@ -126,6 +141,7 @@ def write_all(folder):
     with chdir(folder):
         write_export()
         write_plain_clinic()
+        write_returning_patients()
         write_clinic_with_no_shows()
         write_dock()
         write_scans()

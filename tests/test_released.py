@@ -11,7 +11,7 @@ import casp_keras as casp
 from tests.support.callers import never_full
 from tests.support.warned import allows
 
-pytestmark = allows("begin after it closes")
+pytestmark = allows("begin after it closes", "holds a record of each visit")
 RELEASED = Path(__file__).parent / "released"
 FOLDERS = sorted(manifest.parent for manifest in RELEASED.glob("*/*/manifest.json"))
 
@@ -63,3 +63,11 @@ def test_a_released_model_books_callers_and_makes_a_template_as_it_did_then():
     assert_allclose(booked["start_offset"], pd.read_csv(jobs_of(folder))["as_callers"], atol=0.2)
     made = scheduler.template({"visit": slots["visit"].value_counts().to_dict()})
     assert_allclose(made.slots["start_offset"], slots["start_offset"])
+
+
+def test_a_released_history_knows_its_jobs_again_and_keeps_a_patient_forgotten():
+    folder = RELEASED / "format-8" / "history"
+    scheduler = casp.load(folder)
+    before = scheduler.memory()
+    assert scheduler.partial_fit(folder / "seen.csv").memory() is before
+    assert before.forgotten > 0

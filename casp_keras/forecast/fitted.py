@@ -1,25 +1,24 @@
 """What new jobs may do: how long they take and whether they come, from the errors on held-out jobs."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import CaspError, warn
+from casp_keras.core.errors import warn
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
-from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
+from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, moved
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.estimation import seem_mistyped
-from casp_keras.forecast.history.memory import Memory, Seen, corrected
+from casp_keras.forecast.history.memory import Memory, corrected
 from casp_keras.forecast.history.seen import keys_of, seen_in
-from casp_keras.forecast.history.stages import EVERYONE
 from casp_keras.forecast.outlook import Outlook, no_show_chances
 from casp_keras.forecast.sampling import to_quantiles
-from casp_keras.forecast.visits import PLACE_IN_TIME, VisitColumns
+from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Routine
 from casp_keras.logs.sessions import Sessions
@@ -32,8 +31,6 @@ _MAX_CORRELATION = 0.9
 # No honest feature explains so much of who comes.
 _GIVEAWAY = 0.9
 _AS_PLANNED = Routine()
-_JOBS_TO_TELL = 3
-_OTHER_UNIT = 10.0
 
 
 class History(NamedTuple):
@@ -99,7 +96,7 @@ class Forecast:
             readings = replace(readings, visits=(visits := history.columns.read_log(log)))
             estimates = _decoded(encoded, encoder.has_no_shows)
             centre = float(np.mean(logs - encoded[used, DURATION]))
-            seen = seen_in(log, history.columns, readings, _moved(estimates, effect + centre), encoder.spread)
+            seen = seen_in(log, history.columns, readings, moved(estimates, effect + centre), encoder.spread)
             memory = Memory.fit(*history, centre, seen, judged=(folds >= 0)[log.sessions.jobs])
             levels = memory.recall(keys_of(readings), visits.days)
             levels[:, SPREAD] = 0  # The errors are to show the spread before any widening.
@@ -125,62 +122,6 @@ class Forecast:
         if self.memory is None or readings.visits is None:
             return estimates
         return corrected(estimates, self.memory.recall(keys_of(readings), readings.visits.days))
-
-    def with_log(self, log: Log, effect: Floats | float) -> "Forecast":
-        """Return this forecast with the log's jobs in its memory, but for those that are there already."""
-        memory = cast(Memory, self.memory)
-        seen, estimates = self._seen(self.placed_in_time(log), effect)
-        if not (is_new := memory.are_new(seen)).any():
-            return self
-        _refuse_other_unit(log.durations[log.served] / np.exp(estimates[log.served, DURATION]))
-        return replace(self, memory=memory.with_jobs(seen.at(is_new)))
-
-    def placed_in_time(self, log: Log) -> Log:
-        """Give a log that has no dates the column that says where its jobs stand among those in the memory."""
-        if self.memory is None or self.memory.columns.date is not None or PLACE_IN_TIME in log.table:
-            return log
-        days = np.empty(len(log.table))
-        days[log.sessions.jobs] = self.memory.places_in_time(self._seen(log, 0.0)[0])
-        return replace(log, table=log.table.assign(**{PLACE_IN_TIME: days}))
-
-    def _seen(self, log: Log, effect: Floats | float) -> tuple[Seen, Floats]:
-        memory = cast(Memory, self.memory)
-        readings = Readings.of(log.table, log.sessions, self.encoder.features)
-        readings = replace(readings, visits=memory.columns.read_log(log))
-        estimates = _moved(self.encoder.estimates(readings), effect + memory.centre)
-        return seen_in(log, memory.columns, readings, estimates, self.encoder.spread), estimates
-
-    def effect_of_people(self, log: Log) -> Floats:
-        """Return what the history's own columns added to each log duration in the log of the fit."""
-        if self.memory is None:
-            return np.zeros(len(log.table))
-        visits = self.memory.columns.read_log(log)
-        keys = np.zeros((max(self.memory.groups) + 1, len(log.table)), np.uint64)
-        keys[1 : 1 + visits.who.shape[1]] = visits.who.T
-        return self.memory.recall(list(keys), visits.days)[:, DURATION]
-
-    def levels_now(self, feature: int | None = None) -> Floats:
-        """Return the memory's latest (1, 3) levels for any job, or a row for each code of one feature."""
-        count = 1 if feature is None else len(self.encoder.features[feature].levels) + 1
-        if self.memory is None:
-            return np.zeros((count, 3))
-        first = 1 + len(self.memory.columns.history)
-        keys = np.zeros((first + len(self.encoder.features), count), np.uint64)
-        keys[EVERYONE] = 1
-        if feature is not None:
-            keys[first + feature] = np.arange(count) + 1
-        return self.memory.recall(list(keys), np.full(count, np.nan))
-
-    def encoder_now(self) -> FeatureEncoder:
-        """Return the encoder with the latest durations and spread built in, without the history's own columns."""
-        common = self.levels_now()
-        encoder = self.encoder.widened(corrected(np.ones((1, NO_SHOW)), common)[0, SPREAD])
-        of_features = [
-            _moved(effects, (self.levels_now(index) - common)[:, DURATION])
-            for index, effects in enumerate(encoder.level_effects)
-        ]
-        intercept = _moved(encoder.intercept[None], common[:, DURATION])[0]
-        return replace(encoder, intercept=intercept, level_effects=of_features)
 
     def outlook(
         self,
@@ -217,21 +158,6 @@ def _decoded(encoded: Encoded, has_no_shows: bool) -> Floats:
     """Return the estimates with which an encoding begins."""
     log_odds = [special.logit(encoded[:, NO_SHOW].astype(float))] if has_no_shows else []
     return np.column_stack([encoded[:, DURATION], np.exp(encoded[:, SPREAD]), *log_odds]).astype(float)
-
-
-def _moved(estimates: Floats, shift: Floats | float) -> Floats:
-    moved = estimates.copy()
-    moved[:, DURATION] += shift
-    return moved
-
-
-def _refuse_other_unit(ratios: Floats) -> None:
-    """Refuse durations that are so far from their estimates that they cannot be in the log's unit."""
-    if len(ratios) >= _JOBS_TO_TELL and not 1 / _OTHER_UNIT < (ratio := np.median(ratios)) < _OTHER_UNIT:
-        raise CaspError(
-            f"Newer jobs must be in the log's unit, but these took {ratio:.3g} times as long as forecast, so none was "
-            "taken in. Check their unit. If it is right, fit the model again."
-        )
 
 
 def _correlation(errors: Floats, sessions: Ints) -> float:

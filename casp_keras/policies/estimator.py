@@ -30,6 +30,7 @@ from casp_keras.forecast.history.forgetting import check_forgettable, forgetting
 from casp_keras.forecast.history.memory import Memory
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.unusable import refuse_unusable
+from casp_keras.forecast.updating import with_log
 from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import ListReader, read_rules
@@ -107,7 +108,7 @@ class Estimator(BaseEstimator, ABC):
         """
         return self.fit_log(self.read_log(X, y))
 
-    def partial_fit(self, X: Any = None, y: Any = None, *, forget: Mapping[Hashable, Any] | None = None) -> Self:
+    def partial_fit(self, X: Any = None, y: Any = None, *, forget: Mapping[Any, Any] | None = None) -> Self:
         """Take newer jobs into the history of a policy with `history` or a `date`. Jobs that it has count once.
 
         Args:
@@ -115,7 +116,8 @@ class Estimator(BaseEstimator, ABC):
             forget: A column of the history, and the value or values to erase: `{"patient": "P123"}`.
         """
         if not self.__sklearn_is_fitted__() and X is not None:
-            return self.fit(X, y).partial_fit(forget=forget) if forget else self.fit(X, y)
+            self.fit(X, y)
+            return self.partial_fit(forget=forget) if forget else self
         memory = self.memory()
         for column in forget or ():
             check_forgettable(memory, column, self.features_)
@@ -242,7 +244,7 @@ class Estimator(BaseEstimator, ABC):
 
     def take_in(self, log: Log) -> None:
         """Add a log that has been read to the history."""
-        self.forecast_ = cast(Forecast, self.forecast_).with_log(log, self._known_effect(log.table))
+        self.forecast_ = with_log(cast(Forecast, self.forecast_), log, self._known_effect(log.table))
         self.denied_ |= Conventions.of(log.table).denied
 
     def history_of(self, log: Log) -> History | None:

@@ -27,6 +27,7 @@ USUAL = {
     "demo": "",
     "check": LOG,
     "fit": f"{LOG} --method ridge-saa --out out/model",
+    "update": "history log.csv",
     "compare": f"{LOG} --methods ridge-saa,best-slots",
     "monitor": "model log.csv --no-refit",
     "schedule": "model list.csv --opens 08:00 --out out/a.csv",
@@ -49,6 +50,7 @@ SAMPLES = {
     "--compare-servers": "",
     "--correlation": "0.8",
     "--data": "patches",
+    "--date": "date",
     "--date-order": "dmy",
     "--decimal": ",",
     "--diary": "out/diary.csv",
@@ -62,8 +64,10 @@ SAMPLES = {
     "--features": "age",
     "--finished": "2",
     "--folds": "2",
+    "--forget": "patient=P0003",
     "--from": "2099-03-10",
     "--group": "visit",
+    "--history": "reason",
     "--idle-cost": "9",
     "--image": "scan",
     "--image-passes": "2",
@@ -74,6 +78,7 @@ SAMPLES = {
     "--json": "out/result.json",
     "--keep": "visit=new",
     "--label": "visit",
+    "--lead": "9 | --history reason",
     "--mean": "age",
     "--method": "category-mean",
     "--methods": "saa",
@@ -120,6 +125,7 @@ SAMPLES = {
     "--wait-cost": "9",
     "--wait-cost-column": "age",
     "demo --out": "out/demo",
+    "update --unit": "seconds | --duration seconds",
     "monitor --unit": "seconds | --duration seconds",
     "monitor --target-wait": "2",
     "plan --no-show": "chance",
@@ -204,12 +210,17 @@ def outcome(model, run_casp, tmp_path, monkeypatch):
     def outcome(command, flags, flag=None):
         for name, table in tables().items():
             write_for(flag, table, f"{name}.csv")
+        if command == "update":
+            policy = casp.RegressionSAA(session="date", features=["visit", "age"], history="patient")
+            policy.fit(tables()["log"][:60], "minutes").save("history")
         shutil.rmtree("out", ignore_errors=True)
         Path("out").mkdir()
         Path("out/diary.csv").write_text("date,appointment,visit,age,gone\n2099-03-09,08:00,new,70,yes\n")
         words = " ".join(f"{name} {value}" for name, value in flags.items() if value != "-")
         code, output, errors = run_casp(command, *shlex.split(words))
         made = {path: path.read_bytes() for path in Path("out").glob("*.*") if path.is_file()}
+        if command == "update":
+            made["history"] = [path.name for path in Path("history").glob("*.npz")]
         if command == "export":
             made["size"] = next(Path("out").rglob("saved_model.pb")).stat().st_size // 1000
         if command == "fit" and code == 0:  # A model stores its settings even if they change nothing.

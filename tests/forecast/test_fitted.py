@@ -8,6 +8,7 @@ import casp_keras as casp
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.importance import importances
 from casp_keras.policies.tabular import learn_readings
+from tests.support.practices import rare_procedures
 from tests.support.warned import allows
 
 LEVELS = np.array([0.1, 0.5, 0.9])
@@ -88,3 +89,14 @@ def test_the_features_that_matter_are_those_that_move_durations_their_spread_or_
     assert found.index[found["matters"]].tolist() == ["slow", "erratic", "absent"]
     # Half of the jobs get the other value.
     assert_allclose([found["minutes"]["slow"], found["no_show"]["absent"]], [10 / 2, 0.3 / 2], rtol=0.05)
+
+
+def test_the_upper_tails_hold_for_unseen_jobs_where_most_kinds_are_rare():
+    covered = []
+    for seed in range(3):
+        past, later = rare_procedures(2000, seed=seed, procedures=500)
+        policy = casp.RegressionSAA(session="day", features=["procedure"]).fit(past, "minutes")
+        covered.append(policy.predict_quantiles(later, [0.95, 0.99]).ge(later["minutes"], axis=0).mean())
+    high, highest = np.mean(covered, axis=0)
+    assert high == pytest.approx(0.95, abs=0.007)
+    assert highest == pytest.approx(0.99, abs=0.004)

@@ -32,3 +32,18 @@ def test_sparse_blocks_give_what_dense_ones_do():
     dense, mixed = (fit([form(first), second, form(third)], target) for form in (np.asarray, sparse.csr_array))
     assert_allclose(np.hstack(mixed[0]), np.hstack(dense[0]))
     assert_allclose(mixed[1], dense[1])
+
+
+def test_predictions_without_two_folds_owe_nothing_to_either_and_use_the_others():
+    rng = np.random.default_rng(3)
+    columns = rng.normal(size=(50, 3))
+    target = columns[:, 0] + rng.normal(size=50)
+    folds = np.arange(50) % 5
+    ridge = Ridge([np.ones((50, 1)), columns], folds)
+    ridge.fit(target)
+    before = ridge.predict_without_each_fold(target)
+    after = ridge.predict_without_each_fold(target + 9 * (folds == 1))
+    is_unused = (np.arange(5)[:, None] == 1) | (folds == 1)
+    is_own = np.arange(5)[:, None] == folds
+    assert np.isnan(before[is_own]).all()
+    assert (np.isclose(before, after) == is_unused)[~is_own].all()

@@ -21,6 +21,7 @@ from casp_keras.evaluation.monitoring.waits import Waits, are_on_record
 from casp_keras.files.cells.columns import find_column, get_column
 from casp_keras.files.cells.times import Times, kind_of_times
 from casp_keras.files.conventions import Conventions
+from casp_keras.forecast.updating import placed_in_time
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.selection import describe_left_out
@@ -64,7 +65,7 @@ def monitor(
     updated = copy.copy(policy)
     lacking = 0
     if policy.forecast_ is not None and policy.forecast_.memory is not None:
-        newer = policy.forecast_.placed_in_time(newer)
+        newer = placed_in_time(policy.forecast_, newer)
         with withholding_warnings(), suppress(CaspError):  # The checks report what is wrong with these jobs.
             updated.take_in(newer)
         lacking = len(updated.memory()) - len(policy.memory())

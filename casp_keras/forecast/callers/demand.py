@@ -12,6 +12,7 @@ from casp_keras.core.errors import CaspError, withholding_warnings
 from casp_keras.core.rules import Rules
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import plain_name
+from casp_keras.forecast.anonymous import effect_of_people, levels_now
 from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast
@@ -49,7 +50,7 @@ class Demand:
         sizes = _evenly(np.sort(log.sessions.lengths), _SIZES)
         rows = np.random.default_rng([seed, 5]).permutation(len(readings))[:_ROWS_TO_READ]
         in_usual_place = replace(readings[rows], layout=usual_layout(sizes, len(rows)))
-        effect = effect + forecast.effect_of_people(log)
+        effect = effect + effect_of_people(forecast, log)
         traits = Traits.of(forecast, in_usual_place, effect[rows], log.rules.at(rows), Costs())
         wait_cost = np.full(len(rows), PADDING) if log.rules.wait_cost is None else traits.wait_cost
         order = np.argsort(traits.log_duration, kind="stable")
@@ -98,7 +99,7 @@ class Demand:
                 raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
         kinds = [samples[code] if len(samples[code]) else self.sample for code in codes]
         if forecast.memory is not None:
-            pairs = zip(kinds, forecast.levels_now(index)[codes], strict=True)
+            pairs = zip(kinds, levels_now(forecast, index)[codes], strict=True)
             kinds = [np.c_[corrected(jobs[:, :3], levels[None]), jobs[:, 3:]] for jobs, levels in pairs]
         return [_as_traits(jobs, terms.rules, terms.costs) for jobs in kinds]
 

@@ -18,7 +18,7 @@ class Ledger:
         codes, distinct = pd.factorize(keys[has_key])
         self._keys = pd.Index(distinct)
         self._cells, cell_of = np.unique(_cell(codes, days[has_key]), return_inverse=True)
-        self._totals = np.column_stack([np.bincount(cell_of, column) for column in values[has_key].T])
+        self._totals: np.ndarray = np.column_stack([np.bincount(cell_of, column) for column in values[has_key].T])
 
     def find(self, keys: np.ndarray, days: Ints) -> tuple[Ints, Floats]:
         """Return the place of each key's latest day up to each of these, and how long before that is: inf if none."""

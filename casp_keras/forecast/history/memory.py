@@ -205,9 +205,11 @@ class Memory:
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Memory":
-        stages = [Stage(**stage) for stage in config["stages"]]
-        parts = {"columns": VisitColumns(**config["columns"]), "records": Records(**config["records"])}
-        return cls(**config | parts | {"stages": stages})
+        settings = dict(config)
+        settings["columns"] = VisitColumns(**config["columns"])
+        settings["stages"] = [Stage(**stage) for stage in config["stages"]]
+        settings["records"] = Records(**config["records"])
+        return cls(**settings)
 
 
 def corrected(estimates: Floats, levels: Floats) -> Floats:

@@ -1,6 +1,5 @@
 """Features that only name a stretch of the log's time, such as the month in a log of one year."""
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -24,8 +23,10 @@ def without_periods(readings: Readings, days: Floats) -> Readings:
         return readings
     titles = [repr(feature.title) for feature, is_kept in zip(readings.features, kept, strict=True) if not is_kept]
     warn(f"No value of {in_words(titles)} comes back in the log, so recent jobs are used in its place. Leave it out.")
-    parts = ("features", "codes", "ramps", "words")
-    return replace(readings, **{part: list(compress(getattr(readings, part), kept)) for part in parts})
+    features, codes, ramps, words = (
+        list(compress(getattr(readings, part), kept)) for part in ("features", "codes", "ramps", "words")
+    )
+    return Readings(features, codes, ramps, words, readings.layout)
 
 
 def _are_periods(codes: Ints, days: Floats) -> bool:

@@ -40,7 +40,7 @@ def seen_in(log: Log, columns: VisitColumns, readings: Readings, estimates: Floa
         errors[:, NO_SHOW] = ~log.served / weights[:, NO_SHOW] - 1
 
     # A tenth of a minute is the same in a file of seconds and in one of rounded minutes.
-    facts = [np.round(10 * log.durations + 1e-3).astype(np.int64), *readings.codes]
+    facts: list[np.ndarray] = [np.round(10 * log.durations + 1e-3).astype(np.int64), *readings.codes]
     facts += [np.round(1e4 * ramps.sum(axis=1)).astype(np.int64) for ramps in readings.ramps]
     facts += [columns.digests(get_column(log.table, name)) for name in columns.session]
     marks = mixed(*facts, *([] if columns.date is None else [days]))

@@ -121,7 +121,7 @@ class _Trial(NamedTuple):
 
     def best(self, stages: list[Any]) -> Stage:
         """Return the stage that leaves the least error. Of equals, it is the last, which does least."""
-        losses = {}
+        losses: dict[Stage, float] = {}
         for half_life, alike in groupby(stages, lambda stage: stage.half_life):
             errors, weights = self.ledger.sums(self.before, half_life).T.copy()
             losses |= {one: self.weights @ (self.errors - errors / (weights + one.prior)) ** 2 for one in alike}

@@ -23,6 +23,7 @@ from casp_keras.files.cells.columns import get_column
 from casp_keras.files.images.column import Images
 from casp_keras.files.replacing import replacing_folder
 from casp_keras.files.rights import denying
+from casp_keras.forecast.anonymous import encoder_now
 from casp_keras.forecast.callers.traits import usual_layout
 from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
@@ -215,7 +216,7 @@ class Scheduler(Policy):
         encoder = self.encoder_
         if self.forecast_ is not None and self.forecast_.memory is not None:
             warn("A SavedModel holds nobody's history, and today's levels of durations. Export again after an update.")
-            encoder = self.forecast_.encoder_now()
+            encoder = encoder_now(self.forecast_)
         image = None if self.image is None else str(self.image)
         with denying(self.denied_), replacing_folder(Path(path), marker="saved_model.pb") as folder:
             export_with_encoder(model, encoder, folder, image, self.costs, self._next_time(terms), planner)

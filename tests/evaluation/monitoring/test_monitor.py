@@ -6,6 +6,8 @@ import pytest
 
 import casp_keras as casp
 from tests.support.diaries import LEAST_FLAGS, Diary
+from tests.support.practices import returning_patients
+from tests.support.warned import allows
 
 SETTINGS = {"session": "date", "features": ["visit", "age", "interpreter"], "rules": casp.Rules(no_show="missed")}
 
@@ -133,3 +135,32 @@ def test_what_cannot_be_monitored_is_refused_with_the_remedy(newer):
         casp.monitor(newer, newer)
     with pytest.raises(casp.CaspError, match="Give --duration"):
         casp.monitor(casp.RegressionSAA(**SETTINGS).fit(newer, newer["minutes"].to_numpy()), newer)
+
+
+def rooms_that_share_a_day(days, seed):
+    rng = np.random.default_rng(seed)
+    rows = np.arange(days * 12 * 6)
+    minutes = 20 * rng.lognormal(0, 0.3, len(rows)) * rng.lognormal(0, 0.15, days)[rows // 72]
+    return pd.DataFrame({"date": np.datetime64("2025-01-06") + rows // 72, "room": rows // 6 % 12, "minutes": minutes})
+
+
+def test_sessions_that_share_a_days_luck_raise_no_more_false_alarms():
+    model = casp.EqualSlots(session=["date", "room"]).fit(rooms_that_share_a_day(60, 0), "minutes")
+    statuses = [casp.monitor(model, rooms_that_share_a_day(5, seed), refit=False).status for seed in range(1, 21)]
+    assert statuses.count("stale") <= 2
+    assert casp.monitor(model, longer(rooms_that_share_a_day(15, 0), 1.4), refit=False).status == "stale"
+
+
+@allows("never seen")
+@pytest.mark.parametrize("has_dates", [True, False])
+def test_it_says_whether_an_update_or_a_refit_is_due(has_dates):
+    log = returning_patients(260, own=0.2, drift=0.03, seed=3)
+    log = log if has_dates else log.assign(date=log.index // 10)
+    model = casp.RegressionSAA(session="date", features=["visit"], history="patient").fit(log[:2000], "minutes")
+    newer = log[2000:]
+    behind = casp.monitor(model, newer, refit=False)
+    assert (behind.due, len(model.memory())) == ("update", 2000)
+    assert "lacks 600 of these jobs" in behind.verdict
+    assert casp.monitor(model, newer.assign(visit="unheard of"), refit=False).due == "refit"
+    current = casp.monitor(model.partial_fit(newer), newer, refit=False)
+    assert (current.status, current.due) == ("fits", None)
