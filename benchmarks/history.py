@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -43,6 +44,7 @@ def clinic(seed=0):
         print(f"{name}: {(costs / without).round(3)} of the cost without history, mean {np.mean(costs / without):.3f}")
 
 
+@cache
 def daily_flights(seed=0):
     """Return 64 flights of each day, as eight sessions."""
     flights = read_flights().groupby(["month", "day"]).sample(64, random_state=seed)

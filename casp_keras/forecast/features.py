@@ -246,6 +246,10 @@ class Feature:
         counts = self.counts[:count]
         return replace(self, levels=levels, counts=counts, indicated=min(self.indicated, count), novelty=novelty)
 
+    def concealed(self) -> "Feature":
+        """Return this feature with even its common levels held as digests, as for a column that names people."""
+        return replace(self, levels=list(self.index.with_concealed(np.full(len(self.levels), True)).names))
+
     def fully_indicated(self) -> "Feature":
         """Return this feature with indicators for rare levels too, for a network that has no other way to know them."""
         return replace(self, indicated=min(len(self.levels), _MAX_INDICATORS))

@@ -38,14 +38,16 @@ class Levels:
         >>> [is_concealed(name) for name in levels.names], levels.find(["zelda quimby", "zelda"]).tolist()
         ([False, True], [1, 2])
         """
-        plain = cls(labels, salt_for(labels), numeric)
-        of_spelling = plain.digests(loose=False).tolist()
-        digests = zip(of_spelling, of_spelling if numeric else plain.digests(loose=True).tolist(), strict=True)
+        return cls(labels, salt_for(labels), numeric).with_concealed(_are_rare(counts))
+
+    def with_concealed(self, marked: Bools) -> "Levels":
+        of_spelling = self.digests(loose=False).tolist()
+        digests = zip(of_spelling, of_spelling if self.numeric else self.digests(loose=True).tolist(), strict=True)
         names = [
             f"{_MARK}{exact:x} {loose:x}" if label and rare else label
-            for label, rare, (exact, loose) in zip(labels, _are_rare(counts), digests, strict=True)
+            for label, rare, (exact, loose) in zip(self.names, marked, digests, strict=True)
         ]
-        return cls(names, plain.salt, numeric)
+        return Levels(names, self.salt, self.numeric)
 
     def digests(self, *, loose: bool) -> Ints:
         """Return each level's digest. The `loose` one is the same for all its spellings."""

@@ -38,6 +38,14 @@ def placed_in_time(forecast: Forecast, log: Log) -> Log:
     return replace(log, table=log.table.assign(**{PLACE_IN_TIME: days}))
 
 
+def as_foreseen(forecast: Forecast | None, log: Log) -> Log:
+    """Keep the jobs of a log without dates from their own outcomes, if the memory has them already."""
+    if forecast is None or forecast.memory is None or (placed := placed_in_time(forecast, log)) is log:
+        return log
+    days = placed.table[PLACE_IN_TIME]
+    return replace(log, table=log.table.assign(**{PLACE_IN_TIME: days.where(days <= forecast.memory.last_day)}))
+
+
 def _seen(forecast: Forecast, log: Log, effect: Floats | float) -> tuple[Seen, Floats]:
     memory = cast(Memory, forecast.memory)
     readings = Readings.of(log.table, log.sessions, forecast.encoder.features)

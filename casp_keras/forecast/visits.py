@@ -115,7 +115,7 @@ class VisitColumns:
     def _days(self, table: pd.DataFrame) -> Floats:
         cells = get_column(without_dittos(table, [self.date]), self.date)
         if self.counts_days:
-            days = to_numbers(cells).values
+            days = _as_days(to_numbers(cells).values)
         else:
             readings = Times.of(cells).days
             known = [readings[self.date_order]] if self.date_order in readings else list(readings.values())
@@ -124,6 +124,15 @@ class VisitColumns:
         unread[unread] = ~is_gap(cells[unread])
         refuse_cells(cells, unread, "numbers of days" if self.counts_days else "dates such as 2025-03-31")
         return np.floor(days)
+
+
+def _as_days(numbers: Floats) -> Floats:
+    """Return numbers of days as they are, and those such as 20250331 as the days since 1970."""
+    is_date = (numbers >= _MOST_DAYS) & (numbers < 10 * _MOST_DAYS)
+    dates = pd.to_datetime(numbers[is_date].astype(np.int64).astype(str), format="%Y%m%d", errors="coerce")
+    days = numbers.copy()
+    days[is_date] = (dates - pd.Timestamp(0)).days
+    return days
 
 
 def mixed(*columns: np.ndarray) -> Keys:

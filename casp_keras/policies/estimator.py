@@ -30,7 +30,7 @@ from casp_keras.forecast.history.forgetting import check_forgettable, forgetting
 from casp_keras.forecast.history.memory import Memory
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.unusable import refuse_unusable
-from casp_keras.forecast.updating import with_log
+from casp_keras.forecast.updating import as_foreseen, with_log
 from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import ListReader, read_rules
@@ -119,6 +119,8 @@ class Estimator(BaseEstimator, ABC):
             self.fit(X, y)
             return self.partial_fit(forget=forget) if forget else self
         memory = self.memory()
+        if not isinstance(forget or {}, Mapping):
+            raise CaspError('forget maps a column to the values to erase, as in {"patient": "P123"}. Give a dict.')
         for column in forget or ():
             check_forgettable(memory, column, self.features_)
         if X is not None:
@@ -384,7 +386,7 @@ class Estimator(BaseEstimator, ABC):
             warn(f"{self._title()} is scored under all rules, but its times take no account of {' or '.join(ignored)}.")
 
     def _outcome(self, log: Log, prices: Costs) -> Outcome:
-        _, starts = self.booker().book_log(log)
+        _, starts = self.booker().book_log(as_foreseen(self.forecast_, log))
         return log.replay(starts, prices)
 
     def _sessions_to_predict(self, table: pd.DataFrame) -> Sessions:

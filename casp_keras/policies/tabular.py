@@ -1,7 +1,7 @@
 """What the rivals that use features share: reading them, and a forecast from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -70,6 +70,8 @@ def learn_readings(log: Log, history: History | None, *, session_effects: bool) 
     """Learn the log's features, and read them."""
     readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories, log.text))
     if history is not None:
+        features = [one.concealed() if one.name in history.columns.history else one for one in readings.features]
+        readings = replace(readings, features=features)
         readings = without_periods(readings, history.columns.read_log(log).days)
     return readings if session_effects else readings.without_layout()
 

@@ -114,6 +114,13 @@ def test_updates_at_the_same_time_lose_nothing(model):
     assert len(casp.load(model).memory()) == 900
 
 
+@allows("Skipped 10 of 310 rows")
+def test_coming_bookings_can_be_left_out(model, run_casp):
+    pd.concat([LOG[500:800], LOG[800:810].assign(minutes=None)]).to_csv("week.csv", index=False)
+    assert "--skip-bad-rows" in run_casp("update", model, "week.csv")[2]
+    assert "200 new jobs" in run_casp("update", model, "week.csv", "--skip-bad-rows")[1]
+
+
 def test_a_damaged_history_is_reported(model):
     next(model.glob("history-*")).write_bytes(b"other")
     with pytest.raises(casp.CaspError, match="is damaged"):

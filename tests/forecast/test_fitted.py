@@ -91,6 +91,7 @@ def test_the_features_that_matter_are_those_that_move_durations_their_spread_or_
     assert_allclose([found["minutes"]["slow"], found["no_show"]["absent"]], [10 / 2, 0.3 / 2], rtol=0.05)
 
 
+@allows("far above the rest")
 def test_the_upper_tails_hold_for_unseen_jobs_where_most_kinds_are_rare():
     covered = []
     for seed in range(3):

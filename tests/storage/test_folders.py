@@ -117,7 +117,7 @@ def test_no_file_outside_the_folder_is_opened(folder):
         load(folder)
     for name in (outside, f"../{network.name}"):
         edit(folder, network=name, format_version=1, checksum=None)
-        with pytest.raises(CaspError, match="no name of a network"):
+        with pytest.raises(CaspError, match="no name of a model"):
             load(folder)
 
 

@@ -21,6 +21,9 @@ def update(
     forget: Annotated[
         list[str] | None, typer.Option(metavar="COL=VALUE", help="Erase this person from the model's history.")
     ] = None,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Leave out rows with no usable duration, such as coming bookings.")
+    ] = False,
     *,
     durations: NewerDurations,
     file: options.FileFlags,
@@ -39,6 +42,7 @@ def update(
 
     with updating(model) as policy:
         before = policy.memory()
+        policy.skip_bad_rows |= skip_bad_rows
         table, source = (None, None) if log is None else durations.read(log, policy, file)
         after = policy.partial_fit(table, source, forget=people).memory()
     if log is not None:

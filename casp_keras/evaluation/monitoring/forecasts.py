@@ -12,6 +12,7 @@ from casp_keras.files.cells.columns import get_column, in_words, to_labels
 from casp_keras.files.cells.spellings import COMMON_FROM
 from casp_keras.forecast.features import Feature
 from casp_keras.forecast.fitted import Forecast
+from casp_keras.forecast.levels import is_concealed
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.log import Log
 
@@ -93,7 +94,8 @@ class Durations:
                 continue
             codes, _ = feature.read(get_column(self.log.table, feature.name))
             for code in range(feature.indicated):
-                if feature.counts[code] >= least and (rows := self.log.served & (codes == code)).any():
+                is_named = feature.counts[code] >= least and not is_concealed(feature.levels[code])
+                if is_named and (rows := self.log.served & (codes == code)).any():
                     kind = f"{feature.title} is {_quoted(feature.levels[code])}"
                     yield self._measure("kind", f"Typical duration where {kind}", rows, feature.counts[code], kind)
 

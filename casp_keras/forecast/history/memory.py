@@ -14,7 +14,7 @@ from casp_keras.forecast.history.stages import EVERYONE, Search, Stage, followin
 from casp_keras.forecast.visits import Keys, VisitColumns, mixed
 
 # How much of a job's overrun is left after the next job.
-_CARRIED = 0.6
+_CARRIED = 0.85
 # The spread follows this power of the mean square. That is a little over its root, since a fading mean lags behind.
 _RESPONSE = 0.65
 # About twice the variance that chance gives its level.
@@ -24,6 +24,7 @@ _WIDEST = 2.0
 _LEAST_SQUARE = 1e-6
 # Days that are this many half-lives old no longer count.
 _HALF_LIVES_KEPT = 40
+_LATEST_JOBS = 200
 _FORGOTTEN = np.iinfo(np.int32).min
 
 
@@ -33,6 +34,7 @@ class Seen(NamedTuple):
     Attributes:
         keys: Each group's key for each job.
         marks: Digests of all that tells a job from another, but for who it was for.
+        sizes: The estimated minutes.
         errors, weights: (jobs, 3), in the columns of the estimates. The column of the spread is still empty.
     """
 
@@ -40,6 +42,7 @@ class Seen(NamedTuple):
     keys: list[Keys]
     marks: Keys
     sessions: Ints
+    sizes: Floats
     errors: Floats
     weights: Floats
 
@@ -116,10 +119,11 @@ class Memory:
 
     @property
     def last_day(self) -> int:
-        """The latest day on record. A few later ones may be mistyped, and do not count."""
+        """The latest day on record. A few that are a year later than the rest are mistyped, and do not count."""
         days = self.records.days
-        place = len(days) - 1 - (3 if len(days) > 100 else 0)
-        return max(int(np.partition(days, place)[place]), _FORGOTTEN // 8)
+        latest = np.partition(days, first := max(len(days) - _LATEST_JOBS, 0))[first:]
+        latest = latest[latest != _FORGOTTEN]
+        return int(latest[latest < np.median(latest) + 360].max()) if len(latest) else 0
 
     def with_jobs(self, seen: Seen) -> "Memory":
         """Return this memory with these jobs on record too. Each stage records what those before it have left."""
@@ -138,7 +142,7 @@ class Memory:
 
         forward = seen.errors[:, DURATION] - memory.recall(seen.keys, seen.days)[:, DURATION]
         came = seen.weights[:, DURATION] > 0
-        squares = np.maximum(_overruns(forward * np.sqrt(seen.weights[:, DURATION]), seen.sessions), 0) ** 2
+        squares = np.maximum(_overruns(forward, seen), 0) ** 2
         usual = max(float(squares[came].mean()), _LEAST_SQUARE) if np.isnan(self.overrun) else self.overrun
         memory.records.errors[len(self) :, -1] = squares / usual - 1
         memory.records.weights[len(self) :, SPREAD] = came
@@ -223,11 +227,13 @@ def corrected(estimates: Floats, levels: Floats) -> Floats:
     return estimates
 
 
-def _overruns(errors: Floats, sessions: Ints) -> Floats:
-    """Return each job's error with a fading share of those before it in its session, over their usual size."""
-    follows = np.diff(sessions, prepend=-1) == 0
-    variance = running(np.ones((len(errors), 1)), _CARRIED**2 * follows)
-    return (running(errors[:, None], _CARRIED * follows) / np.sqrt(variance))[:, 0]
+def _overruns(errors: Floats, seen: Seen) -> Floats:
+    """Return each job's error in minutes, with a fading share of those before it in its session, over their spread."""
+    follows = np.diff(seen.sessions, prepend=-1) == 0
+    weights = seen.weights[:, DURATION]
+    minutes = seen.sizes * (weights > 0)
+    variance = running((minutes**2 / np.maximum(weights, 1e-9))[:, None], _CARRIED**2 * follows)
+    return (running((errors * minutes)[:, None], _CARRIED * follows) / np.sqrt(variance + 1e-12))[:, 0]
 
 
 def _beyond(given: Keys, recorded: Keys) -> Bools:

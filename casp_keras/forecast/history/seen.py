@@ -15,6 +15,7 @@ from casp_keras.logs.log import Log
 # In a job's own mean errors. A mistyped duration must not follow a patient for years.
 _LARGEST_ERROR = 5.0
 _LEAST_CHANCE = 0.01
+_ROWS_BEFORE = 4
 
 
 def keys_of(readings: Readings) -> list[Keys]:
@@ -39,11 +40,26 @@ def seen_in(log: Log, columns: VisitColumns, readings: Readings, estimates: Floa
         weights[:, NO_SHOW] = np.maximum(special.expit(estimates[:, NO_SHOW]), _LEAST_CHANCE)
         errors[:, NO_SHOW] = ~log.served / weights[:, NO_SHOW] - 1
 
-    # A tenth of a minute is the same in a file of seconds and in one of rounded minutes.
-    facts: list[np.ndarray] = [np.round(10 * log.durations + 1e-3).astype(np.int64), *readings.codes]
-    facts += [np.round(1e4 * ramps.sum(axis=1)).astype(np.int64) for ramps in readings.ramps]
-    facts += [columns.digests(get_column(log.table, name)) for name in columns.session]
-    marks = mixed(*facts, *([] if columns.date is None else [days]))
     order = log.sessions.jobs
     keys = [keys[order] for keys in keys_of(readings)]
-    return Seen(days[order], keys, marks[order], log.sessions.labels[order], errors[order], weights[order])
+    marks = _marks(log, columns, readings)
+    sizes = np.exp(estimates[order, DURATION])
+    return Seen(days[order], keys, marks, log.sessions.labels[order], sizes, errors[order], weights[order])
+
+
+def _marks(log: Log, columns: VisitColumns, readings: Readings) -> Keys:
+    """Return a digest by which each job is known again, in the order of the jobs. It owes nothing to who it was for."""
+    assert readings.visits is not None
+    # A tenth of a minute is the same in a file of seconds and in one of rounded minutes.
+    facts: list[np.ndarray] = [np.round(10 * log.durations + 1e-3).astype(np.int64)]
+    facts += [columns.digests(get_column(log.table, name)) for name in columns.session]
+    if columns.date is not None:
+        facts.append(readings.visits.days.astype(np.int64))
+    features = [*readings.codes, *(np.round(1e4 * ramps.sum(axis=1)).astype(np.int64) for ramps in readings.ramps)]
+    if columns.date is not None or columns.session:
+        # Features tell only strangers apart, since an export may give today's age for an old visit.
+        is_stranger = ~readings.visits.who.any(axis=1)
+        return mixed(*facts, *(values * is_stranger for values in features))[log.sessions.jobs]
+    # With neither days nor sessions, only the rows before a visit tell it from a like one.
+    marks = mixed(*facts, *features)[log.sessions.jobs]
+    return mixed(*(np.pad(marks, (back, 0))[: len(marks)] for back in range(1 + _ROWS_BEFORE)))

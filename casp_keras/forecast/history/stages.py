@@ -20,6 +20,8 @@ _PRIORS = (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 1e9)
 _JOBS_TO_FOLLOW = 250
 _PRIOR_TO_FOLLOW = 100
 _SLOWEST_DAYS = 32
+# In days. A longer pause, or a mistyped year, says nothing of how many jobs a day has.
+_LONGEST_PAUSE = 14
 # Where the log shows no drift, a level has to stand out from this multiple of its mean square there.
 _DOUBT = 4.0
 # In standard errors. Many settings are tried, so chance alone would pass a lower bar.
@@ -52,7 +54,8 @@ def ledger_of(keys: Keys, days: Ints, errors: Floats, weights: Floats) -> Ledger
 
 def following(target: int, days: Ints, weight: float) -> Stage:
     """Return the stage that follows a change in all jobs, at next to no cost if there is none."""
-    return Stage(target, EVERYONE, float(_JOBS_TO_FOLLOW * (np.ptp(days) + 1) / len(days)), _PRIOR_TO_FOLLOW * weight)
+    span = 1 + np.minimum(np.diff(np.unique(days)), _LONGEST_PAUSE).sum()
+    return Stage(target, EVERYONE, float(_JOBS_TO_FOLLOW * span / len(days)), _PRIOR_TO_FOLLOW * weight)
 
 
 class Search(NamedTuple):

@@ -133,6 +133,45 @@ def test_a_forgotten_patient_is_a_stranger_and_an_old_export_does_not_bring_them
         fitted.partial_fit(forget={"patient": name})
 
 
+def test_an_export_with_todays_ages_has_the_same_jobs():
+    log = PAST.assign(age=PAST.index % 60 + 20)
+    assert len(fit(log, features=["age"]).partial_fit(log.assign(age=log["age"] + 1)).memory()) == 800
+
+
+def test_without_days_or_sessions_like_visits_count_and_a_repeated_file_does_not():
+    log = LOG.assign(minutes=LOG["minutes"].round(-1) + 5)
+    policy = fit(log[:800], session=None, jobs_per_session=10).partial_fit(log[800:]).partial_fit(log[800:])
+    assert 1180 < len(policy.memory()) <= 1200
+
+
+def test_mistyped_years_change_neither_the_fading_nor_what_counts_as_now(fitted):
+    undated = LATER.drop(columns="date")
+    before = medians(fitted, undated)
+    assert_array_equal(medians(fitted.partial_fit(LATER[:10].assign(date="2052-04-17")), undated), before)
+    mistyped = fit(PAST.assign(date=["2015-01-01"] * 10 + [*PAST["date"][10:]]))
+    assert mistyped.memory().stages[0].half_life < 1.3 * fitted.memory().stages[0].half_life
+
+
+@pytest.mark.parametrize("spelling", ["%Y%m%d", "%j"])
+def test_dates_may_be_numbers(fitted, spelling):
+    log = LOG.assign(day=pd.to_datetime(LOG["date"]).dt.strftime(spelling).astype(int))
+    assert_allclose(medians(fit(log[:800], date="day"), log), medians(fitted, LOG))
+
+
+def test_a_log_without_dates_is_not_scored_with_its_own_outcomes():
+    log = without_dates(LOG)
+    policy = fit(log[:800])
+    before = policy.score(log[800:810], "minutes")
+    assert policy.partial_fit(log[800:900]).score(log[800:810], "minutes") == pytest.approx(before)
+
+
+def test_patients_are_not_named_in_the_model_even_if_they_are_a_feature_too():
+    log = returning_patients(patients=20)
+    policy = fit(log, features=["visit", "patient"])
+    assert "quimby" not in str(policy.to_state()).lower()
+    assert error(policy, log) < 0.22
+
+
 def test_a_wandering_level_is_followed_and_the_spread_is_that_of_forward_errors():
     log = returning_patients(400, own=0, drift=0.04, seed=1)
     later = log[3000:]
