@@ -16,6 +16,7 @@ import pandas as pd
 import casp_keras as casp
 from benchmarks.policies import CLINIC_FEATURES, COST_PAIRS, FLIGHT_FEATURES, read_clinic, read_flights
 from benchmarks.solvers import timed
+from casp_keras.storage.folders import load_lazily
 from tests.support.practices import rare_procedures
 
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -128,7 +129,7 @@ def speed(*sizes):
             fit, fit_memory = run("fit", past, *flags, "--out", model)
             update, memory = run("update", model, day)
             size = next(model.glob("history-*")).stat().st_size / 1e6
-            scheduler = casp.load(model)
+            scheduler = load_lazily(model)  # With TensorFlow, this process would count in the next peak.
         call = min(timed(lambda one=scheduler, new=log[-500:]: copy.copy(one).partial_fit(new))[0] for _ in range(5))
         print(f"{jobs:,} jobs: fit {fit:.1f} s, {fit_memory:.1f} GB; update {update:.1f} s, {memory:.2f} GB;", end=" ")
         print(f"partial_fit {call:.3f} s; history {size:.0f} MB", flush=True)

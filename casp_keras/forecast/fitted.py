@@ -93,7 +93,8 @@ class Forecast:
         logs = np.log(DurationScale.of(durations[used]).clip(durations[used]))
         memory = None
         if history is not None:
-            readings = replace(readings, visits=(visits := history.columns.read_log(log)))
+            visits = history.columns.read_log(log)
+            readings = replace(readings, visits=visits)
             estimates = _decoded(encoded, encoder.has_no_shows)
             centre = float(np.mean(logs - encoded[used, DURATION]))
             seen = seen_in(log, history.columns, readings, moved(estimates, effect + centre), encoder.spread)

@@ -93,9 +93,8 @@ class Memory:
         stages = []
         for target in (DURATION, NO_SHOW):
             errors = seen.errors[:, target]
-            stages += Search(
-                target, seen.keys, named, seen.days, errors, seen.weights[:, target], judged, lead
-            ).stages()
+            search = Search(target, seen.keys, named, seen.days, errors, seen.weights[:, target], judged, lead)
+            stages += search.stages()
         spread = following(SPREAD, seen.days, 1.0)
         stages.append(replace(spread, half_life=max(2 * spread.half_life, 7.0), doubt=_DOUBT_OF_SPREAD))
         groups = sorted({*range(named + 1), *(stage.group for stage in stages)})
@@ -121,7 +120,8 @@ class Memory:
     def last_day(self) -> int:
         """The latest day on record. A few that are a year later than the rest are mistyped, and do not count."""
         days = self.records.days
-        latest = np.partition(days, first := max(len(days) - _LATEST_JOBS, 0))[first:]
+        first = max(len(days) - _LATEST_JOBS, 0)
+        latest = np.partition(days, first)[first:]
         latest = latest[latest != _FORGOTTEN]
         return int(latest[latest < np.median(latest) + 360].max()) if len(latest) else 0
 
@@ -140,7 +140,9 @@ class Memory:
             memory.records.errors[len(self) :, place] = left[:, stage.target]
             left[:, stage.target] -= memory.level(place, seen.keys, seen.days)
 
-        forward = seen.errors[:, DURATION] - memory.recall(seen.keys, seen.days)[:, DURATION]
+        places = [place for place, stage in enumerate(self.stages) if stage.target == DURATION]
+        foretold = sum(memory.level(place, seen.keys, seen.days - self.lead) for place in places)
+        forward = seen.errors[:, DURATION] - foretold
         came = seen.weights[:, DURATION] > 0
         squares = np.maximum(_overruns(forward, seen), 0) ** 2
         usual = max(float(squares[came].mean()), _LEAST_SQUARE) if np.isnan(self.overrun) else self.overrun
@@ -178,7 +180,8 @@ class Memory:
             return self
         records = Records(*(values.copy() for values in vars(self.records).values()))
         records.days[erased] = _FORGOTTEN
-        records.keys[erased] = records.errors[erased] = records.weights[erased] = 0
+        for values in (records.keys, records.errors, records.weights):
+            values[erased] = 0
         return replace(self, records=records)
 
     def level(self, place: int, keys: list[Keys], days: Ints) -> Floats:
