@@ -106,7 +106,7 @@ class VisitColumns:
     def digests(self, cells: pd.Series) -> Keys:
         """Return a keyed 64-bit digest of each cell, or 0 for a gap. Spreadsheets drop a number's leading zeros."""
         codes, labels = distinct_labels(cells)
-        plain = labels.str.replace(r"^0+(\d+)$", r"\1", regex=True)
+        plain = labels.str.normalize("NFKC").str.replace(r"^0+(\d+)$", r"\1", regex=True)
         key = self.salt.encode()
         hashes = (hashlib.blake2b(label.encode(errors="replace"), digest_size=8, key=key) for label in plain.tolist())
         digests = np.frombuffer(b"".join(one.digest() for one in hashes), "<u8")

@@ -125,6 +125,7 @@ SAMPLES = {
     "--wait-cost": "9",
     "--wait-cost-column": "age",
     "demo --out": "out/demo",
+    "update --duration": "age",
     "update --unit": "seconds | --duration seconds",
     "monitor --unit": "seconds | --duration seconds",
     "monitor --target-wait": "2",

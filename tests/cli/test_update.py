@@ -146,3 +146,5 @@ def test_check_proposes_a_history_only_where_patients_come_back(model, run_casp)
     LOG.to_csv("log.csv", index=False)
     assert "--history patient --out" in run_casp("check", "log.csv")[1]
     assert "history" not in casp.check_log(returning_patients(100, patients=10**4).drop(columns="effect")).settings
+    names = LOG["patient"].str.translate(str.maketrans("0123456789", "abcdefghij"))
+    assert "history" not in casp.check_log(LOG.assign(patient=names)).settings

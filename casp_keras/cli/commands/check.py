@@ -46,7 +46,7 @@ def check(
         for name in filter(result.guessed.__contains__, settings):
             say(f"  {' '.join(_flags(name, settings[name]))}")
         if "history" in result.guessed:
-            say("With --history, the model learns from each one's earlier visits, and so holds a record of them.")
+            say("With --history, a model learns from earlier visits, and holds personal data: see docs/privacy.md.")
         say("Keep only features that are known at booking.\n" if "features" in result.guessed else "")
     show_topics(result.facts)
     for heading, findings in (("Settled by the flags below:", result.settled), ("To look into:", result.findings)):

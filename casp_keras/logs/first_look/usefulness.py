@@ -85,13 +85,17 @@ class Usefulness:
         return found
 
     def history(self, log: Log) -> Hashable | None:
-        """Return the identifier of those who often come back, if there is one. Of several, it tells most apart."""
+        """Return the record number of those who often come back, if there is one. Of several, it tells most apart."""
         counts = {}
         for name in self.identifiers:
             labels = to_labels(get_column(log.table, name))
             visits = pd.DataFrame({"who": labels, "session": log.sessions.labels})[(labels != "").to_numpy()]
             people = visits["who"].nunique()
-            if not is_named(name, "free text") and len(visits.drop_duplicates()) - people > _RETURNS * len(labels):
+            some = as_text(labels.head(1000))
+            # Names and addresses are shared, spelt in many ways, and easy to guess.
+            is_number = matches(some, r".*\d.*").mean() > 0.5 > matches(some, _CONTACT).mean()
+            is_number &= not is_named(name, "free text")
+            if is_number and len(visits.drop_duplicates()) - people > _RETURNS * len(labels):
                 counts[name] = people
         return max(counts, key=counts.__getitem__, default=None)
 

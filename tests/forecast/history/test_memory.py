@@ -113,6 +113,11 @@ def test_a_file_in_other_spellings_has_the_same_jobs(tmp_path):
     assert len(policy.partial_fit(tmp_path / "log.csv").memory()) == 800
 
 
+def test_an_accent_may_be_stored_in_either_way():
+    policy = fit(PAST.assign(patient=PAST["patient"] + "\u00e9"))
+    assert len(policy.partial_fit(PAST.assign(patient=PAST["patient"] + "e\u0301")).memory()) == 800
+
+
 def test_a_short_files_dates_are_read_in_the_logs_order():
     log = LOG.assign(date=pd.to_datetime(LOG["date"]).dt.strftime("%d/%m/%Y"))
     policy = fit(log[:900]).partial_fit(log[910:920])
