@@ -108,9 +108,8 @@ class Forecast:
         standard = (errors - errors.mean()) / spreads
         correlation = _correlation(standard, log.sessions.labels[used])
         longest = _CEILING * DurationScale.of(log.durations[used]).longest
-        return cls(
-            encoder, float(errors.mean()), to_quantiles(standard).round(4), correlation, longest, memory
-        ), encoded
+        quantiles = to_quantiles(standard).round(4)
+        return cls(encoder, float(errors.mean()), quantiles, correlation, longest, memory), encoded
 
     def read(self, table: pd.DataFrame, layout: tuple[Floats, ...]) -> Readings:
         """Read what the forecast needs of a list whose rows have this `Readings.layout`."""

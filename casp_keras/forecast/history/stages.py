@@ -12,11 +12,11 @@ from casp_keras.forecast.visits import Keys
 
 # The group of all jobs. The history's columns follow it, and then the features.
 EVERYONE = 0
-NEVER_FADES = 1e9
-_HALF_LIVES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512, NEVER_FADES)
+_NEVER_FADES = 1e9
+_HALF_LIVES = (0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 512, _NEVER_FADES)
 # In jobs. The last all but switches a stage off.
 _PRIORS = (0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 1e9)
-# Whatever the log shows, the level of all jobs fades no slower than by half over about this many, to follow a change.
+# Whatever the log shows, the level of all jobs has to follow a change. By default its half-life is this many jobs.
 _JOBS_TO_FOLLOW = 250
 _PRIOR_TO_FOLLOW = 100
 _SLOWEST_DAYS = 32
