@@ -98,7 +98,8 @@ def test_every_flag_that_is_given_is_passed_on(run_casp, tmp_path):
         "log.csv": "--start start --end end --session date --features kind,ward --categories ward --booked appt "
         "--arrived arrived --keep weight=1 --drop ward=3 --drop-repeats visit --wait-cost 1.2345678 --idle-cost 2 "
         "--overtime-cost 3 --session-length 240 --no-show status --wait-cost-column weight --turnover 5 --slot 5 "
-        "--break 18:00-19:00 --servers 2 --encoding utf-8 --decimal . --date-order ymd --timezone UTC",
+        "--break 18:00-19:00 --servers 2 --encoding utf-8 --decimal . --date-order ymd --timezone UTC "
+        "--history weight --date date --lead 2",
     }
     for name, flags in runs.items():
         printed = shlex.join(printed_command(run_casp("check", tmp_path / name, *flags.split())[1]))
