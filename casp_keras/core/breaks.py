@@ -1,14 +1,14 @@
 """Times of day at which the server takes no new job."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import CaspError
 
 MINUTES_PER_DAY = 24 * 60
@@ -19,10 +19,13 @@ _SLACK = 1e-6
 
 
 class Window(NamedTuple):
-    """One break, every day: the minutes after midnight at which it begins, and its length."""
+    """One break, every day: the minutes after midnight at which it begins, and its length.
 
-    begins: int
-    length: int
+    In `Breaks`, both may be arrays with a value for each session. A length of 0 is then no break.
+    """
+
+    begins: Any
+    length: Any
 
     @classmethod
     def read(cls, text: object) -> "Window":
@@ -59,6 +62,20 @@ def check_breaks(breaks: object) -> tuple[str, ...]:
     return tuple(map(str, windows))
 
 
+def merged(windows: Iterable[Window]) -> list[Window]:
+    """Join the windows that touch or overlap.
+
+    >>> list(map(str, merged(map(Window.read, ["23:00-00:30", "00:15-01:00", "12:00-13:00"]))))
+    ['12:00-13:00', '23:00-01:00']
+    """
+    is_break = np.full(MINUTES_PER_DAY, False)
+    for window in windows:
+        is_break[(window.begins + np.arange(window.length)) % MINUTES_PER_DAY] = True
+    free = int(is_break.argmin())
+    edges = np.flatnonzero(np.diff(np.r_[0, np.roll(is_break, -free), 0])).reshape(-1, 2).tolist()
+    return sorted(Window((first + free) % MINUTES_PER_DAY, end - first) for first, end in edges)
+
+
 @dataclass(frozen=True, eq=False)
 class Breaks:
     """The breaks of one or more sessions. Times are minutes after a session's opening, with sessions along axis 0.
@@ -77,12 +94,22 @@ class Breaks:
             raise CaspError(f"The break {windows[0]} needs the clock. Give the opening time with --opens (opens).")
         return cls(windows, 0.0 if opening is None else opening)
 
+    @classmethod
+    def of_kinds(cls, kinds: Sequence[Sequence[Window]], labels: Ints, opening: Floats | float) -> "Breaks":
+        """Give each session the windows of the kind that its label names."""
+        padded = zip_longest(*kinds, fillvalue=Window(0, 0))
+        return cls(tuple(Window(*np.array(of_kinds)[labels].T) for of_kinds in padded), opening)
+
     def __bool__(self) -> bool:
         return bool(self.windows)
 
     def at(self, sessions: Any) -> "Breaks":
         """Return the breaks of these sessions."""
-        return Breaks(self.windows, self.opening[sessions]) if isinstance(self.opening, np.ndarray) else self
+
+        def own(values: Any) -> Any:
+            return values[sessions] if np.ndim(values) else values
+
+        return Breaks(tuple(Window(*map(own, window)) for window in self.windows), own(self.opening))
 
     def between(self, earlier: Any, later: Any) -> Floats:
         """Return how many of the minutes between two times belong to a break."""
@@ -90,26 +117,31 @@ class Breaks:
 
     def resume(self, times: Any, due: Any = np.inf) -> Floats:
         """Move each time that falls in a break to that break's end, unless its job was `due` before the break."""
-        for window in self.windows:
-            into = (self._since(window, times) + _SLACK) % MINUTES_PER_DAY - _SLACK
-            put_off = (into < window.length) & (due >= times - into - _SLACK)
-            times = np.where(put_off, np.round(times - into, 9) + window.length, times)
+        for since, length in self._since_each(times):
+            into = (since + _SLACK) % MINUTES_PER_DAY - _SLACK
+            put_off = (into < length) & (length > 0) & (due >= times - into - _SLACK)
+            times = np.where(put_off, np.round(times - into, 9) + length, times)
         return np.asarray(times)
 
     def time_to_next(self, times: Any) -> Floats:
         """Return the minutes from each time until a break next begins, or infinity if there are no breaks."""
-        waits = [-self._since(window, times) % MINUTES_PER_DAY for window in self.windows]
+        waits = [np.where(length > 0, -since % MINUTES_PER_DAY, np.inf) for since, length in self._since_each(times)]
         return np.min([np.full(np.shape(times), np.inf), *waits], axis=0)
 
-    def _since(self, window: Window, times: Any) -> Floats:
-        return (np.transpose(times) + self.opening).T - window.begins
+    def _since_each(self, times: Any) -> Iterator[tuple[Floats, Any]]:
+        """Yield for each window the minutes from its beginning to each time, and its length."""
+
+        def by_session(values: Any) -> Any:
+            return np.reshape(values, (-1,) + (1,) * (np.ndim(times) - 1)) if np.ndim(values) else values
+
+        for window in self.windows:
+            yield times + by_session(self.opening) - by_session(window.begins), by_session(window.length)
 
     def _before(self, times: Any) -> Floats:
         total = np.zeros(np.shape(times))
-        for window in self.windows:
-            since = self._since(window, times)
+        for since, length in self._since_each(times):
             days = np.floor(since / MINUTES_PER_DAY)
-            total += days * window.length + np.minimum(since - days * MINUTES_PER_DAY, window.length)
+            total += days * length + np.minimum(since - days * MINUTES_PER_DAY, length)
         return total
 
 

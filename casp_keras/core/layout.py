@@ -22,7 +22,7 @@ DECIMALS = 3
 def lay_out(
     allowances: Floats,
     *,
-    servers: int = 1,
+    servers: int | Ints = 1,
     breaks: Breaks = NO_BREAKS,
     slot: float | None = None,
     holes: Floats | None = None,
@@ -30,17 +30,19 @@ def lay_out(
     """Turn (sessions, jobs) allowances into start times. Each job is booked when the first server's allowance ends.
 
     Args:
+        servers: One number, or one for each session.
         slot: The grid to return to after a break.
         holes: Time to leave empty after each job.
 
     >>> lay_out(np.full((1, 4), 25.0), breaks=Breaks.of(["09:00-09:30"], 8 * 60)).tolist()
     [[0.0, 25.0, 90.0, 115.0]]
     """
-    if servers == 1 and not breaks:
+    if np.max(servers) == 1 and not breaks:
         return to_start_times(allowances if holes is None else allowances + holes)
     sessions = np.arange(len(allowances))
     jobs = allowances.shape[1]
-    free = np.zeros((len(sessions), min(servers, jobs)))
+    is_staffed = np.arange(min(np.max(servers), jobs)) < np.broadcast_to(servers, len(sessions))[:, None]
+    free = np.where(is_staffed, 0.0, np.inf)
     starts = np.zeros(allowances.shape)
     previous = np.zeros(len(sessions))
     for job in range(jobs):

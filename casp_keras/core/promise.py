@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, check_number
 
 
@@ -62,6 +62,6 @@ class Promise:
         return f"{100 * self.share:g}% are seen within {minutes}"
 
 
-def could_wait(served: Bools, servers: int) -> Bools:
+def could_wait(served: Bools, servers: int | Ints) -> Bools:
     """Mark the (sessions, jobs) that a promise covers: those that are `served`, except each server's first."""
-    return served & (np.arange(served.shape[-1]) >= servers)
+    return served & (np.arange(served.shape[-1]) >= np.expand_dims(servers, -1))

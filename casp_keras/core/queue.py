@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.walk_ins import WalkIns
 
+TIE = 1e-9
 # Whom a free server takes next, and how that reads in a sentence.
 QUEUES = {
     "booked": "keeps to the booked order",
@@ -25,11 +27,13 @@ class Habits:
         queue: One of `QUEUES`.
         starts_early: Whether a job that is there may begin before its appointment.
         stops_for_breaks: Whether jobs that were due before a break wait until it is over. If not, they shorten it.
+        walk_ins_after: A walk-in has the turn of a job that is booked this many minutes after its arrival.
     """
 
     queue: str = "booked"
     starts_early: bool = False
     stops_for_breaks: bool = False
+    walk_ins_after: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +44,8 @@ class Conditions:
         lateness: (k, n) how long after its appointment each job arrives; negative if early.
         turnovers: (k, n) the turnover after each job, in place of `Rules.turnover`.
         late_opening: (k,) how long after the first appointment the servers are there, or (k, servers) each of them.
+        staffed: (k,) how many of the `servers` each session has.
+        lengths: (k,) when each session's overtime begins, or NaN for `Costs.session_length`.
     """
 
     servers: int = 1
@@ -48,26 +54,39 @@ class Conditions:
     lateness: Floats | None = None
     turnovers: Floats | None = None
     late_opening: Floats | None = None
+    walk_ins: WalkIns | None = None
+    staffed: Ints | None = None
+    lengths: Floats | None = None
 
     @property
     def is_one_punctual_queue(self) -> bool:
-        as_planned = all(values is None for values in (self.lateness, self.turnovers, self.late_opening))
-        return as_planned and self.servers == 1 and not self.breaks
+        others = self.lateness, self.turnovers, self.late_opening, self.walk_ins, self.lengths
+        return all(values is None for values in others) and self.servers == 1 and not self.breaks
 
     def ready(self, starts: Any, lateness: Floats | float) -> Floats:
         """Return the time from which a server may take each job."""
         return starts + (lateness if self.habits.starts_early else np.maximum(lateness, 0))
 
-    def repeated(self, times: int, jobs: int) -> "Conditions":
-        """Repeat the scenarios `times` times, for sessions of `jobs` jobs. Extra jobs reuse the draws of the first."""
+    def idle_between(self, free_since: Floats, began: Floats) -> Floats:
+        """Return for how long a server stands idle. It is not idle before the opening, or in a break."""
+        idle_from = np.maximum(free_since, 0.0)
+        idle = began - idle_from
+        if self.breaks:
+            idle -= self.breaks.between(idle_from, np.maximum(began, 0.0))
+        return np.maximum(idle, 0.0, out=idle)
+
+    def at(self, scenarios: Ints) -> "Conditions":
+        """Return these of one session's scenarios, which may be taken several times."""
+        arrays: dict[str, Any] = {name: one[scenarios] for name, one in vars(self).items() if np.ndim(one)}
+        return replace(self, walk_ins=self.walk_ins and self.walk_ins.at(scenarios), **arrays)
+
+    def for_jobs(self, jobs: int) -> "Conditions":
+        """Return the conditions for a session of this many jobs. Extra jobs reuse the draws of the first."""
         per_job = {"lateness": self.lateness, "turnovers": self.turnovers}
-        tiled: dict[str, Any] = {
-            name: np.tile(values[:, np.arange(jobs) % values.shape[1]], (times, 1))
-            for name, values in per_job.items()
-            if values is not None
+        resized: dict[str, Any] = {
+            name: values[:, np.arange(jobs) % values.shape[1]] for name, values in per_job.items() if values is not None
         }
-        late_opening = None if self.late_opening is None else np.concatenate([self.late_opening] * times)
-        return replace(self, late_opening=late_opening, **tiled)
+        return replace(self, **resized)
 
 
 AS_PLANNED = Conditions()
@@ -87,6 +106,8 @@ class Queue:
         if conditions.late_opening is not None:
             self._free += conditions.late_opening.T
             self._free.sort(axis=0)
+        if conditions.staffed is not None:
+            self._free[np.arange(len(self._free))[:, None] >= conditions.staffed] = np.inf
         # In the booked order, a free server waits for a job that is late rather than take the next.
         self._keeps_order = conditions.servers > 1 and conditions.habits.queue == "booked"
         self._latest_start = self._free[0]

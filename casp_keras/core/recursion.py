@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from casp_keras.core.arrays import Floats
-from casp_keras.core.costs import Costs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,14 +24,6 @@ class Outcome:
     idle: Floats
     overtime: Floats
     finish: Floats
-
-    @classmethod
-    def of(cls, waiting: Floats, idle: Floats, finish: Floats, prices: Floats | None, costs: Costs) -> "Outcome":
-        """Work out the overtime and the cost from these times. `prices` are as in `Workload`."""
-        closing = np.inf if costs.session_length is None else costs.session_length
-        overtime = np.maximum(finish - closing, 0.0)
-        wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
-        return cls(wait_cost + costs.total(0.0, idle.sum(axis=1), overtime), waiting, idle, overtime, finish)
 
     def means(self) -> dict[str, float]:
         """Return the cost, waiting, idle time and overtime of the average session."""

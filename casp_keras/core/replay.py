@@ -1,29 +1,42 @@
-"""Sessions as they really run: late arrivals, a late opening, breaks, varying turnover and several servers."""
+"""Sessions as they really run: lateness, breaks, varying turnover, walk-ins and several servers."""
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from casp_keras.core.arrays import Bools, Floats, as_floats, refuse_entries
+from casp_keras.core.arrays import Bools, Floats, Ints, as_floats, refuse_entries
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
+from casp_keras.core.door import Door
 from casp_keras.core.errors import CaspError
-from casp_keras.core.queue import AS_PLANNED, Conditions, Queue
+from casp_keras.core.queue import AS_PLANNED, TIE, Conditions, Queue
 from casp_keras.core.recursion import Outcome, to_start_times
 from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, to_work
-
-_TIE = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Replayed(Outcome):
-    """An `Outcome` with the number of `servers`, and (k, n) when each job `began`: for a no-show, its appointment."""
+    """An `Outcome` with more detail. Its cost, idle time and finish include the walk-ins.
+
+    Attributes:
+        began: (k, n) when each job began: for a no-show, its appointment.
+        walk_ins, walk_in_waiting: (k,) how many came without an appointment, and how long they waited in all.
+    """
 
     began: Floats
-    servers: int
+    walk_ins: Ints
+    walk_in_waiting: Floats
+
+
+class _Served(NamedTuple):
+    """For each job, when its server became free, and when it began. `idle` is that before walk-ins in its turn."""
+
+    free_since: Floats
+    began: Floats
+    idle: Floats
 
 
 def simulate(
@@ -65,19 +78,33 @@ def serve(
     lateness = None if conditions.lateness is None else np.where(served, conditions.lateness, 0.0)
     turnovers = turnover if conditions.turnovers is None else conditions.turnovers
     in_turn = _in_booked_order if conditions.habits.queue == "booked" else _as_they_come
-    free_since, began = in_turn(starts, lateness, workload, turnovers, conditions)
+    queue = Queue(starts.shape[:1], starts.shape[1], conditions)
+    door = Door(conditions, turnover)
+    free_since, began, idle = in_turn(starts, lateness, workload, turnovers, conditions, queue, door)
 
-    # A server that is there before the opening is not idle yet.
-    idle_from = np.maximum(free_since, 0.0, out=free_since)
-    idle = began - idle_from
-    if conditions.breaks:
-        idle -= conditions.breaks.between(idle_from, np.maximum(began, 0.0))
-    idle = np.maximum(idle, 0.0, out=idle) * real
+    idle += conditions.idle_between(free_since, began) * real
     began = np.where(served, began, starts)
     waiting = began - starts if lateness is None else np.maximum(began - starts - np.maximum(lateness, 0), 0.0)
-    finish = (began + work).max(axis=1, initial=0)
-    outcome = Outcome.of(waiting, idle, finish, prices, costs)
-    return Replayed(**vars(outcome), began=began, servers=conditions.servers)
+    walk_ins = np.zeros(len(starts), np.intp)
+    if conditions.walk_ins is not None:
+        idle[np.arange(len(starts)), real.sum(axis=1) - 1] += door.admit_all(queue)
+        walk_ins = conditions.walk_ins.real.sum(axis=1)
+    finish = np.maximum((began + work).max(axis=1, initial=0), door.finish)
+    length: Any = np.inf if costs.session_length is None else costs.session_length
+    if conditions.lengths is not None:
+        length = np.where(np.isnan(conditions.lengths), length, conditions.lengths)
+    overtime = np.maximum(finish - length, 0.0)
+    wait_cost = costs.wait * waiting.sum(axis=1) if prices is None else (prices * waiting).sum(axis=1)
+    return Replayed(
+        cost=wait_cost + costs.total(door.waiting, idle.sum(axis=1), overtime),
+        waiting=waiting,
+        idle=idle,
+        overtime=overtime,
+        finish=finish,
+        began=began,
+        walk_ins=walk_ins,
+        walk_in_waiting=door.waiting + np.zeros(len(starts)),
+    )
 
 
 def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> tuple[Floats, Floats]:
@@ -97,46 +124,75 @@ def cost_and_gradient(allowances: Floats, workload: Workload, costs: Costs) -> t
 
 
 def _in_booked_order(
-    starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
-) -> tuple[Floats, Floats]:
-    """Serve jobs in the booked order. Return when each job's server became free, and when the job began."""
+    starts: Floats,
+    lateness: Floats | None,
+    workload: Workload,
+    turnovers: Floats | float,
+    conditions: Conditions,
+    queue: Queue,
+    door: Door,
+) -> _Served:
     real, served, work, _ = workload
     ready = starts if lateness is None else conditions.ready(starts, lateness)
-    work = to_work(work, served, turnovers) if np.any(turnovers) else work
-    queue = Queue(starts.shape[:1], starts.shape[1], conditions)
-    free_since = np.empty(starts.shape)
-    began = np.empty(starts.shape)
+    if conditions.walk_ins is not None:  # One may follow the last job.
+        work = work + served * turnovers
+    elif np.any(turnovers):
+        work = to_work(work, served, turnovers)
+    result = _Served(np.empty(starts.shape), np.empty(starts.shape), np.zeros(starts.shape))
+
+    def next_job() -> tuple[Floats, Floats]:
+        return queue.begins(ready[:, job], starts[:, job]), starts[:, job]
+
     for job, is_full in enumerate(np.all(real, axis=0)):
-        free_since[:, job] = queue.free_since
-        began[:, job] = begins = queue.begins(ready[:, job], starts[:, job])
+        if conditions.walk_ins is not None:
+            result.idle[:, job] = door.admit(queue, next_job, real[:, job])
+        result.free_since[:, job] = queue.free_since
+        result.began[:, job] = begins = next_job()[0]
         queue.serve(begins, work[:, job], None if is_full else real[:, job])
-    return free_since, began
+    return result
 
 
 def _as_they_come(
-    starts: Floats, lateness: Floats | None, workload: Workload, turnovers: Floats | float, conditions: Conditions
-) -> tuple[Floats, Floats]:
-    """Serve whoever is there, ranked by booking or by arrival. Return the same arrays as `_in_booked_order`."""
+    starts: Floats,
+    lateness: Floats | None,
+    workload: Workload,
+    turnovers: Floats | float,
+    conditions: Conditions,
+    queue: Queue,
+    door: Door,
+) -> _Served:
+    """Serve whoever is there, ranked by booking or by arrival."""
     real, served, work, _ = workload
     count, length = starts.shape
     lateness = np.zeros(starts.shape) if lateness is None else lateness
     ready = conditions.ready(starts, lateness)
-    rank = starts + lateness if conditions.habits.queue == "arrival" else np.arange(length)
+    by_arrival = conditions.habits.queue == "arrival"
+    turns = starts + lateness if by_arrival else starts
+    rank = turns if by_arrival else np.arange(length)
     turnovers = np.where(served, turnovers, 0.0)
-    queue = Queue((count,), length, conditions)
     pending = real.copy()
-    free_since = np.zeros(starts.shape)
-    began = np.zeros(starts.shape)
-    for _ in range(length):
+    result = _Served(*np.zeros((3, *starts.shape)))
+
+    def choose() -> tuple[Floats, tuple[Ints, Ints]]:
         possible = np.where(pending, queue.begins(ready, starts), np.inf)
         begins = possible.min(axis=1)
-        job = np.arange(count), np.where(possible <= begins[:, None] + _TIE, rank, np.inf).argmin(axis=1)
-        taken = pending[job]
-        free_since[job] += np.where(taken, queue.free_since, 0.0)
-        began[job] += np.where(taken, begins, 0.0)
+        return begins, (np.arange(count), np.where(possible <= begins[:, None] + TIE, rank, np.inf).argmin(axis=1))
+
+    def next_job() -> tuple[Floats, Floats]:
+        begins, job = choose()
+        return begins, turns[job]
+
+    for _ in range(length):
+        taken = np.any(pending, axis=1)
+        idle = door.admit(queue, next_job, taken)
+        begins, job = choose()
+        result.idle[job] += idle
+        result.free_since[job] += np.where(taken, queue.free_since, 0.0)
+        result.began[job] += np.where(taken, begins, 0.0)
         pending[job] = False
-        queue.serve(begins, work[job] + turnovers[job] * (pending & served).any(axis=1), taken)
-    return free_since, began
+        is_followed = (pending & served).any(axis=1) | (conditions.walk_ins is not None)
+        queue.serve(begins, work[job] + turnovers[job] * is_followed, taken)
+    return result
 
 
 def _read_opening(opens: Any) -> float | None:

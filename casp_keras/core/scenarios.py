@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.queue import AS_PLANNED, Conditions
 from casp_keras.core.replay import Replayed, replay
@@ -29,6 +29,11 @@ class Scenarios:
     def served(self) -> Bools:
         """Whether each job comes, as a (scenarios, jobs) array."""
         return np.full(self.durations.shape, True) if self.rules.no_show is None else ~self.rules.no_show
+
+    def at(self, scenarios: Ints) -> "Scenarios":
+        """Return these of the scenarios, which may be taken several times."""
+        rules = self.rules.map(lambda values: np.broadcast_to(values, self.durations.shape)[scenarios])
+        return Scenarios(self.durations[scenarios], rules, self.conditions.at(scenarios))
 
     def workload(self, costs: Costs) -> Workload:
         return Workload.of(self.durations, costs, self.rules)

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import casp_keras as casp
-from casp_keras.core.breaks import Breaks
+from casp_keras.core.breaks import Breaks, Window
 from casp_keras.core.queue import QUEUES, Conditions, Habits
 from casp_keras.core.replay import replay
+from casp_keras.core.walk_ins import WalkIns
 from tests.support.floor import Floor
 
 TRAITS = ("no_show", "lateness", "turnover", "late_opening", "breaks", "starts_early", "stops_for_breaks")
@@ -57,6 +58,42 @@ def test_every_combination_agrees_with_an_event_simulation(queue, servers):
             assert_allclose(ours, [floor.idle, floor.finish, cost], atol=1e-6, err_msg=str(on))
             assert_allclose(outcome.waiting[at], floor.waiting, atol=1e-6, err_msg=str(on))
             assert_allclose(outcome.began[at][~no_show[at]], floor.began[~no_show[at]], atol=1e-6)
+
+
+@pytest.mark.parametrize("servers", [1, 2, 3])
+@pytest.mark.parametrize("queue", QUEUES)
+def test_walk_ins_and_each_sessions_own_hours_agree_with_an_event_simulation(queue, servers):
+    for seed in range(24):
+        rng, shape = np.random.default_rng(seed), (SESSIONS, JOBS)
+        durations, lateness = rng.gamma(3, 3 * servers, shape), rng.normal(0, 8, shape)
+        starts, no_show = np.cumsum(rng.uniform(0, 22, shape), axis=1), rng.random(shape) < 0.2
+        real = np.arange(4) < rng.integers(1, 5, (SESSIONS, 1))
+        walk_ins = WalkIns.of(rng.uniform(0, 130, real.shape), rng.gamma(3, 3, real.shape), real)
+        kinds, labels = [[], [Window(520, 15)], [Window(500, 10), Window(560, 25)]], rng.integers(0, 3, SESSIONS)
+        staffed, lengths = rng.integers(1, servers + 1, SESSIONS), rng.uniform(80, 140, SESSIONS)
+        habits = {"starts_early": seed % 2 == 0, "stops_for_breaks": seed % 4 < 2, "queue": queue}
+        habits["walk_ins_after"] = [0, 12, -1440, 1440][seed // 6]
+        conditions = Conditions(
+            servers=servers,
+            breaks=Breaks.of_kinds(kinds, labels, 480),
+            habits=Habits(**habits),
+            lateness=lateness,
+            walk_ins=walk_ins,
+            staffed=staffed,
+            lengths=lengths,
+        )
+        outcome = replay(starts, durations, COSTS, casp.Rules(no_show=no_show, turnover=2), conditions)
+
+        for at in range(SESSIONS):
+            jobs = starts[at], durations[at], no_show[at], lateness[at], np.full(JOBS, 2)
+            breaks = [(begins - 480, begins - 480 + length) for begins, length in kinds[labels[at]]]
+            unbooked = [(*one, 2) for one in np.c_[walk_ins.arrivals[at], walk_ins.durations[at]][walk_ins.real[at]]]
+            floor = Floor(*jobs, 0, staffed[at], breaks, walk_ins=unbooked, **habits).run()
+            cost = 1.5 * (floor.waiting.sum() + floor.walk_in_waiting) + 2 * floor.idle
+            cost += 3 * max(floor.finish - lengths[at], 0)
+            assert_allclose(outcome.waiting[at], floor.waiting, atol=1e-6, err_msg=str((seed, at)))
+            ours = outcome.walk_in_waiting[at], outcome.finish[at], outcome.cost[at]
+            assert_allclose(ours, [floor.walk_in_waiting, floor.finish, cost], atol=1e-6, err_msg=str((seed, at)))
 
 
 def test_a_break_interrupts_no_job_and_is_not_idle_time():
