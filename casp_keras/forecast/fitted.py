@@ -20,7 +20,7 @@ from casp_keras.forecast.outlook import Outlook, no_show_chances
 from casp_keras.forecast.sampling import to_quantiles
 from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.log import Log
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 from casp_keras.logs.sessions import Sessions
 
 FOLDS = 10

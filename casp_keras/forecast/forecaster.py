@@ -1,7 +1,8 @@
 """The forecasts that each way of booking needs: of lists, of callers and of templates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ from casp_keras.forecast.encoding import layout_of
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.lists import read_rules
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 from casp_keras.logs.sessions import Sessions
 
 
@@ -52,9 +53,11 @@ class Forecaster:
         """Forecast those who are still to call."""
         return Prospects.of(self.forecast, self._demand, terms.costs, terms.rules.common, self.seed, scenarios)
 
-    def mixture(self, values: pd.Series, terms: Terms, *, must_be_known: bool) -> Mixture:
-        """Forecast jobs of which only these values of one feature are known."""
-        kinds = self._demand.jobs_with(self.forecast, values, terms, must_be_known=must_be_known)
+    def mixture(
+        self, values: pd.Series, terms: Terms, given: Mapping[Hashable, Any], *, must_be_known: bool
+    ) -> Mixture:
+        """Forecast jobs of which only these values of one feature are known, and those `given` for them all."""
+        kinds = self._demand.jobs_with(self.forecast, values, terms, given, must_be_known=must_be_known)
         return Mixture(self.forecast, self._demand.sizes, kinds, terms.rules, self.routine, self.seed)
 
     @property

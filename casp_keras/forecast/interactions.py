@@ -1,5 +1,6 @@
 """Effects of pairs of levels, such as one surgeon doing one procedure, beyond those of each level alone."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -23,7 +24,7 @@ class Interaction:
     keys: list[int]
     effects: list[float]
 
-    def apply(self, codes: list[Ints]) -> Floats:
+    def apply(self, codes: Sequence[Ints] | Mapping[int, Ints]) -> Floats:
         wanted = codes[self.first] * STRIDE + codes[self.second]
         found = np.minimum(np.searchsorted(self.keys, wanted), len(self.keys) - 1)
         return np.where(np.take(self.keys, found) == wanted, np.take(self.effects, found), 0.0)

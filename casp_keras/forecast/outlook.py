@@ -7,16 +7,17 @@ import numpy as np
 from scipy import special
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.quantiles import LEVELS as PLANNER_LEVELS
 from casp_keras.core.quantiles import SHARES
+from casp_keras.core.queue import Conditions
 from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
 from casp_keras.forecast.sampling import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 from casp_keras.solvers.order import Placements
 
 MAX_NO_SHOW_CHANCE = 0.98
@@ -33,6 +34,7 @@ class Outlook:
         errors, correlation, longest: As in `Forecast`.
         corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
         routine: How sessions run.
+        busyness: As `WalkInRate.busyness`.
     """
 
     estimates: Floats
@@ -45,6 +47,7 @@ class Outlook:
     least_spread: float = MIN_RELATIVE_SPREAD
     corrections: Floats | None = None
     routine: Routine = field(default=Routine())
+    busyness: Floats | None = None
 
     def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
         """Return this outlook, adjusted to each row's `quantiles` at the planner's levels and its no-show chance."""
@@ -55,11 +58,18 @@ class Outlook:
         estimates = np.c_[self.estimates[:, :NO_SHOW], special.logit(chances)]
         return replace(outlook, estimates=estimates, rules=replace(self.rules, no_show=chances))
 
-    def draw(self, rows: Ints, breaks: Breaks = NO_BREAKS) -> Scenarios:
-        """Draw scenarios of these rows as one session."""
-        durations = self._durations(rows, self.estimates[rows], self._errors(len(rows)))
-        conditions = self.routine.draw(SCENARIOS, len(rows), self.rules, breaks, self.seed)
-        return Scenarios(durations.T, draw_no_shows(self.rules.at(rows), self.seed), conditions)
+    def draw(self, rows: Ints, terms: Terms | None = None) -> Scenarios:
+        """Draw scenarios of these rows as one session. With its `terms`, they have all that it meets."""
+        durations = self._durations(rows, self.estimates[rows], self._errors(len(rows))).T
+        rules = draw_no_shows(self.rules.at(rows), self.seed)
+        if terms is None:
+            return Scenarios(durations, rules, Conditions(servers=rules.servers))
+        busyness = 1.0 if self.busyness is None else float(self.busyness[rows].mean())
+        conditions = self.routine.draw(SCENARIOS, len(rows), terms, self.seed, durations.mean(axis=1), busyness)
+        return Scenarios(durations, replace(rules, servers=terms.rules.servers), conditions)
+
+    def with_servers(self, servers: int) -> "Outlook":
+        return replace(self, rules=replace(self.rules, servers=servers))
 
     def unplaced(self) -> "Outlook":
         """Return this outlook with each row's effect of position and session size replaced by the average one."""

@@ -16,6 +16,7 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.clocks import are_clock_numbers
 from casp_keras.files.cells.columns import in_words, is_blank, is_gap, uniquely_named
 from casp_keras.files.cells.durations import MINUTES_PER, read_spans
+from casp_keras.files.cells.hours import holds_parts_of_day
 from casp_keras.files.cells.marks import attendance
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
@@ -23,6 +24,7 @@ from casp_keras.files.cells.times import Times
 from casp_keras.logs.column_names import is_named, words_of
 from casp_keras.logs.handovers import jobs_at_once
 from casp_keras.logs.log import DurationColumns
+from casp_keras.logs.walk_ins import lacks_appointment
 
 _SAMPLE = 5000
 # A column with fewer of its cells filled in plays no role.
@@ -34,7 +36,7 @@ _UNITS = {"seconds": r"\bs(e[ck]\w*)?\b", "hours": r"\b(h|hours?|hrs?|stunden)\b
 
 def holds_times(cells: pd.Series) -> bool:
     """Tell whether nearly all filled cells are dates or times. Numbers such as 1435 need a further sign to count."""
-    filled = cells[~is_gap(cells)].head(500)
+    filled = cells[~lacks_appointment(cells)].head(500)
     if filled.empty or np.isfinite(Times.required(filled).first_wall).mean() <= 0.9:
         return False
     if not are_clock_numbers(filled):
@@ -157,7 +159,8 @@ class Guesser:
 
         A room or a doctor is added to the day only without starts, since starts show whether one is needed.
         """
-        named = self._named("session")[:1]
+        parts = [name for name in self._groups if holds_parts_of_day(self._rows[name])]
+        named = self._named("session")[:1] or parts[:1]
         servers = self._named("room", "staff")[:1]
         day = self.day(clock)
         if not day or (named and self._rows[named[0]].nunique() >= np.unique(self._labels(day)).size):

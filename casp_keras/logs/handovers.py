@@ -49,14 +49,24 @@ class Handovers:
     def of(cls, log: Log) -> "Handovers":
         """Find a log's handovers. With c servers, the job that begins k-th follows the one that ended (k - c)-th."""
         sessions = log.sessions
-        breaks = log.run.daily_breaks
         start = np.asarray(log.timeline.start)
         ready = ready_times(log)
         end = start + log.durations
-        by_start, by_end = (np.argsort(sessions.pad(times, np.nan), axis=1, kind="stable") for times in (start, end))
-        later = np.take_along_axis(sessions.rows, by_start, axis=1)[:, log.run.servers :]
-        earlier = np.take_along_axis(sessions.rows, by_end, axis=1)[:, : later.shape[1]]
-        usable = (later >= 0) & np.isfinite(start[later]) & (breaks.between(end[earlier], start[later]) <= 0)
+        rows = sessions.rows
+        starts = sessions.pad(start, np.nan)
+        ends = sessions.pad(end, np.nan)
+        if (walk_ins := log.run.walk_ins) is not None:  # They take their turns, but are no rows.
+            began = walk_ins.began[walk_ins.places(sessions)]
+            rows = np.c_[rows, np.full(began.shape, -1)]
+            starts = np.c_[starts, began]
+            ends = np.c_[ends, began + walk_ins.durations[walk_ins.places(sessions)]]
+        later, earlier = (
+            np.take_along_axis(rows, np.argsort(one, axis=1, kind="stable"), axis=1) for one in (starts, ends)
+        )
+        turn = np.arange(rows.shape[1]) - log.run.servers_of(sessions)[:, None]
+        earlier = np.where(turn >= 0, np.take_along_axis(earlier, np.maximum(turn, 0), axis=1), -1)
+        in_break = log.run.breaks_by_clock(sessions.rows[:, 0]).between(end[earlier], start[later]) > 0
+        usable = (later >= 0) & (earlier >= 0) & np.isfinite(start[later]) & ~in_break
         earlier = earlier[usable]
         later = later[usable]
         slack = None if ready is None else ready[later] - end[earlier]

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.breaks import MINUTES_PER_DAY, Window, merged
 from casp_keras.core.costs import Costs
 from casp_keras.core.queue import QUEUES, Habits
 from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
+from casp_keras.core.shifts import Shift, Shifts
 from casp_keras.logs.gaps import find_holes
 from casp_keras.logs.handovers import Handovers, ready_times
 from casp_keras.logs.log import Log
@@ -19,20 +21,31 @@ from casp_keras.logs.sessions import Sessions
 ROUNDING = 0.51
 _SESSIONS_TO_TRY = 200
 _TOLERANCE = 0.15
+# Values of `Habits.walk_ins_after`. Of those that fit a log equally well, the first is taken.
+_TURNS_OF_WALK_INS = (MINUTES_PER_DAY, 0, 15, 30, 60, -15, -MINUTES_PER_DAY)
 
 
-def with_run(log: Log, rules: Rules, seed: int) -> Log:
-    """Return the log with its `run`: what its times show of how it ran under the user's `rules`."""
+def with_run(log: Log, rules: Rules, seed: int, shifts: Shifts | None = None) -> Log:
+    """Return the log with its `run`: what its times show of how it ran under the `rules` and a rota's `shifts`."""
     times = log.timeline
-    if times.planned is None:
-        return replace(log, run=Run(servers=rules.servers))
     sessions = log.sessions if times.booked is None else _without_hindsight(log, times.booked, seed)
-    first = np.fmin.reduce(sessions.pad(times.planned, np.nan), axis=1)
+    run = Run(servers=rules.servers, walk_ins=log.run.walk_ins)
+    first = np.full(len(sessions), np.nan)
+    if shifts is not None:
+        kinds = [_under_rules(kind, rules) for kind in shifts.kinds]
+        run = replace(run, shifts=Shifts(kinds, sessions.per_row(shifts.labels)))
+        run = replace(run, servers=int(run.servers_of(sessions).max()))
+        first = shifts.values("opening")
+    if times.planned is not None:
+        first = np.fmin.reduce(sessions.pad(times.planned, np.nan), axis=1)
+    if np.isnan(first).all():
+        return replace(log, run=replace(run, shifts=None))
     opening = sessions.per_row(np.where(np.isnan(first), np.nanmedian(first), first))
-    run = Run(servers=rules.servers, breaks=tuple(rules.breaks), opening=opening)
+    run = replace(run, breaks=tuple(rules.breaks), opening=opening)
     if times.booked is not None:
         others = log.table.drop(columns=list(times.columns.values()))
-        holes, cancelled = find_holes(times.booked, log.work, others, sessions, run.daily_breaks, run.servers)
+        breaks = run.breaks_by_clock(sessions.rows[:, 0])
+        holes, cancelled = find_holes(times.booked, log.work, others, sessions, breaks, run.servers)
         run = replace(run, lateness=None if times.arrived is None else np.nan_to_num(times.arrived - times.booked))
         if holes.any():
             run = replace(run, holes=holes, cancelled=cancelled)
@@ -46,7 +59,13 @@ def with_run(log: Log, rules: Rules, seed: int) -> Log:
     shown = turnovers_shown(log, seed) if rules.turnover else None
     if shown and shown.mean > 0 and abs(shown.mean - rules.turnover) <= max(shown.mean / 4, ROUNDING):
         log = replace(log, run=replace(log.run, turnovers=shown.each))
-    return log if run.lateness is None else _with_best_queue(log, times.start)
+    return log if run.lateness is None and run.walk_ins is None else _with_best_queue(log, times.start)
+
+
+def _under_rules(shift: Shift, rules: Rules) -> Shift:
+    """Add the rules' breaks and servers to a shift. A session that took place was not closed."""
+    breaks = merged([*map(Window.read, rules.breaks), *shift.breaks])
+    return replace(shift, breaks=tuple(breaks), servers=shift.servers or rules.servers, closed="")
 
 
 def _without_hindsight(log: Log, booked: Floats, seed: int) -> Sessions:
@@ -132,12 +151,12 @@ def _habits(log: Log, booked: Floats, start: Floats) -> Habits:
 
     A break counts as kept unless the log shows otherwise, or booking tightly before it would seem free.
     """
-    breaks = log.run.daily_breaks
+    breaks = log.run.breaks_by_clock(np.arange(len(booked)))
     came_early = (booked if log.timeline.arrived is None else log.timeline.arrived) < booked - 2
     starts_early = (came_early & (start < booked - 1)).sum() > 0.03 * came_early.sum()
     # When a break begins is known only to five minutes.
-    overtaken = start[breaks.between(booked, start) > 5 + ROUNDING]
-    stops = (breaks.resume(overtaken) > overtaken + ROUNDING).sum() <= len(overtaken) / 2
+    is_overtaken = breaks.between(booked, start) > 5 + ROUNDING
+    stops = (breaks.resume(start) > start + ROUNDING)[is_overtaken].sum() <= is_overtaken.sum() / 2
     return Habits(starts_early=bool(starts_early), stops_for_breaks=bool(breaks and stops))
 
 
@@ -151,6 +170,13 @@ def _late_opening(log: Log, start: Floats, opening: Floats) -> Floats | None:
     first = sessions.rows[np.arange(len(sessions)), earliest]
     delays = start[first] - opening[first]
     was_kept = start[first] > np.asarray(ready_times(log))[first] + ROUNDING
+    if (walk_ins := log.run.walk_ins) is not None:
+        places = walk_ins.places(sessions)
+        began = np.fmin.reduce(walk_ins.began[places], axis=1)
+        is_first = began < start[first]
+        came = np.maximum(np.fmin.reduce(walk_ins.arrived[places], axis=1), opening[first])
+        delays = np.where(is_first, began - opening[first], delays)
+        was_kept = np.where(is_first, began > came + ROUNDING, was_kept)
     usual = np.median(np.where(was_kept, delays, 0.0))
     delays = np.where(was_kept, delays, np.fmin(delays, usual))
     return sessions.per_row(delays) if np.abs(delays).max() > ROUNDING else None
@@ -164,5 +190,7 @@ def _with_best_queue(log: Log, start: Floats) -> Log:
     def error(run: Run) -> float:
         return round(float(np.nansum(np.abs(_replay_as_booked(replace(sample, run=run)).began - recorded))), 3)
 
-    runs = [replace(log.run, habits=replace(log.run.habits, queue=queue)) for queue in QUEUES]
-    return replace(log, run=min(runs, key=error))
+    queues = ["booked"] if log.run.lateness is None else QUEUES
+    turns = [0.0] if log.run.walk_ins is None else _TURNS_OF_WALK_INS
+    habits = (replace(log.run.habits, queue=queue, walk_ins_after=turn) for queue in queues for turn in turns)
+    return replace(log, run=min((replace(log.run, habits=one) for one in habits), key=error))

@@ -26,6 +26,7 @@ from casp_keras.logs.run import Run
 from casp_keras.logs.sessions import Sessions, lacks_session, order_readings
 from casp_keras.logs.timeline import Timeline
 
+UNUSABLE = "that cannot be used"
 Columns = Hashable | Sequence[Hashable] | None
 
 
@@ -104,6 +105,10 @@ class Log:
         """Return the marked sessions as a log of their own, with its rows in the order of the jobs."""
         return self._of_jobs(self.sessions.real & which[:, None])
 
+    def has_closing(self, costs: Costs) -> bool:
+        """Tell whether sessions can run into overtime."""
+        return costs.session_length is not None or self.run.shifts is not None
+
     def workload(self, costs: Costs) -> Workload:
         return Workload.of(self.sessions.pad(self.durations), costs, self.rules.at(self.sessions.rows))
 
@@ -115,7 +120,8 @@ class Log:
         lists = BookedLists.of(self.sessions.rows, self.run.holes, self.run.cancelled)
         padded = Sessions(lists.rows).pad(allowances, 0)
         breaks = self.run.breaks_of(self.sessions)
-        starts = lay_out(padded, servers=self.run.servers, breaks=breaks, slot=self.rules.slot, holes=lists.closed)
+        servers = self.run.servers_of(self.sessions)
+        starts = lay_out(padded, servers=servers, breaks=breaks, slot=self.rules.slot, holes=lists.closed)
         return lists.of_those_that_stood(starts)
 
     def without_holes(self, allowances: Floats) -> Floats:
@@ -200,11 +206,20 @@ def as_duration_cells(table: pd.DataFrame, durations: Any) -> pd.Series:
     return Conventions.of(durations if getattr(durations, "attrs", None) else table).attach(cells)
 
 
-def usable_rows(table: pd.DataFrame, minutes: Floats, filled: Sequence[Hashable], order: Hashable | None) -> Bools:
-    """Mark the rows with a duration, an `order` if one is named, and all of `filled`. Warn of the other rows."""
-    bad = np.any([np.isnan(minutes), *(lacks_session(get_column(table, name)) for name in filled)], axis=0)
+def usable_rows(
+    table: pd.DataFrame,
+    minutes: Floats,
+    session: Sequence[Hashable],
+    booked: Hashable | None,
+    order: Hashable | None,
+    is_walk_in: Bools,
+) -> Bools:
+    """Mark the rows with a duration, a session, and any time and order that a booked job needs. Warn of others."""
+    bad = np.any([np.isnan(minutes), *(lacks_session(get_column(table, name)) for name in session)], axis=0)
+    if booked is not None:
+        bad |= lacks_session(get_column(table, booked)) & ~is_walk_in
     if order is not None:
-        bad |= np.isnan(order_readings(get_column(table, order))[0])
+        bad |= np.isnan(order_readings(get_column(table, order))[0]) & ~is_walk_in
     if bad.all():
         raise CaspError("A row needs a duration, a session and any order, but none has all. Check the columns.")
     if bad.any():

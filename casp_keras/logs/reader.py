@@ -26,6 +26,7 @@ from casp_keras.logs.findings.suspicions import suspicions
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import read_rules
 from casp_keras.logs.log import (
+    UNUSABLE,
     Columns,
     DurationColumns,
     Log,
@@ -35,6 +36,8 @@ from casp_keras.logs.log import (
     names_in,
     usable_rows,
 )
+from casp_keras.logs.rota.reading import read_rota
+from casp_keras.logs.run import Run
 from casp_keras.logs.selection import (
     Choice,
     check_choice_of_rows,
@@ -42,8 +45,16 @@ from casp_keras.logs.selection import (
     describe_left_out,
     warn_of_misspelt_values,
 )
+from casp_keras.logs.session_names import SessionNames
 from casp_keras.logs.sessions import Sessions, group_by_columns, group_by_count
 from casp_keras.logs.timeline import ROLES, Timeline
+from casp_keras.logs.walk_ins import (
+    LoggedWalkIns,
+    are_called_walk_ins,
+    lacks_appointment,
+    refuse_walk_ins,
+    with_days_of_walk_ins,
+)
 
 DEFAULT_JOBS_PER_SESSION = 10
 _INVERT = "If it marks those who came, call it 'attended', or give a column that says the opposite."
@@ -73,6 +84,8 @@ class Reader:
     history: Columns = None
     date: Hashable | None = None
     lead: int = 1
+    walk_ins: bool = False
+    rota: Any = None
     image: Hashable | None = None
     label: Hashable | None = None
 
@@ -121,7 +134,7 @@ class Reader:
                 "Learning needs a session of two jobs or more, but every session has one job. "
                 "Check that the session columns name a day or a room, not a job."
             )
-        log = with_run(log, self.rules, self.seed)
+        log = self.with_run(log)
         findings = row_findings(log, as_names(self.session))
         if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.
             findings += queue_findings(log, as_names(self.session), self.seed)
@@ -133,10 +146,26 @@ class Reader:
             warn(finding.message)
         return replace(log, findings=findings)
 
+    def with_run(self, log: Log) -> Log:
+        """Return the log with how it ran, in the hours of any rota."""
+        if (rota := read_rota(self.rota, log.table)) is None:
+            return with_run(log, self.rules, self.seed)
+        names = SessionNames.of(log.table, log.sessions.rows[:, 0], as_names(self.session))
+        shifts = rota.shifts_of(names)
+        if len(lacking := np.flatnonzero(np.isnan(shifts.values("opening")))):
+            warn(
+                f"By the rota, {len(lacking):,} of the log's {len(names):,} sessions did not take place: "
+                f"{names.in_words(lacking)}. They are replayed without its hours and breaks."
+            )
+        return with_run(log, self.rules, self.seed, shifts)
+
     def _unused_arguments(self, log: Log) -> Iterator[Finding]:
         if self.rules.breaks and not log.run.breaks:
             message = "The log is replayed without its breaks, since it has no clock. Give --booked times, or --start."
             yield Finding("no-clock", message)
+        if self.walk_ins and log.run.walk_ins is None:
+            message = f"Everybody who came has a time in {self.booked!r}, so --walk-ins (walk_ins) has no effect."
+            yield Finding("no-walk-ins", message)
         if self.arrived is not None and log.run.lateness is None:
             message = "Arrivals count from appointment times, so all are taken as punctual. Give those with --booked."
             yield Finding("no-appointments", message)
@@ -166,10 +195,12 @@ class Reader:
         minutes = np.zeros(len(table))
         if served.any():
             minutes[served] = minutes_of(served, "coerce" if self.skip_bad_rows else "raise")
+        unbooked = self._walk_in_rows(table, served & ~np.isnan(minutes))
+        table = with_days_of_walk_ins(table, unbooked, as_names(self.session), self._times)
         if missed is not None and self.order is not None:
             table = self._with_no_shows_placed(table, missed)
         if self.skip_bad_rows:
-            kept = usable_rows(table, minutes, [*as_names(self.session), *as_names(self.booked)], self.order)
+            kept = usable_rows(table, minutes, as_names(self.session), self.booked, self.order, unbooked)
             if missed is not None and (missed & ~kept).sum() > max(missed.sum() / 2, 0.01 * len(table)):
                 raise CaspError(
                     f"Most no-shows lack a session or a booked time: {list_rows(table.index[missed & ~kept], 5)}. "
@@ -177,9 +208,16 @@ class Reader:
                 )
             table = table[kept]
             minutes = minutes[kept]
+            unbooked = unbooked[kept]
             missed = None if missed is None else missed[kept]
             used[used] = kept
-            reasons["that cannot be used"] = int((~kept).sum())
+            reasons[UNUSABLE] = int((~kept).sum())
+        walk_ins = None
+        if unbooked.any():
+            walk_ins = LoggedWalkIns.read(table, minutes, unbooked, as_names(self.session), self._times, self.seed)
+            table = table[~unbooked]
+            minutes = minutes[~unbooked]
+            missed = None if missed is None else missed[~unbooked]
 
         log = self._with_timeline(
             Log(
@@ -187,6 +225,7 @@ class Reader:
                 minutes,
                 self.sessions_of_log(table),
                 rules=read_rules(table, Terms(costs=self.costs, rules=self.rules), missed),
+                run=Run(walk_ins=walk_ins),
             )
         )
         if self.drop_repeats is not None:
@@ -212,8 +251,21 @@ class Reader:
             raise CaspError(f"A log needs rows, but --keep and --drop leave none. {describe_left_out(reasons)}")
         return chosen, reasons
 
+    @property
+    def _times(self) -> dict[str, Hashable]:
+        return {role: name for role in (*ROLES, "end") if (name := getattr(self, role)) is not None}
+
+    def _walk_in_rows(self, table: pd.DataFrame, came: Bools) -> Bools:
+        if not self.walk_ins:
+            if self.booked is not None and as_names(self.session) and not self.skip_bad_rows:
+                refuse_walk_ins(get_column(table, self.booked), came)
+            return np.full(len(table), False)
+        if self.booked is None or not as_names(self.session):
+            raise CaspError("Walk-ins are the jobs of a session that have no appointment. Give --booked and --session.")
+        return came & (lacks_appointment(get_column(table, self.booked)) | are_called_walk_ins(table))
+
     def _with_timeline(self, log: Log) -> Log:
-        columns = {role: name for role in (*ROLES, "end") if (name := getattr(self, role)) is not None}
+        columns = self._times
         # Rows that are cut into sessions by count come from any days, so their clock times say nothing of each other.
         is_cut = not as_names(self.session) and self.booked is None
         if is_cut and "start" in columns and kind_of_times(get_column(log.table, self.start)) == "clock":

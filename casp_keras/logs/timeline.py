@@ -39,13 +39,23 @@ class Timeline:
 
     @classmethod
     def read(
-        cls, table: pd.DataFrame, sessions: Sessions, served: Bools, columns: Mapping[str, Hashable]
+        cls,
+        table: pd.DataFrame,
+        sessions: Sessions,
+        served: Bools,
+        columns: Mapping[str, Hashable],
+        unbooked: Bools | None = None,
     ) -> "Timeline":
-        """Read the times from the `columns`, given by role. A booked column that holds allowances is passed over."""
+        """Read the times from the `columns`, given by role. A booked column that holds allowances is passed over.
+
+        The rows that are `unbooked` have NaN as their booked time.
+        """
         cells = {role: get_column(table, name) for role, name in columns.items()}
-        if "booked" in cells and holds_allowances(cells["booked"]):
+        is_booked = np.full(len(table), True) if unbooked is None else ~unbooked
+        if "booked" in cells and holds_allowances(cells["booked"][is_booked]):
             del cells["booked"]
-        times = {role: _read(cells[role], served | (role == "booked"), role) for role in ROLES if role in cells}
+        applies = {"booked": is_booked, "start": served, "arrived": served}
+        times = {role: _read(cells[role], applies[role], role) for role in ROLES if role in cells}
         if not times.keys() & {"booked", "start"}:
             return cls()
         minutes = _on_one_axis(times, sessions.labels)
@@ -144,6 +154,8 @@ def _on_one_axis(times: dict[str, Times], labels: Ints) -> dict[str, Any]:
 
     axis = min(readings(first), key=lambda reading: np.nansum(reading - each_session(reading, "min")))
     midnight = each_session(axis, "min") // MINUTES_PER_DAY * MINUTES_PER_DAY
+    if "booked" in times:  # A walk-in's times are near its session's appointments.
+        axis = np.where(np.isnan(axis), each_session(axis, "mean"), axis)
     minutes = {}
     for role, one in times.items():
         apart = min((reading - axis for reading in readings(one)), key=lambda gaps: np.nansum(np.abs(gaps)))

@@ -1,5 +1,6 @@
 """Who books: how long the log's sessions were, and samples of its jobs."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import plain_name
 from casp_keras.forecast.anonymous import effect_of_people, levels_now
+from casp_keras.forecast.callers.given import Given, refuse_unknown, usual_effects
 from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.fitted import Forecast
@@ -25,7 +27,6 @@ _ROWS_TO_READ = 50_000
 _MOST_JOBS = 128
 _FEWEST_JOBS = 8
 _JOBS_PER_FEATURE = 1000
-_LEVELS_TO_NAME = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,13 @@ class Demand:
         sizes: Quantiles of the number of jobs in a session.
         sample: A sample of all the log's jobs.
         by_level: For each feature, a sample for each of its levels. None if the model was saved without.
+        effects: As `usual_effects` gives them, or None likewise.
     """
 
     sizes: Ints
     sample: Floats
     by_level: list[list[Floats]] | None
+    effects: list[Floats] | None = None
 
     @classmethod
     def of(cls, forecast: Forecast, readings: Readings, log: Log, effect: Floats, seed: int) -> "Demand":
@@ -63,7 +66,7 @@ class Demand:
             own = codes[rows[order]]
             count = int(np.clip(_JOBS_PER_FEATURE // max(len(levels), 1), _FEWEST_JOBS, _MOST_JOBS))
             by_level.append([_evenly(jobs[own == level], count) for level in levels])
-        return cls(sizes, _evenly(jobs, _MOST_JOBS), by_level)
+        return cls(sizes, _evenly(jobs, _MOST_JOBS), by_level, usual_effects(forecast, in_usual_place))
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "Demand":
@@ -71,15 +74,19 @@ class Demand:
         by_level = config["by_level"] and [
             [np.reshape(jobs, (-1, sample.shape[1])) for jobs in samples] for samples in config["by_level"]
         ]
-        return cls(np.array(config["sizes"]), sample, by_level)
+        effects = config.get("effects") and list(map(np.array, config["effects"]))
+        return cls(np.array(config["sizes"]), sample, by_level, effects)
 
     def all_jobs(self, rules: Rules, costs: Costs) -> Traits:
         return _as_traits(self.sample, rules, costs)
 
-    def jobs_with(self, forecast: Forecast, cells: pd.Series, terms: Terms, *, must_be_known: bool) -> list[Traits]:
+    def jobs_with(
+        self, forecast: Forecast, cells: pd.Series, terms: Terms, given: Mapping[Hashable, Any], *, must_be_known: bool
+    ) -> list[Traits]:
         """Return, for each cell, a sample of the log's jobs with its value in the feature that the column names.
 
-        A value without such jobs gets the sample of all jobs, or is refused if it `must_be_known`.
+        A value without such jobs gets the sample of all jobs, or is refused if it `must_be_known`. All jobs
+        have the `given` values of other features.
         """
         if self.by_level is None:
             raise CaspError("A template needs the log's mix of jobs, but this model was saved without. Fit it again.")
@@ -95,9 +102,20 @@ class Demand:
             codes, _ = feature.read(cells)
         for value, code in zip(cells, codes, strict=True):
             if must_be_known and not len(samples[code]):
-                known = ", ".join(map(repr, feature.named_levels[:_LEVELS_TO_NAME])) or "all rare"
-                raise CaspError(f"The log had no jobs whose {feature.name!r} is {value!r}. The commonest are {known}.")
+                refuse_unknown(feature, value)
         kinds = [samples[code] if len(samples[code]) else self.sample for code in codes]
+        if (common := Given.of(forecast, given)).codes:
+            if self.effects is None:
+                raise CaspError(
+                    "--given (given) needs the log's mix of jobs, but this model was saved without. Fit it again."
+                )
+            if index in common.codes:
+                raise CaspError(
+                    f"Slots differ by {cells.name!r}, so it cannot also be given. Leave it out of --given (given)."
+                )
+            kinds = [
+                common.moved(jobs, index, code, self.effects[index]) for jobs, code in zip(kinds, codes, strict=True)
+            ]
         if forecast.memory is not None:
             pairs = zip(kinds, levels_now(forecast, index)[codes], strict=True)
             kinds = [np.c_[corrected(jobs[:, :3], levels[None]), jobs[:, 3:]] for jobs, levels in pairs]

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.traits import Traits, place_effects
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import correlated_ranks
 from casp_keras.forecast.sampling import LEVELS, SCENARIOS, no_show_draws, sobol_ranks
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 from casp_keras.solvers.order import Placements
 
 
@@ -28,6 +28,7 @@ class Mixture:
     rules: Rules
     routine: Routine
     seed: int
+    busyness: float = 1.0
 
     def jobs(self, kinds: Ints, levels: Floats) -> Traits:
         """Pick jobs of these kinds, each at its level, from 0 to 1, in its kind's sample. The two arrays broadcast."""
@@ -40,11 +41,13 @@ class Mixture:
         size = kinds.shape[-1]
         return self.jobs(kinds[..., None], LEVELS[sobol_ranks(3 * size + 1, self.seed)[-size:]])
 
-    def draw(self, jobs: Traits, breaks: Breaks = NO_BREAKS, turn: int = 0) -> Scenarios:
+    def draw(self, jobs: Traits, terms: Terms, turn: int = 0) -> Scenarios:
         """Draw one session of (positions, scenarios) jobs. Another `turn` gives other durations and no-shows."""
         durations, rules = self._draw(jobs, turn)
-        conditions = self.routine.draw(SCENARIOS, len(durations), rules, breaks, self.seed)
-        return Scenarios(durations.T, rules.map(np.transpose), conditions)
+        conditions = self.routine.draw(
+            SCENARIOS, len(durations), terms, self.seed, durations.mean(axis=0), self.busyness
+        )
+        return Scenarios(durations.T, replace(rules.map(np.transpose), servers=terms.rules.servers), conditions)
 
     def placements(self, kinds: Ints, costs: Costs) -> Placements:
         """Draw scenarios of one job of each of these kinds, in each position."""

@@ -23,7 +23,7 @@ class Prospects:
     typical: Traits
 
     @staticmethod
-    @lru_cache(maxsize=8)
+    @lru_cache(maxsize=64)
     def of(forecast: Forecast, demand: Demand, costs: Costs, rules: Rules, seed: int, scenarios: int) -> "Prospects":
         blind = BlindForecast.of(forecast, demand.sizes, seed)
         typical = demand.all_jobs(rules, costs).average().map(np.float32)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 
-from casp_keras.core.breaks import MINUTES_PER_DAY, Window
+from casp_keras.core.breaks import MINUTES_PER_DAY, Breaks, Window, merged
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.findings.servers import SLIPS, server_findings
 from casp_keras.logs.gaps import regular_gaps
@@ -26,7 +26,9 @@ def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Fin
 def _breaks(log: Log) -> Iterator[Finding]:
     """Report breaks that the rules lack. They show in the diary, or in the starts if jobs are booked through them."""
     times = log.timeline
-    known = log.run.daily_breaks
+    common = Breaks.of(log.run.breaks, 0.0)
+    of_rota = [window for kind in log.run.shifts.kinds for window in kind.breaks] if log.run.shifts else []
+    known = Breaks(tuple(merged({*common.windows, *of_rota})))
     servers = log.run.servers
     found = []
     what = "is booked"
@@ -36,14 +38,22 @@ def _breaks(log: Log) -> Iterator[Finding]:
     if times.start is not None and not found:
         found = regular_gaps(times.start, log.work, log.sessions, known, servers)
         what = "begins"
-    found = [_as_taken(window, log) for window in found]
+    found = [_as_taken(window, log) for window in found if not _is_for_walk_ins(window, log)]
     if found:
-        windows = [*found, *(one for one in known.windows if not any(one.touches(new) for new in found))]
+        windows = [*found, *(one for one in common.windows if not any(one.touches(new) for new in found))]
         message = (
             f"In most sessions, no job {what} in the gap {' or '.join(map(str, found))}, which counts as idle time. "
             f"If it is a break, give {' '.join(f'--break {window}' for window in sorted(windows))}."
         )
         yield Finding("breaks", message, times.booked is not None, {"breaks": [str(window) for window in windows]})
+
+
+def _is_for_walk_ins(window: Window, log: Log) -> bool:
+    """Tell whether walk-ins are seen in this gap in many sessions, so that it is kept free for them."""
+    if log.run.walk_ins is None:
+        return False
+    began = log.run.walk_ins.began[log.run.walk_ins.places(log.sessions)]
+    return bool(((began - window.begins) % MINUTES_PER_DAY < window.length).any(axis=1).mean() > 0.25)
 
 
 def _as_taken(window: Window, log: Log) -> Window:

@@ -1,12 +1,14 @@
 """Rows that are not the jobs they seem to be: cancelled, repeated, never measured, or of other days."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools
 from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.core.errors import CaspError, withholding_warnings
 from casp_keras.files.cells.columns import get_column, list_rows, to_labels, uniquely_named
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
@@ -15,7 +17,8 @@ from casp_keras.files.cells.times import format_clock, kind_of_times
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, choice_flag, flag
 from casp_keras.logs.guessing import Guesser, are_slot_lengths
-from casp_keras.logs.log import Log, names_in
+from casp_keras.logs.log import UNUSABLE, Log, names_in
+from casp_keras.logs.walk_ins import are_called_walk_ins, lacks_appointment, walk_ins_finding
 
 _MOST_STATUSES = 30
 _WORKING_DAY = 480
@@ -23,7 +26,14 @@ _WORKING_DAY = 480
 
 def row_findings(log: Log, session: Sequence[Hashable]) -> list[Finding]:
     days = [*_hours_for_minutes(log), *_many_days(log, session), *_split_nights(log)] if session else []
-    return [*_statuses(log), *_repeats(log), *_default_ends(log), *_slot_lengths(log), *days]
+    return [
+        *_statuses(log),
+        *_repeats(log),
+        *_default_ends(log),
+        *_slot_lengths(log),
+        *days,
+        *(_walk_ins(log) if session else ()),
+    ]
 
 
 def columns_of_statuses(table: pd.DataFrame) -> Iterator[tuple[pd.Series, pd.Series]]:
@@ -80,6 +90,23 @@ def _statuses(log: Log) -> Iterator[Finding]:
                 f"Keep their rows, and give {flag('no_show', cells.name)}."
             )
             yield Finding("no-shows", message, _are_many(missed), {"no_show": cells.name}, _are_many(missed & is_job))
+
+
+def _walk_ins(log: Log) -> Iterator[Finding]:
+    """Report walk-ins that were skipped as bad rows, or that count as booked since the diary gave them a time."""
+    if log.timeline.booked is None or log.run.walk_ins is not None:
+        return
+    if log.left_out is not None and log.duration_source is not None and log.reasons[UNUSABLE]:
+        booked = get_column(log.left_out, log.timeline.columns["booked"])
+        skipped = np.full(len(booked), False)
+        with withholding_warnings(), suppress(CaspError):  # Rows that were left out need not be readable.
+            skipped = lacks_appointment(booked) & (log.duration_source.minutes(log.left_out, "coerce").to_numpy() > 0)
+        if skipped.any():
+            sign = f"were left out, with no time in {booked.name!r}"
+            yield walk_ins_finding(sign, booked.index[skipped], is_doubt=skipped.sum() > 0.01 * len(log.table))
+            return
+    if 0 < (called := are_called_walk_ins(log.table) & log.served).mean() < 0.5:
+        yield walk_ins_finding("are called walk-ins, but count as booked", log.table.index[called])
 
 
 def _repeats(log: Log) -> Iterator[Finding]:

@@ -37,7 +37,7 @@ def _overlaps(log: Log, session: Sequence[Hashable]) -> Iterator[Finding]:
     at_once = jobs_at_once(start, log.durations, log.sessions.labels)
     deep = jobs_at_once(start, log.durations, log.sessions.labels, grace=0.3)
     if (share := (at_once > servers).mean()) <= _BRIEF_OVERLAPS and (deep > servers).mean() <= SLIPS:
-        if servers > 1 and _are_part_time(log, at_once, servers):
+        if np.ptp(log.run.servers_of(log.sessions)) == 0 and servers > 1 and _are_part_time(log, at_once, servers):
             message = (
                 f"All {servers} servers work at once only on some days or for part of the day, and the rest would "
                 "count as idle time. Add the room or clinician to --session, or choose the rows of one with --keep."

@@ -18,6 +18,8 @@ from casp_keras.logs.first_look.usefulness import Usefulness
 from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
+from casp_keras.logs.rota.reading import read_rota
+from casp_keras.logs.rota.rota import Rota
 from casp_keras.logs.selection import check_choice_of_rows, choose_rows
 
 _ROUNDS = 8
@@ -54,7 +56,8 @@ class LogCheck:
         lines += [finding.message for finding in (*self.settled, *self.findings)]
         guesses = f" ({', '.join(self.guessed)} are guesses)" if self.guessed else ""
         heading = "Settings" if self.is_borne_out else "The log does not bear out these settings"
-        return "\n".join([*lines, f"{heading}{guesses}: {self.settings}"])
+        shown = {name: "..." if isinstance(one, pd.DataFrame) else one for name, one in self.settings.items()}
+        return "\n".join([*lines, f"{heading}{guesses}: {shown}"])
 
 
 def check_log(
@@ -67,7 +70,7 @@ def check_log(
     Args:
         jobs: A table or a file.
         duration: The column of durations, as numbers of the `unit`: "seconds", "minutes" or "hours".
-        rules, columns: As in `Scheduler`, from `session` to `end`. Columns that are not given are guessed.
+        rules, columns: As in `Scheduler`, from `session` to `rota`. Columns that are not given are guessed.
 
     >>> from casp_keras import generate_clinic_log
     >>> check_log(generate_clinic_log()).settings["features"]
@@ -75,7 +78,8 @@ def check_log(
     """
     given = Reader(rules=rules, **columns)
     table = as_table(jobs, [*given.columns_of_log(), *as_names(duration)])
-    source, reader = _guess(table, given, duration, unit)
+    rota = read_rota(given.rota, table)
+    source, reader = _guess(table, given, duration, unit, rota)
     guessed = [name for name, value in _flat(reader).items() if value != _flat(given)[name]]
     if duration is None and source.duration is not None:
         guessed.append("duration")
@@ -83,7 +87,7 @@ def check_log(
         guessed.append("unit")
 
     settled: list[Finding] = []
-    log, warnings, reader = _settle(table, source, reader, settled)
+    log, warnings, reader = _settle(table, source, replace(reader, rota=rota), settled)
     usefulness = Usefulness.of(log, [get_column(table, name).name for name in _taken(reader, source)])
     if given.features is None and usefulness.features:
         codes = [name for name in usefulness.features if name in usefulness.codes]
@@ -99,19 +103,20 @@ def check_log(
     has_guessed_queue = reader.rules.servers != rules.servers
     doubts = [one for one in log.findings if one.is_doubt and (has_guessed_queue or one.kind not in _HARMLESS)]
     defaults = vars(Reader())
+    settings = {name: value for name, value in vars(reader).items() if value != defaults[name]}
     return LogCheck(
         facts=facts(log, usefulness, reader.seed),
         settled=settled,
         findings=list(log.findings),
         guessed=guessed,
-        settings={name: value for name, value in vars(reader).items() if value != defaults[name]},
+        settings=settings if rota is None else settings | {"rota": given.rota},
         durations=source,
         is_borne_out=not doubts or not (has_guessed_queue or _ESSENTIALS & set(guessed)),
     )
 
 
 def _guess(
-    table: pd.DataFrame, given: Reader, duration: Hashable | None, unit: str | None
+    table: pd.DataFrame, given: Reader, duration: Hashable | None, unit: str | None, rota: Rota | None
 ) -> tuple[DurationColumns, Reader]:
     chosen, _ = choose_rows(table, given.keep, given.drop)
     rows = table[chosen] if chosen.any() else table
@@ -137,6 +142,9 @@ def _guess(
     reader = replace(given, **named, features=as_names(given.features))
     if not as_names(given.session) and given.jobs_per_session is None:
         session = guesser.session(named.get("booked", named.get("start")), has_starts="start" in named)
+        if session and rota is not None:
+            own = rota.session_columns(table)
+            session = [*(name for name in session if name not in own), *own]
         reader = replace(reader, session=session, jobs_per_session=None if session else DEFAULT_JOBS_PER_SESSION)
     with withholding_warnings(), suppress(CaspError):  # Reading the log will report these.
         if statuses := guesser.statuses(source.minutes(rows, "coerce").to_numpy() > 0):
@@ -187,7 +195,7 @@ def _with(reader: Reader, remedy: Mapping[str, Any]) -> Reader:
 
 
 def _flat(reader: Reader) -> dict[str, Any]:
-    own = {name: value for name, value in vars(reader).items() if name != "rules"}
+    own = {name: value for name, value in vars(reader).items() if name not in ("rules", "rota")}
     return own | vars(reader.rules) | {"features": as_names(reader.features)}
 
 

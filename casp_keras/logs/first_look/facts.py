@@ -7,7 +7,7 @@ import numpy as np
 from casp_keras.core.arrays import Floats
 from casp_keras.files.cells.columns import in_words, to_labels
 from casp_keras.files.cells.times import format_clock
-from casp_keras.logs.assumptions import describe_habits, usual_opening
+from casp_keras.logs.assumptions import describe_habits, describe_walk_ins, usual_opening
 from casp_keras.logs.findings.rows import columns_of_statuses
 from casp_keras.logs.first_look.usefulness import Usefulness
 from casp_keras.logs.handovers import Handovers, jobs_at_once
@@ -39,6 +39,10 @@ def _jobs(log: Log) -> Facts:
         break
     yield "No-shows", "" if log.served.all() else f"{(~log.served).sum():,}, or {(~log.served).mean():.0%} of the jobs."
     yield "Durations", f"{minutes.mean():,.1f} minutes on average; {_usual_range(minutes)}."
+    if (walk_ins := log.run.walk_ins) is not None:
+        count = walk_ins.count(log.sessions)
+        each = f"{count / len(lengths):,.1f} a session, of {np.nanmean(walk_ins.durations):,.1f} minutes on average"
+        yield "Walk-ins", f"{count:,} besides the jobs: {each}. {describe_walk_ins(log)}"
 
 
 def _punctuality(log: Log) -> Facts:
@@ -55,9 +59,10 @@ def _punctuality(log: Log) -> Facts:
 def _between_jobs(log: Log, seed: int) -> Facts:
     run = log.run
     kept = "Those due before one wait until after it" if run.habits.stops_for_breaks else "A backlog shortens them"
-    yield "Breaks", f"{in_words(list(run.breaks))}. {kept}." if run.breaks else ""
+    breaks = [*run.breaks, *["those of the rota"] * bool(run.shifts and run.breaks_of(log.sessions))]
+    yield "Breaks", f"{in_words(breaks).capitalize()}. {kept}." if breaks else ""
     if run.holes is not None:
-        yield "Empty slots", f"{run.holes.sum() / len(log.sessions):,.0f} minutes a session, between appointments."
+        yield "Empty slots", f"{run.holes.sum() / len(log.sessions):,.1f} minutes a session, between appointments."
     if log.timeline.start is None or not np.isfinite(log.timeline.start).any():
         return
     over = (jobs_at_once(log.timeline.start, log.durations, log.sessions.labels) > run.servers).sum()
