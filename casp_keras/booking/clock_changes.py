@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Floats
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import find_column
@@ -29,7 +29,11 @@ def until_it_exists(times: Floats, zone: str) -> Floats:
 
 
 def on_the_clock(
-    columns: dict[str, Any], table: pd.DataFrame, session: Sequence[Hashable], opening: float | None, has_breaks: bool
+    columns: dict[str, Any],
+    table: pd.DataFrame,
+    session: Sequence[Hashable],
+    opening: Floats | float | None,
+    has_breaks: Bools | bool,
 ) -> dict[str, Any]:
     """Shift a list's clock times when the clocks go forward, if the table has dates and a time zone."""
     dates = _dates_of(table, session)
@@ -40,8 +44,8 @@ def on_the_clock(
     moved = {}
     for name, offsets in ((name, columns[own]) for name, own in _OFFSETS.items() if name in columns):
         skipped = only_reading([_minutes_skipped(one, offsets, zone) for one in openings], dates)
-        if skipped.any() and has_breaks:
-            raise CaspError(_refusal(dates, skipped) + "Book that session by itself, and without breaks.")
+        if (skipped * has_breaks).any():
+            raise CaspError(_refusal(dates, skipped * has_breaks) + "Book that session by itself, and without breaks.")
         moved[name] = format_clock(opening + offsets + skipped)
     return columns | moved
 

@@ -1,13 +1,15 @@
 """What to expect of a booked list: its waits, its finish and its overtime."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools, Floats
-from casp_keras.core.replay import Replayed
+from casp_keras.core.arrays import Floats
+from casp_keras.core.costs import Costs
+from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook
@@ -26,8 +28,10 @@ class Expectations:
     overtime_chance: Floats
 
     @classmethod
-    def of(cls, outcome: Replayed, served: Bools) -> "Expectations":
-        """Summarise the replayed scenarios of one session. `served` marks the jobs that come in each."""
+    def of(cls, scenarios: Scenarios, starts: Floats, costs: Costs) -> "Expectations":
+        """Replay one session. Without a session length, its chance of overtime is NaN."""
+        outcome = scenarios.replay(starts, costs)
+        served = scenarios.served
         counts = served.sum(axis=0)
         jobs = served.shape[1]
         ranked = np.sort(np.where(served, outcome.waiting, np.nan), axis=0)
@@ -40,28 +44,27 @@ class Expectations:
             wait,
             ranked[(0.9 * counts).astype(np.intp), np.arange(jobs)],
             np.full(jobs, outcome.finish.mean()),
-            np.full(jobs, (outcome.overtime > 0).mean()),
+            np.full(jobs, np.nan if costs.session_length is None else (outcome.overtime > 0).mean()),
         )
 
     @classmethod
-    def of_lists(cls, starts: Floats, lists: Sessions, outlook: Outlook, terms: Terms) -> "Expectations":
+    def of_lists(cls, starts: Floats, lists: Sessions, outlook: Outlook, each: Sequence[Terms]) -> "Expectations":
         """Replay each list at its rows' start times."""
         values = {field.name: np.empty(len(starts)) for field in fields(cls)}
-        for rows in lists.each():
-            scenarios = outlook.draw(rows, terms.breaks)
-            session = cls.of(scenarios.replay(starts[rows], terms.costs), scenarios.served)
+        for rows, terms in zip(lists.each(), each, strict=True):
+            session = cls.of(outlook.draw(rows, terms), starts[rows], terms.costs)
             for name, column in values.items():
                 column[rows] = getattr(session, name)
         return cls(**values)
 
-    def columns(self, terms: Terms) -> dict[str, Any]:
+    def columns(self, opening: Floats | float | None) -> dict[str, Any]:
         columns: dict[str, Any] = {"expected_wait": self.wait, "p90_wait": self.p90_wait}
-        columns |= offset_and_clock("expected_finish", self.finish, terms.opening)
-        return columns if terms.costs.session_length is None else columns | {"overtime_chance": self.overtime_chance}
+        columns |= offset_and_clock("expected_finish", self.finish, opening)
+        return columns if np.isnan(self.overtime_chance).all() else columns | {"overtime_chance": self.overtime_chance}
 
 
 def expected_totals(
-    starts: Floats, sessions: Sessions, lists: Sessions, outlook: Outlook, terms: Terms
+    starts: Floats, sessions: Sessions, lists: Sessions, outlook: Outlook, each: Sequence[Terms]
 ) -> dict[str, float]:
     """Return a job's `mean_wait`, and a session's `cost`, `waiting`, `idle`, `overtime` and `finish`.
 
@@ -71,8 +74,8 @@ def expected_totals(
     labels = sessions.labels
     finishes = np.zeros((len(sessions), SCENARIOS))
     totals = []
-    for rows in lists.each():
-        scenarios = outlook.draw(rows, terms.breaks)
+    for rows, terms in zip(lists.each(), each, strict=True):
+        scenarios = outlook.draw(rows, terms)
         outcome = scenarios.replay(starts[rows], terms.costs)
         totals.append(outcome.means() | {"served": scenarios.served.sum() / SCENARIOS})
         # Shuffled, since all lists have the same draws and the rooms would otherwise run late together.
@@ -83,6 +86,6 @@ def expected_totals(
     return {"mean_wait": mean_wait, **means, "finish": float(finishes.mean())}
 
 
-def offset_and_clock(name: str, offsets: Floats, opening: float | None) -> dict[str, Any]:
+def offset_and_clock(name: str, offsets: Floats, opening: Floats | float | None) -> dict[str, Any]:
     """Return a time's columns: minutes after the opening, and the clock time if the opening is known."""
     return {f"{name}_offset": offsets} | ({} if opening is None else {name: format_clock(opening + offsets)})

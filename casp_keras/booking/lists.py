@@ -1,28 +1,27 @@
-"""Booking whole lists: their order or rooms, their times, and what to expect of them."""
+"""Booking whole lists: their order or rooms, and their times."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.booking.booker import Booker
-from casp_keras.booking.clock_changes import on_the_clock
-from casp_keras.booking.expectations import Expectations, expected_totals
 from casp_keras.booking.promised_lists import keep_promise
 from casp_keras.booking.promises import Price
 from casp_keras.booking.rooms.dealing import ROOM, Dealing, check_rooms
 from casp_keras.booking.rooms.pricing import Planner
-from casp_keras.booking.rooms.ties import Ties, UnmetTies
+from casp_keras.booking.rooms.ties import Ties
+from casp_keras.booking.timetable import Timetable, openings_of
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, warn, withholding_warnings
+from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import allowances_behind
-from casp_keras.files.cells.columns import find_column, get_column, in_words, list_rows, plain_name
+from casp_keras.core.terms import Terms, alike
+from casp_keras.files.cells.columns import get_column, in_words, list_rows, plain_name
 from casp_keras.files.cells.marks import read_marks
-from casp_keras.files.cells.times import format_clock
 from casp_keras.forecast.outlook import Outlook
+from casp_keras.logs.rota.rota import Rota
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.order import check_length, search_order
 
@@ -33,10 +32,12 @@ class Request:
 
     Attributes:
         servers: The number that the user gave, if any. More than one rules out rooms.
+        more_servers: How many servers each session gets beyond those of its terms, to compare them.
         room_planner: Makes a planner that is quick enough for the search of rooms.
         shows_no_show_chance: Whether `expect` adds the chance of a no-show. It need not if the list gave it.
     """
 
+    rota: Rota | None
     reorder: bool
     pinned: Hashable | None
     rooms: int | None
@@ -46,6 +47,7 @@ class Request:
     compare_servers: bool
     servers: int | None
     room_planner: Callable[[Outlook, Costs], Planner]
+    more_servers: int = 0
     shows_no_show_chance: bool = True
 
     def __post_init__(self) -> None:
@@ -57,95 +59,63 @@ class Request:
             )
 
 
-class _Booked(NamedTuple):
-    """A table in its final order, its `sessions` and their `lists`, and each row's room, start time and allowance.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Arranged:
+    """The jobs that get a time, as a `table` in its final order.
 
-    With a promise, `price` is what keeping it costs.
+    Attributes:
+        sessions, lists: The table's sessions, and their lists: one each, or one for each room.
+        each: The terms of each list.
+        closed: For each row of the user's table, why it gets no time, or nothing if it gets one.
+        rooms: Each row's room, if they were chosen.
     """
 
     table: pd.DataFrame
     sessions: Sessions
     lists: Sessions
-    rooms: Ints | None
+    each: list[Terms]
+    closed: np.ndarray
+    rooms: Ints | None = None
+
+    @property
+    def openings(self) -> Floats | None:
+        """Each row's opening time, if they are known."""
+        return None if self.each[0].opening is None else self.lists.per_row(openings_of(self.each))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Booked(Arranged):
+    """Those jobs with each row's start time and allowance. With a promise, `price` is what keeping it costs."""
+
     starts: Floats
     allowances: Floats
-    price: Price | None
+    price: Price | None = None
 
 
-def schedule_lists(booker: Booker, table: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Return the table with its times, as `Policy.schedule` describes them."""
-    terms = booker.terms
-    booked = _book(booker, table, request)
-    added = _columns(booker, booked, request)
-    added = on_the_clock(added, booked.table, booker.reader.session, terms.opening, bool(terms.rules.breaks))
-    if terms.promise is None:
-        _warn_if_past_closing(booked, terms.costs.session_length)
-    given_rooms = None if request.rooms is None else find_column(table, ROOM)
-    is_filled_in = request.allowed_rooms is not None and get_column(table, request.allowed_rooms).name == given_rooms
-    result = booked.table if given_rooms is None else booked.table.rename(columns={given_rooms: ROOM})
-    refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
-    result = result.assign(**added)
-    if booked.price is not None:
-        result.attrs = result.attrs | {"promise": booked.price._asdict()}
-    if request.compare_servers:
-        result.attrs = result.attrs | {"servers": _staffing(booker, table, request, booked)}
-    return result
-
-
-def _book(booker: Booker, table: pd.DataFrame, request: Request) -> _Booked:
-    terms = booker.terms
-    breaks = terms.breaks
-    rooms = None
-    if request.rooms is None:
-        sessions = lists = booker.reader.sessions(table)
-        if request.reorder:
-            table = _reordered(booker, table, sessions, request.pinned)
-    else:
-        ties = Ties.read(table, request.allowed_rooms, request.together)
-        sessions = _sessions_to_deal(booker, table)
-        dealing = Dealing.of(sessions, request.rooms, ties)
-        outlook = booker.outlook(table, dealing.in_turn()).unplaced()
-        rooms, lists = dealing.best(outlook, terms, request.room_planner(outlook, terms.costs_without_breaks))
-
-    allowances = lists.pad(booker.allowances(table, lists), 0)
-    starts = booker.start_times(allowances, table)
-    price = None
-    if terms.promise is not None:
-        draw = booker.outlook(table, lists).draw
-        priced = lists.unpad(starts)
-        allowances, starts = keep_promise(lists, draw, terms.promise, breaks)
-        promised = lists.unpad(starts)
-        prices = [Price.of(draw(rows, breaks), promised[rows], priced[rows], terms.costs) for rows in lists.each()]
-        price = Price.of_all(prices, terms.costs.session_length)
-    elif breaks:
-        allowances = allowances_behind(starts, lists.real, breaks, terms.rules.servers, allowances)
-    return _Booked(table, sessions, lists, rooms, lists.unpad(starts), lists.unpad(allowances), price)
-
-
-def _reordered(booker: Booker, table: pd.DataFrame, sessions: Sessions, pinned: Hashable | None) -> pd.DataFrame:
-    stays = np.full(len(table), False)
-    if pinned is not None:
-        stays = read_marks(get_column(table, pinned), "keeps its place", ("pinned", "fixed"))
-    outlook = booker.outlook(table, sessions)
-    check_length(int(sessions.lengths.max()))
-    orders = sessions.map(lambda rows: rows[search_order(outlook.placements(rows, booker.terms.costs), stays[rows])])
-    return table.iloc[sessions.unpad(orders).astype(np.intp)]
-
-
-def _sessions_to_deal(booker: Booker, table: pd.DataFrame) -> Sessions:
-    if ROOM in map(plain_name, booker.reader.features):
-        raise CaspError("Rooms are to be chosen, but the model takes the room as a feature. Fit it without that.")
-    sessions = booker.reader.sessions(table, but=ROOM)
-    names = [repr(name) for name in booker.reader.session_columns(table, but=ROOM)]
-    if len(names) > 1 and len(sessions) > 1:
-        warn(f"Each session, by {in_words(names)}, has all rooms to itself. If one of those is the room, remove it.")
-    return sessions
-
-
-def time_columns(starts: Floats, allowances: Floats, opening: float | None) -> dict[str, Any]:
-    """Return the columns that every schedule adds to its list."""
-    columns = {"start_offset": starts, "allowance": allowances}
-    return columns if opening is None else columns | {"appointment": format_clock(opening + starts)}
+def book_lists(booker: Booker, table: pd.DataFrame, request: Request) -> Booked:
+    timetable = Timetable(booker.terms, booker.reader, request.rota)
+    arrange = _in_order if request.rooms is None else _in_rooms
+    arranged = arrange(booker, timetable, table, request)
+    table = arranged.table
+    lists = arranged.lists
+    allowances = lists.pad(booker.allowances(table, lists, arranged.each), 0)
+    starts = np.zeros(allowances.shape)
+    for terms, some in alike(arranged.each).items():
+        starts[some] = booker.start_times(allowances[some], table, terms)
+        if terms.breaks:
+            real = lists.real[some]
+            allowances[some] = allowances_behind(
+                starts[some], real, terms.breaks, terms.rules.servers, allowances[some]
+            )
+    if booker.terms.promise is None:
+        return Booked(**vars(arranged), starts=lists.unpad(starts), allowances=lists.unpad(allowances))
+    draw = booker.outlook(table, lists).draw
+    priced = lists.unpad(starts)
+    allowances, promised = map(lists.unpad, keep_promise(lists, draw, arranged.each))
+    pairs = zip(lists.each(), arranged.each, strict=True)
+    prices = [Price.of(draw(rows, terms), promised[rows], priced[rows], terms.costs) for rows, terms in pairs]
+    price = Price.of_all(prices, [terms.costs.session_length for terms in arranged.each])
+    return Booked(**vars(arranged), starts=promised, allowances=allowances, price=price)
 
 
 def check_allowances(allowances: Floats, table: pd.DataFrame, source: str) -> Floats:
@@ -158,47 +128,67 @@ def check_allowances(allowances: Floats, table: pd.DataFrame, source: str) -> Fl
     return allowances
 
 
-def _columns(booker: Booker, booked: _Booked, request: Request) -> dict[str, Any]:
-    terms = booker.terms
-    added: dict[str, Any] = {} if booked.rooms is None else {ROOM: booked.rooms}
-    added |= time_columns(booked.starts, booked.allowances, terms.opening)
-    if request.expect:
-        outlook = booker.outlook(booked.table, booked.lists)
-        added |= Expectations.of_lists(booked.starts, booked.lists, outlook, terms).columns(terms)
-        if request.shows_no_show_chance and outlook.rules.no_show is not None:
-            added["no_show_chance"] = outlook.rules.no_show
-    return added
+def _in_order(booker: Booker, timetable: Timetable, table: pd.DataFrame, request: Request) -> Arranged:
+    sessions = booker.reader.sessions(table)
+    each = timetable.of_sessions(table, sessions)
+    if request.more_servers:
+        each = [terms.overruled(servers=max(terms.rules.servers + request.more_servers, 1)) for terms in each]
+    arranged = _without_closed(timetable, table, sessions, each)
+    if not request.reorder:
+        return arranged
+    table = arranged.table
+    stays = np.full(len(table), False)
+    if request.pinned is not None:
+        stays = read_marks(get_column(table, request.pinned), "keeps its place", ("pinned", "fixed"))
+    outlook = booker.outlook(table, arranged.sessions)
+    check_length(int(arranged.sessions.lengths.max()))
+    order = np.arange(len(table))
+    for rows, terms in zip(arranged.sessions.each(), arranged.each, strict=True):
+        placements = outlook.with_servers(terms.rules.servers).placements(rows, terms.to_plan.costs)
+        order[rows] = rows[search_order(placements, stays[rows])]
+    return replace(arranged, table=table.iloc[order])
 
 
-def _staffing(booker: Booker, table: pd.DataFrame, request: Request, booked: _Booked) -> list[dict[str, float]]:
-    """Return what to expect with the servers or rooms that were asked for, with one fewer, and with one more."""
-    own = request.rooms or booker.terms.rules.servers
-    records = []
-    for count in range(max(own - 1, 1), own + 2):
-        other = booker if request.rooms else replace(booker, terms=booker.terms.overruled(servers=count))
-        try:
-            with withholding_warnings():  # They would seem to be about the list that was asked for.
-                one = booked if count == own else _book(other, table, replace(request, rooms=request.rooms and count))
-                outlook = other.outlook(one.table, one.lists)
-        except UnmetTies:
-            warn(f"The ties cannot be met without room {own}, so one room fewer is not compared.")
-            continue
-        records.append({"servers": count, **expected_totals(one.starts, one.sessions, one.lists, outlook, other.terms)})
-    return records
+def _in_rooms(booker: Booker, timetable: Timetable, table: pd.DataFrame, request: Request) -> Arranged:
+    assert request.rooms is not None
+    sessions = _sessions_to_deal(booker, table)
+    of_rooms = timetable.of_rooms(table, sessions, request.rooms)
+    most_open = [min(rooms, key=lambda terms: bool(terms.closed)) for rooms in of_rooms]
+    arranged = _without_closed(timetable, table, sessions, most_open, but=ROOM)
+    of_rooms = [rooms for rooms, terms in zip(of_rooms, most_open, strict=True) if not terms.closed]
+    ties = Ties.read(arranged.table, request.allowed_rooms, request.together)
+    dealing = Dealing.of(arranged.sessions, of_rooms, ties)
+    outlook = booker.outlook(arranged.table, dealing.in_turn()).unplaced()
+    rooms, lists = dealing.best(outlook, request.room_planner)
+    labels = arranged.sessions.labels
+    each = [of_rooms[labels[first]][rooms[first] - 1] for first in lists.rows[:, 0]]
+    return replace(arranged, lists=lists, each=each, rooms=rooms)
 
 
-def _warn_if_past_closing(booked: _Booked, length: float | None) -> None:
-    if length and (is_late := booked.starts >= length).any():
+def _without_closed(
+    timetable: Timetable, table: pd.DataFrame, sessions: Sessions, each: list[Terms], but: str | None = None
+) -> Arranged:
+    reasons = np.array([terms.closed for terms in each], dtype=object)
+    closed = sessions.per_row(reasons)
+    if reasons.any():
+        names = timetable.names(table, sessions, but).in_words(np.flatnonzero(reasons))
+        if reasons.all():
+            raise CaspError(f"No job can be booked. {reasons[0]} Check {names} against the rota and the list's hours.")
         warn(
-            f"Not all jobs fit into the session's {length:g} minutes: those in "
-            f"{list_rows(booked.table.index[is_late])} begin after it closes."
+            f"The jobs in {list_rows(table.index[closed != ''])} get no time, since their session is closed or not "
+            f"in the rota: {names}."
         )
+        table = table[closed == ""]
+        sessions = Sessions.from_labels(pd.factorize(sessions.labels[closed == ""], sort=True)[0])
+    each = [terms for terms in each if not terms.closed]
+    return Arranged(table=table, sessions=sessions, lists=sessions, each=each, closed=closed)
 
 
-def refuse_taken(table: pd.DataFrame, added: dict[str, Any]) -> None:
-    if taken := [name for name in added if name in table.columns]:
-        rest = f", and {in_words([repr(name) for name in taken[1:]])} too" if taken[1:] else ""
-        ties = " If it ties jobs to rooms, name it with --allowed-rooms (allowed_rooms)." if ROOM in taken else ""
-        raise CaspError(
-            f"The schedule adds a column {taken[0]!r}, but the jobs have one. Rename or remove it{rest}.{ties}"
-        )
+def _sessions_to_deal(booker: Booker, table: pd.DataFrame) -> Sessions:
+    if ROOM in map(plain_name, booker.reader.features):
+        raise CaspError("Rooms are to be chosen, but the model takes the room as a feature. Fit it without that.")
+    sessions = booker.reader.sessions(table, but=ROOM)
+    names = [repr(name) for name in booker.reader.session_columns(table, but=ROOM)]
+    if len(names) > 1 and len(sessions) > 1:
+        warn(f"Each session, by {in_words(names)}, has all rooms to itself. If one of those is the room, remove it.")
+    return sessions

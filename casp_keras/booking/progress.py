@@ -12,9 +12,9 @@ from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
 from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.core.errors import CaspError, check_count, check_number, warn
-from casp_keras.core.rules import Rules
-from casp_keras.files.cells.columns import find_column, get_column, refuse_cells
+from casp_keras.core.errors import CaspError, check_count, check_number, warn, withholding_warnings
+from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import find_column, get_column, is_gap, refuse_cells
 from casp_keras.files.cells.marks import read_absences, read_statuses
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.times import Times, clock_minutes
@@ -29,7 +29,7 @@ class Progress:
     """The state of a session at the time `now`. Times are minutes after the `opening`, a clock time if it is known.
 
     Attributes:
-        starts: Each row's appointment.
+        starts: Each row's appointment, or NaN for an add-on that has none yet.
         unfinished: The rows that are neither finished nor known not to come.
         running: How long each of the first few of those has been served. Any other server is free.
     """
@@ -41,8 +41,10 @@ class Progress:
     running: Floats
 
     @classmethod
-    def read(cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: Any, rules: Rules) -> "Progress":
+    def read(cls, table: pd.DataFrame, now: Any, finished: int | Hashable, running: Any, terms: Terms) -> "Progress":
+        rules = terms.rules
         cells, starts, opening = _read_appointments(table)
+        opening = terms.opening if opening is None else opening
         if isinstance(finished, str):
             done, absent = read_statuses(get_column(table, finished))
         elif (count := check_count("finished", finished, least=0)) <= len(table):
@@ -58,11 +60,16 @@ class Progress:
         # The other rows keep their old times, which new ones may have passed.
         under_way = _read_running(running, rules.servers, len(rows))
         queue = rows[len(under_way) :]
+        queue = queue[np.isfinite(starts[queue])]
         refuse_cells(
             cells.iloc[queue], np.diff(starts[queue], prepend=-np.inf) < 0, "the times of one session, in order"
         )
         minutes = _read_now(now, opening)
-        _check_time(minutes, max(under_way, default=None), starts, has_begun=bool((done & ~absent).any()))
+        _check_time(
+            minutes, max(under_way, default=None), starts[np.isfinite(starts)], has_begun=bool((done & ~absent).any())
+        )
+        begun = rows[: len(under_way)]
+        starts[begun] = np.where(np.isnan(starts[begun]), minutes - under_way, starts[begun])
         return cls(starts, opening, minutes, rows, under_way)
 
 
@@ -90,6 +97,11 @@ def refuse_rooms(table: pd.DataFrame) -> None:
         )
 
 
+def opening_of(table: pd.DataFrame) -> float | None:
+    with withholding_warnings():
+        return _read_appointments(table)[2]
+
+
 def read_allowances(table: pd.DataFrame) -> Floats:
     """Return each row's allowance, or NaN where the list has none."""
     name = find_column(table, "allowance")
@@ -109,19 +121,24 @@ def _read_appointments(table: pd.DataFrame) -> tuple[pd.Series, Floats, float | 
     offsets, clock = (find_column(table, name) for name in ("start_offset", "appointment"))
     if offsets is None and clock is None:
         raise CaspError("Replanning needs a schedule, but the list has no start_offset or appointment. Book it first.")
+    is_timed = ~np.all([is_gap(table[name]) for name in (offsets, clock) if name is not None], axis=0)
+    if not is_timed.any():
+        raise CaspError("Replanning needs a schedule, but no job of the list has a time. Book it first.")
+    starts = np.full(len(table), np.nan)
     if offsets is not None:
-        starts = to_numbers(table[offsets], decimal=".").values
-        refuse_cells(table[offsets], ~(starts >= -EARLY), "minutes after the opening")
+        starts, is_text = to_numbers(table[offsets], decimal=".")
+        refuse_cells(table[offsets], is_text | (starts < -EARLY), "minutes after the opening")
         if clock is None:
-            return table[offsets], starts, None
+            return table[offsets], starts.copy(), None
     told = Times.required(table[clock]).clock
-    refuse_cells(table[clock], np.isnan(told), "clock times such as 08:15")
-    if offsets is None:
-        return table[clock], after_opening(told, round(told[0])), float(round(told[0]))
+    refuse_cells(table[clock], np.isnan(told) & is_timed, "clock times such as 08:15")
+    if np.isnan(starts).all():
+        opening = float(round(told[is_timed][0]))
+        return table[clock], after_opening(told, opening), opening
     # A time that was changed by hand counts as changed, so the opening is the one that most rows agree on.
     opening = float(pd.Series(np.round(told - starts) % MINUTES_PER_DAY).value_counts(sort=False).idxmax())
     unchanged = is_unchanged(starts, told, opening)
-    if unchanged.mean() < 0.5:
+    if unchanged[np.isfinite(starts)].mean() < 0.5:
         warn(f"Columns {clock!r} and {offsets!r} disagree in most rows, and {clock!r} is used. Remove the older one.")
     return table[clock], np.where(unchanged, starts, after_opening(told, opening)), opening
 

@@ -3,7 +3,7 @@
 Each job is booked at the first time at which its wait meets the target (Benjaafar, Chen, Wang and Yan, 2023).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +20,8 @@ from casp_keras.files.cells.times import format_shift
 from casp_keras.forecast.callers.blind import Drawn
 
 _ROUNDS = 10
+# Times are written to the nearest minute.
+_CLOSE_ENOUGH = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +36,18 @@ class Keeper:
 
     @classmethod
     def of(cls, scenarios: Scenarios, promise: Promise) -> "Keeper":
-        """Find the margins. A job that comes late may find later ones ahead of it, which only the replay shows."""
+        """Find the margins. A job may find later ones or a walk-in ahead of it, which only the replay shows."""
         keeper = cls(promise, np.zeros(scenarios.durations.shape[1]))
-        if scenarios.conditions.lateness is None or scenarios.conditions.habits.queue == "booked":
+        conditions = scenarios.conditions
+        if conditions.walk_ins is None and (conditions.lateness is None or conditions.habits.queue == "booked"):
             return keeper
         for _ in range(_ROUNDS):
             waits = scenarios.replay(_in_turn(scenarios, keeper, None, None), Costs()).waiting
             of_each = (own[came] if came.any() else own for own, came in zip(waits.T, scenarios.served.T, strict=True))
-            keeper = cls(promise, keeper.margins + [promise.excess(own) for own in of_each])
+            excess = np.array([promise.excess(own) for own in of_each])
+            keeper = cls(promise, keeper.margins + excess)
+            if np.abs(excess[1:]).max(initial=0) < _CLOSE_ENOUGH:
+                break
         return keeper
 
     def time(self, free: Floats, positions: Ints | int, slot: float | None) -> Floats:
@@ -99,15 +105,19 @@ class Price(NamedTuple):
         return cls(len(promised), float(finishes[:, -1].mean()), float(_finishes(session, priced)[:, -1].mean()), fit)
 
     @classmethod
-    def of_all(cls, prices: list["Price"], length: float | None) -> "Price":
-        """Return the mean of the prices, and warn of the sessions whose jobs do not all fit."""
-        if length is None:
-            return cls(*np.mean([price[:-1] for price in prices], axis=0).tolist())
-        if over := [price for price in prices if (price.jobs_that_fit or 0) < price.jobs]:
-            fit = f"only {over[0].jobs_that_fit:,} of the {over[0].jobs:,} jobs fit"
+    def of_all(cls, prices: Sequence["Price"], lengths: Sequence[float | None]) -> "Price":
+        """Return the mean of the prices, and warn of the sessions whose jobs do not all fit into their lengths."""
+        pairs = zip(prices, lengths, strict=True)
+        if over := [
+            (one, length) for one, length in pairs if length is not None and (one.jobs_that_fit or 0) < one.jobs
+        ]:
+            first, length = over[0]
+            fit = f"only {first.jobs_that_fit:,} of the {first.jobs:,} jobs fit"
             where = "" if len(prices) == 1 else f" in {len(over):,} of the {len(prices):,} sessions. In the first"
-            warn(f"The promise cannot be kept within {length:g} minutes{where}: {fit}. The rest are booked later.")
-        return cls(*np.mean(np.array(prices, float), axis=0).tolist())
+            within = f"{length:g} minutes" if len(set(lengths)) == 1 else "the hours"
+            warn(f"The promise cannot be kept within {within}{where}: {fit}. The rest are booked later.")
+        known = prices if None not in lengths else [price[:-1] for price in prices]
+        return cls(*np.mean(np.array(known, float), axis=0).tolist())
 
     def in_words(self) -> str:
         later = round(self.finish - self.finish_without)

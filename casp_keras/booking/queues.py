@@ -1,8 +1,11 @@
 """Sessions that are booked job by job: scenarios of when a server is free for the next one."""
 
+from copy import copy
+
 import numpy as np
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.door import Door
 from casp_keras.core.queue import Conditions, Queue
 from casp_keras.forecast.callers.blind import Drawn
 
@@ -15,6 +18,7 @@ class GrowingLists:
 
     def __init__(self, shape: tuple[int, int], jobs: int, conditions: Conditions, turnover: float) -> None:
         self._queue = Queue(shape, jobs + 1, conditions, np.float32)
+        self._door = Door(conditions, turnover)
         self._conditions = conditions
         self._turnover = turnover
         self._position = 0
@@ -22,7 +26,12 @@ class GrowingLists:
     @property
     def free(self) -> Floats:
         """The earliest start time at which the next job does not wait. One that comes late waits from its arrival."""
-        free = self._queue.begins(-np.inf, -np.inf)
+        queue = self._queue
+        if self._conditions.walk_ins is not None:  # Those go first who would do so for a job due at the mean time.
+            due = queue.free_since.mean(axis=-1, keepdims=True)
+            queue = copy(queue)
+            copy(self._door).admit(queue, lambda: (queue.begins(due, due), due))
+        free = queue.begins(-np.inf, -np.inf)
         lateness = self._of_next(self._conditions.lateness)
         return free if lateness is None else free - np.maximum(lateness, 0)
 
@@ -33,6 +42,7 @@ class GrowingLists:
         turnovers = self._of_next(self._conditions.turnovers)
         ready = due if lateness is None else self._conditions.ready(due, job.served * lateness)
         work = job.work if turnovers is None else job.work + job.served * (turnovers - self._turnover)
+        self._door.admit(self._queue, lambda: (self._queue.begins(ready, due), due))
         self._queue.serve(self._queue.begins(ready, due), work)
         if holes is not None:
             self._queue.pause(holes[:, None].astype(np.float32))

@@ -1,22 +1,25 @@
 """Bringing a booked list up to date. Its times show the terms that it was booked under."""
 
-from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.add_ons import in_new_order, place_add_ons
 from casp_keras.booking.booker import Booker
 from casp_keras.booking.clock_changes import refuse_skipped_hour
 from casp_keras.booking.grid import is_on_grid
-from casp_keras.booking.progress import Progress, read_allowances, refuse_rooms, rows_of_room
+from casp_keras.booking.progress import Progress, opening_of, read_allowances, refuse_rooms, rows_of_room
 from casp_keras.booking.replanning import replan
-from casp_keras.core.arrays import Floats
+from casp_keras.booking.timetable import Timetable
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import allowances_behind, lay_out, until_next
+from casp_keras.core.shifts import Shift
 from casp_keras.core.terms import Terms
-from casp_keras.files.cells.columns import find_column
+from casp_keras.files.cells.columns import find_column, list_rows
+from casp_keras.logs.rota.rota import Rota
 
 _FINEST_GRID = 2
 _TIMES_TO_SHOW_A_GRID = 5
@@ -32,9 +35,10 @@ def replan_list(
     running: Any,
     notice: float,
     room: int | None,
-    stated: Container[str],
+    rota: Rota | None,
 ) -> pd.DataFrame:
-    """Replan a list as `Policy.replan` describes. Its times must fit the rules that the user has not `stated`."""
+    """Replan a list as `Policy.replan` describes. Its times must fit the rules that the user has not stated."""
+    stated = booker.terms.stated
     if room is not None:
         table = rows_of_room(table, room)
     elif "servers" not in stated:
@@ -42,21 +46,50 @@ def replan_list(
     sessions = booker.reader.sessions(table)
     if len(sessions) > 1:
         raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
-    progress = Progress.read(table, now, finished, running, booker.terms.rules)
+    timetable = Timetable(replace(booker.terms, opening=opening_of(table)), booker.reader, rota)
+    terms = (
+        timetable.of_sessions(table, sessions)[0] if room is None else timetable.of_rooms(table, sessions, room)[0][-1]
+    )
+    if terms.closed:
+        raise CaspError(f"{terms.closed} So {timetable.names(table, sessions).in_words(np.r_[0])} cannot be replanned.")
+    progress = Progress.read(table, now, finished, running, terms)
+    terms = _from_opening_of_list(terms, progress)
     outlook = booker.outlook(table, sessions)
-    terms = replace(booker.terms, opening=progress.opening)
-    if "servers" not in stated and (found := _other_servers(table, progress, terms)):
+    is_timed = np.isfinite(progress.starts)
+    as_booked = _of_rows(progress, is_timed)
+    if "servers" not in stated and (found := _other_servers(table[is_timed], as_booked, terms)):
         raise CaspError(
             f"The list seems to be booked for --servers {found}, and the model has {terms.rules.servers}. "
             "Give --servers (servers)."
         )
+    add_ons = progress.unfinished[~is_timed[progress.unfinished]]
+    progress = place_add_ons(progress, outlook, terms)
     columns = replan(progress, outlook, terms, notice)
-    refuse_skipped_hour(columns["start_offset"], table, booker.reader.session, progress.opening)
+    columns["moved_by"][add_ons] = np.nan
+    starts = columns["start_offset"]
+    refuse_skipped_hour(starts, table, booker.reader.session, progress.opening)
     if "slot" not in stated:
-        _warn_if_off_grid(progress.starts, columns["start_offset"], terms.rules.slot)
+        _warn_if_off_grid(as_booked.starts, starts[np.isfinite(starts)], terms.rules.slot)
     if "breaks" not in stated:
-        _check_breaks(table, progress, terms, has_moves=bool(columns["moved_by"].any()))
-    return _updated(table, columns, progress, terms)
+        _check_breaks(table[is_timed], as_booked, terms, has_moves=bool(np.nan_to_num(columns["moved_by"]).any()))
+    is_late = (starts + 0.5 >= (terms.costs.session_length or np.inf)) & (columns["moved_by"] != 0)
+    if is_late.any():
+        warn(f"The new times in {list_rows(table.index[is_late])} are after the session closes.")
+    return _updated(table, columns, progress, terms, outlook.means()).iloc[in_new_order(progress, add_ons)]
+
+
+def _from_opening_of_list(terms: Terms, progress: Progress) -> Terms:
+    """Count from the opening that the list's times count from, which may be its first appointment."""
+    if progress.opening is None or terms.opening is None or terms.opening == progress.opening:
+        return terms
+    closing = terms.opening + (terms.costs.session_length or 0.0) if terms.closes else None
+    return terms.during(Shift(opening=progress.opening, closing=closing))
+
+
+def _of_rows(progress: Progress, rows: Bools) -> Progress:
+    """Return the progress of the list without the other rows."""
+    unfinished = progress.unfinished[rows[progress.unfinished]]
+    return replace(progress, starts=progress.starts[rows], unfinished=(rows.cumsum() - 1)[unfinished])
 
 
 def _warn_if_off_grid(old: Floats, new: Floats, slot: float | None) -> None:
@@ -78,7 +111,7 @@ def _check_breaks(table: pd.DataFrame, progress: Progress, terms: Terms, *, has_
     # A time that was changed by hand moves no other, so the last two must both show the break.
     if servers == 1 and len(starts) == len(table):
         spare = until_next(np.maximum(starts, 0), breaks) - allowances[:-1]
-        has_other = min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
+        has_other = len(spare) > 0 and min(np.nansum(spare[:-1]), np.nansum(spare)) >= _SHORTEST_BREAK
     elif servers > 1 and find_column(table, "moved_by") is None and np.isfinite(allowances).all():
         spare = progress.starts - lay_out(allowances[None], servers=servers, breaks=breaks)[0]
         has_other = spare[-2:].min() >= _SHORTEST_BREAK
@@ -105,12 +138,15 @@ def _other_servers(table: pd.DataFrame, progress: Progress, terms: Terms) -> int
     return next(filter(fits, range(1, int((progress.starts == 0).sum()) + 1)), None)
 
 
-def _updated(table: pd.DataFrame, columns: dict[str, Any], progress: Progress, terms: Terms) -> pd.DataFrame:
+def _updated(
+    table: pd.DataFrame, columns: dict[str, Any], progress: Progress, terms: Terms, means: Floats
+) -> pd.DataFrame:
     """Return the list with its new columns, allowances to match, and no figure left over from before."""
     if find_column(table, "allowance") is not None:
         allowances = read_allowances(table).copy()
         rows = progress.unfinished
         starts = columns["start_offset"][None, rows]
+        allowances[rows] = np.where(np.isnan(columns["moved_by"][rows]), means[rows], allowances[rows])
         real = np.full((1, len(rows)), True)
         allowances[rows] = allowances_behind(starts, real, terms.breaks, terms.rules.servers, allowances[None, rows])[0]
         columns = columns | {"allowance": allowances}

@@ -7,6 +7,7 @@ import numpy as np
 
 from casp_keras.booking.expectations import Expectations, offset_and_clock
 from casp_keras.booking.progress import Progress
+from casp_keras.booking.walk_ins import with_room
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.costs import Costs
@@ -29,12 +30,12 @@ _TAIL = 40
 
 def replan(progress: Progress, outlook: Outlook, terms: Terms, notice: float) -> dict[str, Any]:
     """Return the columns of the new schedule."""
-    old, rest = _rest(progress, outlook, terms)
+    old, rest = rest_of_session(progress, outlook, terms)
     begun = len(progress.running)
     horizon = max(progress.now + check_number("notice", notice), 0.0)
-    new = _move(old, rest, terms.costs, max(int((old <= horizon).sum()), begun), horizon)
+    new = _move(old, rest, terms, max(int((old <= horizon).sum()), begun), horizon)
 
-    expected = Expectations.of(rest.replay(new, terms.costs), rest.served)
+    expected = Expectations.of(rest, new, terms.costs)
     waiting = progress.unfinished[begun:]
 
     def of_waiting(values: Floats) -> Floats:
@@ -56,10 +57,10 @@ def replan(progress: Progress, outlook: Outlook, terms: Terms, notice: float) ->
         columns["appointment"] = format_clock(progress.opening + starts)
     columns["moved_by"] = starts - progress.starts
     columns |= offset_and_clock("expected_start", of_list.start, progress.opening)
-    return columns | of_list.columns(terms)
+    return columns | of_list.columns(terms.opening)
 
 
-def _rest(progress: Progress, outlook: Outlook, terms: Terms) -> tuple[Floats, Scenarios]:
+def rest_of_session(progress: Progress, outlook: Outlook, terms: Terms) -> tuple[Floats, Scenarios]:
     """Return the start times and scenarios of the unfinished jobs, of which the running ones lead.
 
     Each server is free from now, or from when its running job began.
@@ -68,7 +69,7 @@ def _rest(progress: Progress, outlook: Outlook, terms: Terms) -> tuple[Floats, S
     rows = progress.unfinished.copy()
     rows[: len(running)] = rows[np.argsort(-progress.running, kind="stable")]
     starts = progress.starts[rows]
-    drawn = outlook.draw(rows, terms.breaks)
+    drawn = outlook.draw(rows, _until_its_end(terms, progress, outlook))
     durations = drawn.durations
     rules = drawn.rules
     conditions = drawn.conditions
@@ -86,7 +87,20 @@ def _rest(progress: Progress, outlook: Outlook, terms: Terms) -> tuple[Floats, S
         lateness = np.where(here, 0.0, np.maximum(lateness, progress.now - starts))
     if rules.no_show is not None:
         rules = replace(rules, no_show=rules.no_show & ~here)
-    return starts, Scenarios(durations, rules, replace(conditions, lateness=lateness, late_opening=free))
+    # Walk-ins who have come by now are on the list, as add-ons.
+    walk_ins = conditions.walk_ins and conditions.walk_ins.between(progress.now, np.inf)
+    return starts, Scenarios(
+        durations, rules, replace(conditions, lateness=lateness, late_opening=free, walk_ins=walk_ins)
+    )
+
+
+def _until_its_end(terms: Terms, progress: Progress, outlook: Outlook) -> Terms:
+    """Let walk-ins come for as long as they would to the whole list, if the session has no closing time."""
+    rate = outlook.routine.walk_ins
+    if terms.closes or rate is None:
+        return terms
+    length = rate.open_per_job * len(progress.starts)
+    return replace(terms, closes=True, costs=replace(terms.costs, session_length=length))
 
 
 def _free_after(starts: Floats, work: Floats, conditions: Conditions) -> Floats:
@@ -94,7 +108,7 @@ def _free_after(starts: Floats, work: Floats, conditions: Conditions) -> Floats:
     free = np.asarray(conditions.late_opening)
     if not len(starts):
         return free
-    punctual = Scenarios(work, NO_RULES, replace(conditions, lateness=None, turnovers=None))
+    punctual = Scenarios(work, NO_RULES, replace(conditions, lateness=None, turnovers=None, walk_ins=None))
     ends = punctual.replay(starts, Costs()).began + work
     # Each job took the earliest of these times, and put a later one in its place.
     return np.sort(np.c_[free, ends], axis=1)[:, -free.shape[1] :]
@@ -109,8 +123,9 @@ def _time_left(quantiles: Floats, running: float, draws: Floats) -> Floats:
     return longer[ranks * len(longer) // len(draws)] - running
 
 
-def _move(starts: Floats, rest: Scenarios, costs: Costs, fixed: int, horizon: float) -> Floats:
+def _move(starts: Floats, rest: Scenarios, terms: Terms, fixed: int, horizon: float) -> Floats:
     """Find the best start times that keep the first `fixed`, and put no other before the `horizon` or in a break."""
+    costs = terms.costs
     workload = rest.workload(costs)
     breaks = rest.conditions.breaks
     slot = rest.rules.slot
@@ -127,10 +142,12 @@ def _move(starts: Floats, rest: Scenarios, costs: Costs, fixed: int, horizon: fl
     means = np.r_[backlog.mean(axis=0), rest.durations[:, fixed:].mean(axis=0)]
     movable = Scenarios(np.c_[backlog, workload.work[:, fixed:]], rules)
     allowances, cost = best_allowances(movable, replace(costs, session_length=closing), means)
-    later = lay_out(
-        allowances[None], servers=servers, breaks=replace(breaks, opening=breaks.opening + origin), slot=slot
-    )
-    moved = np.r_[starts[:fixed], origin + later[0, servers:]]
+
+    def laid_out(own: Floats) -> Floats:
+        later = lay_out(own, servers=servers, breaks=replace(breaks, opening=breaks.opening + origin), slot=slot)
+        return np.c_[np.tile(starts[:fixed], (len(own), 1)), origin + later[:, servers:]]
+
+    moved = laid_out(with_room(allowances, rest, terms, laid_out)[None])[0]
     gain = rest.replay(starts, costs).cost.mean() - rest.replay(moved, costs).cost.mean()
     in_break = (breaks.resume(starts[fixed:]) > starts[fixed:] + 1e-3).any()
     return moved if in_break or gain > _LEAST_GAIN * cost + 1e-9 else starts

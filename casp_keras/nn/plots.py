@@ -104,8 +104,8 @@ class SchedulePlots(keras.callbacks.Callback):
         figure = Figure(figsize=_INCHES, layout="constrained")
         axes = figure.subplots()
         draw_session(axes, starts, durations, outcome.waiting[0], outcome.idle[0], ~missed, self._unit)
-        if isinstance(outcome, Replayed) and outcome.servers > 1:
-            name_servers(axes, outcome.servers, outcome.began[0], durations, ~missed)
+        if isinstance(outcome, Replayed) and self._rules.servers > 1:
+            name_servers(axes, self._rules.servers, outcome.began[0], durations, ~missed)
         totals = f"waiting {outcome.waiting.sum():.3g}, idle {outcome.idle.sum():.3g} {self._unit}"
         axes.set_title(f"After epoch {self._epochs}: {totals}", fontsize=10)
         figure.legend(frameon=False, loc="outside lower center", ncols=3)

@@ -11,8 +11,10 @@ from typing import Any
 import pandas as pd
 
 from casp_keras.booking.callers.calls import Calls
-from casp_keras.booking.lists import Request, schedule_lists
+from casp_keras.booking.lists import Request
 from casp_keras.booking.replanned_lists import replan_list
+from casp_keras.booking.schedules import schedule_lists
+from casp_keras.booking.templates.given import GivenSession
 from casp_keras.booking.templates.template import Template, make_template
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
@@ -20,6 +22,8 @@ from casp_keras.core.promise import Promise
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.rights import denying, restrict
+from casp_keras.logs.log import as_names
+from casp_keras.logs.rota.reading import read_rota
 from casp_keras.policies.estimator import Estimator
 from casp_keras.policies.planned_sessions import list_planner
 from casp_keras.solvers.next_time import Limits
@@ -34,6 +38,7 @@ class Policy(Estimator):
         jobs: Any,
         *,
         opens: str | dt.time | None = None,
+        rota: Any = None,
         slot: float | None = None,
         reorder: bool = False,
         pinned: Hashable | None = None,
@@ -55,12 +60,15 @@ class Policy(Estimator):
         Within a session, the order of the rows is the order of the jobs.
 
         Args:
+            opens: When a session opens, unless the rota or the list's column `opens` says.
+            rota: Each session's hours, as a table or a file, in place of the policy's own. The jobs of a session
+                that is closed or not in it get no time, and the reason in `why_no_time`.
             slot: A grid in place of that of the policy's rules.
             reorder: Choose each session's order too. The rows come back in that order.
             pinned: With `reorder`, the column that marks the jobs that keep their place.
             expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
                 and where they apply, the chances of overtime and of a no-show.
-            breaks: Breaks in place of those of the policy's rules. Any need `opens`.
+            breaks: Breaks in place of those of the policy's rules. A rota's are added to them.
             servers: How many share the queue, in place of the number in the policy's rules.
             costs: Costs in place of the policy's own, if it `takes_any_costs`.
             wait_cost_column: A column of wait costs per job, if the policy `takes_any_costs`. The log need not have it.
@@ -74,15 +82,17 @@ class Policy(Estimator):
             compare_servers: Also book with one server or room fewer, and one more. `attrs["servers"]` then has a
                 record for each number, with the `mean_wait`, `waiting`, `idle`, `overtime`, `finish` and `cost`.
         """
-        terms = self._terms_of_call(opens, target_wait, target_share).overruled(
-            costs, slot=slot, breaks=breaks, servers=servers if rooms is None else 1, wait_cost=wait_cost_column
-        )
+        rules = {"slot": slot, "breaks": breaks, "servers": servers, "wait_cost": wait_cost_column}
+        terms = self._terms_of_call(opens, target_wait, target_share, costs, **rules)
+        terms = terms if rooms is None else terms.overruled(servers=1)
         if (terms.costs, terms.rules.amounts) != (self.costs, self.rules.amounts) and not self.takes_any_costs:
             raise CaspError(
                 f"This model books only at the costs of its fit, {self.costs}, and with the column of wait costs "
                 "that it had then. Fit again: at the new costs, or with the default method, which takes any."
             )
+        table = self._as_list(jobs, terms)
         request = Request(
+            rota=read_rota(self._rota(rota), table),
             reorder=reorder,
             pinned=pinned,
             rooms=rooms,
@@ -93,7 +103,7 @@ class Policy(Estimator):
             servers=servers,
             room_planner=list_planner,
         )
-        return schedule_lists(self.booker(terms), self._as_list(jobs, terms), request)
+        return schedule_lists(self.booker(terms), table, request)
 
     def replan(
         self,
@@ -103,6 +113,7 @@ class Policy(Estimator):
         finished: int | str,
         running: float | Sequence[float] | None = None,
         notice: float = 30.0,
+        rota: Any = None,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
         servers: int | None = None,
@@ -114,18 +125,18 @@ class Policy(Estimator):
 
         Args:
             schedule: What `schedule` or `replan` gave. If it has the column of no-shows, those marked do not come.
+                A row without a time is an add-on: it gets the place that costs least, and comes back there.
             now: The clock time, or minutes after the opening.
             finished: How many rows from the top are over, or the column that marks them.
             running: For how many minutes the first unfinished job has run. Leave it out if the server is free.
                 With several servers, give a number for each job that is under way, from the top.
             notice: Appointments due within so many minutes stay, and no other is moved to within them.
-            slot, breaks, servers, costs, wait_cost_column: In place of the policy's own, as `schedule` had them.
+            rota, slot, breaks, servers, costs, wait_cost_column: In place of the policy's own, as `schedule` had them.
             room: The room to replan, in a list with rooms. Its rows are counted, and come back, in order of time.
         """
         rules = {"slot": slot, "breaks": breaks, "servers": 1 if servers is None and room is not None else servers}
-        terms = self.terms().overruled(costs, wait_cost=wait_cost_column, **rules)
+        terms = self.terms().as_stated(None, costs, wait_cost=wait_cost_column, **rules)
         table = self._as_list(schedule, terms)
-        stated = [name for name, value in rules.items() if value is not None]
         return replan_list(
             self.booker(terms),
             table,
@@ -134,7 +145,7 @@ class Policy(Estimator):
             running=running,
             notice=notice,
             room=room,
-            stated=stated,
+            rota=read_rota(self._rota(rota), table),
         )
 
     def book(
@@ -143,6 +154,7 @@ class Policy(Estimator):
         diary: Any = None,
         *,
         opens: str | dt.time | None = None,
+        rota: Any = None,
         earliest: str | dt.date | None = None,
         status: Hashable | None = None,
         overtime_chance: float = Limits.overtime_chance,
@@ -167,7 +179,8 @@ class Policy(Estimator):
             callers: A table or a file, or one caller as a dict.
             diary: The bookings so far, as `book` or `schedule` gave them. A table is left as it is. A file gets the
                 new bookings, under a lock, and is made if there is none.
-            opens: When a session opens, unless the diary or a caller's column `opens` says.
+            opens: When a session opens, unless the rota, the diary or a caller's column `opens` says.
+            rota: As in `schedule`. Its sessions are on offer whether or not the diary has them, and no others are.
             earliest: Nothing before this date, or date and time, is offered. By default, no time in the past is,
                 and a caller without a session gets none before tomorrow.
             status: A column of the diary that marks cancellations, besides `status` and `cancelled`.
@@ -177,9 +190,9 @@ class Policy(Estimator):
             slot, breaks, servers, costs, wait_cost_column: In place of the model's own, as in `schedule`.
             target_wait, target_share: A promise, as in `schedule`.
         """
-        terms = self._terms_of_call(opens, target_wait, target_share)
-        terms = terms.overruled(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
-        return self._calls(terms, Limits(overtime_chance, job_value), earliest, status).book(callers, diary)
+        rules = {"slot": slot, "breaks": breaks, "servers": servers, "wait_cost": wait_cost_column}
+        terms = self._terms_of_call(opens, target_wait, target_share, costs, **rules)
+        return self._calls(terms, Limits(overtime_chance, job_value), earliest, status, rota).book(callers, diary)
 
     def offers(
         self,
@@ -187,6 +200,7 @@ class Policy(Estimator):
         diary: Any = None,
         *,
         opens: str | dt.time | None = None,
+        rota: Any = None,
         earliest: str | dt.date | None = None,
         status: Hashable | None = None,
         overtime_chance: float = Limits.overtime_chance,
@@ -204,15 +218,17 @@ class Policy(Estimator):
         The arguments are those of `book`, which takes the first offer. Each caller is answered as if the others
         had not called. To take another offer, add its row to the diary, or book with its session.
         """
-        terms = self._terms_of_call(opens, target_wait, target_share)
-        terms = terms.overruled(costs, slot=slot, breaks=breaks, servers=servers, wait_cost=wait_cost_column)
-        return self._calls(terms, Limits(overtime_chance, job_value), earliest, status).offers(callers, diary)
+        rules = {"slot": slot, "breaks": breaks, "servers": servers, "wait_cost": wait_cost_column}
+        terms = self._terms_of_call(opens, target_wait, target_share, costs, **rules)
+        return self._calls(terms, Limits(overtime_chance, job_value), earliest, status, rota).offers(callers, diary)
 
     def template(
         self,
         mix: Mapping[Any, Mapping[Any, int]],
         *,
+        given: Mapping[Any, Any] | None = None,
         opens: str | dt.time | None = None,
+        rota: Any = None,
         slot: float | None = None,
         breaks: Sequence[str] | None = None,
         servers: int | None = None,
@@ -224,15 +240,19 @@ class Policy(Estimator):
 
         Args:
             mix: A feature, and how many slots each of its values gets: `{"visit": {"new": 3, "follow-up": 8}}`.
+            given: What all its jobs have in common: `{"doctor": "Evans", "weekday": "Monday"}`.
             opens: The opening time, which breaks need.
+            rota: As in `schedule`. The sessions that fit what is `given` must all have the same hours.
             slot: The grid. By default it is the model's, or else whole minutes.
             breaks, servers, costs: In place of the model's own, as in `schedule`.
             target_wait, target_share: A promise, as in `schedule`.
         """
         slot = (self.rules.slot or 1.0) if slot is None else slot
-        terms = self._terms_of_call(opens, target_wait, target_share)
-        terms = terms.overruled(costs, slot=slot, breaks=breaks, servers=servers)
-        return replace(make_template(mix, self.forecaster(), terms), _denied=self.denied_)
+        terms = self._terms_of_call(opens, target_wait, target_share, costs, slot=slot, breaks=breaks, servers=servers)
+        forecaster = self.forecaster()
+        hours = read_rota(self._rota(rota))
+        session = GivenSession.of(given or {}, as_names(self.session), forecaster.forecast, has_rota=hours is not None)
+        return replace(make_template(mix, forecaster, session.terms(terms, hours), session), _denied=self.denied_)
 
     @property
     def can_be_saved(self) -> bool:
@@ -250,11 +270,18 @@ class Policy(Estimator):
             save(self, Path(path))
             restrict(Path(path))
 
-    def _terms_of_call(self, opens: Any, target_wait: float | None, target_share: float | None) -> Terms:
-        terms = self.terms(Promise.of(target_wait, target_share))
-        return terms if opens is None else replace(terms, opening=clock_minutes(opens))
+    def _terms_of_call(
+        self, opens: Any, target_wait: float | None, target_share: float | None, costs: Costs | None, **rules: Any
+    ) -> Terms:
+        opening = None if opens is None else clock_minutes(opens)
+        return self.terms(Promise.of(target_wait, target_share)).as_stated(opening, costs, **rules)
 
-    def _calls(self, terms: Terms, limits: Limits, earliest: str | dt.date | None, status: Hashable | None) -> Calls:
+    def _rota(self, given: Any) -> Any:
+        return self.rota if given is None else given
+
+    def _calls(
+        self, terms: Terms, limits: Limits, earliest: str | dt.date | None, status: Hashable | None, rota: Any
+    ) -> Calls:
         return Calls(
             forecaster=self.forecaster(),
             terms=terms,
@@ -263,4 +290,5 @@ class Policy(Estimator):
             limits=limits,
             earliest=earliest,
             status=status,
+            rota=self._rota(rota),
         )

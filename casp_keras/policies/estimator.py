@@ -32,11 +32,10 @@ from casp_keras.forecast.outlook import Outlook
 from casp_keras.forecast.unusable import refuse_unusable
 from casp_keras.forecast.updating import as_foreseen, with_log
 from casp_keras.forecast.visits import VisitColumns
-from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import ListReader, read_rules
 from casp_keras.logs.log import Columns, DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import Reader
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 from casp_keras.logs.selection import Choice, concealed
 from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
@@ -84,6 +83,8 @@ class Estimator(BaseEstimator, ABC):
     history: Columns = None
     date: Hashable | None = None
     lead: int = 1
+    walk_ins: bool = False
+    rota: Any = None
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
@@ -273,7 +274,10 @@ class Estimator(BaseEstimator, ABC):
             image=self.reader().image,
             timezone=self.timezone_,
         )
-        return Booker(terms=terms, reader=reader, forecast=self._outlook, planner=self._allowances)
+        leaves_room = self.routine_.walk_ins is not None and self._leaves_room
+        return Booker(
+            terms=terms, reader=reader, forecast=self._outlook, planner=self._allowances, leaves_room=leaves_room
+        )
 
     def fit_log(self, log: Log, **options: Any) -> Self:
         """Fit on a log that `read_log` has read."""
@@ -284,7 +288,7 @@ class Estimator(BaseEstimator, ABC):
         with_a_role = [*self.reader().columns_of_log(), log.duration_column]
         self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
         self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
-        self.routine_ = Routine.of(log.run, log.sessions, log.served, log.rules)
+        self.routine_ = Routine.of(log)
         self._warn_of_ignored(log)
         self.choices_ = {name: concealed(log.whole_table, getattr(self, name)) for name in ("keep", "drop")}
         self.denied_ = Conventions.of(log.table).denied
@@ -337,6 +341,11 @@ class Estimator(BaseEstimator, ABC):
     def can_keep_history(self) -> bool:
         """Whether the policy's times come from `forecast_.estimates`."""
         return False
+
+    @property
+    def _leaves_room(self) -> bool:
+        """Whether the policy's times are planned from a forecast of the booked jobs, and so need room for walk-ins."""
+        return self._solves_each_list
 
     def _ignores(self) -> tuple[str, ...]:
         """Name what the policy's times ignore: any of `JOB_RULES`, `OVERTIME`, `SHARED_QUEUE` and `WORDS`."""
@@ -395,7 +404,7 @@ class Estimator(BaseEstimator, ABC):
         return self.booker().reader.sessions(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
-        return with_run(self._jobs_to_score(jobs, durations, weights), self.rules, self.seed)
+        return self.reader(as_fitted=True).with_run(self._jobs_to_score(jobs, durations, weights))
 
     def _jobs_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
         self._check_fitted()

@@ -16,7 +16,8 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.booking.clock_changes import on_the_clock
-from casp_keras.booking.lists import check_allowances, refuse_taken, time_columns
+from casp_keras.booking.lists import check_allowances
+from casp_keras.booking.schedules import refuse_taken, time_columns
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.core.recursion import to_start_times

@@ -36,12 +36,12 @@ from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
 from casp_keras.storage.records import RECORDS
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 LOGS = "logs"
 CHECKPOINTS = "checkpoints"
 _FORMAT = "casp_keras model"
 _LIBRARIES = ("casp_keras", "tensorflow", "keras", "numpy", "sklearn", "ortools")
-_NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose")
+_NOT_SAVED = ("log_dir", "checkpoint_dir", "verbose", "rota")
 _CHOICES = ("keep", "drop")
 _IN_NETWORK = ("image_encoder", "loss")
 _MANIFEST = "manifest.json"

@@ -12,7 +12,7 @@ import casp_keras as casp
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.queue import QUEUES, Conditions, Habits
 from casp_keras.core.replay import replay
-from casp_keras.logs.run import Routine
+from casp_keras.logs.routine import Routine
 
 DRAWS = 20_000
 KINDS = {"short": 12, "long": 30}

@@ -8,11 +8,12 @@ from numpy.testing import assert_allclose
 
 import casp_keras as casp
 from casp_keras.booking.promises import promised_starts
-from casp_keras.core.breaks import NO_BREAKS, Breaks
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.queue import Conditions, Habits
 from casp_keras.core.replay import replay
 from casp_keras.core.scenarios import Scenarios
+from casp_keras.core.terms import Terms
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
 from casp_keras.forecast.sampling import LEVELS
 from tests.support.callers import as_callers, true_durations
@@ -111,7 +112,7 @@ def test_callers_keep_it_under_the_logs_own_habits(plain, queue):
     callers = pd.DataFrame([caller] * 12)
     starts = scheduler.book(callers, **NINE_IN_TEN)["start_offset"].to_numpy()
     durations = np.random.default_rng(0).lognormal(np.log(11), 0.35, (2048, 12))
-    conditions = scheduler.routine_.draw(2048, 12, casp.Rules(), NO_BREAKS, seed=0)
+    conditions = scheduler.routine_.draw(2048, 12, Terms(), seed=0)
     waits = replay(starts, durations, casp.Costs(), casp.Rules(), conditions).waiting
     assert (waits <= 10)[:, 2:].mean() == pytest.approx(0.9, abs=0.025)
     singly = scheduler.book(caller, callers[:11].assign(start_offset=starts[:11]), **NINE_IN_TEN)

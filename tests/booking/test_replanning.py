@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import casp_keras as casp
 from tests.support.warned import allows
 
-pytestmark = allows("begin after it closes")
+pytestmark = allows("after (it|the session) closes")
 JOBS = pd.DataFrame({"patient": list("abcdefgh")})
 
 

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 from casp_keras.booking.callers.session_columns import EPOCH, NONE, SessionColumn
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.files.cells.columns import find_column
+from casp_keras.logs.session_names import SessionNames
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +21,13 @@ class Calendar:
     Attributes:
         labels: Each row's session; `NONE` if it leaves a session column empty.
         firsts: Each session's first row.
+        lacking: The session columns that neither table has.
     """
 
     columns: list[SessionColumn]
     labels: Ints
     firsts: Ints
+    lacking: list[Hashable]
 
     @classmethod
     def of(cls, diary: pd.DataFrame, callers: pd.DataFrame, names: Sequence[Hashable]) -> "Calendar":
@@ -36,7 +39,7 @@ class Calendar:
         for column in columns:
             labels[is_named] = pd.factorize((labels * len(column.cells) + column.keys)[is_named])[0]
         firsts = np.flatnonzero(is_named)[np.unique(labels[is_named], return_index=True)[1]]
-        return cls(columns, np.where(is_named, labels, NONE), firsts)
+        return cls(columns, np.where(is_named, labels, NONE), firsts, [name for name in names if name not in present])
 
     def __len__(self) -> int:
         return len(self.firsts)
@@ -45,6 +48,21 @@ class Calendar:
     def days(self) -> Floats | None:
         """Each session's date, as days since 1970; None if no session column holds dates."""
         return next((column.days[self.firsts] for column in self.columns if column.days is not None), None)
+
+    @cached_property
+    def names(self) -> SessionNames:
+        dated = next((column for column in self.columns if column.days is not None), None)
+        cells = {column.name: column.cells[self.firsts] for column in self.columns if column is not dated}
+        names = SessionNames(pd.DataFrame(cells, pd.RangeIndex(len(self))), {}, lacking=self.lacking)
+        return (
+            names
+            if dated is None
+            else replace(
+                names,
+                days=dict.fromkeys(dated.orders, np.asarray(self.days)),
+                dates=pd.Series(dated.cells[self.firsts], name=dated.name),
+            )
+        )
 
     def agreeing_with(self, row: int) -> Bools:
         """Mark the sessions that match every session cell that this row fills."""

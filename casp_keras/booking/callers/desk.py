@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -14,11 +15,14 @@ from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
+from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.traits import Traits
 from casp_keras.solvers.next_time import Limits
 
 # This many draws (jobs times scenarios) stay in the processor's cache.
 _DRAWS_AT_ONCE = 300_000
+# Most callers get one of the first sessions, so batches begin small.
+_FIRST_BATCH = 8
 
 
 @dataclass(eq=False, kw_only=True)
@@ -28,15 +32,18 @@ class Desk:
     Attributes:
         booked: The diary's rows whose `jobs` are given. No caller may have the sessions of the others.
         traits: Returns the traits of some callers, each as a job of the session given for it.
+        timing_for: Returns the timing of a session with these terms. `timing` is that of the common ones.
     """
 
     timing: Timing
+    timing_for: Callable[[Terms], Timing]
     limits: Limits
     diary: Diary
     booked: Bools
     jobs: Traits
     traits: Callable[[Ints, Ints], Traits]
     hours: Hours
+    has_rota: bool
     _labels: Ints = field(init=False)
     _starts: Floats = field(init=False)
     _ends: Floats = field(init=False)
@@ -46,8 +53,7 @@ class Desk:
         self.jobs = Traits.joined([self.timing.prospects.typical.map(np.atleast_1d), self.jobs])
         self._labels = np.r_[NONE, self.diary.labels[self.booked]]
         self._starts = np.r_[0.0, self.diary.starts[self.booked]]
-        # With several servers, a range holds only one of them.
-        self._ends = np.r_[0.0, self.diary.ends[self.booked]] if self.timing.rules.servers == 1 else self._starts
+        self._ends = np.r_[0.0, self.diary.ends[self.booked]]
 
     def book_all(self, is_new: Bools) -> pd.DataFrame:
         """Give each caller who `is_new` a "session" and a "start", or else the "reason" why not."""
@@ -89,7 +95,28 @@ class Desk:
         return sessions[np.isfinite(self._first_on_offer(sessions))]
 
     def _first_on_offer(self, sessions: Ints) -> Floats:
-        return np.where(self.diary.is_closed[sessions], np.inf, self.hours.first[sessions])
+        return np.where(self.closed[sessions] != "", np.inf, self.hours.first[sessions])
+
+    @cached_property
+    def _kinds(self) -> tuple[Ints, list[Terms]]:
+        """The place of each session's terms among the distinct ones. Without a closing time, openings may differ."""
+        diary = self.diary
+        own_openings = np.where(np.isnan(diary.shifts.values("closing")), -1, np.nan_to_num(diary.openings, nan=-1))
+        _, firsts, labels = np.unique(
+            np.c_[diary.shifts.labels, own_openings], axis=0, return_index=True, return_inverse=True
+        )
+        return labels.ravel(), self.timing.terms.of_each(diary.shifts.at(firsts), diary.openings[firsts])
+
+    @cached_property
+    def closed(self) -> np.ndarray:
+        """Why each session takes nobody, or nothing if it is open."""
+        labels, each = self._kinds
+        return np.array([terms.closed for terms in each], dtype=object)[labels]
+
+    def terms_of(self, sessions: Ints) -> list[Terms]:
+        """Return the distinct terms of these sessions."""
+        labels, each = self._kinds
+        return [each[label] for label in np.unique(labels[sessions])]
 
     @staticmethod
     def _waves(asked: Ints, waiting: Ints) -> Iterator[Ints]:
@@ -105,14 +132,23 @@ class Desk:
         counts = np.bincount(self._labels[1:], minlength=len(self.diary.calendar))[sessions]
         draws = (counts.max(initial=0) + 1) * self.timing.prospects.scenarios
         to_try = np.flatnonzero(np.isfinite(earliest))
-        size = max(_DRAWS_AT_ONCE // draws, 1)
-        for some in (to_try[first : first + size] for first in range(0, len(to_try), size)):
+        labels, each = self._kinds
+        size = _FIRST_BATCH
+        while len(to_try):
+            some, to_try = np.split(to_try, [max(min(size, _DRAWS_AT_ONCE // draws), 1)])
+            size *= 2
             traits = self.traits(callers[some], sessions[some])
-            lists = self._lists(sessions[some], counts[some])
-            offers = lists.offers(traits, self.hours.at(sessions[some]), self.limits)
+            parts = []
+            for label in np.unique(labels[sessions[some]]):
+                alike = np.flatnonzero(labels[sessions[some]] == label)
+                own = sessions[some[alike]]
+                lists = self._lists(own, counts[some[alike]], self.timing_for(each[label]))
+                found = lists.offers(traits.at(alike), self.hours.at(own), self.limits)
+                parts.append(found._replace(session=alike[found.session]))
+            offers = Offers.joined(parts)
             yield callers[some][offers.session], offers._replace(session=sessions[some][offers.session])
 
-    def _lists(self, sessions: Ints, counts: Ints) -> BookedLists:
+    def _lists(self, sessions: Ints, counts: Ints, timing: Timing) -> BookedLists:
         places = np.full(len(self.diary.calendar) + 1, NONE)
         places[sessions] = np.arange(len(sessions))
         jobs = np.flatnonzero(places[self._labels] != NONE)
@@ -126,10 +162,10 @@ class Desk:
         is_earlier = (self._starts[rows[session]] <= self.diary.starts[given_up, None]) & (rows[session] > 0)
         follows[session, is_earlier.sum(axis=1)] = True
         openings = self.diary.openings[sessions]
-        breaks = Breaks.of(self.timing.rules.breaks, None if np.isnan(openings).any() else openings)
-        return BookedLists(
-            self.timing, self.jobs.at(rows), self._starts[rows], self._ends[rows], counts, follows, breaks
-        )
+        breaks = Breaks.of(timing.rules.breaks, None if np.isnan(openings).any() else openings)
+        # With several servers, a range holds only one of them.
+        held_until = self._ends if timing.rules.servers == 1 else self._starts
+        return BookedLists(timing, self.jobs.at(rows), self._starts[rows], held_until[rows], counts, follows, breaks)
 
     def _write_down(self, callers: Ints, taken: Offers) -> None:
         if len(callers):
@@ -141,15 +177,21 @@ class Desk:
     def _reason(self, offers: Offers | None, sessions: Ints, *, is_named: bool) -> str:
         """Say why none of the `sessions` has room, given the last `offers` that were searched."""
         if offers is None and is_named:
-            if self.diary.is_closed[sessions[0]]:
-                return "The session is closed."
-            return "The session is before the first day on offer, which is today or that of --from (earliest)."
+            return (
+                self.closed[sessions[0]]
+                or "The session is before the first day on offer, which is today or that of --from (earliest)."
+            )
+        if offers is None and self.has_rota:
+            return "The rota has no open session for this caller, on the day asked for or within a year."
         if offers is None:
             return "The diary has no session on offer. Name one, or add a row with a new session and no time."
         if len(sessions) > 1:
-            return f"All {len(sessions):,} sessions on offer are full. Add a row with a new session and no time."
+            remedy = "" if self.has_rota else " Add a row with a new session and no time."
+            return f"All {len(sessions):,} sessions on offer are full.{remedy}"
         offer = offers.at(np.flatnonzero(offers.session == sessions[0])[-1])
-        if offer.start >= self.hours.end[sessions[0]]:
+        if offer.start + 0.5 >= self.hours.end[sessions[0]]:
+            if self.terms_of(sessions)[0].closes:
+                return "The session is full: the next time would be after it closes."
             remedy = " If it goes on, give its --session-length." if self.timing.costs.session_length is None else ""
             return f"The session is full: the next time would be on another day.{remedy}"
         if offer.overtime_chance > self.limits.overtime_chance:

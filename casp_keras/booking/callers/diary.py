@@ -1,29 +1,31 @@
-"""What a diary's rows say: who has which time, who has cancelled, and when each session opens."""
+"""What a diary's rows say: who has which time, and who has cancelled."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
 from casp_keras.booking.callers.calendar import Calendar
+from casp_keras.booking.callers.openings import declared_openings, read_openings
 from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
-from casp_keras.files.cells.clocks import unwrap_clock
-from casp_keras.files.cells.columns import find_column, get_column, in_words, is_gap, list_rows, refuse_cells, to_labels
+from casp_keras.core.shifts import Shifts
+from casp_keras.files.cells.columns import find_column, get_column, in_words, list_rows, refuse_cells, to_labels
+from casp_keras.files.cells.hours import read_clock
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, contains, matches
 from casp_keras.files.cells.times import Times
 from casp_keras.files.summaries import are_labels
 
+TIME_COLUMNS = ("start_offset", "appointment")
 # A time typed by hand is refused beyond these limits: minutes before the opening, and after it if past midnight.
 _TOO_EARLY = 60
 _TOO_LATE = 600
+_EARLY_MORNING = 6 * 60
 # Next to a word for "cancelled", these phrases make it unclear whether the time is free.
 _DOUBT = (
     r"(now|still|is|will be) (attending|coming)|confirmed|filled|: *no$|/.*requested|\b(if|unless|undone)\b"
@@ -40,7 +42,8 @@ class Diary:
         starts: Minutes after the session's opening; NaN for a row without a time.
         ends: Likewise the end of an appointment that is written as a range, and otherwise its start.
         openings: For each session of the calendar, on the clock; NaN if that is not known.
-        is_closed: For each session, whether it takes no more callers.
+        shifts: For each session, the rest of its hours.
+        opens_later: For each session, the minutes by which the rota now opens it later than its bookings say.
     """
 
     calendar: Calendar
@@ -49,16 +52,26 @@ class Diary:
     ends: Floats
     is_cancelled: Bools
     openings: Floats
-    is_closed: Bools
+    shifts: Shifts
+    opens_later: Floats
 
     @classmethod
     def read(
-        cls, table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, opens: float | None, statuses: "Statuses"
+        cls,
+        table: pd.DataFrame,
+        callers: pd.DataFrame,
+        calendar: Calendar,
+        opens: float | None,
+        statuses: "Statuses",
+        shifts: Shifts,
     ) -> "Diary":
-        """Read a diary. Where `appointment` and `start_offset` disagree, the time that the caller was told counts."""
+        """Read a diary. Where `appointment` and `start_offset` disagree, the time that the caller was told counts.
+
+        The `shifts` are what a rota and the days off say of each session.
+        """
         labels = calendar.labels[: len(table)]
         offsets = _offsets(table)
-        told = _clock(table, "appointment")
+        told = read_clock(table, "appointment")
         is_timed = np.isfinite(offsets) | np.isfinite(told)
         is_cancelled = statuses.cancelled(table)
         lost = is_timed & (labels == NONE) & ~is_cancelled
@@ -70,18 +83,26 @@ class Diary:
                 f"Each booking in the diary needs its session in {names}, but that is empty or no date in "
                 f"{list_rows(table.index[lost])}. Correct it."
             )
-        openings = _openings(table, callers, calendar, offsets, told, opens)
+        declared = declared_openings(table, calendar, offsets, told)
+        of_rota = shifts.values("opening")
+        openings = read_openings(table, callers, calendar, offsets, told, np.array([declared, of_rota]), opens)
         opening = np.r_[openings, np.nan][labels]
         _check_days(table, calendar, labels, told < opening - EARLY, is_cancelled)
         is_by_hand = np.isfinite(told) & ~is_unchanged(offsets, told, opening)
         starts = np.where(is_by_hand, after_opening(told, opening), offsets)
         is_far = (starts < -_TOO_EARLY) | ((starts > _TOO_LATE) & (told < opening))
+        # A booking stands though the rota has changed since.
+        is_before_rota = is_far & (opening == np.r_[of_rota, np.nan][labels]) & (told >= _EARLY_MORNING)
+        starts = np.where(is_before_rota, np.nan, starts)
+        is_far &= ~is_before_rota
         if (unlikely := is_by_hand & is_far & ~is_cancelled).any():
             rule = "times within their session, on a 24-hour clock or as in 01:10 +1 for the next day"
             refuse_cells(get_column(table, "appointment"), unlikely, rule)
-        is_closed = np.isin(np.arange(len(calendar)), labels[statuses.closed(table)])
+        later = np.where(np.isnan(declared), np.fmax(of_rota - openings, 0.0), 0.0)
         starts = np.where(labels != NONE, starts, np.nan)
-        return cls(calendar, labels, starts, starts + _lengths(table, told), is_cancelled, openings, is_closed)
+        return cls(
+            calendar, labels, starts, starts + lengths_of_ranges(table, told), is_cancelled, openings, shifts, later
+        )
 
     @property
     def is_booked(self) -> Bools:
@@ -102,6 +123,10 @@ class Statuses:
     def cancelled(self, table: pd.DataFrame) -> Bools:
         marks = self._says(table, ["cancelled", self.named], "yes")
         return marks | self._says(table, ["status", "cancelled", self.named, self.no_shows], "cancelled")
+
+    def columns(self, table: pd.DataFrame) -> list[pd.Series]:
+        names = (find_column(table, name) for name in ("status", self.named) if name is not None)
+        return [get_column(table, name) for name in dict.fromkeys(names) if name is not None]
 
     def closed(self, table: pd.DataFrame) -> Bools:
         return self._says(table, ["status", self.named], r"closed\b.*")
@@ -139,35 +164,7 @@ def _check_days(table: pd.DataFrame, calendar: Calendar, labels: Ints, is_night:
     refuse_cells(cells, min(wrong, key=np.sum), "times on the date of their session")
 
 
-def _openings(
-    table: pd.DataFrame, callers: pd.DataFrame, calendar: Calendar, offsets: Floats, told: Floats, opens: float | None
-) -> Floats:
-    """Return each session's opening time, from the first source that has one."""
-    labels = calendar.labels[: len(table)]
-    stated = _clock(table, "opens")
-    commonest = partial(_commonest, labels, sessions=len(calendar), preferred=opens)
-    # A booking that was moved to another session still has the opening of its old one, so a row without a time wins.
-    declared = np.where(np.isnan(offsets) & np.isnan(told) & (labels != NONE), stated, np.nan)
-    if (differs := np.abs(declared - np.r_[commonest(declared), np.nan][labels]) > 0).any():
-        rule = "one opening for each session"
-        hint = "For two sessions a day, fit with a second --session column."
-        refuse_cells(get_column(table, "opens"), differs, rule, hint)
-    openings = commonest(declared)
-    for times in (stated, np.round(told - offsets) % MINUTES_PER_DAY):
-        openings = np.where(np.isnan(openings), commonest(times), openings)
-    of_callers = np.r_[np.full(len(table), np.nan), _clock(callers, "opens")][calendar.firsts]
-    openings = np.where(np.isnan(openings), of_callers, openings)
-    if opens is not None:
-        return np.nan_to_num(openings, nan=opens)
-    if (rows := np.isfinite(told) & np.r_[np.isnan(openings), False][labels]).any():
-        np.fmin.at(openings, labels[rows], unwrap_clock(told[rows], labels[rows]))
-    # The rest take the opening that all others share, if any: the diary's, and those that earlier callers opened.
-    known_until = np.maximum(np.arange(len(calendar)), (calendar.firsts < len(table)).sum() - 1)
-    earliest, latest = (extreme.accumulate(openings)[known_until] for extreme in (np.fmin, np.fmax))
-    return np.where(np.isnan(openings) & (earliest == latest), earliest, openings)
-
-
-def _lengths(table: pd.DataFrame, told: Floats) -> Floats:
+def lengths_of_ranges(table: pd.DataFrame, told: Floats) -> Floats:
     """Return the minutes that an appointment such as 08:00-09:00 holds, and 0 for others."""
     if find_column(table, "appointment") is None:
         return np.zeros(len(table))
@@ -183,25 +180,3 @@ def _offsets(table: pd.DataFrame) -> Floats:
     offsets, is_text = to_numbers(cells, decimal=".")
     refuse_cells(cells, is_text | (offsets < -EARLY), "minutes after the opening, or nothing")
     return offsets
-
-
-def _clock(table: pd.DataFrame, name: str) -> Floats:
-    if find_column(table, name) is None:
-        return np.full(len(table), np.nan)
-    cells = get_column(table, name)
-    clock = Times.required(cells).clock
-    if len(unread := cells[np.isnan(clock) & cells.notna().to_numpy()]):
-        refuse_cells(unread, ~is_gap(unread), "clock times such as 08:15, or nothing")
-    return clock
-
-
-def _commonest(labels: Ints, times: Floats, sessions: int, preferred: float | None) -> Floats:
-    """Return each session's commonest time. `preferred` wins a tie, since the other may have been changed by hand."""
-    known = np.isfinite(times) & (labels != NONE)
-    commonest = np.full(sessions, np.nan)
-    values, codes = np.unique(times[known], return_inverse=True)
-    if len(values):
-        votes = np.bincount(labels[known] * len(values) + codes, minlength=sessions * len(values))
-        votes = votes.reshape(sessions, -1) * (1 + 0.01 * (values == preferred))
-        commonest = np.where(votes.any(axis=1), values[votes.argmax(axis=1)], np.nan)
-    return commonest

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.callers.calendar import Calendar
+from casp_keras.booking.callers.diary import Diary
 from casp_keras.booking.clock_changes import until_it_exists
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
@@ -44,8 +45,7 @@ class Hours:
     @classmethod
     def of(
         cls,
-        calendar: Calendar,
-        openings: Floats,
+        diary: Diary,
         earliest: str | dt.date | None,
         conventions: Conventions,
         *,
@@ -53,12 +53,15 @@ class Hours:
         has_length: bool,
     ) -> "Hours":
         """Work out the hours from now and from `earliest` on. Sessions without a length end with their day."""
+        calendar = diary.calendar
+        openings = diary.openings
+        closes = np.nan_to_num(diary.shifts.lengths(openings), nan=np.inf)
         days = calendar.days
         if days is None and earliest is not None:
             raise CaspError(f"Booking from {earliest} needs a session column of dates. Leave out --from (earliest).")
         if days is None:
             zeros = np.zeros(len(calendar))
-            return cls(first=zeros, end=zeros + np.inf, is_for_anyone=zeros == 0, is_past=zeros > 0, opens_at=zeros)
+            return cls(first=diary.opens_later, end=closes, is_for_anyone=zeros == 0, is_past=zeros > 0, opens_at=zeros)
         now = _now(conventions.timezone)
         today = now // MINUTES_PER_DAY
         grace = _DAYS_IN_USE if has_diary and earliest is None else 0
@@ -71,10 +74,11 @@ class Hours:
             first = np.maximum(first, _minutes_until(moment, days, openings))
         end = _until_next_session(calendar, days * MINUTES_PER_DAY + np.nan_to_num(openings))
         if not has_length:
-            end = np.minimum(end, np.maximum(MINUTES_PER_DAY - np.nan_to_num(openings), _LONGEST_NIGHT))
+            day_ends = np.maximum(MINUTES_PER_DAY - np.nan_to_num(openings), _LONGEST_NIGHT)
+            closes = np.where(np.isinf(closes), day_ends, closes)
         return cls(
-            first=first,
-            end=end,
+            first=np.maximum(first, diary.opens_later),
+            end=np.minimum(end, closes),
             is_for_anyone=days > today if is_in_use and earliest is None else np.isfinite(first),
             is_past=days < today,
             opens_at=days * MINUTES_PER_DAY + openings,
@@ -88,6 +92,11 @@ class Hours:
     def existing(self, starts: Floats) -> Floats:
         """Move each session's start time out of an hour that the clocks skip."""
         return starts if self.zone is None else starts + until_it_exists(self.opens_at + starts, self.zone)
+
+
+def first_day_on_offer(earliest: str | dt.date | None, conventions: Conventions) -> float:
+    moment = _now(conventions.timezone) if earliest is None else _read_moment(earliest, conventions)
+    return moment // MINUTES_PER_DAY
 
 
 def _now(zone: str | None) -> float:

@@ -1,5 +1,6 @@
 """The times that some sessions have on offer for one more caller each: in their gaps, and after their last job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,6 +31,12 @@ class Offers(NamedTuple):
     overtime_chance: Floats
     overtime_cost: Floats
     value: Floats
+
+    @classmethod
+    def joined(cls, parts: Sequence["Offers"]) -> "Offers":
+        """Join the offers of different sessions."""
+        offers = cls._make(map(np.concatenate, zip(*parts, strict=True)))
+        return offers.at(np.argsort(offers.session, kind="stable"))
 
     def at(self, index: Any) -> "Offers":
         return Offers._make(values[index] for values in self)
@@ -82,8 +89,8 @@ class BookedLists:
             else:
                 finishes = self._replayed(session, place, start, caller, callers.extra_work[session])
             overtime = Overtime.of(*finishes, costs.session_length)
-        # Whatever a job takes, an empty session is not full.
-        has_room = (limits.allow(overtime, work, costs) | (start == 0)) & (start < hours.end[session])
+        # Whatever a job takes, an empty session is not full. A time is written to the nearest minute.
+        has_room = (limits.allow(overtime, work, costs) | (start == 0)) & (start + 0.5 < hours.end[session])
         priced = costs.overtime * overtime.adds, limits.value(work, costs)
         return Offers(session, start, has_room, overtime.chance, *priced).at(fits)
 
@@ -177,7 +184,7 @@ class BookedLists:
         if self.timing.rules.no_show is not None:
             rules = replace(rules, no_show=~stacked(self._drawn.served, caller.served))
         starts = np.repeat(np.where(is_caller, start[:, None], self.starts[session]), scenarios, axis=0)
-        conditions = self.timing.conditions.repeated(len(session), len(self._places))
+        conditions = self.timing.conditions.for_jobs(len(self._places)).at(np.tile(np.arange(scenarios), len(session)))
         added = np.repeat(np.where(is_caller, extra_work[:, None], self.jobs.extra_work[session]), scenarios, axis=0)
         turnovers = added if conditions.turnovers is None else added + conditions.turnovers - rules.turnover
         conditions = replace(conditions, breaks=self.breaks.at(np.repeat(session, scenarios)), turnovers=turnovers)

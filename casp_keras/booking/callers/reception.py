@@ -2,8 +2,8 @@
 
 import datetime as dt
 import os
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,33 +11,42 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.appointments import REASON
 from casp_keras.booking.callers.calendar import Calendar
+from casp_keras.booking.callers.days_off import DaysOff
 from casp_keras.booking.callers.desk import Desk
-from casp_keras.booking.callers.diary import Diary, Statuses, appointment_days
+from casp_keras.booking.callers.diary import TIME_COLUMNS, Diary, Statuses, appointment_days
 from casp_keras.booking.callers.hours import Hours
 from casp_keras.booking.callers.repeats import find_repeats
 from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
+from casp_keras.booking.timetable import GIVE_OPENING, GIVE_OWN_OPENING, warn_of_overruled
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
-from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows, plain_name, uniquely_named
+from casp_keras.core.shifts import Shifts
+from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import find_column, get_column, list_rows, plain_name, uniquely_named
 from casp_keras.files.cells.numbers import decimal_mark
-from casp_keras.files.cells.times import format_clock, kind_of_times
+from casp_keras.files.cells.times import format_clock
 from casp_keras.files.conventions import Conventions
 from casp_keras.forecast.callers.traits import NO_JOBS, Traits
-from casp_keras.logs.column_names import is_named
 from casp_keras.logs.lists import ListReader
+from casp_keras.logs.rota.rota import Rota
+from casp_keras.logs.shift_columns import shifts_of_sessions
 from casp_keras.solvers.next_time import Limits
-
-REASON = "why_no_time"
-TIME_COLUMNS = ("start_offset", "appointment")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Reception:
-    """Books a table of `callers` against a `diary`. `read` returns the traits of a table's rows."""
+    """Books a table of `callers` against a `diary`. `read` returns the traits of a table's rows.
+
+    Attributes:
+        timing_for: As in `Desk`.
+        diary: Without the ranges of its `days_off`. After its `own_rows` come the sessions that the `rota` adds.
+    """
 
     timing: Timing
+    timing_for: Callable[[Terms], Timing]
     limits: Limits
     read: Callable[[pd.DataFrame], Traits]
     reader: ListReader
@@ -45,18 +54,31 @@ class Reception:
     earliest: str | dt.date | None
     callers: pd.DataFrame
     diary: pd.DataFrame
+    own_rows: int
+    days_off: DaysOff
+    rota: Rota | None
     is_file: bool
 
     def book(self) -> pd.DataFrame:
         booked = self._with_times(np.arange(len(self.callers)), self._answers)
         return booked.assign(**{REASON: self._answers["reason"].to_numpy()})
 
+    def books_all_by(self, day: float) -> bool:
+        """Tell whether every caller who names no day gets a time by then."""
+        calendar = self._entries.calendar
+        sessions = self._answers["session"].to_numpy()
+        for column in calendar.columns:
+            if column.days is not None:
+                days = np.r_[column.days[calendar.firsts], np.inf][sessions]
+                return bool((days[np.isnan(column.days[len(self.diary) :])] <= day).all())
+        return bool((sessions != NONE).all())
+
     def new_rows(self) -> pd.DataFrame:
         """Return the callers who were given a time, as the diary's file spells sessions, times and paths."""
         is_new = self._answers["start"].notna().to_numpy() & (self._repeats == NONE)
         sessions = self._answers["session"].to_numpy()[is_new]
         calendar = self._entries.calendar
-        rows = calendar.as_in_diary(self.book()[is_new].drop(columns=REASON), sessions, len(self.diary))
+        rows = calendar.as_in_diary(self.book()[is_new].drop(columns=REASON), sessions, self.own_rows)
         if calendar.days is not None and np.isfinite(appointment_days(self.diary)[0]).any():
             minutes = np.floor(self._hours.opens_at[sessions] + rows["start_offset"] + 0.5)
             rows["appointment"] = pd.to_datetime(minutes, unit="m").dt.strftime("%Y-%m-%d %H:%M")
@@ -78,9 +100,14 @@ class Reception:
 
     @cached_property
     def _entries(self) -> Diary:
-        self._check_columns()
         calendar = Calendar.of(self.diary, self.callers, self.reader.session)
-        return Diary.read(self.diary, self.callers, calendar, self.timing.terms.opening, self.statuses)
+        shifts = Shifts.none(len(calendar)) if self.rota is None else self.rota.shifts_of(calendar.names)
+        columns = {"closes", "breaks", "servers"} - set(map(plain_name, self.reader.features))
+        of_diary, of_callers = np.split(calendar.labels, [len(self.diary)])
+        for table, labels in ((self.callers, of_callers), (self.diary, of_diary)):
+            shifts = shifts.overruled(shifts_of_sessions(table, labels, len(calendar), columns))
+        shifts = shifts.overruled(self.days_off.shifts_of(calendar))
+        return Diary.read(self.diary, self.callers, calendar, self.timing.terms.opening, self.statuses, shifts)
 
     @cached_property
     def _answers(self) -> pd.DataFrame:
@@ -104,11 +131,10 @@ class Reception:
     @cached_property
     def _hours(self) -> Hours:
         return Hours.of(
-            self._entries.calendar,
-            self._entries.openings,
+            self._entries,
             self.earliest,
             Conventions.of(self.callers),
-            has_diary=self.is_file or len(self.diary) > 0,
+            has_diary=self.is_file or self.own_rows > 0,
             has_length=self.timing.costs.session_length is not None,
         )
 
@@ -128,71 +154,39 @@ class Reception:
             find_repeats(callers, self.diary.iloc[rows], [*self.reader.features, *amounts], may_have)
         ]
 
-    def _check_columns(self) -> None:
-        if name := next((name for name in TIME_COLUMNS if _is_filled(self.callers, name)), None):
-            raise CaspError(
-                f"Booking adds a column {name!r}, but the callers have one. Rename or remove it, or if they "
-                "have their times already, give them as the diary."
-            )
-        if (cancelled := self.statuses.cancelled(self.callers)).any():
-            raise CaspError(f"The callers in {list_rows(self.callers.index[cancelled])} have cancelled. Remove them.")
-        if self.statuses.named is not None and len(self.diary):
-            get_column(self.diary, self.statuses.named)
-        self._warn_of_idle_arguments()
-        self._check_headings()
-
-    def _warn_of_idle_arguments(self) -> None:
-        if self.statuses.named is not None and not len(self.diary) and not self.is_file:
-            warn("--status (status) has no effect without a diary.")
-        if self.timing.costs.session_length is None and self.limits.overtime_chance != Limits.overtime_chance:
-            warn("--overtime-chance (overtime_chance) has no effect without a --session-length.")
-        if not self.timing.costs.overtime and self.limits.job_value is not None:
-            warn("--job-value (job_value) has no effect without an --overtime-cost.")
-
-    def _check_headings(self) -> None:
-        """Refuse a diary whose days or times are under other headings, since its bookings would go unseen."""
-        own = [*TIME_COLUMNS, "opens", *self.reader.session, *self.reader.features]
-        if len(self.diary) and all(find_column(self.diary, name) is None for name in own):
-            raise CaspError(f"A diary has some of the columns {own}, but this one has {list(self.diary.columns)}.")
-        known = set(map(plain_name, [*own, *self.callers.columns]))
-        others = uniquely_named(self.diary[[name for name in self.diary if plain_name(name) not in known]])
-        has_times = any(find_column(self.diary, name) is not None for name in TIME_COLUMNS)
-        of_jobs = {*map(plain_name, self.reader.features)} - {*map(plain_name, self.reader.session)}
-        times = (cells for name, cells in others.items() if is_named(name, "booked", "clock", "start"))
-        has_jobs = any(_is_filled(self.diary, name) for name in of_jobs)
-        if not has_times and (has_jobs or any(kind_of_times(cells) == "clock" for cells in times)):
-            raise CaspError("The diary has jobs, but no column of their times. Name that column 'appointment'.")
-        lacking = [
-            name for name in self.reader.session if is_named(name, "day") and find_column(self.diary, name) is None
-        ]
-        days = [name for name in others if is_named(name, "day") and not is_named(name, "another day")]
-        if lacking and days:
-            raise CaspError(f"The diary's days belong in a column {lacking[0]!r}. Rename {days[0]!r}.")
-
     def _desk(self) -> Desk:
         diary = self._entries
-        calendar = self._entries.calendar
         sessions = self._may_be_had()
-        if (lacks := np.isnan(diary.openings[sessions])).any() and np.isfinite(diary.openings).any():
-            row = calendar.firsts[sessions[lacks][0]]
-            named = ", ".join(str(column.cells[row]) for column in calendar.columns)
-            raise CaspError(f"Nothing says when the session {named} opens. Give --opens (opens), or a column 'opens'.")
-        if (
-            self.timing.terms.opening is not None
-            and len(sessions)
-            and self.timing.terms.opening not in diary.openings[sessions]
-        ):
-            warn("--opens (opens) has no effect, since the diary or the callers say when these sessions open.")
         booked = diary.is_booked & np.isin(diary.labels, sessions)
-        return Desk(
+        desk = Desk(
             timing=self.timing,
+            timing_for=self.timing_for,
             limits=self.limits,
             diary=diary,
             booked=booked,
             jobs=self._of_bookings(booked),
             traits=self._traits,
             hours=self._hours,
+            has_rota=self.rota is not None,
         )
+        self._check_hours(desk, sessions[desk.closed[sessions] == ""])
+        return desk
+
+    def _check_hours(self, desk: Desk, sessions: Ints) -> None:
+        """Check the open sessions that some caller may get."""
+        names = self._entries.calendar.names
+        openings = self._entries.openings
+        if len(lacking := sessions[np.isnan(openings[sessions])]) and np.isfinite(openings).any():
+            raise CaspError(f"Nothing says when the session {names.in_words(lacking)} opens. {GIVE_OPENING}")
+        if len(early := np.intersect1d(names.open_too_early(openings), sessions)):
+            raise CaspError(f"The session {names.in_words(early)} would open in the morning. {GIVE_OWN_OPENING}")
+        each = desk.terms_of(sessions)
+        common = self.timing.terms
+        opening = common.opening if common.opening in openings[sessions] else None
+        warn_of_overruled(common, [replace(terms, opening=opening) for terms in each])
+        has_length = any(terms.costs.session_length is not None for terms in (common, *each))
+        if not has_length and self.limits.overtime_chance != Limits.overtime_chance:
+            warn("--overtime-chance (overtime_chance) has no effect without a --session-length.")
 
     def _of_bookings(self, booked: Bools) -> Traits:
         try:
@@ -236,7 +230,3 @@ class Reception:
             added |= {"appointment": format_clock(openings + starts), "opens": format_clock(openings)}
         table = self._in_sessions(callers, sessions)
         return table.rename(columns={find_column(table, name) or name: name for name in added}).assign(**added)
-
-
-def _is_filled(table: pd.DataFrame, name: Hashable) -> bool:
-    return find_column(table, name) is not None and not is_blank(get_column(table, name)).all()

@@ -1,7 +1,7 @@
 """One session column of a diary and of its callers, which need not be spelt alike."""
 
 import datetime as dt
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,12 +31,14 @@ class SessionColumn:
     Attributes:
         keys: Equal for the rows of one session, and `NONE` for a row that names none.
         days: Each row's date, as days since 1970; None if the column holds no dates.
+        orders: The date orders that fit its cells.
     """
 
     name: Hashable
     cells: np.ndarray
     keys: Ints
     days: Floats | None
+    orders: Sequence[str] = ()
 
     @classmethod
     def of(cls, name: Hashable, diary: pd.DataFrame, callers: pd.DataFrame) -> "SessionColumn":
@@ -46,7 +48,8 @@ class SessionColumn:
         if booked.holds_dates or asked.holds_dates:
             asked.refuse_others_than_dates()
             days = np.r_[booked.days(), asked.days(like=booked)]
-            return cls(name, cells, pd.factorize(days)[0], days)
+            shown = asked if booked.text.empty else booked
+            return cls(name, cells, pd.factorize(days)[0], days, list(shown.times.days))
         booked.refuse_dates_without_year()
         text = as_text([*booked.text, *asked.text])
         of_booked, of_asked = np.split(np.where(is_blank(text), NONE, name_key(text)), [len(booked.text)])

@@ -10,7 +10,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import NO_BREAKS, Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import DECIMALS, clear_of, up_to_grid
-from casp_keras.core.queue import Conditions
+from casp_keras.core.queue import Conditions, Habits
 from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
@@ -42,8 +42,8 @@ class Timing:
     @classmethod
     def of(cls, forecaster: Forecaster, terms: Terms) -> "Timing":
         scenarios = _SCENARIOS_FOR_COSTS if terms.promise is None else _SCENARIOS_FOR_PROMISES
-        conditions = forecaster.routine.draw(scenarios, POSITIONS, terms.rules, NO_BREAKS, forecaster.seed)
-        timing = cls(forecaster.prospects(terms, scenarios), terms, conditions)
+        conditions = forecaster.routine.draw(scenarios, POSITIONS, terms.timeless, forecaster.seed)
+        timing = cls(forecaster.prospects(terms.timeless, scenarios), terms, conditions).under(terms)
         if terms.promise is None:
             return timing
         # A caller may always have others after them, as the middle job has.
@@ -58,6 +58,13 @@ class Timing:
     @property
     def rules(self) -> Rules:
         return self.terms.rules
+
+    def under(self, terms: Terms) -> "Timing":
+        """Return the timing of a session that has the same `timeless` terms. No walk-in comes after its end."""
+        walk_ins = self.conditions.walk_ins
+        if walk_ins is not None and terms.costs.session_length is not None:
+            walk_ins = walk_ins.between(0, terms.costs.session_length)
+        return replace(self, terms=terms, conditions=replace(self.conditions, walk_ins=walk_ins))
 
     def off_grid(self) -> "Timing":
         return replace(self, terms=replace(self.terms, rules=replace(self.rules, slot=None)))
@@ -117,7 +124,11 @@ class Timing:
         return starts
 
     def _empty_lists(self, sessions: int, jobs: int, breaks: Breaks) -> GrowingLists:
-        met = Conditions(servers=self.rules.servers) if self.keeper is None else replace(self.conditions, breaks=breaks)
+        met = replace(self.conditions, breaks=breaks)
+        if self.keeper is None:
+            met = Conditions(
+                servers=met.servers, habits=Habits(walk_ins_after=met.habits.walk_ins_after), walk_ins=met.walk_ins
+            )
         return GrowingLists((sessions, self.prospects.scenarios), jobs, met, self.rules.turnover)
 
     def typical_session(self, size: int) -> Scenarios:
@@ -128,4 +139,4 @@ class Timing:
         durations = drawn.durations.T + np.float32(typical.extra_work - rules.extra_work)
         if self.rules.no_show is not None:
             rules = replace(rules, no_show=~drawn.served.T)
-        return Scenarios(durations, rules, self.conditions.repeated(1, size))
+        return Scenarios(durations, rules, self.conditions.for_jobs(size))

@@ -1,6 +1,8 @@
 """The sessions of a table, dealt into rooms."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import mode
 
 import numpy as np
 
@@ -8,7 +10,8 @@ from casp_keras.booking.rooms.pricing import Planner, Pricing
 from casp_keras.booking.rooms.search import check_size, search_rooms
 from casp_keras.booking.rooms.ties import Team, Ties
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.costs import Costs
+from casp_keras.core.errors import CaspError, check_count, warn
 from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.outlook import Outlook
@@ -37,27 +40,35 @@ def in_order_of_time(starts: Floats, allowances: Floats, sessions: Ints | int = 
 
 @dataclass(frozen=True, eq=False)
 class Dealing:
-    """The `teams` of each of the `sessions`, and the number of `rooms` to deal them into."""
+    """The `teams` of each of the `sessions`, the `terms` that its lists are priced under, and the number of `rooms`."""
 
     sessions: Sessions
     rooms: int
     teams: list[list[Team]]
+    terms: list[Terms]
 
     @classmethod
-    def of(cls, sessions: Sessions, rooms: int, ties: Ties) -> "Dealing":
+    def of(cls, sessions: Sessions, of_rooms: Sequence[Sequence[Terms]], ties: Ties) -> "Dealing":
+        """Prepare to deal each session into those of its rooms whose terms are not closed."""
         check_size(int(sessions.lengths.max()))
-        return cls(sessions, rooms, [ties.teams(rows, rooms) for rows in sessions.each()])
+        is_open = [np.array([not terms.closed for terms in rooms]) for rooms in of_rooms]
+        teams = [ties.teams(rows, own) for rows, own in zip(sessions.each(), is_open, strict=True)]
+        usable = [[terms for terms in rooms if not terms.closed] for rooms in of_rooms]
+        if any(len({terms.costs_without_breaks for terms in rooms}) > 1 for rooms in usable):
+            warn("The rooms differ in their hours. Each is booked in its own, but gets as much work as the others.")
+        return cls(sessions, len(of_rooms[0]), teams, [mode(rooms) for rooms in usable])
 
     def in_turn(self) -> Sessions:
         """Deal the jobs round the rooms in turn, to give the forecast lists of about their final length."""
         return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
 
     @one_blas_thread
-    def best(self, outlook: Outlook, terms: Terms, planner: Planner) -> tuple[Ints, Sessions]:
+    def best(self, outlook: Outlook, planner_for: Callable[[Outlook, Costs], Planner]) -> tuple[Ints, Sessions]:
         """Search for the cheapest deal, and return each row's room, counted from 1, and the rooms' lists."""
         rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
-        for rows, teams in zip(self.sessions.each(), self.teams, strict=True):
-            pricing = Pricing(rows, outlook, terms, planner)
+        planners = {terms: planner_for(outlook, terms.costs) for terms in {one.to_plan for one in self.terms}}
+        for rows, teams, terms in zip(self.sessions.each(), self.teams, self.terms, strict=True):
+            pricing = Pricing(rows, outlook, terms, planners[terms.to_plan])
             for room, order in enumerate(search_rooms(teams, pricing, outlook.seed)):
                 rooms[rows[list(order)]] = room
                 places[rows[list(order)]] = np.arange(len(order))

@@ -39,11 +39,15 @@ class Ties:
     def read(cls, table: pd.DataFrame, allowed: Hashable | None, together: Hashable | None) -> "Ties":
         return cls(*(None if name is None else get_column(table, name) for name in (allowed, together)))
 
-    def teams(self, rows: Ints, rooms: int) -> list[Team]:
-        """Return the teams of one session. Jobs are numbered by their place among its `rows`."""
-        allowed = (
-            np.full((len(rows), rooms), True) if self.allowed is None else _read_rooms(self.allowed.iloc[rows], rooms)
-        )
+    def teams(self, rows: Ints, is_open: Bools) -> list[Team]:
+        """Return the teams of one session, with those rooms open. Jobs are numbered by their place among its `rows`."""
+        allowed = np.tile(is_open, (len(rows), 1))
+        if self.allowed is not None:
+            cells = self.allowed.iloc[rows]
+            allowed &= _read_rooms(cells, len(is_open))
+            if (has_none := ~np.any(allowed, axis=1)).any():
+                tied = describe_cells(cells, has_none)
+                raise UnmetTies(f"In {cells.name!r}, {tied}, but the rota has that closed. Allow another room.")
         names = np.full(len(rows), "")
         if self.together is not None:
             names = np.where(is_gap(self.together), "", merged_labels(self.together))[rows]

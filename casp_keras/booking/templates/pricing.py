@@ -9,6 +9,7 @@ import pandas as pd
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.booking.promises import promised_starts
 from casp_keras.booking.templates.search import SlotSearch
+from casp_keras.booking.walk_ins import with_room
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.layout import Slots
 from casp_keras.core.promise import could_wait
@@ -36,10 +37,12 @@ def costs_of_ways(search: SlotSearch, timing: Timing, order: Ints, starts: Float
     in_order = _draw(search, listed)
     as_called = _draw(search, calls)
     of_callers = timing.in_turn(calls, np.full(levels.shape, True), terms.breaks)
-    lists = (search.mixture.draw(listed.at(np.s_[one, :, None]), terms.breaks) for one in range(_LISTS))
+    lists = (search.mixture.draw(listed.at(np.s_[one, :, None]), terms) for one in range(_LISTS))
     equal = [_run(as_called, times, terms) for times in _equal_slots(search, as_called)]
     if promise is None:
-        of_lists = search.laid_out(np.array([np.r_[search.solved(one)[0], last_slot] for one in lists]))
+        of_lists = search.laid_out(
+            np.array([with_room(np.r_[search.solved(one)[0], last_slot], one, terms) for one in lists])
+        )
         best_equal = min(equal, key=lambda row: row["cost"])
     else:
         of_lists = np.array([promised_starts(one, promise) for one in lists])
@@ -57,12 +60,12 @@ def costs_of_ways(search: SlotSearch, timing: Timing, order: Ints, starts: Float
 def _draw(search: SlotSearch, lists: Traits) -> Scenarios:
     """Draw several rounds of scenarios, each divided among the `lists` of (lists, positions) jobs."""
     jobs = lists.at(_LIST_OF_SCENARIO).map(np.transpose)
-    rounds = [search.mixture.draw(jobs, search.terms.breaks, turn) for turn in range(1, _ROUNDS + 1)]
+    rounds = [search.mixture.draw(jobs, search.terms, turn) for turn in range(1, _ROUNDS + 1)]
     durations = np.concatenate([one.durations for one in rounds])
     per_job: dict[str, Any] = {
         name: np.concatenate([one.rules.per_job[name] for one in rounds]) for name in rounds[0].rules.per_job
     }
-    conditions = rounds[0].conditions.repeated(_ROUNDS, durations.shape[1])
+    conditions = rounds[0].conditions.at(np.tile(np.arange(SCENARIOS), _ROUNDS))
     return Scenarios(durations, replace(rounds[0].rules, **per_job), conditions)
 
 

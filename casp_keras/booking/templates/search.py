@@ -9,8 +9,8 @@ import numpy as np
 
 from casp_keras.booking.polish import polish
 from casp_keras.booking.promises import promised_starts
+from casp_keras.booking.walk_ins import with_room
 from casp_keras.core.arrays import Floats, Ints
-from casp_keras.core.costs import Costs
 from casp_keras.core.layout import allowances_behind, lay_out, up_to_grid
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
@@ -29,10 +29,10 @@ _STRETCHES = np.linspace(0.7, 1.3, 25)
 _LAYOUTS_TO_POLISH = 3
 
 
-def slot_lengths(scenarios: Scenarios, costs: Costs) -> Floats:
+def slot_lengths(scenarios: Scenarios, terms: Terms) -> Floats:
     """Return the best allowances. The last slot is its job's mean duration, in whole steps of any grid."""
-    allowances, _ = best_allowances(scenarios, costs)
-    return np.r_[allowances[:-1], up_to_grid(allowances[-1], scenarios.rules.slot)]
+    allowances, _ = best_allowances(scenarios, terms.to_plan.costs)
+    return with_room(np.r_[allowances[:-1], up_to_grid(allowances[-1], terms.rules.slot)], scenarios, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +43,13 @@ class SlotSearch:
     terms: Terms
 
     def draw(self, order: Ints) -> Scenarios:
-        return self.mixture.draw(self.mixture.any_jobs(order), self.terms.breaks)
+        return self.mixture.draw(self.mixture.any_jobs(order), self.terms)
 
     def times(self, order: Ints) -> tuple[Floats, Floats]:
         """Return each slot's start and length."""
         terms = self.terms
         scenarios = self.draw(order)
-        allowances = slot_lengths(scenarios, terms.costs)
+        allowances = slot_lengths(scenarios, terms)
         if terms.promise is not None:
             starts = promised_starts(scenarios, terms.promise)
         elif terms.breaks:  # The solver ignores breaks.

@@ -11,10 +11,11 @@ import pandas as pd
 
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.booking.promises import Price
+from casp_keras.booking.templates.given import GivenSession
 from casp_keras.booking.templates.pricing import costs_of_ways
 from casp_keras.booking.templates.search import SlotSearch
 from casp_keras.core.arrays import Ints
-from casp_keras.core.errors import CaspError, check_count
+from casp_keras.core.errors import CaspError, check_count, warn
 from casp_keras.core.layout import DECIMALS
 from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
@@ -66,10 +67,13 @@ def _read_mix(mix: object) -> tuple[pd.Series, Ints]:
 
 
 @one_blas_thread
-def make_template(mix: object, forecaster: Forecaster, terms: Terms) -> Template:
+def make_template(mix: object, forecaster: Forecaster, terms: Terms, session: GivenSession) -> Template:
     """Make a template as `Policy.template` describes. The terms must have a slot grid."""
     values, kinds = _read_mix(mix)
-    search = SlotSearch(forecaster.mixture(values, terms, must_be_known=True), terms)
+    mixture = forecaster.mixture(values, terms, session.features(forecaster.forecast), must_be_known=True)
+    if (rate := forecaster.routine.walk_ins) is not None:
+        mixture = replace(mixture, busyness=float(rate.busyness(session.as_list())[0]))
+    search = SlotSearch(mixture, terms)
     order = search.best_order(kinds)
     starts, allowances = search.times(order)
     times: dict[str, Any] = {"start_offset": starts.round(DECIMALS), "allowance": allowances.round(DECIMALS)}
@@ -77,8 +81,14 @@ def make_template(mix: object, forecaster: Forecaster, terms: Terms) -> Template
         times["appointment"] = format_clock(terms.opening + starts)
     slots = values.iloc[order].reset_index(drop=True).to_frame().assign(**times)
     template = Template(slots, costs_of_ways(search, Timing.of(forecaster, terms), order, starts, allowances[-1]))
+    late = (starts + 0.5 >= (terms.costs.session_length or np.inf)).sum()
+    if late and (terms.promise is None or terms.closes):
+        warn(
+            f"Not all slots fit into the session's {terms.costs.session_length:g} minutes: "
+            f"the last {late} begin after it closes."
+        )
     if terms.promise is None:
         return template
     priced, _ = replace(search, terms=replace(terms, promise=None)).times(order)
     price = Price.of(search.draw(order), starts, priced, terms.costs)
-    return replace(template, price=Price.of_all([price], terms.costs.session_length))
+    return replace(template, price=Price.of_all([price], [terms.costs.session_length]))

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules
 from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder
@@ -50,10 +51,13 @@ class DenseFitting(Fitting):
     def _adapt(self, model: FeatureModel, forecast: Forecast) -> None:
         """Do nothing, since the network holds no part of the forecast."""
 
+    def _corrected(self, model: FeatureModel, encoded: Encoded, outlook: Outlook) -> Outlook:
+        return outlook
+
     def _book(
-        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook
-    ) -> tuple[Floats, Outlook]:
-        return learned(model, encoded, sessions, lambda: outlook), outlook
+        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook, costs: Costs
+    ) -> Floats:
+        return learned(model, encoded, sessions, lambda: outlook)
 
 
 class PaperFitting(DenseFitting):

@@ -10,14 +10,16 @@ from typing import Any, ClassVar, NamedTuple
 
 import keras
 import numpy as np
+import pandas as pd
 
 from casp_keras import __version__
-from casp_keras.booking.grid import to_grid
+from casp_keras.booking.booker import Booker
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import check_count
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.scale import DurationScale
+from casp_keras.core.terms import Terms
 from casp_keras.files.images.column import Images
 from casp_keras.files.images.windows import check_window
 from casp_keras.forecast.callers.demand import Demand
@@ -25,6 +27,7 @@ from casp_keras.forecast.columns import DURATION
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.fitted import Forecast, History
 from casp_keras.forecast.outlook import Outlook, at_planner_levels
+from casp_keras.logs.lists import ListReader
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.logs.streaming import Stream
@@ -48,6 +51,7 @@ from casp_keras.policies.validation import Validation
 
 # How many sessions are plotted, or measure a loss.
 _SAMPLE = 200
+_ROW = "casp_keras row"
 _PENALTY = 60
 
 
@@ -149,12 +153,14 @@ class Fitting:
         errors = at_planner_levels(forecast.errors)
         model.forecast.adapt(Constants(typical, forecast.longest, errors, forecast.bias, forecast.correlation))
 
+    def _corrected(self, model: FeatureModel, encoded: Encoded, outlook: Outlook) -> Outlook:
+        """Return the outlook that the model books by."""
+        return as_model_expects(model, encoded, outlook)
+
     def _book(
-        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook
-    ) -> tuple[Floats, Outlook]:
-        """Return the sessions' allowances, and the outlook that the model booked by."""
-        outlook = as_model_expects(model, encoded, outlook)
-        return planned(model, sessions, outlook, self.settings.costs), outlook
+        self, model: FeatureModel, encoded: Encoded, sessions: Sessions, outlook: Outlook, costs: Costs
+    ) -> Floats:
+        return planned(model, sessions, outlook, costs)
 
     def _dense(self, encoder: FeatureEncoder, durations: Floats, **more: Any) -> DenseModel:
         settings = self.settings
@@ -196,16 +202,33 @@ class Fitting:
         return encoded if log.rules.wait_cost is None else encoder.with_wait_costs(encoded, log.rules.wait_cost)
 
     def _validate(self, model: Any, encoded: Encoded, forecast: Forecast, scores: ImageScores) -> Validation:
-        log = self.log
-        costs = self.settings.costs
-        sessions = self.log.sessions[self.held]
-        outlook = forecast.outlook(self.readings, log.rules, self.settings.seed, scores.effect)
-        own, outlook = self._book(model, encoded, sessions, outlook)
-        allowances = np.zeros(len(log.table))
-        allowances[sessions.jobs] = own[sessions.real]
-        if log.rules.slot is not None:
-            allowances[sessions.jobs] = to_grid(allowances, sessions, outlook, costs)[sessions.real]
-        return Validation.of(replace(log, sessions=sessions).outcome(allowances, costs), log, self.held, costs)
+        """Book the held-out sessions as the fitted policy would, from the encoding that has not seen them."""
+        settings = self.settings
+        unseen = self.log.part(self.held)
+        places = self.log.sessions[self.held].jobs
+        unseen = replace(unseen, table=unseen.table.assign(**{_ROW: places}))
+
+        def outlook(table: pd.DataFrame, _: Sessions, terms: Terms) -> Outlook:
+            rows = table[_ROW].to_numpy()
+            rules = replace(self.log.rules.at(rows), servers=terms.rules.servers)
+            own = forecast.outlook(
+                self.readings[rows], rules, settings.seed, scores.effect[rows], routine=settings.routine_
+            )
+            return self._corrected(model, encoded[rows], own)
+
+        def planner(table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
+            return self._book(model, encoded[table[_ROW]], sessions, outlook(table, sessions, terms), terms.costs)
+
+        has_walk_ins = settings.routine_.walk_ins is not None
+        booker = Booker(
+            terms=settings.terms(),
+            reader=ListReader(columns=()),
+            forecast=outlook,
+            planner=planner,
+            leaves_room=has_walk_ins,
+        )
+        learned = unseen.replay(booker.book_log(unseen)[1], settings.costs)
+        return Validation.of(learned, self.log, self.held, settings.costs)
 
     def _learn_images(self, images: Images) -> tuple[FeatureModel, Floats]:
         """Train a network end to end, for the sake of its image reader. Return it, and each row's scores."""
@@ -294,7 +317,9 @@ class Fitting:
 
     def _fingerprint(self, *inputs: np.ndarray) -> str:
         """Hash the versions, the settings, the log and these `inputs`."""
-        settings = self.settings.get_params(deep=False) | dict.fromkeys(("log_dir", "checkpoint_dir", "verbose"))
+        settings = self.settings.get_params(deep=False) | dict.fromkeys(
+            ("log_dir", "checkpoint_dir", "verbose", "rota")
+        )
         if not isinstance(settings["image_encoder"], str):
             del settings["image_encoder"]  # Its weights, or its scores, are among the inputs.
         if not isinstance(settings["loss"], str):

@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from casp_keras.booking.booker import Booker
-from casp_keras.booking.lists import Request, schedule_lists
+from casp_keras.booking.lists import Request
 from casp_keras.booking.rooms.dealing import ROOM
+from casp_keras.booking.schedules import schedule_lists
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
@@ -27,6 +28,7 @@ from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.lists import ListReader, read_rules
 from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.reader import Reader
+from casp_keras.logs.rota.reading import read_rota
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.planned_sessions import list_planner, plan_sessions, shipped_planner
 
@@ -45,6 +47,7 @@ def plan(
     costs: Costs = _USUAL_COSTS,
     rules: Rules = NO_RULES,
     opens: str | dt.time | None = None,
+    rota: Any = None,
     reorder: bool = False,
     pinned: Hashable | None = None,
     expect: bool = False,
@@ -68,7 +71,7 @@ def plan(
         correlation: Between any two jobs of a session, as on a slow day.
         costs, rules: As for `Scheduler`, except that the column `rules.no_show` has each job's chance of not coming.
         target_wait, target_share: A promise, as in `Scheduler.schedule`.
-        opens, reorder, pinned, expect, rooms, allowed_rooms, together, compare_servers: As in `Scheduler.schedule`.
+        opens, rota, reorder, pinned, expect, rooms, allowed_rooms, together, compare_servers: As in `schedule`.
         seed: Fixes the scenarios behind a grid, an order, expectations and SAA.
 
     >>> jobs = pd.DataFrame({"minutes": [30, 15, 20], "give or take": [0, 0, 5]})
@@ -80,7 +83,9 @@ def plan(
     columns = forecast_columns(mean, std, quantiles)
     lists = ListReader(columns=[*columns.names, *reader.columns_to_schedule()], session=as_names(session))
     estimates = _Estimates(columns, unit, correlation, seed)
+    table = lists.table(jobs)
     request = Request(
+        rota=read_rota(rota, table),
         reorder=reorder,
         pinned=pinned,
         rooms=rooms,
@@ -92,11 +97,11 @@ def plan(
         room_planner=list_planner,
         shows_no_show_chance=False,
     )
-    table = lists.table(jobs)
     for name in as_names(session, but=None if rooms is None else ROOM):
         get_column(table, name)
     opening = None if opens is None else clock_minutes(opens)
-    terms = Terms(costs=costs, rules=rules, opening=opening, promise=Promise.of(target_wait, target_share))
+    terms = Terms(rules=rules, promise=Promise.of(target_wait, target_share))
+    terms = terms.as_stated(opening, costs, servers=rules.servers if rules.servers > 1 else None)
     booker = Booker(terms=terms, reader=lists, forecast=estimates.outlook, planner=estimates.allowances)
     return schedule_lists(booker, table, request)
 
@@ -120,9 +125,10 @@ class _Estimates:
     def allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         durations = self.columns.read(table, self.unit)
         outlook = self._outlook(durations, table, terms)
-        costs = terms.costs_without_breaks
         planner = shipped_planner(terms.rules.servers, is_precise=True)
-        allowances, unusual = plan_sessions(planner, durations.quantiles, durations.mean, sessions, outlook, costs)
+        allowances, unusual = plan_sessions(
+            planner, durations.quantiles, durations.mean, sessions, outlook, terms.costs
+        )
         for trait, count in unusual.items():
             which = "this list" if len(sessions) == 1 else f"{count:,} of the {len(sessions):,} sessions"
             warn(f"The planner is not made for lists with {trait}, so SAA gave the times of {which}.")

@@ -78,6 +78,8 @@ class Scheduler(Policy):
         date: The column of each job's day, so that recent jobs count for more. With `history`, it is by default a
             session column of dates.
         lead: How many days before a job its time is set. Its forecast uses only the jobs up to then.
+        walk_ins: Whether those who came without a time in `booked` are walk-ins, to expect and to leave room for.
+        rota: Each session's hours, as a table or a file. A model folder does not hold it.
         session_effects: Whether durations may depend on a job's position, its session's size and
             each other. Turn it off if the lists to book will not resemble the logged sessions.
         form: "context", or the "paper"'s network, which sees one job and has neither forecast nor planner.
@@ -211,6 +213,8 @@ class Scheduler(Policy):
             warn(f"A SavedModel gives a list free start times, not those on the grid of {self.rules.slot:g} minutes.")
         if self.rules.breaks:
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
+        if self.routine_.walk_ins is not None:
+            warn("A SavedModel leaves no room for walk-ins.")
         for name in self.rules.amounts.keys() - {"wait_cost"}:
             warn(f"A SavedModel takes no account of {AMOUNTS[name].title}.")
         encoder = self.encoder_
@@ -236,6 +240,8 @@ class Scheduler(Policy):
             raise CaspError(
                 f"Streaming is for table columns, with Adam or SGD, but this fit has {what}. Do not stream."
             )
+        if self.walk_ins:
+            raise CaspError("Walk-ins are learned from a log in memory, but this one is a stream. Do not stream.")
         if self.wants_history:
             raise CaspError("A history needs all jobs in order, but a stream has a sample. Do not stream.")
         return Stream.survey(self.reader(), shards, durations, jobs)
@@ -337,6 +343,10 @@ class Scheduler(Policy):
     @property
     def can_keep_history(self) -> bool:
         return self.form == "context"
+
+    @property
+    def _leaves_room(self) -> bool:
+        return True
 
     def _ignores(self) -> tuple[str, ...]:
         if self.loss == "absolute":

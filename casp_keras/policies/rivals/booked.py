@@ -109,9 +109,9 @@ class _AsBooked(Booker):
 
     column: Hashable
 
-    def start_times(self, allowances: Floats, table: pd.DataFrame) -> Floats:
+    def start_times(self, allowances: Floats, table: pd.DataFrame, terms: Terms) -> Floats:
         if holds_allowances(get_column(table, self.column)):
-            return super().start_times(allowances, table)
+            return super().start_times(allowances, table, terms)
         return to_start_times(allowances)
 
     def book_log(self, log: Log) -> tuple[Floats, Floats]:
@@ -120,7 +120,7 @@ class _AsBooked(Booker):
         allowances = self.allowances(log.table, log.sessions)
         return allowances, to_start_times(log.sessions.pad(allowances, 0))
 
-    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions) -> Floats:
+    def _to_grid(self, allowances: Floats, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
         _warn_of_grid(self.terms.rules.slot)
         return allowances
 

@@ -60,7 +60,8 @@ def test_late_arrivals_and_slow_turnover_fill_a_session_sooner(with_rules):
     assert len(late) < len(punctual)
     chances = []
     for starts in (late.to_numpy(), punctual.to_numpy()[: len(late) + 1]):
-        scenarios = scheduler.booker().outlook(many, Sessions.from_lengths([14])).draw(np.arange(len(starts)))
+        booker = scheduler.booker()
+        scenarios = booker.outlook(many, Sessions.from_lengths([14])).draw(np.arange(len(starts)), booker.terms)
         outcome = scenarios.replay(starts, TWO_HOURS)
         chances.append((outcome.overtime > 0).mean())
     assert chances[0] - 0.05 < 0.5 < chances[1] + 0.05
@@ -284,7 +285,7 @@ def test_a_booking_moved_to_another_day_does_not_move_that_days_opening(plain, m
 def test_a_new_session_opens_as_all_before_it_do_or_else_its_opening_is_asked_for(plain):
     asked = callers(*["follow-up"] * 3, date=[MONDAY, TUESDAY, WEDNESDAY])
     assert plain.book(asked.assign(opens=["13:00", None, "08:00"]))["opens"].tolist() == ["13:00", "13:00", "08:00"]
-    with pytest.raises(casp.CaspError, match=f"Nothing says when the session {WEDNESDAY} opens"):
+    with pytest.raises(casp.CaspError, match=f"Nothing says when the session '{WEDNESDAY}' opens"):
         plain.book(asked.assign(opens=["13:00", "08:00", None]))
 
 

@@ -8,7 +8,7 @@ from casp_keras.booking.rooms.ties import Ties
 
 def teams(allowed=None, together=None, rooms=4):
     table = pd.DataFrame({"allowed": allowed, "surgeon": together})
-    found = Ties.read(table, "allowed", "surgeon").teams(np.arange(len(table)), rooms)
+    found = Ties.read(table, "allowed", "surgeon").teams(np.arange(len(table)), np.full(rooms, True))
     return {team.jobs: (np.flatnonzero(team.rooms) + 1).tolist() for team in found}
 
 
