@@ -22,6 +22,7 @@ from casp_keras.evaluation.like_for_like import like_for_like
 from casp_keras.evaluation.results import WIDE_INTERVAL, paired_difference
 from casp_keras.evaluation.trials import Trials, trade_off_curve
 from casp_keras.evaluation.ways import Ways, slots_for_promise
+from casp_keras.evaluation.weeks import shifts_of_week
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.images.column import decoding_once
@@ -68,6 +69,8 @@ def compare(
     history: Columns = None,
     date: Hashable | None = None,
     lead: int = 1,
+    walk_ins: bool = False,
+    rota: Any = None,
     image: Hashable | None = None,
     label: Hashable | None = None,
     image_size: int = 50,
@@ -123,7 +126,7 @@ def compare(
     columns: dict[str, Any] = {"session": session, "jobs_per_session": jobs_per_session, "order": order}
     columns |= {"features": features, "categories": categories, "text": text}
     columns |= {"skip_bad_rows": skip_bad_rows, "keep": keep, "drop": drop, "drop_repeats": drop_repeats}
-    columns |= {"booked": booked, "arrived": arrived, "start": start, "end": end}
+    columns |= {"booked": booked, "arrived": arrived, "start": start, "end": end, "walk_ins": walk_ins, "rota": rota}
     images: dict[str, Any] = {"image": image, "label": label}
     images |= {"image_size": image_size, "image_window": image_window, "image_passes": image_passes}
     promise = Promise.of(target_wait, target_share)
@@ -209,6 +212,9 @@ def compare(
         left_out=dict(log.reasons),
         opening=usual_opening(held_out),
         breaks=log.run.breaks_of(held_out.sessions),
+        has_closing=log.has_closing(costs),
+        servers=log.run.servers_of(held_out.sessions),
+        shifts=shifts_of_week(held_out, as_names(session)),
         promise=promise,
         insight=Insight.of(fitted),
         sessions_a_year=sessions_a_year(log, as_names(session)),
@@ -243,7 +249,7 @@ def _cannot_tell(ours: Trial, theirs: Trial, seed: int) -> bool:
 
 def _like_promise(result: Comparison) -> Promise:
     """Return a promise to try on groups if the user gave none: each job's mean wait is at most the overall mean."""
-    waits = result.outcomes[result.priced].waiting[could_wait(result.served, result.rules.servers)]
+    waits = result.outcomes[result.priced].waiting[could_wait(result.served, result.servers)]
     return Promise(max(round(float(waits.mean()), 1), 0.1) if len(waits) else 1.0)
 
 

@@ -12,7 +12,6 @@ from matplotlib.ticker import MaxNLocator
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.drawing import BLUE, GREEN, GREY, ORANGE, RED, draw_session, name_servers
 from casp_keras.core.errors import CaspError, check_choice
-from casp_keras.core.replay import Replayed
 from casp_keras.evaluation.results import Results
 from casp_keras.policies.methods import title
 
@@ -66,11 +65,11 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
     for axes, name in zip(panels, names, strict=True):
         outcome = comparison.outcomes[name]
         times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle, comparison.served
-        began = outcome.began[session, real] if isinstance(outcome, Replayed) else None
+        began = outcome.began[session, real]
         draw_session(axes, *(values[session, real] for values in times), began=began)
-        if isinstance(outcome, Replayed) and outcome.servers > 1:
+        if (servers := comparison.servers[session]) > 1:
             jobs = outcome.began, comparison.durations, comparison.served
-            name_servers(axes, outcome.servers, *(values[session, real] for values in jobs))
+            name_servers(axes, servers, *(values[session, real] for values in jobs))
         _shade_breaks(axes, comparison, session)
         axes.set_title(f"{fill(_label(name), 24)}\ncost {outcome.cost[session]:,.0f}", fontsize=10)
         axes.label_outer()
@@ -81,10 +80,12 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
 
 
 def _shade_breaks(axes: Axes, comparison: Results, session: int) -> None:
-    opening = np.broadcast_to(comparison.breaks.opening, len(comparison.durations))[session]
+    breaks = comparison.breaks.at(session)
     finish = max(outcome.finish[session] for outcome in comparison.outcomes.values())
-    for index, window in enumerate(comparison.breaks.windows):
-        for day, begins in enumerate(np.arange((window.begins - opening) % MINUTES_PER_DAY, finish, MINUTES_PER_DAY)):
+    for index, window in enumerate(one for one in breaks.windows if one.length):
+        for day, begins in enumerate(
+            np.arange((window.begins - breaks.opening) % MINUTES_PER_DAY, finish, MINUTES_PER_DAY)
+        ):
             label = None if index or day else "Break"
             axes.axvspan(begins, begins + window.length, color=GREEN, alpha=0.15, linewidth=0, label=label)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from casp_keras.core.arrays import Bools, Floats
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.promise import Promise, could_wait
@@ -62,6 +62,9 @@ class Results:
     left_out: dict[str, int]
     opening: float | None
     breaks: Breaks
+    has_closing: bool
+    servers: Ints
+    shifts: pd.DataFrame | None
     promise: Promise | None
     insight: Insight | None
     sessions_a_year: float | None
@@ -100,7 +103,7 @@ class Results:
         """Estimate the share within the promise's target, or else the mean wait, of jobs that could have to wait."""
         assert self.promise is not None
         scores = self.promise.scores(self.outcomes[policy].waiting)
-        return Estimate.of(scores, could_wait(self.served, self.rules.servers))
+        return Estimate.of(scores, could_wait(self.served, self.servers))
 
     @property
     def is_conclusive(self) -> bool:
@@ -132,6 +135,7 @@ class Results:
             name: summarise(outcome, self.served)
             | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
             | {"finish": float(outcome.finish.mean())}
+            | _of_walk_ins(outcome)
             | ({} if self.promise is None else {"promise": self.kept(name).mean})
             for name, outcome in self.outcomes.items()
         }
@@ -164,6 +168,11 @@ def paired_difference(
     options = {"n_resamples": _RESAMPLES, "batch": 100, "method": "percentile", "confidence_level": level, "rng": seed}
     interval = stats.bootstrap((costs, others), excess, paired=True, **options).confidence_interval
     return Difference(mean, float(interval.low), float(interval.high))
+
+
+def _of_walk_ins(outcome: Replayed) -> dict[str, float]:
+    count = outcome.walk_ins.sum()
+    return {"walk_in_wait": float(outcome.walk_in_waiting.sum() / count)} if count else {}
 
 
 def summarise(outcome: Outcome, served: Bools) -> dict[str, float]:

@@ -77,7 +77,7 @@ def slots_for_promise(past: Log, trial: Trial, promise: Promise) -> Trial:
 
     Several servers are staggered if their sessions then end sooner.
     """
-    counted = could_wait(past.sessions.pad(past.served, False), past.run.servers)
+    counted = could_wait(past.sessions.pad(past.served, False), past.run.servers_of(past.sessions))
     slot = past.rules.slot
 
     def equal(log: Log, slots: Slots) -> Floats:

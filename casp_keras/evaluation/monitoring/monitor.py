@@ -44,6 +44,7 @@ def monitor(
     log: Any,
     durations: Any = None,
     *,
+    rota: Any = None,
     target_wait: float | None = None,
     target_share: float | None = None,
     refit: bool = True,
@@ -54,6 +55,7 @@ def monitor(
         model: A fitted policy, or its folder.
         log: The newer jobs, as a table or a file with the columns of the model's own log.
         durations: Minutes, or a column's name. By default they are read as in the fit.
+        rota: The hours of those sessions, in place of the policy's own.
         target_wait, target_share: A promise to check, as in `schedule`.
         refit: Also try whether a new fit would be cheaper, which takes as long as a fit.
     """
@@ -61,6 +63,8 @@ def monitor(
     policy = load(model) if isinstance(model, str | PathLike) else model
     if not isinstance(policy, Policy):
         raise CaspError(f"The model must be a fitted policy or its folder, but is {model!r:.60}. Give one of those.")
+    if rota is not None:
+        policy = copy.copy(policy).set_params(rota=rota)
     newer = _read(policy, log, durations)
     updated = copy.copy(policy)
     lacking = 0

@@ -58,7 +58,7 @@ class Waits:
     def against_promise(self, promise: Promise, learned_from: int) -> Measure:
         sessions = self.log.sessions
         known = sessions.pad(self.log.served & np.isfinite(self.waits), False)
-        counted = sessions.unpad(could_wait(known, self.log.run.servers))
+        counted = sessions.unpad(could_wait(known, self.log.run.servers_of(sessions)))
         _, variance = self._forecast(promise.scores, counted)
         scores = promise.scores(self.waits)
         is_mean = promise.share is None
@@ -77,11 +77,11 @@ class Waits:
     def _forecast(self, score: Callable[[Floats], Floats], counted: Bools) -> tuple[Floats, Floats]:
         """Return each row's expected score if it comes, and its share of the variance of its session's total."""
         sessions = self.log.sessions
-        breaks = self.log.run.breaks_of(sessions)
+        each = self.log.run.terms_of(sessions, self.policy.terms())
         expected = np.zeros(len(counted))
         variance = np.zeros(len(counted))
-        for session, rows in enumerate(sessions.each()):
-            scenarios = self.outlook.draw(rows, breaks.at(session))
+        for rows, terms in zip(sessions.each(), each, strict=True):
+            scenarios = self.outlook.draw(rows, terms)
             scores = score(scenarios.replay(self.starts[rows], self.policy.costs).waiting)
             served = scenarios.served
             expected[rows] = (scores * served).sum(axis=0) / np.maximum(served.sum(axis=0), 1)

@@ -5,11 +5,12 @@ from pathlib import Path
 from casp_keras.evaluation import plots
 from casp_keras.evaluation.fairness import group_sentences, promise_sentences
 from casp_keras.evaluation.groups import with_interval
+from casp_keras.evaluation.pages import week_plot
 from casp_keras.evaluation.pages.changes import Changes
 from casp_keras.evaluation.pages.writing import write_page
 from casp_keras.evaluation.results import Results
 from casp_keras.logs.selection import describe_left_out
-from casp_keras.policies.methods import title
+from casp_keras.policies.methods import phrase, title
 
 
 def write_report(comparison: Results, path: Path) -> None:
@@ -26,4 +27,6 @@ def write_report(comparison: Results, path: Path) -> None:
         image_readers=[title(name) for name in comparison.image_readers],
         intervals=comparison.is_conclusive,
         plots=plots,
+        week_plot=week_plot,
+        phrase=phrase,
     )
