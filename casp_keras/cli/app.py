@@ -7,7 +7,7 @@ import typer
 
 from casp_keras import __version__
 from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
-from casp_keras.cli.command import Command
+from casp_keras.cli.command import Command, with_config
 from casp_keras.cli.commands import (
     book,
     check,
@@ -42,7 +42,7 @@ for command in (
     export.export,
     reproduce.reproduce,
 ):
-    app.command(cls=Command)(command)
+    app.command(cls=Command)(with_config(command))
 
 
 def _print_version(wanted: bool) -> None:

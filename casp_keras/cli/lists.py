@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from casp_keras.cli import options
-from casp_keras.cli.messages import say, show_table
+from casp_keras.cli.messages import count, say, show_table
 from casp_keras.cli.outputs import check_table_output
 from casp_keras.cli.servers import report_rooms, report_staffing, room_pages
 from casp_keras.core.costs import Costs
@@ -78,6 +78,7 @@ def open_list(
     file: options.FileFlags,
     costs: options.ListCostFlags,
     show: str | None,
+    rota: Path | None,
     columns: Sequence[str] = (),
     filled_in: str | None = None,
 ) -> tuple["Policy", "pd.DataFrame", dict[str, Any]]:
@@ -87,14 +88,20 @@ def open_list(
 
     check_table_output(out, jobs, is_schedule=True)
     policy = load_lazily(model)
-    priced = costs.arguments(policy.costs)
     amounts = replace(policy.rules, wait_cost=costs.wait_cost_column or policy.rules.wait_cost).amounts.values()
     table = file.read(jobs, [*policy.booker().reader.columns, *amounts])
+    priced = costs.arguments(policy.costs, has_closings=has_closings(rota, table))
     features = policy.features_ if policy.encoder_ else ()
     for name in (*features, *amounts, *columns):
         get_column(table, name)
     check_shown(table, show, filled_in)
     return policy, table, priced
+
+
+def has_closings(rota: Path | None, table: "pd.DataFrame") -> bool:
+    from casp_keras.files.cells.columns import find_column
+
+    return rota is not None or find_column(table, "closes") is not None
 
 
 def check_shown(table: "pd.DataFrame", show: str | None, filled_in: str | None) -> None:
@@ -131,6 +138,8 @@ def report_booked(
             _show(booked.iloc[rows], added, show)
             say()
         report_rooms(booked, pages, added, costs, is_one_session=len(sessions) == 1)
+    if (untimed := booked["start_offset"].isna().sum()) > 0:
+        say(f"{count(untimed, 'job')} got no time: see why_no_time.")
     if rooms.compare_servers:
         report_staffing(booked.attrs["servers"], "servers" if rooms.rooms is None else "rooms", costs)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from casp_keras.cli.options import FileFlags, TimeUnit, flag
+from casp_keras.cli.options import FileFlags, Rota, TimeUnit, flag
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import Rules
 
@@ -25,14 +25,15 @@ def _column(text: str, metavar: str = "COL") -> Any:
     return flag("Columns", text, metavar)
 
 
+_Unit = Annotated[TimeUnit | None, flag("Columns", "The unit of numbers in --duration; minutes by default.", None)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class LogColumns:
     """The flags that name a log's columns and choose its rows."""
 
     duration: Annotated[str | None, _column("How long each job took: a number, H:MM or H:MM:SS.")] = None
-    unit: Annotated[
-        TimeUnit | None, flag("Columns", "The unit of numbers in --duration; minutes by default.", None)
-    ] = None
+    unit: _Unit = None
     start: Annotated[str | None, _column("When each job began. With --end, it replaces --duration.")] = None
     end: Annotated[str | None, _column("When each job ended.")] = None
     session: Annotated[str | None, _column("What names a session. A timestamp counts by its date.", "COL[,COL]")] = None
@@ -49,6 +50,8 @@ class LogColumns:
     )
     booked: Annotated[str | None, _column("What was really booked: allowances in --unit, or appointment times.")] = None
     arrived: Annotated[str | None, _column("When each job arrived. It needs --booked times.")] = None
+    walk_ins: Annotated[bool, flag("Columns", "Those who came without a --booked time are walk-ins.", None)] = False
+    rota: Rota = None
     history: Annotated[
         str | None, flag("History", "Learn from earlier jobs with the same value, such as the patient.", "COL,COL")
     ] = None
@@ -126,7 +129,9 @@ class LogColumns:
         for name in self._singles(rules):
             get_column(table, name)
         names = {option: split_names(table, getattr(self, option) or "") for option in _LISTS}
-        arguments = {name: getattr(self, name) for name in (*_SINGLES, "jobs_per_session", "skip_bad_rows")} | names
+        arguments = {
+            name: getattr(self, name) for name in (*_SINGLES, "jobs_per_session", "skip_bad_rows", "walk_ins", "rota")
+        } | names
         arguments["history"] = names["history"] or None
         arguments["lead"] = self.lead
         arguments["session"] = names["session"] or None
@@ -149,9 +154,7 @@ class NewerDurations:
     """The flags for a newer log whose durations are not where the model's log had them."""
 
     duration: Annotated[str | None, _column("How long each job took, if not where the model's log had it.")] = None
-    unit: Annotated[
-        TimeUnit | None, flag("Columns", "The unit of numbers in --duration; minutes by default.", None)
-    ] = None
+    unit: _Unit = None
 
     def __post_init__(self) -> None:
         if self.unit is not None and self.duration is None:
@@ -159,10 +162,7 @@ class NewerDurations:
 
     def read(self, log: Path, policy: "Policy", file: FileFlags) -> tuple["pd.DataFrame", "DurationColumns | None"]:
         """Return the log's table, and the columns of its durations if the flags name them."""
-        from casp_keras.logs.log import DurationColumns
-
-        unit = str(self.unit or TimeUnit.minutes)
-        given = None if self.duration is None else DurationColumns(duration=self.duration, unit=unit)
+        given = None if self.duration is None else LogColumns(**vars(self)).durations
         source = given or policy.duration_source_
         columns = [*policy.reader(as_fitted=True).columns_of_log(), *(source.names if source else ())]
         return file.read(log, columns), given

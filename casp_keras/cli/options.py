@@ -13,6 +13,7 @@ from casp_keras.cli.groups import with_flags
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.rules import NO_RULES, RULES, Rules
+from casp_keras.core.terms import ALL_DAY
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +24,7 @@ _OTHER_COSTS = "Costs, if not the model's"
 _ROOMS = "Rooms and servers"
 _WAIT_COST = "Cost of a minute that one job waits."
 _IDLE_COST = "Cost of a minute that the server is idle."
-_OVERTIME_COST = "Cost of a minute past --session-length."
+_OVERTIME_COST = "Cost of a minute past closing, or --session-length."
 _SESSION_LENGTH = "When overtime begins."
 
 
@@ -54,6 +55,7 @@ Servers = Annotated[
 ]
 Show = Annotated[str | None, typer.Option(metavar="COL,COL", help="Also print the list, with these columns.")]
 Opens = Annotated[str | None, typer.Option(metavar="HH:MM", help="When each session opens.")]
+Rota = Annotated[Path | None, typer.Option(metavar="FILE", help="Each session's hours, and the days off.")]
 Reorder = Annotated[bool, typer.Option("--reorder", help="Choose the order of the jobs too.")]
 Pinned = Annotated[str | None, typer.Option(metavar="COL", help="Marks the jobs that --reorder leaves in place.")]
 Expect = Annotated[bool, typer.Option("--expect", help="Add the waits, finish and overtime to expect.")]
@@ -65,13 +67,15 @@ TargetShare = Annotated[float | None, flag("Promise", "The share seen within --t
 Seed = Annotated[int, typer.Option(help="One seed gives one result.", metavar="N")]
 
 
-def _costs(
-    wait_cost: Annotated[float, flag("Costs", _WAIT_COST, "NUMBER")] = 1.0,
-    idle_cost: Annotated[float, flag("Costs", _IDLE_COST, "NUMBER")] = 1.0,
-    overtime_cost: Annotated[float, flag("Costs", _OVERTIME_COST, "NUMBER")] = 0.0,
-    session_length: Annotated[float | None, flag("Costs", _SESSION_LENGTH, "MINUTES")] = None,
-) -> Costs:
-    return Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
+@dataclass(frozen=True, kw_only=True)
+class CostFlags:
+    wait_cost: Annotated[float, flag("Costs", _WAIT_COST, "NUMBER")] = 1.0
+    idle_cost: Annotated[float, flag("Costs", _IDLE_COST, "NUMBER")] = 1.0
+    overtime_cost: Annotated[float, flag("Costs", _OVERTIME_COST, "NUMBER")] = 0.0
+    session_length: Annotated[float | None, flag("Costs", _SESSION_LENGTH, "MINUTES")] = None
+
+    def read(self, *, has_closings: bool) -> Costs:
+        return SessionCostFlags(**vars(self)).instead_of(Costs(), has_closings=has_closings)
 
 
 def _rules(**other_help: str) -> Any:
@@ -85,7 +89,6 @@ def _rules(**other_help: str) -> Any:
     return with_flags(lambda **given: Rules(**{name: given[f"rule_{name}"] for name in RULES}), flags)
 
 
-CostFlags = Annotated[Costs, _costs]
 RuleFlags = Annotated[Rules, _rules()]
 EstimatedRuleFlags = Annotated[Rules, _rules(no_show="Each job's chance of not coming: 0.1, or 10%.")]
 
@@ -99,9 +102,12 @@ class SessionCostFlags:
     overtime_cost: Annotated[float | None, flag(_OTHER_COSTS, _OVERTIME_COST, "NUMBER")] = None
     session_length: Annotated[float | None, flag(_OTHER_COSTS, _SESSION_LENGTH, "MINUTES")] = None
 
-    def instead_of(self, own: Costs) -> Costs:
+    def instead_of(self, own: Costs, *, has_closings: bool) -> Costs:
+        """Return the costs. An overtime cost needs no session length if the sessions have closing times."""
         given: dict[str, Any] = {"wait": self.wait_cost, "idle": self.idle_cost, "overtime": self.overtime_cost}
         given["session_length"] = self.session_length
+        if has_closings and self.overtime_cost and (self.session_length, own.session_length) == (None, None):
+            given["session_length"] = ALL_DAY
         return replace(own, **{name: value for name, value in given.items() if value is not None})
 
 
@@ -109,9 +115,9 @@ class SessionCostFlags:
 class ListCostFlags(SessionCostFlags):
     wait_cost_column: Annotated[str | None, flag(_OTHER_COSTS, RULES["wait_cost"].help, "COL")] = None
 
-    def arguments(self, own: Costs) -> dict[str, Any]:
+    def arguments(self, own: Costs, *, has_closings: bool) -> dict[str, Any]:
         """Return the cost arguments for `schedule`, `book` or `replan`, given the model's `own` costs."""
-        return {"costs": self.instead_of(own), "wait_cost_column": self.wait_cost_column}
+        return {"costs": self.instead_of(own, has_closings=has_closings), "wait_cost_column": self.wait_cost_column}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,7 +95,7 @@ def _is_as_written(table: "pd.DataFrame") -> bool:
         return "appointment" not in own or not (is_blank(own["start_offset"]) & ~is_blank(own["appointment"])).any()
     told = own[~is_blank(own["appointment"])]
     openings = Times.required(told["appointment"]).clock - to_numbers(told["start_offset"], decimal=".").values
-    if "why_no_time" in own and "opens" in own:
+    if "opens" in own and ("why_no_time" in own or not is_blank(told["opens"]).any()):
         openings -= Times.required(told["opens"]).clock
     lacks_allowance = "allowance" in own and is_blank(told["allowance"]).any()
     # Each time is rounded to the minute.

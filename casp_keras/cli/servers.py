@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 _TOTALS = {"cost": "cost", "mean_wait": "mean wait", "idle": "idle", "overtime": "overtime", "finish": "ends after"}
 
 
-def shown_totals(costs: Costs) -> dict[str, str]:
-    return {name: title for name, title in _TOTALS.items() if name != "overtime" or costs.session_length is not None}
+def shown_totals(costs: Costs, overtime: float) -> dict[str, str]:
+    has_end = costs.session_length is not None or overtime > 0
+    return {name: title for name, title in _TOTALS.items() if name != "overtime" or has_end}
 
 
 def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"]:
@@ -27,8 +28,8 @@ def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"
     from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
 
     order = in_order_of_time(booked["start_offset"].to_numpy(), booked["allowance"].to_numpy(), sessions.labels)
-    rooms = booked[ROOM].to_numpy()[order]
-    return {f"Room {room}": order[rooms == room] for room in np.unique(rooms)}
+    rooms = booked[ROOM].fillna(0).to_numpy(int)[order]
+    return {f"Room {room}" if room else "No room": order[rooms == room] for room in np.unique(rooms)}
 
 
 def report_rooms(
@@ -48,11 +49,11 @@ def report_rooms(
             columns["chance of overtime"] = lasts["overtime_chance"].map("{:.0%}".format)
         show_table(list(columns), zip(*columns.values(), strict=True))
     if not costs.overtime:
-        say("Without an --overtime-cost and a --session-length, the rooms need not finish at about the same time.")
+        say("Without an --overtime-cost, the rooms need not finish at about the same time.")
 
 
 def report_staffing(records: list[dict[str, float]], noun: str, costs: Costs) -> None:
-    shown = shown_totals(costs)
+    shown = shown_totals(costs, max(one["overtime"] for one in records))
     say("\nForecasts, with the list booked anew for each. Waits are minutes per job, and the rest per session.")
     show_table([noun, *shown.values()], ([one["servers"], *(one[name] for name in shown)] for one in records))
     say(f"The cost leaves out the price of having the {noun}, and their time after their last job.")

@@ -24,9 +24,9 @@ def demo(tmp_path_factory):
 def test_the_demo_prints_clock_times_and_the_saving_with_no_noise(tmp_path):
     command = [sys.executable, "-m", "casp_keras", "demo", "--out", tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert all(text in done.stdout for text in ["200 sessions", "best equal slots", "% less", "\n08:00 "])
+    assert all(text in done.stdout for text in ["171 sessions", "walk-ins", "best equal slots", "% less", "\n08:00 "])
     assert {line.split()[0] for line in done.stderr.splitlines()} == {"Epoch"}
-    left = {"log.csv", "tomorrow.csv", "estimates.csv", "schedule.csv", "model"}
+    left = {"log.csv", "rota.csv", "week.csv", "casp.toml", "tomorrow.csv", "estimates.csv", "schedule.csv", "model"}
     assert {path.name for path in tmp_path.iterdir()} == left
 
 
@@ -115,7 +115,7 @@ def test_compare_prints_the_verdict_and_writes_both_files(demo, run_casp, tmp_pa
     files = ["--json", tmp_path / "r.json", "--report", tmp_path / "r.html"]
     code, printed, _ = run_casp("compare", demo / "log.csv", *flags, *files)
     figures = json.loads((tmp_path / "r.json").read_text())
-    assert (code, figures["held_out_sessions"], next(iter(figures["policies"]))) == (0, 40, "ridge-saa")
+    assert (code, figures["held_out_sessions"], next(iter(figures["policies"]))) == (0, 9, "ridge-saa")
     assert figures["verdict"][0] in printed
     assert (tmp_path / "r.html").read_text().count("<img") == 3
 

@@ -20,7 +20,7 @@ FLAGS = [
     (name, option.opts[0])
     for name, command in typer.main.get_command(app).commands.items()
     for option in command.params
-    if option.param_type_name == "option"
+    if option.param_type_name == "option" and option.name != "config"
 ]
 LOG = "log.csv --duration minutes --session date --features visit,age,code"
 USUAL = {
@@ -66,6 +66,7 @@ SAMPLES = {
     "--folds": "2",
     "--forget": "patient=P0003",
     "--from": "2099-03-10",
+    "--given": "age=75",
     "--group": "visit",
     "--history": "reason",
     "--idle-cost": "9",
@@ -99,7 +100,9 @@ SAMPLES = {
     "--report": "out/report.html",
     "--room": "1",
     "--rooms": "2",
+    "--rota": "rota.csv",
     "--running": "30",
+    "--save": "out/casp.toml",
     "--seed": "1",
     "--servers": "2",
     "--session": "date,visit",
@@ -124,6 +127,7 @@ SAMPLES = {
     "--unit": "seconds",
     "--wait-cost": "9",
     "--wait-cost-column": "age",
+    "--walk-ins": "| --booked unbooked --arrived arrived --start start --skip-bad-rows",
     "demo --out": "out/demo",
     "update --duration": "age",
     "update --unit": "seconds | --duration seconds",
@@ -158,10 +162,12 @@ def tables():
     log = pd.DataFrame(rows + rows[:1], columns=names)
     log = log.assign(seconds=60 * log["minutes"], gappy=log["minutes"].where(log.index != 7), scan="scan.png")
     log["missed"] = np.where(log.index % 9 == 4, "yes", "no")
+    log["unbooked"] = log["appt"].where(log.index % 9 != 5)
     jobs = log[["patient", "visit", "age", "code"]][:7].assign(date="2099-03-09", mean=log["minutes"], chance=0.2)
     jobs = jobs.assign(std=[9, 1, 7, 2, 5, 3, 4], pinned=["x", "", "x", "", "", "", ""], room_of=[2, 2, 2, 2, 2, 1, ""])
     booked = jobs.assign(appointment=[f"{8 + place // 3:02}:{place % 3 * 20:02}" for place in range(7)])
-    return {"log": log, "list": jobs, "booked": booked}
+    rota = pd.DataFrame({"date": [""], "opens": "08:00", "closes": "12:00", "breaks": "09:00-09:30"})
+    return {"log": log, "list": jobs, "booked": booked, "rota": rota}
 
 
 def write_for(flag, table, name):
@@ -210,7 +216,7 @@ def outcome(model, run_casp, tmp_path, monkeypatch):
 
     def outcome(command, flags, flag=None):
         for name, table in tables().items():
-            write_for(flag, table, f"{name}.csv")
+            write_for(flag if name != "rota" else None, table, f"{name}.csv")
         if command == "update":
             policy = casp.RegressionSAA(session="date", features=["visit", "age"], history="patient")
             policy.fit(tables()["log"][:60], "minutes").save("history")
@@ -254,7 +260,7 @@ def test_a_flag_is_honoured_or_the_user_is_told(outcome, usual_outcomes, command
     if typed in messages and (code == 1 or "no effect" in messages):
         return
     assert code in (0, 3), messages
-    if flag in ("--out", "--report", "--json"):
+    if flag in ("--out", "--report", "--json", "--save"):
         assert Path(value).exists()
     else:
         run = command, str(without), flag if flag in READING_FLAGS else None

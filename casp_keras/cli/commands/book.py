@@ -7,7 +7,7 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import promise_arguments, report_promise, write_schedule
+from casp_keras.cli.lists import has_closings, promise_arguments, report_promise, write_schedule
 from casp_keras.cli.messages import complain, count, say, show_table
 from casp_keras.cli.outputs import check_not_input, check_table_output
 from casp_keras.core.errors import CaspError
@@ -32,6 +32,7 @@ def book(
         Path | None, typer.Option(metavar="FILE", help="The bookings so far. The new ones are added to this file.")
     ] = None,
     opens: options.Opens = None,
+    rota: options.Rota = None,
     earliest: Annotated[
         str | None, typer.Option("--from", metavar="DATE", help="Offer nothing before this date, or date and time.")
     ] = None,
@@ -63,10 +64,10 @@ def book(
     is_new = diary is not None and not diary.exists()
     table = file.read(callers, policy.booker().reader.columns, diary)
     shown = split_names(table, show or "")
-    priced = costs.arguments(policy.costs)
+    priced = costs.arguments(policy.costs, has_closings=has_closings(rota, table))
     limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
     limits |= promise_arguments(target_wait, target_share)
-    rules: dict[str, Any] = {"slot": slot, "breaks": breaks, "servers": servers}
+    rules: dict[str, Any] = {"rota": rota, "slot": slot, "breaks": breaks, "servers": servers}
     booked = policy.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
     timed = int(booked["start_offset"].notna().sum())
     into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
@@ -83,12 +84,12 @@ def book(
     report_promise(target_wait, target_share, price := booked.attrs.get("promise"))
     if price is not None and price["jobs_that_fit"] is not None and price["jobs_that_fit"] < price["jobs"]:
         say(f"With the promise, about {count(price['jobs_that_fit'], 'typical job')} fit into a session.")
-    if priced["costs"].session_length is None:
-        say("Without a --session-length, a session takes callers until its day is over.")
+    if priced["costs"].session_length is None and rota is None:
+        say("Without a closing time or a --session-length, a session takes callers until its day is over.")
 
 
 def _print(booked: "pd.DataFrame", policy: "Policy", shown: list) -> None:
-    from casp_keras.booking.callers.reception import REASON
+    from casp_keras.booking.appointments import REASON
     from casp_keras.files.cells.columns import find_column, list_rows
     from casp_keras.logs.log import as_names
 

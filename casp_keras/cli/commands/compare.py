@@ -70,7 +70,7 @@ def compare(
         result = compare_policies(
             table,
             columns.durations,
-            costs=costs,
+            costs=costs.read(has_closings=columns.rota is not None),
             booked_unit=columns.durations.unit,
             policies=None if methods is None else [name.strip() for name in methods.split(",")],
             booking=booking,
@@ -102,7 +102,9 @@ def _print(result: "Comparison") -> None:
     how = f"all {held_out}, in {result.folds} folds" if result.folds else f"the last {held_out}"
     say(f"Scored on {how}. Times are minutes; waits are per job, and the rest per session.")
     shown = {"cost": "cost", "mean_wait": "mean wait", "p90_wait": "90% wait", "idle": "idle"}
-    if result.costs.session_length is not None:
+    if "walk_in_wait" in result.table:
+        shown["walk_in_wait"] = "walk-in wait"
+    if result.has_closing:
         shown["overtime"] = "overtime"
     shown["finish"] = "ends after"
     header = ["method", *shown.values()]

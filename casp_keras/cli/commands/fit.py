@@ -61,7 +61,7 @@ def fit(
         rules,
         stream=stream,
         distribute=distribute,
-        costs=costs,
+        costs=costs.read(has_closings=columns.rota is not None),
         seed=seed,
         session_effects=session_effects,
     )
@@ -145,6 +145,8 @@ def fit_and_save(
         say("That is too few sessions to hold any out, so the model is unchecked.")
     else:
         _report(validation, checked, policy.costs, "learned schedule" if method == "ieo" else method)
+    if columns.rota is not None:
+        say("A model does not hold the rota, so give it again when you book.")
     if not policy.can_be_saved:
         say(f"{out} is left as it was: {method} holds fitted trees, which cannot be saved. Use it from Python.")
     elif isinstance(policy, Scheduler):
@@ -160,6 +162,8 @@ def _summary(sessions: int, jobs: int, no_shows: int, path: Path, log: "Log") ->
     lines = [f"Read {count(sessions, 'session')} and {count(jobs, 'job')} from {path}."]
     if log.rules.no_show is not None:
         lines.append(f"Of those, {no_shows:,} ({no_shows / jobs:.0%}) did not come.")
+    if log.run.walk_ins is not None:
+        lines.append(f"Besides them came {count(log.run.walk_ins.count(log.sessions), 'walk-in')}.")
     if log.sorted_by is not None:
         lines.append(f"The rows run against {log.sorted_by!r}, so the jobs were put in its order.")
     return "\n".join(filter(None, [*lines, describe_left_out(log.reasons)]))
@@ -185,7 +189,7 @@ def _report(validation: "Validation", log: "Log", costs: Costs, label: str) -> N
         outcome.means() | {"ends after": outcome.finish.mean()}
         for outcome in (validation.learned, validation.equal_slots)
     )
-    names = ["cost", "waiting", "idle", *([] if costs.session_length is None else ["overtime"]), "ends after"]
+    names = ["cost", "waiting", "idle", *(["overtime"] if log.has_closing(costs) else []), "ends after"]
     say(f"Per session, on {count(len(validation.learned.cost), 'validation session')}:")
     show_table(
         ["", "cost", *(f"{name} (min)" for name in names[1:])],

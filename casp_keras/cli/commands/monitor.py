@@ -24,6 +24,7 @@ def monitor(
     json_file: Annotated[
         Path | None, typer.Option("--json", metavar="FILE", help="Write the checks and the verdict.")
     ] = None,
+    rota: options.Rota = None,
     target_wait: options.TargetWait = None,
     target_share: options.TargetShare = None,
     refit: Annotated[bool, typer.Option(help="Try whether a new fit would be cheaper.")] = True,
@@ -41,7 +42,9 @@ def monitor(
     check_outputs(log, report, json_file)
     policy = load_lazily(model)
     table, given = durations.read(log, policy, file)
-    result = monitor_model(policy, table, given, target_wait=target_wait, target_share=target_share, refit=refit)
+    result = monitor_model(
+        policy, table, given, rota=rota, target_wait=target_wait, target_share=target_share, refit=refit
+    )
 
     summary = result.summary()
     show_table(list(summary.columns), summary.to_numpy().tolist(), text_columns=2)

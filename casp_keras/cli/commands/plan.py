@@ -9,7 +9,14 @@ import typer
 
 from casp_keras.cli import options
 from casp_keras.cli.groups import with_flag_groups
-from casp_keras.cli.lists import check_list_flags, check_shown, promise_arguments, report_booked, report_promise
+from casp_keras.cli.lists import (
+    check_list_flags,
+    check_shown,
+    has_closings,
+    promise_arguments,
+    report_booked,
+    report_promise,
+)
 from casp_keras.cli.messages import count, say
 from casp_keras.cli.outputs import check_table_output
 from casp_keras.core.errors import CaspError
@@ -41,6 +48,7 @@ def plan(
         float, typer.Option(metavar="NUMBER", help="How far a session's jobs run long together, from 0 to 1.")
     ] = 0.0,
     opens: options.Opens = None,
+    rota: options.Rota = None,
     reorder: options.Reorder = False,
     pinned: options.Pinned = None,
     expect: options.Expect = False,
@@ -69,6 +77,7 @@ def plan(
     table = file.read(jobs, [*names, *possible_names(session or ""), *rules.per_job.values(), *rooms.columns])
     check_shown(table, show, rooms.filled_in)
     session_columns = as_names(split_names(table, session or ""), but=rooms.filled_in)
+    priced = costs.read(has_closings=has_closings(rota, table))
     booked = planning.plan(
         table,
         mean=mean,
@@ -77,9 +86,10 @@ def plan(
         unit=str(unit),
         session=session_columns,
         correlation=correlation,
-        costs=costs,
+        costs=priced,
         rules=rules,
         opens=opens,
+        rota=rota,
         reorder=reorder,
         pinned=pinned,
         expect=expect,
@@ -88,9 +98,11 @@ def plan(
         **promised,
     )
     sessions = group_by_columns(booked, session_columns, None)
-    report_booked(booked, table, sessions, out, show, rooms, costs)
+    report_booked(booked, table, sessions, out, show, rooms, priced)
     report_promise(target_wait, target_share, booked.attrs.get("promise"))
-    say(f"Planned {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")
+    say(
+        f"Planned {count(booked['start_offset'].count(), 'job')} in {count(len(sessions), 'session')}, and wrote {out}."
+    )
 
 
 def _read_levels(text: str) -> dict[float, str]:

@@ -29,6 +29,7 @@ def replan(
         typer.Option(metavar="MINUTES", help="How long the current job has run, if there is one. Repeat for more."),
     ] = None,
     notice: Annotated[float, typer.Option(metavar="MINUTES", help="Appointments due this soon stay.")] = 30.0,
+    rota: options.Rota = None,
     slot: options.Slot = None,
     breaks: options.Break = None,
     servers: options.Servers = None,
@@ -38,14 +39,15 @@ def replan(
     costs: options.ListCostFlags,
     file: options.FileFlags,
 ) -> None:
-    """Bring a session's schedule up to date: expected starts, and new times for those who can be moved."""
-    policy, table, priced = open_list(model, schedule, out, file, costs, show)
+    """Bring a session's schedule up to date: expected starts, and times for add-ons and for those who can be moved."""
+    policy, table, priced = open_list(model, schedule, out, file, costs, show, rota)
     replanned = policy.replan(
         table,
         now=float(now) if _MINUTES.fullmatch(now) else now,
         finished=int(finished) if re.fullmatch(r"-?\d+", finished) else finished,
         running=running,
         notice=notice,
+        rota=rota,
         slot=slot,
         breaks=breaks,
         servers=servers,
@@ -54,4 +56,6 @@ def replan(
     )
     report_list(replanned, replanned.columns, out, show, is_one_session=True)
     moved = (replanned["moved_by"].abs() >= 0.5).sum()
-    say(f"Moved {count(moved, 'appointment')}, and wrote {out}.")
+    added = (replanned["moved_by"].isna() & replanned["start_offset"].notna()).sum()
+    placed = f", placed {count(added, 'add-on')}" if added else ""
+    say(f"Moved {count(moved, 'appointment')}{placed}, and wrote {out}.")

@@ -19,6 +19,7 @@ def schedule(
     jobs: Annotated[Path, typer.Argument(metavar="JOBS", help="The jobs to book, in order, with their features.")],
     out: options.ListFile,
     opens: options.Opens = None,
+    rota: options.Rota = None,
     slot: options.Slot = None,
     breaks: options.Break = None,
     servers: options.Servers = None,
@@ -38,12 +39,13 @@ def schedule(
     check_list_flags(opens, reorder, pinned, servers, rooms)
     promised = promise_arguments(target_wait, target_share)
     columns = [*filter(None, [pinned]), *rooms.columns]
-    policy, table, priced = open_list(model, jobs, out, file, costs, show, columns, rooms.filled_in)
+    policy, table, priced = open_list(model, jobs, out, file, costs, show, rota, columns, rooms.filled_in)
     arranged = {"reorder": reorder, "pinned": pinned, "servers": servers, **asdict(rooms)}
     booked = policy.schedule(
-        table, opens=opens, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised
+        table, opens=opens, rota=rota, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised
     )
     sessions = policy.booker().reader.sessions(booked, but=rooms.filled_in)
     report_booked(booked, table, sessions, out, show, rooms, priced["costs"])
     report_promise(target_wait, target_share, booked.attrs.get("promise"))
-    say(f"Scheduled {count(len(table), 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")
+    timed = booked["start_offset"].count()
+    say(f"Scheduled {count(timed, 'job')} in {count(len(sessions), 'session')}, and wrote {out}.")

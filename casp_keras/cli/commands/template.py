@@ -27,7 +27,12 @@ def template(
         str, typer.Option(metavar="COL=VALUE:N,VALUE:N", help="How many slots each value of a feature is to have.")
     ],
     out: options.ListFile,
+    given: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COL=VALUE", help="Make it for one doctor or weekday, say. Repeat for more."),
+    ] = None,
     opens: options.Opens = None,
+    rota: options.Rota = None,
     slot: Annotated[
         float | None, typer.Option(metavar="MINUTES", help="The grid. By default the model's, or else whole minutes.")
     ] = None,
@@ -43,10 +48,21 @@ def template(
 
     check_table_output(out)
     counts = _read_mix(mix)
+    common = _read_given(given or [])
     promised = promise_arguments(target_wait, target_share)
     policy = load_lazily(model)
-    priced = costs.instead_of(policy.costs)
-    made = policy.template(counts, opens=opens, slot=slot, breaks=breaks, servers=servers, costs=priced, **promised)
+    priced = costs.instead_of(policy.costs, has_closings=rota is not None)
+    made = policy.template(
+        counts,
+        given=common,
+        opens=opens,
+        rota=rota,
+        slot=slot,
+        breaks=breaks,
+        servers=servers,
+        costs=priced,
+        **promised,
+    )
     made.write(out)
     _print(made, priced, target_share)
     report_promise(target_wait, target_share, made.price and made.price._asdict())
@@ -64,12 +80,23 @@ def _read_mix(mix: str) -> dict[str, dict[str, int]]:
     return {column.strip(): counts}
 
 
+def _read_given(texts: list[str]) -> dict[str, str]:
+    """Parse --given. One flag may hold several, as in doctor=Evans,weekday=Monday."""
+    given = {}
+    for text in (part for one in texts for part in re.split(r",(?=[^,=]+=)", one)):
+        column, is_split, value = (part.strip() for part in text.partition("="))
+        if not (is_split and column and value) or column in given:
+            raise CaspError(f"--given gives a column one value, as in doctor=Evans, but is {text!r}.")
+        given[column] = value
+    return given
+
+
 def _print(made: "Template", costs: "Costs", target_share: float | None) -> None:
     kind = made.slots.columns[0]
     time = "appointment" if "appointment" in made.slots else "start_offset"
     rows = ((when, what, f"{length:g}") for when, what, length in made.slots[[time, kind, "allowance"]].to_numpy())
     show_table([time, str(kind), "minutes"], rows, text_columns=2)
-    shown = shown_totals(costs)
+    shown = shown_totals(costs, made.costs["overtime"].max())
     say("\nWhat the model expects of this mix. Times are minutes; waits are per job, and the rest per session.")
     own = made.costs["cost"]["template"]
     each = made.costs["cost"].iloc[1:]

@@ -91,6 +91,7 @@ def test_every_flag_that_is_given_is_passed_on(run_casp, tmp_path):
     )
     log.assign(finding=log["minutes"] > 23, note="knee").to_excel(tmp_path / "log.xlsx", sheet_name="May", index=False)
     log.to_csv(tmp_path / "log.csv", index=False)
+    (tmp_path / "rota.csv").write_text("date,opens,closes\n,08:00,12:00")
     runs = {
         "log.xlsx": "--duration minutes --unit seconds --jobs-per-session 12 --order place --image scan "
         "--label finding --image-size 32 --image-window 0,400 --image-passes 2 --sheet May --text note "
@@ -99,11 +100,11 @@ def test_every_flag_that_is_given_is_passed_on(run_casp, tmp_path):
         "--arrived arrived --keep weight=1 --drop ward=3 --drop-repeats visit --wait-cost 1.2345678 --idle-cost 2 "
         "--overtime-cost 3 --session-length 240 --no-show status --wait-cost-column weight --turnover 5 --slot 5 "
         "--break 18:00-19:00 --servers 2 --encoding utf-8 --decimal . --date-order ymd --timezone UTC "
-        "--history weight --date date --lead 2",
+        f"--history weight --date date --lead 2 --walk-ins --rota {tmp_path / 'rota.csv'}",
     }
     for name, flags in runs.items():
         printed = shlex.join(printed_command(run_casp("check", tmp_path / name, *flags.split())[1]))
         assert [flag for flag in flags.split(" --") if flag not in printed] == []
         assert printed.count("finding") <= 1
     declared = {option for one in get_command(app).commands["check"].params for option in one.opts if "--" in option}
-    assert declared == set(re.findall(r"--[\w-]+", " ".join(runs.values())))
+    assert declared - {"--save", "--config"} == set(re.findall(r"--[\w-]+", " ".join(runs.values())))
