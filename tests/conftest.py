@@ -46,6 +46,19 @@ def fitted(clinic):
     return casp.Scheduler(costs=casp.Costs(1, 2), session="date").fit(clinic[0], "minutes")
 
 
+@pytest.fixture(scope="session")
+def pooled():
+    """A model of two doctors' mornings and afternoons. Quick's reviews take 8 minutes, and Slow's 16."""
+    rng = np.random.default_rng(0)
+    days = pd.bdate_range("2026-01-05", periods=20).strftime("%Y-%m-%d")
+    log = pd.MultiIndex.from_product([days, ["Quick", "Slow"], ["AM", "PM"], range(8)]).to_frame(index=False)
+    log = log.set_axis(["date", "doctor", "part", "place"], axis=1)
+    log["visit"] = rng.choice(["new", "review"], len(log))
+    minutes = 8 * (1 + (log["doctor"] == "Slow")) * (1 + (log["visit"] == "new")) * rng.lognormal(0, 0.2, len(log))
+    policy = casp.Scheduler(session=["date", "doctor", "part"], features=["visit", "doctor"], max_epochs=1)
+    return policy.fit(log, minutes)
+
+
 @pytest.fixture
 def run_casp(capsys):
     """Run the command line in this process. Returns the exit code, standard output and standard error.

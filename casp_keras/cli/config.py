@@ -103,6 +103,6 @@ def _as_typed(value: Any, option: Any, path: Path) -> str | list[str]:
         items = [f"{name}={','.join(map(str, own)) if isinstance(own, list) else own}" for name, own in value.items()]
     else:
         items = list(map(str, value if isinstance(value, list) else [value]))
-    if option.type.name == "path":
+    if (option.metavar or "").startswith(("FILE", "DIR", "MODEL")):
         items = [str(path.parent / item) for item in items]
     return items if option.multiple else ",".join(items)

@@ -49,11 +49,9 @@ class Terms:
     def as_stated(self, opening: float | None = None, costs: Costs | None = None, **rules: Any) -> "Terms":
         """Return these terms, `overruled` by the arguments of a user's call."""
         terms = self.overruled(costs, **rules)
-        length = terms.costs.session_length
-        stated = rules | {
-            "opens": opening,
-            "session_length": None if length in (self.costs.session_length, ALL_DAY) else length,
-        }
+        # An overtime cost cannot be given without a length.
+        is_own_length = terms.costs.session_length != self.costs.session_length and not terms.costs.overtime
+        stated = rules | {"opens": opening, "session_length": terms.costs.session_length if is_own_length else None}
         return replace(terms, opening=opening, stated=frozenset(name for name in stated if stated[name] is not None))
 
     def during(self, shift: Shift) -> "Terms":

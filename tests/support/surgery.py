@@ -151,10 +151,7 @@ class Surgery:
         return pd.DataFrame(rows, columns=["date", "doctor", "part", "visit"])
 
     def play(self, sessions, booked, times_of, repeats, seed):
-        """Run each session many times. Return the booked patients' waits, each one's place, and the mean cost.
-
-        The cost is the minutes that the doctor is idle and that anyone waits, or with `cost_of_booked`, that those do.
-        """
+        """Run each session of a `booked` list many times, with the times that `times_of(session, rows)` gives."""
         rng = np.random.default_rng(seed)
         waits, places, costs, walk_in_waits = [], [], [], []
         for session, (_, rows) in zip(sessions, booked.groupby(["date", "doctor", "part"], sort=False), strict=True):
@@ -172,8 +169,8 @@ class Surgery:
     def as_booked(self, session, rows):
         return list(map(minutes_of, rows["appointment"]))
 
-    def best_equal_slots(self, sessions, booked, repeats, seed):
-        """Play the equal slots that cost least on these very sessions. Each doctor's suit that doctor's pace."""
+    def equal_slots(self, sessions, booked, repeats, seed):
+        """Play equal slots of each length, scaled to each doctor's pace."""
 
         def slots(length):
             return lambda session, rows: session.equal_slots(length * PACE[session.doctor], len(rows))
@@ -183,6 +180,8 @@ class Surgery:
 
 @dataclass
 class Played:
+    """Booked patients' waits and places, and a session's minutes of idling and waiting, with walk-ins' and without."""
+
     waits: np.ndarray
     places: np.ndarray
     cost: float

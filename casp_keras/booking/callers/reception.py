@@ -225,7 +225,7 @@ class Reception:
         sessions = answers["session"].to_numpy(np.intp)
         starts = answers["start"].to_numpy(float)
         added: dict[str, Any] = {"start_offset": starts}
-        if np.isfinite(self._entries.openings).any():
+        if np.isfinite(self._entries.openings).any() or self.rota is not None:
             openings = np.r_[self._entries.openings, np.nan][sessions]
             added |= {"appointment": format_clock(openings + starts), "opens": format_clock(openings)}
         table = self._in_sessions(callers, sessions)
