@@ -41,6 +41,7 @@ nav:
       - Checking a log: guides/logs.md
       - Booking a list: guides/lists.md
       - Callers and templates: guides/reception.md
+      - A practice's week: guides/practice.md
       - Several servers: guides/servers.md
       - Comparing methods: guides/comparing.md
       - History and drift: guides/history.md

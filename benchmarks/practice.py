@@ -76,7 +76,7 @@ def speed():
     day = surgery.list_for(surgery.sessions(4, 1)[:5], rng).assign(mean=12, std=4)
     day.to_csv("day.csv", index=False)
     day[["visit", "doctor"]][:1].to_csv("caller.csv", index=False)
-    day[["date", "doctor", "part"]].drop_duplicates().to_csv("diary.csv", index=False)
+    day[["date", "doctor", "part"]][:1].to_csv("diary.csv", index=False)
     day[:4].assign(appointment=["08:00", "08:15", "08:30", "08:45"]).to_csv("booked.csv", index=False)
 
     own = surgery.rota()

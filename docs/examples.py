@@ -9,6 +9,7 @@ import pandas as pd
 from openpyxl import Workbook
 
 import casp_keras as casp
+from casp_keras.datasets.practice import generate_practice
 
 DIARY = """\
 date,opens,appointment,patient,visit,age,interpreter,status
@@ -108,6 +109,12 @@ def write_clinic_with_no_shows():
     log[is_tomorrow].drop(columns=["minutes", "missed"]).to_csv("tomorrow.csv", index=False)
 
 
+def write_practice():
+    """Write the log of five doctors, their rota, and the list of the next week."""
+    for table, name in zip(generate_practice(), ("practice.csv", "next-week.csv", "rota.csv"), strict=True):
+        table.to_csv(name, index=False)
+
+
 def write_dock():
     """Write the log of a loading dock, and tomorrow's lorries."""
     rng = np.random.default_rng(0)
@@ -143,6 +150,7 @@ def write_all(folder):
         write_plain_clinic()
         write_returning_patients()
         write_clinic_with_no_shows()
+        write_practice()
         write_dock()
         write_scans()
         write_shards()

@@ -117,29 +117,31 @@ class Breaks:
 
     def resume(self, times: Any, due: Any = np.inf) -> Floats:
         """Move each time that falls in a break to that break's end, unless its job was `due` before the break."""
-        for since, length in self._since_each(times):
-            into = (since + _SLACK) % MINUTES_PER_DAY - _SLACK
-            put_off = (into < length) & (length > 0) & (due >= times - into - _SLACK)
-            times = np.where(put_off, np.round(times - into, 9) + length, times)
+        for first, length in self._windows_for(times):
+            began = first + MINUTES_PER_DAY * np.floor((times - (first - _SLACK)) / MINUTES_PER_DAY)
+            ends = began + length
+            times = np.where((times < ends) & (due >= began - _SLACK), ends, times)
         return np.asarray(times)
 
     def time_to_next(self, times: Any) -> Floats:
         """Return the minutes from each time until a break next begins, or infinity if there are no breaks."""
-        waits = [np.where(length > 0, -since % MINUTES_PER_DAY, np.inf) for since, length in self._since_each(times)]
+        windows = self._windows_for(times)
+        waits = [np.where(length > 0, (first - times) % MINUTES_PER_DAY, np.inf) for first, length in windows]
         return np.min([np.full(np.shape(times), np.inf), *waits], axis=0)
 
-    def _since_each(self, times: Any) -> Iterator[tuple[Floats, Any]]:
-        """Yield for each window the minutes from its beginning to each time, and its length."""
+    def _windows_for(self, times: Any) -> Iterator[Window]:
+        """Yield each window with its beginning in minutes after the opening, shaped to broadcast with the times."""
 
         def by_session(values: Any) -> Any:
             return np.reshape(values, (-1,) + (1,) * (np.ndim(times) - 1)) if np.ndim(values) else values
 
         for window in self.windows:
-            yield times + by_session(self.opening) - by_session(window.begins), by_session(window.length)
+            yield Window(by_session(window.begins) - by_session(self.opening), by_session(window.length))
 
     def _before(self, times: Any) -> Floats:
         total = np.zeros(np.shape(times))
-        for since, length in self._since_each(times):
+        for first, length in self._windows_for(times):
+            since = times - first
             days = np.floor(since / MINUTES_PER_DAY)
             total += days * length + np.minimum(since - days * MINUTES_PER_DAY, length)
         return total
