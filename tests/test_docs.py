@@ -112,7 +112,7 @@ def test_the_manual_names_no_flag_or_python_name_that_does_not_exist():
     names = set(casp_keras.__all__)
     for page in PAGES:
         assert set(re.findall(FLAG, read(page))) <= flags, name_of(page)
-        assert set(re.findall(r"\bcasp\.(\w+)", read(page))) <= names, name_of(page)
+        assert set(re.findall(r"\bcasp\.(?!toml)(\w+)", read(page))) <= names, name_of(page)
 
 
 @pytest.mark.parametrize("page", [*PAGES, *sorted(ROOT.glob("notebooks/*.ipynb"))], ids=name_of)
