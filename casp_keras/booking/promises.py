@@ -112,8 +112,11 @@ class Price(NamedTuple):
             (one, length) for one, length in pairs if length is not None and (one.jobs_that_fit or 0) < one.jobs
         ]:
             first, length = over[0]
+            number = next(number for number, one in enumerate(prices, 1) if one is first)
             fit = f"only {first.jobs_that_fit:,} of the {first.jobs:,} jobs fit"
-            where = "" if len(prices) == 1 else f" in {len(over):,} of the {len(prices):,} sessions. In the first"
+            where = (
+                "" if len(prices) == 1 else f" in {len(over):,} of the {len(prices):,} sessions. In session {number:,}"
+            )
             within = f"{length:g} minutes" if len(set(lengths)) == 1 else "the hours"
             warn(f"The promise cannot be kept within {within}{where}: {fit}. The rest are booked later.")
         known = prices if None not in lengths else [price[:-1] for price in prices]

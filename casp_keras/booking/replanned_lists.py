@@ -1,5 +1,6 @@
 """Bringing a booked list up to date. Its times show the terms that it was booked under."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +19,7 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import allowances_behind, lay_out, until_next
 from casp_keras.core.shifts import Shift
 from casp_keras.core.terms import Terms
-from casp_keras.files.cells.columns import find_column, list_rows
+from casp_keras.files.cells.columns import find_column, get_column, is_blank, list_rows
 from casp_keras.logs.rota.rota import Rota
 
 _FINEST_GRID = 2
@@ -43,6 +44,7 @@ def replan_list(
         table = rows_of_room(table, room)
     elif "servers" not in stated:
         refuse_rooms(table)
+    table = _in_one_session(table, booker.reader.session_columns(table, None))
     sessions = booker.reader.sessions(table)
     if len(sessions) > 1:
         raise CaspError(f"Replanning is for one session, but the list has {len(sessions)}. Keep the rows of one.")
@@ -76,6 +78,15 @@ def replan_list(
     if is_late.any():
         warn(f"The new times in {list_rows(table.index[is_late])} are after the session closes.")
     return _updated(table, columns, progress, terms, outlook.means()).iloc[in_new_order(progress, add_ons)]
+
+
+def _in_one_session(table: pd.DataFrame, columns: Sequence[Hashable]) -> pd.DataFrame:
+    """Fill the session cells that an add-on's row leaves empty."""
+    for cells in (get_column(table, name) for name in columns):
+        if (is_empty := is_blank(cells)).any() and not is_empty.all():
+            table = table.copy(deep=False)
+            table[cells.name] = cells.mask(is_empty, cells[~is_empty].iloc[0])
+    return table
 
 
 def _from_opening_of_list(terms: Terms, progress: Progress) -> Terms:
@@ -116,11 +127,11 @@ def _check_breaks(table: pd.DataFrame, progress: Progress, terms: Terms, *, has_
         spare = progress.starts - lay_out(allowances[None], servers=servers, breaks=breaks)[0]
         has_other = spare[-2:].min() >= _SHORTEST_BREAK
     known = " and ".join(map(str, breaks.windows)) or "none"
-    message = f"The list seems to be booked around other breaks than the model's ({known}). Give them with --break."
+    message = f"The list seems to be booked around other breaks than those known ({known}). Give them with --break."
     # One time in a break may have been put there by hand, and is moved out. Several show a list without that break.
     in_breaks = (breaks.resume(starts) > starts + 1).sum()
     if has_moves and np.isfinite(allowances).any() and (has_other or in_breaks > 1):
-        raise CaspError(f"{message} If the model's are right, remove the list's column 'allowance'.")
+        raise CaspError(f"{message} If those known are right, remove the list's column 'allowance'.")
     if has_other or in_breaks:
         warn(message)
 

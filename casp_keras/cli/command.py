@@ -42,7 +42,12 @@ class Command(TyperCommand):
         if isinstance(config := values.get("config"), str):
             typed = [key_of(one) for one in given if one.param_type_name == "option"]
             ctx.default_map = read_defaults(Path(config), ctx.parent.command.commands, str(self.name), typed)
-        return super().parse_args(ctx, args)
+        try:
+            return super().parse_args(ctx, args)
+        except typer.BadParameter as error:
+            if error.param and error.param.name in (ctx.default_map or ()) and error.param not in given:
+                raise CaspError(f"In {config}, {key_of(error.param)!r} is not valid: {error.message}") from error
+            raise
 
     def invoke(self, ctx: Any) -> Any:
         names = [one.name for one in self.params if one.param_type_name == "argument" or one.name == "diary"]

@@ -16,8 +16,13 @@ from casp_keras.files.strays import find_continuations, find_headings, find_rule
 from casp_keras.files.summaries import find_summaries
 
 
-def jobs_under(grid: pd.DataFrame, header: Header, path: Path, left_out: Sequence[int] = ()) -> pd.DataFrame:
-    """Return the jobs under the header. The `grid` has a file's rows by number from 0, and may lack the empty ones."""
+def jobs_under(
+    grid: pd.DataFrame, header: Header, path: Path, left_out: Sequence[int] = (), *, is_sparse: bool = False
+) -> pd.DataFrame:
+    """Return the jobs under the header. The `grid` has a file's rows by number from 0, and may lack the empty ones.
+
+    In a table that `is_sparse`, a row of a few cells is no heading or total.
+    """
     if not header.rows:
         return pd.DataFrame()
     text = pd.DataFrame({place: as_text(cells) for place, cells in grid.items()})
@@ -39,7 +44,7 @@ def jobs_under(grid: pd.DataFrame, header: Header, path: Path, left_out: Sequenc
     if empty := table.index[-1] - header.rows.stop - len(rows):
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
     # Totals count the rows that a filter hides too.
-    is_job = _are_jobs(table, text, filled[rows][:, columns], path) & ~np.isin(table.index - 1, left_out)
+    is_job = _are_jobs(table, text, filled[rows][:, columns], path, is_sparse) & ~np.isin(table.index - 1, left_out)
     if not is_job.all():  # An unnamed column may have held only a ruled line.
         table = table.loc[is_job, (names[columns] != "") | filled[rows[is_job]][:, columns].any(axis=0)]
     return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
@@ -53,21 +58,24 @@ def rows_under(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
     return _undefused(table) if any(isinstance(kind, pd.StringDtype) for kind in grid.dtypes) else table
 
 
-def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path) -> Bools:
+def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path, is_sparse: bool) -> Bools:
     all_rows = table.index
     if table.shape[1] > 1:
         filled = np.column_stack([~is_blank(cells) for _, cells in text.items()])
 
+    def may_be_stray() -> Bools:
+        return (filled.sum(axis=1) < 2) | np.all(filled, axis=1) | (not is_sparse)
+
     def skip(rows: Bools, what: str) -> None:
         nonlocal table, text, filled
-        if rows.any():
+        if (rows := rows & may_be_stray()).any():
             warn(f"Skipped {list_rows(table.index[rows])} of {path}: {what}")
             table = table[~rows]
             text = text[~rows]
             filled = filled[~rows]
 
     def doubt(rows: Bools, advice: str) -> None:
-        if rows.any():
+        if rows.any() and not is_sparse:
             warn(f"Kept {list_rows(table.index[rows])} of {path} as a job. {advice}")
 
     skip(filled.sum(axis=1) == 0, "nothing but gaps.")

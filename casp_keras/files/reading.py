@@ -45,15 +45,18 @@ def read_table(
         date_order: "dmy", "mdy" or "ymd", for dates such as 03/04/2025.
         timezone: Such as "Europe/Zurich", for timestamps in UTC, and durations that span a clock change.
     """
-    path = Path(path)
-    wanted = [str(name) for name in columns]
+    conventions = Conventions(encoding=encoding, decimal=decimal, date_order=date_order, timezone=timezone)
+    return read_file(Path(path), [str(name) for name in columns], conventions, sheet)
+
+
+def read_file(
+    path: Path, wanted: list[str], conventions: Conventions, sheet: str | None = None, *, is_sparse: bool = False
+) -> pd.DataFrame:
+    """Read a table as `read_table` does. `jobs_under` explains `is_sparse`."""
     if not path.exists():
         raise CaspError(f"There is no file {path}. Check the name and the folder.")
-    folder = str(path.absolute().parent)
-    conventions = Conventions(
-        encoding=encoding, decimal=decimal, date_order=date_order, timezone=timezone, folder=folder
-    ).checked()
-    conventions = replace(conventions, denied=denied_by([path]))
+    encoding = conventions.encoding
+    conventions = replace(conventions, folder=str(path.absolute().parent), denied=denied_by([path])).checked()
     kind = "parquet" if path.is_dir() else binary_format(path)
     if sheet is not None and kind not in ("xlsx", "xls"):
         raise CaspError(f"Only a workbook has sheets, but {path} is none. Leave out the sheet {sheet!r}.")
@@ -62,7 +65,7 @@ def read_table(
         table = read_json(file, wanted)
     elif kind is None:
         text = read_text(file, wanted)
-        table = jobs_under(text.cells, text.header, path)
+        table = jobs_under(text.cells, text.header, path, is_sparse=is_sparse)
         conventions = replace(conventions, delimiter=text.delimiter)
     elif kind == "parquet":
         table = _read_parquet(path)
@@ -71,7 +74,7 @@ def read_table(
 
         with xlsx.xlsx_sheets(path) if kind == "xlsx" else xls.xls_sheets(path) as sheets:
             found = read_workbook(sheets, path, wanted, sheet)
-        table = jobs_under(found.cells, found.header, path, found.left_out)
+        table = jobs_under(found.cells, found.header, path, found.left_out, is_sparse=is_sparse)
     if table.empty:
         fault = "has a header and no rows" if len(table.columns) else "is empty"
         raise CaspError(f"A table needs a header and at least one row, but {path} {fault}.")

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
 from casp_keras.core.walk_ins import WalkIns
 from casp_keras.files.cells.columns import distinct_labels, get_column, is_gap, list_rows, uniquely_named
 from casp_keras.files.cells.text import as_text, matches
+from casp_keras.files.cells.times import Times
 from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.session_names import SessionNames
 from casp_keras.logs.sessions import Sessions, group_by_columns
@@ -18,12 +20,19 @@ from casp_keras.logs.timeline import Timeline, holds_allowances
 
 _WALK_IN = r"(?:walk|drop)\W?ins?(?: .*)?|add\W?ons?|unbooked|unscheduled|no appointment|ohne termin|sans rendez-vous"
 _MOST_KINDS = 50
+# Midnight is no real appointment if no other is within so many minutes of it.
+_NIGHT = 180
 
 
 def lacks_appointment(booked: pd.Series) -> Bools:
-    """Mark the cells of a column of appointment times that are empty, or say "walk-in"."""
+    """Mark the appointments that are empty, say "walk-in", or hold 00:00 in place of a time."""
     codes, labels = distinct_labels(booked)
-    return is_gap(booked) | matches(as_text(labels), f"{_WALK_IN}|w/?i|urgent|emergency")[codes]
+    lacks = is_gap(booked) | matches(as_text(labels), f"{_WALK_IN}|w/?i|urgent|emergency")[codes]
+    if not matches(as_text(labels), r"(.*[ t])?(0?0:00(:00)?|12:00(:00)? ?am)").any():
+        return lacks
+    clock = Times.of(booked).clock
+    works_at_night = (np.minimum(clock, MINUTES_PER_DAY - clock)[clock > 0] < _NIGHT).any()
+    return lacks if works_at_night or (clock == 0).mean() > 0.5 else lacks | (clock == 0)
 
 
 def are_called_walk_ins(table: pd.DataFrame) -> Bools:

@@ -131,6 +131,14 @@ def test_an_afternoon_never_takes_the_mornings_opening(pooled):
     assert pooled.book(jobs(1, part="PM"), diary, rota=source)["appointment"].item() == "14:00"
 
 
+def test_bookings_that_the_rota_rules_out_stand_and_are_named(pooled):
+    source = rota("Mon-Tue,,,AM,08:00,12:00,10:00-10:30,", f",{TUESDAY},,,,,,closed")
+    times = [(MONDAY, "08:00"), (MONDAY, "10:10"), (MONDAY, "12:20"), (TUESDAY, "08:00")]
+    diary = table(DIARY, *(f"{day},Quick,AM,,,,review,{time}" for day, time in times))
+    with pytest.warns(casp.CaspWarning, match="outside their session's hours, in rows 1, 2 and 3"):
+        pooled.book(jobs(1), diary, rota=source)
+
+
 def test_a_caller_for_any_day_gets_the_rotas_first_open_session(pooled):
     source = rota("Mon-Fri,,Quick,PM,14:00,17:00,,", f",{MONDAY} to {TUESDAY},,,,,,closed")
     booked = pooled.book(ANYONE, rota=source, earliest=MONDAY)
@@ -161,7 +169,7 @@ def test_an_add_on_goes_into_the_gap_and_moves_nobody(pooled):
 
 def test_add_ons_to_a_full_list_follow_it_and_keep_out_of_the_break(pooled):
     source = rota("Mon,,,,08:00,12:00,08:35-09:00,")
-    booked = pd.concat([pooled.schedule(jobs(4), rota=source), jobs(2)], ignore_index=True)
+    booked = pd.concat([pooled.schedule(jobs(4), rota=source), jobs(2, date=None, part="")], ignore_index=True)
     replanned = pooled.replan(booked, now="08:02", finished=0, running=2, rota=source)
     assert replanned["appointment"][:4].tolist() == booked["appointment"][:4].tolist()
     assert replanned["appointment"][4:].between("09:00", "09:12").all()

@@ -51,7 +51,7 @@ def test_keys_are_flags_and_flags_overrule_them(run_casp, settings, flags, expec
         ("[shedule]\nslot = 5", "Did you mean 'schedule'?"),
         ('[plan]\nduration = "a"', "no known key of [plan]"),
         ("opens = 9:00", "line 3"),
-        ('turnover = "long"', "--turnover"),
+        ('slot = "long"', "'slot' is not valid"),
         ("wait-cost = 1\nwait_cost = 2", "a key twice"),
     ],
 )

@@ -1,6 +1,8 @@
 """A simulated practice, from its export to a fortnight's times, and what then happens in it."""
 
+import base64
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -54,9 +56,9 @@ def test_three_commands_book_a_fortnight_that_turns_out_as_expected(run_casp):
     assert 0.88 <= (play("--target-wait", 10, "--target-share", 0.9)[1].waits <= 10).mean() <= 0.93
 
 
-@pytest.mark.parametrize("arrivals", [True, False])
-def test_check_recognises_walk_ins_and_never_drops_them(run_casp, arrivals):
-    log = Surgery().export(4, np.random.default_rng(0))
+@pytest.mark.parametrize(("arrivals", "cell"), [(True, ""), (False, ""), (True, "00:00"), (True, "Walk-in")])
+def test_check_recognises_walk_ins_and_never_drops_them(run_casp, arrivals, cell):
+    log = Surgery().export(4, np.random.default_rng(0)).replace({"appt": {"": cell}})
     log.drop(columns=[] if arrivals else "arrived").to_csv("export.csv", index=False)
     Surgery().rota().to_csv("rota.csv", index=False)
     code, printed, _ = run_casp("check", "export.csv", "--rota", "rota.csv")
@@ -115,8 +117,8 @@ def test_the_report_shows_each_doctors_week_and_the_walk_ins(run_casp):
     run_casp("check", "export.csv", "--rota", "rota.csv", "--save", "casp.toml")
     flags = ["--methods", "ridge-saa", "--test-fraction", 0.4, "--report", "r.html", "--json", "r.json"]
     assert run_casp("compare", "export.csv", "--config", "casp.toml", *flags)[0] == 0
-    page = Path("r.html").read_text()
-    assert all(doctor in page for doctor in ("Adams", "Baker", "Chen", "Diaz", "Evans"))
+    picture = base64.b64decode(re.search(r'base64,([^"]*)" alt="Hours, breaks', Path("r.html").read_text())[1]).decode()
+    assert all(doctor in picture for doctor in ("Adams", "Baker", "Chen", "Diaz", "Evans"))
     figures = json.loads(Path("r.json").read_text())
     assert figures["doubts"] == []
     assert "Their waiting is part of the cost" in " ".join(figures["assumptions"])

@@ -44,6 +44,34 @@ def test_a_dated_or_narrower_row_overrules_in_either_order(other, expected):
     assert hours(rota(WEEKLY, other)) == hours(rota(other, WEEKLY)) == expected
 
 
+@pytest.mark.parametrize(
+    ("other", "saturday"),
+    [
+        (",2100-03-01 to 2100-03-31,Evans,,09:00,11:00,,", NOT_IN_ROTA),
+        (",2100-03-01 to 2100-03-31,,,09:00,11:00,,", NOT_IN_ROTA),
+        ("Sat,2100-03-01 to 2100-03-31,Evans,,09:00,11:00,,", "9-11"),
+        (",2100-03-13 to 2100-03-14,Evans,,09:00,11:00,,", "9-11"),
+        (",2100-03-13,,,09:00,11:00,,", "9-11"),
+    ],
+)
+def test_hours_for_a_range_open_a_day_off_only_if_they_can_mean_nothing_else(other, saturday):
+    assert hours(rota(WEEKLY, other), "2100-03-13") == saturday
+
+
+def test_a_short_day_for_all_opens_nobodys_day_off_and_a_locums_range_opens_its_days():
+    others = f",{MONDAY},,,09:00,11:00,,", "Tue,,Chen,AM,08:00,12:00,,", f",{TUESDAY} to 2100-03-20,Locum,,7,9.30,,"
+    source = rota(WEEKLY, *others)
+    assert (hours(source), hours(source, doctor="Chen")) == ("9-11", NOT_IN_ROTA)
+    assert hours(source, WEDNESDAY, "Locum") == "7-9.5"
+
+
+@pytest.mark.parametrize("row", [f"{MONDAY},,,,closed", f"{MONDAY},Evans,OFF,,", f"{MONDAY},,holiday,holiday,"])
+def test_a_day_off_of_few_cells_is_not_taken_for_a_heading(tmp_path, row):
+    days = [f"2100-03-{day},Evans,08:00,12:00," for day in range(10, 20)]
+    (tmp_path / "rota.csv").write_text("\n".join(["date,doctor,opens,closes,status", *days[:4], row, *days[4:]]))
+    assert hours(tmp_path / "rota.csv") == CLOSED
+
+
 @pytest.mark.parametrize("session", [{"date": "2100-03-13"}, {"doctor": "Chen"}, {"part": "PM"}])
 def test_a_session_that_the_rota_lacks_is_closed(session):
     assert hours(rota(WEEKLY), **session) == NOT_IN_ROTA
@@ -58,6 +86,8 @@ def test_a_session_that_the_rota_lacks_is_closed(session):
         "Monday to Friday,,all,AM,0800,1200,10:30 to 11:00,",
         ",8 March 2100,Evans,AM,8:00 AM,12:00 PM,10:30am-11:00am,",
         f"Monday,{MONDAY},Evans,AM,08:00,12:00,10:30-11:00,",
+        "Monday,,Evans,AM,8.00,12 noon,10:30-11:00,",
+        "Monday,,Evans,AM,8,12,10:30-11:00,",
     ],
 )
 def test_a_row_is_read_as_people_type_it(row):
@@ -109,6 +139,9 @@ def test_a_doubtful_day_off_is_reported(row, message, expected):
         (rota("Monday,,Evans,AM,,,,"), "write closed under status"),
         (table("weekday,opens", "Monday,08:00"), "no column 'closes'"),
         (table("weekday,opens,closes,break", "Monday,08:00,12:00,10:00-10:30"), "Call it 'breaks'"),
+        (table("weekday,opens,closes,Lunch", "Monday,08:00,14:00,12:00-12:30"), "under 'breaks'"),
+        (table("weekday,opens,closes,closed", "Monday,08:00,14:00,yes"), "under 'status'"),
+        (table("weekday,opens,closes,week", "Monday,08:00,14:00,A"), "ranges of dates"),
         (table("weekday,GP,opens,closes", "Monday,Evans,08:00,12:00"), "Rename 'GP'"),
         (table("weekday,opens,closes,servers", "Monday,08:00,12:00,0"), "whole numbers of 1 or more"),
     ],

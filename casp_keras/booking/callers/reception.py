@@ -22,6 +22,7 @@ from casp_keras.booking.callers.session_columns import NONE
 from casp_keras.booking.callers.timing import Timing
 from casp_keras.booking.timetable import GIVE_OPENING, GIVE_OWN_OPENING, warn_of_overruled
 from casp_keras.core.arrays import Bools, Ints
+from casp_keras.core.breaks import Breaks
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
 from casp_keras.core.shifts import Shifts
 from casp_keras.core.terms import Terms
@@ -170,7 +171,25 @@ class Reception:
             has_rota=self.rota is not None,
         )
         self._check_hours(desk, sessions[desk.closed[sessions] == ""])
+        if self.rota is not None:
+            self._warn_of_ruled_out(desk)
         return desk
+
+    def _warn_of_ruled_out(self, desk: Desk) -> None:
+        """Name the coming bookings that lie on a closed day, in a break or outside their session's hours."""
+        diary = self._entries
+        rows = np.flatnonzero(diary.is_booked & np.r_[~self._hours.is_past, False][diary.labels])
+        sessions = diary.labels[rows]
+        starts = diary.starts[rows]
+        shifts = diary.shifts.at(sessions)
+        breaks = Breaks.of_kinds([kind.breaks for kind in shifts.kinds], shifts.labels, diary.openings[sessions])
+        is_out = (desk.closed[sessions] != "") | (breaks.resume(starts) > starts + 0.5)
+        is_out |= (starts < diary.opens_later[sessions] - 0.5) | (starts >= shifts.lengths(diary.openings[sessions]))
+        if is_out.any():
+            warn(
+                f"The diary has bookings on a closed day or outside their session's hours, in "
+                f"{list_rows(self.diary.index[rows[is_out]])}. They stand, so move or cancel them."
+            )
 
     def _check_hours(self, desk: Desk, sessions: Ints) -> None:
         """Check the open sessions that some caller may get."""

@@ -76,8 +76,9 @@ class GivenSession:
         names = SessionNames(cells, dict.fromkeys(rota.days.first, cells.index.to_numpy()))
         each = [terms for terms in common.of_each(rota.shifts_of(names)) if not terms.closed] if len(cells) else []
         if not each:
+            given = in_words([f"{name} {value!r}" for name, value in self.given.iloc[0].items()]) or "every week"
             raise CaspError(
-                "The rota has no open session that fits. Check --given (given), and for dated rows give date=."
+                f"The rota has no open session for {given}. Check --given (given). Dated rows need a date in it."
             )
         if len(set(each)) > 1:
             varying = [name for name in cells if cells[name].nunique() > 1] + ["weekday"] * (cells.index.nunique() > 1)

@@ -26,7 +26,10 @@ def usual_weeks(comparison: Results) -> pd.DataFrame:
     outcome = comparison.outcomes[comparison.headline]
     sessions = comparison.shifts.assign(waiting=outcome.waiting.sum(axis=1), came=comparison.served.sum(axis=1))
     sessions["finish"] = sessions["first"] + outcome.finish
+    sessions["wait"] = sessions["waiting"] / sessions["came"].clip(1)
     weeks = sessions.groupby(["who", "weekday", "part"], as_index=False).agg(
+        sessions=("came", "size"),
+        variance=("wait", "var"),
         opens=("opens", mode),
         closes=("closes", lambda own: mode(own.dropna()) if own.count() else np.nan),
         finish=("finish", "mean"),
@@ -34,7 +37,17 @@ def usual_weeks(comparison: Results) -> pd.DataFrame:
         waiting=("waiting", "sum"),
         came=("came", "sum"),
     )
-    return weeks.assign(closes=weeks["closes"].fillna(weeks["finish"]), wait=weeks["waiting"] / weeks["came"])
+    return weeks.assign(closes=weeks["closes"].fillna(weeks["finish"]), wait=_steady_waits(weeks))
+
+
+def _steady_waits(weeks: pd.DataFrame) -> pd.Series:
+    """Shrink each mean wait towards that of its `who`, as far as chance explains how such means differ."""
+    own = weeks["waiting"] / weeks["came"]
+    totals = weeks.groupby("who")[["waiting", "came"]].transform("sum")
+    usual = totals["waiting"] / totals["came"]
+    noise = weeks["variance"].mean() / weeks["sessions"]
+    real = max(((own - usual) ** 2 - noise).mean(), 0.0)
+    return usual + ((own - usual) * real / (real + noise)).fillna(0)
 
 
 def plot_weeks(weeks: pd.DataFrame) -> Figure:

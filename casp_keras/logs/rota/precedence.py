@@ -14,6 +14,7 @@ class Entry(NamedTuple):
     Attributes:
         named: A bit for each session column that the row fills.
         days: How many days it names: in all if it `is_dated`, and otherwise in a week.
+        amends: Whether it only changes the hours of sessions that other rows open.
     """
 
     row: Hashable
@@ -21,6 +22,7 @@ class Entry(NamedTuple):
     is_dated: bool
     named: int
     days: float
+    amends: bool
 
     @property
     def is_whole(self) -> bool:
@@ -43,7 +45,9 @@ class Resolved(NamedTuple):
 
 def resolve(entries: Sequence[Entry]) -> Resolved:
     """Let a row with both times replace those that it overrules. One with less changes only what it has."""
-    opening = [one for one in entries if one.shift.opening is not None]
+    opening = [one for one in entries if one.shift.opening is not None and not one.amends]
+    if not opening:
+        entries = [one for one in entries if not one.amends]
     if any(one.is_dated for one in opening):
         entries = [one for one in entries if one.is_dated or not one.shift.closed]
     if closures := [one for one in entries if one.shift.closed]:

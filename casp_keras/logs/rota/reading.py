@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,22 @@ from casp_keras.files.cells.columns import (
 )
 from casp_keras.files.cells.days import DayRanges, read_weekdays, weekday_of
 from casp_keras.files.cells.hours import read_days_off, window_between
-from casp_keras.files.cells.text import as_text, contains
+from casp_keras.files.cells.text import as_text, contains, distinct_texts
 from casp_keras.files.cells.times import kind_of_times
 from casp_keras.files.conventions import Conventions
-from casp_keras.files.reading import read_table
+from casp_keras.files.reading import read_file
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.log import as_table
 from casp_keras.logs.rota.rota import Rota
 from casp_keras.logs.shift_columns import SHIFT_COLUMNS, shifts_of_rows
 
 _OWN_COLUMNS = (*SHIFT_COLUMNS, "status", "weekday")
+_HOURS_AS_TYPED = {
+    r"^([01]?\d|2[0-4])[.,]([0-5]\d)$": r"\1:\2",
+    r"^([01]?\d|2[0-4])(\.0)?$": r"\1:00",
+    r"^(12(:00)? ?)?(noon|midday)$": "12:00",
+    r"^(12(:00)? ?)?midnight$": "00:00",
+}
 _LIKE_A_DAY = r"(?i)\d[-/.]\d+[-/.]\d|\d [a-z]{3}|[a-z]{3}\w* \d|^\s*(?:mon|tue|wed|thu|fri)"
 
 
@@ -48,11 +55,13 @@ def read_rota(source: Any, jobs: pd.DataFrame | None = None) -> Rota | None:
 def _table(source: Any, like: Conventions) -> pd.DataFrame:
     if not isinstance(source, str | PathLike):
         return as_table(source)
-    return read_table(source, columns=[*_OWN_COLUMNS, "date"], encoding=like.encoding, date_order=like.date_order)
+    conventions = Conventions(encoding=like.encoding, date_order=like.date_order)
+    return read_file(Path(source), [*_OWN_COLUMNS, "date"], conventions, is_sparse=True)
 
 
 def _of_table(table: pd.DataFrame) -> Rota:
     _check_headings(table)
+    table = _with_plain_hours(table)
     date = _date_column(table)
     dates = pd.Series(None, table.index, object, "date") if date is None else get_column(table, date)
     days = DayRanges.read(dates)
@@ -76,6 +85,23 @@ def _check_headings(table: pd.DataFrame) -> None:
     for name in _OWN_COLUMNS:
         if find_column(table, name) is None and (near := nearest_column(others, name, 0.8)) is not None:
             raise CaspError(f"The column {near!r} would not be read. Call it {name!r}.")
+
+
+def _with_plain_hours(table: pd.DataFrame) -> pd.DataFrame:
+    """Spell 8.30, 13 and noon as clock times, and move a word such as OFF from the hours to the status."""
+    for name in ("opens", "closes"):
+        cells = get_column(table, name)
+        codes, typed = distinct_texts(cells)
+        text = typed.str.strip().str.lower()
+        plain = text.replace(_HOURS_AS_TYPED, regex=True)
+        is_off = read_days_off(text)[0] & ~contains(text, r"\d")
+        if (is_changed := ((plain != text).to_numpy() | is_off)[codes]).any():
+            table = table.copy(deep=False)
+            table[cells.name] = cells.astype(object).mask(is_changed, plain.mask(is_off, "").to_numpy()[codes])
+        if is_off[codes].any():
+            status = find_column(table, "status") or "status"
+            table[status] = np.where(is_off[codes], "closed", table.get(status, ""))
+    return table
 
 
 def _date_column(table: pd.DataFrame) -> Hashable | None:

@@ -1,6 +1,5 @@
 """Finding the rows of a rota that are about each session."""
 
-import difflib
 from collections.abc import Container, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,17 +10,16 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.shifts import NOT_IN_ROTA, Shift, Shifts
-from casp_keras.files.cells.columns import describe_cells, find_column, is_blank, nearest_column, plain_name
+from casp_keras.files.cells.columns import find_column, is_blank
 from casp_keras.files.cells.days import EVERY_DAY, DayRanges, weekday_of
-from casp_keras.files.cells.hours import holds_parts_of_day
 from casp_keras.files.cells.text import as_text, distinct_texts, matches
 from casp_keras.files.cells.times import only_reading
 from casp_keras.logs.column_names import is_named
+from casp_keras.logs.rota.mistakes import ALL, check_other_columns, warn_of_strangers
 from casp_keras.logs.rota.precedence import Entry, Resolved, resolve
 from casp_keras.logs.session_names import SessionNames
 from casp_keras.logs.sessions import name_key
 
-_ALL = -1
 _FOR_ALL = r"(?i)\s*(?:all|any|everyone|\*)\s*"
 
 
@@ -43,7 +41,10 @@ class Rota:
 
     def shifts_of(self, names: SessionNames) -> Shifts:
         """Return each session's shift. One that no row opens is closed."""
-        self._check_columns(names)
+        for name in names.lacking:
+            if (own := self._column(name))[own != ""].nunique() > 1:
+                raise CaspError(f"The rota differs by {name!r}, but the jobs have no such column. Add it.")
+        check_other_columns(self.cells, names, is_weekly=np.isinf(next(iter(self.days.first.values()))))
         found = self.changes_to(names)
         absent = Shift(closed=NOT_IN_ROTA)
         return replace(found, kinds=[one if one.closed or one.opening is not None else absent for one in found.kinds])
@@ -55,21 +56,23 @@ class Rota:
         keys = self._keys(names)
         named = np.zeros(len(first), np.intp)
         for bit, (own, _) in enumerate(keys):
-            named |= (own != _ALL) << bit
+            named |= (own != ALL) << bit
         sessions, rows = self._pairs(first, last, days, keys, named)
         is_dated = np.isfinite(first)
         in_a_week = np.unpackbits(self.days.weekdays.astype(np.uint8)[:, None], axis=1).sum(axis=1)
         counts = np.where(is_dated, last - first + 1, in_a_week)
+        amends = self._amending(np.unique(rows), first, last, [own for own, _ in keys], named)
 
         # A year of dated rows has few kinds, so sessions with rows of the same kinds are resolved once.
         kinds = pd.DataFrame({"shift": self.shifts.labels, "is_dated": is_dated, "named": named, "days": counts})
+        kinds["amends"] = amends
         signatures = np.zeros(len(names), np.uint64)
         np.add.at(signatures, sessions, pd.util.hash_pandas_object(kinds, index=False).to_numpy()[rows])
         _, samples, labels = np.unique(signatures, return_index=True, return_inverse=True)
         entries: dict[int, list[Entry]] = {session: [] for session in sorted(samples.tolist())}
         for session, row in sorted(np.c_[sessions, rows][np.isin(sessions, samples)].tolist()):
-            entry = Entry(self.cells.index[row], self.shifts.of(row), is_dated[row], named[row], counts[row])
-            entries[session].append(entry)
+            about = is_dated[row], named[row], counts[row], amends[row]
+            entries[session].append(Entry(self.cells.index[row], self.shifts.of(row), *about))
         resolved = {session: resolve(own) for session, own in entries.items()}
         self._report_clashes(resolved, names)
         return Shifts([resolved[session].shift for session in samples.tolist()], labels)
@@ -125,8 +128,8 @@ class Rota:
         for name, cells in names.cells.items():
             own = self._column(name)
             codes = name_key(pd.concat([own, as_text(cells)], ignore_index=True))
-            keys.append((np.where(own == "", _ALL, codes[: len(own)]), codes[len(own) :]))
-            self._warn_of_strangers(own, *keys[-1], cells)
+            keys.append((np.where(own == "", ALL, codes[: len(own)]), codes[len(own) :]))
+            warn_of_strangers(own, keys[-1][0], self._opens, cells, keys[-1][1], self.title)
         return keys
 
     def _ranges(self, orders: Container[str]) -> tuple[Floats, Floats]:
@@ -171,6 +174,23 @@ class Rota:
         found = pd.concat(pairs)
         return found["session"].to_numpy(), found["row"].to_numpy()
 
+    def _amending(self, rows: Ints, first: Floats, last: Floats, keys: list[Ints], named: Ints) -> Bools:
+        """Mark those `rows` that give hours to a range of dates or to everyone, where narrower rows open sessions.
+
+        Summer hours do not open a doctor's days off. A locum's range, which no other row covers, opens all its days.
+        """
+        is_range = (last > first) & (self.days.weekdays == EVERY_DAY)
+        is_broad = np.isfinite(first) & (is_range | ((named == 0) & named[self._opens].any()))
+        others = np.flatnonzero(self._opens & ~is_broad)
+        amends = np.full(len(first), False)
+        for row in rows[(is_broad & self._opens)[rows]]:
+            days = np.arange(first[row], min(last[row], first[row] + 6) + 1)
+            meet = others[self.days.weekdays[others] & (1 << weekday_of(days)).sum() > 0]
+            meet = meet[(first[meet] <= last[row]) & (last[meet] >= first[row])]
+            agree = [(own[meet] == own[row]) | (own[meet] == ALL) | (own[row] == ALL) for own in keys]
+            amends[row] = np.all([np.full(len(meet), True), *agree], axis=0).any()
+        return amends
+
     @cached_property
     def _opens(self) -> Bools:
         return np.isfinite(self.shifts.values("opening"))
@@ -189,41 +209,3 @@ class Rota:
                     "one session can have a break."
                 )
             warn(f"Row {clash[0]} of the {self.title} closes {name}, and row {clash[1]} opens it. It takes nobody.")
-
-    def _warn_of_strangers(self, own: pd.Series, codes: Ints, of_sessions: Ints, cells: pd.Series) -> None:
-        """Warn of a day off that is lost because its doctor is misspelt."""
-        is_stranger = (codes != _ALL) & ~np.isin(codes, np.r_[codes[self._opens], of_sessions])
-        if not is_stranger.any():
-            return
-        if (codes[self._opens] == _ALL).any() or not self._opens.any():  # It may be one who has no jobs here.
-            known = list(map(plain_name, as_text(cells).unique()))
-            alike = [
-                name for name in own[is_stranger].unique() if difflib.get_close_matches(plain_name(name), known, 1, 0.7)
-            ]
-            is_stranger &= own.isin(alike).to_numpy() & ~matches(own, r".*\d.*")
-        if is_stranger.any():
-            warn(
-                f"In column {own.name!r} of the {self.title}, {describe_cells(own, is_stranger)}, which names no "
-                "session, so that has no effect. Check the spelling, and give each name a row of its own."
-            )
-
-    def _check_columns(self, names: SessionNames) -> None:
-        """Refuse a rota that tells its sessions apart by other columns than the jobs do."""
-        for name in names.lacking:
-            if (own := self._column(name))[own != ""].nunique() > 1:
-                raise CaspError(f"The rota differs by {name!r}, but the jobs have no such column. Add it.")
-        known = set(map(plain_name, [*names.cells.columns, *names.lacking]))
-        others = self.cells.loc[:, [plain_name(name) not in known for name in self.cells]]
-        for name, cells in names.cells.items():
-            if find_column(self.cells, name) is None:
-                values = as_text(cells).unique()
-                alike = [other for other, own in others.items() if as_text(own).isin(values).mean() > 0.3]
-                if near := nearest_column(others, name, 0.7) or next(iter(alike), None):
-                    raise CaspError(f"The rota's sessions belong in a column {name!r}. Rename {near!r}.")
-        for name, cells in others.items():
-            is_server = names.cells.columns.empty and is_named(name, "staff", "room") and cells.nunique() > 1
-            if is_server or holds_parts_of_day(cells):
-                warn(
-                    f"The rota's {name!r} is no session column, so each row holds for all. "
-                    "To use it, add it to --session."
-                )
