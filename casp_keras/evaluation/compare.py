@@ -14,6 +14,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_count, check_number
 from casp_keras.core.promise import Promise, could_wait
 from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.core.terms import ALL_DAY
 from casp_keras.evaluation.cancelled_rows import with_cancelled_rows
 from casp_keras.evaluation.comparison import Comparison
 from casp_keras.evaluation.groups import Groups
@@ -23,6 +24,7 @@ from casp_keras.evaluation.results import WIDE_INTERVAL, paired_difference
 from casp_keras.evaluation.trials import Trials, trade_off_curve
 from casp_keras.evaluation.ways import Ways, slots_for_promise
 from casp_keras.evaluation.weeks import shifts_of_week
+from casp_keras.evaluation.words import Words
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.images.column import decoding_once
@@ -208,11 +210,13 @@ def compare(
         seed=seed,
         findings=findings,
         agreement=Agreement.of(log),
-        assumptions=assumptions(log),
+        assumptions=_assumptions(log, costs),
         left_out=dict(log.reasons),
         opening=usual_opening(held_out),
         breaks=log.run.breaks_of(held_out.sessions),
         has_closing=log.has_closing(costs),
+        can_overrun=_can_overrun(held_out, costs),
+        words=Words.of(log.table.columns, as_names(session)),
         servers=log.run.servers_of(held_out.sessions),
         shifts=shifts_of_week(held_out, as_names(session)),
         promise=promise,
@@ -224,11 +228,25 @@ def compare(
         target = promise or _like_promise(result)
         kept = promised if promise else [ways.booked(trial, ways.chosen, target) for trial in fitted]
         times = {"priced": starts[result.priced], "promised": trials.start_times(kept), "baseline": starts[baseline]}
-        result = replace(result, groups=Groups.of(by_group, held_out, target, times))
+        result = replace(result, groups=Groups.of(by_group, log, held_out, target, times))
     if result.doubts or not result.has_two_sides:
         return result
     finish = float(result.outcomes[baseline].finish.mean())
     return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
+
+
+def _assumptions(log: Log, costs: Costs) -> list[str]:
+    # Walk-ins wait at the common price, which may be 0.
+    return [one if costs.wait else one.removesuffix(" Their waiting is part of the cost.") for one in assumptions(log)]
+
+
+def _can_overrun(log: Log, costs: Costs) -> Bools:
+    """Mark the sessions with an end to keep to. A rota may give one to only some."""
+    lengths = log.run.conditions(log.sessions).lengths
+    if lengths is None:
+        return np.full(len(log.sessions), costs.session_length is not None)
+    # Beside a rota, a length of all day only lets overtime have a price.
+    return ~np.isnan(lengths) | (costs.session_length not in (None, ALL_DAY))
 
 
 def _give_history(policy: Policy, session: Columns, recall: dict[str, Any]) -> None:

@@ -32,6 +32,8 @@ class Comparison(Results):
         like_for_like: The first policy's mean wait when it is scaled to the baseline's mean finish.
         left_out: How many of the table's rows were not used, by reason.
         opening: The clock time at which the sessions open, in minutes, if they have much the same.
+        can_overrun: The sessions that have a closing time or a length. If there are any, the table's column
+            `overrun_share` has the share of them that end after it.
         promise: The promised `wait` and `share`, if asked for. The table's column `promise` then has the share of
             waits within the target, or without a share their mean, among the jobs that could have to wait.
         groups: The groups, if asked for. Their `table` has each one's waits and double bookings, with 95% intervals.

@@ -52,15 +52,22 @@ class Groups:
     schedules: dict[str, Schedule]
 
     @classmethod
-    def of(cls, cells: pd.Series, log: Log, promise: Promise, starts: dict[str, Floats]) -> "Groups":
-        """Group the jobs by their `cells`, the largest group first. Groups too small to judge are pooled."""
+    def of(cls, cells: pd.Series, whole: Log, log: Log, promise: Promise, starts: dict[str, Floats]) -> "Groups":
+        """Group the held-out jobs of `log` by their `cells`, the largest group first.
+
+        Only groups that are small in the `whole` log are pooled. A reader looks for each large one, even if too
+        little of it was held out for an interval.
+        """
         codes, labels = pd.factorize(merged_labels(cells).to_numpy())
         typed = cells.iloc[np.unique(codes, return_index=True)[1]]
         padded = log.sessions.pad(codes, -1)
         served = log.sessions.pad(log.served, False)
-        pairs = pd.DataFrame({"session": np.nonzero(served)[0], "code": padded[served]}).groupby("code")["session"]
-        sizes = pairs.size()[(pairs.size() >= _ENOUGH_JOBS) & (pairs.nunique() >= ENOUGH_SESSIONS)]
-        kept = sizes.sort_values(ascending=False, kind="stable").index.to_numpy()
+        came = whole.sessions.pad(whole.served, False)
+        jobs = pd.DataFrame({"session": np.nonzero(came)[0], "code": whole.sessions.pad(codes, -1)[came]})
+        pairs = jobs.groupby("code")["session"]
+        is_large = (pairs.size() >= _ENOUGH_JOBS) & (pairs.nunique() >= ENOUGH_SESSIONS)
+        sizes = pd.Series(padded[served]).value_counts().sort_index()
+        kept = sizes[is_large[sizes.index]].sort_values(ascending=False, kind="stable").index.to_numpy()
         places = np.full(len(labels), len(kept))
         places[kept] = np.arange(len(kept))
         names = [str(typed.iloc[code]).strip() if labels[code] else _EMPTY for code in kept]

@@ -2,20 +2,28 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import cycle
 from textwrap import fill
 
 import numpy as np
+import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
 from matplotlib.ticker import MaxNLocator
+from matplotlib.typing import ColorType
 
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.core.drawing import BLUE, GREEN, GREY, ORANGE, RED, draw_session, name_servers
+from casp_keras.core.drawing import BLUE, GREEN, GREY, RED, draw_session, name_servers
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.evaluation.results import Results
 from casp_keras.policies.methods import title
 
-_SERIES = (BLUE, GREY, RED, GREEN, ORANGE)
+# Orange is not among them, since it stands for waiting.
+_SERIES: list[ColorType] = [BLUE, GREY, GREEN, "#cc79a7", RED, "#56b4e9", *map(colormaps["tab20b"], range(0, 20, 2))]
+# The room that a point's number needs on a phone, as shares of the axes' width and height.
+_NUMBER_SIZE = (0.075, 0.075)
 
 
 def plot_trade_off(comparison: Results) -> Figure:
@@ -23,16 +31,30 @@ def plot_trade_off(comparison: Results) -> Figure:
     if comparison.trade_off is None:
         raise CaspError("The curve needs fits at other cost ratios. Call compare with trade_off=True.")
     figure, axes = _figure()
-    for index, (name, points) in enumerate(comparison.trade_off.groupby("policy", sort=False)):
-        axes.plot(points["idle"], points["mean_wait"], "o-", color=_SERIES[index], label=_label(str(name)))
-        for point in points.itertuples() if index == 0 and len(points) > 1 else ():
-            ratio = Fraction(point.idle_to_wait_cost).limit_denominator(10)
-            place: dict = {"xytext": (-6, -5), "textcoords": "offset points", "ha": "right", "va": "top"}
-            axes.annotate(str(ratio), (point.idle, point.mean_wait), color=BLUE, **place)
-    axes.set(xlabel="Idle time per session (minutes)", ylabel="Mean wait per job (minutes)")
-    axes.margins(0.09)
-    axes.legend(frameon=False, title="Numbers: idle cost over wait cost", alignment="left")
+    colours = _colours(comparison)
+    curves = list(comparison.trade_off.groupby("policy", sort=False))
+    for name, points in curves:
+        axes.plot(points["idle"], points["mean_wait"], "o-", color=colours[str(name)], label=_label(str(name)))
+    words = comparison.words
+    axes.set(xlabel=f"Idle time per {words.session} (minutes)", ylabel=f"Mean wait per {words.job} (minutes)")
+    axes.margins(0.12)
+    name, points = curves[0]
+    _number_points(axes, points.dropna(subset="idle_to_wait_cost"), colours[str(name)])
+    figure.legend(frameon=False, loc="outside upper left", title="Numbers: idle cost over wait cost", alignment="left")
     return figure
+
+
+def _number_points(axes: Axes, points: pd.DataFrame, colour: ColorType) -> None:
+    """Write each point's ratio, the curve's ends first, unless it would run into one that is written."""
+    room = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1) * _NUMBER_SIZE
+    places = points[["idle", "mean_wait"]].to_numpy()
+    written: list[int] = []
+    for index in np.roll(np.arange(len(points)), 1).tolist():
+        if (np.abs(places[written] - places[index]) >= room).any(axis=1).all():
+            written.append(index)
+            ratio = Fraction(points["idle_to_wait_cost"].iloc[index]).limit_denominator(10)
+            beside: dict = {"xytext": (-4, -5), "textcoords": "offset points", "ha": "right", "va": "top"}
+            axes.annotate(str(ratio), places[index], color=colour, **beside)
 
 
 def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None = None) -> Figure:
@@ -41,10 +63,10 @@ def plot_waiting_by_position(comparison: Results, policies: Sequence[str] | None
     counts = comparison.served.sum(axis=0)
     # Positions that few sessions reach would show mostly noise.
     shown = np.flatnonzero(counts >= np.clip(counts.max(), 1, 5))
-    for index, name in enumerate(_chosen(comparison, policies)):
+    for name in _chosen(comparison, policies):
         waits = comparison.outcomes[name].waiting.sum(axis=0)[shown] / counts[shown]
-        axes.plot(shown + 1, waits, "o-", color=_SERIES[index % len(_SERIES)], label=_label(name))
-    axes.set(xlabel="Position in the session", ylabel="Mean wait (minutes)")
+        axes.plot(shown + 1, waits, "o-", color=_colours(comparison)[name], label=_label(name))
+    axes.set(xlabel=f"Position in the {comparison.words.session}", ylabel="Mean wait (minutes)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(frameon=False, loc="outside upper left")
     return figure
@@ -60,23 +82,46 @@ def plot_timeline(comparison: Results, session: int | None = None, policies: Seq
         raise CaspError(f"session must be from 0 to {len(comparison.durations) - 1}, but is {session}.")
     real = comparison.durations[session] >= 0
     names = _chosen(comparison, policies)
-    figure = Figure(figsize=(8, float(np.clip(2.2 + 0.17 * real.sum(), 3, 9))), layout="constrained")
+    figure = Figure(figsize=(8, float(np.clip(2.6 + 0.17 * real.sum(), 3.4, 9))), layout="constrained")
     panels = figure.subplots(1, len(names), sharex=True, sharey=True, squeeze=False)[0]
     for axes, name in zip(panels, names, strict=True):
         outcome = comparison.outcomes[name]
         times = comparison.start_times[name], comparison.durations, outcome.waiting, outcome.idle, comparison.served
         began = outcome.began[session, real]
         draw_session(axes, *(values[session, real] for values in times), began=began)
+        for bar in axes.containers[0]:
+            bar.set_facecolor(_colours(comparison)[name])
         if (servers := comparison.servers[session]) > 1:
             jobs = outcome.began, comparison.durations, comparison.served
             name_servers(axes, servers, *(values[session, real] for values in jobs))
         _shade_breaks(axes, comparison, session)
-        axes.set_title(f"{fill(_label(name), 24)}\ncost {outcome.cost[session]:,.0f}", fontsize=10)
+        axes.set_title(f"{fill(_label(name), 20)}\ncost {outcome.cost[session]:,.0f}", fontsize=10)
+        axes.set_ylabel(comparison.words.reword(axes.get_ylabel()))
         axes.label_outer()
         axes.set_xlabel("")
     figure.supxlabel("Time after opening (minutes)", fontsize=10)
-    figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside upper center", ncols=3)
+    handles, labels = panels[0].get_legend_handles_labels()
+    # The key to the jobs' bars shows the colour of each panel.
+    bars = tuple(axes.containers[0][0] for axes in panels)
+    keys: list = [bars if handle is panels[0].containers[0] else handle for handle in handles]
+    figure.legend(
+        keys,
+        [comparison.words.reword(label) for label in labels],
+        handler_map={tuple: HandlerTuple(ndivide=None, pad=0)},
+        frameon=False,
+        loc="outside upper center",
+        ncols=3,
+        columnspacing=1,
+        handlelength=1.4,
+    )
     return figure
+
+
+def _colours(comparison: Results) -> dict[str, ColorType]:
+    """Give each policy one colour, whichever plot it is in and whichever others are beside it."""
+    curves = [] if comparison.trade_off is None else comparison.trade_off["policy"]
+    names = dict.fromkeys([comparison.headline, comparison.baseline, *curves, *comparison.outcomes])
+    return dict(zip(names, cycle(_SERIES)))
 
 
 def _shade_breaks(axes: Axes, comparison: Results, session: int) -> None:

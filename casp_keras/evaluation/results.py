@@ -13,6 +13,7 @@ from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.costs import Costs
 from casp_keras.core.promise import Promise, could_wait
+from casp_keras.core.queue import TIE
 from casp_keras.core.recursion import Outcome
 from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
@@ -20,6 +21,7 @@ from casp_keras.evaluation.groups import Groups
 from casp_keras.evaluation.insight import Insight
 from casp_keras.evaluation.like_for_like import LikeForLike
 from casp_keras.evaluation.sampling_error import Estimate
+from casp_keras.evaluation.words import Words
 from casp_keras.logs.finding import Finding
 from casp_keras.logs.inference import Agreement
 from casp_keras.policies.validation import ENOUGH_SESSIONS
@@ -63,6 +65,8 @@ class Results:
     opening: float | None
     breaks: Breaks
     has_closing: bool
+    can_overrun: Bools
+    words: Words
     servers: Ints
     shifts: pd.DataFrame | None
     promise: Promise | None
@@ -98,6 +102,13 @@ class Results:
     def priced(self) -> str:
         """The name of the first policy's row in the chosen way of booking. Without a promise, that is the headline."""
         return self.ways[self.way]
+
+    @property
+    def overruns(self) -> tuple[float, float] | None:
+        """The share of sessions that overrun with the headline, and with the baseline; None without closing times."""
+        if not self.can_overrun.any():
+            return None
+        return self.table["overrun_share"][self.headline], self.table["overrun_share"][self.baseline]
 
     def kept(self, policy: str) -> Estimate:
         """Estimate the share within the promise's target, or else the mean wait, of jobs that could have to wait."""
@@ -135,6 +146,7 @@ class Results:
             name: summarise(outcome, self.served)
             | dict(zip(("difference", "low", "high"), self.difference(name, self.baseline), strict=True))
             | {"finish": float(outcome.finish.mean())}
+            | _of_overruns(outcome, self.can_overrun)
             | _of_walk_ins(outcome)
             | ({} if self.promise is None else {"promise": self.kept(name).mean})
             for name, outcome in self.outcomes.items()
@@ -168,6 +180,10 @@ def paired_difference(
     options = {"n_resamples": _RESAMPLES, "batch": 100, "method": "percentile", "confidence_level": level, "rng": seed}
     interval = stats.bootstrap((costs, others), excess, paired=True, **options).confidence_interval
     return Difference(mean, float(interval.low), float(interval.high))
+
+
+def _of_overruns(outcome: Replayed, can_overrun: Bools) -> dict[str, float]:
+    return {"overrun_share": float((outcome.overtime[can_overrun] > TIE).mean())} if can_overrun.any() else {}
 
 
 def _of_walk_ins(outcome: Replayed) -> dict[str, float]:

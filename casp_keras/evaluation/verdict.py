@@ -61,10 +61,12 @@ def _in_peoples_terms(result: Results) -> str:
     ours, theirs = (result.table.loc[name] for name in (result.headline, result.baseline))
     waits = f"The mean wait is {ours['mean_wait']:,.1f} minutes instead of {theirs['mean_wait']:,.1f}"
     when = f"{'after' if result.opening is None else 'at'} {end_of_session(result, ours['finish'])}"
-    if not (later := minutes_later(result)):
-        return f"{waits}, and a session ends as before, {when}."
-    change = format_shift(later)
-    return f"{waits}, and a session ends {change}: {when} instead of {end_of_session(result, theirs['finish'])}."
+    if later := minutes_later(result):
+        ends = f"{format_shift(later)}: {when} instead of {end_of_session(result, theirs['finish'])}"
+    else:
+        ends = f"as before, {when}"
+    overruns = " {:.0%} of sessions overrun, against {:.0%}.".format(*result.overruns) if result.overruns else ""
+    return f"{waits}, and a session ends {ends}.{overruns}"
 
 
 def minutes_later(result: Results) -> float:

@@ -109,6 +109,9 @@ def _print(result: "Comparison") -> None:
     shown["finish"] = "ends after"
     header = ["method", *shown.values()]
     rows = [[name, *row[list(shown)]] for name, row in result.table.iterrows()]
+    if result.overruns:
+        header.append("overrun")
+        rows = [[*cells, f"{share:.0%}"] for cells, share in zip(rows, result.table["overrun_share"], strict=True)]
     if not result.doubts:
         title = f"against {result.baseline}"
         difference = "{difference:+,.1f}"

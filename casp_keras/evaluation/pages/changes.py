@@ -1,16 +1,16 @@
-"""The opening of a comparison's report: what would change for people, and what to do next."""
+"""The opening of a comparison's report: what would change for people."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from casp_keras.evaluation.pages.prices import priced_parts
 from casp_keras.evaluation.results import Results
 from casp_keras.evaluation.verdict import end_of_session, minutes_later
 from casp_keras.files.cells.times import format_shift
-from casp_keras.policies.methods import METHODS, phrase
+from casp_keras.policies.methods import phrase
 
 # Totals are over this many sessions if the log's dates do not show its pace.
 _SOME_SESSIONS = 250
-_COMMANDS = {"list": "casp schedule", "callers": "casp book", "template": "casp template"}
 
 
 class Tile(NamedTuple):
@@ -32,15 +32,36 @@ class Changes:
     @property
     def lead(self) -> str:
         result = self.result
+        return result.words.reword(self._change if self.can_be_told else self._no_answer)
+
+    @property
+    def _no_answer(self) -> str:
+        result = self.result
+        if result.doubts:
+            return "No saving is claimed: this test does not run your sessions as your records show that they ran."
+        if not result.is_conclusive:
+            return "It is too early to tell whether new times would help: too few sessions could be tested."
+        wait = self._both("mean_wait")[1]
+        overruns = f" {result.overruns[1]:.0%} of sessions overrun." if result.overruns else ""
+        return (
+            f"This test shows nothing to gain over {phrase(result.baseline)}, with which each job waits "
+            f"{wait:,.1f} minutes on average.{overruns}"
+        )
+
+    @property
+    def _change(self) -> str:
+        result = self.result
         ours, theirs = self._both("mean_wait")
         lead = (
-            f"With the new times, each patient would have waited {ours:,.1f} minutes on average, instead of "
-            f"{theirs:,.1f} with {phrase(result.baseline)}. Sessions would have ended {self._later}."
+            f"With the new times, each job would have waited {ours:,.1f} minutes on average, instead of "
+            f"{theirs:,.1f} with {phrase(result.baseline)}. Sessions would have ended {self._later}"
         )
-        if result.saving is not None or result.promise is not None:
+        lead += ", and {:.0%} would have overrun, against {:.0%}.".format(*result.overruns) if result.overruns else "."
+        if result.promise is not None:
             return lead
         is_worse = result.difference(result.headline, result.baseline).low > 0
-        return f"{lead} At your prices for waiting and idle time, that is {'worse' if is_worse else 'no clear gain'}."
+        judgement = "a clear gain" if result.saving is not None else "worse" if is_worse else "no clear gain"
+        return f"{lead} At your prices for {priced_parts(result)}, that is {judgement}."
 
     @property
     def tiles(self) -> list[Tile]:
@@ -51,8 +72,8 @@ class Changes:
         waiting = (wait - old_wait) * result.served.sum(axis=1).mean() * sessions
         of_sessions = _hours((finish - old_finish) * sessions, "longer", "shorter")
         year = f"Over {'a year of ' if result.sessions_a_year else ''}{sessions:,.0f} such sessions"
-        return [
-            Tile("Waiting, for each patient", f"{wait:,.1f} minutes", f"instead of {old_wait:,.1f}"),
+        tiles = [
+            Tile("Wait for each job", f"{wait:,.1f} minutes", f"instead of {old_wait:,.1f}"),
             Tile(
                 f"A session ends {'after' if result.opening is None else 'at'}",
                 end_of_session(result, finish),
@@ -60,28 +81,10 @@ class Changes:
             ),
             Tile(year, _hours(waiting, "more", "less"), f"waiting, and sessions {of_sessions} in all"),
         ]
-
-    @property
-    def next_steps(self) -> list[str]:
-        result = self.result
-        if result.doubts:
-            return ["Run casp check on the log, and compare again with the flags that it prints."]
-        if not result.is_conclusive:
-            return ["Compare again with --folds 5, or when the log has more sessions."]
-        if not result.has_two_sides or (result.saving is None and result.promise is None):
-            return ["Keep booking as you do. With more sessions or more telling features, compare again."]
-        steps = []
-        if result.is_only_a_trade:
-            steps.append("Decide whether you want this trade: all that changes comes from the length of the day.")
-        if result.groups and result.promise is None and result.groups.waiting_longer("priced"):
-            steps.append("Some groups would wait longer than others. Consider a promise to all, with --target-wait.")
-        method = result.ways.get("list", "ieo")
-        fit = "casp fit and the flags of this comparison" + (f", and --method {method}" * (method != "ieo"))
-        book = _COMMANDS[result.way]
-        if (promise := result.promise) is not None:
-            book += f" --target-wait {promise.wait:g}" + (f" --target-share {promise.share:g}" if promise.share else "")
-        steps.append(f"Learn from the whole log, with {fit}." if method in METHODS else "Fit it on the whole log.")
-        return [*steps, f"Book a few sessions with {book}.", "Check on newer sessions with casp monitor."]
+        if result.overruns:
+            ours, theirs = result.overruns
+            tiles.insert(1, Tile("Sessions that overrun", f"{ours:.0%}", f"against {theirs:.0%}"))
+        return [Tile(*map(result.words.reword, tile)) for tile in tiles]
 
     def _both(self, figure: str) -> tuple[float, float]:
         return self.result.table[figure][self.result.headline], self.result.table[figure][self.result.baseline]

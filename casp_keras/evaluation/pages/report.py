@@ -3,14 +3,16 @@
 from pathlib import Path
 
 from casp_keras.evaluation import plots
-from casp_keras.evaluation.fairness import group_sentences, promise_sentences
+from casp_keras.evaluation.fairness import promise_sentences
 from casp_keras.evaluation.groups import with_interval
 from casp_keras.evaluation.pages import week_plot
 from casp_keras.evaluation.pages.changes import Changes
+from casp_keras.evaluation.pages.prices import cost_sentences
+from casp_keras.evaluation.pages.steps import next_steps
 from casp_keras.evaluation.pages.writing import write_page
 from casp_keras.evaluation.results import Results
 from casp_keras.logs.selection import describe_left_out
-from casp_keras.policies.methods import phrase, title
+from casp_keras.policies.methods import title
 
 
 def write_report(comparison: Results, path: Path) -> None:
@@ -19,7 +21,9 @@ def write_report(comparison: Results, path: Path) -> None:
         path,
         comparison=comparison,
         changes=Changes(comparison),
-        fairness=group_sentences(comparison),
+        words=comparison.words,
+        steps=next_steps(comparison),
+        cost_sentences=cost_sentences(comparison),
         promised=promise_sentences(comparison) if comparison.is_conclusive else [],
         title=title,
         with_interval=with_interval,
@@ -28,5 +32,4 @@ def write_report(comparison: Results, path: Path) -> None:
         intervals=comparison.is_conclusive,
         plots=plots,
         week_plot=week_plot,
-        phrase=phrase,
     )
