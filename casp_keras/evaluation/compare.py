@@ -159,7 +159,8 @@ def compare(
         read_images(log.table, image, "default", image_size, image_window)
     findings = list(log.findings)
     if booked is not None:  # Its cells are checked before anything slow is fitted.
-        findings += BookedTimes(booked=booked, unit=booked_unit, rules=rules).check(log)
+        as_read = replace(rules, turnover=log.rules.turnover)  # Without a fit, a learned turnover is the log's.
+        findings += BookedTimes(booked=booked, unit=booked_unit, rules=as_read).check(log)
     report = progress or (lambda _: None)
 
     def tried(name: str) -> list[Trial]:
