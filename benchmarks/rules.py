@@ -10,7 +10,9 @@ from scipy import stats
 
 from benchmarks.policies import CLINIC_FEATURES, COST_PAIRS, read_clinic
 from casp_keras import Costs, Rules, Scheduler, generate_clinic_log, make_policy, simulate
+from casp_keras.booking.orders import Anywhere
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
+from casp_keras.forecast.encoding import Readings
 from casp_keras.forecast.sampling import LEVELS
 from tests.support.clinic_oracle import ClinicOracle
 
@@ -115,9 +117,10 @@ def no_shows():
 def least_variance_first(policy, jobs, session):
     table = jobs.reset_index(drop=True)
     sessions = policy.booker().reader.sessions(table)
-    outlook, variances = policy.booker().outlook(table, sessions), np.zeros(len(table))
+    variances = np.zeros(len(table))
     for rows in sessions.each():  # All in one position, so that a job's old place has no say.
-        placements = outlook.placements(rows, policy.costs)
+        anywhere = Anywhere.of(policy.booker(), table.iloc[rows], [len(rows)])
+        placements = anywhere.outlook.placements(anywhere.rows[len(rows)], policy.costs)
         served = True if placements.rules.no_show is None else ~placements.rules.no_show
         variances[rows] = ((placements.durations + policy.rules.turnover) * served)[:, 0].var(axis=-1)
     return policy.schedule(jobs.iloc[np.lexsort((variances, jobs[session]))])
@@ -143,7 +146,8 @@ def order():
         books = orders(scheduler, future, "Session").values()
         report_orders(f"clinic, session effects {effects}", [session_costs(one, scheduler.costs) for one in books])
         if effects:
-            pace = np.exp(scheduler.booker().outlook(future, scheduler.booker().reader.sessions(future)).placed[:, 0])
+            sessions = scheduler.booker().reader.sessions(future)
+            pace = np.exp(scheduler.encoder_.effects_of_layout(Readings.of(future, sessions, []))[:, 0])
             paced = [one.assign(minutes=(future["minutes"] / pace)[one.index] * pace) for one in books]
             report_orders("  if a position keeps its pace", [session_costs(one, scheduler.costs) for one in paced])
 

@@ -7,6 +7,7 @@ import numpy as np
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.breaks import MINUTES_PER_DAY
 
+ROOM = "room"
 REASON = "why_no_time"
 # A clock time up to this long before the opening is before it, and not on the next day.
 EARLY = 240

@@ -10,7 +10,7 @@ from casp_keras.booking.grid import is_on_grid, to_grid
 from casp_keras.booking.promised_lists import keep_promise_in_log
 from casp_keras.booking.walk_ins import with_room
 from casp_keras.core.arrays import Floats
-from casp_keras.core.layout import lay_out
+from casp_keras.core.layout import allowances_behind, lay_out
 from casp_keras.core.terms import Terms, alike
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.lists import ListReader
@@ -60,6 +60,18 @@ class Booker:
     def start_times(self, allowances: Floats, table: pd.DataFrame, terms: Terms) -> Floats:
         """Lay out the (sessions, jobs) allowances of sessions with these terms, over the servers and around breaks."""
         return lay_out(allowances, servers=terms.rules.servers, breaks=terms.breaks, slot=terms.rules.slot)
+
+    def times(self, table: pd.DataFrame, lists: Sessions, each: Sequence[Terms]) -> tuple[Floats, Floats]:
+        """Return each row's start time and allowance, at the least cost."""
+        allowances = lists.pad(self.allowances(table, lists, each), 0)
+        starts = np.zeros(allowances.shape)
+        for terms, some in alike(each).items():
+            starts[some] = self.start_times(allowances[some], table, terms)
+            if terms.breaks:
+                servers = terms.rules.servers
+                real = lists.real[some]
+                allowances[some] = allowances_behind(starts[some], real, terms.breaks, servers, allowances[some])
+        return lists.unpad(starts), lists.unpad(allowances)
 
     def book_log(self, log: Log) -> tuple[Floats, Floats]:
         """Return each row's allowance, and the (sessions, jobs) start times that past sessions would have had."""

@@ -18,7 +18,11 @@ from casp_keras.files.cells.zones import in_utc, offsets_at
 from casp_keras.files.conventions import Conventions
 
 # Each column of clock times, and the column that has the same times as minutes after the opening.
-_OFFSETS = {"appointment": "start_offset", "expected_finish": "expected_finish_offset"}
+_OFFSETS = {
+    "appointment": "start_offset",
+    "expected_finish": "expected_finish_offset",
+    "p90_finish": "p90_finish_offset",
+}
 
 
 def until_it_exists(times: Floats, zone: str) -> Floats:

@@ -6,24 +6,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.appointments import ROOM
 from casp_keras.booking.booker import Booker
+from casp_keras.booking.orders import reordered
 from casp_keras.booking.promised_lists import keep_promise
 from casp_keras.booking.promises import Price
-from casp_keras.booking.rooms.dealing import ROOM, Dealing, check_rooms
+from casp_keras.booking.rooms.apart import keep_apart
+from casp_keras.booking.rooms.constraints import Constraints, RoomColumns
+from casp_keras.booking.rooms.dealing import Dealing, check_rooms
 from casp_keras.booking.rooms.pricing import Planner
-from casp_keras.booking.rooms.ties import Ties
 from casp_keras.booking.timetable import Timetable, openings_of
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.core.layout import allowances_behind
-from casp_keras.core.terms import Terms, alike
+from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import get_column, in_words, list_rows, plain_name
 from casp_keras.files.cells.marks import read_marks
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.rota.rota import Rota
 from casp_keras.logs.sessions import Sessions
-from casp_keras.solvers.order import check_length, search_order
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +42,7 @@ class Request:
     reorder: bool
     pinned: Hashable | None
     rooms: int | None
-    allowed_rooms: Hashable | None
-    together: Hashable | None
+    columns: RoomColumns
     expect: bool
     compare_servers: bool
     servers: int | None
@@ -51,8 +51,7 @@ class Request:
     shows_no_show_chance: bool = True
 
     def __post_init__(self) -> None:
-        has_ties = self.allowed_rooms is not None or self.together is not None
-        check_rooms(self.rooms, self.servers, has_ties=has_ties, has_pins=self.pinned is not None)
+        check_rooms(self.rooms, self.servers, has_ties=bool(self.columns.names), has_pins=self.pinned is not None)
         if self.pinned is not None and not self.reorder:
             raise CaspError(
                 f"Jobs are pinned when others are reordered, but {self.pinned!r} came alone. Give reorder too."
@@ -67,7 +66,7 @@ class Arranged:
         sessions, lists: The table's sessions, and their lists: one each, or one for each room.
         each: The terms of each list.
         closed: For each row of the user's table, why it gets no time, or nothing if it gets one.
-        rooms: Each row's room, if they were chosen.
+        rooms, dealing: Each row's room if they were chosen, and what they were chosen under.
     """
 
     table: pd.DataFrame
@@ -76,6 +75,7 @@ class Arranged:
     each: list[Terms]
     closed: np.ndarray
     rooms: Ints | None = None
+    dealing: Dealing | None = None
 
     @property
     def openings(self) -> Floats | None:
@@ -98,19 +98,11 @@ def book_lists(booker: Booker, table: pd.DataFrame, request: Request) -> Booked:
     arranged = arrange(booker, timetable, table, request)
     table = arranged.table
     lists = arranged.lists
-    allowances = lists.pad(booker.allowances(table, lists, arranged.each), 0)
-    starts = np.zeros(allowances.shape)
-    for terms, some in alike(arranged.each).items():
-        starts[some] = booker.start_times(allowances[some], table, terms)
-        if terms.breaks:
-            real = lists.real[some]
-            allowances[some] = allowances_behind(
-                starts[some], real, terms.breaks, terms.rules.servers, allowances[some]
-            )
+    priced, allowances = booker.times(table, lists, arranged.each)
     if booker.terms.promise is None:
-        return Booked(**vars(arranged), starts=lists.unpad(starts), allowances=lists.unpad(allowances))
+        booked = Booked(**vars(arranged), starts=priced, allowances=allowances)
+        return booked if arranged.dealing is None else _within_constraints(booker, booked, arranged.dealing)
     draw = booker.outlook(table, lists).draw
-    priced = lists.unpad(starts)
     allowances, promised = map(lists.unpad, keep_promise(lists, draw, arranged.each))
     pairs = zip(lists.each(), arranged.each, strict=True)
     prices = [Price.of(draw(rows, terms), promised[rows], priced[rows], terms.costs) for rows, terms in pairs]
@@ -140,12 +132,8 @@ def _in_order(booker: Booker, timetable: Timetable, table: pd.DataFrame, request
     stays = np.full(len(table), False)
     if request.pinned is not None:
         stays = read_marks(get_column(table, request.pinned), "keeps its place", ("pinned", "fixed"))
-    outlook = booker.outlook(table, arranged.sessions)
-    check_length(int(arranged.sessions.lengths.max()))
-    order = np.arange(len(table))
-    for rows, terms in zip(arranged.sessions.each(), arranged.each, strict=True):
-        placements = outlook.with_servers(terms.rules.servers).placements(rows, terms.to_plan.costs)
-        order[rows] = rows[search_order(placements, stays[rows])]
+    order = np.empty(len(table), np.intp)
+    order[arranged.sessions.jobs] = reordered(booker, table, arranged.sessions, arranged.each, stays).jobs
     return replace(arranged, table=table.iloc[order])
 
 
@@ -156,13 +144,21 @@ def _in_rooms(booker: Booker, timetable: Timetable, table: pd.DataFrame, request
     most_open = [min(rooms, key=lambda terms: bool(terms.closed)) for rooms in of_rooms]
     arranged = _without_closed(timetable, table, sessions, most_open, but=ROOM)
     of_rooms = [rooms for rooms, terms in zip(of_rooms, most_open, strict=True) if not terms.closed]
-    ties = Ties.read(arranged.table, request.allowed_rooms, request.together)
-    dealing = Dealing.of(arranged.sessions, of_rooms, ties)
-    outlook = booker.outlook(arranged.table, dealing.in_turn()).unplaced()
-    rooms, lists = dealing.best(outlook, request.room_planner)
-    labels = arranged.sessions.labels
-    each = [of_rooms[labels[first]][rooms[first] - 1] for first in lists.rows[:, 0]]
-    return replace(arranged, lists=lists, each=each, rooms=rooms)
+    constraints = Constraints.read(arranged.table, request.columns)
+    if constraints and booker.terms.promise is not None:
+        raise CaspError("A promise cannot be kept together with --needs, --earliest or --latest. Book by the costs.")
+    dealing = Dealing.of(arranged.table, arranged.sessions, of_rooms, request.columns, constraints)
+    rooms, lists = dealing.best(booker, request.room_planner)
+    return replace(arranged, lists=lists, each=dealing.terms_of(rooms, lists), rooms=rooms, dealing=dealing)
+
+
+def _within_constraints(booker: Booker, booked: Booked, dealing: Dealing) -> Booked:
+    if not dealing.constraints:
+        return booked
+    assert booked.rooms is not None
+    rooms, lists, starts, allowances = keep_apart(booker, dealing, booked.rooms, booked.lists)
+    each = dealing.terms_of(rooms, lists)
+    return replace(booked, rooms=rooms, lists=lists, each=each, starts=starts, allowances=allowances)
 
 
 def _without_closed(

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.appointments import EARLY, after_opening, is_unchanged
-from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
+from casp_keras.booking.appointments import EARLY, ROOM, after_opening, is_unchanged
+from casp_keras.booking.rooms.dealing import in_order_of_time
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, check_count, check_number, warn, withholding_warnings

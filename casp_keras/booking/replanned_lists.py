@@ -25,6 +25,7 @@ from casp_keras.logs.rota.rota import Rota
 _FINEST_GRID = 2
 _TIMES_TO_SHOW_A_GRID = 5
 _SHORTEST_BREAK = 10
+_MAY_BE_STALE = ("expected_overtime", "overtime_chance", "clash_chance")
 
 
 def replan_list(
@@ -161,6 +162,6 @@ def _updated(
         real = np.full((1, len(rows)), True)
         allowances[rows] = allowances_behind(starts, real, terms.breaks, terms.rules.servers, allowances[None, rows])[0]
         columns = columns | {"allowance": allowances}
-    if "overtime_chance" not in columns and (stale := find_column(table, "overtime_chance")) is not None:
-        table = table.drop(columns=[stale])
+    stale = (find_column(table, name) for name in _MAY_BE_STALE if name not in columns)
+    table = table.drop(columns=[name for name in stale if name is not None])
     return table.rename(columns={find_column(table, name) or name: name for name in columns}).assign(**columns)

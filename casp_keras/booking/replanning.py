@@ -45,13 +45,9 @@ def replan(progress: Progress, outlook: Outlook, terms: Terms, notice: float) ->
 
     starts = progress.starts.copy()
     starts[waiting] = new[begun:]
-    of_list = Expectations(
-        start=of_waiting(expected.start),
-        wait=of_waiting(expected.wait),
-        p90_wait=of_waiting(expected.p90_wait),
-        finish=np.full(len(starts), expected.finish[0]),
-        overtime_chance=np.full(len(starts), expected.overtime_chance[0]),
-    )
+    of_session = {name: np.full(len(starts), values[0]) for name, values in vars(expected).items()}
+    of_jobs = {name: of_waiting(getattr(expected, name)) for name in ("start", "wait", "p90_wait")}
+    of_list = Expectations(**of_session | of_jobs)
     columns: dict[str, Any] = {"start_offset": starts}
     if progress.opening is not None:
         columns["appointment"] = format_clock(progress.opening + starts)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.appointments import REASON
+from casp_keras.booking.appointments import REASON, ROOM
 from casp_keras.booking.booker import Booker
 from casp_keras.booking.clock_changes import on_the_clock
-from casp_keras.booking.expectations import Expectations, expected_totals
+from casp_keras.booking.expectations import CLASH, Expectations, clash_chances, expected_totals
 from casp_keras.booking.lists import Booked, Request, book_lists
-from casp_keras.booking.rooms.dealing import ROOM
 from casp_keras.booking.rooms.ties import UnmetTies
 from casp_keras.core.arrays import Floats
 from casp_keras.core.errors import CaspError, warn, withholding_warnings
@@ -28,7 +27,8 @@ def schedule_lists(booker: Booker, table: pd.DataFrame, request: Request) -> pd.
     )
     _warn_if_past_closing(booked)
     given_rooms = None if request.rooms is None else find_column(table, ROOM)
-    is_filled_in = request.allowed_rooms is not None and get_column(table, request.allowed_rooms).name == given_rooms
+    allowed = request.columns.allowed_rooms
+    is_filled_in = allowed is not None and get_column(table, allowed).name == given_rooms
     result = _with_openings(booked, always=request.rota is not None)
     renamed = {} if given_rooms is None else {given_rooms: ROOM}
     result = result.rename(columns=renamed)
@@ -64,6 +64,10 @@ def _columns(booker: Booker, booked: Booked, request: Request) -> dict[str, Any]
         added |= Expectations.of_lists(booked.starts, booked.lists, outlook, booked.each).columns(booked.openings)
         if request.shows_no_show_chance and outlook.rules.no_show is not None:
             added["no_show_chance"] = outlook.rules.no_show
+    if booked.dealing is not None and any((constraints := booked.dealing.constraints).needs):
+        outlook = booker.outlook(booked.table, booked.lists)
+        days = booked.sessions.labels[booked.lists.rows[:, 0]]
+        added[CLASH] = clash_chances(booked.starts, booked.lists, days, outlook, booked.each, constraints)
     return added
 
 

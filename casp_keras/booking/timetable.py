@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from casp_keras.booking.rooms.dealing import ROOM
+from casp_keras.booking.appointments import ROOM
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.errors import CaspError, warn

@@ -22,10 +22,11 @@ if TYPE_CHECKING:
 
 Pages = Mapping[str, "Ints"]
 
-_DECIMALS = {"start_offset": 3, "allowance": 3, "overtime_chance": 2, "no_show_chance": 2}
+_DECIMALS = {"start_offset": 3, "allowance": 3, "overtime_chance": 2, "no_show_chance": 2, "clash_chance": 2}
 _DECIMALS |= dict.fromkeys(
     ("moved_by", "expected_start_offset", "expected_wait", "p90_wait", "expected_finish_offset"), 1
 )
+_DECIMALS |= dict.fromkeys(("p90_finish_offset", "expected_overtime", "minutes_saved"), 1)
 _SHOWN = {
     "allowance": "allowance",
     "moved_by": "moved by",
@@ -43,7 +44,7 @@ def check_list_flags(
 
     if opens is not None:
         clock_minutes(opens)
-    check_rooms(rooms.rooms, servers, has_ties=bool(rooms.columns), has_pins=pinned is not None)
+    check_rooms(rooms.rooms, servers, has_ties=bool(rooms.columns or rooms.needs), has_pins=pinned is not None)
     if pinned is not None and not reorder:
         raise CaspError("--pinned marks the jobs that --reorder leaves in place. Give --reorder too.")
 

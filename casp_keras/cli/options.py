@@ -1,6 +1,7 @@
 """Flags that several commands share."""
 
 from collections.abc import Hashable, Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
 from inspect import Parameter
@@ -86,7 +87,14 @@ def _rules(**other_help: str) -> Any:
         default = None if (off := getattr(NO_RULES, name)) == () else off  # Typer has None for an empty list.
         annotation = Annotated[rule.kind, option]  # type: ignore[name-defined]
         flags.append(Parameter(f"rule_{name}", Parameter.KEYWORD_ONLY, default=default, annotation=annotation))
-    return with_flags(lambda **given: Rules(**{name: given[f"rule_{name}"] for name in RULES}), flags)
+    return with_flags(lambda **given: Rules(**{name: _as_number(given[f"rule_{name}"], name) for name in RULES}), flags)
+
+
+def _as_number(value: Any, rule: str) -> Any:
+    """Convert a flag that takes a number or a word."""
+    with suppress(ValueError):
+        return float(value) if RULES[rule].kind is str else value
+    return value
 
 
 RuleFlags = Annotated[Rules, _rules()]
@@ -121,11 +129,28 @@ class ListCostFlags(SessionCostFlags):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RoomFlags:
-    """The flags for rooms and servers, named as the arguments of `schedule` and `plan`."""
+class CaseFlags:
+    """The columns that tie a case down, named as the arguments of `schedule`, `plan` and `expect`."""
 
-    rooms: Annotated[int | None, flag(_ROOMS, "Deal the jobs into so many rooms, each with its own list.", "N")] = None
     allowed_rooms: Annotated[str | None, flag(_ROOMS, "A job's rooms: 2, or 1;3, or empty for any.", "COL")] = None
+    needs: Annotated[str | None, flag(_ROOMS, "Who or what cannot be in two rooms at once.", "COL,COL")] = None
+    earliest: Annotated[str | None, flag(_ROOMS, "The earliest time at which a job may start.", "COL")] = None
+    latest: Annotated[str | None, flag(_ROOMS, "The latest time at which a job may start.", "COL")] = None
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that are named, other than those of --needs, whose commas only a table can tell."""
+        return [name for name in (self.allowed_rooms, self.earliest, self.latest) if name is not None]
+
+    def arguments(self, table: "pd.DataFrame") -> dict[str, Any]:
+        from casp_keras.files.cells.columns import split_names
+
+        return asdict(self) | {"needs": split_names(table, self.needs or "")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoomFlags(CaseFlags):
+    rooms: Annotated[int | None, flag(_ROOMS, "Deal the jobs into so many rooms, each with its own list.", "N")] = None
     together: Annotated[str | None, flag(_ROOMS, "Jobs of one value, such as a surgeon, share a room.", "COL")] = None
     compare_servers: Annotated[
         bool, flag(_ROOMS, "Also show one server or room fewer, and one more.", None, "--compare-servers")
@@ -134,13 +159,13 @@ class RoomFlags:
     @property
     def filled_in(self) -> str | None:
         """The room column if the command chooses the rooms, or else None. It then names no session."""
-        from casp_keras.booking.rooms.dealing import ROOM
+        from casp_keras.booking.appointments import ROOM
 
         return None if self.rooms is None else ROOM
 
     @property
     def columns(self) -> list[str]:
-        return [name for name in (self.allowed_rooms, self.together) if name is not None]
+        return [*super().columns, *filter(None, [self.together])]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,14 @@ if TYPE_CHECKING:
 _OF_A_DIARY = ("appointment", "start_offset", "opens")
 # Each table that a command writes ends with one of these.
 _LAST_COLUMNS = ["allowance", "appointment", "why_no_time", "overtime_chance", "no_show_chance"]
-_LAST_COLUMNS += ["expected_finish", "expected_finish_offset"]
+_LAST_COLUMNS += [
+    "expected_finish",
+    "expected_finish_offset",
+    "p90_finish",
+    "p90_finish_offset",
+    "clash_chance",
+    "advice",
+]
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 
 

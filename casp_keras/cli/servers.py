@@ -25,7 +25,8 @@ def room_pages(booked: "pd.DataFrame", sessions: "Sessions") -> dict[str, "Ints"
     """Return the rows of each room that is used, sorted by session and then by time."""
     import numpy as np
 
-    from casp_keras.booking.rooms.dealing import ROOM, in_order_of_time
+    from casp_keras.booking.appointments import ROOM
+    from casp_keras.booking.rooms.dealing import in_order_of_time
 
     order = in_order_of_time(booked["start_offset"].to_numpy(), booked["allowance"].to_numpy(), sessions.labels)
     rooms = booked[ROOM].fillna(0).to_numpy(int)[order]
@@ -48,8 +49,19 @@ def report_rooms(
         if "overtime_chance" in added:
             columns["chance of overtime"] = lasts["overtime_chance"].map("{:.0%}".format)
         show_table(list(columns), zip(*columns.values(), strict=True))
-    if not costs.overtime:
-        say("Without an --overtime-cost, the rooms need not finish at about the same time.")
+    if "clash_chance" in added:
+        report_clashes(booked)
+    if costs.session_length is None and "opens" not in booked:
+        say("Without a closing time or a --session-length, the rooms need not finish at about the same time.")
+
+
+def report_clashes(booked: "pd.DataFrame") -> None:
+    chances = booked["clash_chance"]
+    if chances.max() >= 0.005:
+        say(
+            f"By running late, a job may still meet another that it shares a need with. The chance is highest in row "
+            f"{chances.idxmax()}, at {chances.max():.0%}: see clash_chance."
+        )
 
 
 def report_staffing(records: list[dict[str, float]], noun: str, costs: Costs) -> None:

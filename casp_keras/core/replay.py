@@ -14,7 +14,7 @@ from casp_keras.core.door import Door
 from casp_keras.core.errors import CaspError
 from casp_keras.core.queue import AS_PLANNED, TIE, Conditions, Queue
 from casp_keras.core.recursion import Outcome, to_start_times
-from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, to_work
+from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules, refuse_learned, to_work
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,7 +55,8 @@ def simulate(
     >>> outcome.waiting, outcome.idle, outcome.cost
     (array([[0., 2., 0.]]), array([[0., 0., 3.]]), array([8.]))
     """
-    conditions = Conditions(servers=check_rules(rules).servers, breaks=Breaks.of(rules.breaks, _read_opening(opens)))
+    refuse_learned(check_rules(rules))
+    conditions = Conditions(servers=rules.servers, breaks=Breaks.of(rules.breaks, _read_opening(opens)))
     workload = Workload.of(durations, costs, replace(rules, breaks=(), turnover=0.0))
     return serve(_checked_start_times(start_times, workload.real), workload, costs, conditions, rules.turnover)
 

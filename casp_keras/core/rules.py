@@ -17,6 +17,8 @@ from casp_keras.core.breaks import check_breaks
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, check_number
 
+LEARNED = "learned"
+
 
 @dataclass(frozen=True)
 class SessionRule:
@@ -49,6 +51,14 @@ class JobAmount(JobRule):
     blank: Callable[[Costs], float]
 
 
+def _check_turnover(turnover: object) -> float | str:
+    if not isinstance(turnover, str):
+        return check_number("The turnover", turnover)
+    if turnover.strip().lower() == LEARNED:
+        return LEARNED
+    raise CaspError(f"The turnover must be a number of minutes, or {LEARNED!r}, but is {turnover!r}.")
+
+
 def _check_slot(slot: object) -> float | None:
     return None if slot is None else check_number("The slot", slot, positive=True)
 
@@ -65,10 +75,10 @@ RULES: dict[str, SessionRule | JobRule] = {
     ),
     "turnover": SessionRule(
         "turnover",
-        "Time between two jobs, which is not idle time.",
-        "MINUTES",
-        float,
-        partial(check_number, "The turnover"),
+        f"Time between two jobs, which is not idle time. With a log, '{LEARNED}' forecasts each job's own.",
+        f"MINUTES|{LEARNED}",
+        str,
+        _check_turnover,
     ),
     "slot": SessionRule("slot", "Start times are multiples of this.", "MINUTES", float | None, _check_slot),
     "breaks": SessionRule(
@@ -97,7 +107,8 @@ class Rules:
         no_show: True for a job that does not come. It takes no time, and its waiting is not counted.
             The server still waits for its start time.
         wait_cost: The cost of a unit of this job's waiting. Where it is blank or NaN, `Costs.wait` applies.
-        turnover: Time between two jobs that take place, which is not idle time.
+        turnover: Time between two jobs that take place, which is not idle time. For a policy, "learned" forecasts
+            the turnover after each job from its features, where the log's next job was already due.
         slot: Start times are multiples of this. Whatever chooses them keeps to it; the simulator ignores it.
         breaks: Times of day such as "12:00-13:00", in which nothing is booked. A break interrupts no job,
             and is not idle time.
@@ -111,7 +122,7 @@ class Rules:
 
     no_show: Any = None
     wait_cost: Any = None
-    turnover: float = 0.0
+    turnover: Any = 0.0
     slot: float | None = None
     breaks: Sequence[str] = ()
     servers: int = 1
@@ -121,10 +132,23 @@ class Rules:
             if isinstance(rule, SessionRule):
                 object.__setattr__(self, name, rule.check(getattr(self, name)))
 
+    @staticmethod
+    def of_numbers(turnover: float, servers: int) -> "Rules":
+        """Make the rules of a loss or a metric."""
+        return refuse_learned(Rules(turnover=turnover, servers=servers))
+
     @property
     def extra_work(self) -> Any:
         """The time added to each job that takes place, except the last: one number, or one for each job."""
         return self.turnover
+
+    @property
+    def learns_turnover(self) -> bool:
+        return isinstance(self.turnover, str)
+
+    def with_turnover(self, learned: float) -> "Rules":
+        """Return these rules with this number in place of "learned"."""
+        return replace(self, turnover=learned) if self.learns_turnover else self
 
     @property
     def per_job(self) -> dict[str, Any]:
@@ -170,6 +194,21 @@ class Rules:
 NO_RULES = Rules()
 
 
+@dataclass(frozen=True, kw_only=True)
+class ForecastRules(Rules):
+    """Rules under which the turnover after each job is expected to be `longer` than the common one, or shorter."""
+
+    longer: Any = None
+
+    @property
+    def extra_work(self) -> Any:
+        return super().extra_work + (0.0 if self.longer is None else self.longer)
+
+    @property
+    def per_job(self) -> dict[str, Any]:
+        return super().per_job | ({} if self.longer is None else {"longer": self.longer})
+
+
 class Stacked(NamedTuple):
     """The parts of what `Rules.stack` gives, as (sessions, jobs) arrays or tensors."""
 
@@ -194,6 +233,12 @@ def check_rules(rules: object) -> Rules:
     return rules
 
 
+def refuse_learned(rules: Rules) -> Rules:
+    if rules.learns_turnover:
+        raise CaspError("A turnover is learned only by a fit on a log. Here, give it as a number of minutes.")
+    return rules
+
+
 def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = None) -> tuple[Floats, Rules]:
     """Check and return the durations, and the rules with their per-job arrays broadcast to the same shape.
 
@@ -201,6 +246,7 @@ def checked_arrays(durations: ArrayLike, rules: Rules, costs: Costs | None = Non
     """
     if check_rules(rules).breaks:
         raise CaspError(f"The loss and the solvers know no breaks, but got {rules.breaks[0]}. Use a policy.")
+    refuse_learned(rules)
     times = np.atleast_2d(as_floats("durations", durations))
     arrays: dict[str, Any] = {name: _per_job(name, values, times.shape) for name, values in rules.per_job.items()}
     is_job = ~(times < 0)

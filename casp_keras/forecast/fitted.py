@@ -136,10 +136,9 @@ class Forecast:
         """Forecast these rows. `rules` has each row's amounts. Give the `estimates` if they are at hand."""
         estimates = self.estimates(readings) if estimates is None else estimates.copy()
         estimates[:, DURATION] += effect + self.bias
-        placed = self.encoder.effects_of_layout(readings)
         chances = no_show_chances(estimates) if self.encoder.has_no_shows else None
         expected = replace(rules, no_show=chances)
-        return Outlook(estimates, placed, expected, seed, self.errors, self.correlation, self.longest, routine=routine)
+        return Outlook(estimates, expected, seed, self.errors, self.correlation, self.longest, routine=routine)
 
     def to_config(self, shared: FeatureEncoder | None) -> dict[str, Any]:
         """Return the fields to save. The encoder is left out if it is the `shared` one, which is the policy's own."""

@@ -1,7 +1,7 @@
 """The forecasts that each way of booking needs: of lists, of callers and of templates."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from casp_keras.forecast.callers.traits import Traits, usual_layout
 from casp_keras.forecast.encoding import layout_of
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import Outlook
+from casp_keras.forecast.turnovers import TurnoverForecast, with_turnovers
 from casp_keras.logs.lists import read_rules
 from casp_keras.logs.routine import Routine
 from casp_keras.logs.sessions import Sessions
@@ -36,18 +37,30 @@ class Forecaster:
     routine: Routine
     seed: int
     effect: Callable[[pd.DataFrame], Floats | float]
+    turnovers: TurnoverForecast | None = None
 
     def outlook(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Outlook:
         """Forecast the jobs of whole lists."""
         readings = self.forecast.read(table, layout_of(sessions.positions, sessions.sizes))
-        rules = read_rules(table, terms)
-        return self.forecast.outlook(readings, rules, self.seed, self.effect(table), routine=self.routine)
+        outlook = self.forecast.outlook(readings, read_rules(table, terms), self.seed, self.effect(table))
+        return self.as_sessions_run(outlook, table)
+
+    def as_sessions_run(self, outlook: Outlook, table: pd.DataFrame) -> Outlook:
+        """Add to the outlook of a table's durations how sessions run, and each job's turnover."""
+        outlook = replace(outlook, routine=self.routine)
+        if self.turnovers is None:
+            return outlook
+        turnovers = self.turnovers.outlook(table, self.seed)
+        return replace(outlook, rules=with_turnovers(outlook.rules, turnovers), turnovers=turnovers)
 
     def traits(self, table: pd.DataFrame, terms: Terms) -> Traits:
         """Forecast callers, who have no place in a session yet."""
         layout = usual_layout(self._demand.sizes, len(table))
         readings = self.forecast.read(table, layout)
-        return Traits.of(self.forecast, readings, self.effect(table), read_rules(table, terms), terms.costs)
+        rules = read_rules(table, terms)
+        if self.turnovers is not None:
+            rules = with_turnovers(rules, self.turnovers.outlook(table, self.seed))
+        return Traits.of(self.forecast, readings, self.effect(table), rules, terms.costs)
 
     def prospects(self, terms: Terms, scenarios: int) -> Prospects:
         """Forecast those who are still to call."""

@@ -29,16 +29,15 @@ class Outlook:
 
     Attributes:
         estimates: Each row's estimates, in the columns of `FeatureEncoder.estimates`.
-        placed: The share of `estimates` that a row's position and its session's size cause.
         rules: The rules, with each row's amounts and its chance of not coming.
         errors, correlation, longest: As in `Forecast`.
         corrections: (rows, levels): what a model adds to each row's log duration at the planner's levels.
         routine: How sessions run.
         busyness: As `WalkInRate.busyness`.
+        turnovers: If they are learned, an outlook whose durations are the turnovers after the rows.
     """
 
     estimates: Floats
-    placed: Floats
     rules: Rules
     seed: int
     errors: Floats
@@ -48,6 +47,7 @@ class Outlook:
     corrections: Floats | None = None
     routine: Routine = field(default=Routine())
     busyness: Floats | None = None
+    turnovers: "Outlook | None" = None
 
     def corrected(self, quantiles: Floats, chances: Floats) -> "Outlook":
         """Return this outlook, adjusted to each row's `quantiles` at the planner's levels and its no-show chance."""
@@ -66,41 +66,40 @@ class Outlook:
             return Scenarios(durations, rules, Conditions(servers=rules.servers))
         busyness = 1.0 if self.busyness is None else float(self.busyness[rows].mean())
         conditions = self.routine.draw(SCENARIOS, len(rows), terms, self.seed, durations.mean(axis=1), busyness)
+        if self.turnovers is not None:
+            # Shuffled, since they have the durations' draws. What a job's rules add is taken off.
+            own = np.random.default_rng([self.seed, 11]).permutation(self.turnovers.draw(rows).durations)
+            conditions = replace(conditions, turnovers=own - self.turnovers.means(rows) + rules.turnover)
         return Scenarios(durations, replace(rules, servers=terms.rules.servers), conditions)
 
     def with_servers(self, servers: int) -> "Outlook":
         return replace(self, rules=replace(self.rules, servers=servers))
 
-    def unplaced(self) -> "Outlook":
-        """Return this outlook with each row's effect of position and session size replaced by the average one."""
-        return replace(self, estimates=self.estimates - self.placed + self.placed.mean(axis=0), placed=0 * self.placed)
+    def placements(self, rows: Ints, costs: Costs, draws: slice = slice(None), positions: int = 0) -> Placements:
+        """Draw scenarios of these (jobs, positions) rows.
 
-    def placements(self, rows: Ints, costs: Costs, positions: int | None = None) -> Placements:
-        """Draw scenarios of each row in each position.
-
-        Each position has its own draws, whichever job takes it, so that orders are compared fairly.
+        Each position has its own draws, whichever job takes it, so that orders are compared fairly. They are these
+        `draws` of a list with so many `positions`.
         """
-        places = rows[:positions]
-        estimates = (self.estimates - self.placed)[rows, None] + self.placed[places]
-        durations = self._durations(rows[:, None], estimates, self._errors(len(places)))
-        rules = self.rules.at(rows).map(lambda values: np.broadcast_to(values[:, None, None], durations.shape))
+        positions = positions or rows.shape[1]
+        durations = self._durations(rows, self.estimates[rows], self._errors(positions)[draws])
+        rules = self.rules.at(rows).map(lambda values: np.broadcast_to(values[..., None], durations.shape))
         if rules.no_show is not None:
-            rules = replace(
-                rules, no_show=no_show_draws(len(places), self.seed) < no_show_chances(estimates)[..., None]
-            )
+            rules = replace(rules, no_show=no_show_draws(positions, self.seed)[draws] < rules.no_show)
         return Placements(durations, rules, costs)
 
     def quantiles(self, row: int) -> Floats:
         """Return the quantiles of one row's duration, from the shortest to the longest."""
         return self._durations(np.array(row), self.estimates[row], self.errors)
 
-    def at_levels(self, levels: Floats) -> Floats:
+    def at_levels(self, levels: Floats, rows: Ints | None = None) -> Floats:
         """Return the (rows, levels) quantiles of the durations."""
-        return self._durations(np.arange(len(self.estimates)), self.estimates, np.interp(levels, LEVELS, self.errors))
+        rows = np.arange(len(self.estimates)) if rows is None else rows
+        return self._durations(rows, self.estimates[rows], np.interp(levels, LEVELS, self.errors))
 
-    def means(self) -> Floats:
+    def means(self, rows: Ints | None = None) -> Floats:
         """Return each row's mean duration, given that it comes."""
-        return self.at_levels(np.array(PLANNER_LEVELS)) @ SHARES
+        return self.at_levels(np.array(PLANNER_LEVELS), rows) @ SHARES
 
     def _errors(self, jobs: int) -> Floats:
         return self.errors[correlated_ranks(jobs, self.correlation, self.seed)]

@@ -1,10 +1,10 @@
 """What a log's starts and ends show between jobs: how many ran at once, and the turnover."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from casp_keras.core.arrays import Floats, Ints
+from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.logs.log import Log
 
 ENOUGH_HANDOVERS = 20
@@ -72,20 +72,24 @@ class Handovers:
         slack = None if ready is None else ready[later] - end[earlier]
         return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
 
-    def turnovers(self) -> Floats | None:
-        """Return the sorted gaps in which the next job was waiting, which are turnover; None if there are too few.
+    def showing_turnover(self) -> Bools | None:
+        """Mark the gaps in which the next job was waiting, which are turnover; None if there are too few.
 
         They are chosen by their slack. Choosing those that kept somebody waiting would favour the long ones.
         """
         if self.slack is None or len(self.gaps) < ENOUGH_HANDOVERS:
             return None
         tight = self.slack <= max(np.sort(self.slack)[max(len(self.slack) // 10, ENOUGH_HANDOVERS - 1)], 0)
-        waited = (self.slack <= 0) | self._kept_waiting
+        waited = (self.slack <= 0) | self.kept_waiting
         if waited[tight].mean() >= 0.75:
-            return without_outliers(self.gaps[tight])
+            return tight
         # A loose diary has few waits. Were they late arrivals, they would follow any slack, not just the least.
         is_loose = waited.sum() > 1 and tight[waited].mean() > 0.5 and tight.mean() < 0.25
-        return without_outliers(self.gaps[np.argsort(self.slack)[: waited.sum()]]) if is_loose else None
+        return np.isin(np.arange(len(tight)), np.argsort(self.slack)[: waited.sum()]) if is_loose else None
+
+    def as_if_all_were_due(self) -> "Handovers":
+        """Take every gap for turnover, unless the log says when jobs were due."""
+        return replace(self, slack=np.full(len(self.gaps), -np.inf)) if self.slack is None else self
 
     def turnover_of_each(self, shown: Floats, rows: int, seed: int) -> Floats:
         """Return the turnover after each row: its own if the log shows it, else one of `shown` that fits its gap."""
@@ -93,11 +97,12 @@ class Handovers:
         turnovers = shown[(levels * len(shown)).astype(np.intp)]
         fitting = np.searchsorted(shown, self.gaps, side="right")
         hidden = np.minimum(shown[(levels[self.earlier] * fitting).astype(np.intp)], self.gaps)
-        turnovers[self.earlier] = np.where(self._kept_waiting & (self.gaps <= _fence(shown)), self.gaps, hidden)
+        is_own = self.kept_waiting & (self.gaps <= max(_fence(shown), shown[-1]))
+        turnovers[self.earlier] = np.where(is_own, self.gaps, hidden)
         return turnovers
 
     @property
-    def _kept_waiting(self) -> np.ndarray:
+    def kept_waiting(self) -> Bools:
         return self.gaps > np.asarray(self.slack) + 1e-3
 
 

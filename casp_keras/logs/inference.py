@@ -12,7 +12,7 @@ from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
 from casp_keras.core.shifts import Shift, Shifts
 from casp_keras.logs.gaps import find_holes
-from casp_keras.logs.handovers import Handovers, ready_times
+from casp_keras.logs.handovers import Handovers, ready_times, without_outliers
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Run
 from casp_keras.logs.sessions import Sessions
@@ -26,7 +26,18 @@ _TURNS_OF_WALK_INS = (MINUTES_PER_DAY, 0, 15, 30, 60, -15, -MINUTES_PER_DAY)
 
 
 def with_run(log: Log, rules: Rules, seed: int, shifts: Shifts | None = None) -> Log:
-    """Return the log with its `run`: what its times show of how it ran under the `rules` and a rota's `shifts`."""
+    """Return the log with its `run`: what its times show of how it ran under the `rules` and a rota's `shifts`.
+
+    A turnover that is to be learned becomes the mean that the log shows, if it shows any.
+    """
+    first = _with_run(log, rules, seed, shifts)
+    if not rules.learns_turnover or first.run.turnovers is None:
+        return first
+    # Empty slots are found from each job's work, which the turnover is part of.
+    return _with_run(replace(log, rules=first.rules), rules, seed, shifts)
+
+
+def _with_run(log: Log, rules: Rules, seed: int, shifts: Shifts | None) -> Log:
     times = log.timeline
     sessions = log.sessions if times.booked is None else _without_hindsight(log, times.booked, seed)
     run = Run(servers=rules.servers, walk_ins=log.run.walk_ins)
@@ -56,9 +67,12 @@ def with_run(log: Log, rules: Rules, seed: int, shifts: Shifts | None = None) ->
     if times.booked is not None:
         log = replace(log, run=replace(run, habits=_habits(log, times.booked, times.start)))
         log = replace(log, run=replace(log.run, late_opening=_late_opening(log, times.start, opening)))
-    shown = turnovers_shown(log, seed) if rules.turnover else None
-    if shown and shown.mean > 0 and abs(shown.mean - rules.turnover) <= max(shown.mean / 4, ROUNDING):
-        log = replace(log, run=replace(log.run, turnovers=shown.each))
+    shown = turnovers_shown(log, seed, may_differ=rules.learns_turnover) if rules.turnover else None
+    if shown and shown.mean > 0:
+        if rules.learns_turnover:
+            log = replace(log, rules=replace(log.rules, turnover=shown.mean))
+        if abs(shown.mean - log.rules.turnover) <= max(shown.mean / 4, ROUNDING):
+            log = replace(log, run=replace(log.run, turnovers=shown.each))
     return log if run.lateness is None and run.walk_ins is None else _with_best_queue(log, times.start)
 
 
@@ -90,11 +104,15 @@ class Turnovers:
     deviation: float
 
 
-def turnovers_shown(log: Log, seed: int) -> Turnovers | None:
-    """Return the turnovers of a log that has start times, or None if it does not show them."""
-    between = Handovers.of(log)
-    if (shown := between.turnovers()) is None:
+def turnovers_shown(log: Log, seed: int, *, may_differ: bool = False) -> Turnovers | None:
+    """Return the turnovers of a log that has start times, or None if it does not show them.
+
+    If they `may_differ` from job to job, no long gap is taken for a break, and none for idle time without appointments.
+    """
+    between = Handovers.of(log).as_if_all_were_due() if may_differ else Handovers.of(log)
+    if (is_shown := between.showing_turnover()) is None:
         return None
+    shown = np.sort(between.gaps[is_shown]) if may_differ else without_outliers(between.gaps[is_shown])
     each = between.turnover_of_each(shown, len(log.table), seed)
     used = each[between.earlier]
     return Turnovers(each, float(used.mean()), float(np.median(shown)), float(used.std()))

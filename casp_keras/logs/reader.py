@@ -23,6 +23,7 @@ from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.findings.queue import queue_findings
 from casp_keras.logs.findings.rows import repeated_rows, row_findings
 from casp_keras.logs.findings.suspicions import suspicions
+from casp_keras.logs.handovers import ENOUGH_HANDOVERS
 from casp_keras.logs.inference import with_run
 from casp_keras.logs.lists import read_rules
 from casp_keras.logs.log import (
@@ -62,7 +63,11 @@ _INVERT = "If it marks those who came, call it 'attended', or give a column that
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Reader:
-    """The settings by which a log is read. `Scheduler` explains them."""
+    """The settings by which a log is read. `Scheduler` explains them.
+
+    Attributes:
+        turnover_: The mean that was learned earlier, for a log that shows none.
+    """
 
     costs: Costs = field(default=Costs())
     rules: Rules = field(default=NO_RULES)
@@ -88,6 +93,7 @@ class Reader:
     rota: Any = None
     image: Hashable | None = None
     label: Hashable | None = None
+    turnover_: float | None = None
 
     def read_log(self, jobs: Any, durations: Any = None) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
@@ -135,6 +141,11 @@ class Reader:
                 "Check that the session columns name a day or a room, not a job."
             )
         log = self.with_run(log)
+        if self.rules.learns_turnover and log.run.turnovers is None:
+            raise CaspError(
+                f"A turnover is learned from {ENOUGH_HANDOVERS} gaps or more in which the next job was due, but the "
+                "log shows none. Give --start (start) and --booked times, or give --turnover as minutes."
+            )
         findings = row_findings(log, as_names(self.session))
         if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.
             findings += queue_findings(log, as_names(self.session), self.seed)
@@ -166,6 +177,9 @@ class Reader:
         if self.walk_ins and log.run.walk_ins is None:
             message = f"Everybody who came has a time in {self.booked!r}, so --walk-ins (walk_ins) has no effect."
             yield Finding("no-walk-ins", message)
+        if self.rules.learns_turnover and log.timeline.due is None:
+            message = "Without --booked times, every gap between two jobs is learned as turnover, idle time included."
+            yield Finding("no-appointments", message)
         if self.arrived is not None and log.run.lateness is None:
             message = "Arrivals count from appointment times, so all are taken as punctual. Give those with --booked."
             yield Finding("no-appointments", message)
@@ -219,12 +233,13 @@ class Reader:
             minutes = minutes[~unbooked]
             missed = None if missed is None else missed[~unbooked]
 
+        rules = self.rules.with_turnover(self.turnover_ or 0.0)
         log = self._with_timeline(
             Log(
                 table,
                 minutes,
                 self.sessions_of_log(table),
-                rules=read_rules(table, Terms(costs=self.costs, rules=self.rules), missed),
+                rules=read_rules(table, Terms(costs=self.costs, rules=rules), missed),
                 run=Run(walk_ins=walk_ins),
             )
         )

@@ -78,7 +78,7 @@ class LindleyPinballLoss(keras.losses.Loss):
         check_backend()
         super().__init__(name=name, reduction=reduction, dtype=dtype)
         self.costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        self.rules = Rules(turnover=turnover, servers=servers)
+        self.rules = Rules.of_numbers(turnover, servers)
         self.squared = squared
         self.turnover = self.rules.turnover
         self.servers = self.rules.servers

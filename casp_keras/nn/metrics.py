@@ -60,7 +60,7 @@ class MeanCost(_SessionMean):
         dtype: str | None = None,
     ) -> None:
         costs = Costs(wait_cost, idle_cost, overtime=overtime_cost, session_length=session_length)
-        super().__init__(costs, Rules(turnover=turnover, servers=servers), name, dtype)
+        super().__init__(costs, Rules.of_numbers(turnover, servers), name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), **self.costs.as_arguments()}
@@ -73,7 +73,7 @@ class MeanWaiting(_SessionMean):
     def __init__(
         self, *, turnover: float = 0.0, servers: int = 1, name: str = "waiting", dtype: str | None = None
     ) -> None:
-        super().__init__(Costs(wait=1, idle=0), Rules(turnover=turnover, servers=servers), name, dtype)
+        super().__init__(Costs(wait=1, idle=0), Rules.of_numbers(turnover, servers), name, dtype)
 
 
 @_register
@@ -83,7 +83,7 @@ class MeanIdle(_SessionMean):
     def __init__(
         self, *, turnover: float = 0.0, servers: int = 1, name: str = "idle", dtype: str | None = None
     ) -> None:
-        super().__init__(Costs(wait=0, idle=1), Rules(turnover=turnover, servers=servers), name, dtype)
+        super().__init__(Costs(wait=0, idle=1), Rules.of_numbers(turnover, servers), name, dtype)
 
 
 @_register
@@ -100,7 +100,7 @@ class MeanOvertime(_SessionMean):
         dtype: str | None = None,
     ) -> None:
         costs = Costs(wait=0, idle=0, overtime=1, session_length=session_length)
-        super().__init__(costs, Rules(turnover=turnover, servers=servers), name, dtype)
+        super().__init__(costs, Rules.of_numbers(turnover, servers), name, dtype)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "session_length": self.costs.session_length}

@@ -74,7 +74,7 @@ class SchedulePlots(keras.callbacks.Callback):
         self._durations = durations_in(y[some])
         is_stacked = y.shape[2:] == (len(Stacked._fields),)
         self._missed = Stacked.of(y[some]).no_show > 0 if is_stacked else np.full(self._durations.shape, False)
-        self._rules = Rules(turnover=turnover, servers=servers)
+        self._rules = Rules.of_numbers(turnover, servers)
         self._unit = unit
         self._folder = Path(log_dir, "validation")
         self._every = every and check_count("every", every)

@@ -45,7 +45,7 @@ def waiting_and_idle(
     ...     waiting, idle = waiting_and_idle(durations, allowances)
     ...     return waiting + 4 * ops.relu(waiting - 15) + 2 * idle
     """
-    rules = Rules(turnover=turnover, servers=servers)
+    rules = Rules.of_numbers(turnover, servers)
     is_double = is_tensor(allowances) and dtype_of(allowances) == "float64"
     y_true, y_pred = as_sessions(durations, allowances, "float64" if is_double else "float32")
     times = _times(Jobs.of(y_true), y_pred, rules)

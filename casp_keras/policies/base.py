@@ -13,6 +13,7 @@ import pandas as pd
 from casp_keras.booking.callers.calls import Calls
 from casp_keras.booking.lists import Request
 from casp_keras.booking.replanned_lists import replan_list
+from casp_keras.booking.rooms.constraints import RoomColumns
 from casp_keras.booking.schedules import schedule_lists
 from casp_keras.booking.templates.given import GivenSession
 from casp_keras.booking.templates.template import Template, make_template
@@ -22,7 +23,7 @@ from casp_keras.core.promise import Promise
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.rights import denying, restrict
-from casp_keras.logs.log import as_names
+from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.rota.reading import read_rota
 from casp_keras.policies.estimator import Estimator
 from casp_keras.policies.planned_sessions import list_planner
@@ -52,6 +53,9 @@ class Policy(Estimator):
         rooms: int | None = None,
         allowed_rooms: Hashable | None = None,
         together: Hashable | None = None,
+        needs: Columns = None,
+        earliest: Hashable | None = None,
+        latest: Hashable | None = None,
         compare_servers: bool = False,
     ) -> pd.DataFrame:
         """Return a copy of `jobs` with `start_offset` and `allowance` in minutes, and with `opens`, `appointment`.
@@ -66,8 +70,8 @@ class Policy(Estimator):
             slot: A grid in place of that of the policy's rules.
             reorder: Choose each session's order too. The rows come back in that order.
             pinned: With `reorder`, the column that marks the jobs that keep their place.
-            expect: Add each job's expected and 90th-percentile wait, its session's expected finish,
-                and where they apply, the chances of overtime and of a no-show.
+            expect: Add each job's expected and 90th-percentile wait, its session's expected and 90th-percentile
+                finish, and where they apply, its overtime and the chances of that and of a no-show.
             breaks: Breaks in place of those of the policy's rules. A rota's are added to them.
             servers: How many share the queue, in place of the number in the policy's rules.
             costs: Costs in place of the policy's own, if it `takes_any_costs`.
@@ -78,7 +82,10 @@ class Policy(Estimator):
             rooms: Deal each session into so many rooms, and add `room`, from 1. Each has one server, and its own
                 order, finish and overtime. The rows keep their order.
             allowed_rooms: The column that ties jobs to rooms, as in 2, "1;3" or "1-4". An empty cell allows any.
-            together: A column, such as the surgeon, whose jobs follow each other in one room.
+            together: A column, such as the surgeon, whose jobs follow each other in one room. A cell may list several.
+            needs: Columns that name what cannot be in two rooms at once, as in "Adams; laser". No two jobs with a name
+                in common are booked to overlap, and `clash_chance` says how likely each is to do so by running late.
+            earliest, latest: Columns of the clock times between which a job is to start. An empty cell sets no limit.
             compare_servers: Also book with one server or room fewer, and one more. `attrs["servers"]` then has a
                 record for each number, with the `mean_wait`, `waiting`, `idle`, `overtime`, `finish` and `cost`.
         """
@@ -96,8 +103,9 @@ class Policy(Estimator):
             reorder=reorder,
             pinned=pinned,
             rooms=rooms,
-            allowed_rooms=allowed_rooms,
-            together=together,
+            columns=RoomColumns(
+                allowed_rooms=allowed_rooms, together=together, needs=needs, earliest=earliest, latest=latest
+            ),
             expect=expect,
             compare_servers=compare_servers,
             servers=servers,

@@ -14,7 +14,7 @@ from sklearn.exceptions import NotFittedError
 from casp_keras.booking.booker import Booker
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs, check_costs
-from casp_keras.core.errors import CaspError, check_count, warn
+from casp_keras.core.errors import CaspError, check_count, warn, withholding_warnings
 from casp_keras.core.promise import Promise
 from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import JOB_RULES, NO_RULES, Rules, check_rules
@@ -28,7 +28,9 @@ from casp_keras.forecast.fitted import Forecast, History, session_folds
 from casp_keras.forecast.forecaster import Forecaster
 from casp_keras.forecast.history.forgetting import check_forgettable, forgetting
 from casp_keras.forecast.history.memory import Memory
+from casp_keras.forecast.learning import learn_readings
 from casp_keras.forecast.outlook import Outlook
+from casp_keras.forecast.turnovers import TurnoverForecast
 from casp_keras.forecast.unusable import refuse_unusable
 from casp_keras.forecast.updating import as_foreseen, with_log
 from casp_keras.forecast.visits import VisitColumns
@@ -89,10 +91,12 @@ class Estimator(BaseEstimator, ABC):
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
     _solves_each_list: ClassVar[bool] = False
+    _forecasts_from_features: ClassVar[bool] = False
     forecast_ = cast(Forecast | None, None)
     encoder_ = cast(FeatureEncoder, None)
     demand_ = cast(Demand | None, None)
     routine_ = Routine()
+    turnovers_ = cast(TurnoverForecast | None, None)
     timezone_ = cast(str | None, None)
     duration_source_ = cast(DurationColumns | None, None)
     _inputs = cast(Inputs | None, None)
@@ -215,7 +219,8 @@ class Estimator(BaseEstimator, ABC):
         """Return the part that reads logs: by the settings, or `as_fitted` with the features that the fit found."""
         settings: dict[str, Any] = {one.name: getattr(self, one.name, None) for one in fields(Reader)}
         reader = Reader(**settings)
-        return replace(reader, features=self.features_, text=None) if as_fitted else reader
+        mean = None if self.turnovers_ is None else self.turnovers_.mean
+        return replace(reader, features=self.features_, text=None, turnover_=mean) if as_fitted else reader
 
     def forecaster(self) -> Forecaster:
         """Return the part that forecasts, without what a network adds to whole lists."""
@@ -233,6 +238,7 @@ class Estimator(BaseEstimator, ABC):
             routine=self.routine_,
             seed=self.seed,
             effect=self._known_effect,
+            turnovers=self.turnovers_ if self.rules.learns_turnover else None,
         )
 
     def memory(self) -> Memory:
@@ -261,7 +267,10 @@ class Estimator(BaseEstimator, ABC):
 
     def terms(self, promise: Promise | None = None) -> Terms:
         """Return the policy's own terms."""
-        return Terms(costs=check_costs(self.costs), rules=check_rules(self.rules), promise=promise)
+        if check_rules(self.rules).learns_turnover and self.turnovers_ is None:
+            raise CaspError("The turnover is learned from the log, but the rule changed after that. Call fit again.")
+        rules = self.rules.with_turnover(self.turnovers_.mean if self.turnovers_ else 0.0)
+        return Terms(costs=check_costs(self.costs), rules=rules, promise=promise)
 
     def booker(self, terms: Terms | None = None) -> Booker:
         """Return the parts that book whole lists, by default under the policy's own terms."""
@@ -288,6 +297,8 @@ class Estimator(BaseEstimator, ABC):
         with_a_role = [*self.reader().columns_of_log(), log.duration_column]
         self._inputs = Inputs.of(log.table, optional=[name for name in with_a_role if name not in log.features])
         self.duration_source_ = log.duration_source or DurationColumns(duration=log.duration_column)
+        self.turnovers_ = self._fit_turnovers(log) if self.rules.learns_turnover else None
+        log = log if self.turnovers_ is None else self.turnovers_.in_log(log, self.seed)
         self.routine_ = Routine.of(log)
         self._warn_of_ignored(log)
         self.choices_ = {name: concealed(log.whole_table, getattr(self, name)) for name in ("keep", "drop")}
@@ -309,6 +320,7 @@ class Estimator(BaseEstimator, ABC):
         state = {name: getattr(self, name) for name in ("features_", "timezone_", *(self._saved or ()))}
         parts: dict[str, Any] = {name: getattr(self, name) for name in _PARTS} | {"inputs": self._inputs}
         state |= {name: part and asdict(part) for name, part in parts.items()}
+        state["turnovers_"] = self.turnovers_ and self.turnovers_.to_config()
         return state | {"forecast_": self.forecast_ and self.forecast_.to_config(self.encoder_)}
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -318,6 +330,7 @@ class Estimator(BaseEstimator, ABC):
         for name, from_config in _PARTS.items():
             setattr(self, name, state.get(name) and from_config(state[name]))
         self.forecast_ = state["forecast_"] and Forecast.from_config(state["forecast_"], self.encoder_)
+        self.turnovers_ = state.get("turnovers_") and TurnoverForecast.from_config(state["turnovers_"])
         self._inputs = state["inputs"] and Inputs(**state["inputs"])
         self._fitted = True
 
@@ -381,9 +394,16 @@ class Estimator(BaseEstimator, ABC):
         self.demand_ = Demand.of(self.forecast_, readings, log, effect + np.zeros(len(readings)), self.seed)
         return encoded
 
+    def _fit_turnovers(self, log: Log) -> TurnoverForecast:
+        own = log if self._forecasts_from_features else replace(log, features=[])
+        with withholding_warnings():  # The fit of durations reports on the same cells.
+            readings = learn_readings(own, self.history_of(log), session_effects=False)
+        return TurnoverForecast.fit(log, readings, self.seed)
+
     def _expected_rules(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Rules:
         """Return the rules, with each row's amounts and its chance of not coming."""
-        return read_rules(table, terms) if terms.rules.no_show is None else self._outlook(table, sessions, terms).rules
+        is_forecast = terms.rules.no_show is not None or self.rules.learns_turnover
+        return self._outlook(table, sessions, terms).rules if is_forecast else read_rules(table, terms)
 
     def _warn_of_ignored(self, log: Log) -> None:
         if self.wants_history and not self.can_keep_history:
@@ -404,7 +424,8 @@ class Estimator(BaseEstimator, ABC):
         return self.booker().reader.sessions(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
-        return self.reader(as_fitted=True).with_run(self._jobs_to_score(jobs, durations, weights))
+        log = self.reader(as_fitted=True).with_run(self._jobs_to_score(jobs, durations, weights))
+        return self.turnovers_.in_log(log, self.seed) if self.turnovers_ and self.rules.learns_turnover else log
 
     def _jobs_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
         self._check_fitted()

@@ -1,7 +1,7 @@
 """What the rivals that use features share: reading them, and a forecast from them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -11,9 +11,9 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.scale import DurationScale
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
-from casp_keras.forecast.encoding import FeatureEncoder, Readings, layout_of, learn_features
-from casp_keras.forecast.fitted import Forecast, History, session_folds
-from casp_keras.forecast.history.periods import without_periods
+from casp_keras.forecast.encoding import FeatureEncoder, Readings, layout_of
+from casp_keras.forecast.fitted import Forecast, session_folds
+from casp_keras.forecast.learning import learn_readings
 from casp_keras.forecast.sampling import solve_sessions
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
@@ -25,6 +25,7 @@ class TabularPolicy(Policy):
     """A policy with a `FeatureEncoder`. All of them see the same columns, position and session size."""
 
     session_effects: bool = True
+    _forecasts_from_features = True
 
     def _fit_encoder(self, log: Log) -> tuple[Readings, Floats]:
         """Fit `encoder_` and `forecast_`. Return the log's readings, and its cross-fitted encoding."""
@@ -64,16 +65,6 @@ def read_list(table: pd.DataFrame, sessions: Sessions, encoder: FeatureEncoder, 
     if forecast is None or forecast.memory is None:
         return Readings.of(table, sessions, encoder.features)
     return forecast.read(table, layout_of(sessions.positions, sessions.sizes))
-
-
-def learn_readings(log: Log, history: History | None, *, session_effects: bool) -> Readings:
-    """Learn the log's features, and read them."""
-    readings = Readings.of(log.table, log.sessions, learn_features(log.table, log.features, log.categories, log.text))
-    if history is not None:
-        features = [one.concealed() if one.name in history.columns.history else one for one in readings.features]
-        readings = replace(readings, features=features)
-        readings = without_periods(readings, history.columns.read_log(log).days)
-    return readings if session_effects else readings.without_layout()
 
 
 def log_durations(durations: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy import stats
 import casp_keras as casp
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.importance import importances
-from casp_keras.policies.tabular import learn_readings
+from casp_keras.forecast.learning import learn_readings
 from tests.support.practices import rare_procedures
 from tests.support.warned import allows
 

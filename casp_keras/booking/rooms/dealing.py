@@ -2,29 +2,33 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from statistics import mode
+from itertools import chain
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from casp_keras.booking.booker import Booker
+from casp_keras.booking.orders import cheaper_of
+from casp_keras.booking.rooms.constraints import Constraints, RoomColumns
 from casp_keras.booking.rooms.pricing import Planner, Pricing
 from casp_keras.booking.rooms.search import check_size, search_rooms
 from casp_keras.booking.rooms.ties import Team, Ties
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
-from casp_keras.core.errors import CaspError, check_count, warn
+from casp_keras.core.errors import CaspError, check_count
 from casp_keras.core.terms import Terms
 from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
 
-ROOM = "room"
 MAX_ROOMS = 200
 
 
 def check_rooms(rooms: int | None, servers: int | None, *, has_ties: bool, has_pins: bool) -> None:
     if rooms is None:
         if has_ties:
-            raise CaspError("Jobs are tied to rooms, or kept together, when there are rooms. Give --rooms (rooms).")
+            raise CaspError("Ties, needs and windows are for jobs that are dealt into rooms. Give --rooms (rooms).")
     elif check_count("The number of rooms", rooms) > MAX_ROOMS:
         raise CaspError(f"There can be up to {MAX_ROOMS} rooms, but there are {rooms:,}.")
     elif servers not in (None, 1):
@@ -40,40 +44,51 @@ def in_order_of_time(starts: Floats, allowances: Floats, sessions: Ints | int = 
 
 @dataclass(frozen=True, eq=False)
 class Dealing:
-    """The `teams` of each of the `sessions`, the `terms` that its lists are priced under, and the number of `rooms`."""
+    """A `table`'s `sessions`, each with its `teams` and the terms `of_rooms`. Rooms are counted from 1."""
 
+    table: pd.DataFrame
     sessions: Sessions
-    rooms: int
     teams: list[list[Team]]
-    terms: list[Terms]
+    of_rooms: Sequence[Sequence[Terms]]
+    constraints: Constraints
 
     @classmethod
-    def of(cls, sessions: Sessions, of_rooms: Sequence[Sequence[Terms]], ties: Ties) -> "Dealing":
+    def of(
+        cls,
+        table: pd.DataFrame,
+        sessions: Sessions,
+        of_rooms: Sequence[Sequence[Terms]],
+        columns: RoomColumns,
+        constraints: Constraints,
+    ) -> "Dealing":
         """Prepare to deal each session into those of its rooms whose terms are not closed."""
         check_size(int(sessions.lengths.max()))
+        if constraints.has_windows and any(terms.opening is None and not terms.closed for terms in chain(*of_rooms)):
+            raise CaspError("--earliest and --latest need the clock. Give the opening time with --opens (opens).")
+        ties = Ties.read(table, columns.allowed_rooms, columns.together)
         is_open = [np.array([not terms.closed for terms in rooms]) for rooms in of_rooms]
         teams = [ties.teams(rows, own) for rows, own in zip(sessions.each(), is_open, strict=True)]
-        usable = [[terms for terms in rooms if not terms.closed] for rooms in of_rooms]
-        if any(len({terms.costs_without_breaks for terms in rooms}) > 1 for rooms in usable):
-            warn("The rooms differ in their hours. Each is booked in its own, but gets as much work as the others.")
-        return cls(sessions, len(of_rooms[0]), teams, [mode(rooms) for rooms in usable])
-
-    def in_turn(self) -> Sessions:
-        """Deal the jobs round the rooms in turn, to give the forecast lists of about their final length."""
-        return self._lists((self.sessions.positions - 1) % self.rooms, self.sessions.positions)
+        return cls(table, sessions, teams, of_rooms, constraints)
 
     @one_blas_thread
-    def best(self, outlook: Outlook, planner_for: Callable[[Outlook, Costs], Planner]) -> tuple[Ints, Sessions]:
-        """Search for the cheapest deal, and return each row's room, counted from 1, and the rooms' lists."""
-        rooms, places = np.zeros((2, len(self.sessions.jobs)), np.intp)
-        planners = {terms: planner_for(outlook, terms.costs) for terms in {one.to_plan for one in self.terms}}
-        for rows, teams, terms in zip(self.sessions.each(), self.teams, self.terms, strict=True):
-            pricing = Pricing(rows, outlook, terms, planners[terms.to_plan])
-            for room, order in enumerate(search_rooms(teams, pricing, outlook.seed)):
+    def best(self, booker: Booker, planner_for: Callable[[Outlook, Costs], Planner]) -> tuple[Ints, Sessions]:
+        """Search for the cheapest deal, and return each row's room and the rooms' lists."""
+        rooms, places, given = np.zeros((3, len(self.table)), np.intp)
+        for rows, teams, of_rooms in zip(self.sessions.each(), self.teams, self.of_rooms, strict=True):
+            needs = [self.constraints.needs[row] for row in rows]
+            pricings = Pricing.of_rooms(booker, self.table.iloc[rows], needs, of_rooms, planner_for)
+            for room, order in enumerate(search_rooms(teams, pricings), 1):
                 rooms[rows[list(order)]] = room
                 places[rows[list(order)]] = np.arange(len(order))
-        return rooms + 1, self._lists(rooms, places)
+            given[rows[[job for team in teams for job in team.jobs]]] = np.arange(len(rows))
+        found = self.lists(rooms, places)
+        return rooms, cheaper_of(booker, self.table, self.lists(rooms, given), found, self.terms_of(rooms, found))
 
-    def _lists(self, rooms: Ints, places: Ints) -> Sessions:
-        labels = np.unique(self.sessions.labels * self.rooms + rooms, return_inverse=True)[1]
+    def lists(self, rooms: Ints, places: Any) -> Sessions:
+        """Return the list of each room that is used, in the order of each row's place or time."""
+        labels = np.unique(self.sessions.labels * (MAX_ROOMS + 1) + rooms, return_inverse=True)[1]
         return Sessions.from_labels(labels, places.astype(np.float64))
+
+    def terms_of(self, rooms: Ints, lists: Sessions) -> list[Terms]:
+        labels = self.sessions.labels
+        return [self.of_rooms[labels[first]][rooms[first] - 1] for first in lists.rows[:, 0]]

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import chain, islice
+from typing import NamedTuple
 
 import numpy as np
 
 from casp_keras.booking.rooms.exchange import Change, best_exchange
-from casp_keras.booking.rooms.pricing import Order, Pricing
+from casp_keras.booking.rooms.pricing import Draws, Order, Pricing
 from casp_keras.booking.rooms.ties import Team
-from casp_keras.core.arrays import Bools
+from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError
 from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.solvers.order import neighbours
@@ -32,13 +33,21 @@ Room = tuple[Order, ...]
 Deal = list[Room]
 
 
-def search_rooms(teams: Sequence[Team], pricing: Pricing, seed: int) -> list[Order]:
-    """Search for the cheapest deal, and return the jobs of each room in their order."""
+class _Ways(NamedTuple):
+    """Some `ways` to fill the `room` of this number."""
+
+    room: int
+    ways: list[Room]
+
+
+def search_rooms(teams: Sequence[Team], pricings: Sequence[Pricing]) -> list[Order]:
+    """Search for the cheapest deal under each room's pricing, and return the jobs of each room in their order."""
     team_of = {job: number for number, team in enumerate(teams) for job in team.jobs}
-    search = _Search(teams, team_of, pricing, np.random.default_rng([seed, 7]))
+    draws = pricings[0].draws
+    search = _Search(teams, team_of, pricings, draws, np.random.default_rng([draws.anywhere.outlook.seed, 7]))
     best = search.improved(search.longest_first())
     for _ in range(_MOST_SHAKES):
-        if pricing.effort < _AGAIN and len(best) > 1:
+        if draws.effort < _AGAIN and len(best) > 1:
             best = min(best, search.improved(search.shaken(best)), key=search.cost)
     return [_jobs(room) for room in best]
 
@@ -52,22 +61,23 @@ def check_size(jobs: int) -> None:
 class _Search:
     teams: Sequence[Team]
     team_of: dict[int, int]
-    pricing: Pricing
+    pricings: Sequence[Pricing]
+    draws: Draws
     rng: np.random.Generator
 
     def cost(self, deal: Deal) -> float:
-        return float(self.pricing.costs([_jobs(room) for room in deal], SCENARIOS).sum())
+        return float(sum(self._cheapest(_each_alone(deal), SCENARIOS)[1]))
 
     def longest_first(self) -> Deal:
         """Give each team its emptiest room, those with least choice first. The steadiest jobs lead each list."""
-        work = self.pricing.mean
+        work = self.draws.mean
         rooms = len(self.teams[0].rooms)
         deal = [list[Order]() for _ in range(rooms)]
         loads = np.zeros(rooms)
         for team in sorted(self.teams, key=lambda team: (team.rooms.sum(), -work[list(team.jobs)].sum())):
-            room = np.where(team.rooms, loads, np.inf).argmin()
-            deal[room].append(tuple(sorted(team.jobs, key=self.pricing.variance.__getitem__)))
-            loads[room] += work[list(team.jobs)].sum()
+            room = int(np.where(team.rooms, loads, np.inf).argmin())
+            deal[room].append(tuple(sorted(team.jobs, key=self.draws.variance.__getitem__)))
+            loads[room] += work[list(team.jobs)].sum() / self.pricings[room].hours
         return [tuple(sorted(room, key=self._variance)) for room in deal]
 
     def shaken(self, deal: Deal) -> Deal:
@@ -105,8 +115,8 @@ class _Search:
                 for comer in [*comers, *[None] * (leaver is not None)]:
                     ways = [rest] if comer is None else islice(self._with(rest, comer), _ROUND // with_one_place + 1)
                     changes.append(Change(number, self._number(leaver), self._number(comer)))
-                    rooms.append(list(ways))
-        now = self.pricing.costs([_jobs(room) for room in deal], _SCREENED)
+                    rooms.append(_Ways(number, list(ways)))
+        now = np.array(self._cheapest(_each_alone(deal), _SCREENED)[1])
         if not changes or now.sum() <= 0:
             return deal
         best, costs = self._cheapest(rooms, _SCREENED)
@@ -117,19 +127,30 @@ class _Search:
     def _reordered(self, deal: Deal) -> Deal:
         """Apply each room's best swap or move, of a team or of a job within its team."""
         most = max(_ROUND // 2 // len(self.team_of), 1)
+        tried = [
+            _Ways(number, [ways[place] for place in self.rng.permutation(len(ways))[:most]])
+            for number, ways in enumerate(map(_reorderings, deal))
+        ]
         finalists = []
-        tried = [[ways[place] for place in self.rng.permutation(len(ways))[:most]] for ways in map(_reorderings, deal)]
-        self.pricing.costs([_jobs(room) for room in chain(*tried)], _SCREENED)  # All at once is faster.
-        for room, ways in zip(deal, tried, strict=True):
-            ranked = np.argsort(self.pricing.costs([_jobs(way) for way in ways], _SCREENED), kind="stable")
-            finalists.append([room, *(ways[place] for place in ranked[:_FINALISTS])])
+        for (number, ways), costs in zip(tried, self._priced(tried, _SCREENED), strict=True):
+            ranked = np.argsort(costs, kind="stable")
+            finalists.append(_Ways(number, [deal[number], *(ways[place] for place in ranked[:_FINALISTS])]))
         return self._cheapest(finalists, SCENARIOS)[0]
 
-    def _cheapest(self, groups: list[list[Room]], scenarios: int) -> tuple[list[Room], list[float]]:
-        """Return the cheapest room of each group, the first in a tie, and the costs of those rooms."""
-        costs = iter(self.pricing.costs([_jobs(room) for room in chain(*groups)], scenarios).tolist())
-        best = [min(zip(group, costs, strict=False), key=lambda priced: priced[1]) for group in groups]
-        return [room for room, _ in best], [cost for _, cost in best]
+    def _cheapest(self, groups: list[_Ways], scenarios: int) -> tuple[list[Room], list[float]]:
+        """Return the cheapest way of each group, the first in a tie, and the costs of those."""
+        each = self._priced(groups, scenarios)
+        best = [group.ways[costs.argmin()] for group, costs in zip(groups, each, strict=True)]
+        return best, [float(costs.min()) for costs in each]
+
+    def _priced(self, groups: list[_Ways], scenarios: int) -> list[Floats]:
+        """Return the costs of each group's ways. All that share a pricing are priced at once, which is faster."""
+        priced: dict[int, Floats] = {}
+        for pricing in dict.fromkeys(self.pricings):
+            own = {place: group.ways for place, group in enumerate(groups) if self.pricings[group.room] is pricing}
+            costs = pricing.costs([_jobs(way) for way in chain(*own.values())], scenarios)
+            priced |= zip(own, np.split(costs, np.cumsum([*map(len, own.values())])), strict=False)
+        return [priced[place] for place in range(len(groups))]
 
     def _with(self, room: Room, team: Order) -> Iterator[Room]:
         """Yield the room with the team in each place, beginning where it follows as many teams as are steadier."""
@@ -138,13 +159,17 @@ class _Search:
             yield (*room[:place], team, *room[place:])
 
     def _variance(self, team: Order) -> float:
-        return sum(self.pricing.variance[job] for job in team) / len(team)
+        return sum(self.draws.variance[job] for job in team) / len(team)
 
     def _number(self, team: Order | None) -> int | None:
         return None if team is None else self.team_of[team[0]]
 
     def _rooms_of(self, team: Order) -> Bools:
         return self.teams[self.team_of[team[0]]].rooms
+
+
+def _each_alone(deal: Deal) -> list[_Ways]:
+    return [_Ways(number, [room]) for number, room in enumerate(deal)]
 
 
 def _jobs(room: Room) -> Order:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import CaspError
 from casp_keras.files.cells.columns import describe_cells, get_column, is_gap, plain_name, refuse_cells
-from casp_keras.files.cells.spellings import merged_labels
+from casp_keras.files.cells.names import listed_names
 
 _WORDS = re.compile(r"(?<![a-z])(?:rooms?|theat(?:re|er)s?|or|and|any)(?![a-z])|#|\+(?=\s*\d)")
 _RANGE = re.compile(r"0*([1-9]\d{0,5})(?:\.0+|-([1-9]\d{0,5}))?")
@@ -30,7 +31,7 @@ class Team:
 
 @dataclass(frozen=True, eq=False)
 class Ties:
-    """The cells that name each job's `allowed` rooms, and those that are equal for jobs to keep `together`."""
+    """The cells that name each job's `allowed` rooms, and those that share a name for jobs to keep `together`."""
 
     allowed: pd.Series | None
     together: pd.Series | None
@@ -44,20 +45,23 @@ class Ties:
         allowed = np.tile(is_open, (len(rows), 1))
         if self.allowed is not None:
             cells = self.allowed.iloc[rows]
-            allowed &= _read_rooms(cells, len(is_open))
+            allowed &= read_rooms(cells, len(is_open))
             if (has_none := ~np.any(allowed, axis=1)).any():
                 tied = describe_cells(cells, has_none)
                 raise UnmetTies(f"In {cells.name!r}, {tied}, but the rota has that closed. Allow another room.")
-        names = np.full(len(rows), "")
-        if self.together is not None:
-            names = np.where(is_gap(self.together), "", merged_labels(self.together))[rows]
-        members: dict[str | int, list[int]] = {}
-        for job, name in enumerate(names):
-            members.setdefault(name or job, []).append(job)
+        names = [frozenset[str]()] * len(rows) if self.together is None else [self._names[row] for row in rows]
+        members: dict[int, list[int]] = {}
+        for job, team in enumerate(_connected(names)):
+            members.setdefault(team, []).append(job)
         teams = [Team(tuple(jobs), np.all(allowed[jobs], axis=0)) for jobs in members.values()]
         if unmet := [self._clash(rows[list(team.jobs)]) for team in teams if not team.rooms.any()]:
             raise UnmetTies(f"{' '.join(unmet)} Allow them a common room, or do not keep them together.")
         return teams
+
+    @cached_property
+    def _names(self) -> list[frozenset[str]]:
+        assert self.together is not None
+        return listed_names(self.together, is_list=False)
 
     def _clash(self, rows: Ints) -> str:
         assert self.allowed is not None
@@ -68,7 +72,16 @@ class Ties:
         return f"The jobs of {name!r} stay together, but no room suits them all: in {cells.name!r}, {ties}."
 
 
-def _read_rooms(cells: pd.Series, rooms: int) -> Bools:
+def _connected(names: list[frozenset[str]]) -> list[int]:
+    """Number the jobs so that two with a name in common have one number."""
+    labels = list(range(len(names)))
+    for name in frozenset().union(*names):
+        joined = {label for label, own in zip(labels, names, strict=True) if name in own}
+        labels = [min(joined) if label in joined else label for label in labels]
+    return labels
+
+
+def read_rooms(cells: pd.Series, rooms: int) -> Bools:
     """Return a (jobs, rooms) mask of allowed rooms. An empty cell allows any; rooms beyond the last are ignored."""
     numbers = np.arange(rooms) + 1
     allowed = np.full((len(cells), rooms), True)

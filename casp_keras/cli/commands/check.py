@@ -14,7 +14,7 @@ from casp_keras.cli.groups import with_flag_groups
 from casp_keras.cli.log_columns import LogColumns
 from casp_keras.cli.messages import say, show_topics
 from casp_keras.cli.outputs import check_output
-from casp_keras.core.rules import NO_RULES, RULES
+from casp_keras.core.rules import LEARNED, NO_RULES, RULES
 from casp_keras.core.shell import quote
 
 if TYPE_CHECKING:
@@ -101,7 +101,7 @@ def _save(proposed: dict[str, Any], guessed: set[str], path: Path) -> None:
     settings = {}
     comments = {}
     for key, value in proposed.items():
-        own = f"{LOG}.{key}" if key in _ONLY_OF_A_LOG else key
+        own = f"{LOG}.{key}" if key in _ONLY_OF_A_LOG or value == LEARNED else key
         settings[own] = os.path.relpath(value, path.absolute().parent) if isinstance(value, Path) else value
         comments[own] = f"{flags[key].help}{' This is a guess.' if key in guessed else ''}"
     with replacing_file(path) as partial:

@@ -1,7 +1,6 @@
 """`casp plan`."""
 
 import re
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -94,7 +93,7 @@ def plan(
         pinned=pinned,
         expect=expect,
         seed=seed,
-        **asdict(rooms),
+        **rooms.arguments(table),
         **promised,
     )
     sessions = group_by_columns(booked, session_columns, None)

@@ -1,6 +1,5 @@
 """`casp schedule`."""
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -40,7 +39,7 @@ def schedule(
     promised = promise_arguments(target_wait, target_share)
     columns = [*filter(None, [pinned]), *rooms.columns]
     policy, table, priced = open_list(model, jobs, out, file, costs, show, rota, columns, rooms.filled_in)
-    arranged = {"reorder": reorder, "pinned": pinned, "servers": servers, **asdict(rooms)}
+    arranged = {"reorder": reorder, "pinned": pinned, "servers": servers, **rooms.arguments(table)}
     booked = policy.schedule(
         table, opens=opens, rota=rota, slot=slot, expect=expect, breaks=breaks, **arranged | priced | promised
     )

@@ -1,6 +1,7 @@
 """Cells that give a session's hours: clock times, breaks, and words for a day off."""
 
 import re
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,7 @@ _LATER_PART = r"p\.?m\.?|afternoon|evening|nachmittags?|abends?|après-midi|soir
 _PART_OF_DAY = re.compile(rf"a\.?m\.?|morning|night|vormittags?|matin|mañana|{_LATER_PART}")
 
 
-def read_clock(table: pd.DataFrame, name: str) -> Floats:
+def read_clock(table: pd.DataFrame, name: Hashable) -> Floats:
     """Read a column as minutes after midnight. An empty cell gives NaN, and so do all if there is no such column."""
     if find_column(table, name) is None:
         return np.full(len(table), np.nan)

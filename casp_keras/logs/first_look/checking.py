@@ -14,7 +14,7 @@ from casp_keras.files.cells.durations import SKIP_HINT
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.first_look.facts import facts
-from casp_keras.logs.first_look.usefulness import Usefulness
+from casp_keras.logs.first_look.usefulness import Usefulness, turnover_differs
 from casp_keras.logs.guessing import Guesser
 from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
@@ -94,6 +94,9 @@ def check_log(
         categories = list(dict.fromkeys([*as_names(given.categories), *codes]))
         reader = replace(reader, features=usefulness.features, categories=categories or given.categories)
         guessed += ["features", "categories"] if codes else ["features"]
+    if not rules.turnover and (explained := turnover_differs(log, as_names(reader.features))):
+        settled = [one for one in settled if one.kind != "turnover"] + [explained]
+        log, warnings, reader = _settle(table, source, _with(reader, explained.remedy), settled)
     if given.history is None and (returning := usefulness.history(log)) is not None:
         reader = replace(reader, history=[returning])
         guessed.append("history")

@@ -8,14 +8,17 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Floats
+from casp_keras.core.rules import LEARNED
 from casp_keras.files.cells.columns import get_column, to_labels, uniquely_named
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
 from casp_keras.logs.column_names import is_named, words_of
+from casp_keras.logs.finding import Finding
 from casp_keras.logs.findings.rows import columns_of_statuses
 from casp_keras.logs.findings.servers import column_of_servers
 from casp_keras.logs.findings.suspicions import explained_share, gives_away, is_identifier, sample_rows
 from casp_keras.logs.guessing import holds_times, to_amounts
+from casp_keras.logs.handovers import Handovers
 from casp_keras.logs.log import Log
 
 _MOST_FEATURES = 8
@@ -24,6 +27,9 @@ _RETURNS = 0.2
 # Chance alone explains about one part in the number of jobs.
 _TIMES_CHANCE = 8
 _LEAST_SHARE = 0.002
+# A turnover is worth learning if a feature explains this share of it, and moves it by this share of a job's duration.
+_LEAST_OF_TURNOVER = 0.05
+_LEAST_DIFFERENCE = 0.02
 # An e-mail address, a telephone number, or a house number and its street.
 _CONTACT = (
     r".*\S@\S+\.\w.*|[+(0]([ ()./-]*\d){8,15}|(\d{3}[ .-]){2}\d{4}"
@@ -102,6 +108,26 @@ class Usefulness:
     @property
     def features(self) -> list[Hashable]:
         return list(self.useful)[:_MOST_FEATURES]
+
+
+def turnover_differs(log: Log, features: Iterable[Hashable]) -> Finding | None:
+    """Propose to learn the turnover if one of the features explains much of it."""
+    between = None if log.timeline.start is None else Handovers.of(log)
+    if between is None or (is_shown := between.showing_turnover()) is None:
+        return None
+    gaps = pd.Series(between.gaps[is_shown])
+    table = log.table.iloc[between.earlier[is_shown]].reset_index(drop=True)
+    shares = {name: explained_share(get_column(table, name), gaps.clip(upper=gaps.quantile(0.99))) for name in features}
+    best = max(shares, key=shares.__getitem__, default=None)
+    share = shares.get(best, 0.0)
+    is_sure = share > max(_TIMES_CHANCE / len(gaps), _LEAST_OF_TURNOVER)
+    if not is_sure or np.sqrt(share) * gaps.std() < _LEAST_DIFFERENCE * log.mean_duration:
+        return None
+    message = (
+        f"About {gaps.mean():,.1f} minutes pass between two jobs when the next is waiting, and {best!r} explains "
+        f"{share:.0%} of how that varies. Give --turnover {LEARNED}."
+    )
+    return Finding("turnover", message, remedy={"turnover": LEARNED})
 
 
 def _is_code(cells: pd.Series, minutes: pd.Series) -> bool:

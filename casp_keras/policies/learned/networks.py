@@ -42,9 +42,9 @@ class Network:
         readings = self.read(table, sessions)
         scores = self.image_scores(table)
         estimates = forecaster.forecast.estimates(readings)
-        outlook = forecaster.forecast.outlook(
-            readings, read_rules(table, terms), forecaster.seed, scores.effect, estimates, routine=forecaster.routine
-        )
+        rules = read_rules(table, terms)
+        outlook = forecaster.forecast.outlook(readings, rules, forecaster.seed, scores.effect, estimates)
+        outlook = forecaster.as_sessions_run(outlook, table)
         return as_model_expects(self.model, scores.join(self.encode(table, readings, terms, estimates)), outlook)
 
     def allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:

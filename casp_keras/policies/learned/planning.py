@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from casp_keras.booking.appointments import ROOM
 from casp_keras.booking.booker import Booker
 from casp_keras.booking.lists import Request
-from casp_keras.booking.rooms.dealing import ROOM
+from casp_keras.booking.rooms.constraints import RoomColumns
 from casp_keras.booking.schedules import schedule_lists
 from casp_keras.core.arrays import Floats
 from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_number, warn
 from casp_keras.core.promise import Promise
-from casp_keras.core.rules import NO_RULES, Rules
+from casp_keras.core.rules import NO_RULES, Rules, check_rules, refuse_learned
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.cells.marks import read_chances
@@ -56,6 +57,9 @@ def plan(
     rooms: int | None = None,
     allowed_rooms: Hashable | None = None,
     together: Hashable | None = None,
+    needs: Columns = None,
+    earliest: Hashable | None = None,
+    latest: Hashable | None = None,
     compare_servers: bool = False,
     seed: int = 0,
 ) -> pd.DataFrame:
@@ -71,14 +75,15 @@ def plan(
         correlation: Between any two jobs of a session, as on a slow day.
         costs, rules: As for `Scheduler`, except that the column `rules.no_show` has each job's chance of not coming.
         target_wait, target_share: A promise, as in `Scheduler.schedule`.
-        opens, rota, reorder, pinned, expect, rooms, allowed_rooms, together, compare_servers: As in `schedule`.
+        opens, rota, reorder, pinned, expect, compare_servers: As in `schedule`.
+        rooms, allowed_rooms, together, needs, earliest, latest: Likewise.
         seed: Fixes the scenarios behind a grid, an order, expectations and SAA.
 
     >>> jobs = pd.DataFrame({"minutes": [30, 15, 20], "give or take": [0, 0, 5]})
     >>> plan(jobs, mean="minutes", std="give or take", opens="08:00")["appointment"].tolist()
     ['08:00', '08:30', '08:45']
     """
-    reader = Reader(costs=costs, rules=rules, session=session, seed=seed)
+    reader = Reader(costs=costs, rules=refuse_learned(check_rules(rules)), session=session, seed=seed)
     reader.check_settings()
     columns = forecast_columns(mean, std, quantiles)
     lists = ListReader(columns=[*columns.names, *reader.columns_to_schedule()], session=as_names(session))
@@ -89,8 +94,9 @@ def plan(
         reorder=reorder,
         pinned=pinned,
         rooms=rooms,
-        allowed_rooms=allowed_rooms,
-        together=together,
+        columns=RoomColumns(
+            allowed_rooms=allowed_rooms, together=together, needs=needs, earliest=earliest, latest=latest
+        ),
         expect=expect,
         compare_servers=compare_servers,
         servers=rules.servers,
@@ -140,7 +146,6 @@ class _Estimates:
         estimates = np.column_stack([durations.log_median, durations.spread, logits])
         return Outlook(
             estimates,
-            placed=np.zeros(estimates.shape),
             rules=read_rules(table, terms, chances),
             seed=self.seed,
             errors=special.ndtri(LEVELS),

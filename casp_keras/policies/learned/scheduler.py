@@ -27,6 +27,7 @@ from casp_keras.forecast.anonymous import encoder_now
 from casp_keras.forecast.callers.traits import usual_layout
 from casp_keras.forecast.fitted import session_folds
 from casp_keras.forecast.importance import importances
+from casp_keras.forecast.learning import learn_readings
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.log import DurationColumns, Log
 from casp_keras.logs.sessions import Sessions
@@ -37,7 +38,6 @@ from casp_keras.policies.estimator import OVERTIME
 from casp_keras.policies.learned.image_scores import ImageScores, read_classes, read_images, score_images
 from casp_keras.policies.learned.networks import DirectNetwork, Network
 from casp_keras.policies.planned_sessions import planner_of
-from casp_keras.policies.tabular import learn_readings
 from casp_keras.policies.validation import VALIDATION_FRACTION, hold_out
 
 if TYPE_CHECKING:
@@ -138,6 +138,7 @@ class Scheduler(Policy):
     image_passes: int | None = None
 
     _saved = ("longest_session_", "classes_", "wait_cost_range_")
+    _forecasts_from_features = True
 
     def fit(
         self,
@@ -215,6 +216,8 @@ class Scheduler(Policy):
             warn("A SavedModel gives each job's allowance, but its start times are those of a session without breaks.")
         if self.routine_.walk_ins is not None:
             warn("A SavedModel leaves no room for walk-ins.")
+        if self.rules.learns_turnover:
+            warn(f"A SavedModel gives every job the mean turnover, of {terms.rules.turnover:.1f} minutes.")
         for name in self.rules.amounts.keys() - {"wait_cost"}:
             warn(f"A SavedModel takes no account of {AMOUNTS[name].title}.")
         encoder = self.encoder_
@@ -242,6 +245,8 @@ class Scheduler(Policy):
             )
         if self.walk_ins:
             raise CaspError("Walk-ins are learned from a log in memory, but this one is a stream. Do not stream.")
+        if self.rules.learns_turnover:
+            raise CaspError("A turnover is learned from a log in memory, but this one is a stream. Give it as minutes.")
         if self.wants_history:
             raise CaspError("A history needs all jobs in order, but a stream has a sample. Do not stream.")
         return Stream.survey(self.reader(), shards, durations, jobs)

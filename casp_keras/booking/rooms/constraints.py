@@ -1,0 +1,89 @@
+"""What cases need that cannot be in two rooms at once, and the windows in which they may start."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.errors import CaspError
+from casp_keras.files.cells.columns import get_column, list_rows
+from casp_keras.files.cells.hours import read_clock
+from casp_keras.files.cells.names import listed_names
+from casp_keras.logs.log import Columns, as_names
+
+# Whoever changes rooms is held up when the first runs late. That counts as so many minutes of waiting and of idling.
+PER_FURTHER_ROOM = 10.0
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class RoomColumns:
+    """The columns that tie cases down. `Policy.schedule` explains them."""
+
+    allowed_rooms: Hashable | None = None
+    together: Hashable | None = None
+    needs: Columns = None
+    earliest: Hashable | None = None
+    latest: Hashable | None = None
+
+    @property
+    def names(self) -> list[Hashable]:
+        return [name for columns in vars(self).values() for name in as_names(columns)]
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Each row's `needs`, and its `earliest` and `latest` start as minutes after midnight, or NaN."""
+
+    index: pd.Index
+    needs: list[frozenset[str]]
+    earliest: Floats
+    latest: Floats
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, columns: RoomColumns) -> "Constraints":
+        listed = [listed_names(get_column(table, name), is_list=True) for name in as_names(columns.needs)]
+        needs = [frozenset().union(*own) for own in zip(*listed, strict=True)] or [frozenset()] * len(table)
+        earliest, latest = (
+            np.full(len(table), np.nan) if name is None else read_clock(table, get_column(table, name).name)
+            for name in (columns.earliest, columns.latest)
+        )
+        if (is_backwards := latest < earliest).any():
+            raise CaspError(
+                f"A window ends after it begins, but that of {list_rows(table.index[is_backwards])} does not. Write "
+                "its times on a 24-hour clock, or as in 01:00 +1 for the next day."
+            )
+        return cls(table.index, needs, earliest, latest)
+
+    def __bool__(self) -> bool:
+        return any(self.needs) or self.has_windows
+
+    @property
+    def has_windows(self) -> bool:
+        return bool(np.isfinite([self.earliest, self.latest]).any())
+
+    def sharing(self, rows: Ints) -> Iterator[Ints]:
+        """Yield for each need of two or more of these rows their places among the `rows`."""
+        places: dict[str, list[int]] = {}
+        for place, row in enumerate(rows):
+            for need in sorted(self.needs[row]):
+                places.setdefault(need, []).append(place)
+        return (np.array(own) for own in places.values() if len(own) > 1)
+
+    def overlapping(self, rows: Ints, begins: Floats, ends: Floats) -> Bools:
+        """Mark the jobs that run at the same time as another with one of their needs. The rows are the last axis."""
+        overlaps = np.full(begins.shape, False)
+        for own in self.sharing(rows):
+            for place in own:
+                others = own[own != place]
+                meets = (begins[..., others] < ends[..., [place]] - _ROUNDING) & (
+                    begins[..., [place]] < ends[..., others] - _ROUNDING
+                )
+                overlaps[..., place] |= meets.any(axis=-1)
+        return overlaps
+
+    def outside(self, rows: Ints, begins: Floats) -> Bools:
+        """Mark the jobs that begin outside their windows."""
+        return (begins < self.earliest[rows] - _ROUNDING) | (begins > self.latest[rows] + _ROUNDING)
