@@ -125,7 +125,7 @@ def _in_order(booker: Booker, timetable: Timetable, table: pd.DataFrame, request
     each = timetable.of_sessions(table, sessions)
     if request.more_servers:
         each = [terms.overruled(servers=max(terms.rules.servers + request.more_servers, 1)) for terms in each]
-    arranged = _without_closed(timetable, table, sessions, each)
+    arranged = without_closed(timetable, table, sessions, each)
     if not request.reorder:
         return arranged
     table = arranged.table
@@ -142,7 +142,7 @@ def _in_rooms(booker: Booker, timetable: Timetable, table: pd.DataFrame, request
     sessions = _sessions_to_deal(booker, table)
     of_rooms = timetable.of_rooms(table, sessions, request.rooms)
     most_open = [min(rooms, key=lambda terms: bool(terms.closed)) for rooms in of_rooms]
-    arranged = _without_closed(timetable, table, sessions, most_open, but=ROOM)
+    arranged = without_closed(timetable, table, sessions, most_open, but=ROOM)
     of_rooms = [rooms for rooms, terms in zip(of_rooms, most_open, strict=True) if not terms.closed]
     constraints = Constraints.read(arranged.table, request.columns)
     if constraints and booker.terms.promise is not None:
@@ -161,7 +161,7 @@ def _within_constraints(booker: Booker, booked: Booked, dealing: Dealing) -> Boo
     return replace(booked, rooms=rooms, lists=lists, each=each, starts=starts, allowances=allowances)
 
 
-def _without_closed(
+def without_closed(
     timetable: Timetable, table: pd.DataFrame, sessions: Sessions, each: list[Terms], but: str | None = None
 ) -> Arranged:
     reasons = np.array([terms.closed for terms in each], dtype=object)

@@ -29,11 +29,11 @@ def schedule_lists(booker: Booker, table: pd.DataFrame, request: Request) -> pd.
     given_rooms = None if request.rooms is None else find_column(table, ROOM)
     allowed = request.columns.allowed_rooms
     is_filled_in = allowed is not None and get_column(table, allowed).name == given_rooms
-    result = _with_openings(booked, always=request.rota is not None)
+    result = with_openings(booked, always=request.rota is not None)
     renamed = {} if given_rooms is None else {given_rooms: ROOM}
     result = result.rename(columns=renamed)
     refuse_taken(result.drop(columns=ROOM) if is_filled_in else result, added)
-    result = _with_closed(result.assign(**added), table.rename(columns=renamed), booked)
+    result = with_closed(result.assign(**added), table.rename(columns=renamed), booked)
     if booked.price is not None:
         result.attrs = result.attrs | {"promise": booked.price._asdict()}
     if request.compare_servers:
@@ -71,7 +71,7 @@ def _columns(booker: Booker, booked: Booked, request: Request) -> dict[str, Any]
     return added
 
 
-def _with_openings(booked: Booked, *, always: bool) -> pd.DataFrame:
+def with_openings(booked: Booked, *, always: bool) -> pd.DataFrame:
     """Return the table with the opening that each row's `start_offset` counts from, unless the flag gave them all."""
     own = find_column(booked.table, "opens")
     if booked.openings is None or (own is None and not always):
@@ -87,7 +87,7 @@ def _with_openings(booked: Booked, *, always: bool) -> pd.DataFrame:
     )
 
 
-def _with_closed(result: pd.DataFrame, table: pd.DataFrame, booked: Booked) -> pd.DataFrame:
+def with_closed(result: pd.DataFrame, table: pd.DataFrame, booked: Booked) -> pd.DataFrame:
     """Put the rows of closed sessions back in their places, without times."""
     is_closed = booked.closed != ""
     if not is_closed.any():

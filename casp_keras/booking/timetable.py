@@ -10,7 +10,7 @@ from casp_keras.booking.appointments import ROOM
 from casp_keras.core.arrays import Floats
 from casp_keras.core.breaks import Breaks
 from casp_keras.core.errors import CaspError, warn
-from casp_keras.core.shifts import Shifts
+from casp_keras.core.shifts import Shift, Shifts
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import find_column, plain_name
 from casp_keras.logs.lists import ListReader
@@ -32,9 +32,13 @@ class Timetable:
     reader: ListReader
     rota: Rota | None
 
-    def of_sessions(self, table: pd.DataFrame, sessions: Sessions) -> list[Terms]:
-        names = self.names(table, sessions)
-        return self._terms(names, self._own_shifts(table, sessions))
+    def of_sessions(self, table: pd.DataFrame, sessions: Sessions, firsts: Floats | None = None) -> list[Terms]:
+        """Return each session's terms. One whose opening nothing else gives opens at its clock time in `firsts`."""
+        own = self._own_shifts(table, sessions)
+        if firsts is not None and self.common.opening is None and self.rota is None:
+            distinct, labels = np.unique(firsts, return_inverse=True)
+            own = Shifts([Shift(opening=first) for first in distinct.tolist()], labels).overruled(own)
+        return self._terms(self.names(table, sessions), own)
 
     def of_rooms(self, table: pd.DataFrame, sessions: Sessions, rooms: int) -> list[list[Terms]]:
         """Return for each session the terms of each of its rooms, which have one server each."""

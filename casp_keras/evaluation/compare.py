@@ -211,7 +211,7 @@ def compare(
         seed=seed,
         findings=findings,
         agreement=Agreement.of(log),
-        assumptions=_assumptions(log, costs),
+        assumptions=assumptions(log, costs),
         left_out=dict(log.reasons),
         opening=usual_opening(held_out),
         breaks=log.run.breaks_of(held_out.sessions),
@@ -234,11 +234,6 @@ def compare(
         return result
     finish = float(result.outcomes[baseline].finish.mean())
     return replace(result, like_for_like=like_for_like(held_out, trials.allowances(scored[result.headline]), finish))
-
-
-def _assumptions(log: Log, costs: Costs) -> list[str]:
-    # Walk-ins wait at the common price, which may be 0.
-    return [one if costs.wait else one.removesuffix(" Their waiting is part of the cost.") for one in assumptions(log)]
 
 
 def _can_overrun(log: Log, costs: Costs) -> Bools:

@@ -3,13 +3,14 @@
 import numpy as np
 
 from casp_keras.core.breaks import MINUTES_PER_DAY
+from casp_keras.core.costs import Costs
 from casp_keras.core.queue import QUEUES
 from casp_keras.files.cells.columns import in_words
 from casp_keras.files.cells.times import format_shift
 from casp_keras.logs.log import Log
 
 
-def assumptions(log: Log) -> list[str]:
+def assumptions(log: Log, costs: Costs) -> list[str]:
     run = log.run
     turnover = log.rules.turnover
     several = f"{run.servers} servers with one queue, all there from the opening"
@@ -37,7 +38,7 @@ def assumptions(log: Log) -> list[str]:
     if run.lateness is not None:
         sentences.append(f"The server {describe_habits(log)}.")
     if run.walk_ins is not None:
-        sentences.append(f"{describe_walk_ins(log)} Their waiting is part of the cost.")
+        sentences.append(describe_walk_ins(log) + " Their waiting is part of the cost." * bool(costs.wait))
     if run.holes is not None:
         minutes = run.holes[log.sessions.jobs].sum() / len(log.sessions)
         sentences.append(f"Slots that stood empty, {minutes:,.1f} minutes a session, stay empty under every method.")

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from casp_keras.booking.callers.calls import Calls
+from casp_keras.booking.expecting.expected import Expected, expect_lists
 from casp_keras.booking.lists import Request
 from casp_keras.booking.replanned_lists import replan_list
 from casp_keras.booking.rooms.constraints import RoomColumns
@@ -21,6 +22,7 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError
 from casp_keras.core.promise import Promise
 from casp_keras.core.terms import Terms
+from casp_keras.files.cells.columns import find_column
 from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.rights import denying, restrict
 from casp_keras.logs.log import Columns, as_names
@@ -112,6 +114,44 @@ class Policy(Estimator):
             room_planner=list_planner,
         )
         return schedule_lists(self.booker(terms), table, request)
+
+    def expect(self, jobs: Any, *, booked: Hashable | None = None, **options: Any) -> pd.DataFrame:
+        """Return a copy of `jobs` with the columns of `schedule(expect=True)`, for their times as they stand.
+
+        On each list that is likely to overrun, the job whose move or removal helps most has that as its `advice`, and
+        the `minutes_saved`. Cancelled jobs and those without a time are left out, with the reason in `why_no_time`.
+
+        Args:
+            booked: The column of appointment times. By default it is the policy's own, or else `appointment`.
+            options: Any of `opens`, `rota`, `breaks`, `servers`, `costs`, `allowed_rooms`, `needs`, `earliest` and
+                `latest`, as in `schedule`. A list whose opening is not known opens with its first appointment.
+        """
+        return self.expected(jobs, booked=booked, **options).table
+
+    def expected(
+        self,
+        jobs: Any,
+        *,
+        booked: Hashable | None = None,
+        opens: str | dt.time | None = None,
+        rota: Any = None,
+        breaks: Sequence[str] | None = None,
+        servers: int | None = None,
+        costs: Costs | None = None,
+        allowed_rooms: Hashable | None = None,
+        needs: Columns = None,
+        earliest: Hashable | None = None,
+        latest: Hashable | None = None,
+    ) -> Expected:
+        """Return the table of `expect`, and the figures behind it."""
+        terms = self._terms_of_call(opens, None, None, costs, breaks=breaks, servers=servers)
+        table = self._as_list(jobs, terms)
+        if booked is None:
+            booked = next((name for name in (self.booked, "appointment") if name and find_column(table, name)), None)
+        if booked is None:
+            raise CaspError("Name the column of appointment times, with --booked (booked).")
+        columns = RoomColumns(allowed_rooms=allowed_rooms, needs=needs, earliest=earliest, latest=latest)
+        return expect_lists(self.booker(terms), table, booked, read_rota(self._rota(rota), table), columns)
 
     def replan(
         self,

@@ -27,6 +27,7 @@ OF_ALL_POLICIES = (
     "fit",
     "partial_fit",
     "schedule",
+    "expect",
     "replan",
     "book",
     "offers",

@@ -72,15 +72,18 @@ class Constraints:
                 places.setdefault(need, []).append(place)
         return (np.array(own) for own in places.values() if len(own) > 1)
 
-    def overlapping(self, rows: Ints, begins: Floats, ends: Floats) -> Bools:
-        """Mark the jobs that run at the same time as another with one of their needs. The rows are the last axis."""
+    def overlapping(self, rows: Ints, begins: Floats, ends: Floats, lists: Ints | None = None) -> Bools:
+        """Mark the jobs that run at the same time as another with one of their needs. The rows are the last axis.
+
+        If each one's list is given, only jobs of different `lists` count.
+        """
+        lists = np.arange(len(rows)) if lists is None else lists
         overlaps = np.full(begins.shape, False)
+        ends = ends - _ROUNDING
         for own in self.sharing(rows):
             for place in own:
-                others = own[own != place]
-                meets = (begins[..., others] < ends[..., [place]] - _ROUNDING) & (
-                    begins[..., [place]] < ends[..., others] - _ROUNDING
-                )
+                others = own[lists[own] != lists[place]]
+                meets = (begins[..., others] < ends[..., [place]]) & (begins[..., [place]] < ends[..., others])
                 overlaps[..., place] |= meets.any(axis=-1)
         return overlaps
 

@@ -207,4 +207,4 @@ def _report(validation: "Validation", log: "Log", costs: Costs, label: str) -> N
         say(f"This schedule costs {1 - learned['cost'] / equal['cost']:.0%} less than equal slots.")
     else:
         say("This schedule does no better than equal slots on these sessions.")
-    say(" ".join(assumptions(log)))
+    say(" ".join(assumptions(log, costs)))
