@@ -55,8 +55,9 @@ def airline():
             lists = expected.groupby([later["aircraft"], later["booked"].dt.day]).first()
             errors = {"finish": lists["expected_finish_offset"] - finishes, "wait": expected["expected_wait"] - waits}
             sizes = (f"{what} {one.abs().mean():.2f} ({np.sqrt((one**2).mean()):.2f})" for what, one in errors.items())
+            held = (finishes <= lists["p90_finish_offset"]).mean()
             print(
-                f"before {day} May, {name}: the 90% finish holds for {(finishes <= lists['p90_finish_offset']).mean():.1%} "
+                f"before {day} May, {name}: the 90% finish holds for {held:.1%} "
                 f"of {len(lists)} days; mean (and root mean square) errors: {', '.join(sizes)}",
                 flush=True,
             )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from casp_keras.booking.expecting.advice import LIKELY
-from casp_keras.booking.expecting.expected import Expected, action_of, gain_of, when
+from casp_keras.booking.expecting.expected import Expected, action_of, gain_of, percent, when
 from casp_keras.evaluation.words import Words
 from casp_keras.files.cells.columns import get_column, in_words
 
@@ -58,7 +58,7 @@ class Overruns:
         if len(lists) == 1:
             finish = when(last["finish"], last["opening"])
             verdict = "likely" if likely else "not likely"
-            return f"The {noun} is {verdict} to overrun, at {chances.item():.0%}. It should end at {finish}."
+            return f"The {noun} is {verdict} to overrun, at {percent(chances.item())}. It should end at {finish}."
         count = f"{len(likely):,}" if likely else "None"
         verb = "are" if len(likely) > 1 else "is"
         names = f": {in_words(likely)}" if 0 < len(likely) <= 5 else ""
@@ -98,10 +98,10 @@ class Overruns:
 
         columns = {self.words.session: lists["name"]}
         if self.has_closing:
-            columns["chance of overrun"] = lists["overtime_chance"].map("{:.0%}".format, na_action="ignore")
+            columns["chance of overrun"] = lists["overtime_chance"].map(percent, na_action="ignore")
             columns["overrun (min)"] = lists["overtime"].map("{:,.0f}".format, na_action="ignore")
-            columns["closes"] = times("closing")
         columns |= {"expected finish": times("finish"), "9 in 10 finish by": times("p90_finish")}
+        columns |= {"closes": times("closing")} if self.has_closing else {}
         return pd.DataFrame(columns | {f"{self.words.job}s": lists["jobs"]}).fillna("")
 
     def jobs_of(self, number: int) -> pd.DataFrame:

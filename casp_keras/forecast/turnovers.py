@@ -12,12 +12,14 @@ from casp_keras.core.rules import NO_RULES, ForecastRules, Rules
 from casp_keras.forecast.encoding import Readings, layout_of
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.logs.handovers import Handovers
+from casp_keras.logs.handovers import fence
 from casp_keras.logs.log import Log
+from casp_keras.logs.turnovers import ByKind
 
 _ROUNDS = 2
 # A gap is learned from if its turnover is likely to outlast the slack, with at least this chance.
 _LEAST_CHANCE = 0.1
+_RARE = 0.02
 _LEVELS = (np.arange(50) + 0.5) / 50
 
 
@@ -32,9 +34,12 @@ class TurnoverForecast:
     def fit(cls, log: Log, readings: Readings, seed: int) -> "TurnoverForecast":
         """Learn from the gaps in which the next job was waiting, and then from all that bound a turnover.
 
-        If the next job began on time, the turnover was at most the gap. It is drawn from the forecast so far.
+        If the next job began on time, the turnover was at most the gap. It is drawn from the forecast so far. A gap
+        far beyond that forecast is left out, since something else went on, unless waiting jobs often meet such gaps.
         """
-        between = Handovers.of(log).as_if_all_were_due()
+        found = ByKind.of(log, log.features)
+        between = found.between
+        is_shown = found.is_shown
         slack = np.asarray(between.slack)
         folds = session_folds(log.sessions, seed)
         rng = np.random.default_rng([seed, 10])
@@ -45,13 +50,15 @@ class TurnoverForecast:
             own_folds = np.where(np.isin(np.arange(len(folds)), rows), folds, -1)
             return Forecast.fit(readings, replace(log, durations=own, rules=NO_RULES), own_folds)[0]
 
-        is_shown = between.showing_turnover()
-        if is_shown is None or not between.gaps[is_shown].any():  # A part of a log may show less than the whole.
+        if not between.gaps[is_shown].any():  # A part of a log may show less than the whole.
             return cls(fitted(log.sessions.jobs, np.asarray(log.run.turnovers)[log.sessions.jobs]), log.rules.turnover)
         forecast = fitted(between.earlier[is_shown], between.gaps[is_shown])
-        for _ in range(0 if is_shown.all() else _ROUNDS):
+        for _ in range(_ROUNDS):
             quantiles = forecast.outlook(readings[between.earlier], NO_RULES, seed).at_levels(_LEVELS)
             tells = is_shown | ((quantiles > slack[:, None]).mean(axis=1) >= _LEAST_CHANCE)
+            is_far = between.gaps > fence(quantiles)
+            is_routine = is_far & (slack <= 0)
+            tells &= ~is_far | (is_routine & (is_routine[tells].mean() > _RARE))
             places = (rng.random(len(slack)) * (quantiles <= between.gaps[:, None]).sum(axis=1)).astype(np.intp)
             hidden = np.minimum(quantiles[np.arange(len(slack)), places], between.gaps)
             forecast = fitted(between.earlier[tells], np.where(between.kept_waiting, between.gaps, hidden)[tells])

@@ -72,6 +72,10 @@ class Handovers:
         slack = None if ready is None else ready[later] - end[earlier]
         return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
 
+    def at(self, some: Ints) -> "Handovers":
+        slack = None if self.slack is None else self.slack[some]
+        return Handovers(self.earlier[some], self.later[some], self.gaps[some], slack)
+
     def showing_turnover(self) -> Bools | None:
         """Mark the gaps in which the next job was waiting, which are turnover; None if there are too few.
 
@@ -79,10 +83,14 @@ class Handovers:
         """
         if self.slack is None or len(self.gaps) < ENOUGH_HANDOVERS:
             return None
-        tight = self.slack <= max(np.sort(self.slack)[max(len(self.slack) // 10, ENOUGH_HANDOVERS - 1)], 0)
+        ranked = np.sort(self.slack)
+        tight, tightest = (
+            self.slack <= max(ranked[max(len(ranked) // part, ENOUGH_HANDOVERS - 1)], 0) for part in (10, 40)
+        )
         waited = (self.slack <= 0) | self.kept_waiting
-        if waited[tight].mean() >= 0.75:
-            return tight
+        for some in (tight, tightest):
+            if waited[some].mean() >= 0.75:
+                return some
         # A loose diary has few waits. Were they late arrivals, they would follow any slack, not just the least.
         is_loose = waited.sum() > 1 and tight[waited].mean() > 0.5 and tight.mean() < 0.25
         return np.isin(np.arange(len(tight)), np.argsort(self.slack)[: waited.sum()]) if is_loose else None
@@ -97,7 +105,7 @@ class Handovers:
         turnovers = shown[(levels * len(shown)).astype(np.intp)]
         fitting = np.searchsorted(shown, self.gaps, side="right")
         hidden = np.minimum(shown[(levels[self.earlier] * fitting).astype(np.intp)], self.gaps)
-        is_own = self.kept_waiting & (self.gaps <= max(_fence(shown), shown[-1]))
+        is_own = self.kept_waiting & (self.gaps <= max(fence(shown), shown[-1]))
         turnovers[self.earlier] = np.where(is_own, self.gaps, hidden)
         return turnovers
 
@@ -108,9 +116,10 @@ class Handovers:
 
 def without_outliers(gaps: Floats) -> Floats:
     """Sort the gaps, and drop those so long that something else went on, such as lunch."""
-    return np.sort(gaps[gaps <= _fence(gaps)])
+    return np.sort(gaps[gaps <= fence(gaps)])
 
 
-def _fence(gaps: Floats) -> float:
-    low, high = np.quantile(gaps, [0.25, 0.75])
-    return float(high + 3 * (high - low) + 1)
+def fence(gaps: Floats) -> Floats:
+    """Return the longest plausible gap, for each sample along the last axis."""
+    low, high = np.quantile(gaps, [0.25, 0.75], axis=-1)
+    return high + 3 * (high - low) + 1

@@ -12,10 +12,11 @@ from casp_keras.core.replay import Replayed
 from casp_keras.core.rules import Rules
 from casp_keras.core.shifts import Shift, Shifts
 from casp_keras.logs.gaps import find_holes
-from casp_keras.logs.handovers import Handovers, ready_times, without_outliers
+from casp_keras.logs.handovers import ready_times
 from casp_keras.logs.log import Log
 from casp_keras.logs.run import Run
 from casp_keras.logs.sessions import Sessions
+from casp_keras.logs.turnovers import turnovers_by_kind, turnovers_shown
 
 # Two times that are this many minutes apart, or less, may be the same one rounded.
 ROUNDING = 0.51
@@ -67,7 +68,7 @@ def _with_run(log: Log, rules: Rules, seed: int, shifts: Shifts | None) -> Log:
     if times.booked is not None:
         log = replace(log, run=replace(run, habits=_habits(log, times.booked, times.start)))
         log = replace(log, run=replace(log.run, late_opening=_late_opening(log, times.start, opening)))
-    shown = turnovers_shown(log, seed, may_differ=rules.learns_turnover) if rules.turnover else None
+    shown = (turnovers_by_kind if rules.learns_turnover else turnovers_shown)(log, seed) if rules.turnover else None
     if shown and shown.mean > 0:
         if rules.learns_turnover:
             log = replace(log, rules=replace(log.rules, turnover=shown.mean))
@@ -92,30 +93,6 @@ def _without_hindsight(log: Log, booked: Floats, seed: int) -> Sessions:
         return sessions
     order = np.lexsort([np.random.default_rng([seed, 6]).random(is_tied.shape), (~is_tied).cumsum(axis=1)])
     return Sessions(np.take_along_axis(sessions.rows, order, axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class Turnovers:
-    """The turnover after `each` row, and its mean, median and deviation between jobs."""
-
-    each: Floats
-    mean: float
-    median: float
-    deviation: float
-
-
-def turnovers_shown(log: Log, seed: int, *, may_differ: bool = False) -> Turnovers | None:
-    """Return the turnovers of a log that has start times, or None if it does not show them.
-
-    If they `may_differ` from job to job, no long gap is taken for a break, and none for idle time without appointments.
-    """
-    between = Handovers.of(log).as_if_all_were_due() if may_differ else Handovers.of(log)
-    if (is_shown := between.showing_turnover()) is None:
-        return None
-    shown = np.sort(between.gaps[is_shown]) if may_differ else without_outliers(between.gaps[is_shown])
-    each = between.turnover_of_each(shown, len(log.table), seed)
-    used = each[between.earlier]
-    return Turnovers(each, float(used.mean()), float(np.median(shown)), float(used.std()))
 
 
 @dataclass(frozen=True)

@@ -424,7 +424,9 @@ class Estimator(BaseEstimator, ABC):
         return self.booker().reader.sessions(table)
 
     def _log_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:
-        log = self.reader(as_fitted=True).with_run(self._jobs_to_score(jobs, durations, weights))
+        log = self._jobs_to_score(jobs, durations, weights)
+        present = [name for name in self.features_ if find_column(log.table, name) is not None]
+        log = self.reader(as_fitted=True).with_run(replace(log, features=present))
         return self.turnovers_.in_log(log, self.seed) if self.turnovers_ and self.rules.learns_turnover else log
 
     def _jobs_to_score(self, jobs: Any, durations: Any, weights: ArrayLike | None = None) -> Log:

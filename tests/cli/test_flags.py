@@ -31,6 +31,7 @@ USUAL = {
     "compare": f"{LOG} --methods ridge-saa,best-slots",
     "monitor": "model log.csv --no-refit",
     "schedule": "model list.csv --opens 08:00 --out out/a.csv",
+    "expect": "model booked.csv --session-length 60",
     "book": "model list.csv --opens 08:00 --out out/a.csv",
     "plan": "list.csv --mean mean --std std --opens 08:00 --session date --out out/a.csv",
     "replan": "model booked.csv --now 08:40 --finished 1 --out out/a.csv",
@@ -58,6 +59,7 @@ SAMPLES = {
     "--drop": "visit=new",
     "--drop-repeats": "patient",
     "--duration": "seconds",
+    "--earliest": "from | --rooms 2",
     "--encoding": "cp037",
     "--end": "end | --start start --duration -",
     "--expect": "",
@@ -79,11 +81,13 @@ SAMPLES = {
     "--json": "out/result.json",
     "--keep": "visit=new",
     "--label": "visit",
+    "--latest": "to | --rooms 2",
     "--lead": "9 | --history reason",
     "--mean": "age",
     "--method": "category-mean",
     "--methods": "saa",
     "--mix": "visit=new:3",
+    "--needs": "visit | --rooms 2",
     "--no-show": "missed",
     "--notice": "0",
     "--now": "08:50",
@@ -128,6 +132,13 @@ SAMPLES = {
     "--wait-cost": "9",
     "--wait-cost-column": "age",
     "--walk-ins": "| --booked unbooked --arrived arrived --start start --skip-bad-rows",
+    "expect --allowed-rooms": "room_of",
+    "expect --booked": "later",
+    "expect --break": "08:30-09:30",
+    "expect --earliest": "from",
+    "expect --latest": "to",
+    "expect --needs": "visit | --show patient",
+    "expect --session-length": "90",
     "demo --out": "out/demo",
     "update --duration": "age",
     "update --unit": "seconds | --duration seconds",
@@ -165,7 +176,9 @@ def tables():
     log["unbooked"] = log["appt"].where(log.index % 9 != 5)
     jobs = log[["patient", "visit", "age", "code"]][:7].assign(date="2099-03-09", mean=log["minutes"], chance=0.2)
     jobs = jobs.assign(std=[9, 1, 7, 2, 5, 3, 4], pinned=["x", "", "x", "", "", "", ""], room_of=[2, 2, 2, 2, 2, 1, ""])
+    jobs = jobs.assign(**{"from": ["11:00", *[""] * 6], "to": ["", "", "", "", "", "08:00", "08:00"]})
     booked = jobs.assign(appointment=[f"{8 + place // 3:02}:{place % 3 * 20:02}" for place in range(7)])
+    booked["later"] = booked["appointment"].str.replace("0$", "5", regex=True)
     rota = pd.DataFrame({"date": [""], "opens": "08:00", "closes": "12:00", "breaks": "09:00-09:30"})
     return {"log": log, "list": jobs, "booked": booked, "rota": rota}
 

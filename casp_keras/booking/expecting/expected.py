@@ -85,6 +85,11 @@ def when(offset: float, opening: float | None) -> str:
     return f"minute {offset:,.0f}" if opening is None or np.isnan(opening) else format_clock(np.r_[opening + offset])[0]
 
 
+def percent(chance: float) -> str:
+    """Spell a chance. No forecast is certain."""
+    return "<1%" if chance < 0.005 else ">99%" if chance > 0.995 else f"{chance:.0%}"
+
+
 def action_of(advice: Advice, booked: AsBooked, job: str) -> str:
     """Say what to do with the `job`, without a full stop."""
     if advice.to is None:
@@ -93,11 +98,8 @@ def action_of(advice: Advice, booked: AsBooked, job: str) -> str:
 
 
 def gain_of(advice: Advice, figures: Expectations) -> str:
-    before = figures.overtime_chance[advice.row]
-    return (
-        f"That saves {advice.saved:,.0f} minutes of overrun, and the list's chance of one goes from {before:.0%} to "
-        f"{advice.chance:.0%}."
-    )
+    chances = f"from {percent(figures.overtime_chance[advice.row])} to {percent(advice.chance)}"
+    return f"That saves {advice.saved:,.0f} minutes of overrun, and the list's chance of one goes {chances}."
 
 
 def _advice_columns(booked: AsBooked, figures: Expectations, advice: list[Advice]) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def expect(
     wordiest = sorted(features, key=lambda cells: -cells.astype(str).str.count("[^\\W\\d]").mean())[:1]
     naming = split_names(table, show or "") or [cells.name for cells in wordiest]
     costs = policy.costs if session_length is None else replace(policy.costs, session_length=session_length)
-    arguments = cases.arguments(table) | {"breaks": breaks, "servers": servers, "costs": costs}
+    arguments: dict[str, Any] = cases.arguments(table) | {"breaks": breaks, "servers": servers, "costs": costs}
     expected = policy.expected(table, booked=booked, opens=opens, rota=rota, **arguments)
     overruns = Overruns(expected, naming)
 

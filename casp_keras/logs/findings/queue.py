@@ -9,8 +9,9 @@ from casp_keras.logs.finding import Finding
 from casp_keras.logs.findings.servers import SLIPS, server_findings
 from casp_keras.logs.gaps import regular_gaps
 from casp_keras.logs.handovers import ENOUGH_HANDOVERS, Handovers, jobs_at_once, without_outliers
-from casp_keras.logs.inference import ROUNDING, Agreement, turnovers_shown
+from casp_keras.logs.inference import ROUNDING, Agreement
 from casp_keras.logs.log import Log
+from casp_keras.logs.turnovers import turnovers_shown
 
 
 def queue_findings(log: Log, session: Sequence[Hashable], seed: int) -> list[Finding]:

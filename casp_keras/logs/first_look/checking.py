@@ -15,7 +15,7 @@ from casp_keras.logs.column_names import is_named
 from casp_keras.logs.finding import Finding, FindingError
 from casp_keras.logs.first_look.facts import facts
 from casp_keras.logs.first_look.usefulness import Usefulness, turnover_differs
-from casp_keras.logs.guessing import Guesser
+from casp_keras.logs.guessing import Guesser, holds_times
 from casp_keras.logs.log import DurationColumns, Log, as_names, as_table
 from casp_keras.logs.reader import DEFAULT_JOBS_PER_SESSION, Reader
 from casp_keras.logs.rota.reading import read_rota
@@ -94,9 +94,13 @@ def check_log(
         categories = list(dict.fromkeys([*as_names(given.categories), *codes]))
         reader = replace(reader, features=usefulness.features, categories=categories or given.categories)
         guessed += ["features", "categories"] if codes else ["features"]
-    if not rules.turnover and (explained := turnover_differs(log, as_names(reader.features))):
-        settled = [one for one in settled if one.kind != "turnover"] + [explained]
-        log, warnings, reader = _settle(table, source, _with(reader, explained.remedy), settled)
+    # A column may tell the turnover, though not the duration.
+    others = [name for name in usefulness.others if given.features is None and not holds_times(log.table[name])]
+    if not rules.turnover and (differs := turnover_differs(log, [*as_names(reader.features), *others])):
+        settled = [one for one in settled if one.kind != "turnover"] + [differs]
+        features = list(dict.fromkeys([*as_names(reader.features), *differs.remedy["features"]]))
+        guessed += ["features"] * (given.features is None and "features" not in guessed)
+        log, warnings, reader = _settle(table, source, _with(reader, {**differs.remedy, "features": features}), settled)
     if given.history is None and (returning := usefulness.history(log)) is not None:
         reader = replace(reader, history=[returning])
         guessed.append("history")

@@ -11,9 +11,10 @@ from casp_keras.logs.assumptions import describe_habits, describe_walk_ins, usua
 from casp_keras.logs.findings.rows import columns_of_statuses
 from casp_keras.logs.first_look.usefulness import Usefulness
 from casp_keras.logs.handovers import Handovers, jobs_at_once
-from casp_keras.logs.inference import Agreement, turnovers_shown
+from casp_keras.logs.inference import Agreement
 from casp_keras.logs.log import Log
 from casp_keras.logs.selection import describe_left_out
+from casp_keras.logs.turnovers import turnovers_shown
 
 Facts = Iterator[tuple[str, str]]
 

@@ -1,7 +1,7 @@
 """Which of a log's other columns would make features, and which are known only afterwards."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,8 +18,8 @@ from casp_keras.logs.findings.rows import columns_of_statuses
 from casp_keras.logs.findings.servers import column_of_servers
 from casp_keras.logs.findings.suspicions import explained_share, gives_away, is_identifier, sample_rows
 from casp_keras.logs.guessing import holds_times, to_amounts
-from casp_keras.logs.handovers import Handovers
 from casp_keras.logs.log import Log
+from casp_keras.logs.turnovers import ByKind
 
 _MOST_FEATURES = 8
 # A history is proposed if this share of the jobs are of somebody who was in an earlier session.
@@ -110,14 +110,15 @@ class Usefulness:
         return list(self.useful)[:_MOST_FEATURES]
 
 
-def turnover_differs(log: Log, features: Iterable[Hashable]) -> Finding | None:
-    """Propose to learn the turnover if one of the features explains much of it."""
-    between = None if log.timeline.start is None else Handovers.of(log)
-    if between is None or (is_shown := between.showing_turnover()) is None:
+def turnover_differs(log: Log, columns: Sequence[Hashable]) -> Finding | None:
+    """Propose to learn the turnover if one of the columns explains much of it. That column is the remedy's feature."""
+    if log.timeline.start is None or log.timeline.due is None or not (found := ByKind.of(log, columns)).is_shown.any():
         return None
+    between = found.between
+    is_shown = found.is_shown
     gaps = pd.Series(between.gaps[is_shown])
     table = log.table.iloc[between.earlier[is_shown]].reset_index(drop=True)
-    shares = {name: explained_share(get_column(table, name), gaps.clip(upper=gaps.quantile(0.99))) for name in features}
+    shares = {name: explained_share(get_column(table, name), gaps.clip(upper=gaps.quantile(0.99))) for name in columns}
     best = max(shares, key=shares.__getitem__, default=None)
     share = shares.get(best, 0.0)
     is_sure = share > max(_TIMES_CHANCE / len(gaps), _LEAST_OF_TURNOVER)
@@ -127,7 +128,7 @@ def turnover_differs(log: Log, features: Iterable[Hashable]) -> Finding | None:
         f"About {gaps.mean():,.1f} minutes pass between two jobs when the next is waiting, and {best!r} explains "
         f"{share:.0%} of how that varies. Give --turnover {LEARNED}."
     )
-    return Finding("turnover", message, remedy={"turnover": LEARNED})
+    return Finding("turnover", message, remedy={"turnover": LEARNED, "features": [best]})
 
 
 def _is_code(cells: pd.Series, minutes: pd.Series) -> bool:
