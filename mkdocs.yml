@@ -43,6 +43,7 @@ nav:
       - Callers and templates: guides/reception.md
       - A practice's week: guides/practice.md
       - Several servers: guides/servers.md
+      - Lists as booked: guides/theatres.md
       - Comparing methods: guides/comparing.md
       - History and drift: guides/history.md
       - Monitoring: guides/monitoring.md

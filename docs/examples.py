@@ -126,6 +126,23 @@ def write_dock():
     dock.tail(15)[["date", "load"]].to_csv("lorries.csv", index=False)
 
 
+def write_theatres():
+    """Write the log of two theatres whose turnovers differ, and their lists for the next day."""
+    rng = np.random.default_rng(0)
+    rows = []
+    for day in pd.bdate_range("2025-03-03", periods=41):
+        for room, (service, minutes, turnover, cases) in enumerate([("eyes", 35, 10, 7), ("joints", 105, 30, 4)], 1):
+            free = day + pd.Timedelta(hours=8)
+            for booked in pd.date_range(free, periods=cases, freq=f"{minutes + 10}min"):
+                began = max(free, booked)
+                ended = began + pd.Timedelta(minutes=round(minutes * rng.lognormal(0, 0.15)))
+                free = ended + pd.Timedelta(minutes=round(turnover * rng.lognormal(0, 0.15)))
+                rows.append((f"{day:%Y-%m-%d}", room, service, *(f"{one:%H:%M}" for one in (booked, began, ended))))
+    log = pd.DataFrame(rows, columns=["date", "room", "service", "time", "in", "out"])
+    log[:-11].to_csv("theatres.csv", index=False)
+    log[-11:].drop(columns=["in", "out"]).to_csv("booked.csv", index=False)
+
+
 def write_scans():
     """Write a log whose jobs each have a picture, and a list to book."""
     log = casp.generate_phantoms(200, size=24).generate_log(folder="scans")
@@ -152,6 +169,7 @@ def write_all(folder):
         write_clinic_with_no_shows()
         write_practice()
         write_dock()
+        write_theatres()
         write_scans()
         write_shards()
         Path("cases.csv").write_text(CASES)
