@@ -43,8 +43,10 @@ def with_more_lines(file: TextFile, read: TextGrid, table: pd.DataFrame) -> byte
     """Return the file with the table's rows at its end, and any new columns on the right."""
     width = read.cells.shape[1]
     addition = Addition.of(table, read.header.names[:width])
-    lines = list(file.lines())
-    ending = lines[0][len(lines[0].rstrip("\r\n")) :] or "\n"
+    first = file.lines().readline()
+    ending = first[len(first.rstrip("\r\n")) :] or "\n"
+    # Only new columns make it worth telling the lines apart.
+    lines = list(file.lines()) if addition.names else [file.raw.decode(file.encoding)]
 
     def spelt(cells: Sequence[object]) -> str:
         # The writer quotes only the characters that it ends lines with.

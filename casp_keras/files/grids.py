@@ -1,15 +1,15 @@
 """Turning a text file's or a sheet's grid of cells into its table of jobs. What is left out gets a warning."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from casp_keras.core.arrays import Bools
+from casp_keras.core.arrays import Bools, Ints
 from casp_keras.core.errors import warn
 from casp_keras.files.cells.columns import is_blank, list_rows
-from casp_keras.files.cells.text import as_text
+from casp_keras.files.cells.text import as_text, is_space
 from casp_keras.files.formats.formulas import undefuse
 from casp_keras.files.headers import Header
 from casp_keras.files.strays import find_continuations, find_headings, find_rules
@@ -26,27 +26,29 @@ def jobs_under(
     if not header.rows:
         return pd.DataFrame()
     text = pd.DataFrame({place: as_text(cells) for place, cells in grid.items()})
-    filled = np.column_stack([cells.str.strip() != "" for _, cells in text.items()])
+    filled = _filled(text, is_space)
     has_title = filled[grid.index < header.rows.start].any()
     if len(header.rows) > 1 or has_title:
         above = ", and skipped what is above" if has_title else ""
         warn(f"Took {list_rows([row + 1 for row in header.rows])} of {path} as the header{above}.")
 
     names = np.array((header.names + [""] * grid.shape[1])[: grid.shape[1]], dtype=object)
-    rows = np.flatnonzero(filled.any(axis=1) & (grid.index >= header.rows.stop))
-    columns = np.flatnonzero((names != "") | filled[rows].any(axis=0))
+    rows = _where(filled.any(axis=1) & (grid.index >= header.rows.stop))
+    filled = filled[rows]
+    columns = np.flatnonzero((names != "") | filled.any(axis=0))
     table, text = (
-        cells.iloc[rows, columns].set_axis(names[columns].tolist(), axis=1).set_axis(grid.index[rows] + 1)
+        cells.iloc[rows].iloc[:, columns].set_axis(names[columns].tolist(), axis=1).set_axis(grid.index[rows] + 1)
         for cells in (grid, text)
     )
+    filled = filled[:, columns]
     if table.empty:
         return table
-    if empty := table.index[-1] - header.rows.stop - len(rows):
+    if empty := table.index[-1] - header.rows.stop - len(table):
         warn(f"Skipped {empty:,} empty row(s) in {path}.")
     # Totals count the rows that a filter hides too.
-    is_job = _are_jobs(table, text, filled[rows][:, columns], path, is_sparse) & ~np.isin(table.index - 1, left_out)
+    is_job = _are_jobs(table, text, filled, path, is_sparse) & ~np.isin(table.index - 1, left_out)
     if not is_job.all():  # An unnamed column may have held only a ruled line.
-        table = table.loc[is_job, (names[columns] != "") | filled[rows[is_job]][:, columns].any(axis=0)]
+        table = table.iloc[_where(is_job)].loc[:, (names[columns] != "") | filled[_where(is_job)].any(axis=0)]
     return _undefused(table) if isinstance(grid.dtypes.iloc[0], pd.StringDtype) else table
 
 
@@ -61,18 +63,19 @@ def rows_under(grid: pd.DataFrame, header: Header) -> pd.DataFrame:
 def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path, is_sparse: bool) -> Bools:
     all_rows = table.index
     if table.shape[1] > 1:
-        filled = np.column_stack([~is_blank(cells) for _, cells in text.items()])
+        filled = _filled(text, is_blank)
 
     def may_be_stray() -> Bools:
         return (filled.sum(axis=1) < 2) | np.all(filled, axis=1) | (not is_sparse)
 
     def skip(rows: Bools, what: str) -> None:
         nonlocal table, text, filled
-        if (rows := rows & may_be_stray()).any():
+        if rows.any() and (rows := rows & may_be_stray()).any():
             warn(f"Skipped {list_rows(table.index[rows])} of {path}: {what}")
-            table = table[~rows]
-            text = text[~rows]
-            filled = filled[~rows]
+            kept = _where(~rows)
+            table = table.iloc[kept]
+            text = text.iloc[kept]
+            filled = np.asfortranarray(filled[kept])
 
     def doubt(rows: Bools, advice: str) -> None:
         if rows.any() and not is_sparse:
@@ -91,7 +94,18 @@ def _are_jobs(table: pd.DataFrame, text: pd.DataFrame, filled: Bools, path: Path
         doubt(continued, "Its first cells are empty: if it only continues the row above, remove it.")
         doubt(doubtful & ~continued, "It has little but a label: if it is a heading, remove it.")
         skip(headings, "headings of groups. If each group is a session, name it in a column.")
-    return all_rows.isin(table.index)
+    return np.isin(all_rows, table.index)
+
+
+def _filled(text: pd.DataFrame, is_empty: Callable[[pd.Series], Bools]) -> Bools:
+    """Mark the filled cells. They are stored by column, which makes counting along rows many times as quick."""
+    return ~np.array([is_empty(cells) for _, cells in text.items()]).T
+
+
+def _where(marked: Bools) -> slice | Ints:
+    """Return the marked places: as a slice if they are in one piece, so that taking them copies nothing."""
+    places = np.flatnonzero(marked)
+    return slice(places[0], places[-1] + 1) if len(places) and np.ptp(places) < len(places) else places
 
 
 def _undefused(table: pd.DataFrame) -> pd.DataFrame:

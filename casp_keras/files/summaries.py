@@ -11,7 +11,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.files.cells.durations import read_spans
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import contains, matches
+from casp_keras.files.cells.text import contains, matches, may_have_words
 
 _TOTAL = (
     "(?:grand ?|sub[- ]?)?totals?|total g[eé]n[eé]ral|sum|summe|gesamt(?:summe|ergebnis)?|totaal|totale|"
@@ -38,9 +38,12 @@ def find_summaries(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tu
     named = [index for index, name in enumerate(table.columns) if name.strip()]
     marked = np.zeros(len(table), dtype=bool)
     if len(named) > 1:
-        marked |= np.all([text.iloc[:, index] == table.columns[index] for index in named], axis=0)
+        marked[:] = True
+        for index in named:
+            if marked.any():
+                marked &= (text.iloc[:, index] == table.columns[index]).to_numpy()
 
-    labels = np.column_stack([are_labels(cells) for _, cells in text.items()]) & ~marked[:, None]
+    labels = (np.array([are_labels(cells) for _, cells in text.items()]) & ~marked).T
     labelled = np.flatnonzero(labels.any(axis=1))
     if 0 < len(labelled) <= min(len(table) / 2 + 1, _MAX_LABELLED):
         marked[labelled] = _are_totals(labelled, table, labels, filled, sparse)
@@ -62,6 +65,8 @@ def find_summaries(table: pd.DataFrame, text: pd.DataFrame, filled: Bools) -> tu
 
 def are_labels(text: pd.Series) -> Bools:
     """Mark the cells such as "Total". The whole pattern reads only those that have one of its words."""
+    if not may_have_words(text):
+        return np.full(len(text), False)
     labels = contains(text, f"(?i){_TOTAL}|{_STATISTIC}")
     labels[labels] = matches(text[labels], _LABEL)
     return labels

@@ -16,7 +16,9 @@ from casp_keras.files.cells.text import (
     as_text,
     distinct_cells,
     distinct_texts,
+    is_space,
     matches,
+    may_have_words,
     once_per_column,
     rewritten,
     text_of,
@@ -63,6 +65,7 @@ LOOSE_REWRITES = (
     *((f"^{answer}$", digit) for answer, digit in _SHORT_ANSWERS.items()),
 )
 _DITTO = "(?i)[ -]*(?:[\"\u201c-\u201e\u2033\u3003]+|['\u2019,]{2}|ditt?o|dt?o[.]|idem|(?:same )?as above|同上)[ -]*"
+_WORDLESS = ("integer", "floating", "mixed-integer-float", "datetime", "date", "time")
 _ROWS_TO_LIST = 20
 
 
@@ -175,7 +178,8 @@ def is_blank(cells: pd.Series) -> Bools:
     """Mark the cells that are empty, or a database's NULL."""
     if pd.api.types.is_numeric_dtype(cells) or cells.dtype.kind in "mM":
         return cells.isna().to_numpy()
-    return matches(as_text(cells).str.strip(), f"|{_NULL}")
+    text = as_text(cells)
+    return matches(text.str.strip(), f"|{_NULL}") if may_have_words(text) else is_space(text)
 
 
 def is_gap(cells: pd.Series) -> Bools:
@@ -197,7 +201,9 @@ def without_dittos(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFra
     table = table.copy(deep=False)
     for place in np.flatnonzero(table.columns.map(plain_name).isin(list(map(plain_name, names)))):
         cells = table.iloc[:, place]
-        if cells.dtype.kind == "O" and (is_ditto := matches(as_text(cells), _DITTO)).any():
+        if cells.dtype.kind != "O" or (cells.dtype == object and pd.api.types.infer_dtype(cells) in _WORDLESS):
+            continue
+        if (is_ditto := matches(as_text(cells), _DITTO)).any():
             table.isetitem(int(place), cells.array.take(np.maximum.accumulate(np.arange(len(cells)) * ~is_ditto)))
     return table
 

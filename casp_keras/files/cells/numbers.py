@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow
+from pyarrow import compute
 
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.files.cells.columns import is_gap, to_labels
-from casp_keras.files.cells.text import as_text, distinct_cells, in_plain_letters, matches, once_per_column
+from casp_keras.files.cells.text import as_text, distinct_cells, in_plain_letters, matches, once_per_column, rewritten
 from casp_keras.files.conventions import Conventions
 
 _OTHER_MARK = {".": ",", ",": "."}
+# The built-in types come first, since testing for an abstract one is slow.
+_NUMBERS = (float, int, Real, Decimal)
 # 1,234 or 1.234: either a thousand or one.
 _UNCLEAR = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _PLAIN = r"(?:-?\d+(?:\.(?:\d\d?|\d{4,}))?)?"
@@ -60,7 +63,8 @@ def to_numbers(
         if bounds:
             text = text.str.replace(_BOUND, "", regex=True)
         numbers = _parse(text, _decimal_mark(text, Conventions.of(cells), decimal))
-        is_empty = is_gap(pd.Series(distinct))
+        is_empty = np.isnan(numbers) & np.isnan(stored)
+        is_empty[is_empty] = is_gap(pd.Series(distinct[is_empty]))
         if booleans:
             labels = to_labels(pd.Series(distinct))
             numbers = np.where(labels.isin(["0", "1"]), labels == "1", numbers)
@@ -88,7 +92,8 @@ def with_fixed_readings(table: pd.DataFrame) -> pd.DataFrame:
     if not (conventions.decimal or conventions.likely_decimal or conventions.delimiter == ";"):
         return table
     for place, (_, cells) in enumerate(list(table.items())):
-        if isinstance(cells.dtype, pd.StringDtype) and (is_unclear := matches(cells, _UNCLEAR)).any():
+        may_be_unclear = isinstance(cells.dtype, pd.StringDtype) and _has_short_cells(cells)
+        if may_be_unclear and (is_unclear := matches(cells, _UNCLEAR)).any():
             numbers = to_numbers(conventions.attach(cells)).values
             differs = is_unclear & np.isfinite(numbers) & (numbers != to_numbers(Conventions().attach(cells)).values)
             spelt = cells.to_numpy(object)
@@ -97,6 +102,12 @@ def with_fixed_readings(table: pd.DataFrame) -> pd.DataFrame:
                 spelt[row].number = numbers[row]
             table.isetitem(place, pd.Series(spelt, table.index, object) if differs.any() else cells)
     return table
+
+
+def _has_short_cells(text: pd.Series) -> bool:
+    """Tell whether any cell is as long as 1,234 or -123,456, which is quicker than matching each."""
+    lengths = np.asarray(compute.binary_length(pyarrow.array(text.array)))
+    return bool(((lengths >= 5) & (lengths <= 8)).any())
 
 
 def has_unclear_commas(cells: pd.Series) -> Bools:
@@ -113,7 +124,10 @@ def _texts(cells: pd.Series) -> pd.Series:
 def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
     """Split cells into those that are already stored as numbers, and the rest as plain text."""
     stored = np.full(len(distinct), np.nan)
-    if not isinstance(distinct.dtype, pd.StringDtype):
+    if distinct.dtype == object:
+        stored[:] = [_stored_number(value) for value in distinct.tolist()]
+        distinct = pd.Index(np.where(np.isnan(stored), distinct, ""), dtype=object)
+    elif not isinstance(distinct.dtype, pd.StringDtype):
         stored[:] = [_stored_number(value) for value in distinct]
     text = in_plain_letters(as_text(distinct).where(np.isnan(stored), ""))
     return stored, text.str.replace("\u2212", "-").str.replace("\u2019", "'").str.strip()
@@ -122,7 +136,7 @@ def _split(distinct: pd.Index) -> tuple[Floats, pd.Series]:
 def _stored_number(value: object) -> float:
     if isinstance(value, _Spelt):
         return value.number
-    is_number = isinstance(value, Real | Decimal) and not isinstance(value, bool)
+    is_number = isinstance(value, _NUMBERS) and not isinstance(value, bool)
     try:
         return float(value) if is_number else np.nan  # type: ignore[arg-type]
     except (OverflowError, ValueError):
@@ -146,8 +160,10 @@ def _parse(text: pd.Series, decimal: str | None) -> Floats:
     if decimal is None:
         rest = ~(matches(text, _UNCLEAR) & matches(text, ".*,.*"))
     for mark in (decimal or ".", _OTHER_MARK[decimal or "."]):
+        if not rest.any():
+            break
         fits = rest & matches(text, _pattern(mark))
-        digits = text[fits].str.replace(f"[{_OTHER_MARK[mark]} ']|^[+]", "", regex=True).str.replace(mark, ".")
+        digits = rewritten(text[fits], [(f"[{_OTHER_MARK[mark]} ']|^[+]", "")]).str.replace(mark, ".")
         numbers[fits] = _to_floats(digits)
         rest &= ~fits
     return numbers

@@ -1,13 +1,14 @@
 """Cells as text, alike in pandas 2 and 3, and parsed once however many checks read them."""
 
+import datetime as dt
 import functools
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
-from pyarrow import array, compute
+from pyarrow import array, compute, large_string, timestamp
 
 from casp_keras.core.arrays import Bools, Ints
 from casp_keras.files.conventions import Conventions
@@ -25,11 +26,28 @@ def as_text(cells: Any) -> pd.Series:
     ['1', '', 'a']
     """
     cells = pd.Series(cells, dtype=object if isinstance(cells, list) else None)
+    if (stamps := as_timestamps(cells)) is not None:
+        return pd.Series(from_arrow(stamps.cast(large_string())), cells.index, name=cells.name).__finalize__(cells)
     try:
         text = cells.astype(TEXT)
     except UnicodeError:  # Arrow holds only valid UTF-8.
         text = cells.map(text_of, na_action="ignore").astype(TEXT)
     return text.fillna("") if text.hasnans else text
+
+
+def as_timestamps(cells: pd.Series) -> Any:
+    """Return a workbook's column of timestamps as an Arrow array of seconds, or None if it holds anything else."""
+    if cells.dtype != object or set(map(type, cells.head(1))) != {dt.datetime}:
+        return None
+    values = cells.to_numpy()
+    if set(map(type, values)) != {dt.datetime} or any(value.tzinfo or value.microsecond for value in values):
+        return None
+    return array(values, timestamp("s"))
+
+
+def from_arrow(cells: Any) -> Any:
+    """Return Arrow's strings as a pandas array of text."""
+    return pd.api.types.pandas_dtype(TEXT).__from_arrow__(cells)
 
 
 def distinct_texts(cells: pd.Series) -> tuple[Ints, pd.Series]:
@@ -59,8 +77,26 @@ def contains(text: pd.Series, pattern: str) -> Bools:
     return np.array(compute.match_substring_regex(array(text.array), pattern).fill_null(False), dtype=bool)
 
 
-def rewritten(text: pd.Series, rewrites: Iterable[tuple[str, str]]) -> pd.Series:
+def may_have_words(text: pd.Series) -> bool:
+    """Tell from its bytes whether a column has more than digits and punctuation. That is far quicker than a pattern."""
+    for chunk in text.array.__arrow_array__().cast(large_string()).chunks:
+        _, offsets, codes = chunk.buffers()
+        bounds = np.frombuffer(offsets or b"", np.int64)[chunk.offset : chunk.offset + len(chunk) + 1]
+        if len(chunk) and np.frombuffer(codes, np.uint8)[bounds[0] : bounds[-1]].max(initial=0) >= ord("A"):
+            return True
+    return False
+
+
+def is_space(text: pd.Series) -> Bools:
+    """Mark the texts that are empty or only spaces."""
+    cells = array(text.array)
+    return np.array(compute.or_(compute.equal(compute.binary_length(cells), 0), compute.utf8_is_space(cells)), bool)
+
+
+def rewritten(text: pd.Series, rewrites: Sequence[tuple[str, str]]) -> pd.Series:
     """Replace each pattern in turn. Each is searched for first, since Arrow searches much faster than it replaces."""
+    if len(rewrites) > 1 and not contains(text, "|".join(f"(?:{pattern})" for pattern, _ in rewrites)).any():
+        return text
     for pattern, replacement in rewrites:
         if contains(text, pattern).any():
             text = text.str.replace(pattern, replacement, regex=True)

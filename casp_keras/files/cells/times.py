@@ -15,7 +15,15 @@ from casp_keras.files.cells.clocks import are_clock_numbers
 from casp_keras.files.cells.columns import is_gap, refuse_cells
 from casp_keras.files.cells.dates import read_date
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.text import as_text, contains, distinct_texts, once_per_column, rewritten
+from casp_keras.files.cells.text import (
+    as_text,
+    as_timestamps,
+    contains,
+    distinct_texts,
+    may_have_words,
+    once_per_column,
+    rewritten,
+)
 from casp_keras.files.cells.timestamps import take_apart
 from casp_keras.files.cells.zones import offsets_at
 from casp_keras.files.conventions import DATE_ORDERS, Conventions
@@ -80,7 +88,7 @@ class Times:
         Here 45747.375 can only be a spreadsheet's own count of days, 1147 is 11:47, 09:00-09:30 is a slot that
         begins at 09:00, and the `clock` of "03:27 +1" is a day more than that of 03:27.
         """
-        if cells.dtype.kind == "M":
+        if cells.dtype.kind == "M" or as_timestamps(cells) is not None:
             return Times.of(cells)
         serial = to_numbers(cells.head(_SAMPLE)).values
         if ((serial > _FIRST_SERIAL) & (serial < _LAST_SERIAL) & (serial % 1 > 0)).sum() > len(serial) / 2:
@@ -144,7 +152,15 @@ def _of_serials(serial: Floats) -> Times:
 
 
 def _of_text(cells: pd.Series, declared: str | None) -> Times:
-    codes, text = distinct_texts(cells)
+    if (stamps := as_timestamps(cells)) is not None:
+        whole_days, seconds = np.divmod(stamps.cast("int64").to_numpy(), 60 * MINUTES_PER_DAY)
+        by_order = dict.fromkeys([declared] if declared else DATE_ORDERS, whole_days.astype(np.float64))
+        # Summed as `take_apart` does, so that a timestamp equals its text to the last bit.
+        clock = seconds // 3600 * 60 + (seconds // 60 % 60 + seconds % 60 / 60)
+        return Times(by_order, clock, np.full(len(cells), np.nan))
+    # Where few cells repeat, only their dates and their times are worth making distinct, which `take_apart` does.
+    are_varied = isinstance(cells.dtype, pd.StringDtype) and cells.head(_SAMPLE).nunique() > _SAMPLE / 2
+    codes, text = (np.arange(len(cells)), as_text(cells)) if are_varied else distinct_texts(cells)
     parts = take_apart(text)
     days = np.array([read_date(date, declared) for date in parts.dates])[parts.date_codes]
     days[parts.timed & np.isnan(parts.clock)] = np.nan
@@ -271,7 +287,9 @@ def _without_ends_of_slots(cells: pd.Series) -> pd.Series:
 
 
 def _split_later_days(cells: pd.Series) -> tuple[pd.Series, Floats | None]:
-    text = rewritten(as_text(cells), [_SPAN_OF_DAYS])
+    text = as_text(cells)
+    if may_have_words(text):
+        text = rewritten(text, [_SPAN_OF_DAYS])
     if not contains(text, r" \+\d{1,4}\s*$").any():
         return cells, None
     parts = text.str.extract(_LATER_DAY)

@@ -9,7 +9,7 @@ from pyarrow import array, compute
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
-from casp_keras.files.cells.text import as_text, in_plain_letters, rewritten
+from casp_keras.files.cells.text import as_text, contains, in_plain_letters, rewritten
 
 _TIMESTAMP = re.compile(
     r"""^(?P<date>.*?)
@@ -43,7 +43,8 @@ _RESPELLINGS = (
     (r"^(\d{1,4}[-./]\w{1,3}[-./]\d{2,4},? )?(\d\d?)\.(\d\d)( ?[ap]m| uhr)$", r"\1\2:\3\4"),
     (r"^(\d{1,4}[-./]\w{1,3}[-./]\d{2,4},? )(\d\d?)\.(\d\d)$", r"\1\2:\3"),
 )
-_USUAL = r"(?s)^(?:(?P<date>[\d./-]{6,10})[ t](?P<time>\d\d?:.*)|(?P<other>.*))$"
+_USUAL = r"^[\d./-]{6,10}[ t]\d\d?:"
+_IN_DATES = "0123456789./-"
 _LONGEST = 80
 
 # For each group of `_TIMESTAMP`, what each text has there, or the empty text.
@@ -65,15 +66,19 @@ def take_apart(text: pd.Series) -> Parts:
 
     A million timestamps have few distinct dates and times, so the two are split first and each is read once.
     """
-    halves = compute.extract_regex(array(in_plain_letters(text).str.strip().str.lower().array), _USUAL)
-    early, time, other = (compute.struct_field(halves, name) for name in ("date", "time", "other"))
-    codes, distinct = _factorize(compute.if_else(compute.equal(early, ""), other, time))
+    text = in_plain_letters(text).str.strip().str.lower()
+    is_usual = contains(text, _USUAL)
+    whole = array(text.array)
+    time = compute.utf8_slice_codeunits(compute.ascii_ltrim(whole, _IN_DATES), 1, _LONGEST + 2)
+    codes, distinct = _factorize(compute.if_else(is_usual, time, whole))
     late = rewritten(as_text([one if len(one) <= _LONGEST else "?" for one in distinct]), _RESPELLINGS)
     found = _groups(late.tolist())
 
-    early_codes, early_dates = _factorize(early)
+    # Trimming and slicing take a fraction of the time of a pattern's groups.
+    head_codes, heads = _factorize(compute.if_else(is_usual, compute.utf8_slice_codeunits(whole, 0, 10), ""))
+    early_codes, early_dates = pd.factorize(np.array([re.split("[ t]", head)[0] for head in heads], object))
     late_codes, late_dates = pd.factorize(found["date"] + found["after"])
-    date_codes, pairs = pd.factorize(early_codes * len(late_dates) + late_codes[codes])
+    date_codes, pairs = pd.factorize(early_codes[head_codes] * len(late_dates) + late_codes[codes])
     dates = [early_dates[pair // len(late_dates)] + late_dates[pair % len(late_dates)].strip(" ,") for pair in pairs]
     timed = found["hour"] != ""
     return Parts(date_codes, dates, timed[codes], _clock(found)[codes], _offset(found)[codes])
@@ -88,7 +93,7 @@ def _groups(texts: list[str]) -> Groups:
 
 def _factorize(texts: object) -> tuple[Ints, list[str]]:
     codes, distinct = pd.factorize(pd.arrays.ArrowExtensionArray(texts))
-    return codes.astype(np.int64), distinct.tolist()
+    return codes.astype(np.int64), distinct.to_numpy(object).tolist()
 
 
 def _number(digits: np.ndarray) -> Floats:

@@ -2,10 +2,11 @@
 
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import chardet
+import numpy as np
 
 from casp_keras.core.errors import CaspError, warn
 
@@ -17,7 +18,9 @@ _UNICODE = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "
 _CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-roman"]
 _CODE_PAGES += ["iso8859-9", *(f"cp{page}" for page in range(1250, 1258))]
 # Long stretches of dates and numbers would drown the few accents that tell code pages apart.
-_LONG_ASCII = re.compile(rb"(?<=[\1-\x7f]{4})[\1-\x7f]+(?=[\1-\x7f]{4})")
+_ASCII_KEPT = 4
+_TEXT_BYTES = b"\t\n\r" + bytes(range(32, 256))
+_EXAMPLE = re.compile(r"\w{0,9}[^\0-\x7f]\w{0,9}")
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 
 
@@ -44,9 +47,10 @@ class TextFile(NamedTuple):
                 else "a web page (HTML), XML or PDF"
             )
             raise CaspError(f"A table is CSV, TSV, xlsx, xls, JSON or Parquet, but {path} is {found}. Save it as one.")
-        if encoding not in (stated, *_UNICODE) and (example := re.search(r"\w{0,9}[^\0-\x7f]\w{0,9}", text)):
+        if encoding not in (stated, *_UNICODE) and (accent := re.search(r"[^\0-\x7f]", text)):
+            example = _EXAMPLE.findall(text, max(accent.start() - 9, 0), accent.end() + 20)
             # Where Western European gives the same text, nothing speaks for another code page.
-            encoding = "cp1252" if raw.decode("cp1252", "replace") == text else encoding
+            encoding = "cp1252" if encoding == "cp1252" or raw.decode("cp1252", "replace") == text else encoding
             warn(
                 f"{path} is not UTF-8, and was read as {encoding}, which gives {example[0]!r}. "
                 "If that is wrong, name the code page with --encoding (read_table's encoding)."
@@ -55,6 +59,9 @@ class TextFile(NamedTuple):
 
     def lines(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
+
+    def utf8(self) -> bytes:
+        return self.raw if self.encoding in ("ascii", "utf-8") else self.raw.decode(self.encoding).encode()
 
     def encoded(self, text: str) -> bytes:
         """Encode a new text for this file. ASCII may widen to UTF-8, which Excel garbles without a byte-order mark."""
@@ -71,7 +78,28 @@ def binary_format(path: Path) -> str | None:
         return _BINARY_FORMATS.get(file.read(4))
 
 
+def _without_long_ascii(raw: bytes) -> bytes:
+    """Cut each stretch of ASCII down to its ends."""
+    codes = np.frombuffer(raw, np.uint8)
+    is_other = codes.view(np.int8) <= 0
+    is_kept = is_other.copy()
+    is_kept[:_ASCII_KEPT] = is_kept[-_ASCII_KEPT:] = True
+    for step in range(1, _ASCII_KEPT + 1):
+        is_kept[step:] |= is_other[:-step]
+        is_kept[:-step] |= is_other[step:]
+    return codes[is_kept].tobytes()
+
+
 def _likeliest_encoding(raw: bytes) -> str | None:
-    sample = _LONG_ASCII.sub(b"", raw)
+    # Control characters are left to chardet, since they may mean UTF-16 or no text at all.
+    if not raw.translate(None, _TEXT_BYTES):
+        if raw and raw.isascii():
+            return "ascii"
+        with suppress(UnicodeDecodeError):
+            return "utf-8-sig" if raw.decode().startswith("\ufeff") else "utf-8"
+
+    import chardet  # It is slow to load.
+
+    sample = _without_long_ascii(raw)
     names = _UNICODE + _CODE_PAGES
     return chardet.detect(sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=names)["encoding"]

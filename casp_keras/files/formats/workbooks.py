@@ -6,6 +6,7 @@ from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from casp_keras.core.errors import CaspError, warn
@@ -38,7 +39,10 @@ class Layout:
 
 @dataclass(frozen=True, kw_only=True)
 class Sheet:
-    """One sheet of a workbook. `rows` yields each non-empty row with its number; `part` is its file in an xlsx zip."""
+    """One sheet of a workbook. `rows` yields each non-empty row with its number; `part` is its file in an xlsx zip.
+
+    The `layout` is whole only once all rows have been read.
+    """
 
     title: str
     part: str = ""
@@ -74,7 +78,8 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
         warn(f"Read the sheet {sheet.title!r} of {path}, and not {unread}. To choose, give --sheet (sheet).")
     header = find_header(_as_text(rows, columns), wanted)
     _fill_merged(rows, [one for one in layout.merged if one.rows.start >= header.rows.stop], path, len(columns))
-    check_unpacked(path, text=sum(len(cell) for row in rows.values() for cell in row.values() if isinstance(cell, str)))
+    grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
+    check_unpacked(path, text=sum(len(cell) for cells in grid.values() for cell in cells if type(cell) is str))
 
     for name, column in zip(header.names, columns, strict=False):
         if column in layout.unsaved:
@@ -82,17 +87,17 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
             if plain_name(name) in map(plain_name, wanted):
                 raise CaspError(message)
             warn(message)
-    left_out = _rows_left_out({number: row for number, row in rows.items() if number >= header.rows.stop}, layout, path)
-    grid = {place: [row.get(column, "") for row in rows.values()] for place, column in enumerate(columns)}
-    cells = pd.DataFrame(grid, index=list(rows), dtype=object)
+    left_out = _rows_left_out(rows, header.rows.stop, layout, path)
+    arrays = {place: pd.Series(np.fromiter(cells, object, len(cells)), dtype=object) for place, cells in grid.items()}
+    cells = pd.DataFrame(arrays, index=range(len(rows))).set_axis(pd.Index(np.fromiter(rows, np.int64)))
     return SheetGrid(cells, header, left_out, sheet, columns, [rival.title for rival in rivals])
 
 
-def _rows_left_out(rows: dict[int, Cells], layout: Layout, path: Path) -> list[int]:
-    """Return the rows that a filter hides or that are mostly struck through, and warn of those nearly so."""
-    hidden = layout.hidden & rows.keys()
+def _rows_left_out(rows: dict[int, Cells], first: int, layout: Layout, path: Path) -> list[int]:
+    """Return the rows from `first` on that a filter hides or are mostly struck through. Warn of those nearly so."""
+    hidden = {number for number in layout.hidden if number >= first and number in rows}
     filtered = hidden if layout.is_filtered else set()
-    marked = {number for number in rows if layout.struck.get(number)}
+    marked = {number for number, count in layout.struck.items() if count and number >= first and number in rows}
     struck = {number for number in marked if layout.struck[number] > len(rows[number]) / 2}
     for numbers, message in (
         (filtered, "Skipped {} row(s) that a filter hides: {}. To use them, clear the filter."),

@@ -14,7 +14,7 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
 from casp_keras.core.errors import CaspError
 from casp_keras.files.formats.workbooks import Cells, Layout, Merged, Sheet
-from casp_keras.files.formats.xlsx import as_formatted
+from casp_keras.files.formats.xlsx_cells import as_formatted
 
 
 @contextmanager

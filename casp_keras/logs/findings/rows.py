@@ -9,7 +9,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError, withholding_warnings
-from casp_keras.files.cells.columns import get_column, list_rows, to_labels, uniquely_named
+from casp_keras.files.cells.columns import distinct_labels, get_column, list_rows, to_labels, uniquely_named
 from casp_keras.files.cells.marks import meanings
 from casp_keras.files.cells.numbers import to_numbers
 from casp_keras.files.cells.text import as_text, matches
@@ -116,14 +116,17 @@ def _repeats(log: Log) -> Iterator[Finding]:
     chance = float((pd.Series(log.durations[served]).value_counts(normalize=True) ** 2).sum())
     times = [log.timeline.columns[role] for role in log.timeline.known]
     for column in [*_names_of_jobs(log.table), *times[:1]]:
-        labels = to_labels(log.table[column]).to_numpy()
-        alike = int((visits.assign(key=labels).duplicated() & served & (labels != "")).sum())
+        codes, labels = distinct_labels(log.table[column])
+        is_filled = (labels != "").to_numpy()[codes]
+        if np.bincount(codes[is_filled]).max(initial=0) < 2:
+            continue
+        alike = int((visits.assign(key=codes).duplicated() & served & is_filled).sum())
         repeated = repeated_rows(log, column) if alike else np.full(len(served), False)
         same = int((repeated & served).sum())
         if same <= alike * (1 + chance) / 2 or chance**same >= 1e-3:
             continue
         # A column that is worked out from the duration agrees with it in other sessions too.
-        pairs = pd.DataFrame({"key": labels, "minutes": log.durations})
+        pairs = pd.DataFrame({"key": codes, "minutes": log.durations})
         if column in times or pairs[served].duplicated().sum() < 1.5 * same:
             message = (
                 f"{repeated.sum():,} rows repeat an earlier row's {column!r} and duration, as a join of two tables "

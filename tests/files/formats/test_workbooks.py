@@ -8,6 +8,7 @@ from openpyxl.styles import Font
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 from casp_keras import CaspError, CaspWarning, durations_between, read_table
+from casp_keras.files.cells.text import as_text
 from casp_keras.files.cells.times import Times
 from tests.support.workbooks import save
 
@@ -149,3 +150,27 @@ def test_a_row_that_is_struck_through_is_no_job_but_one_with_a_corrected_cell_is
     (new if suffix == "xlsx" else old).save(path)
     with pytest.warns(CaspWarning, match="are struck through: row 3"), pytest.warns(CaspWarning, match="partly.*row 4"):
         assert read_table(path)["name"].tolist() == ["Ann", "Cy"]
+
+
+def test_cells_without_addresses_and_text_in_runs_are_read(tmp_path):
+    old = b'<c r="A2" t="inlineStr"><is><t>a</t></is></c>'
+    new = b'<c t="inlineStr"><is><r><t>An</t></r><r><t>n &amp; Bo</t></r><rPh><t>an</t></rPh></is></c>'
+    edits = [(old, new), (b'<c r="B2"', b"<c"), (b'<row r="2"', b"<row")]
+    save(sheet_of(ROWS).parent, tmp_path / "t.xlsx", *(("xl/worksheets/sheet1.xml", *edit) for edit in edits))
+    assert read_table(tmp_path / "t.xlsx").loc[2].tolist() == ["Ann & Bo", "booked"]
+
+
+def test_a_sheet_that_breaks_off_is_refused(tmp_path):
+    save(sheet_of(ROWS).parent, tmp_path / "t.xlsx", ("xl/worksheets/sheet1.xml", b"</sheetData>", b""))
+    with pytest.raises(CaspError, match="cannot be read as an xlsx"):
+        read_table(tmp_path / "t.xlsx")
+
+
+@pytest.mark.parametrize("microseconds", [0, 250_000])
+def test_timestamps_give_the_times_that_their_text_does(read, microseconds):
+    stamps = [dt.datetime(2025, 3, 1, 9, 5, 7, microseconds) + dt.timedelta(seconds=7919 * row) for row in range(300)]
+    cells = read(sheet_of([("at", "room"), *((stamp, "a") for stamp in stamps)]))["at"]
+    assert cells.tolist() == stamps
+    assert as_text(cells).tolist() == list(map(str, stamps))
+    typed, spelt = Times.required(cells), Times.required(cells.map(str))
+    assert (typed.clock.tolist(), typed.first_days.tolist()) == (spelt.clock.tolist(), spelt.first_days.tolist())
