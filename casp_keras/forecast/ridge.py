@@ -11,14 +11,16 @@ from itertools import combinations
 from typing import TypeAlias
 
 import numpy as np
-from scipy import linalg, sparse, special
+from scipy import sparse, special
 
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.threads import one_blas_thread
+from casp_keras.forecast.normal_equations import Factor, Gram
 
 _ROUNDS = 25
 _NEWTON_STEPS = 5
 _MAX_LOGIT = 7.0
+_FIRST_PENALTY = 10.0
 _PENALTY_RANGE = (1e-3, 1e6)
 
 Block: TypeAlias = Floats | sparse.csr_array
@@ -39,15 +41,7 @@ class _Rows:
         return self.dense @ coefficients[:split] + self.scattered @ coefficients[split:]
 
     def moment(self, target: Floats) -> Floats:
-        return np.r_[target @ self.dense, target @ self.scattered]
-
-    def gram(self) -> Floats:
-        dense, mixed, scattered = self._products
-        return np.block([[dense, mixed.T], [mixed, scattered.toarray()]])
-
-    @cached_property
-    def _products(self) -> tuple[Floats, Floats, sparse.csr_array]:
-        return self.dense.T @ self.dense, self.scattered.T @ self.dense, self.scattered.T @ self.scattered
+        return np.concatenate([self.dense.T @ target, self.scattered.T @ target])
 
 
 class Ridge:
@@ -58,21 +52,28 @@ class Ridge:
     """
 
     def __init__(self, blocks: Sequence[Block], folds: Ints) -> None:
-        order = np.argsort([sparse.issparse(block) for block in blocks], kind="stable")
+        # The widest block of one-hot levels goes last.
+        widths = [block.shape[1] * _is_exclusive(block) for block in blocks]
+        self._exclusive = max(widths)
+        is_last = (np.arange(len(blocks)) == np.argmax(widths)) & (self._exclusive > 0)
+        order = np.lexsort([is_last, [sparse.issparse(block) for block in blocks]])
         self._blocks = len(blocks)
         self._groups = np.repeat(order, [blocks[index].shape[1] for index in order])
         dense = [block for block in blocks if not sparse.issparse(block)]
-        scattered = sparse.hstack([sparse.csr_array((len(folds), 0)), *filter(sparse.issparse, blocks)], format="csr")
+        scattered = [blocks[index] for index in order[len(dense) :]]
+        whole = sparse.hstack([sparse.csr_array((len(folds), 0)), *scattered], format="csr")
         self._folds = [np.flatnonzero(folds == fold) for fold in np.unique(folds)]
-        self._parts = [_Rows(np.hstack([block[rows] for block in dense]), scattered[rows]) for rows in self._folds]
+        self._parts = [_Rows(np.hstack([block[rows] for block in dense]), whole[rows]) for rows in self._folds]
+        self._by_group: dict[str, Floats] = {}
 
     @one_blas_thread
-    def fit(self, target: Floats, without_fold: Floats | None = None) -> tuple[list[Floats], Floats]:
+    def fit(self, target: Floats, without_fold: Floats | None = None, *, kind: str = "") -> tuple[list[Floats], Floats]:
         """Fit the `target`. If it is made from other rows, `without_fold` has (folds, rows) versions of it.
 
-        Each of those owes nothing to one fold, and is what that fold's predictions are learned from.
+        Each of those owes nothing to one fold, and is what that fold's predictions are learned from. The search for
+        penalties begins with those of the last target of this `kind`.
         """
-        coefficients, held_out = self._fit(self._parts, target, without_fold=without_fold)
+        coefficients, held_out = self._fit(self._parts, self._gram, target, kind, without_fold=without_fold)
         return self._by_block(coefficients), held_out
 
     @one_blas_thread
@@ -81,14 +82,17 @@ class Ridge:
 
         The penalties are those of the latest fit.
         """
-        moments = [part.moment(target[rows]) for part, rows in zip(self._parts, self._folds, strict=True)]
-        gram = np.asarray(sum(part.gram() for part in self._parts))
         predicted = np.full((len(self._folds), len(target)), np.nan)
-        for one, other in combinations(range(len(self._folds)), 2) if len(self._folds) > 2 else ():
-            rest = gram - self._parts[one].gram() - self._parts[other].gram()
-            coefficients, _ = _solve(rest, sum(moments) - moments[one] - moments[other], self._penalties)
-            predicted[one, self._folds[other]] = self._parts[other].times(coefficients)
-            predicted[other, self._folds[one]] = self._parts[one].times(coefficients)
+        if len(self._folds) <= 2:
+            return predicted
+        pairs = np.array([*combinations(range(len(self._folds)), 2)])
+        moments = self._moments(self._parts, target)
+        coefficients = self._without(
+            self._parts, pairs, moments.sum(axis=1, keepdims=True) - moments[:, pairs].sum(axis=2)
+        )
+        for fold, (part, rows) in enumerate(zip(self._parts, self._folds, strict=True)):
+            systems, side = np.nonzero(pairs == fold)
+            predicted[pairs[systems, 1 - side][:, None], rows] = part.times(coefficients[:, systems]).T
         return predicted
 
     def predict(self, by_block: list[Floats]) -> Floats:
@@ -115,7 +119,8 @@ class Ridge:
             chances = special.expit(logits)
             roots = np.sqrt(chances * (1 - chances))
             parts = [part.scaled(roots[rows]) for part, rows in zip(self._parts, self._folds, strict=True)]
-            coefficients, predicted = self._fit(parts, roots * logits + (events - chances) / roots, hold_out=hold_out)
+            target = roots * logits + (events - chances) / roots
+            coefficients, predicted = self._fit(parts, self._gram_of(parts), target, "odds", hold_out=hold_out)
             return coefficients, predicted / roots
 
         for _ in range(_NEWTON_STEPS):
@@ -128,51 +133,81 @@ class Ridge:
         coefficients, held_out = newton_step(hold_out=True)
         return self._by_block(coefficients), held_out
 
-    def _fit(
-        self, parts: list[_Rows], target: Floats, *, hold_out: bool = True, without_fold: Floats | None = None
-    ) -> tuple[Floats, Floats]:
-        def moments(values: Floats) -> Floats:
-            return np.array([part.moment(values[rows]) for part, rows in zip(parts, self._folds, strict=True)])
+    @cached_property
+    def _gram(self) -> Gram:
+        return self._gram_of(self._parts)
 
-        gram = np.asarray(sum(part.gram() for part in parts))
-        of_folds = moments(target)
-        moment = of_folds.sum(axis=0)
-        self._penalties = _choose_penalties(gram, moment, self._groups, float(target @ target), len(target))
-        coefficients, _ = _solve(gram, moment, self._penalties)
+    def _gram_of(self, parts: list[_Rows]) -> Gram:
+        scattered = sparse.vstack([part.scattered for part in parts], format="csr")
+        return Gram.of(np.vstack([part.dense for part in parts]), scattered, self._exclusive)
+
+    def _moments(self, parts: list[_Rows], target: Floats) -> Floats:
+        """Return the (columns, folds) products of the design with a target."""
+        return np.column_stack([part.moment(target[rows]) for part, rows in zip(parts, self._folds, strict=True)])
+
+    def _fit(
+        self,
+        parts: list[_Rows],
+        gram: Gram,
+        target: Floats,
+        kind: str,
+        *,
+        hold_out: bool = True,
+        without_fold: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        moments = self._moments(parts, target)
+        moment = moments.sum(axis=1)
+        start = self._by_group.get(kind, np.r_[0.0, np.full(self._groups.max(), _FIRST_PENALTY)])
+        self._by_group[kind] = _choose_penalties(gram, moment, self._groups, target, start)
+        self._factor = Factor(gram, self._by_group[kind][self._groups])
+        coefficients = self._factor.solve(moment[:, None])
+        if hold_out and len(parts) == 1:
+            return coefficients[:, 0], np.full(len(target), target.mean())
+        of_folds = np.repeat(coefficients, len(parts), axis=1)
+        if hold_out:
+            each = (
+                [moments] * len(parts) if without_fold is None else [self._moments(parts, one) for one in without_fold]
+            )
+            of_others = np.column_stack([own.sum(axis=1) - own[:, fold] for fold, own in enumerate(each)])
+            of_folds = self._without(parts, np.arange(len(parts))[:, None], of_others)
         predicted = np.empty(len(target))
-        for fold, (part, rows) in enumerate(zip(parts, self._folds, strict=True)):
-            if not hold_out:
-                predicted[rows] = part.times(coefficients)
-            elif len(parts) == 1:
-                predicted[rows] = target.mean()
-            else:
-                own = of_folds if without_fold is None else moments(without_fold[fold])
-                of_others, _ = _solve(gram - part.gram(), own.sum(axis=0) - own[fold], self._penalties)
-                predicted[rows] = part.times(of_others)
-        return coefficients, predicted
+        for part, rows, own in zip(parts, self._folds, of_folds.T, strict=True):
+            predicted[rows] = part.times(own)
+        return coefficients[:, 0], predicted
+
+    def _without(self, parts: list[_Rows], folds: Ints, moments: Floats) -> Floats:
+        """Return the coefficients of the latest fit's systems that each lack one row of `folds`."""
+
+        def left_out(columns: Floats) -> Floats:
+            products = np.zeros(columns.shape)
+            for fold, part in enumerate(parts):
+                systems = np.nonzero(folds == fold)[0]
+                products[:, systems] += part.moment(part.times(columns[:, systems]))
+            return products
+
+        return self._factor.solve_without(moments, left_out)
 
     def _by_block(self, coefficients: Floats) -> list[Floats]:
         return [coefficients[self._groups == block] for block in range(self._blocks)]
 
 
-def _solve(gram: Floats, moment: Floats, penalties: Floats) -> tuple[Floats, Floats]:
-    factor = linalg.cholesky(gram + np.diag(penalties), overwrite_a=True, check_finite=False)
-    return linalg.cho_solve((factor, False), moment, check_finite=False), factor
+def _is_exclusive(block: Block) -> bool:
+    return sparse.issparse(block) and np.diff(sparse.csr_array(block).indptr).max() <= 1
 
 
-def _choose_penalties(gram: Floats, moment: Floats, groups: Ints, squares: float, rows: int) -> Floats:
-    by_group = np.r_[0.0, np.full(groups.max(), 10.0)]
+def _choose_penalties(gram: Gram, moment: Floats, groups: Ints, target: Floats, by_group: Floats) -> Floats:
+    """Return each group's penalty, beginning with these."""
     for _ in range(_ROUNDS):
         penalties = by_group[groups]
-        coefficients, factor = _solve(gram, moment, penalties)
-        inverse = linalg.lapack.dtrtri(factor, overwrite_c=True)[0]
-        freedom = np.bincount(groups, 1 - penalties * np.einsum("ij,ij->i", inverse, inverse))
-        residual = squares - coefficients @ (moment + penalties * coefficients)
-        noise = max(residual, 1e-9) / max(rows - freedom.sum(), 1.0)
+        factor = Factor(gram, penalties)
+        coefficients = factor.solve(moment[:, None])[:, 0]
+        freedom = np.bincount(groups, 1 - penalties * factor.diagonal_of_inverse())
+        residual = target @ target - coefficients @ (moment + penalties * coefficients)
+        noise = max(residual, 1e-9) / max(len(target) - freedom.sum(), 1.0)
         wanted = (noise * freedom + 1e-18) / (np.bincount(groups, coefficients**2) + 1e-24)
         previous = by_group
         by_group = np.r_[0.0, np.clip(wanted[1:], *_PENALTY_RANGE)]
         # A change in a penalty matters as far as its group still has a say in the fit.
         if np.all(np.sqrt(np.abs(freedom[1:])) * np.abs(np.log(by_group[1:] / previous[1:])) < 0.1):
             break
-    return by_group[groups]
+    return by_group
