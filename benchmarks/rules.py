@@ -12,8 +12,8 @@ from benchmarks.policies import CLINIC_FEATURES, COST_PAIRS, read_clinic
 from casp_keras import Costs, Rules, Scheduler, generate_clinic_log, make_policy, simulate
 from casp_keras.booking.orders import Anywhere
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
+from casp_keras.forecast.draws import LEVELS
 from casp_keras.forecast.encoding import Readings
-from casp_keras.forecast.sampling import LEVELS
 from tests.support.clinic_oracle import ClinicOracle
 
 FEATURES = ["visit", "age", "interpreter", "days_ahead", "reminded"]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from casp_keras import Costs, SolverError, solve_dro, solve_saa
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.saa.full_lp import build_full_lp
 from casp_keras.solvers.scenarios import ScaledScenarios
 

@@ -9,8 +9,8 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.layout import lay_out, per_server
 from casp_keras.forecast.outlook import Outlook
 from casp_keras.logs.sessions import Sessions
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.grid import round_optimally
-from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue
 

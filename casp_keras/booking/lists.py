@@ -144,7 +144,7 @@ def _in_rooms(booker: Booker, timetable: Timetable, table: pd.DataFrame, request
     most_open = [min(rooms, key=lambda terms: bool(terms.closed)) for rooms in of_rooms]
     arranged = without_closed(timetable, table, sessions, most_open, but=ROOM)
     of_rooms = [rooms for rooms, terms in zip(of_rooms, most_open, strict=True) if not terms.closed]
-    constraints = Constraints.read(arranged.table, request.columns)
+    constraints = Constraints.read(arranged.table, request.columns, arranged.openings, booker.reader.session)
     if constraints and booker.terms.promise is not None:
         raise CaspError("A promise cannot be kept together with --needs, --earliest or --latest. Book by the costs.")
     dealing = Dealing.of(arranged.table, arranged.sessions, of_rooms, request.columns, constraints)
@@ -169,7 +169,8 @@ def without_closed(
     if reasons.any():
         names = timetable.names(table, sessions, but).in_words(np.flatnonzero(reasons))
         if reasons.all():
-            raise CaspError(f"No job can be booked. {reasons[0]} Check {names} against the rota and the list's hours.")
+            hint = " A rota numbers the rooms from 1." if but else ""
+            raise CaspError(f"No job can be booked. {reasons[0]} Check {names} against the rota and the list.{hint}")
         warn(
             f"The jobs in {list_rows(table.index[closed != ''])} get no time, since their session is closed or not "
             f"in the rota: {names}."

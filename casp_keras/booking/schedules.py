@@ -113,6 +113,8 @@ def _staffing(booker: Booker, table: pd.DataFrame, request: Request, booked: Boo
         except UnmetTies:
             warn(f"The ties cannot be met without room {own}, so one room fewer is not compared.")
             continue
+        if one.dealing is not None and all(rooms[-1].closed for rooms in one.dealing.of_rooms):
+            warn(f"Room {count} is closed or not in the rota, so it adds nothing.")
         records.append({"servers": count, **expected_totals(one.starts, one.sessions, one.lists, outlook, one.each)})
     return records
 

@@ -6,7 +6,12 @@ from typing import Annotated
 import typer
 
 from casp_keras import __version__
-from casp_keras.cli.backend import file_errors_as_python_errors, keep_tensorflow_quiet, use_tensorflow
+from casp_keras.cli.backend import (
+    collect_garbage_seldom,
+    file_errors_as_python_errors,
+    keep_tensorflow_quiet,
+    use_tensorflow,
+)
 from casp_keras.cli.command import Command, with_config
 from casp_keras.cli.commands import (
     book,
@@ -61,6 +66,8 @@ def _options(
 
 
 def main(args: list[str] | None = None) -> None:
+    if args is None:  # This process is the command's own.
+        collect_garbage_seldom()
     use_tensorflow()
     keep_tensorflow_quiet()
     print_any_text()

@@ -1,6 +1,8 @@
 """How the command line starts TensorFlow. The library leaves its caller's environment alone."""
 
+import atexit
 import errno
+import gc
 import json
 import logging
 import os
@@ -15,6 +17,12 @@ from casp_keras.core.errors import CaspError
 _DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES)
 _ONEDNN = "TF_ENABLE_ONEDNN_OPTS"
 _USER_CHOSE_KERNELS = _ONEDNN in os.environ
+
+
+def collect_garbage_seldom() -> None:
+    """Keep Python from searching the libraries' millions of objects over and over as they load, and again at exit."""
+    gc.set_threshold(200_000, 50, 100)
+    atexit.register(gc.freeze)
 
 
 def use_tensorflow() -> None:

@@ -48,7 +48,7 @@ class Estimation(NamedTuple):
         # A freak job puts off the estimates of its few like jobs. Their errors would foretell its own, and the tails
         # would seem light. So a fold's spreads are learned from errors that were made without that fold.
         without_fold = errors + np.nan_to_num(estimates - ridge.predict_without_each_fold(logs - of_pairs))
-        dispersion = ridge.fit(sizes, np.array([_relative_sizes(one)[1] for one in without_fold]))
+        dispersion = ridge.fit(sizes, np.array([_relative_sizes(one)[1] for one in without_fold]), kind="sizes")
         return cls(location, interactions, _boosted(*dispersion, sizes, answers, folds), spread)
 
 
@@ -87,7 +87,7 @@ def _without_mistyped(ridge: Ridge, durations: Floats) -> Floats:
     without[farthest] = estimates[farthest]
     _, clean_estimates = ridge.fit(without)
     spread, sizes = _relative_sizes(logs - clean_estimates)
-    _, relative_spreads = ridge.fit(sizes)
+    _, relative_spreads = ridge.fit(sizes, kind="sizes")
     mistyped = seem_mistyped(distances, spread * np.maximum(relative_spreads, MIN_RELATIVE_SPREAD))
     logs[mistyped] = estimates[mistyped]
     return logs

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import warn
 from casp_keras.core.rules import Rules
 from casp_keras.core.scale import DurationScale
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD, moved
+from casp_keras.forecast.draws import to_quantiles
 from casp_keras.forecast.encoding import Encoded, FeatureEncoder, Readings
 from casp_keras.forecast.estimation import seem_mistyped
 from casp_keras.forecast.history.memory import Memory, corrected
 from casp_keras.forecast.history.seen import keys_of, seen_in
 from casp_keras.forecast.outlook import Outlook, no_show_chances
-from casp_keras.forecast.sampling import to_quantiles
 from casp_keras.forecast.visits import VisitColumns
 from casp_keras.logs.log import Log
 from casp_keras.logs.routine import Routine
@@ -161,7 +161,7 @@ def _decoded(encoded: Encoded, has_no_shows: bool) -> Floats:
 
 def _correlation(errors: Floats, sessions: Ints) -> float:
     """Estimate the errors' correlation, as the mean product of the normal scores of two jobs in one session."""
-    scores = special.ndtri((stats.rankdata(errors) - 0.5) / len(errors))
+    scores = special.ndtri((pd.Series(errors).rank().to_numpy() - 0.5) / len(errors))
     counts = np.bincount(sessions)
     products = (np.bincount(sessions, scores) ** 2).sum() - scores @ scores
     return float(np.clip(products / max(counts @ (counts - 1), 1), 0, _MAX_CORRELATION))

@@ -15,10 +15,10 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION, NO_SHOW, SPREAD
+from casp_keras.forecast.draws import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
 from casp_keras.forecast.estimation import MIN_RELATIVE_SPREAD
-from casp_keras.forecast.sampling import LEVELS, SCENARIOS, draw_no_shows, no_show_draws, sobol_ranks
 from casp_keras.logs.routine import Routine
-from casp_keras.solvers.order import Placements
+from casp_keras.solvers.placements import Placements
 
 MAX_NO_SHOW_CHANCE = 0.98
 

@@ -1,27 +1,17 @@
 """SAA for sessions in which each job has its own distribution, given by its quantiles."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.stats import qmc
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.layout import per_server
 from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
+from casp_keras.forecast.draws import draw_no_shows, sobol_ranks
 from casp_keras.logs.sessions import Sessions
 from casp_keras.solvers.saa.solve import solve_saa
-
-SCENARIOS = 2048
-LEVELS = (np.arange(SCENARIOS) + 0.5) / SCENARIOS
-
-
-def to_quantiles(sample: Floats) -> Floats:
-    """Return the sample's quantiles at `LEVELS`, along its last axis."""
-    return np.sort(sample)[..., (LEVELS * sample.shape[-1]).astype(np.intp)]
 
 
 def solve_sessions(
@@ -45,24 +35,3 @@ def best_allowances(
     means = scenarios.durations.mean(axis=0) if means is None else means
     plan = solve_saa(scenarios.durations, costs, rules=rules, tolerance=tolerance)
     return per_server(np.r_[plan.allowances, means[-1]], means, rules.servers, rules.slot), plan.cost
-
-
-def draw_no_shows(rules: Rules, seed: int) -> Rules:
-    """Return one session's rules, with (SCENARIOS, jobs) drawn no-shows in place of each job's no-show chance."""
-    if rules.no_show is None:
-        return rules
-    return replace(rules, no_show=rules.no_show > no_show_draws(len(rules.no_show), seed).T)
-
-
-def no_show_draws(jobs: int, seed: int) -> Floats:
-    """Draw (jobs, SCENARIOS) numbers from 0 to 1, in Sobol dimensions that the durations do not use."""
-    return LEVELS[sobol_ranks(2 * jobs, seed)[jobs:]]
-
-
-@lru_cache(maxsize=128)
-def sobol_ranks(jobs: int, seed: int) -> Ints:
-    """Draw (jobs, SCENARIOS) ranks that use each quantile of each job once.
-
-    They are Sobol points, which leave far less sampling error than random ones.
-    """
-    return (qmc.Sobol(jobs, rng=seed).random(SCENARIOS).T * SCENARIOS).astype(np.intp)

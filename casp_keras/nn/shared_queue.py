@@ -11,7 +11,7 @@ import numpy as np
 from keras import ops
 from scipy import special
 
-from casp_keras.forecast.sampling import LEVELS, sobol_ranks
+from casp_keras.forecast.draws import LEVELS, sobol_ranks
 from casp_keras.nn.backend import scan
 from casp_keras.nn.tensors import Tensor, dtype_of
 

@@ -1,4 +1,4 @@
-"""The half of a policy that scikit-learn knows: fitting, allowances and scores."""
+"""What a policy learns and keeps: fitting, allowances and scores."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -8,8 +8,6 @@ from typing import Any, ClassVar, Self, cast
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
 
 from casp_keras.booking.booker import Booker
 from casp_keras.core.arrays import Floats, as_floats
@@ -41,7 +39,6 @@ from casp_keras.logs.routine import Routine
 from casp_keras.logs.selection import Choice, concealed
 from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
-from casp_keras.policies.parameters import nested_parameters, with_whole_groups
 
 _WEIGHT = "casp_keras sample_weight"
 OVERTIME = "overtime"
@@ -56,13 +53,9 @@ _PARTS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-class NotFitted(CaspError, NotFittedError):
-    """The error for a policy that is used before `fit`."""
-
-
 # A dataclass writes the keyword-only constructor that scikit-learn inspects, inherited fields included.
 @dataclass(kw_only=True, repr=False, eq=False)
-class Estimator(BaseEstimator, ABC):
+class Estimator(ABC):
     """An estimator from a table of jobs to their allowances, in minutes. See `Scheduler` for the arguments."""
 
     costs: Costs = field(default=Costs())
@@ -90,6 +83,7 @@ class Estimator(BaseEstimator, ABC):
 
     # The fitted attributes that a model folder holds; None if the policy cannot be saved as data.
     _saved: ClassVar[tuple[str, ...] | None] = None
+    _not_fitted: ClassVar[type[CaspError]] = CaspError
     _solves_each_list: ClassVar[bool] = False
     _forecasts_from_features: ClassVar[bool] = False
     forecast_ = cast(Forecast | None, None)
@@ -184,15 +178,6 @@ class Estimator(BaseEstimator, ABC):
     def read_log(self, jobs: Any, durations: Any = None) -> Log:
         """Check the settings and the log as `fit` does, without fitting."""
         return self.reader().read_log(jobs, durations)
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the settings, and if `deep`, each field of the costs and the rules too."""
-        params = super().get_params(deep=deep)
-        return params | nested_parameters(params) if deep else params
-
-    def set_params(self, **params: Any) -> Self:
-        """Change settings, or single fields: `set_params(costs__idle=5, rules__turnover=2)`."""
-        return super().set_params(**with_whole_groups(params, self.get_params(deep=False)))
 
     @property
     def n_features_in_(self) -> int:
@@ -336,7 +321,7 @@ class Estimator(BaseEstimator, ABC):
 
     # A new policy overrides the methods below.
 
-    def _fit(self, log: Log) -> None:
+    def _fit(self, log: Log) -> None:  # noqa: B027
         """Learn from the log. Unless this calls `_fit_forecast`, the forecast pools all the log's durations."""
 
     @abstractmethod
@@ -441,12 +426,7 @@ class Estimator(BaseEstimator, ABC):
 
     def _check_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
-            raise NotFitted(f"This {type(self).__name__} has learned nothing yet. Call fit first.")
+            raise self._not_fitted(f"This {type(self).__name__} has learned nothing yet. Call fit first.")
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)
-
-    def __sklearn_clone__(self) -> Self:
-        copied = super().__sklearn_clone__()
-        copied._costs_when_cloned = self.costs  # noqa: SLF001
-        return copied

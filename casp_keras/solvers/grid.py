@@ -6,10 +6,9 @@ minimum cut. Times here are counted in slots.
 """
 
 import numpy as np
-from ortools.graph.python import max_flow
 
 from casp_keras.core.arrays import Bools, Floats, Ints
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.scenarios import ScaledScenarios
 
 # Capacities are whole numbers. Those of all real costs add up to at most this.
@@ -110,6 +109,8 @@ class _Closure:
 
     def cheapest(self, excluded: Ints) -> Bools:
         """Mark the set of nodes of least total price that includes every node that its members require."""
+        from ortools.graph.python import max_flow  # Slow to load, and callers need none.
+
         nodes = np.arange(len(self._prices))
         source = len(nodes)
         sink = len(nodes) + 1

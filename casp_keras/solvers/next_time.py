@@ -18,7 +18,7 @@ from casp_keras.core.recursion import to_start_times
 from casp_keras.core.replay import replay
 from casp_keras.core.rules import NO_RULES, Rules
 from casp_keras.core.threads import one_blas_thread
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.scenarios import ScaledScenarios
 from casp_keras.solvers.shared_queue import SharedQueue

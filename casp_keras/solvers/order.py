@@ -16,14 +16,14 @@ from numpy.typing import ArrayLike, NDArray
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count
-from casp_keras.core.rules import NO_RULES, Rules, Workload, checked_arrays
+from casp_keras.core.rules import NO_RULES, Rules, checked_arrays
 from casp_keras.core.threads import one_blas_thread
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
+from casp_keras.solvers.placements import Placements
 from casp_keras.solvers.plan import OrderedPlan
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.solve import solve_saa
 from casp_keras.solvers.scenarios import BLOCK, ScaledScenarios, expected_cost
-from casp_keras.solvers.shared_queue import SharedQueue
 
 MAX_JOBS = 100
 # Limits on the number of orders times jobs in a screening: when all orders are tried, and in one round of moves.
@@ -80,28 +80,6 @@ def check_length(jobs: int) -> int:
     if jobs > MAX_JOBS:
         raise CaspError(f"An order is chosen for up to {MAX_JOBS} jobs, but a session has {jobs:,}. Split the list.")
     return jobs
-
-
-@dataclass(frozen=True, eq=False)
-class Placements:
-    """Scenarios of each job in each position. The durations and the rules' arrays are (jobs, positions, scenarios)."""
-
-    durations: Floats
-    rules: Rules
-    costs: Costs
-
-    def of(self, orders: Ints, scenarios: int | None = None) -> tuple[Floats, Floats]:
-        """Return the work and the prices of waiting for (..., jobs) orders, each as (..., scenarios, jobs)."""
-
-        def ordered(values: NDArray[Any]) -> NDArray[Any]:
-            return np.swapaxes(values[orders, np.arange(orders.shape[-1]), :scenarios], -1, -2)
-
-        workload = Workload.of_checked(ordered(self.durations), self.rules.map(ordered), self.costs)
-        return workload.work, workload.every_price(self.costs)
-
-    def queue(self, order: Ints, scenarios: int) -> SharedQueue:
-        work, prices = self.of(order, scenarios)
-        return SharedQueue.of(work, self.costs, Rules(wait_cost=prices, servers=self.rules.servers))
 
 
 @dataclass(frozen=True, eq=False)

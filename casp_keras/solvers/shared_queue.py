@@ -15,7 +15,7 @@ from scipy.optimize import minimize
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.costs import Costs
 from casp_keras.core.rules import Rules, Workload, checked_arrays
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.scenarios import check_padding, shares_of
 
 # Descent begins at these multiples of the odds that are best for a last job, and goes on from the cheapest.

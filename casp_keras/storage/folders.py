@@ -9,12 +9,12 @@ import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from fnmatch import fnmatchcase
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -28,13 +28,15 @@ from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
 from casp_keras.files.rights import denied_by, denying
 from casp_keras.files.sharing import lock_of, locked
 from casp_keras.logs.selection import check_choice_of_rows
-from casp_keras.policies.base import Policy
-from casp_keras.policies.learned.scheduler import Scheduler
+from casp_keras.policies.bookings import Bookings, StoredForecast
 from casp_keras.policies.methods import METHODS
 from casp_keras.storage import networks, records
 from casp_keras.storage.networks import NETWORKS, NotDamage
 from casp_keras.storage.older import upgraded
 from casp_keras.storage.records import RECORDS
+
+if TYPE_CHECKING:
+    from casp_keras.policies.base import Policy
 
 FORMAT_VERSION = 9
 LOGS = "logs"
@@ -65,7 +67,7 @@ def check_destination(folder: Path) -> None:
     raise CaspError(f"A model may replace only another model, but {folder} is something else. Choose a new folder.")
 
 
-def save(policy: Policy, folder: Path) -> None:
+def save(policy: "Policy", folder: Path) -> None:
     check_destination(folder)
     settings: dict[str, Any] = policy.get_params(deep=False) | {"rules": asdict(policy.rules)}
     settings |= policy.choices_ or {}
@@ -83,7 +85,7 @@ def save(policy: Policy, folder: Path) -> None:
         "state": policy.to_state(),
     }
     parts = {}
-    if isinstance(policy, Scheduler):
+    if isinstance(policy, casp_keras.Scheduler):
         # Keras objects of the user's are in the network, if they can be stored at all.
         manifest["settings"] |= {name: None for name in _IN_NETWORK if not isinstance(settings[name], str)}
         network = networks.pack(policy.model_, has_own_encoder=not isinstance(policy.image_encoder, str))
@@ -101,7 +103,7 @@ def save(policy: Policy, folder: Path) -> None:
 
 
 @contextmanager
-def updating(folder: Path) -> Iterator[Policy]:
+def updating(folder: Path) -> Iterator["Policy"]:
     """Yield a folder's policy, and then store its history. Other updates wait, and readers need not."""
     _check_is_model(folder)
     with locked(folder / _MANIFEST):
@@ -120,7 +122,7 @@ def _memory_in(manifest: dict[str, Any]) -> Any:
     return (manifest["state"]["forecast_"] or {}).get("memory")
 
 
-def _name_records(memory: dict[str, Any], policy: Policy) -> dict[str, bytes]:
+def _name_records(memory: dict[str, Any], policy: "Policy") -> dict[str, bytes]:
     """Put the name of the policy's records into a manifest's `memory`, and return that file."""
     content = records.pack(vars(policy.memory().records))
     memory["records"] = records.name_of(content)
@@ -145,25 +147,31 @@ def _remove_unnamed(folder: Path, manifest: dict[str, Any]) -> None:
             old.unlink()
 
 
-def load(path: str | PathLike[str]) -> Policy:
+def load(path: str | PathLike[str]) -> "Policy":
     """Open a model folder written by a policy's `save` or `casp fit`. No code in it is run."""
     policy = load_lazily(Path(path))
-    if isinstance(policy, Scheduler):
+    if isinstance(policy, casp_keras.Scheduler):
         policy.model_  # noqa: B018 (Opening the network now reports any damage.)
     return policy
 
 
-def load_lazily(folder: Path) -> Policy:
+def load_lazily(folder: Path) -> "Policy":
     """Open a model folder. Its network, and so TensorFlow, is loaded only if it is used."""
     with _reporting_damage(folder):
         policy, network = _restore(folder)
-    if isinstance(policy, Scheduler):
+    if isinstance(policy, casp_keras.Scheduler):
         policy.restore_network(partial(_open_network, folder, network))
         if policy.image_encoder is None:
             policy.image_encoder = policy.model_
         if policy.loss is None:
             policy.loss = getattr(policy.model_, "loss", None)
     return policy
+
+
+def load_forecast(folder: Path) -> Bookings:
+    """Open what callers and templates need of a model folder: without images, neither its class nor its network."""
+    with _reporting_damage(folder):
+        return cast(Bookings, _restore(folder, is_whole=False)[0] or load_lazily(folder))
 
 
 def _open_network(folder: Path, network: bytes) -> Any:
@@ -202,17 +210,17 @@ def _reporting_damage(folder: Path) -> Iterator[None]:
         raise CaspError(f"The model in {folder} is damaged ({error!r}). Restore a copy, or fit it again.") from error
 
 
-def _restore(folder: Path) -> tuple[Policy, bytes]:
+def _restore(folder: Path, *, is_whole: bool = True) -> tuple[Any, bytes]:
     while True:
         written = _read_inside(folder, _MANIFEST)
         try:
-            return _restore_from(json.loads(written), folder)
+            return _restore_from(json.loads(written), folder, is_whole)
         except FileNotFoundError:
             if _read_inside(folder, _MANIFEST) == written:  # Otherwise the model has just been replaced.
                 raise
 
 
-def _restore_from(manifest: dict[str, Any], folder: Path) -> tuple[Policy, bytes]:
+def _restore_from(manifest: dict[str, Any], folder: Path, is_whole: bool) -> tuple[Any, bytes]:
     if manifest["format_version"] > FORMAT_VERSION:
         raise NotDamage(
             f"This release opens models up to format {FORMAT_VERSION}, but {folder} has the newer format "
@@ -226,12 +234,19 @@ def _restore_from(manifest: dict[str, Any], folder: Path) -> tuple[Policy, bytes
     settings = {"costs": Costs(**manifest["costs"]), **manifest["columns"], **manifest["settings"]}
     settings["rules"] = Rules(**settings["rules"])
     settings |= {name: dict(settings[name]) or None for name in _CHOICES}
-    policy = getattr(casp_keras, manifest["policy"])(**settings)
+    if is_whole:
+        policy = getattr(casp_keras, manifest["policy"])(**settings)
+    elif settings.get("image") is None and manifest["policy"] != "BookedTimes":
+        policy = StoredForecast(
+            **{one.name: settings[one.name] for one in fields(StoredForecast) if one.name in settings}
+        )
+    else:
+        return None, b""
     if memory := _memory_in(manifest):
         memory["records"] = records.unpack(_read_part(folder, memory["records"], RECORDS, records.name_of))
     policy.restore(manifest["state"])
     policy.denied_ = denied_by([folder])
-    if not isinstance(policy, Scheduler):
+    if manifest["policy"] != "Scheduler":
         return policy, b""
     return policy, _read_part(folder, manifest["network"], NETWORKS, networks.name_of)
 

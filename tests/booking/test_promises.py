@@ -15,7 +15,7 @@ from casp_keras.core.replay import replay
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
-from casp_keras.forecast.sampling import LEVELS
+from casp_keras.forecast.draws import LEVELS
 from tests.support.callers import as_callers, true_durations
 from tests.support.floor import Floor
 from tests.support.warned import allows

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import casp_keras as casp
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
-from casp_keras.forecast.sampling import LEVELS
+from casp_keras.forecast.draws import LEVELS
 from casp_keras.policies.methods import METHODS, make_with_what_applies
 from tests.support.clinic_oracle import ClinicOracle
 from tests.support.events import run_session

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from casp_keras import Costs, Rules, simulate, solve_saa
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.grid import best_on_grid, round_optimally
-from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.scenarios import ScaledScenarios
 from tests.support.events import COMBINATIONS, case_with
 

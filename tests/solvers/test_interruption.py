@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 
 # Each would take many minutes. The signal comes once OR-Tools is at work.
 PROGRAM = """

@@ -7,7 +7,7 @@ import pandas as pd
 
 import casp_keras as casp
 from casp_keras.datasets.clinic import true_quantiles
-from casp_keras.forecast.sampling import LEVELS
+from casp_keras.forecast.draws import LEVELS
 from tests.support.clinic_oracle import ClinicOracle
 
 FEATURES = ["visit", "age", "interpreter", "days_ahead", "reminded"]

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from casp_keras.datasets.clinic import no_show_chance, true_quantiles
-from casp_keras.forecast.sampling import LEVELS, solve_sessions
+from casp_keras.forecast.draws import LEVELS
+from casp_keras.forecast.sampling import solve_sessions
 from casp_keras.logs.lists import read_rules
 from casp_keras.policies.base import Policy
 

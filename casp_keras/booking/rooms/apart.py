@@ -9,6 +9,7 @@ from casp_keras.booking.timetable import openings_of
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import withholding_warnings
 from casp_keras.core.layout import until_next
+from casp_keras.forecast.draws import LEVELS
 from casp_keras.logs.sessions import Sessions
 
 
@@ -39,7 +40,7 @@ def _days(booker: Booker, dealing: Dealing, rooms: Ints, lists: Sessions) -> tup
         starts, allowances = booker.times(dealing.table, lists, each)
         outlook = booker.outlook(dealing.table, lists)
     begins = starts + lists.per_row(np.nan_to_num(openings_of(each)))
-    means = outlook.means()
+    means = outlook.at_levels(LEVELS).mean(axis=1)  # Exactly, since 60.1 minutes would not fit into an hour.
     work = means + outlook.rules.extra_work
     # A list's last job may be followed by another, and then gets as much to spare as the others do.
     is_followed = lists.unpad(lists.followed)

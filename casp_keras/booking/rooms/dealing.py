@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -63,8 +62,6 @@ class Dealing:
     ) -> "Dealing":
         """Prepare to deal each session into those of its rooms whose terms are not closed."""
         check_size(int(sessions.lengths.max()))
-        if constraints.has_windows and any(terms.opening is None and not terms.closed for terms in chain(*of_rooms)):
-            raise CaspError("--earliest and --latest need the clock. Give the opening time with --opens (opens).")
         ties = Ties.read(table, columns.allowed_rooms, columns.together)
         is_open = [np.array([not terms.closed for terms in rooms]) for rooms in of_rooms]
         teams = [ties.teams(rows, own) for rows, own in zip(sessions.each(), is_open, strict=True)]

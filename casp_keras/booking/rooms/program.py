@@ -74,7 +74,7 @@ class Day:
         if status == cp_model.INFEASIBLE:
             raise UnmetTies(
                 f"The jobs in {list_rows(self.constraints.index[self.rows[self._conflict()]])} cannot all start within "
-                "their windows, with what they need and the rooms that they may have. Widen a window, or move a job."
+                "their windows, given their needs, their rooms, and any breaks and grid. Widen a window, or move a job."
             )
         if any_way is None:
             raise SolverError("No way to keep all windows was found, though there may be one. Widen the tightest.")

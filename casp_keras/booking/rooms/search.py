@@ -13,7 +13,7 @@ from casp_keras.booking.rooms.pricing import Draws, Order, Pricing
 from casp_keras.booking.rooms.ties import Team
 from casp_keras.core.arrays import Bools, Floats
 from casp_keras.core.errors import CaspError
-from casp_keras.forecast.sampling import SCENARIOS
+from casp_keras.forecast.draws import SCENARIOS
 from casp_keras.solvers.order import neighbours
 
 MAX_JOBS = 200

@@ -15,7 +15,7 @@ from casp_keras.core.errors import CaspError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from casp_keras.policies.base import Policy
+    from casp_keras.policies.bookings import Bookings
 
 _FULL = "When a session is full"
 _MOST_TO_SHOW = 20
@@ -53,14 +53,14 @@ def book(
 ) -> None:
     """Give each caller a time, from the diary so far. Nobody's time moves, and later callers play no part."""
     from casp_keras.files.cells.columns import split_names
-    from casp_keras.storage.folders import load_lazily
+    from casp_keras.storage.folders import load_forecast
 
     is_diary = diary is not None and out.resolve() == diary.resolve()
     if diary is not None:
         check_not_input(diary, callers)
     if not is_diary:
         check_table_output(out, callers, diary)
-    policy = load_lazily(model)
+    policy = load_forecast(model)
     is_new = diary is not None and not diary.exists()
     table = file.read(callers, policy.booker().reader.columns, diary)
     shown = split_names(table, show or "")
@@ -88,7 +88,7 @@ def book(
         say("Without a closing time or a --session-length, a session takes callers until its day is over.")
 
 
-def _print(booked: "pd.DataFrame", policy: "Policy", shown: list) -> None:
+def _print(booked: "pd.DataFrame", policy: "Bookings", shown: list) -> None:
     from casp_keras.booking.appointments import REASON
     from casp_keras.files.cells.columns import find_column, list_rows
     from casp_keras.logs.log import as_names

@@ -44,13 +44,13 @@ def template(
     costs: options.SessionCostFlags,
 ) -> None:
     """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
-    from casp_keras.storage.folders import load_lazily
+    from casp_keras.storage.folders import load_forecast
 
     check_table_output(out)
     counts = _read_mix(mix)
     common = _read_given(given or [])
     promised = promise_arguments(target_wait, target_share)
-    policy = load_lazily(model)
+    policy = load_forecast(model)
     priced = costs.instead_of(policy.costs, has_closings=rota is not None)
     made = policy.template(
         counts,

@@ -26,8 +26,7 @@ from casp_keras.logs.column_names import is_named
 from casp_keras.logs.log import Log, as_names, as_table
 from casp_keras.logs.selection import describe_left_out
 from casp_keras.logs.sessions import in_time_order, name_key
-from casp_keras.policies.base import Policy
-from casp_keras.policies.estimator import NotFitted
+from casp_keras.policies.base import NotFitted, Policy
 from casp_keras.policies.validation import ENOUGH_SESSIONS
 from casp_keras.storage.folders import load
 

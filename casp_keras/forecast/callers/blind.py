@@ -9,9 +9,9 @@ from scipy import special
 from casp_keras.core.arrays import Ints
 from casp_keras.forecast.callers.traits import Traits, place_effects
 from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.draws import LEVELS, SCENARIOS, sobol_ranks
 from casp_keras.forecast.encoding import LAYOUT_KNOTS
 from casp_keras.forecast.fitted import Forecast
-from casp_keras.forecast.sampling import LEVELS, SCENARIOS, sobol_ranks
 
 # Later positions have no effects of their own, and use the draws of earlier ones again.
 POSITIONS = LAYOUT_KNOTS[-1]

@@ -11,11 +11,11 @@ from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.traits import Traits, place_effects
+from casp_keras.forecast.draws import LEVELS, SCENARIOS, no_show_draws, sobol_ranks
 from casp_keras.forecast.fitted import Forecast
 from casp_keras.forecast.outlook import correlated_ranks
-from casp_keras.forecast.sampling import LEVELS, SCENARIOS, no_show_draws, sobol_ranks
 from casp_keras.logs.routine import Routine
-from casp_keras.solvers.order import Placements
+from casp_keras.solvers.placements import Placements
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,9 +23,9 @@ from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import get_column
 from casp_keras.files.cells.marks import read_chances
 from casp_keras.files.cells.times import clock_minutes
+from casp_keras.forecast.draws import LEVELS
 from casp_keras.forecast.given import Durations, MomentColumns, QuantileColumns, forecast_columns
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.forecast.sampling import LEVELS
 from casp_keras.logs.lists import ListReader, read_rules
 from casp_keras.logs.log import Columns, as_names
 from casp_keras.logs.reader import Reader

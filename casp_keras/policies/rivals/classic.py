@@ -12,7 +12,8 @@ from casp_keras.core.errors import CaspError
 from casp_keras.core.rules import Rules
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
-from casp_keras.forecast.sampling import best_allowances, solve_independent, to_quantiles
+from casp_keras.forecast.draws import to_quantiles
+from casp_keras.forecast.sampling import best_allowances, solve_independent
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy

@@ -9,7 +9,8 @@ from casp_keras.core.arrays import Floats
 from casp_keras.core.terms import Terms
 from casp_keras.datasets.paper import RANGES, draw_durations
 from casp_keras.datasets.patches import NODULE_INTENSITY
-from casp_keras.forecast.sampling import SCENARIOS, solve_sessions, to_quantiles
+from casp_keras.forecast.draws import SCENARIOS, to_quantiles
+from casp_keras.forecast.sampling import solve_sessions
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.base import Policy
 

@@ -13,8 +13,8 @@ from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.errors import check_choice
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
+from casp_keras.forecast.draws import to_quantiles
 from casp_keras.forecast.encoding import Readings
-from casp_keras.forecast.sampling import to_quantiles
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.rivals.tree_inputs import TreeInputs

@@ -11,7 +11,7 @@ from sklearn.neighbors import NearestNeighbors
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.columns import DURATION
-from casp_keras.forecast.sampling import LEVELS, to_quantiles
+from casp_keras.forecast.draws import LEVELS, to_quantiles
 from casp_keras.logs.log import Log
 from casp_keras.logs.sessions import Sessions
 from casp_keras.policies.rivals.tree_inputs import TreeInputs

@@ -10,10 +10,11 @@ from ortools.linear_solver import pywraplp
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.dro.coupling import NEGLIGIBLE, couple
 from casp_keras.solvers.dro.moments import Marginal
 from casp_keras.solvers.interruption import interruptible
-from casp_keras.solvers.linear import DUAL_SIMPLEX, Deadline
+from casp_keras.solvers.linear import DUAL_SIMPLEX
 from casp_keras.solvers.plan import RobustPlan
 
 _GAP = 1e-7

@@ -11,9 +11,10 @@ import numpy as np
 
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.costs import Costs
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.dro.coupling import NEGLIGIBLE, couple
 from casp_keras.solvers.dro.moments import Marginal
-from casp_keras.solvers.linear import Deadline, LinearProgram, sparse_matrix
+from casp_keras.solvers.linear import LinearProgram, sparse_matrix
 from casp_keras.solvers.plan import RobustPlan
 
 

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from casp_keras.core.costs import Costs, normalised
 from casp_keras.core.errors import CaspError, check_choice
 from casp_keras.core.rules import NO_RULES, Rules, Workload, check_rules
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.dro.cuts import solve_by_cuts
 from casp_keras.solvers.dro.moments import read_marginals
 from casp_keras.solvers.dro.paths import solve_by_paths
-from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import RobustPlan
 
 _METHODS = {"auto": solve_by_paths, "cutting-plane": solve_by_cuts}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from casp_keras.core.arrays import Floats
-from casp_keras.solvers.linear import Deadline
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.scenarios import ScaledScenarios
 
 _MAX_RESCALINGS = 5

@@ -3,7 +3,8 @@
 import numpy as np
 
 from casp_keras.core.arrays import Floats
-from casp_keras.solvers.linear import Deadline, LinearProgram, sparse_matrix
+from casp_keras.solvers.deadline import Deadline
+from casp_keras.solvers.linear import LinearProgram, sparse_matrix
 from casp_keras.solvers.scenarios import ScaledScenarios
 
 

@@ -8,7 +8,8 @@ bounds the optimum from below, and near the schedule it is exact.
 import numpy as np
 
 from casp_keras.core.arrays import Floats
-from casp_keras.solvers.linear import DUAL_SIMPLEX, Deadline, LinearProgram, sparse_matrix
+from casp_keras.solvers.deadline import Deadline
+from casp_keras.solvers.linear import DUAL_SIMPLEX, LinearProgram, sparse_matrix
 from casp_keras.solvers.scenarios import ScaledScenarios
 
 # Kinks this close, in median durations, are one kink. Tied durations thus give a small master.

@@ -8,8 +8,8 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.errors import CaspError, check_choice, check_number
 from casp_keras.core.rules import NO_RULES, Rules, check_rules
 from casp_keras.core.threads import one_blas_thread
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.grid import best_on_grid
-from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.plan import Plan
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.saa.full_lp import solve_full_lp

@@ -10,7 +10,7 @@ import pytest
 
 import casp_keras as casp
 from casp_keras.datasets.clinic import true_quantiles
-from casp_keras.forecast.sampling import LEVELS
+from casp_keras.forecast.draws import LEVELS
 from casp_keras.logs.sessions import Sessions
 from tests.support.callers import never_full
 from tests.support.warned import allows
