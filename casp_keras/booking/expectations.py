@@ -13,8 +13,8 @@ from casp_keras.core.costs import Costs
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.times import format_clock
+from casp_keras.forecast.draws import SCENARIOS
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.forecast.sampling import SCENARIOS
 from casp_keras.logs.sessions import Sessions
 
 CLASH = "clash_chance"

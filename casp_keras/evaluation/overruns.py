@@ -42,7 +42,8 @@ class Overruns:
     @property
     def shown(self) -> pd.DataFrame:
         first = self.lists.sort_values("overtime_chance", ascending=False, kind="stable").head(MOST_LISTS)
-        return first.sort_index().sort_values("day", kind="stable")
+        by_number = first["title"].str.replace(r"\d+", lambda digits: digits[0].zfill(9), regex=True)
+        return first.iloc[np.lexsort((by_number, first["day"]))]
 
     @property
     def answer(self) -> str:
@@ -86,8 +87,8 @@ class Overruns:
         return steps
 
     def job(self, row: int) -> str:
-        name = self._name(row)
-        return f"the {self._booked_at(row)} {self.words.job}" + (f" ({name})" if name else "")
+        details = filter(None, [self._name(row), f"row {self.expected.booked.table.index[row]}"])
+        return f"the {self._booked_at(row)} {self.words.job} ({', '.join(details)})"
 
     def table(self) -> pd.DataFrame:
         """Return the shown lists' figures as text, under their headings."""

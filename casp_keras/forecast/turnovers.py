@@ -12,7 +12,7 @@ from casp_keras.core.rules import NO_RULES, ForecastRules, Rules
 from casp_keras.forecast.encoding import Readings, layout_of
 from casp_keras.forecast.fitted import Forecast, session_folds
 from casp_keras.forecast.outlook import Outlook
-from casp_keras.logs.handovers import fence
+from casp_keras.logs.handovers import ENOUGH_HANDOVERS, fence
 from casp_keras.logs.log import Log
 from casp_keras.logs.turnovers import ByKind
 
@@ -50,7 +50,9 @@ class TurnoverForecast:
             own_folds = np.where(np.isin(np.arange(len(folds)), rows), folds, -1)
             return Forecast.fit(readings, replace(log, durations=own, rules=NO_RULES), own_folds)[0]
 
-        if not between.gaps[is_shown].any():  # A part of a log may show less than the whole.
+        if (
+            np.count_nonzero(between.gaps[is_shown]) < ENOUGH_HANDOVERS / 2
+        ):  # A part of a log may show less than the whole.
             return cls(fitted(log.sessions.jobs, np.asarray(log.run.turnovers)[log.sessions.jobs]), log.rules.turnover)
         forecast = fitted(between.earlier[is_shown], between.gaps[is_shown])
         for _ in range(_ROUNDS):
@@ -61,7 +63,8 @@ class TurnoverForecast:
             tells &= ~is_far | (is_routine & (is_routine[tells].mean() > _RARE))
             places = (rng.random(len(slack)) * (quantiles <= between.gaps[:, None]).sum(axis=1)).astype(np.intp)
             hidden = np.minimum(quantiles[np.arange(len(slack)), places], between.gaps)
-            forecast = fitted(between.earlier[tells], np.where(between.kept_waiting, between.gaps, hidden)[tells])
+            if (turnovers := np.where(between.kept_waiting, between.gaps, hidden)[tells]).any():
+                forecast = fitted(between.earlier[tells], turnovers)
         return cls(forecast, log.rules.turnover)
 
     def outlook(self, table: pd.DataFrame, seed: int) -> Outlook:

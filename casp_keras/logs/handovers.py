@@ -38,12 +38,14 @@ class Handovers:
         earlier, later: The rows of those two jobs.
         gaps: The minutes between them.
         slack: How long after the earlier one's end the later was ready; None if the log does not say.
+        leeway: How long after that it may begin anyway, and not for want of the server.
     """
 
     earlier: Ints
     later: Ints
     gaps: Floats
     slack: Floats | None
+    leeway: Floats
 
     @classmethod
     def of(cls, log: Log) -> "Handovers":
@@ -70,11 +72,21 @@ class Handovers:
         earlier = earlier[usable]
         later = later[usable]
         slack = None if ready is None else ready[later] - end[earlier]
-        return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack)
+        return cls(earlier, later, np.maximum(start[later] - end[earlier], 0.0), slack, np.zeros(len(later)))
 
     def at(self, some: Ints) -> "Handovers":
         slack = None if self.slack is None else self.slack[some]
-        return Handovers(self.earlier[some], self.later[some], self.gaps[some], slack)
+        return Handovers(self.earlier[some], self.later[some], self.gaps[some], slack, self.leeway[some])
+
+    def usual_delay(self) -> float:
+        """Return how late nine in ten jobs begin where their slack decides the gap, or 0 if it nowhere does."""
+        slack = np.asarray(self.slack)
+        loose = np.argsort(slack)[-(len(slack) // 4) :]
+        if len(loose) < ENOUGH_HANDOVERS / 2 or not np.isfinite(slack).all():
+            return 0.0
+        delays = (self.gaps - slack)[loose]
+        low, high = np.quantile([delays, self.gaps[loose]], [0.1, 0.9], axis=1)
+        return max(float(high[0]), 0.0) if high[0] - low[0] < high[1] - low[1] else 0.0
 
     def showing_turnover(self) -> Bools | None:
         """Mark the gaps in which the next job was waiting, which are turnover; None if there are too few.
@@ -111,7 +123,7 @@ class Handovers:
 
     @property
     def kept_waiting(self) -> Bools:
-        return self.gaps > np.asarray(self.slack) + 1e-3
+        return self.gaps > np.asarray(self.slack) + self.leeway + 1e-3
 
 
 def without_outliers(gaps: Floats) -> Floats:

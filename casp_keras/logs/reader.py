@@ -144,7 +144,8 @@ class Reader:
         if self.rules.learns_turnover and log.run.turnovers is None:
             raise CaspError(
                 f"A turnover is learned from {ENOUGH_HANDOVERS} gaps or more in which the next job was due, but the "
-                "log shows none. Give --start (start) and --booked times, or give --turnover as minutes."
+                "log shows none. That takes --start (start), and lists that are not all booked loosely. Otherwise "
+                "give --turnover as minutes."
             )
         findings = row_findings(log, as_names(self.session))
         if not any(finding.is_doubt for finding in findings):  # Such rows would show overlaps and gaps of their own.

@@ -52,7 +52,10 @@ class ByKind:
         candidates += [distinct_labels(get_column(log.table, name))[0] for name in columns if len(between.gaps)]
         kinds = min(candidates, key=lambda own: _unexplained(between.gaps, own[between.earlier]))
         is_shown = np.full(len(between.gaps), False)
-        for some in (np.arange(len(is_shown)), *_common(kinds[between.earlier])):
+        groups = [np.arange(len(is_shown)), *_common(kinds[between.earlier])]
+        for some in groups:
+            between.leeway[some] = between.at(some).usual_delay()
+        for some in groups:
             if (own := between.at(some).showing_turnover()) is not None:
                 is_shown[some] |= own
         return cls(between, kinds, is_shown)
@@ -62,7 +65,7 @@ def turnovers_by_kind(log: Log, seed: int) -> Turnovers | None:
     """Return the turnovers as `turnovers_shown` does, but take no long gap of a slow kind of job for a break."""
     found = ByKind.of(log, log.features)
     between = found.between
-    if not found.is_shown.any():
+    if found.is_shown.sum() < ENOUGH_HANDOVERS / 2:
         return None
     shown = np.sort(between.gaps[found.is_shown])
     each = between.turnover_of_each(shown, len(log.table), seed)

@@ -99,7 +99,7 @@ def test_cancelled_and_untimed_cases_keep_their_rows_and_take_no_time(steady):
 def advice_for(model, day, **options):
     expected = model.expect(day, booked="time", costs=FOUR_HOURS, **options)
     return {
-        row: (own["advice"].split(".")[0], round(own["minutes_saved"]))
+        row: (own["advice"].split(".")[0].split(", and")[0], round(own["minutes_saved"]))
         for row, own in expected.iterrows()
         if own["advice"]
     }
@@ -151,6 +151,49 @@ def test_the_removal_that_is_named_saves_most_by_brute_force(erratic):
 def test_no_room_is_advised_to_take_two_cases(steady):
     day = pd.concat([DAY[:6], DAY[:4].assign(room="3")], ignore_index=True)
     assert sorted(action[:4] for action, _ in advice_for(steady, day).values()) == ["Move", "Take"]
+
+
+def test_two_moves_never_take_one_thing_to_two_rooms_at_once(steady):
+    full = ["long,08:00,", "middle,10:10,", "middle,11:20,laser"]
+    rows = [f"{room},{case}" for room in (1, 2) for case in full] + ["3,long,08:00,", "4,long,08:00,"]
+    day = table("room,kind,time,kit", *rows).assign(rooms=["1", "1", "", "2", "2", "", "", ""])
+    with pytest.warns(casp.CaspWarning, match="booked to overlap"):
+        advice = advice_for(steady, day, needs="kit", allowed_rooms="rooms")
+    assert sorted(action[:4] for action, _ in advice.values()) == ["Move", "Take"]
+
+
+def test_a_gap_is_closed_before_anybody_is_cancelled_and_of_like_cases_the_last_goes(steady):
+    day = table("kind,time", "middle,08:00", "middle,09:10", "middle,11:30")
+    assert advice_for(steady, day.replace({"11:30": "11:33"})) == {2: ("Bring this forward to 10:23", 33)}
+    day = table("kind,time", *(f"middle,{time}" for time in ("08:00", "09:10", "10:20", "11:30")))
+    assert advice_for(steady, day) == {3: ("Take this off the list", 30)}
+
+
+@pytest.mark.parametrize(
+    "times", [["22:00", "00:10"], ["22.00", "00.10"], [f"{MONDAY} 22:00", f"{TUESDAY} 00:10"], ["10:00 PM", "12:10 AM"]]
+)
+def test_a_nights_list_is_one_however_its_times_are_written(steady, times):
+    expected = steady.expect(pd.DataFrame({"kind": "long", "time": times}), booked="time")
+    assert expected["expected_finish"].tolist() == ["02:10 +1"] * 2
+
+
+@allows("left out of their lists")
+def test_an_earlier_output_keeps_no_stale_figure(steady):
+    first = steady.expect(
+        DAY.assign(status=["cancelled", *[""] * 8]), booked="time", costs=casp.Costs(session_length=60)
+    )
+    again = steady.expect(first, booked="time")
+    assert set(first.columns) - set(again.columns) == {
+        "expected_overtime",
+        "overtime_chance",
+        "minutes_saved",
+        "advice",
+    }
+
+
+def test_lists_that_have_lost_their_rooms_are_reported(steady):
+    with pytest.warns(casp.CaspWarning, match="no column 'room'"):
+        steady.expect(DAY.drop(columns="room"), booked="time")
 
 
 def test_the_chance_that_a_surgeon_is_wanted_in_two_rooms_is_that_of_a_plain_loop(erratic):

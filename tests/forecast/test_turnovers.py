@@ -23,10 +23,11 @@ def model():
         theatre_log(spare=(-5, 25, 60)),
         theatre_log(services=["eyes"] * 7 + ["joints"], days=15),
         theatre_log(spare=(2,)),
+        theatre_log(spare=(-5, 25, 25, 60), late=5),
     ],
-    ids=["tight", "mostly not yet due", "a rare long one", "hardly ever late"],
+    ids=["tight", "mostly not yet due", "a rare long one", "hardly ever late", "patients who are a little late"],
 )
-@allows("If it is a break")
+@allows("If it is a break", "try --arrived")
 def test_each_services_turnover_and_its_spread_are_found(log):
     outlook = learned(log).turnovers_.outlook(EACH, 0)
     assert_allclose(outlook.means(), [10, 30], rtol=0.06)
@@ -90,6 +91,7 @@ def test_without_appointments_every_gap_counts_with_a_warning():
     [
         (lambda: casp.Rules(turnover="learnt"), "a number of minutes, or 'learned'"),
         (lambda: learned(theatre_log(spare=(60,))), "the log shows none"),
+        (lambda: learned(theatre_log(spare=(30,), late=4)), "the log shows none"),
         (lambda: casp.SAA(rules=LEARNED).fit(casp.generate_clinic_log(9), "minutes"), "the log shows none"),
         (lambda: casp.simulate([0, 1], [[1, 1]], casp.Costs(), rules=LEARNED), "only by a fit"),
         (lambda: casp.solve_saa([[1, 1]], casp.Costs(), rules=LEARNED), "only by a fit"),

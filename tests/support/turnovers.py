@@ -9,7 +9,7 @@ TURNOVERS = {"eyes": 10, "joints": 30}
 COLUMNS = {"session": ["date", "room"], "booked": "appt", "start": "in", "end": "out", "features": ["service"]}
 
 
-def theatre_log(services=("eyes", "joints"), turnovers=TURNOVERS, spare=(-5,), days=40, seed=0):
+def theatre_log(services=("eyes", "joints"), turnovers=TURNOVERS, spare=(-5,), late=0, days=40, seed=0):
     """Each service has a room, and 8 cases of 40 minutes. A list's slots have one of these minutes to `spare`."""
     rng, rows = np.random.default_rng(seed), []
     for day in pd.bdate_range("2026-01-05", periods=days):
@@ -17,10 +17,10 @@ def theatre_log(services=("eyes", "joints"), turnovers=TURNOVERS, spare=(-5,), d
             turnover, free = turnovers[service], 0
             slot = 40 + turnover + rng.choice(spare)
             for place in range(8):
-                began = max(free, place * slot)
+                began = max(free, place * slot + (late and rng.integers(late + 1)))
                 ended = began + round(rng.normal(40, 3))
                 free = ended + round(rng.normal(turnover, turnover / 8))
-                times = (f"{8 + time // 60:02d}:{time % 60:02d}" for time in (place * slot, began, ended))
+                times = (f"{(8 + time // 60) % 24:02d}:{time % 60:02d}" for time in (place * slot, began, ended))
                 rows.append((f"{day:%Y-%m-%d}", room, service, *times))
     return pd.DataFrame(rows, columns=["date", "room", "service", "appt", "in", "out"])
 

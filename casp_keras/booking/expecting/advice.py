@@ -1,8 +1,9 @@
-"""For each list that is likely to overrun, the one job to move to another list or to take off."""
+"""For each list that is likely to overrun, the one job to bring forward, to move or to take off."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,21 +23,26 @@ LIKELY = 0.5
 _MOST_JOBS = 20
 _MOST_LISTS = 4
 _USUAL_GRID = 5.0
-# Of changes that save within so many minutes of each other, that of the shortest job is named.
+_LEAST_GAP = 15.0
+# Of changes that save within so many minutes of each other, that of the shortest and then the latest job is named.
 _AS_GOOD = 0.5
 
 
 class Advice(NamedTuple):
     """A `row` to take off its list, and any list to move it `to`, at a `start` after that list's opening.
 
+    A row that is moved to its own list is brought forward, and so are those after it.
+
     Attributes:
         saved: The expected minutes of overrun that this saves, on both lists together.
         chance: The chance that its own list then still overruns.
+        calls_forward: Whether later jobs of that list get earlier times.
     """
 
     row: int
     saved: float
     chance: float
+    calls_forward: bool
     to: int | None = None
     start: float = np.nan
 
@@ -47,6 +53,13 @@ class _Variant(NamedTuple):
     number: int
     rows: Ints
     starts: Floats
+
+
+class _Change(NamedTuple):
+    """Some `advice`, and the lists as it leaves them: its row's own, and any other."""
+
+    advice: Advice
+    variants: tuple[_Variant, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,35 +74,73 @@ class Adviser:
     allowed: Bools | None
 
     def advice(self) -> list[Advice]:
-        """Prefer a move after which neither list is likely to overrun, since nobody's case is then cancelled.
+        """Prefer closing a gap, and then a move, if no list is likely to overrun after it. Neither cancels anybody.
 
         The lists that overrun most choose first, and no list takes more than one job.
         """
         firsts = self.booked.lists.rows[:, 0]
         likely = np.flatnonzero(self.expected.overtime_chance[firsts] >= LIKELY)
         likely = likely[np.argsort(-self.expected.overtime[firsts[likely]], kind="stable")].tolist()
-        tried = {row: self._without(number, row) for number in likely for row in self._longest(number)}
-        removals = {
-            row: Advice(row, self.expected.overtime[row] - overtime, chance)
-            for row, (overtime, chance) in zip(tried, self._judged(list(tried.values())), strict=True)
-        }
-        joined = [one for row in tried if removals[row].chance < LIKELY for one in self._joined(row, tried[row])]
-        moves = []
-        for (number, rows, starts), (overtime, chance) in zip(joined, self._judged(joined), strict=True):
-            removal = removals[rows[-1]]
-            saved = removal.saved - overtime + self.expected.overtime[firsts[number]]
-            if chance < LIKELY and saved > 0:
-                moves.append(removal._replace(saved=saved, to=number, start=starts[-1]))
-
-        advice: list[Advice] = []
+        sooner = self._priced(dict(chain(*map(self._without_gap, likely))))
+        removals = self._priced({row: self._without(number, row) for number in likely for row in self._longest(number)})
+        kinds = [
+            [one for one in map(self._in_own_list, sooner) if one.advice.chance < LIKELY],
+            self._moves([one for one in removals if one.advice.chance < LIKELY]),
+            removals,
+        ]
+        chosen: list[_Change] = []
         for number in likely:
-            taken = {one.to for one in advice}
-            own = [one for one in moves if tried[one.row].number == number and one.to not in taken]
-            own = own or [removals[row] for row in self._longest(number)]
-            most = max(one.saved for one in own)
-            if as_good := [one for one in own if one.saved > max(most - _AS_GOOD, 0)]:
-                advice.append(min(as_good, key=lambda one: (self._means[one.row], -one.saved)))
-        return advice
+            if (
+                best := next(filter(None, (self._best(changes, number, chosen) for changes in kinds)), None)
+            ) is not None:
+                chosen.append(best)
+        return [change.advice for change in chosen]
+
+    def _best(self, changes: list[_Change], number: int, chosen: list[_Change]) -> _Change | None:
+        """Return the change to this list that saves most, among those that go with the `chosen` ones."""
+        taken = {one.advice.to for one in chosen} - {None}
+        made = [variant for one in chosen for variant in one.variants]
+        own = [one for one in changes if one.variants[0].number == number and one.advice.to not in taken]
+        own = [one for one in own if one.advice.saved > 0 and self._is_allowed(*one.variants, made=made)]
+        most = max((one.advice.saved for one in own), default=0.0)
+        as_good = [one for one in own if one.advice.saved > most - _AS_GOOD]
+        starts = self.booked.starts
+        return min(as_good, key=lambda one: (round(self._means[one.advice.row]), -starts[one.advice.row]), default=None)
+
+    def _priced(self, variants: dict[int, _Variant]) -> list[_Change]:
+        """Judge for each row a variant of its own list."""
+        changes = []
+        for (row, one), (overtime, chance) in zip(variants.items(), self._judged([*variants.values()]), strict=True):
+            calls_forward = bool((one.starts < self.booked.starts[one.rows] - 1)[one.rows != row].any())
+            changes.append(_Change(Advice(row, self.expected.overtime[row] - overtime, chance, calls_forward), (one,)))
+        return changes
+
+    def _moves(self, removals: list[_Change]) -> list[_Change]:
+        tried = [(one, joined) for one in removals for joined in self._joined(one.advice.row, *one.variants)]
+        moves = []
+        for (removal, joined), (overtime, chance) in zip(tried, self._judged([one for _, one in tried]), strict=True):
+            saved = removal.advice.saved - overtime + self.expected.overtime[joined.rows[0]]
+            if chance < LIKELY:
+                advice = removal.advice._replace(saved=saved, to=joined.number, start=joined.starts[-1])
+                moves.append(_Change(advice, (*removal.variants, joined)))
+        return moves
+
+    def _in_own_list(self, change: _Change) -> _Change:
+        ((number, rows, starts),) = change.variants
+        return change._replace(advice=change.advice._replace(to=number, start=starts[rows == change.advice.row][0]))
+
+    def _without_gap(self, number: int) -> Iterator[tuple[int, _Variant]]:
+        """Yield the row after the list's longest idle stretch, and the list without that stretch, if there is one."""
+        terms = self.booked.each[number]
+        rows = self._lists[number]
+        starts = self.booked.starts[rows]
+        free = (self.expected.start + self._means + self.outlook.rules.extra_work)[rows[:-1]]
+        idle = starts[1:] - free - terms.breaks.between(free, starts[1:])
+        slot = terms.rules.slot or _USUAL_GRID
+        if terms.rules.servers == 1 and idle.max(initial=0) >= _LEAST_GAP:
+            allowances = self.booked.allowances[rows]
+            allowances[idle.argmax()] -= slot * (idle.max() // slot)
+            yield int(rows[idle.argmax() + 1]), self._closed_up(number, rows, allowances)
 
     @cached_property
     def _means(self) -> Floats:
@@ -105,18 +156,19 @@ class Adviser:
 
     def _without(self, number: int, row: int) -> _Variant:
         """Take a row off its list, and call the later jobs forward unless that breaks a constraint."""
-        terms = self.booked.each[number]
-        rows = self._lists[number]
-        first = self.booked.starts[rows[0]]
-        rows = rows[rows != row]
+        rows = self._lists[number][self._lists[number] != row]
         as_they_are = _Variant(number, rows, self.booked.starts[rows])
-        if not len(rows):
-            return as_they_are
+        forward = self._closed_up(number, rows, self.booked.allowances[rows]) if len(rows) else as_they_are
+        return forward if self._is_allowed(forward) else as_they_are
+
+    def _closed_up(self, number: int, rows: Ints, allowances: Floats) -> _Variant:
+        """Lay these rows out from the list's first time. None is put off, or called before its window."""
+        terms = self.booked.each[number]
+        first = self.booked.starts[self._lists[number][0]]
         breaks = replace(terms.breaks, opening=terms.breaks.opening + first)
-        closed_up = first + lay_out(self.booked.allowances[None, rows], servers=terms.rules.servers, breaks=breaks)[0]
-        closed_up = np.fmax.accumulate(np.fmax(closed_up, self.constraints.earliest[rows] - (terms.opening or 0.0)))
-        forward = as_they_are._replace(starts=np.minimum(closed_up, as_they_are.starts))
-        return forward if self._is_allowed(forward, but=row) else as_they_are
+        starts = first + lay_out(allowances[None], servers=terms.rules.servers, breaks=breaks)[0]
+        starts = np.fmax.accumulate(np.fmax(starts, self.constraints.earliest[rows] - (terms.opening or 0.0)))
+        return _Variant(number, rows, np.minimum(starts, self.booked.starts[rows]))
 
     def _joined(self, row: int, left: _Variant) -> Iterator[_Variant]:
         """Yield other lists of the day with the row at their end, for when their last job is expected to be over."""
@@ -134,18 +186,18 @@ class Adviser:
             start = up_to_grid(np.fmax(free, self.constraints.earliest[[row]] - (terms.opening or 0.0)), slot)
             start = clear_of(terms.breaks, start, self._means[[row]], slot)
             joined = _Variant(number, np.r_[rows, row], np.r_[self.booked.starts[rows], start])
-            if self._is_allowed(left, joined, but=row):
+            if self._is_allowed(left, joined):
                 yield joined
 
-    def _is_allowed(self, *variants: _Variant, but: int) -> bool:
-        """Tell whether the variants break only constraints that are broken now, and none with the row `but`."""
+    def _is_allowed(self, *variants: _Variant, made: Sequence[_Variant] = ()) -> bool:
+        """Tell whether the variants break no further constraint, once others are `made`, and none with a moved job."""
         if not self.constraints:
             return True
         numbers = np.flatnonzero(self.booked.days == self.booked.days[variants[0].number]).tolist()
-        now = {
-            number: _Variant(number, self._lists[number], self.booked.starts[self._lists[number]]) for number in numbers
-        }
-        return self._at_fault(now | {one.number: one for one in variants}) <= self._at_fault(now) - {but}
+        now = {one: _Variant(one, self._lists[one], self.booked.starts[self._lists[one]]) for one in numbers}
+        now |= {one.number: one for one in made if one.number in now}
+        moved = {one.rows[-1] for one in variants[1:]}
+        return self._at_fault(now | {one.number: one for one in variants}) <= self._at_fault(now) - moved
 
     def _at_fault(self, day: dict[int, _Variant]) -> set[int]:
         rows = np.concatenate([one.rows for one in day.values()])

@@ -18,11 +18,12 @@ from casp_keras.core.errors import CaspError, warn
 from casp_keras.core.layout import allowances_behind
 from casp_keras.core.recursion import to_start_times
 from casp_keras.core.terms import alike
-from casp_keras.files.cells.columns import get_column, is_gap, list_rows, plain_name, refuse_cells, to_labels
+from casp_keras.files.cells.columns import get_column, in_words, is_gap, list_rows, plain_name, refuse_cells, to_labels
 from casp_keras.files.cells.days import format_date
 from casp_keras.files.cells.durations import read_durations
 from casp_keras.files.cells.numbers import to_numbers
-from casp_keras.files.cells.times import kind_of_times
+from casp_keras.files.cells.text import as_text, matches
+from casp_keras.files.cells.times import Times, kind_of_times
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.lists import ListReader
 from casp_keras.logs.rota.rota import Rota
@@ -32,6 +33,7 @@ from casp_keras.logs.timeline import Timeline, holds_allowances
 
 _CANCELLED = "The job is cancelled."
 _UNTIMED = "The job has no booked time."
+_SHORTEST_REST = 5 * 60
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +48,7 @@ class AsBooked(Booked):
         table = table[reasons == ""]
         reader = _with_all_session_columns(booker, table, column)
         timetable = Timetable(booker.terms, reader, rota)
-        sessions = reader.sessions(table)
+        sessions = _joined_over_midnight(table, reader.sessions(table), reader, column)
         times, is_clock = _read_times(table, sessions, column)
         firsts = sessions.pad(times, np.inf).min(axis=1) % MINUTES_PER_DAY
         each = timetable.of_sessions(table, sessions, firsts if is_clock else None)
@@ -60,7 +62,11 @@ class AsBooked(Booked):
             is_after_midnight = starts[lists.rows[:, 0]] < openings - MINUTES_PER_DAY / 2
             starts = starts - lists.per_row(openings - MINUTES_PER_DAY * is_after_midnight)
 
-        allowances = lists.pad(booker.outlook(table, lists).means(), 0)
+        names = timetable.names(table, lists)
+        means = booker.outlook(table, lists).means()
+        _check_times(get_column(table, column), lists.pad(starts, np.nan), lists.pad(means, np.nan), is_clock)
+        _warn_of_doubts(table.index, lists, starts, names, booker.terms.rules.servers)
+        allowances = lists.pad(means, 0)
         for terms, some in alike(arranged.each).items():
             own = lists.pad(starts, 0)[some], lists.real[some]
             allowances[some] = allowances_behind(*own, terms.breaks, terms.rules.servers, allowances[some])
@@ -72,7 +78,7 @@ class AsBooked(Booked):
             closed=reasons,
             starts=starts,
             allowances=lists.unpad(allowances),
-            names=timetable.names(table, lists),
+            names=names,
         )
 
     @cached_property
@@ -140,6 +146,47 @@ def _read_times(table: pd.DataFrame, sessions: Sessions, column: Hashable) -> tu
         offsets = to_numbers(cells, decimal=".").values
         refuse_cells(cells, ~(offsets >= -EARLY), "minutes after the opening")
         return offsets, False
-    if holds_allowances(cells):
+    if matches(text := as_text(cells).str.strip(), r"([01]?\d|2[0-3])[.,][0-5]\d").all():
+        table = table.copy(deep=False)
+        table[cells.name] = text.str.replace("[.,]", ":", regex=True)
+    elif holds_allowances(cells):
         return sessions.unpad(to_start_times(sessions.pad(read_durations(cells).to_numpy(), 0))), False
     return np.asarray(Timeline.read(table, sessions, np.full(len(table), True), {"booked": column}).booked), True
+
+
+def _joined_over_midnight(table: pd.DataFrame, sessions: Sessions, reader: ListReader, column: Hashable) -> Sessions:
+    """Join lists whose timestamps run on from one date into the next."""
+    if kind_of_times(cells := get_column(table, column)) != "date":
+        return sessions
+    times = sessions.pad(Times.of(cells).first_wall, np.nan)
+    names = SessionNames.of(table, sessions.rows[:, 0], reader.session).cells
+    lists = pd.DataFrame({"first": np.nanmin(times, axis=1), "last": np.nanmax(times, axis=1)})
+    lists = lists.assign(who=group_by_columns(names, list(names), None).labels).sort_values(["who", "first"])
+    before = lists.groupby("who")["last"].shift()
+    goes_on = (lists["first"] - before < _SHORTEST_REST) & (lists["first"] % MINUTES_PER_DAY < _SHORTEST_REST)
+    if not goes_on.any():
+        return sessions
+    return Sessions.from_labels(
+        sessions.per_row(((~goes_on).cumsum() - 1).sort_index().to_numpy()), sessions.unpad(times)
+    )
+
+
+def _check_times(cells: pd.Series, starts: Floats, means: Floats, is_clock: bool) -> None:
+    """Refuse numbers that were taken for minutes, and are far too small or large for that."""
+    steps = np.diff(starts, axis=1)
+    if is_clock or plain_name(cells.name) == "start_offset" or np.isnan(steps).all():
+        return
+    if not 1 / 4 <= np.nanmean(steps) / np.nanmean(means) <= 4:
+        raise CaspError(
+            f"Column {cells.name!r} has numbers, which are taken as the minutes to the next appointment, but they do "
+            f"not suit jobs of {np.nanmean(means):,.0f} minutes. Give times such as 08:30."
+        )
+
+
+def _warn_of_doubts(index: pd.Index, lists: Sessions, starts: Floats, names: SessionNames, servers: int) -> None:
+    if (starts < 0).any():
+        warn(f"The jobs in {list_rows(index[starts < 0])} are booked before the opening. Their lists begin with them.")
+    is_double = np.diff(lists.pad(starts, np.nan)[:, :2], axis=1) == 0
+    if names.lacking and servers == 1 and is_double.any():
+        lacking = in_words(list(map(repr, names.lacking)))
+        warn(f"Jobs begin at the same time, and are taken as one list, since there is no column {lacking}. Add it.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from casp_keras.booking.appointments import REASON
 from casp_keras.booking.booker import Booker
 from casp_keras.booking.expectations import CLASH, Expectations, clash_chances
 from casp_keras.booking.expecting.advice import Advice, Adviser
@@ -22,6 +23,9 @@ from casp_keras.files.cells.columns import find_column, get_column, list_rows
 from casp_keras.files.cells.times import format_clock
 from casp_keras.logs.column_names import is_named
 from casp_keras.logs.rota.rota import Rota
+
+# The figures of an earlier output that a new one may lack.
+_STALE = ("expected_overtime", "overtime_chance", CLASH, "minutes_saved", "advice", REASON)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,9 +55,12 @@ class Expected:
 def expect_lists(
     booker: Booker, table: pd.DataFrame, column: Hashable, rota: Rota | None, columns: RoomColumns
 ) -> Expected:
+    is_schedule = {"start_offset", "allowance"} <= set(table.columns)
+    if is_schedule:
+        table = table.drop(columns=[name for name in _STALE if name in table.columns])
     booked = AsBooked.read(booker, table, column, rota)
     outlook = booker.outlook(booked.table, booked.lists)
-    constraints = Constraints.read(booked.table, columns)
+    constraints = Constraints.read(booked.table, columns, booked.openings, booker.reader.session)
     _warn_of_broken(booked, constraints, outlook.means())
     figures = Expectations.of_lists(booked.starts, booked.lists, outlook, booked.each)
     allowed = _allowed_lists(booked, columns.allowed_rooms)
@@ -68,7 +75,7 @@ def expect_lists(
         added |= _advice_columns(booked, figures, advice)
     # The given times stay as they were typed. A schedule's other columns are brought up to date.
     added.pop(str(find_column(table, column)), None)
-    if not {"start_offset", "allowance"} <= set(table.columns):
+    if not is_schedule:
         refuse_taken(table, added)
     is_left_out = booked.closed != ""
     without_stale = (
@@ -92,9 +99,13 @@ def percent(chance: float) -> str:
 
 def action_of(advice: Advice, booked: AsBooked, job: str) -> str:
     """Say what to do with the `job`, without a full stop."""
+    forward = ", and call the later ones forward" * advice.calls_forward
     if advice.to is None:
-        return f"Take {job} off the list"
-    return f"Move {job} to {booked.titles[advice.to]}, at {when(advice.start, booked.each[advice.to].opening)}"
+        return f"Take {job} off the list{forward}"
+    time = when(advice.start, booked.each[advice.to].opening)
+    if advice.row in booked.lists.rows[advice.to]:
+        return f"Bring {job} forward to {time}{forward}"
+    return f"Move {job} to {booked.titles[advice.to]}, at {time}{forward}"
 
 
 def gain_of(advice: Advice, figures: Expectations) -> str:
@@ -112,8 +123,6 @@ def _advice_columns(booked: AsBooked, figures: Expectations, advice: list[Advice
 
 
 def _warn_of_broken(booked: AsBooked, constraints: Constraints, means: Floats) -> None:
-    if constraints.has_windows and booked.openings is None:
-        raise CaspError("--earliest and --latest need the clock. Give the opening time with --opens (opens).")
     begins = booked.starts + (0.0 if booked.openings is None else booked.openings)
     index = booked.table.index
     if (outside := constraints.outside(np.arange(len(index)), begins)).any():

@@ -1,21 +1,27 @@
 """What cases need that cannot be in two rooms at once, and the windows in which they may start."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from casp_keras.core.arrays import Bools, Floats, Ints
+from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
-from casp_keras.files.cells.columns import get_column, list_rows
+from casp_keras.files.cells.columns import get_column, list_rows, refuse_cells
 from casp_keras.files.cells.hours import read_clock
 from casp_keras.files.cells.names import listed_names
+from casp_keras.files.cells.times import Times, kind_of_times
 from casp_keras.logs.log import Columns, as_names
+from casp_keras.logs.session_names import SessionNames
 
 # Whoever changes rooms is held up when the first runs late. That counts as so many minutes of waiting and of idling.
 PER_FURTHER_ROOM = 10.0
 _ROUNDING = 1e-6
+_LONGEST_NIGHT = 12 * 60
+# An earlier time than this, in a day's session, is an afternoon's on a 12-hour clock.
+_DAWN = 6 * 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,13 +49,20 @@ class Constraints:
     latest: Floats
 
     @classmethod
-    def read(cls, table: pd.DataFrame, columns: RoomColumns) -> "Constraints":
+    def read(
+        cls, table: pd.DataFrame, columns: RoomColumns, openings: Floats | None, session: Sequence[Hashable]
+    ) -> "Constraints":
+        """Read the constraints of rows whose sessions have these `openings`."""
         listed = [listed_names(get_column(table, name), is_list=True) for name in as_names(columns.needs)]
         needs = [frozenset().union(*own) for own in zip(*listed, strict=True)] or [frozenset()] * len(table)
         earliest, latest = (
-            np.full(len(table), np.nan) if name is None else read_clock(table, get_column(table, name).name)
+            np.full(len(table), np.nan) if name is None else _read_limit(table, name, openings, session)
             for name in (columns.earliest, columns.latest)
         )
+        if openings is not None and (is_later := earliest >= openings + MINUTES_PER_DAY).any():
+            raise CaspError(
+                f"The window of {list_rows(table.index[is_later])} begins after its session's day. Move that."
+            )
         if (is_backwards := latest < earliest).any():
             raise CaspError(
                 f"A window ends after it begins, but that of {list_rows(table.index[is_backwards])} does not. Write "
@@ -58,11 +71,7 @@ class Constraints:
         return cls(table.index, needs, earliest, latest)
 
     def __bool__(self) -> bool:
-        return any(self.needs) or self.has_windows
-
-    @property
-    def has_windows(self) -> bool:
-        return bool(np.isfinite([self.earliest, self.latest]).any())
+        return any(self.needs) or bool(np.isfinite([self.earliest, self.latest]).any())
 
     def sharing(self, rows: Ints) -> Iterator[Ints]:
         """Yield for each need of two or more of these rows their places among the `rows`."""
@@ -90,3 +99,22 @@ class Constraints:
     def outside(self, rows: Ints, begins: Floats) -> Bools:
         """Mark the jobs that begin outside their windows."""
         return (begins < self.earliest[rows] - _ROUNDING) | (begins > self.latest[rows] + _ROUNDING)
+
+
+def _read_limit(table: pd.DataFrame, name: Hashable, openings: Floats | None, session: Sequence[Hashable]) -> Floats:
+    """Read one end of each window, in minutes after the midnight before its session opens."""
+    cells = get_column(table, name)
+    clock = read_clock(table, cells.name)
+    if np.isnan(clock).all():
+        return clock
+    if openings is None:
+        raise CaspError("--earliest and --latest need the clock. Give the opening time with --opens (opens).")
+    if kind_of_times(cells) == "date":
+        own = Times.of(cells).days
+        of_sessions = SessionNames.of(table, np.arange(len(table)), session).days
+        later = [days - of_sessions.get(order, np.nanmin(days)) for order, days in own.items()]
+        later = [one for order, one in zip(own, later, strict=True) if order in of_sessions] or later
+        return clock + MINUTES_PER_DAY * np.nan_to_num(min(later, key=lambda days: np.nansum(np.abs(days))))
+    clock = clock + MINUTES_PER_DAY * (clock + MINUTES_PER_DAY - openings < _LONGEST_NIGHT)
+    refuse_cells(cells, (clock > 0) & (clock < np.minimum(_DAWN, openings - 120)), "times on a 24-hour clock")
+    return clock

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from casp_keras.core.errors import warn
 from casp_keras.files.cells.columns import is_gap, loose_label, plain_name, to_labels
 
 _SEPARATOR = re.compile(r"[;|/&+\n]|\band\b")
@@ -29,14 +30,20 @@ def listed_names(cells: pd.Series, *, is_list: bool) -> list[frozenset[str]]:
     always = is_list and not labels.str.contains(";").any()
     is_of_marks = is_list and alone <= _MARKS.keys()
 
+    doubtful: list[str] = []
+
     def names_in(part: str) -> list[str]:
         if is_of_marks:
             return [plain_name(cells.name)] * _MARKS[part]
         split = _cleaned(_COMMA.split(part))
         names = split if always or alone.intersection(split) else [part]
+        if len(names) == 2 and not alone.intersection(names):
+            doubtful.append(part)
         return [f"{plain_name(cells.name)} {name}" if name.isdigit() else name for name in names]
 
     found = {label: frozenset(name for part in own for name in names_in(part)) for label, own in parts.items()}
+    if doubtful and labels[labels != ""].str.count(",").eq(1).all():
+        warn(f"In {cells.name!r}, {doubtful[0]!r} is read as two names. If it is one, write it without a comma.")
     return [found[label] for label in labels]
 
 

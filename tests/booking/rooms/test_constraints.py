@@ -63,10 +63,15 @@ def test_constraints_that_do_not_bind_change_nothing():
     pd.testing.assert_frame_equal(dealt(cases, rooms=2, needs="surgeon", **WINDOWS)[free.columns], free)
 
 
+def test_a_nights_windows_lie_after_midnight():
+    cases = table("mean,std,from,to", "60,0,01:00,", "60,0,,02:00", "60,0,22:00,00:30")
+    assert dealt(cases, rooms=1, opens="20:00", **WINDOWS)["appointment"][0] == "01:00 +1"
+
+
 def test_a_window_may_take_a_cases_spare_time_but_not_its_mean():
-    cases = table("mean,std,surgeon,from,to", "60,20,A,08:00,08:00", "60,20,A,09:01,09:01", "60,20,B,,")
+    cases = table("mean,std,surgeon,from,to", "60,20,A,08:00,08:00", "60,20,A,09:00,09:00", "60,20,B,,")
     booked = dealt(cases, rooms=2, needs="surgeon", costs=casp.Costs(wait=5), rules=casp.Rules(turnover=15), **WINDOWS)
-    assert booked["appointment"][:2].tolist() == ["08:00", "09:01"]
+    assert booked["appointment"][:2].tolist() == ["08:00", "09:00"]
     assert booked["clash_chance"].tolist() == [pytest.approx(0.44, abs=0.03)] * 2 + [0]
 
 
@@ -80,7 +85,13 @@ def test_a_window_may_take_a_cases_spare_time_but_not_its_mean():
         ),
         (["60,5,A,,08:30", "60,5,B,,08:30", "10,5,A,,", "60,5,C,,08:30"], {"rooms": 2}, "rows 0, 1 and 3 cannot all"),
         (["60,5,A,,", "60,5,B,06:00,07:30"], {"rooms": 2}, "row 1 cannot all"),
-        (["60,5,A,,", "60,5,B,11:00,1:00"], {"rooms": 2}, "that of row 1 does not"),
+        (["60,5,A,,", "60,5,B,11:00,1:00"], {"rooms": 2}, "24-hour clock"),
+        (["60,5,A,2:00,"], {"rooms": 2}, "24-hour clock"),
+        (
+            ["60,5,A,2100-03-08 09:00,", "60,5,A,2100-03-09 09:00,"],
+            {"rooms": 2},
+            "row 1 begins after its session's day",
+        ),
         (["60,5,A,soon,"], {"rooms": 2}, "'soon'"),
         (["60,5,A,09:00,"], {"rooms": 2, "opens": None}, "need the clock"),
         (["60,5,A,09:00,"], {"rooms": 2, "target_wait": 5}, "A promise cannot be kept together"),
@@ -103,6 +114,7 @@ def test_constraints_that_cannot_be_met_name_their_rows(rows, options, message):
         ([1.0, 2.0, None], "kit 1 kit 2 "),
     ],
 )
+@allows("is read as two names")
 def test_a_cell_may_list_several(cells, expected):
     assert (
         " ".join("+".join(sorted(own)) for own in listed_names(pd.Series(cells, name="Kit"), is_list=True)) == expected
