@@ -16,11 +16,14 @@ from casp_keras.core.promise import could_wait
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.traits import Traits
-from casp_keras.forecast.sampling import SCENARIOS
+from casp_keras.forecast.draws import SCENARIOS
 
 # Each round of scenarios is divided among this many lists of jobs.
-_LISTS = 64
+_LISTS = 32
 _ROUNDS = 4
+# Equal slots are screened on so many scenarios, and a few are judged on all.
+_SCREENED = 256
+_FINALISTS = 8
 # Each list has a run of Sobol points, since only those are spread evenly.
 _LIST_OF_SCENARIO = np.arange(SCENARIOS) * _LISTS // SCENARIOS
 _EQUAL_LENGTHS = np.r_[np.linspace(0.3, 2.2, 96), np.linspace(2.3, 6, 12)]
@@ -38,19 +41,16 @@ def costs_of_ways(search: SlotSearch, timing: Timing, order: Ints, starts: Float
     as_called = _draw(search, calls)
     of_callers = timing.in_turn(calls, np.full(levels.shape, True), terms.breaks)
     lists = (search.mixture.draw(listed.at(np.s_[one, :, None]), terms) for one in range(_LISTS))
-    equal = [_run(as_called, times, terms) for times in _equal_slots(search, as_called)]
     if promise is None:
         of_lists = search.laid_out(
             np.array([with_room(np.r_[search.solved(one)[0], last_slot], one, terms) for one in lists])
         )
-        best_equal = min(equal, key=lambda row: row["cost"])
     else:
         of_lists = np.array([promised_starts(one, promise) for one in lists])
-        best_equal = min(equal, key=lambda row: row["finish"] if promise.is_kept(row["promise"]) else np.inf)
     each_scenario = np.tile(_LIST_OF_SCENARIO, _ROUNDS)
     rows = {
         "template": _run(in_order, starts, terms),
-        "equal slots": best_equal,
+        "equal slots": _best_equal_slots(search, as_called),
         "a time for each caller": _run(as_called, of_callers[each_scenario], terms),
         "a time for each job": _run(in_order, of_lists[each_scenario], terms),
     }
@@ -78,6 +78,22 @@ def _run(scenarios: Scenarios, starts: Floats, terms: Terms) -> dict[str, float]
         return row
     waits = outcome.waiting[could_wait(served, terms.rules.servers)]
     return row | {"promise": float(terms.promise.scores(waits).mean()) if len(waits) else np.nan}
+
+
+def _best_equal_slots(search: SlotSearch, scenarios: Scenarios) -> dict[str, float]:
+    """Return the figures of the cheapest equal slots, or of the first to finish that keep a promise."""
+    terms = search.terms
+    promise = terms.promise
+    schedules = np.unique(_equal_slots(search, scenarios), axis=0)
+    few = scenarios.at(np.flatnonzero(np.arange(SCENARIOS) % (SCENARIOS // _LISTS) < _SCREENED // _LISTS))
+    screened = pd.DataFrame([_run(few, times, terms) for times in schedules])
+    if promise is None:
+        finalists = np.argsort(screened["cost"].to_numpy())[:_FINALISTS]
+        return min((_run(scenarios, schedules[one], terms) for one in finalists), key=lambda row: row["cost"])
+    in_turn = np.argsort(screened["finish"].to_numpy())
+    first = int(screened["promise"].map(promise.is_kept).to_numpy()[in_turn].argmax())
+    rows = (_run(scenarios, schedules[one], terms) for one in in_turn[max(first - _FINALISTS, 0) :])
+    return next((row for row in rows if promise.is_kept(row["promise"])), _run(scenarios, schedules[0], terms))
 
 
 def _equal_slots(search: SlotSearch, scenarios: Scenarios) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import islice
 from typing import cast
 
@@ -12,12 +13,14 @@ from casp_keras.booking.promises import promised_starts
 from casp_keras.booking.walk_ins import with_room
 from casp_keras.core.arrays import Floats, Ints
 from casp_keras.core.layout import allowances_behind, lay_out, up_to_grid
+from casp_keras.core.replay import serve
+from casp_keras.core.rules import Workload
 from casp_keras.core.scenarios import Scenarios
 from casp_keras.core.terms import Terms
 from casp_keras.forecast.callers.mixture import Mixture
 from casp_keras.forecast.sampling import best_allowances
+from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.grid import round_optimally
-from casp_keras.solvers.linear import Deadline
 from casp_keras.solvers.order import neighbours, search_order
 from casp_keras.solvers.saa.descent import descend
 from casp_keras.solvers.scenarios import ScaledScenarios
@@ -79,6 +82,8 @@ class SlotSearch:
     def best_order(self, kinds: Ints) -> Ints:
         """Find the best order off the grid, and then try those near the cheapest, since a grid may favour another."""
         best = kinds[search_order(self.mixture.placements(kinds, self.terms.costs), np.full(len(kinds), False))]
+        if self.terms.breaks:  # They move the times by more than the grid does.
+            return best
         tried = {tuple(best): self.solved(self.draw(best))[1]}
         for order in islice(_nearest_first(tried), _JOBS_TO_TRY // len(kinds)):
             tried[order] = self.solved(self.draw(np.array(order)))[1]
@@ -90,12 +95,18 @@ class SlotSearch:
         breaks = self.terms.breaks
         punctual = replace(scenarios.conditions, lateness=None, turnovers=None, late_opening=None)
         scenarios = replace(scenarios, conditions=punctual)
+        workload = Workload.of(scenarios.durations, self.terms.costs, replace(scenarios.rules, turnover=0.0))
+
+        @cache
+        def known_cost(starts: tuple[float, ...]) -> float:
+            outcome = serve(np.array(starts), workload, self.terms.costs, punctual, scenarios.rules.turnover)
+            return float(outcome.cost.mean())
 
         def cost(starts: Floats) -> float:
-            return float(scenarios.replay(starts, self.terms.costs).cost.mean())
+            return known_cost(tuple(starts))
 
         ends = step * np.round(np.outer(_STRETCHES, np.r_[0, allowances.cumsum()]) / step)
-        layouts = sorted(self.laid_out(np.diff(ends)), key=cost)[:_LAYOUTS_TO_POLISH]
+        layouts = sorted(np.unique(self.laid_out(np.diff(ends)), axis=0), key=cost)[:_LAYOUTS_TO_POLISH]
         return min((polish(starts, cost, step, breaks) for starts in layouts), key=cost)
 
 
