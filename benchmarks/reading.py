@@ -54,19 +54,21 @@ def read(path):
     policy = EqualSlots(session=["in", "room"], order="in", features=FEATURES)
     before, began = peak(), time.perf_counter()
     table = read_table(path, columns=FEATURES)
+    times = {"read": time.perf_counter() - began}
     log = policy.read_log(table, durations_between(table["in"], table["out"]))
-    checked = time.perf_counter() - began
+    times["checked"] = time.perf_counter() - began
     Readings.of(log.table, log.sessions, learn_features(log.table, log.features))
-    print(json.dumps({"checked": checked, "encoded": time.perf_counter() - began, "MB": peak() - before}))
+    print(json.dumps(times | {"encoded": time.perf_counter() - began, "MB": peak() - before}))
 
 
 def parse(path):
     """What pandas needs when it is told everything."""
     began = time.perf_counter()
     table = pd.read_csv(path, sep=";", decimal=",", encoding="cp1252", skiprows=2, low_memory=False)
+    read_csv = time.perf_counter() - began
     for name in ("in", "out"):
         pd.to_datetime(table[name], format=SPELLING)
-    print(json.dumps({"pandas": time.perf_counter() - began}))
+    print(json.dumps({"read_csv": read_csv, "pandas": time.perf_counter() - began}))
 
 
 def best_of(runs, *command):
@@ -82,9 +84,10 @@ def main(*formats):
                 write(path, rows)
                 results[rows] = best_of(1 if suffix == "xlsx" else 3, "read", path)
                 if suffix == "csv":
-                    seconds = best_of(3, "parse", path)["pandas"]
+                    seconds = best_of(3, "parse", path)
+                    results[rows]["read / read_csv"] = results[rows]["read"] / seconds["read_csv"]
                     for stage in ("checked", "encoded"):
-                        results[rows][f"{stage} / pandas"] = results[rows][stage] / seconds
+                        results[rows][f"{stage} / pandas"] = results[rows][stage] / seconds["pandas"]
             table = pd.DataFrame(results).T
             growth = (table / table.shift())[["encoded", "MB"]].add_suffix(" growth")
             print(suffix, table.join(growth).round(1).to_string(), sep="\n", flush=True)

@@ -57,7 +57,8 @@ def to_grid(
     lengths = np.full(len(lines), width, np.intp)
     chunks = []
     cells = list[str]()
-    for number, first, end, row in _other_records(lines, is_plain, dialect, path):
+    is_empty = np.array(compute.is_in(lines, pyarrow.array(["\n", "\r", "\r\n"], _TEXT)), bool)
+    for number, first, end, row in _other_records(lines, is_plain | is_empty, dialect, path):
         if end > first + 1:
             is_first[first + 1 : end] = is_kept[first + 1 : end] = False
         if number < titles:
@@ -97,15 +98,15 @@ def _are_plain(lines: pyarrow.Array, dialect: dict[str, Any], width: int) -> Boo
 
 
 def _other_records(
-    lines: pyarrow.Array, is_plain: Bools, dialect: dict[str, Any], path: Path
+    lines: pyarrow.Array, is_known: Bools, dialect: dict[str, Any], path: Path
 ) -> Iterator[tuple[int, int, int, list[str]]]:
-    """Yield the records that begin on other lines: each one's number, first line, the line after it, and cells."""
+    """Yield the records that begin on lines not yet known: their number, first line, next line and cells."""
     # Memory views are the quickest way to single items.
     offsets, utf8 = (memoryview(buffer) for buffer in lines.buffers()[1:])
     starts = offsets.cast("q")[lines.offset : lines.offset + len(lines) + 1]
-    plain = is_plain.data
+    known = is_known.data
     end = continued = 0
-    for run in np.flatnonzero(~is_plain).data:
+    for run in np.flatnonzero(~is_known).data:
         if run < end:
             continue
         texts = (str(utf8[starts[line] : starts[line + 1]], "utf-8") for line in range(run, len(lines)))
@@ -116,7 +117,7 @@ def _other_records(
                 first, end = end, run + reader.line_num
                 yield first - continued, first, end, row
                 continued += end - first - 1
-                if end < len(plain) and plain[end]:
+                if end < len(known) and known[end]:
                     break
         except csv.Error as error:
             raise _unreadable(end - continued, path, error) from error

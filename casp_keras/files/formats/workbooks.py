@@ -88,8 +88,7 @@ def read_workbook(sheets: list[Sheet], path: Path, wanted: Sequence[str], name: 
                 raise CaspError(message)
             warn(message)
     left_out = _rows_left_out(rows, header.rows.stop, layout, path)
-    arrays = {place: pd.Series(np.fromiter(cells, object, len(cells)), dtype=object) for place, cells in grid.items()}
-    cells = pd.DataFrame(arrays, index=range(len(rows))).set_axis(pd.Index(np.fromiter(rows, np.int64)))
+    cells = pd.DataFrame(grid, index=np.fromiter(rows, np.int64), dtype=object)
     return SheetGrid(cells, header, left_out, sheet, columns, [rival.title for rival in rivals])
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import Element, TreeBuilder, XMLParser
 
 from openpyxl.styles.cell_style import StyleArray
@@ -29,6 +29,14 @@ _LOCAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
 _BYTES_AT_A_TIME = 4096
 
 
+class _Reading(NamedTuple):
+    """How to `read` the text of cells of one type and style. The `number_format` is empty if it changes nothing."""
+
+    read: Callable[[str], Any]
+    number_format: str
+    is_struck: bool
+
+
 @dataclass(frozen=True, eq=False)
 class CellReader:
     """Reads a workbook's cells. `strings` are its shared ones, in which the `literal` only look like escapes."""
@@ -46,7 +54,7 @@ class CellReader:
 
     def rows(self, sheet: IO[bytes], struck: dict[int, int]) -> Iterator[tuple[int, Cells]]:
         """Yield each row that holds something with its number, and count its cells that are `struck` through."""
-        readings: dict[tuple[str | None, str | None], tuple[Callable[[str], Any], bool]] = {}
+        readings: dict[tuple[str | None, str | None], _Reading] = {}
         columns: dict[str, int] = {}
         number = latest = -1
         for row in _elements(sheet, _DATA, _ROW):
@@ -71,9 +79,9 @@ class CellReader:
                 if text:
                     if (key := (kind, cell.get("s"))) not in readings:
                         readings[key] = self._reading(kind or "n", int(cell.get("s") or 0))
-                    read, is_struck = readings[key]
+                    read, number_format, is_struck = readings[key]
                     if (value := read(text)) != "":
-                        cells[column] = value
+                        cells[column] = as_formatted(value, number_format) if number_format else value
                         if is_struck and value:
                             strikes += 1
             if strikes:
@@ -81,8 +89,7 @@ class CellReader:
             if cells:
                 yield number, cells
 
-    def _reading(self, kind: str, style: int) -> tuple[Callable[[str], Any], bool]:
-        """Return what turns the text of such a cell into its value, and whether the cell is struck through."""
+    def _reading(self, kind: str, style: int) -> _Reading:
         styles = self.styles
         look = styles.cell_styles[style] if style < len(styles.cell_styles) else StyleArray()
         is_struck = look.fontId < len(styles.fonts) and bool(styles.fonts[look.fontId].strike)
@@ -92,12 +99,14 @@ class CellReader:
         readings: dict[str, Callable[[str], Any]] = {
             "s": lambda text: self._unescaped(self.strings[int(text)]),
             "b": lambda text: bool(int(text)),
-            "d": lambda text: as_formatted(from_ISO8601(text), shown),
-            "n": (lambda text: as_formatted(_number(text), shown)) if shown.startswith("00") else _number,
+            "d": from_ISO8601,
+            "n": _number,
         }
-        if style in styles.date_formats or look.numFmtId in _LOCAL_DATES:
-            readings["n"] = partial(_date, self.epoch, style in styles.timedelta_formats, shown)
-        return readings.get(kind, self._unescaped), is_struck
+        is_date = style in styles.date_formats or look.numFmtId in _LOCAL_DATES
+        if is_date:
+            readings["n"] = partial(_date, self.epoch, style in styles.timedelta_formats)
+        matters = kind == "d" or is_date or shown.startswith("00")
+        return _Reading(readings.get(kind, self._unescaped), shown if matters else "", is_struck)
 
     def _unescaped(self, text: str) -> str:
         if "_x" not in text:
@@ -122,14 +131,14 @@ def _number(text: str) -> float:
     return float(text) if "." in text or "E" in text or "e" in text else int(text)
 
 
-def _date(epoch: dt.datetime, is_span: bool, number_format: str, text: str) -> Any:
+def _date(epoch: dt.datetime, is_span: bool, text: str) -> Any:
     serial = float(text)
     try:
         if is_span or serial < 60:
-            return as_formatted(from_excel(serial, epoch, is_span), number_format)
+            return from_excel(serial, epoch, is_span)
         # As `from_excel` does, but quicker.
         days, part = divmod(serial, 1)
-        return as_formatted(epoch + dt.timedelta(days, 0, 0, round(part * 86_400 * 1000)), number_format)
+        return epoch + dt.timedelta(days, 0, 0, round(part * 86_400 * 1000))
     except (OverflowError, ValueError):
         return "#VALUE!"
 
