@@ -157,7 +157,8 @@ class Ridge:
     ) -> tuple[Floats, Floats]:
         moments = self._moments(parts, target)
         moment = moments.sum(axis=1)
-        start = self._by_group.get(kind, np.r_[0.0, np.full(self._groups.max(), _FIRST_PENALTY)])
+        first: Floats = np.r_[0.0, np.full(self._groups.max(), _FIRST_PENALTY)]
+        start = self._by_group.get(kind, first)
         self._by_group[kind] = _choose_penalties(gram, moment, self._groups, target, start)
         self._factor = Factor(gram, self._by_group[kind][self._groups])
         coefficients = self._factor.solve(moment[:, None])
@@ -202,7 +203,7 @@ def _choose_penalties(gram: Gram, moment: Floats, groups: Ints, target: Floats, 
         factor = Factor(gram, penalties)
         coefficients = factor.solve(moment[:, None])[:, 0]
         freedom = np.bincount(groups, 1 - penalties * factor.diagonal_of_inverse())
-        residual = target @ target - coefficients @ (moment + penalties * coefficients)
+        residual = float(target @ target - coefficients @ (moment + penalties * coefficients))
         noise = max(residual, 1e-9) / max(len(target) - freedom.sum(), 1.0)
         wanted = (noise * freedom + 1e-18) / (np.bincount(groups, coefficients**2) + 1e-24)
         previous = by_group

@@ -2,10 +2,10 @@
 
 import io
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
+import chardet
 import numpy as np
 
 from casp_keras.core.errors import CaspError, warn
@@ -19,7 +19,6 @@ _CODE_PAGES = ["cp850", "cp874", "cp932", "cp949", "gb18030", "big5hkscs", "mac-
 _CODE_PAGES += ["iso8859-9", *(f"cp{page}" for page in range(1250, 1258))]
 # Long stretches of dates and numbers would drown the few accents that tell code pages apart.
 _ASCII_KEPT = 4
-_TEXT_BYTES = b"\t\n\r" + bytes(range(32, 256))
 _EXAMPLE = re.compile(r"\w{0,9}[^\0-\x7f]\w{0,9}")
 _BYTE_ORDER_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")
 
@@ -60,9 +59,6 @@ class TextFile(NamedTuple):
     def lines(self) -> io.TextIOWrapper:
         return io.TextIOWrapper(io.BytesIO(self.raw), self.encoding, newline="")
 
-    def utf8(self) -> bytes:
-        return self.raw if self.encoding in ("ascii", "utf-8") else self.raw.decode(self.encoding).encode()
-
     def encoded(self, text: str) -> bytes:
         """Encode a new text for this file. ASCII may widen to UTF-8, which Excel garbles without a byte-order mark."""
         try:
@@ -91,15 +87,6 @@ def _without_long_ascii(raw: bytes) -> bytes:
 
 
 def _likeliest_encoding(raw: bytes) -> str | None:
-    # Control characters are left to chardet, since they may mean UTF-16 or no text at all.
-    if not raw.translate(None, _TEXT_BYTES):
-        if raw and raw.isascii():
-            return "ascii"
-        with suppress(UnicodeDecodeError):
-            return "utf-8-sig" if raw.decode().startswith("\ufeff") else "utf-8"
-
-    import chardet  # It is slow to load.
-
     sample = _without_long_ascii(raw)
     names = _UNICODE + _CODE_PAGES
     return chardet.detect(sample, max_bytes=len(sample) + 1, compat_names=False, include_encodings=names)["encoding"]

@@ -2,20 +2,25 @@
 
 import csv
 import re
-from collections.abc import Sequence
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow
 
 from casp_keras.core.arrays import Ints
 from casp_keras.core.errors import CaspError
-from casp_keras.files.cells.text import contains
+from casp_keras.files.cells.text import contains, from_arrow
 from casp_keras.files.formats.detection import TextFile
-from casp_keras.files.formats.records import OVERFLOWING, records, to_grid, to_lines
 from casp_keras.files.headers import HEAD_ROWS, Header, find_header, has_values
-from casp_keras.files.limits import MAX_COLUMNS, check_size
+from casp_keras.files.limits import MAX_COLUMNS, check_size, check_unpacked
+
+_CELLS_PER_CHUNK = 1_000_000
+# Stands in for the length of a row that holds something beyond the header's last column.
+_OVERFLOWING = -1
 
 
 class TextGrid(NamedTuple):
@@ -33,9 +38,7 @@ class TextGrid(NamedTuple):
 
 def read_text(file: TextFile, wanted: Sequence[str]) -> TextGrid:
     path = file.path
-    codes = np.frombuffer(file.raw, np.uint8)
-    feeds, returns = (int(np.count_nonzero(codes == code)) for code in b"\n\r")
-    check_size(path, rows=max(feeds, returns // 2))
+    check_size(path, rows=max(file.raw.count(b"\n"), file.raw.count(b"\r") // 2))
     head = list(islice(file.lines(), 2 * HEAD_ROWS))
     # Excel takes a first line "sep=;" as an instruction, and does not count it as a row.
     stated = re.fullmatch(r'(?i)"?sep=(.)"?[,;\s]*', head[0]) if head else None
@@ -45,11 +48,13 @@ def read_text(file: TextFile, wanted: Sequence[str]) -> TextGrid:
         for delimiter in (stated[1] if stated else "\t;,|")
     ]
     dialect = max(dialects, key=lambda dialect: _fit(head[skipped:], dialect, wanted))
-    first = list(islice(records(islice(file.lines(), skipped, None), dialect, path), HEAD_ROWS))
+    rows = _rows(islice(file.lines(), skipped, None), dialect, path)
+    first = list(islice(rows, HEAD_ROWS))
     header = find_header([row[: MAX_COLUMNS + 1] for row in first], wanted)
     width = max((len(first[row]) for row in header.rows), default=0)
     check_size(path, columns=width)
-    cells, lengths = to_grid(to_lines(file.utf8())[skipped:], dialect, width, header.rows.start, path)
+    first[: header.rows.start] = [row[:width] for row in first[: header.rows.start]]
+    cells, lengths = _to_grid(chain(first, rows), width, path)
     if (shifted := _first_shifted(cells, lengths)) is not None:
         raise CaspError(
             f"The header of {path} has {width} cell(s), but row {cells.index[shifted] + 1} has more. "
@@ -66,7 +71,32 @@ def _first_shifted(cells: pd.DataFrame, lengths: Ints) -> int | None:
         is_unlike_others = ~pd.MultiIndex.from_frame(kinds).isin(pd.MultiIndex.from_frame(kinds[~is_suspect]))
         filled = (kinds > 0).sum(axis=1).to_numpy()
         is_suspect &= is_unlike_others & (filled >= np.median(filled))
-    return next(iter(np.flatnonzero(is_suspect | (lengths == OVERFLOWING)).tolist()), None)
+    return next(iter(np.flatnonzero(is_suspect | (lengths == _OVERFLOWING)).tolist()), None)
+
+
+def _to_grid(rows: Iterator[list[str]], width: int, path: Path) -> tuple[pd.DataFrame, Ints]:
+    """Return the rows that hold something, under their numbers from 0, and how many cells each had."""
+    chunks = []
+    cells = list[str]()
+    numbers = []
+    lengths = []
+    for number, row in enumerate(rows):
+        if len(row) != width and not any(row):
+            continue
+        numbers.append(number)
+        lengths.append(_OVERFLOWING if len(row) > width and "".join(row[width:]).strip() else len(row))
+        cells += row if len(row) == width else (row + [""] * width)[:width]
+        if len(cells) >= _CELLS_PER_CHUNK:
+            check_unpacked(path, cells=len(lengths) * width)
+            chunks.append(pyarrow.array(cells, pyarrow.large_string()))
+            cells.clear()
+    chunks.append(pyarrow.array(cells, pyarrow.large_string()))
+    grid = pd.DataFrame({place: _column(chunks, place, width) for place in range(width)}, index=numbers)
+    return grid, np.array(lengths, np.intp)
+
+
+def _column(chunks: list[pyarrow.Array], place: int, width: int) -> Any:
+    return from_arrow(pyarrow.concat_arrays([chunk[place::width] for chunk in chunks]))
 
 
 def _is_spaced(text: str, delimiter: str) -> bool:
@@ -85,3 +115,13 @@ def _fit(head: list[str], dialect: dict, wanted: Sequence[str]) -> tuple[int, ..
     body = rows[header.rows.stop :]
     even = sum(len(row) == width for row in body) >= sum(any(row) for row in body) / 2
     return header.found, not has_values(header.names) or header.rows.start == 0, width > 1, even, width
+
+
+def _rows(lines: Iterator[str], dialect: dict, path: Path) -> Iterator[list[str]]:
+    count = 0
+    try:
+        for row in csv.reader(lines, strict=True, **dialect):
+            count += 1
+            yield row
+    except csv.Error as error:
+        raise CaspError(f"Row {count + 1} of {path} cannot be read: {error}. Check its quotes.") from error

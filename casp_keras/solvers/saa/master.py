@@ -66,15 +66,13 @@ def _build(scenarios: ScaledScenarios, starts: Floats, radius: float) -> LinearP
         # Overtime is the waiting of one more job whose start is fixed, as that of job 0 is.
         job = level % jobs
         near = np.flatnonzero(np.abs(delay) <= radius)
-        steps, step_of = np.unique(np.round(delay[near] / RESOLUTION), return_inverse=True)
-        # Kinks are merged if they follow the same variable and lie at the same step.
-        distinct, which = np.unique(follows[near] * len(steps) + step_of, return_inverse=True)
-        parents, step = np.divmod(distinct, len(steps))
+        # Kinks are merged if they follow the same variable and lie at the same step. Pairs sort fastest as complex.
+        distinct, which = np.unique(follows[near] + 1j * np.round(delay[near] / RESOLUTION), return_inverse=True)
         np.putmask(follows, delay < 0, job)
         follows[near] = len(objective) + which
         kink_jobs.append(np.full(len(distinct), job))
-        kink_parents.append(parents)
-        kink_delays.append(steps[step] * RESOLUTION / radius)
+        kink_parents.append(distinct.real.astype(np.intp))
+        kink_delays.append(distinct.imag * RESOLUTION / radius)
 
         price = scenarios.wait_prices(job) * len(scenarios) if job else weights * costs.overtime
         objective[job] -= price.sum()
