@@ -21,6 +21,17 @@ print("tensorflow" in sys.modules)
     assert run_python(code) == "False\n"
 
 
+def test_booking_a_caller_loads_none_of_the_slowest_libraries(tmp_path):
+    (caller := tmp_path / "caller.csv").write_text("date,room,service\n2099-03-02,1,eyes\n")
+    model = ROOT / "tests/released/format-9/theatre"
+    flags = ["--diary", tmp_path / "diary.csv", "--opens", "08:00", "--out", tmp_path / "time.csv"]
+    command = [sys.executable, "-X", "importtime", "-m", "casp_keras", "book", model, caller, *flags]
+    lines = subprocess.run(command, check=True, capture_output=True, text=True).stderr.splitlines()
+    loaded = {line.split("|")[-1].strip() for line in lines}
+    assert "pandas" in loaded
+    assert not loaded & {"tensorflow", "sklearn", "scipy.stats", "openpyxl", "matplotlib"}
+
+
 @pytest.mark.release
 def test_the_built_wheel_runs_the_demo_and_the_planner_outside_the_checkout(tmp_path):
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "*.egg-info", "build"))

@@ -71,7 +71,6 @@ def _may_hold_bookings(path: Path, is_schedule: bool) -> bool:
 
 def _tables_in(path: Path) -> list["pd.DataFrame"]:
     """Read a text file, or every sheet of a workbook, with all rows."""
-    from casp_keras.files.formats import xls, xlsx
     from casp_keras.files.formats.detection import TextFile, binary_format
     from casp_keras.files.formats.text_files import read_text
     from casp_keras.files.formats.workbooks import read_workbook
@@ -80,6 +79,9 @@ def _tables_in(path: Path) -> list["pd.DataFrame"]:
     if (kind := binary_format(path)) is None:
         text = read_text(TextFile.read(path, None), _OF_A_DIARY)
         return [rows_under(text.cells, text.header)]
+
+    from casp_keras.files.formats import xls, xlsx  # openpyxl is slow to load.
+
     with xlsx.xlsx_sheets(path) if kind == "xlsx" else xls.xls_sheets(path) as sheets:
         grids = [read_workbook(sheets, path, _OF_A_DIARY, sheet.title) for sheet in sheets]
     return [rows_under(grid.cells, grid.header) for grid in grids]

@@ -16,12 +16,9 @@ from casp_keras.files.conventions import Conventions
 from casp_keras.files.formats.detection import TextFile, binary_format
 from casp_keras.files.formats.text_files import read_text
 from casp_keras.files.formats.workbooks import holds, read_workbook
-from casp_keras.files.formats.xlsx import xlsx_sheets
 from casp_keras.files.grids import rows_under
 from casp_keras.files.reading import with_conventions
 from casp_keras.files.replacing import check_writable, replacing_file
-from casp_keras.files.workbook_writer.archive import Archive
-from casp_keras.files.workbook_writer.diary_sheet import DiarySheet
 from casp_keras.files.writing import as_bytes
 
 DIARY_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")
@@ -51,6 +48,11 @@ class SharedTable:
         table = pd.DataFrame()
         with_rows: Callable[[pd.DataFrame], bytes] = partial(as_bytes, path=path, encoding=conventions.encoding)
         if kind == "xlsx":
+            # openpyxl is slow to load.
+            from casp_keras.files.formats.xlsx import xlsx_sheets
+            from casp_keras.files.workbook_writer.archive import Archive
+            from casp_keras.files.workbook_writer.diary_sheet import DiarySheet
+
             with withholding_warnings(), xlsx_sheets(path) as sheets:
                 found = read_workbook(sheets, path, wanted, None)
                 others = [one.title for one in sheets if key and one is not found.sheet and holds(one, key)]

@@ -11,7 +11,6 @@ from casp_keras.core.errors import CaspError
 from casp_keras.files.formats.detection import TextFile
 from casp_keras.files.formats.formulas import defuse
 from casp_keras.files.replacing import replacing_file
-from casp_keras.files.workbook_writer.new import new_workbook
 
 
 def check_table_destination(path: Path) -> None:
@@ -31,6 +30,8 @@ def as_bytes(
 ) -> bytes:
     """Return what `write_table` would write to this path."""
     if path.suffix.lower() == ".xlsx":
+        from casp_keras.files.workbook_writer.new import new_workbook  # openpyxl is slow to load.
+
         return new_workbook(table, pages or {})
     text = _to_csv(table, "\t" if path.suffix.lower() == ".tsv" else ",")
     return TextFile(path, b"", encoding or "ascii").encoded(text)
