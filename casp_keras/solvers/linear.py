@@ -13,6 +13,8 @@ from casp_keras.solvers.deadline import Deadline
 from casp_keras.solvers.interruption import interruptible
 
 DUAL_SIMPLEX = "use_dual_simplex:true"
+# So small a program ends before anyone could interrupt it, and a thread would add a tenth to its time.
+_ENTRIES_SOLVED_AT_ONCE = 5000
 
 
 class Solution(NamedTuple):
@@ -41,7 +43,10 @@ class LinearProgram:
         solver = ortools.ModelSolverHelper("glop")
         solver.set_solver_specific_parameters(parameters)
         solver.set_time_limit_in_seconds(deadline.seconds_left())
-        interruptible(lambda: solver.solve(model), solver.interrupt_solve)
+        if self.matrix.nnz < _ENTRIES_SOLVED_AT_ONCE:
+            solver.solve(model)
+        else:
+            interruptible(lambda: solver.solve(model), solver.interrupt_solve)
         if solver.status() != ortools.SolveStatus.OPTIMAL:
             raise deadline.stopped(f"GLOP's status is {solver.status().name}")
         return Solution(
