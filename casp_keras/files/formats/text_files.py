@@ -78,21 +78,27 @@ def _to_grid(rows: Iterator[list[str]], width: int, path: Path) -> tuple[pd.Data
     """Return the rows that hold something, under their numbers from 0, and how many cells each had."""
     chunks = []
     cells = list[str]()
-    numbers = []
-    lengths = []
+    empty = []
+    odd_lengths = {}
+    number = -1
     for number, row in enumerate(rows):
-        if len(row) != width and not any(row):
-            continue
-        numbers.append(number)
-        lengths.append(_OVERFLOWING if len(row) > width and "".join(row[width:]).strip() else len(row))
-        cells += row if len(row) == width else (row + [""] * width)[:width]
+        if len(row) == width:
+            cells += row
+        elif any(row):
+            odd_lengths[number] = _OVERFLOWING if "".join(row[width:]).strip() else len(row)
+            cells += (row + [""] * width)[:width]
+        else:
+            empty.append(number)
         if len(cells) >= _CELLS_PER_CHUNK:
-            check_unpacked(path, cells=len(lengths) * width)
+            check_unpacked(path, cells=(number + 1 - len(empty)) * width)
             chunks.append(pyarrow.array(cells, pyarrow.large_string()))
             cells.clear()
     chunks.append(pyarrow.array(cells, pyarrow.large_string()))
-    grid = pd.DataFrame({place: _column(chunks, place, width) for place in range(width)}, index=numbers)
-    return grid, np.array(lengths, np.intp)
+    lengths = np.full(number + 1, width, np.intp)
+    lengths[list(odd_lengths)] = list(odd_lengths.values())
+    numbers = np.delete(np.arange(number + 1), empty)
+    columns = {place: _column(chunks, place, width) for place in range(width)}
+    return pd.DataFrame(columns, index=numbers, copy=False), lengths[numbers]
 
 
 def _column(chunks: list[pyarrow.Array], place: int, width: int) -> Any:
