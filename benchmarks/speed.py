@@ -12,7 +12,6 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -25,6 +24,11 @@ from benchmarks import reading
 
 ROOT = Path(__file__).parents[1]
 FIT = "fit clinic.csv --duration minutes --session date --features visit,age,interpreter --slot 5 --out model"
+# A process's peak memory starts from its parent's, so the parent has to be small.
+LAUNCH = """import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"""
 READ = "-c \"import casp_keras as c, time; r = c.read_table; t = time.time(); r('log.%s'); print(time.time() - t)\""
 SAA = """-c "import casp_keras as c, numpy as np, timeit
 x = np.random.default_rng(0).lognormal(2.5, 0.5, (%d, 20))
@@ -36,27 +40,23 @@ class Job(NamedTuple):
 
     command: str
     prepare: tuple[str, ...] = ()
-    cost: Callable[[Callable[[str], object], str], float] | None = None
+    cost: Callable[[Callable[[str], object], list[str]], float] | None = None
     times_itself: bool = False
 
 
 def run(source, command):
-    """Run casp, or Python with -c. Return the seconds, the peak memory in MB, and what was printed."""
+    """Run casp, or Python with -c. Return the seconds, the peak memory in MB, and the words printed."""
     words = shlex.split(command)
-    with tempfile.TemporaryFile("w+") as printed:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, *([] if words[0] == "-c" else ["-m", "casp_keras"]), *words],
-            env=os.environ | {"PYTHONPATH": str(source)},
-            stdout=printed,
-            stderr=subprocess.STDOUT,
-        )
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - began
-        printed.seek(0)
-        if process.returncode:
-            raise RuntimeError(printed.read())
-        return seconds, usage.ru_maxrss / 1024, printed.read()
+    process = subprocess.run(
+        [sys.executable, "-c", LAUNCH, sys.executable, *([] if words[0] == "-c" else ["-m", "casp_keras"]), *words],
+        env=os.environ | {"PYTHONPATH": str(source)},
+        capture_output=True,
+        text=True,
+    )
+    if process.returncode:
+        raise RuntimeError(process.stderr)
+    *printed, seconds, kilobytes = process.stdout.split()
+    return float(seconds), int(kilobytes) / 1024, printed
 
 
 def cost_of(starts, durations, pause=(0, 0)):
@@ -153,9 +153,7 @@ JOBS = {
     "xlsx": lambda times: read("xlsx", min(500_000 * times, 1_000_000)),
     "csv": lambda times: read("csv", 500_000 * times),
     "demo": lambda _: Job("demo"),
-    "saa": lambda times: Job(
-        SAA % (5000 * times), cost=lambda _, printed: float(printed.split()[-2]), times_itself=True
-    ),
+    "saa": lambda times: Job(SAA % (5000 * times), cost=lambda _, printed: float(printed[-2]), times_itself=True),
 }
 
 
@@ -174,7 +172,7 @@ def measure(name, times, sources, rounds):
                 for command in () if turn else job.prepare:
                     run(source, command)
                 seconds, memory, printed = run(source, job.command)
-                runs[label].append((float(printed.split()[-1]) if job.times_itself else seconds, memory))
+                runs[label].append((float(printed[-1]) if job.times_itself else seconds, memory))
                 if job.cost and not turn:
                     costs[label] = job.cost(lambda command, source=source: run(source, command), printed)
     return {label: [*np.median(own, axis=0), costs.get(label, np.nan)] for label, own in runs.items()}
