@@ -110,10 +110,11 @@ def template(times):
     return Job(f"template model --mix 'visit={mix}' --opens 08:00 --break 10:00-10:20 --out template.csv", (FIT,), cost)
 
 
-def fit(times):
+def fit(times, vocabulary):
+    """Each description has four words, and the `vocabulary` says how many there are for each place."""
     rng = np.random.default_rng(0)
     jobs = 3000 * times + 6000
-    parts = {"side": 3, "approach": 6, "action": 12, "organ": 25}
+    parts = dict(enumerate(vocabulary))
     words = {
         part: ["".join(rng.choice(list("aeioubdklmnprst"), 8)) for _ in range(count)] for part, count in parts.items()
     }
@@ -149,7 +150,8 @@ JOBS = {
     "book": lambda times: book(200 * times),
     "book-100k": lambda times: book(100_000 * times),
     "template": template,
-    "fit": fit,
+    "fit": lambda times: fit(times, (3, 6, 12, 25)),
+    "fit-words": lambda times: fit(times, (10, 40, 150, 400)),
     "xlsx": lambda times: read("xlsx", min(500_000 * times, 1_000_000)),
     "csv": lambda times: read("csv", 500_000 * times),
     "demo": lambda _: Job("demo"),

@@ -18,6 +18,8 @@ from casp_keras.core.threads import one_blas_thread
 from casp_keras.forecast.normal_equations import Factor, Gram
 
 _ROUNDS = 25
+# The search for penalties ends once a round adds less than about this to the log likelihood of a row.
+_LEAST_GAIN = 1e-4
 _NEWTON_STEPS = 5
 _MAX_LOGIT = 7.0
 _FIRST_PENALTY = 10.0
@@ -202,13 +204,14 @@ def _choose_penalties(gram: Gram, moment: Floats, groups: Ints, target: Floats, 
         penalties = by_group[groups]
         factor = Factor(gram, penalties)
         coefficients = factor.solve(moment[:, None])[:, 0]
-        freedom = np.bincount(groups, 1 - penalties * factor.diagonal_of_inverse())
+        freedom = np.maximum(np.bincount(groups, 1 - penalties * factor.diagonal_of_inverse()), 0.0)
         residual = float(target @ target - coefficients @ (moment + penalties * coefficients))
         noise = max(residual, 1e-9) / max(len(target) - freedom.sum(), 1.0)
         wanted = (noise * freedom + 1e-18) / (np.bincount(groups, coefficients**2) + 1e-24)
         previous = by_group
         by_group = np.r_[0.0, np.clip(wanted[1:], *_PENALTY_RANGE)]
         # A change in a penalty matters as far as its group still has a say in the fit.
-        if np.all(np.sqrt(np.abs(freedom[1:])) * np.abs(np.log(by_group[1:] / previous[1:])) < 0.1):
+        gain = freedom[1:] @ np.log(by_group[1:] / previous[1:]) ** 2 / 2
+        if gain < _LEAST_GAIN * len(target):
             break
     return by_group
