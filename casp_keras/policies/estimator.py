@@ -1,8 +1,10 @@
 """What a policy learns and keeps: fitting, allowances and scores."""
 
+import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
+from functools import partial
 from typing import Any, ClassVar, Self, cast
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from casp_keras.booking.booker import Booker
+from casp_keras.booking.callers.calls import Calls
 from casp_keras.core.arrays import Floats, as_floats
 from casp_keras.core.costs import Costs, check_costs
 from casp_keras.core.errors import CaspError, check_count, warn, withholding_warnings
@@ -18,6 +21,7 @@ from casp_keras.core.recursion import Outcome
 from casp_keras.core.rules import JOB_RULES, NO_RULES, Rules, check_rules
 from casp_keras.core.terms import Terms
 from casp_keras.files.cells.columns import find_column, get_column, plain_name
+from casp_keras.files.cells.times import clock_minutes
 from casp_keras.files.conventions import Conventions
 from casp_keras.files.rights import denying
 from casp_keras.forecast.callers.demand import Demand
@@ -39,6 +43,7 @@ from casp_keras.logs.routine import Routine
 from casp_keras.logs.selection import Choice, concealed
 from casp_keras.logs.sessions import Sessions, group_by_count
 from casp_keras.policies.inputs import Inputs, checked_weights
+from casp_keras.solvers.next_time import Limits
 
 _WEIGHT = "casp_keras sample_weight"
 OVERTIME = "overtime"
@@ -273,6 +278,31 @@ class Estimator(ABC):
             terms=terms, reader=reader, forecast=self._outlook, planner=self._allowances, leaves_room=leaves_room
         )
 
+    def terms_of_call(
+        self, opens: Any, target_wait: float | None, target_share: float | None, costs: Costs | None, **rules: Any
+    ) -> Terms:
+        """Return the policy's terms, overruled by the arguments of one call."""
+        opening = None if opens is None else clock_minutes(opens)
+        return self.terms(Promise.of(target_wait, target_share)).as_stated(opening, costs, **rules)
+
+    def rota_or_own(self, given: Any) -> Any:
+        return self.rota if given is None else given
+
+    def calls(
+        self, terms: Terms, limits: Limits, earliest: str | dt.date | None, status: Hashable | None, rota: Any
+    ) -> Calls:
+        """Return the parts that book callers."""
+        return Calls(
+            forecaster=self.forecaster(),
+            terms=terms,
+            reader=self.booker(terms).reader,
+            as_list=partial(self._as_list, terms=terms),
+            limits=limits,
+            earliest=earliest,
+            status=status,
+            rota=self.rota_or_own(rota),
+        )
+
     def fit_log(self, log: Log, **options: Any) -> Self:
         """Fit on a log that `read_log` has read."""
         self._fitted = False  # A fit that fails halfway must not pass for the previous one.
@@ -430,3 +460,10 @@ class Estimator(ABC):
 
     def __sklearn_is_fitted__(self) -> bool:
         return getattr(self, "_fitted", False)
+
+
+class StoredForecast(Estimator):
+    """The part of a stored policy that books callers and makes templates. It needs no scikit-learn."""
+
+    def _allowances(self, table: pd.DataFrame, sessions: Sessions, terms: Terms) -> Floats:
+        raise TypeError("Whole lists need the whole policy.")

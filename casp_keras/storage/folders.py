@@ -28,7 +28,7 @@ from casp_keras.files.replacing import PARTIAL_PREFIX, replacing_file
 from casp_keras.files.rights import denied_by, denying
 from casp_keras.files.sharing import lock_of, locked
 from casp_keras.logs.selection import check_choice_of_rows
-from casp_keras.policies.bookings import Bookings, StoredForecast
+from casp_keras.policies.estimator import Estimator, StoredForecast
 from casp_keras.policies.methods import METHODS
 from casp_keras.storage import networks, records
 from casp_keras.storage.networks import NETWORKS, NotDamage
@@ -168,10 +168,10 @@ def load_lazily(folder: Path) -> "Policy":
     return policy
 
 
-def load_forecast(folder: Path) -> Bookings:
+def load_forecast(folder: Path) -> Estimator:
     """Open what callers and templates need of a model folder: without images, neither its class nor its network."""
     with _reporting_damage(folder):
-        return cast(Bookings, _restore(folder, is_whole=False)[0] or load_lazily(folder))
+        return cast(Estimator, _restore(folder, is_whole=False)[0] or load_lazily(folder))
 
 
 def _open_network(folder: Path, network: bytes) -> Any:

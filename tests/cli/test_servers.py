@@ -50,7 +50,7 @@ def test_a_list_with_rooms_is_replanned_one_room_at_a_time(run_casp, cases, tmp_
     _, said, _ = run_casp(
         "schedule", model, cases, "--rooms", 2, "--show", "room", "--out", booked := tmp_path / "booked.csv"
     )
-    assert "Without an --overtime-cost" in said
+    assert "Without a closing time" in said
     replan = ["replan", model, booked, "--now", 100, "--finished", 1, "--running", 5, "--out", tmp_path / "new.csv"]
     pd.read_csv(booked).sort_values("start_offset").to_csv(booked, index=False)
     assert "Give --room" in run_casp(*replan)[2]

@@ -15,7 +15,7 @@ from casp_keras.core.errors import CaspError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from casp_keras.policies.bookings import Bookings
+    from casp_keras.policies.estimator import Estimator
 
 _FULL = "When a session is full"
 _MOST_TO_SHOW = 20
@@ -53,6 +53,7 @@ def book(
 ) -> None:
     """Give each caller a time, from the diary so far. Nobody's time moves, and later callers play no part."""
     from casp_keras.files.cells.columns import split_names
+    from casp_keras.solvers.next_time import Limits
     from casp_keras.storage.folders import load_forecast
 
     is_diary = diary is not None and out.resolve() == diary.resolve()
@@ -64,11 +65,10 @@ def book(
     is_new = diary is not None and not diary.exists()
     table = file.read(callers, policy.booker().reader.columns, diary)
     shown = split_names(table, show or "")
-    priced = costs.arguments(policy.costs, has_closings=has_closings(rota, table))
-    limits: dict[str, Any] = {"overtime_chance": overtime_chance, "job_value": job_value}
-    limits |= promise_arguments(target_wait, target_share)
-    rules: dict[str, Any] = {"rota": rota, "slot": slot, "breaks": breaks, "servers": servers}
-    booked = policy.book(table, diary, opens=opens, earliest=earliest, status=status, **rules, **limits, **priced)
+    priced = costs.instead_of(policy.costs, has_closings=has_closings(rota, table))
+    rules: dict[str, Any] = {"slot": slot, "breaks": breaks, "servers": servers, "wait_cost": costs.wait_cost_column}
+    terms = policy.terms_of_call(opens, costs=priced, **promise_arguments(target_wait, target_share), **rules)
+    booked = policy.calls(terms, Limits(overtime_chance, job_value), earliest, status, rota).book(table, diary)
     timed = int(booked["start_offset"].notna().sum())
     into = "" if diary is None or not timed else f" into {'the new diary ' if is_new else ''}{diary}"
     which = f"{timed:,} of {count(len(booked), 'caller')}" if timed < len(booked) else count(timed, "caller")
@@ -84,11 +84,11 @@ def book(
     report_promise(target_wait, target_share, price := booked.attrs.get("promise"))
     if price is not None and price["jobs_that_fit"] is not None and price["jobs_that_fit"] < price["jobs"]:
         say(f"With the promise, about {count(price['jobs_that_fit'], 'typical job')} fit into a session.")
-    if priced["costs"].session_length is None and rota is None:
+    if priced.session_length is None and rota is None:
         say("Without a closing time or a --session-length, a session takes callers until its day is over.")
 
 
-def _print(booked: "pd.DataFrame", policy: "Bookings", shown: list) -> None:
+def _print(booked: "pd.DataFrame", policy: "Estimator", shown: list) -> None:
     from casp_keras.booking.appointments import REASON
     from casp_keras.files.cells.columns import find_column, list_rows
     from casp_keras.logs.log import as_names

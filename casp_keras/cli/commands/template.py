@@ -44,6 +44,7 @@ def template(
     costs: options.SessionCostFlags,
 ) -> None:
     """Make a template of slots for a booking system: their order and their lengths, for a mix of visit types."""
+    from casp_keras.policies.templates import template_of
     from casp_keras.storage.folders import load_forecast
 
     check_table_output(out)
@@ -52,16 +53,8 @@ def template(
     promised = promise_arguments(target_wait, target_share)
     policy = load_forecast(model)
     priced = costs.instead_of(policy.costs, has_closings=rota is not None)
-    made = policy.template(
-        counts,
-        given=common,
-        opens=opens,
-        rota=rota,
-        slot=slot,
-        breaks=breaks,
-        servers=servers,
-        costs=priced,
-        **promised,
+    made = template_of(
+        policy, counts, common, rota, slot, opens=opens, breaks=breaks, servers=servers, costs=priced, **promised
     )
     made.write(out)
     _print(made, priced, target_share)
