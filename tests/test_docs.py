@@ -23,7 +23,7 @@ GENERATED = {
 }
 MOST_WORDS = 20_000
 FLAG = r"(?<![\w-])--[a-z]+(?:[-_][a-z]+)*"
-OF_OTHER_PROGRAMS = {"--inplace", "--logdir", "--model_base_path", "--model_name", "--rest_api_port"}
+OF_OTHER_PROGRAMS = {"--inplace", "--logdir", "--model_base_path", "--model_name", "--rest_api_port", "--times"}
 
 # A formula, a file's contents, a request or a change to the source. Blocks of `text` are outputs, which are compared.
 LANGUAGES_NOT_RUN = {"formula", "csv", "json", "diff"}
