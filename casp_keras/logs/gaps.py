@@ -38,8 +38,10 @@ def regular_gaps(
     followed = np.isfinite(steps)
     # In a diary that is booked too tightly, the work would hide a break.
     rounds = begins[:, servers:] - begins[:, :-servers]
-    if (rounds > 0).any():
-        lengths *= min(np.median(rounds[rounds > 0]) / max(np.nanmean(lengths), 1e-9), 1.0)
+    if (is_spread := (rounds > 0).any(axis=1)).any():
+        # Each session counts by its own pace, since one room's jobs may be far longer than another's.
+        paces = np.nanmedian(np.where(rounds > 0, rounds, np.nan)[is_spread], axis=1)
+        lengths *= min(np.median(paces / np.maximum(np.nanmean(lengths[is_spread], axis=1), 1e-9)), 1.0)
     filled_until = np.fmax.accumulate(begins + np.maximum(lengths, usual), axis=1)
     if holes is not None:
         filled_until[:, :-1] = np.fmin(filled_until[:, :-1], begins[:, 1:] - sessions.pad(holes, 0)[:, :-1])

@@ -215,3 +215,14 @@ def test_a_short_break_that_moves_from_day_to_day_stays_empty():
         later = pd.to_timedelta(table[name]) + pd.to_timedelta(15 * (times > 2 + days % 6), "min")
         table[name] = (pd.Timestamp(0) + later).dt.strftime("%H:%M:%S")
     assert read(table).run.holes.sum() == pytest.approx(15 * 60, rel=0.05)
+
+
+def test_a_room_of_long_cases_beside_one_of_short_cases_shows_no_break():
+    rng, rows = np.random.default_rng(0), []
+    for day in range(40):
+        for room, minutes, cases in [(1, 35, 7), (2, 105, 4)]:
+            for place in range(cases):
+                booked = 480 + place * (minutes + 10)
+                rows.append((day, room, f"{booked // 60}:{booked % 60:02d}", minutes * rng.lognormal(0, 0.15)))
+    log = pd.DataFrame(rows, columns=["day", "room", "appt", "minutes"])
+    assert not casp.EqualSlots(session=["day", "room"], booked="appt").read_log(log, "minutes").findings
