@@ -81,7 +81,8 @@ def book(rows):
     diary.assign(appointment=[f"{8 + row % 10 // 3:02d}:{row % 10 % 3 * 20:02d}" for row in range(rows)]).to_csv(
         "diary.csv", index=False
     )
-    callers = fresh[:3000].assign(date=np.repeat(coming_days(300), 10))
+    # On a grid, a few hundred sessions would leave half a percent of chance in the ratio of costs.
+    callers = casp.generate_clinic_log(3000, seed=1)[:20_000].assign(date=np.repeat(coming_days(2000), 10))
     callers.to_csv("callers.csv", index=False)
 
     def cost(run, _):
