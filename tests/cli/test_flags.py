@@ -193,6 +193,9 @@ def write_for(flag, table, name):
         table["date"] = (days + pd.to_timedelta(np.where(is_odd, -30, 30), "min")).dt.strftime("%Y-%m-%dT%H:%MZ")
     elif flag == "--decimal":
         table.loc[2, ["age", "mean" if "mean" in table else "minutes"]] = "1.050"
+    elif flag == "--booked" and name == "booked.csv":
+        # Only a schedule's own appointments may be replaced by other times.
+        table = table.assign(start_offset=20 * np.arange(len(table)), allowance=20)
     elif flag == "--room" and name == "booked.csv":
         table["room"] = 1 + is_odd
     if flag != "--sheet":
