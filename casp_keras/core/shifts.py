@@ -12,7 +12,7 @@ from casp_keras.core.breaks import MINUTES_PER_DAY, Window
 CLOSED = "The session is closed."
 NOT_IN_ROTA = "The rota has no such session."
 # A closing time before the opening is on the next day, if the session then lasts no longer than this.
-_LONGEST_NIGHT = 12 * 60
+LONGEST_NIGHT = 12 * 60
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,5 +78,5 @@ def minutes_open(opening: Any, closing: Any) -> Any:
     [240, 480, 0]
     """
     length = closing - opening
-    is_overnight = length + MINUTES_PER_DAY <= _LONGEST_NIGHT
+    is_overnight = length + MINUTES_PER_DAY <= LONGEST_NIGHT
     return np.maximum(length + MINUTES_PER_DAY * is_overnight, 0)

@@ -1,4 +1,4 @@
-"""What a policy learns and keeps: fitting, allowances and scores."""
+"""What a policy learns and keeps, and the parts that it books with. None of it needs scikit-learn."""
 
 import datetime as dt
 from abc import ABC, abstractmethod

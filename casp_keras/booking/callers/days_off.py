@@ -44,9 +44,10 @@ class DaysOff:
         is_timed = _any_filled(diary, TIME_COLUMNS)
         has_job = _has_job(diary, reader)
         is_cancelled = statuses.cancelled(diary)
+        is_closed = statuses.closed(diary)
         begins = told
         ends = told + lengths_of_ranges(diary, told)
-        closes = statuses.closed(diary) | (is_cancelled & ~is_timed & ~has_job)
+        closes = is_closed | (is_cancelled & ~is_timed & ~has_job)
         for cells in statuses.columns(diary):
             is_off, is_unknown = read_days_off(cells)
             closes |= is_off & ~is_timed & ~(has_job & (meanings(cells).isin(("cancelled", "missed")).to_numpy()))
@@ -65,7 +66,7 @@ class DaysOff:
                         f"The diary's {list_rows(diary.index[has_no_end])} is blocked for one job's time only. "
                         "Write a range, as in 09:00-11:00."
                     )
-        blocks = (ends > begins) & ~has_job & ~is_cancelled & ~statuses.closed(diary)
+        blocks = (ends > begins) & ~has_job & ~is_cancelled & ~is_closed
         closes &= ~blocks
         if session and (names_nothing := closes & ~_any_filled(diary, session)).any():
             warn(f"The diary's {list_rows(diary.index[names_nothing])} names no day and no session, so it closes none.")

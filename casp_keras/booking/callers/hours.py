@@ -14,11 +14,10 @@ from casp_keras.booking.clock_changes import until_it_exists
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
+from casp_keras.core.shifts import LONGEST_NIGHT
 from casp_keras.files.cells.times import Times
 from casp_keras.files.conventions import Conventions
 
-# A session may run on into the next day until this many minutes after its opening.
-_LONGEST_NIGHT = 12 * 60
 # A diary whose last session is more days ago than this is a replay of history, and not one in use.
 _DAYS_IN_USE = 90
 
@@ -74,7 +73,7 @@ class Hours:
             first = np.maximum(first, _minutes_until(moment, days, openings))
         end = _until_next_session(calendar, days * MINUTES_PER_DAY + np.nan_to_num(openings))
         if not has_length:
-            day_ends = np.maximum(MINUTES_PER_DAY - np.nan_to_num(openings), _LONGEST_NIGHT)
+            day_ends = np.maximum(MINUTES_PER_DAY - np.nan_to_num(openings), LONGEST_NIGHT)
             closes = np.where(np.isinf(closes), day_ends, closes)
         return cls(
             first=np.maximum(first, diary.opens_later),
@@ -116,7 +115,7 @@ def _minutes_until(moment: float, days: Floats, openings: Floats) -> Floats:
     """Return the minutes from each opening to `moment`: infinite for an earlier day's, unless it runs overnight."""
     day, clock = divmod(moment, MINUTES_PER_DAY)
     minutes = moment - days * MINUTES_PER_DAY - openings
-    runs_on = (minutes < _LONGEST_NIGHT) & (clock > 0)
+    runs_on = (minutes < LONGEST_NIGHT) & (clock > 0)
     return np.where((days < day) & ~runs_on, np.inf, np.fmax(minutes, 0.0))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from casp_keras.core.arrays import Bools, Floats, Ints
 from casp_keras.core.breaks import MINUTES_PER_DAY
 from casp_keras.core.errors import CaspError
+from casp_keras.core.shifts import LONGEST_NIGHT
 from casp_keras.files.cells.columns import get_column, list_rows, refuse_cells
 from casp_keras.files.cells.hours import read_clock
 from casp_keras.files.cells.names import listed_names
@@ -19,7 +20,6 @@ from casp_keras.logs.session_names import SessionNames
 # Whoever changes rooms is held up when the first runs late. That counts as so many minutes of waiting and of idling.
 PER_FURTHER_ROOM = 10.0
 _ROUNDING = 1e-6
-_LONGEST_NIGHT = 12 * 60
 # An earlier time than this, in a day's session, is an afternoon's on a 12-hour clock.
 _DAWN = 6 * 60
 
@@ -115,6 +115,6 @@ def _read_limit(table: pd.DataFrame, name: Hashable, openings: Floats | None, se
         later = [days - of_sessions.get(order, np.nanmin(days)) for order, days in own.items()]
         later = [one for order, one in zip(own, later, strict=True) if order in of_sessions] or later
         return clock + MINUTES_PER_DAY * np.nan_to_num(min(later, key=lambda days: np.nansum(np.abs(days))))
-    clock = clock + MINUTES_PER_DAY * (clock + MINUTES_PER_DAY - openings < _LONGEST_NIGHT)
+    clock = clock + MINUTES_PER_DAY * (clock + MINUTES_PER_DAY - openings < LONGEST_NIGHT)
     refuse_cells(cells, (clock > 0) & (clock < np.minimum(_DAWN, openings - 120)), "times on a 24-hour clock")
     return clock
